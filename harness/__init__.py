@@ -1,0 +1,51 @@
+"""Check the assumptions, convergence rate and cost of time-stepping schemes for backward SDEs.
+
+The names listed here are the public interface. They load on first use, so that importing the package
+(as pytest does for every project in the environment) costs nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from harness.errors import HarnessError as HarnessError
+    from harness.errors import InputError as InputError
+    from harness.model.ball import norm as norm
+    from harness.model.ball import project as project
+    from harness.model.driver import Driver as Driver
+    from harness.model.loading import load_problem as load_problem
+    from harness.model.loading import load_scheme as load_scheme
+    from harness.model.problem import Problem as Problem
+    from harness.model.scheme import Expectation as Expectation
+    from harness.model.scheme import Scheme as Scheme
+    from harness.model.scheme import stepper as stepper
+    from harness.model.scheme import taming as taming
+    from harness.model.types import Array as Array
+    from harness.results import Verdict as Verdict
+    from harness.solving.implicit import solve_implicit as solve_implicit
+
+_HOMES = {
+    "errors": ["HarnessError", "InputError"],
+    "model.ball": ["norm", "project"],
+    "model.driver": ["Driver"],
+    "model.loading": ["load_problem", "load_scheme"],
+    "model.problem": ["Problem"],
+    "model.scheme": ["Expectation", "Scheme", "stepper", "taming"],
+    "model.types": ["Array"],
+    "results": ["Verdict"],
+    "solving.implicit": ["solve_implicit"],
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+
+__version__ = "0.1.0"
+
+if not TYPE_CHECKING:
+    __all__ = sorted(_HOME_OF)
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOME_OF:
+            raise AttributeError(f"module 'harness' has no attribute {name!r}")
+        return getattr(import_module(f"harness.{_HOME_OF[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,0 +1,41 @@
+"""The one exception family, and the wording that its messages share."""
+
+import difflib
+import operator
+from collections.abc import Iterable
+
+
+class HarnessError(Exception):
+    """Base of every error that the harness raises on purpose."""
+
+
+class InputError(HarnessError, ValueError):
+    """A problem, scheme, file or setting cannot be used. The command line exits with status 2."""
+
+
+class PluginError(InputError):
+    """A user's own function misbehaved. The message points at its line."""
+
+
+class NoUniqueRootError(InputError):
+    """The step is too long for the implicit equation to have exactly one root."""
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
+    """The error for a misspelt name, with the nearest known one."""
+    options = list(known)
+    by_lower_case = {option.lower(): option for option in options}
+    close = difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.55)
+    hint = f" Did you mean {by_lower_case[close[0]]!r}?" if close else ""
+    return InputError(f"unknown {kind} {name!r}.{hint} Known: {', '.join(options) or 'none'}.")
+
+
+def whole_number(name: str, value: object, lowest: int, highest: int) -> int:
+    """`value` as an int, or an error that names the setting and its limits."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if not isinstance(value, bool) and hasattr(value, "__index__"):
+        number = operator.index(value)
+        if lowest <= number <= highest:
+            return number
+    raise InputError(f"{name} must be a whole number from {lowest:,} to {highest:,}, not {value!r}.")

@@ -1,0 +1,1 @@
+"""Problems, expressions and the scheme interface."""

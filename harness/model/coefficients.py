@@ -1,0 +1,230 @@
+"""Read a problem's keys into numbers and array functions, and work out the sizes n and d."""
+
+import keyword
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from harness.errors import InputError, whole_number
+from harness.model.expressions import FUNCTIONS, MAX_EXPONENT, parse, parse_numbers, symbols
+from harness.model.functions import Coefficient, Formula, PythonFunction, differentiate
+from harness.model.types import Array
+
+MAX_DIMENSION = 1000
+_TIME = sp.Symbol("t", real=True)
+_INFINITIES = {"inf", "infinity", "∞", "oo"}
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """A problem's keys in working form. A diagonal diffusion has shape (d,), a full one (d, d)."""
+
+    n: int
+    start: Array
+    horizon: float
+    domain: tuple[float, float]
+    degree: int | None
+    driver: Coefficient
+    terminal: Coefficient
+    drift: Coefficient
+    diffusion: Coefficient
+    solution: Coefficient | None
+    features: Coefficient | None
+
+    @cached_property
+    def _exact_jacobian(self) -> Formula | None:
+        return self.driver.derivative(symbols("y", self.n)) if isinstance(self.driver, Formula) else None
+
+    def jacobian(self, t: float, x: Array, y: Array, z: Array) -> Array:
+        """∂f/∂y, (..., n, n): exact for a formula, by differences that stay on the domain for a callable."""
+        if self._exact_jacobian is not None:
+            return self._exact_jacobian(t=t, x=x, y=y, z=z)
+        value = self.driver(t=t, x=x, y=y, z=z)
+        columns = []
+        for k, direction in enumerate(np.eye(self.n)):
+            step = 1e-7 * (np.abs(y[..., k : k + 1]) + 1e-2)
+            step = np.where(y[..., k : k + 1] + step > self.domain[1], -step, step)
+            columns.append((self.driver(t=t, x=x, y=y + step * direction, z=z) - value) / step)
+        return np.stack(columns, axis=-1)
+
+
+def read_coefficients(keys: Mapping[str, Any]) -> Coefficients:
+    """Validate and compile the keys of a `Problem`."""
+    _require_types(keys)
+    constants = _read_parameters(keys["parameters"])
+    horizon = _one_number(keys["horizon"], constants, "horizon")
+    if horizon <= 0:
+        raise InputError(f"horizon must be positive, not {horizon:g}.")
+    start = _read_start(keys, constants)
+    reader = _Reader(
+        {"T": sp.Rational(repr(horizon)), "d": sp.Integer(len(start)), **constants}, start, horizon
+    )
+
+    drift = reader.read(keys["drift"], "drift", (len(start),))
+    diffusion = reader.read(keys["diffusion"], "diffusion", (len(start),), (len(start), len(start)))
+    if keys["terminal"] is None and keys["solution"] is None:
+        raise InputError("a problem needs `terminal`, the value g(x) at the horizon.")
+    terminal = reader.read(keys["solution"] if keys["terminal"] is None else keys["terminal"], "terminal")
+    (n,) = terminal.shape or (1,)
+    solution = None if keys["solution"] is None else reader.read(keys["solution"], "solution", (n,))
+    driver = reader.driver(keys["driver"], n)
+    if keys["manufacture"]:
+        driver = _with_source_term(driver, solution, drift, diffusion)
+    degree = keys["degree"]
+    if degree is not None:
+        degree = whole_number("degree", _one_number(degree, constants, "degree"), 1, MAX_EXPONENT)
+    features = None if keys["features"] is None else reader.read(keys["features"], "features")
+    domain = _read_domain(keys["domain"], constants)
+    return Coefficients(
+        n, start, horizon, domain, degree, driver, terminal, drift, diffusion, solution, features
+    )
+
+
+def _require_types(keys: Mapping[str, Any]) -> None:
+    for key, kind, description in [
+        ("name", str, "text"),
+        ("description", str, "text"),
+        ("manufacture", bool, "true or false"),
+        ("parameters", Mapping, "a table of names and numbers"),
+        ("expected_failures", Mapping, "a table of check names and reasons"),
+    ]:
+        if not isinstance(keys[key], kind):
+            raise InputError(f"{key} must be {description}, not {keys[key]!r}.")
+
+
+def _read_parameters(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    constants: dict[str, Any] = {}
+    for name, source in parameters.items():
+        reserved = name in set("txyzTXYZd") or name.lower() in FUNCTIONS or keyword.iskeyword(name)
+        if reserved or not name.isidentifier():
+            raise InputError(f"{name!r} cannot name a parameter: it is reserved, or is not a plain word.")
+        constants[name] = parse(source, constants, f"parameter {name}")
+    return constants
+
+
+def _one_number(source: object, constants: Mapping[str, Any], label: str) -> float:
+    value = parse_numbers(source, constants, label)
+    if value.size != 1:
+        raise InputError(f"{label} must be one number, not {source!r}.")
+    return float(value.item())
+
+
+def _read_start(keys: Mapping[str, Any], constants: Mapping[str, Any]) -> Array:
+    start = parse_numbers(keys["x0"], constants, "x0").ravel()
+    if keys["dimension"] is None:
+        listed = [len(keys[key]) for key in ("drift", "diffusion") if isinstance(keys[key], list | tuple)]
+        dimension = len(start) if len(start) > 1 else max([1, *listed])
+    else:
+        dimension = _one_number(keys["dimension"], constants, "dimension")  # type: ignore[assignment]
+    dimension = whole_number("dimension", dimension, 1, MAX_DIMENSION)
+    if len(start) not in (1, dimension):
+        raise InputError(f"x0 has {len(start)} entries but dimension is {dimension}.")
+    return np.broadcast_to(start, dimension)
+
+
+def _read_domain(source: Any, constants: Mapping[str, Any]) -> tuple[float, float]:
+    if isinstance(source, str):
+        source = source.strip().lstrip("[(").rstrip(")][").split(",")
+    if source is None:
+        return -math.inf, math.inf
+    if not isinstance(source, list | tuple) or len(source) != 2:
+        raise InputError(f"domain must be [lowest, highest], such as [0, inf], not {source!r}.")
+
+    def end(value: object) -> float:
+        text = str(value).strip().lower().replace("−", "-")
+        if text.lstrip("+-") in _INFINITIES:
+            return -math.inf if text.startswith("-") else math.inf
+        return _one_number(value, constants, "domain")
+
+    low, high = map(end, source)
+    if not low < high:
+        raise InputError(f"domain must be [lowest, highest] with lowest < highest, not [{low:g}, {high:g}].")
+    return low, high
+
+
+class _Reader:
+    def __init__(self, constants: Mapping[str, Any], start: Array, horizon: float) -> None:
+        self.names = {"t": _TIME, "x": symbols("x", len(start)), **constants}
+        self.start, self.horizon = start, horizon
+
+    def read(self, source: Any, label: str, *shapes: tuple[int, ...]) -> Coefficient:
+        """A function of t and x with one of `shapes`, or any vector if none is given."""
+        if callable(source):
+            offered = "x" if label == "terminal" and _takes_one_argument(source) else "tx"
+            function = PythonFunction(source, offered, label)
+            function.shape = self.shape_returned(function, shapes)
+            return function
+        entries = parse(source, self.names, label)
+        entries = entries.reshape([size for size in entries.shape if size > 1] or [1])
+        if shapes and entries.size == 1 and label != "solution":
+            entries = np.broadcast_to(entries, shapes[0])
+        if entries.shape not in (shapes or [(entries.size,)]):
+            wanted = " or ".join(map(str, shapes)) or "that of a vector"
+            raise InputError(
+                f"{label} has shape {entries.shape} but needs {wanted}. "
+                f"X has {len(self.start)} component(s), set by x0 or dimension."
+            )
+        return Formula(entries)
+
+    def shape_returned(
+        self, function: PythonFunction, shapes: tuple[tuple[int, ...], ...]
+    ) -> tuple[int, ...]:
+        # Leading sizes that match no n or d, so that they cannot be mistaken for one.
+        batch = (MAX_DIMENSION + 1,) if len(self.start) < 30 else (7,)
+        with np.errstate(all="ignore"):
+            shape = function(t=self.horizon, x=np.tile(self.start, (*batch, 1))).shape
+        shape = shape[1:] if shape[:1] == batch else shape
+        if shapes:
+            return shape if shape in shapes else shapes[0]
+        return shape[-1:] if shape and shape[-1:] != batch else (1,)
+
+    def driver(self, source: Any, n: int) -> Coefficient:
+        if callable(source):
+            function = PythonFunction(source, "txyz", "driver")
+            function.shape = (n,)
+            return function
+        variables = {"y": symbols("y", n), "z": symbols("z", n, len(self.start))}
+        entries = parse(source, self.names | variables, "driver").ravel()
+        if entries.size == 1 and not entries[0].free_symbols:
+            entries = np.broadcast_to(entries, n)
+        if entries.size != n:
+            raise InputError(
+                f"driver has {entries.size} component(s) but terminal has {n}. "
+                "Reduce a vector with sum(z) or |z|, or pick a component such as z1."
+            )
+        return Formula(entries)
+
+
+def _takes_one_argument(function: Any) -> bool:
+    return getattr(getattr(function, "__code__", None), "co_argcount", 1) == 1
+
+
+def _with_source_term(
+    driver: Coefficient, solution: Coefficient | None, drift: Coefficient, diffusion: Coefficient
+) -> Formula:
+    """f + s(t, x), with s chosen so that `solution` solves the PDE exactly."""
+    if not (
+        isinstance(driver, Formula)
+        and isinstance(solution, Formula)
+        and isinstance(drift, Formula)
+        and isinstance(diffusion, Formula)
+    ):
+        raise InputError("manufacture needs solution, driver, drift and diffusion, all as formulas.")
+    x, u = symbols("x", len(drift.entries)), solution.entries
+    sigma = diffusion.entries if len(diffusion.shape) == 2 else np.diag(diffusion.entries)
+    sigma = sp.SparseMatrix(sigma.tolist())
+    gradient = solution.derivative(x).entries
+    covariance = (sigma * sigma.T).todok()
+    z = np.array((sp.Matrix(gradient) * sigma).tolist(), dtype=object)
+    on_solution = dict(zip([*symbols("y", len(u)), *symbols("z", *z.shape).flat], [*u, *z.flat], strict=True))
+    entries = []
+    for f, component, slopes in zip(driver.entries, u, gradient, strict=True):
+        curvature = sum(a * differentiate(slopes[j], x[k]) for (j, k), a in covariance.items())
+        generator = differentiate(component, _TIME) + np.dot(drift.entries, slopes) + sp.S(curvature) / 2
+        entries.append(f - generator - f.xreplace(on_solution))
+    return Formula(np.array(entries, dtype=object))

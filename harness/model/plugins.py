@@ -1,0 +1,107 @@
+"""Run users' code, and turn its mistakes into one message that points at their line."""
+
+import hashlib
+import inspect
+import linecache
+import sys
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from harness.errors import HarnessError, InputError, PluginError
+from harness.model.types import Array
+
+_HINTS = {
+    "truth value of an array": "`if`, `min` and `max` need one number, but y is an array of many points: "
+    "use np.where, np.minimum or np.maximum.",
+    "can be converted to Python scalars": "Functions from `math` take one number: use NumPy's, such as np.tanh.",
+    "read-only": "The inputs must not be changed in place: write y = y * 2, not y *= 2, or work on y.copy().",
+    "could not be broadcast": "y is (..., n) and z is (..., n, d): reduce with axis=-1, keepdims=True.",
+}
+
+
+def locate(function: Callable[..., Any]) -> str:
+    """Where a function is defined, as `file:line`."""
+    code = getattr(inspect.unwrap(getattr(function, "func", function)), "__code__", None)
+    return f"{_short(code.co_filename)}:{code.co_firstlineno}" if code else repr(function)
+
+
+def call_plugin(function: Callable[..., Any], *arguments: Any, **parameters: Any) -> Any:
+    """Call a user's function on read-only arrays."""
+    try:
+        return function(*map(_read_only, arguments), **parameters)
+    except (HarnessError, MemoryError):
+        raise
+    except Exception as error:
+        code = getattr(function, "__code__", None)
+        raise _explain(error, code.co_filename if code else "", locate(function)) from error
+
+
+def real_array(value: Any, function: Callable[..., Any]) -> Array:
+    """What a user's function returned, as an array of real numbers."""
+    if not hasattr(value, "__array_function__"):
+        if not isinstance(value, int | float | list | np.number):
+            what = "nothing; is a `return` missing?" if value is None else f"a {type(value).__name__}."
+            raise PluginError(f"{locate(function)}: the function must return an array, but returned {what}")
+        value = call_plugin(np.asarray, value)
+    if isinstance(value, np.ndarray) and value.dtype.kind != "f":
+        if value.dtype.kind not in "iub":
+            raise PluginError(f"{locate(function)}: the function returned {value.dtype} values, not reals.")
+        return value.astype(float)
+    return value
+
+
+def import_file(path: Path) -> ModuleType:
+    """Run a Python file as a module of its own, whatever it is called and whatever else has that name."""
+    path = path.resolve()
+    try:
+        source = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot open {_short(str(path))}: {error.strerror}.") from None
+    name = "_harness_plugin_" + hashlib.sha256(bytes(path) + source).hexdigest()[:16]
+    if name in sys.modules:
+        return sys.modules[name]
+    module = sys.modules[name] = ModuleType(name)
+    module.__file__ = str(path)
+    # Last on the path: the file can import its neighbours, but they cannot shadow installed packages.
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))
+    linecache.checkcache(str(path))
+    try:
+        # Compiled here, since a cached .pyc can miss an edit made within the same second.
+        exec(compile(source, str(path), "exec", dont_inherit=True), module.__dict__)
+    except (Exception, SystemExit) as error:
+        del sys.modules[name]
+        if isinstance(error, PluginError):
+            raise
+        raise _explain(error, str(path), _short(str(path))) from error
+    return module
+
+
+def _read_only(value: Any) -> Any:
+    if isinstance(value, np.ndarray) and value.flags.writeable:
+        value = value.view()
+        value.flags.writeable = False
+    return value
+
+
+def _explain(error: BaseException, filename: str, fallback: str) -> PluginError:
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == filename]
+    place, line, text = fallback, "", str(error)
+    if isinstance(error, SyntaxError) and error.filename:
+        place, line, text = f"{_short(error.filename)}:{error.lineno}", error.text or "", error.msg
+    elif frames:
+        place, line = f"{_short(filename)}:{frames[-1].lineno}", frames[-1].line or ""
+    kind = "" if isinstance(error, HarnessError) else f"{type(error).__name__}: "
+    hints = [hint for symptom, hint in _HINTS.items() if symptom in text]
+    shown = [f"    {line.strip()}"] if line.strip() else []
+    return PluginError("\n".join([f"{place}: {kind}{text}", *shown, *hints]))
+
+
+def _short(filename: str) -> str:
+    path = Path(filename)
+    return str(path.relative_to(Path.cwd())) if path.is_relative_to(Path.cwd()) else filename

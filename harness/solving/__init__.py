@@ -1,0 +1,1 @@
+"""The backward loop, its engines, paths and kernels, and reference solutions."""

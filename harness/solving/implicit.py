@@ -1,0 +1,150 @@
+"""Solve y = known + weight · f(t, y, z) at every point.
+
+Outside the domain f is continued by its value at the nearest point of the domain. The equation then has
+exactly one root whenever weight · M_y < 1, and that root is the domain's if the domain has one.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from harness.errors import NoUniqueRootError
+from harness.model.driver import Driver
+from harness.model.problem import show
+from harness.model.types import Array
+
+# Newton's error after a step is about the square of that step, so this leaves rounding only.
+STEP_TOLERANCE = 1e-8
+PLAIN_ITERATIONS = 12
+
+
+def solve_implicit(f: Driver, t: float, known: Array, z: Array, weight: float) -> Array:
+    """The y with y = known + weight · f(t, y, z), by Newton's method with a safeguard."""
+    if weight == 0:
+        return known
+    _require_unique_root(f, weight)
+    with np.errstate(all="ignore"):
+        y, iterations = _plain_newton(lambda y: _newton_update(f, t, y, known, z, weight), known)
+        f.counts.newton_iterations += iterations
+        stuck = ~np.isfinite(y).all(axis=-1) & np.isfinite(known).all(axis=-1)
+        if stuck.any():
+            x = np.broadcast_to(f.x, (*stuck.shape, f.problem.d))[stuck]
+            z = np.broadcast_to(z, (*known.shape, f.problem.d))[stuck]
+            y[stuck] = _safeguarded(Driver(f.problem, x, f.counts), t, known[stuck], z, weight)
+    return y
+
+
+def _require_unique_root(f: Driver, weight: float) -> None:
+    slope = f.problem.largest_slope
+    if math.isinf(slope):
+        raise NoUniqueRootError(
+            "the implicit step has no unique root, whatever its length: ∂f/∂y is not bounded above. "
+            "State the `domain` on which f is one-sided Lipschitz, such as [0, inf]."
+        )
+    if weight * slope >= 1:
+        raise NoUniqueRootError(
+            f"the implicit step has no unique root: it needs θ h M_y < 1, but θ h = {weight:.4g} and "
+            f"M_y = {slope:.4g}. Use more than θ T M_y = θ × {f.problem.horizon * slope:.4g} steps."
+        )
+
+
+def _on_domain(f: Driver, y: Array) -> Array:
+    low, high = f.problem.domain
+    return y if low == -math.inf and high == math.inf else np.clip(y, low, high)
+
+
+def _newton_update(f: Driver, t: float, y: Array, known: Array, z: Array, weight: float) -> Array:
+    """The next iterate, or NaN where the equation is not increasing.
+
+    Elimination needs no pivoting, since I − weight ∂f/∂y has a positive definite symmetric part.
+    """
+    inside = _on_domain(f, y)
+    residual = y - known - weight * f(t, inside, z)
+    jacobian = f.dy(t, inside, z)
+    if inside is not y:
+        jacobian = np.where((inside == y)[..., None, :], jacobian, 0.0)
+    n = f.problem.n
+    rows = [
+        [float(j == k) - weight * jacobian[..., j, k] for k in range(n)] + [residual[..., j]]
+        for j in range(n)
+    ]
+    for j in range(n):
+        pivot = np.where((rows[j][j] > 0) & (rows[j][j] < np.inf), rows[j][j], np.nan)
+        rows[j][j + 1 :] = [entry / pivot for entry in rows[j][j + 1 :]]
+        for other in rows[:j] + rows[j + 1 :]:
+            other[j + 1 :] = [a - other[j] * b for a, b in zip(other[j + 1 :], rows[j][j + 1 :], strict=True)]
+    return y - np.stack([row[n] for row in rows], axis=-1)
+
+
+def _plain_newton(update: Callable[[Array], Array], start: Array) -> tuple[Array, int]:
+    """Iterate from `start`. Points that do not settle come back as NaN."""
+    y, iterations = start, 0
+    while True:
+        previous, y = y, update(y)
+        iterations += 1
+        moving = np.abs(y - previous).sum(axis=-1) > STEP_TOLERANCE * np.abs(y).sum(axis=-1)
+        if iterations == PLAIN_ITERATIONS or not moving.any():
+            return np.where(moving[..., None], np.nan, y), iterations * moving.size
+
+
+def _safeguarded(f: Driver, t: float, known: Array, z: Array, weight: float) -> Array:
+    """The few points that plain Newton left: bisection for a scalar equation, damping for a system."""
+
+    def residual(y: Array) -> Array:
+        f.counts.newton_iterations += len(y)
+        return y - known - weight * f(t, _on_domain(f, y), z)
+
+    if f.problem.n == 1:
+        y = _bisect(residual, known)
+    else:
+        y = _damped_newton(residual, lambda y: _newton_update(f, t, y, known, z, weight), known)
+    # Where f overflows the run is exploding, which the backward loop reports.
+    failed = (
+        np.isnan(y).any(axis=-1)
+        & np.isfinite(residual(known)).all(axis=-1)
+        & (np.abs(known).max(axis=-1) < 1e12)
+    )
+    if failed.any():
+        raise NoUniqueRootError(
+            f"the implicit step has no unique root at t = {t:.4g}, x = {show(f.x[failed][0])}, "
+            f"z = {show(z[failed][0])}: θ h ∂f/∂y reaches 1 there. Use more steps."
+        )
+    return y
+
+
+def _bisect(residual: Callable[[Array], Array], known: Array) -> Array:
+    reach = 1 + np.abs(known)
+    for _ in range(40):
+        low, high = known - reach, known + reach
+        bracketed = (residual(low) <= 0) & (residual(high) >= 0)
+        if bracketed.all():
+            break
+        reach = np.where(bracketed, reach, 4 * reach)
+    # Halving in asinh(y) reaches full precision in a fixed count, however wide the bracket.
+    for _ in range(80):
+        middle = np.clip(np.sinh((np.arcsinh(low) + np.arcsinh(high)) / 2), low, high)
+        below = residual(middle) < 0
+        low, high = np.where(below, middle, low), np.where(below, high, middle)
+    return np.where(bracketed, high, np.nan)
+
+
+def _damped_newton(
+    residual: Callable[[Array], Array], update: Callable[[Array], Array], known: Array
+) -> Array:
+    def size(v: Array) -> Array:
+        return np.abs(v).sum(axis=-1, keepdims=True)
+
+    y = np.zeros_like(known)
+    for _ in range(200):
+        step, current = update(y) - y, size(residual(y))
+        moving = size(step) > STEP_TOLERANCE * size(y)
+        if not moving.any():
+            break
+        for _ in range(200):
+            worse = moving & ~(size(residual(y + step)) < current)
+            if not worse.any():
+                break
+            step = np.where(worse, step / 2, step)
+        y = y + step
+    return np.where(moving, np.nan, y + step)

@@ -1,0 +1,19 @@
+"""The θ-scheme (equation 1.3 of the paper), and the implicit scheme as its case θ = 1."""
+
+from harness import Array, Driver, Expectation, InputError, solve_implicit, stepper
+
+
+@stepper
+def theta(f: Driver, t: float, y: Array, h: float, E: Expectation, theta: float = 0.5) -> tuple[Array, Array]:
+    """Y_i = E_i[Y_{i+1} + (1 − θ) h f(Y_{i+1}, Z_i)] + θ h f(Y_i, Z_i), with Z_i = E_i[Y_{i+1} H*]."""
+    if not 0 <= theta <= 1:
+        raise InputError(f"theta must lie between 0 and 1, not {theta}.")
+    z = E.times_increment(y)
+    known = E(y if theta == 1 else y + (1 - theta) * h * f(t, y, z))
+    return solve_implicit(f, t, known, z, theta * h), z
+
+
+@stepper
+def implicit(f: Driver, t: float, y: Array, h: float, E: Expectation) -> tuple[Array, Array]:
+    """Y_i = E_i[Y_{i+1}] + h f(Y_i, Z_i), solved by safeguarded Newton iteration."""
+    return theta(f, t, y, h, E, theta=1.0)
