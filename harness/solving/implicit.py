@@ -6,6 +6,7 @@ exactly one root whenever weight · M_y < 1, and that root is the domain's if th
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -24,13 +25,39 @@ def solve_implicit(f: Driver, t: float, known: Array, z: Array, weight: float) -
     if weight == 0:
         return known
     _require_unique_root(f, weight)
+    if not isinstance(known, np.ndarray):
+        return _solve_fused(f, t, known, z, weight)
     with np.errstate(all="ignore"):
         y, iterations = _plain_newton(lambda y: _newton_update(f, t, y, known, z, weight), known)
-        f.counts.newton_iterations += iterations
-        stuck = ~np.isfinite(y).all(axis=-1) & np.isfinite(known).all(axis=-1)
-        if stuck.any():
-            x = np.broadcast_to(f.x, (*stuck.shape, f.problem.d))[stuck]
-            z = np.broadcast_to(z, (*known.shape, f.problem.d))[stuck]
+    f.counts.newton_iterations += iterations
+    return _rescue(f, t, y, known, z, weight)
+
+
+def _solve_fused(f: Driver, t: float, known: Any, z: Any, weight: float) -> Any:
+    """The same iteration as one kernel, for the recorded arrays of the regression engine."""
+    from harness.solving.compiler.deferred import Stored
+    from harness.solving.compiler.fusion import evaluate, iterate
+
+    start, y = evaluate(known), np.empty(known.shape)
+    unknown: Any = Stored(y, y.shape)
+    recorded: Any = Stored(start, y.shape)
+    update: Any = _newton_update(Driver(f.problem, f.x), t, unknown, recorded, z, weight)
+    iterations, unsettled = iterate(update, unknown, start, STEP_TOLERANCE, PLAIN_ITERATIONS)
+    f.counts.newton_iterations += iterations
+    f.counts.driver_evaluations += iterations
+    if unsettled:
+        x, z = (v if isinstance(v, np.ndarray | int | float) else evaluate(v) for v in (f.x, z))
+        _rescue(Driver(f.problem, x, f.counts), t, y, start, z, weight)
+    return unknown
+
+
+def _rescue(f: Driver, t: float, y: Array, known: Array, z: Array, weight: float) -> Array:
+    """Fill in the points of `y` that plain Newton left as NaN."""
+    stuck = ~np.isfinite(y).all(axis=-1) & np.isfinite(known).all(axis=-1)
+    if stuck.any():
+        x = np.broadcast_to(f.x, (*stuck.shape, f.problem.d))[stuck]
+        z = np.broadcast_to(z, (*known.shape, f.problem.d))[stuck]
+        with np.errstate(all="ignore"):
             y[stuck] = _safeguarded(Driver(f.problem, x, f.counts), t, known[stuck], z, weight)
     return y
 
@@ -83,7 +110,7 @@ def _plain_newton(update: Callable[[Array], Array], start: Array) -> tuple[Array
     while True:
         previous, y = y, update(y)
         iterations += 1
-        moving = np.abs(y - previous).sum(axis=-1) > STEP_TOLERANCE * np.abs(y).sum(axis=-1)
+        moving = np.abs(y - previous).sum(axis=-1) > STEP_TOLERANCE * (np.abs(y) + np.abs(start)).sum(axis=-1)
         if iterations == PLAIN_ITERATIONS or not moving.any():
             return np.where(moving[..., None], np.nan, y), iterations * moving.size
 
@@ -138,7 +165,7 @@ def _damped_newton(
     y = np.zeros_like(known)
     for _ in range(200):
         step, current = update(y) - y, size(residual(y))
-        moving = size(step) > STEP_TOLERANCE * size(y)
+        moving = size(step) > STEP_TOLERANCE * (size(y) + size(known))
         if not moving.any():
             break
         for _ in range(200):

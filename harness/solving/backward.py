@@ -1,0 +1,94 @@
+"""The backward loop that every engine and scheme goes through, and its watch for explosions."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from harness.model.driver import Counts
+from harness.model.problem import Problem
+from harness.model.types import Array
+from harness.progress import track
+
+# How far beyond the a priori size of the solution a value must be to count as an explosion.
+_MARGIN = 1e6
+
+
+@dataclass
+class Slice:
+    """The scheme at one time, on the engine's points. It is valid until the next step."""
+
+    index: int
+    x: Array
+    y: Array
+    z: Callable[[], Array] | None  # computed when first read; None at the horizon
+    weights: Array | None = None  # the law of X on the points; None where they are equally likely
+
+
+class Stepping(Protocol):
+    """One run of a scheme on an engine."""
+
+    problem: Problem
+    steps: int
+    counts: Counts
+
+    def terminal(self) -> Slice:
+        """The slice at the horizon."""
+
+    def step(self, later: Slice) -> Slice:
+        """The slice one step before `later`."""
+
+    def span(self, current: Slice) -> tuple[float, float]:
+        """The least and greatest component of Y where X has weight."""
+
+
+class Explosion(Exception):
+    """The run was stopped. Callers turn this into a result."""
+
+    def __init__(self, step: int, time: float, cause: str) -> None:
+        super().__init__(f"exploded at step {step} (t = {time:.4g}): {cause}")
+        self.step = step
+
+
+def march(run: Stepping) -> Iterator[Slice]:
+    """The slices from the horizon back to time 0. Raises `Explosion`."""
+    problem = run.problem
+    current = run.terminal()
+    scale = 1 + float(np.abs(current.y).max())
+    limit = _MARGIN * scale
+    yield current
+    for i in track(range(run.steps - 1, -1, -1), f"N = {run.steps}"):
+        t = problem.horizon * i / run.steps
+        with np.errstate(all="ignore"):
+            current = run.step(current)
+            flat = current.y.reshape(-1)
+            # One cheap pass on the usual day: the sum of squares bounds the maximum and keeps a NaN.
+            if not np.dot(flat, flat) < limit * limit:
+                limit = max(limit, _MARGIN * _a_priori_size(problem, current.x, scale))
+                _require_bounded(current, t, limit, scale)
+            if i == 0 and current.z and not np.isfinite(current.z()).all():
+                raise Explosion(i, t, "Z is not finite")
+        yield current
+
+
+def _require_bounded(current: Slice, t: float, limit: float, scale: float) -> None:
+    if np.isnan(current.y).any():
+        raise Explosion(current.index, t, "Y is not a number: the driver overflowed, or Y left its domain")
+    size = float(np.abs(current.y).max())
+    if size > limit:
+        cause = f"|Y| reached {size:.3g} from terminal values of at most {scale - 1:.3g}"
+        raise Explosion(current.index, t, cause)
+
+
+def _a_priori_size(problem: Problem, x: Array, scale: float) -> float:
+    """e^(M T) (|ξ| + T |f(·, 0, 0)|), which the true solution respects."""
+    x = x[:: len(x) // 2000 + 1]
+    y = np.clip(np.zeros((len(x), problem.n)), *problem.domain)
+    z = np.zeros((problem.n, problem.d))
+    source = max(
+        np.abs(np.nan_to_num(problem.f(t, x, y, z))).max() for t in np.linspace(0, problem.horizon, 5)
+    )
+    rate = min(max(problem.largest_slope, 0) * problem.horizon, 100)
+    return min(math.exp(rate) * (scale + problem.horizon * float(source)), 1e140)

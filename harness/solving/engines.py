@@ -1,0 +1,66 @@
+"""Choose an engine from the settings that a user gave, and control its threads."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+from harness.errors import unknown, whole_number
+from harness.model.problem import Problem
+from harness.solving.grid import Grid
+from harness.solving.regression.settings import Regression
+
+Engine = Grid | Regression
+EngineLike = Engine | str | None
+MAX_STEPS = 100_000
+
+
+def require_steps(steps: object) -> int:
+    """A step count within the limits."""
+    return whole_number("steps", steps, 1, MAX_STEPS)
+
+
+def choose_engine(problem: Problem, engine: EngineLike, seed: int | None = None, **settings: Any) -> Engine:
+    """The grid where it applies, unless a setting of the regression engine is given. None means not given."""
+    given = {key: value for key, value in settings.items() if value is not None}
+    if engine is None:
+        engine = "regression" if problem.d > 2 or set(given) - {"resolution"} else "grid"
+    if isinstance(engine, str):
+        kinds: dict[str, Engine] = {"grid": Grid(), "regression": Regression()}
+        if engine not in kinds:
+            raise unknown("engine", engine, kinds)
+        engine = kinds[engine]
+    if isinstance(engine, Regression) and seed is not None:
+        given["seed"] = seed
+    current = vars(engine)
+    for key in sorted(set(given) - set(current)):
+        warnings.warn(f"{key} has no effect on the {engine.name} engine.", stacklevel=3)
+    return type(engine)(**{key: given.get(key, value) for key, value in current.items()})
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """BLAS threads would fight Numba's, and would make rounding depend on how many there are."""
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        yield
+
+
+@contextmanager
+def kernel_threads(count: int) -> Iterator[None]:
+    """Run the regression kernels on this many threads."""
+    import numba
+
+    before = numba.get_num_threads()
+    numba.set_num_threads(whole_number("threads", count, 1, numba.config.NUMBA_NUM_THREADS))
+    try:
+        yield
+    finally:
+        numba.set_num_threads(before)

@@ -1,0 +1,146 @@
+"""One run of a scheme by least-squares Monte Carlo."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import psutil
+
+from harness.errors import InputError
+from harness.model.driver import Counts, Driver
+from harness.model.problem import Problem
+from harness.model.scheme import Scheme
+from harness.model.types import Array
+from harness.solving.backward import Slice
+from harness.solving.brownian import BrownianPath, Sample
+from harness.solving.compiler.deferred import MAX_WIDTH, Deferred, NotFusable, Stored
+from harness.solving.compiler.fusion import evaluate
+from harness.solving.paths import BackwardPaths, arrays_held, backward_paths
+from harness.solving.regression.expectation import FusedExpectation, PlainExpectation, Projector, Workspace
+from harness.solving.regression.settings import Regression
+
+# On fewer paths, compiling a scheme would take longer than running it.
+FUSE_FROM_PATHS = 10_000
+
+
+def start_regression(
+    problem: Problem,
+    scheme: Scheme,
+    steps: int,
+    settings: Regression,
+    fresh: Sample | None = None,
+    levels: Iterable[int] = (),
+) -> "RegressionRun":
+    """A run on simulated paths. `fresh` paths ride along without being fitted; `levels` share the path."""
+    samples = [Sample(f"fit {settings.seed}", settings.paths), *([fresh] if fresh else [])]
+    _require_memory(problem, steps, sum(sample.paths for sample in samples), settings)
+    brownian = BrownianPath(samples, problem.d, problem.horizon, [steps, *levels])
+    return RegressionRun(problem, scheme, steps, settings, backward_paths(problem, steps, brownian))
+
+
+def _require_memory(problem: Problem, steps: int, rows: int, settings: Regression) -> None:
+    n, d, size = problem.n, problem.d, settings.functions(problem)
+    design = 0 if settings.family == "local" else 2 * size
+    needed = 8 * rows * (d * arrays_held(problem, steps) + 4 * n * d + 12 * n + design)
+    available = psutil.virtual_memory().available
+    if needed > available:
+        raise InputError(
+            f"{rows:,} paths in {d} dimension(s), with {steps:,} steps and {size} basis functions, need about "
+            f"{needed / 1e9:,.1f} GB, and {available / 1e9:,.1f} GB is free. Use fewer paths."
+        )
+
+
+class RegressionRun:
+    """The scheme is first recorded and fused. If it does something that cannot be, it runs on plain arrays.
+
+    `rank` and `condition` are the worst that the design matrix had after time 0.
+    """
+
+    def __init__(
+        self, problem: Problem, scheme: Scheme, steps: int, settings: Regression, paths: BackwardPaths
+    ) -> None:
+        self.problem, self.scheme, self.steps, self.counts = problem, scheme, steps, Counts()
+        self._settings, self._paths, self._workspace = settings, paths, Workspace()
+        self._h = problem.horizon / steps
+        self._size = self.rank = settings.functions(problem)
+        self.condition = 1.0
+        self.fused = settings.paths >= FUSE_FROM_PATHS and problem.n * problem.d <= MAX_WIDTH
+
+    def terminal(self) -> Slice:
+        x, _ = next(self._paths)
+        with np.errstate(all="ignore"):
+            y = self.scheme.start(Driver(self.problem, x), self.problem.finite_terminal(x), self._h)
+        # A copy, since g(x) = x is a view of an array that the paths reuse.
+        return Slice(self.steps, x, np.array(y, dtype=float, order="C"), None)
+
+    def step(self, later: Slice) -> Slice:
+        index = later.index - 1
+        x, dw = next(self._paths)
+        self._workspace.next_step()
+        project = Projector(
+            self._variables(index, x),
+            self._settings.paths,
+            self._size,
+            self._settings.family,
+            self._workspace,
+        )
+        current = self._fused_step(index, x, dw, later.y, project) if self.fused else None
+        if current is None:
+            self.fused = False
+            expectation = PlainExpectation(project, self.scheme, dw, self._h, self._settings.centre_z)
+            y, z = self.scheme.step(
+                Driver(self.problem, x, self.counts), index * self._h, later.y, self._h, expectation
+            )
+            current = Slice(index, x, self._own(y), lambda: z)
+        if index and project.used:
+            self.rank = min(self.rank, project.used.rank)
+            self.condition = max(self.condition, project.used.condition)
+        return current
+
+    def span(self, current: Slice) -> tuple[float, float]:
+        fitted = current.y[: self._settings.paths]
+        return float(fitted.min()), float(fitted.max())
+
+    def _variables(self, index: int, x: Array) -> Array | None:
+        features = self.problem.parts.features
+        if index == 0 or features is None:
+            return x if index else None
+        values = np.ascontiguousarray(features(t=index * self._h, x=x))
+        if not np.isfinite(values).all():
+            raise InputError(f"the features are not finite on every path at t = {index * self._h:.4g}.")
+        return values
+
+    def _own(self, y: Array) -> Array:
+        """Y_i in memory that the next step will not write to."""
+        out = self._workspace.take(y.shape)
+        out[:] = y
+        return out
+
+    def _fused_step(
+        self, index: int, x: Array, dw: Array, later_y: Array, project: Projector
+    ) -> Slice | None:
+        counts = Counts()
+        recorded_x: Any = Stored(x, x.shape)
+        recorded_y: Any = Stored(later_y, later_y.shape)
+        try:
+            expectation = FusedExpectation(project, self.scheme, dw, self._h, self._settings.centre_z)
+            f = Driver(self.problem, recorded_x, counts)
+            y, z = self.scheme.step(f, index * self._h, recorded_y, self._h, expectation)
+            values = self._values(y)
+        # A real mistake in the scheme comes up again, with a better message, on plain arrays.
+        except (NotFusable, Exception):
+            return None
+        if np.isnan(values[0, 0]):  # so does a NaN, which the projection spreads to every path
+            return None
+        self.counts.driver_evaluations += counts.driver_evaluations
+        self.counts.newton_iterations += counts.newton_iterations
+        return Slice(index, x, self._own(values) if values is later_y else values, lambda: self._values(z))
+
+    def _values(self, value: Any) -> Array:
+        if isinstance(value, Stored):
+            return value.array()
+        return (
+            evaluate(value, self._workspace.take(value.shape))
+            if isinstance(value, Deferred)
+            else self._own(value)
+        )

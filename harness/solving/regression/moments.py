@@ -1,0 +1,193 @@
+"""The fast projection on polynomials in one variable.
+
+It never forms a design matrix: the Gram matrix of K polynomials is made of 2K − 1 power sums. The kernels
+are unrolled for each K, so that their sums stay in registers.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from harness.model.types import Array
+from harness.solving.compiler.cache import compile_kernel, rows_of
+from harness.solving.compiler.runner import BLOCK, Call, compiled, run
+
+MAX_SIZE = 16
+MAX_COLUMNS = 4
+# Above this condition number of the scaled power sums, a fit would keep fewer than eight digits.
+_CONDITION_LIMIT = 1e9
+_STANDARDISED = "u = x[i] * scale + shift"
+_PREAMBLE = [
+    rows_of("x", 0, 1),
+    "scale, shift = numbers[0], numbers[1]",
+    "training = min(count, int(numbers[2]) - first)",
+]
+
+
+class IllConditioned(Exception):
+    """The stable projection must take over."""
+
+
+class MomentProjection:
+    """The same projection as `Polynomials` in one variable. `rank` and `condition` are set by the first fit."""
+
+    def __init__(self, variable: Array, training: int, size: int) -> None:
+        self._variable, self.rank, self.condition = variable, size, 1.0
+        # Any centre and scale span the same space, so those of the first block will do.
+        scale, shift = _standardisation(variable, min(training, BLOCK))
+        if not math.isfinite(scale):
+            raise IllConditioned
+        self._frame = [scale, shift, float(training)]
+        self._inverse_gram: Array | None = None
+
+    def fit(self, values: Array, out: Array, before: Sequence[Call] = ()) -> Array:
+        """Write the fit of `values` into `out`. The calls `before` fill `values` in the same pass."""
+        size, x, columns = self.rank, self._variable, values.size // len(values)
+        calls = [*before, Call(_weighted_sums(size, columns), (x, values), self._frame, size * columns)]
+        if self._inverse_gram is None:
+            calls.append(Call(_power_sums(size), (x,), self._frame, 2 * size - 1))
+        sums = run(calls, len(x))
+        if self._inverse_gram is None:
+            inverse, self.condition = _invert_gram(sums[size * columns :], _powers_to_hermite(size))
+            if not math.isfinite(self.condition):
+                raise IllConditioned
+            self._inverse_gram = inverse
+        coefficients = np.dot(sums[: size * columns].reshape(columns, size), self._inverse_gram)
+        run([Call(_horner(size, columns), (x, out), self._frame + coefficients.ravel().tolist())], len(x))
+        return out
+
+
+def _accumulate(slots: Sequence[int], first_term: str, factor: str) -> list[str]:
+    """One loop that adds first_term · factor^k to the k-th slot of `sums`."""
+    lines = [f"{' = '.join(f's{slot}' for slot in slots)} = 0.0", "for i in range(training):"]
+    lines += [
+        f"    {_STANDARDISED}",
+        f"    a = {factor}",
+        "    b = a * a",
+        "    c = b * a",
+        f"    term = {first_term}",
+    ]
+    # Two of every three terms are a single fused multiply-add, and the chain of products stays short.
+    for k, slot in enumerate(slots):
+        if k % 3 == 0 and k:
+            lines.append("    term *= c")
+        lines.append(f"    s{slot} += {('term', 'term * a', 'term * b')[k % 3]}")
+    return lines + [f"sums[{slot}] = s{slot}" for slot in slots]
+
+
+@cache
+def _power_sums(size: int) -> Any:
+    # Odd and even powers apart: together they would need more registers than there are.
+    odd = _accumulate(range(1, 2 * size - 1, 2), "u", "u * u")
+    even = _accumulate(range(2, 2 * size - 1, 2), "a", "u * u")
+    return compile_kernel([*_PREAMBLE, "sums[0] = max(training, 0)", *odd, *even], sums_over_rows=True)
+
+
+@cache
+def _weighted_sums(size: int, columns: int) -> Any:
+    lines = [*_PREAMBLE, rows_of("values", 1, columns)]
+    for column in range(columns):
+        lines += _accumulate(
+            range(column * size, (column + 1) * size), f"values[i * {columns} + {column}]", "u"
+        )
+    return compile_kernel(lines, sums_over_rows=True)
+
+
+@cache
+def _horner(size: int, columns: int) -> Any:
+    lines = [*_PREAMBLE, rows_of("out", 1, columns)]
+    for column in range(columns):
+        lines += [f"c{k} = numbers[{3 + column * size + k}]" for k in range(size)]
+        # Even and odd parts apart: two short chains overlap in the processor, one long chain does not.
+        even, odd = (
+            "(" * len(terms[1:]) + f"c{terms[-1]}" + "".join(f" * a + c{k})" for k in terms[-2::-1])
+            for terms in (list(range(0, size, 2)), list(range(1, size, 2)))
+        )
+        lines += ["for i in range(count):", f"    {_STANDARDISED}", "    a = u * u"]
+        lines.append(f"    out[i * {columns} + {column}] = {even} + u * {odd}")
+    return compile_kernel(lines)
+
+
+@cache
+def _powers_to_hermite(size: int) -> Array:
+    """Row k holds the coefficients of the k-th orthonormal Hermite polynomial."""
+    matrix = np.zeros((size, size))
+    for k in range(size):
+        matrix[k, : k + 1] = np.polynomial.hermite_e.herme2poly(np.eye(k + 1)[k]) / math.sqrt(
+            math.factorial(k)
+        )
+    return matrix
+
+
+@compiled
+def _standardisation(variable: Array, rows: int) -> tuple[float, float]:
+    total = squares = 0.0
+    for i in range(rows):
+        offset = variable[i, 0] - variable[0, 0]
+        total += offset
+        squares += offset * offset
+    scale = 1 / np.sqrt(squares / rows - (total / rows) ** 2)
+    return scale, -(variable[0, 0] + total / rows) * scale
+
+
+@compiled
+def _invert_gram(power_sums: Array, to_hermite: Array) -> tuple[Array, float]:
+    """The inverse Gram matrix of the powers, and the condition number of the Hermite design.
+
+    The condition number is infinite where the inverse is not to be trusted.
+    """
+    size = len(to_hermite)
+    lower, inverse_lower, inverse = np.zeros((size, size)), np.zeros((size, size)), np.zeros((size, size))
+    for j in range(size):  # Cholesky's factor and its inverse, a row at a time
+        for k in range(j + 1):
+            rest = power_sums[j + k]
+            for i in range(k):
+                rest -= lower[j, i] * lower[k, i]
+            lower[j, k] = np.sqrt(rest) if j == k else rest / lower[k, k]
+        for k in range(j + 1):
+            rest = 1.0 if j == k else 0.0
+            for i in range(k, j):
+                rest -= lower[j, i] * inverse_lower[i, k]
+            inverse_lower[j, k] = rest / lower[j, j]
+    design, trace = np.zeros((size, size)), 0.0
+    for j in range(size):
+        for k in range(size):
+            for i in range(size):
+                inverse[j, k] += inverse_lower[i, j] * inverse_lower[i, k]
+                design[j, k] += to_hermite[j, i] * lower[i, k]
+        trace += inverse[j, j] * power_sums[2 * j]
+    if not trace * size < _CONDITION_LIMIT:
+        return inverse, np.inf
+    return inverse, _condition_of_lower_triangle(design)
+
+
+@compiled
+def _condition_of_lower_triangle(matrix: Array) -> float:
+    """A few power iterations on L Lᵀ and on its inverse: an estimate, at a tenth of the cost of an SVD."""
+    size = len(matrix)
+    large, small, work = np.ones(size), np.ones(size), np.empty(size)
+    top = bottom = 1.0
+    for _ in range(6):
+        for j in range(size):
+            work[j] = 0.0
+            for k in range(j, size):
+                work[j] += matrix[k, j] * large[k]
+            for k in range(j):
+                small[j] -= matrix[j, k] * small[k]
+            small[j] /= matrix[j, j]
+        top = bottom = 0.0
+        for j in range(size - 1, -1, -1):
+            large[j] = 0.0
+            for k in range(j + 1):
+                large[j] += matrix[j, k] * work[k]
+            for k in range(j + 1, size):
+                small[j] -= matrix[k, j] * small[k]
+            small[j] /= matrix[j, j]
+            top, bottom = top + large[j] ** 2, bottom + small[j] ** 2
+        top, bottom = np.sqrt(top), np.sqrt(bottom)
+        for j in range(size):
+            large[j], small[j] = large[j] / top, small[j] / bottom
+    return np.sqrt(top * bottom)
