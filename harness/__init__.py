@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     from harness.model.scheme import stepper as stepper
     from harness.model.scheme import taming as taming
     from harness.model.types import Array as Array
+    from harness.records.baseline import accept as accept
+    from harness.records.run import Run as Run
+    from harness.records.run import load_run as load_run
     from harness.results import Verdict as Verdict
     from harness.solving.implicit import solve_implicit as solve_implicit
 
@@ -32,6 +35,8 @@ _HOMES = {
     "model.problem": ["Problem"],
     "model.scheme": ["Expectation", "Scheme", "stepper", "taming"],
     "model.types": ["Array"],
+    "records.baseline": ["accept"],
+    "records.run": ["Run", "load_run"],
     "results": ["Verdict"],
     "solving.implicit": ["solve_implicit"],
 }

@@ -1,0 +1,35 @@
+"""A folder of runs, one file each, so that writers never meet."""
+
+import re
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+from harness.errors import InputError
+from harness.records import files
+from harness.records.files import PathLike
+from harness.records.run import Run, load_run
+
+
+def append(run: Run, folder: PathLike) -> Path:
+    """Add `run` to the history, under a name made of its time, commit and id."""
+    name = f"{run.created:%Y%m%dT%H%M%SZ}-{(run.commit or 'nocommit')[:8]}-{run.id}"
+    return files.write(Path(folder) / (re.sub(r"[^\w-]", "_", name) + ".json"), run.to_bytes())
+
+
+def read(folder: PathLike) -> list[Run]:
+    """The runs in `folder`, oldest first; none if it does not exist yet. A damaged file is a warning."""
+    if Path(folder).is_file():
+        raise InputError(f"a history is a folder of runs, and {folder} is a file.")
+    runs = []
+    for path in sorted(Path(folder).glob("[!.]*.json")):
+        try:
+            runs.append(load_run(path))
+        except InputError as error:
+            warnings.warn(f"left out of the history: {error}", stacklevel=2)
+    return in_order(runs)
+
+
+def in_order(runs: Iterable[Run]) -> list[Run]:
+    """Oldest first, and each once however many copies of it were saved."""
+    return sorted({run.id: run for run in runs}.values(), key=lambda run: run.created)

@@ -1,0 +1,158 @@
+"""A run: the tables of some results, and where they came from."""
+
+import uuid
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol
+
+from harness.errors import InputError, unknown
+from harness.records import encoding, files, provenance, schema
+from harness.records.files import PathLike
+from harness.records.schema import Row
+from harness.results import Tabular
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FILE_IN_FOLDER = "run.json"
+_HEADER: dict[str, Any] = {
+    "id": str,
+    "created": str,
+    "commit": str | None,
+    "dirty": bool,
+    "settings": dict,
+    "libraries": dict,
+    "machine": dict,
+}
+
+
+class Result(Protocol):
+    """Anything that a run can record."""
+
+    def tables(self) -> Mapping[str, Sequence[Mapping[str, Any]]]: ...
+
+
+@dataclass(frozen=True, repr=False)
+class Run(Tabular):
+    """What `bench`, `verify` and `pytest --benchmark` save. `run["levels"]` is one table as a frame."""
+
+    id: str
+    created: datetime
+    commit: str | None
+    dirty: bool
+    settings: dict[str, Any]
+    libraries: dict[str, str]
+    machine: dict[str, Any]
+    recorded: dict[str, list[Row]]
+    unknown_fields: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, *results: Result, settings: Mapping[str, Any] = {}) -> "Run":
+        """Gather the tables of `results`, stamped with this commit, time and machine."""
+        shorten = provenance.path_shortener()
+        recorded: dict[str, list[Row]] = {}
+        for result in results:
+            if not callable(getattr(result, "tables", None)):
+                raise InputError(
+                    f"a run records results of check, rates, bench or a sweep, not a {type(result).__name__}."
+                )
+            for name, rows in result.tables().items():
+                recorded.setdefault(name, []).extend(schema.completed(name, encoding.plain(rows, shorten)))
+        return cls(
+            uuid.uuid4().hex,
+            datetime.now(UTC),
+            *provenance.commit(),
+            encoding.plain(settings, shorten),
+            provenance.libraries(),
+            provenance.machine(),
+            recorded,
+        )
+
+    def tables(self) -> dict[str, list[Row]]:
+        """The recorded tables as rows, so that `Run.of` can merge runs."""
+        return self.recorded
+
+    def rows(self, table: str) -> list[Row]:
+        """The rows of one table, none if it was not recorded."""
+        return self.recorded.get(table, [])
+
+    def __getitem__(self, table: str) -> "pd.DataFrame":
+        if table not in self._table_names:
+            raise unknown("table", str(table), self._table_names)
+        return schema.frame(table, self.rows(table))
+
+    @property
+    def frames(self) -> "dict[str, pd.DataFrame]":
+        """Every table as a frame. One that was not recorded is empty, and still has its columns."""
+        return {table: self[table] for table in self._table_names}
+
+    @property
+    def label(self) -> str:
+        """The short commit, with a plus sign for uncommitted changes; outside git, the time."""
+        if self.commit is None:
+            return f"{self.created:%Y-%m-%d %H:%M}"
+        return self.commit[:7] + "+" * self.dirty
+
+    def to_frame(self) -> "pd.DataFrame":
+        """How many rows each table holds for each problem and scheme."""
+        counts: dict[tuple[Any, ...], Row] = {}
+        for table in schema.COLUMNS:
+            for (problem, scheme), rows in schema.grouped(self.rows(table), ("problem", "scheme")).items():
+                counts.setdefault((problem, scheme), {"problem": problem, "scheme": scheme})[table] = len(
+                    rows
+                )
+        return schema.frame("", list(counts.values())).fillna(0).convert_dtypes()
+
+    def to_bytes(self) -> bytes:
+        """The content of the run's file."""
+        header = {name: getattr(self, name) for name in _HEADER} | {"created": self.created.isoformat()}
+        return encoding.encode(header | self.unknown_fields, self.recorded)
+
+    def save(self, path: PathLike) -> Path:
+        """Write the run atomically. A file that a concurrent process saved there is kept beside it."""
+        return files.write_keeping_rivals(Path(path), self.to_bytes())
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(f"{len(rows)} {table}" for table, rows in self.recorded.items())
+        return f"<Run {self.label}: {sizes or 'empty'}>"
+
+    @property
+    def _table_names(self) -> list[str]:
+        return list(dict.fromkeys([*schema.COLUMNS, *self.recorded]))
+
+
+def load_run(path: PathLike) -> Run:
+    """Read a saved run: its file, or a folder that holds `run.json`."""
+    file = Path(path) / FILE_IN_FOLDER if Path(path).is_dir() else Path(path)
+    content = files.read(file)
+    try:
+        return _from_fields(encoding.decode(content))
+    except InputError as error:
+        raise InputError(f"{file} {error}.") from None
+
+
+def as_run(source: Run | PathLike) -> Run:
+    """`source` itself, or the run saved there."""
+    if isinstance(source, Run):
+        return source
+    if not isinstance(source, str) and not hasattr(source, "__fspath__"):
+        raise InputError(
+            f"expected a Run or its path, not a {type(source).__name__}; Run.of(result) makes one."
+        )
+    return load_run(source)
+
+
+def _from_fields(fields: dict[str, Any]) -> Run:
+    for name, kind in (_HEADER | {"tables": dict}).items():
+        if name not in fields or not isinstance(fields[name], kind):
+            raise InputError(f"is damaged: its field {name!r} is missing or of the wrong type")
+    header = {name: fields.pop(name) for name in _HEADER}
+    try:
+        created = datetime.fromisoformat(header.pop("created"))
+        recorded = {name: schema.completed(name, rows) for name, rows in fields.pop("tables").items()}
+    except ValueError as error:
+        raise InputError(f"is damaged: {error}") from None
+    created = created.astimezone(UTC) if created.tzinfo else created.replace(tzinfo=UTC)
+    return Run(**header, created=created, recorded=recorded, unknown_fields=fields)

@@ -1,0 +1,114 @@
+"""The tables of a run: their columns, and which of those say what case a row is about."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from harness.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Row = dict[str, Any]
+
+STUDY = ("problem", "scheme", "engine")
+_CASE = (*STUDY, "steps", "paths", "basis")
+
+KEYS: dict[str, tuple[str, ...]] = {
+    "checks": ("problem", "scheme", "name"),
+    "constants": ("problem", "scheme", "check", "symbol", "h"),
+    "rates": STUDY,
+    "levels": (*STUDY, "steps"),
+    "costs": _CASE,
+    "timings": (*_CASE, "round"),
+    "tolerances": (*STUDY, "tolerance"),
+    "extrema": (*STUDY, "steps", "t"),
+    "cells": (*STUDY, "steps", "seed"),
+}
+_VALUES = {
+    "checks": "verdict reason expected note blame mode constant exponent limit searched from_steps"
+    " counterexample",
+    "constants": "value limit",
+    "rates": "verdict reason expected order order_low order_high order_y order_z guaranteed mu mu_any"
+    " window_first window_last c1 c2 reference",
+    "levels": "h status reason error error_y error_z error_y0 uncertainty floor floor_name on_floor fitted"
+    " local_order local_order_y",
+    "costs": "status reason error error_y error_z uncertainty seconds seconds_low seconds_high"
+    " driver_evaluations newton_iterations pareto",
+    "timings": "seconds calibration",
+    "tolerances": "seconds steps paths basis",
+    "extrema": "minimum maximum",
+    "cells": "status reason error error_y error_z y0 seconds driver_evaluations newton_iterations",
+}
+COLUMNS = {table: (*KEYS[table], *values.split()) for table, values in _VALUES.items()}
+
+# A column has the same type in every table. Those not listed here hold real numbers.
+_NOT_REAL = {
+    "text": "problem scheme engine name check symbol verdict status reason expected blame mode searched"
+    " reference floor_name",
+    "whole number": "steps paths round seed from_steps window_first window_last driver_evaluations"
+    " newton_iterations",
+    "flag": "note mu_any on_floor fitted pareto",
+    "number or text": "basis",
+    "object": "counterexample",
+    "list": "y0",
+}
+_KIND = {column: "number" for columns in COLUMNS.values() for column in columns} | {
+    column: kind for kind, columns in _NOT_REAL.items() for column in columns.split()
+}
+_ACCEPTED: dict[str, tuple[type, ...]] = {
+    "text": (str,),
+    "whole number": (int, float),
+    "number": (int, float),
+    "flag": (bool,),
+    "number or text": (int, float, str),
+    "object": (dict,),
+    "list": (list,),
+}
+_DTYPES = {"whole number": "Int64", "number": "float64", "flag": "boolean"}
+
+
+def completed(table: str, rows: object) -> list[Row]:
+    """The rows with every documented column, first and in order, or an error that names the bad cell."""
+    if not isinstance(rows, list) or not all(isinstance(row, dict) for row in rows):
+        raise InputError(f"table {table!r} is not a list of rows")
+    columns = COLUMNS.get(table, ())
+    for number, row in enumerate(rows, start=1):
+        for column in columns:
+            value, kind = row.get(column), _KIND[column]
+            optional = column not in ("problem", "scheme")
+            if not (isinstance(value, _ACCEPTED[kind]) or (value is None and optional)):
+                raise InputError(
+                    f"row {number} of table {table!r} has {column} = {value!r}; expected: {kind}"
+                )
+    return [dict.fromkeys(columns) | row for row in rows]
+
+
+def frame(table: str, rows: Sequence[Row]) -> "pd.DataFrame":
+    """The rows as a frame whose column types do not depend on which values happen to be missing."""
+    import pandas as pd
+
+    documented = COLUMNS.get(table, ())
+    series = {}
+    for column in dict.fromkeys([*documented, *(column for row in rows for column in row)]):
+        values = [row.get(column) for row in rows]
+        try:
+            series[column] = pd.Series(
+                values, dtype=_DTYPES.get(_KIND[column]) if column in documented else None
+            )
+        except (TypeError, OverflowError):  # such as a seed past 2^63
+            series[column] = pd.Series(values, dtype=object)
+    return pd.DataFrame(series)
+
+
+def grouped(rows: Iterable[Row], columns: Sequence[str]) -> dict[tuple[Any, ...], list[Row]]:
+    """Rows by their values in `columns`, in order of first appearance."""
+    groups: dict[tuple[Any, ...], list[Row]] = {}
+    for row in rows:
+        groups.setdefault(tuple(row.get(column) for column in columns), []).append(row)
+    return groups
+
+
+def case_name(row: Mapping[str, Any]) -> str:
+    """What tells a row from the others of its problem, scheme and engine."""
+    wording = {"name": "{}", "steps": "N = {}", "paths": "{:,} paths", "basis": "basis {}", "seed": "seed {}"}
+    return ", ".join(text.format(row[key]) for key, text in wording.items() if row.get(key) is not None)
