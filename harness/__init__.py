@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from harness.model.scheme import taming as taming
     from harness.model.types import Array as Array
     from harness.records.baseline import accept as accept
+    from harness.records.compare import Comparison as Comparison
+    from harness.records.compare import compare as compare
     from harness.records.run import Run as Run
     from harness.records.run import load_run as load_run
     from harness.results import Verdict as Verdict
@@ -36,6 +38,7 @@ _HOMES = {
     "model.scheme": ["Expectation", "Scheme", "stepper", "taming"],
     "model.types": ["Array"],
     "records.baseline": ["accept"],
+    "records.compare": ["Comparison", "compare"],
     "records.run": ["Run", "load_run"],
     "results": ["Verdict"],
     "solving.implicit": ["solve_implicit"],

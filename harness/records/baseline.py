@@ -6,8 +6,7 @@ from harness.errors import InputError
 from harness.records import files
 from harness.records.files import PathLike
 from harness.records.run import Run, as_run
-
-GATED_TABLES = ("checks", "rates", "levels", "costs", "cells")
+from harness.records.schema import GATED_TABLES
 
 
 def accept(run: Run | PathLike, baseline: PathLike) -> Path:

@@ -24,6 +24,8 @@ KEYS: dict[str, tuple[str, ...]] = {
     "extrema": (*STUDY, "steps", "t"),
     "cells": (*STUDY, "steps", "seed"),
 }
+# Levels come before the rates that are fitted to them.
+GATED_TABLES = ("checks", "levels", "rates", "costs", "cells")
 _VALUES = {
     "checks": "verdict reason expected note blame mode constant exponent limit searched from_steps"
     " counterexample",

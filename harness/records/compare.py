@@ -1,0 +1,242 @@
+"""The regression gate: what got worse, and what got better, between two runs."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, fields
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+from harness.records import judges
+from harness.records import timing as clock
+from harness.records.encoding import strict
+from harness.records.files import PathLike
+from harness.records.findings import Finding, Pair, finding, listing, paired, study_name
+from harness.records.run import Run, as_run
+from harness.records.schema import GATED_TABLES, STUDY, Row, case_name, frame, grouped
+from harness.results import Tabular, Verdict
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# These settings choose which cases run or how often they are timed. They cannot change a case's error.
+SELECTION_SETTINGS = frozenset({"command", "problems", "schemes", "rounds", "tolerances"})
+
+Study = tuple[Any, ...]
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison(Tabular):
+    """The gate's answer. `notes` say what was not compared, and why."""
+
+    old: Run
+    new: Run
+    findings: tuple[Finding, ...]
+    notes: tuple[str, ...]
+    compared: Mapping[Study, int]
+    """How many rows were compared for each problem, scheme and engine."""
+
+    @property
+    def regressions(self) -> list[Finding]:
+        return [found for found in self.findings if found.worse]
+
+    @property
+    def improvements(self) -> list[Finding]:
+        return [found for found in self.findings if not found.worse]
+
+    @property
+    def comparable(self) -> bool:
+        """Whether the runs have a case in common."""
+        return bool(self.compared)
+
+    @property
+    def passed(self) -> bool:
+        """Whether the runs are comparable and nothing got worse."""
+        return self.comparable and not self.regressions
+
+    @property
+    def headline(self) -> str:
+        if not self.comparable:
+            return "The runs are not comparable"
+        worse, better = _count(self.regressions, "regression"), _count(self.improvements, "improvement")
+        return f"{worse} and {better} in {sum(self.compared.values()):,} compared cases".capitalize()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The answer as strict JSON."""
+        return {
+            "passed": self.passed,
+            "comparable": self.comparable,
+            "compared": sum(self.compared.values()),
+            "old": {"id": self.old.id, "commit": self.old.commit},
+            "new": {"id": self.new.id, "commit": self.new.commit},
+            "regressions": [strict(asdict(found)) for found in self.regressions],
+            "improvements": [strict(asdict(found)) for found in self.improvements],
+            "notes": list(self.notes),
+        }
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each finding, regressions first."""
+        rows = [asdict(found) for found in (*self.regressions, *self.improvements)]
+        return frame("", rows).reindex(columns=[field.name for field in fields(Finding)])
+
+    def __repr__(self) -> str:
+        return f"<Comparison: {self.headline}>"
+
+    def __str__(self) -> str:
+        sections = {"regression": self.regressions, "improvement": self.improvements, "note": self.notes}
+        lines = [f"{label}: {entry}" for label, entries in sections.items() for entry in entries]
+        return "\n".join([f"{self.headline}.", *lines])
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<li>{escape(note)}</li>" for note in self.notes)
+        table = super()._repr_html_() if self.findings else ""
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><b>{self.headline}.</b>{table}<ul>{notes}</ul></div>'
+        )
+
+
+def compare(old: Run | PathLike, new: Run | PathLike, *, timing: bool = True) -> Comparison:
+    """Compare two runs. With `timing=False`, only figures that do not depend on the machine count."""
+    gate = _Gate(as_run(old), as_run(new))
+    for table in GATED_TABLES:
+        gate.judge(table)
+    if timing:
+        gate.judge_time()
+    if not gate.compared:
+        reason = f"They have no case in common. Old: {_contents(gate.old)}. New: {_contents(gate.new)}."
+        return Comparison(gate.old, gate.new, (), (reason,), {})
+    return Comparison(
+        gate.old, gate.new, tuple(gate.findings), tuple(dict.fromkeys(gate.notes)), gate.compared
+    )
+
+
+def _changed_settings(old: Run, new: Run) -> list[str]:
+    """The settings that differ and could change an error, as "name: old → new"."""
+    before, after = _flattened(old.settings), _flattened(new.settings)
+    return [
+        f"{name}: {before.get(name)} → {after.get(name)}"
+        for name in before | after
+        if before.get(name) != after.get(name)
+    ]
+
+
+class _Gate:
+    """Pairs up the rows of two runs, hands them to the judges and collects what they say."""
+
+    def __init__(self, old: Run, new: Run) -> None:
+        self.old, self.new = old, new
+        self.findings: list[Finding] = []
+        self.notes: list[str] = []
+        self.compared: dict[Study, int] = {}
+        self.other_depth: set[Study] = set()
+        changed = _changed_settings(old, new)
+        self.same_draws = not changed
+        self.only_seeds_differ = all("seed" in setting.partition(":")[0] for setting in changed)
+        if changed:
+            self.notes.append(
+                f"Settings differ ({listing(changed)}), so errors and orders are judged against their"
+                " uncertainty, and a small loss may go unseen."
+            )
+
+    def judge(self, table: str) -> None:
+        if self.old.rows(table) and table not in self.new.recorded:
+            self.notes.append(f"The new run has no {table} table, so the old run's was not compared.")
+            return
+        candidates = grouped(self.new.rows(table), STUDY)
+        added = len(self.new.rows(table))
+        for study, rows in grouped(self.old.rows(table), STUDY).items():
+            matches = list(paired(table, rows, candidates.get(study, [])))
+            pairs = [(old, new) for old, new in matches if new is not None]
+            gone = [old for old, new in matches if new is None]
+            found = list(self._changes(table, study, pairs))
+            if table == "levels" and not found and self._only_depth_differs(study):
+                self.other_depth.add(study)
+                self.notes.append(
+                    f"{study_name(*study)} was refined to different depths within its time budget. The"
+                    " common levels agree; the orders were not compared."
+                )
+            elif gone:
+                found.append(_missing(table, gone, len(rows)))
+            self.findings += found
+            added -= len(pairs)
+            if pairs:
+                self.compared[study] = self.compared.get(study, 0) + len(pairs)
+        if added:
+            self.notes.append(f"New cases in {table}, with nothing to compare them with: {added}.")
+
+    def judge_time(self) -> None:
+        if not self.old.rows("timings"):
+            return
+        studies = clock.common_cases(self.old.rows("timings"), self.new.rows("timings"))
+        if not self.old.machine.get("id") or self.old.machine.get("id") != self.new.machine.get("id"):
+            self.notes.append("Time was not compared: the runs come from different machines.")
+        elif not studies:
+            self.notes.append("Time was not compared: no case was timed in both runs.")
+        else:
+            all_cases = sum(map(len, studies.values()))
+            for study, cases in studies.items():
+                if clock.can_decide(cases, len(studies)):
+                    self.findings += clock.times(cases, len(studies), all_cases)
+                    self.compared.setdefault(study, len(cases))
+                else:
+                    self.notes.append(f"Time was not compared for {study_name(*study)}: too few samples.")
+
+    def _changes(self, table: str, study: Study, pairs: list[Pair]) -> Iterator[Finding]:
+        if table == "checks":
+            yield from judges.verdicts(table, pairs)
+        elif table == "rates":
+            for old, new in pairs:
+                if study not in self.other_depth or new["verdict"] == Verdict.FAIL:
+                    yield from judges.verdicts(table, [(old, new)])
+                if study not in self.other_depth:
+                    yield from judges.orders(old, new, self.same_draws)
+        else:
+            # A sweep's cell carries its own seed.
+            same_draws = self.only_seeds_differ if table == "cells" else self.same_draws
+            if not same_draws and pairs and not any(judges.has_uncertainty(*pair) for pair in pairs):
+                self.notes.append(f"Some errors in {table} have no uncertainty, and were not compared.")
+            yield from judges.statuses(table, pairs)
+            yield from judges.errors(table, pairs, same_draws)
+            yield from judges.counts(table, pairs)
+
+    def _only_depth_differs(self, study: Study) -> bool:
+        """Whether one rate study refined further than the other unasked, as a faster machine does."""
+        runs = (self.old, self.new)
+        shorter, longer = sorted(
+            (sorted(row["steps"] or 0 for row in _of_study(run, "levels", study)) for run in runs), key=len
+        )
+        fits = {
+            (row["window_last"], row["verdict"]) for run in runs for row in _of_study(run, "rates", study)
+        }
+        extends = 0 < len(shorter) < len(longer) and longer[: len(shorter)] == shorter
+        return self.only_seeds_differ and extends and len(fits) > 1
+
+
+def _of_study(run: Run, table: str, study: Study) -> list[Row]:
+    return grouped(run.rows(table), STUDY).get(study, [])
+
+
+def _missing(table: str, gone: list[Row], total: int) -> Finding:
+    names = listing([case_name(row) or "the rate study" for row in gone])
+    sentence = f"The new run lacks {len(gone)} of {total} cases in {table}: {names}."
+    return finding(table, gone[0], "missing", True, total, total - len(gone), sentence)
+
+
+def _flattened(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for name, value in settings.items():
+        if name not in SELECTION_SETTINGS:
+            flat |= (
+                _flattened(value, f"{prefix}{name}.") if isinstance(value, dict) else {prefix + name: value}
+            )
+    return flat
+
+
+def _contents(run: Run) -> str:
+    tables = [table for table in GATED_TABLES if run.rows(table)]
+    studies = grouped((row for table in tables for row in run.rows(table)), STUDY)
+    if not studies:
+        return "no results"
+    return f"{', '.join(tables)} for {listing([study_name(*study) for study in studies])}"
+
+
+def _count(findings: list[Finding], noun: str) -> str:
+    return f"{len(findings) or 'no'} {noun}{'' if len(findings) == 1 else 's'}"

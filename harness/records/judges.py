@@ -1,0 +1,150 @@
+"""Judging the figures that do not depend on the machine: verdicts, orders, errors and counts.
+
+Each judge takes the paired rows of one table for one problem, scheme and engine.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+from harness.records.findings import Finding, Kind, Pair, change, finding, listing
+from harness.records.schema import Row, case_name
+from harness.results import Verdict
+
+# Two processors round differently, and least squares magnifies that.
+ROUNDING = 1e-3
+NEGLIGIBLE_ERROR = 1e-12
+# With the same random numbers on both sides, sampling noise cannot excuse a change of more than this.
+SAME_DRAWS_LIMIT = 0.05
+UNCERTAINTIES = 2
+ORDER_DROP = 0.05
+# Newton's stopping test can fall either way on a last bit, and each iteration evaluates the driver.
+NEWTON_SLACK = 0.02
+
+_BEST_FIRST = (Verdict.PASS, Verdict.NOT_APPLICABLE, Verdict.INCONCLUSIVE, Verdict.FAIL)
+_ERRORS = {"error": "The error", "error_y": "The error in Y", "error_z": "The error in Z"}
+_ORDERS = {"order": "The order", "order_y": "The order in Y", "order_z": "The order in Z"}
+_COUNTS = {"driver_evaluations": "Driver evaluations", "newton_iterations": "Newton iterations"}
+
+
+def verdicts(table: str, pairs: Sequence[Pair]) -> Iterator[Finding]:
+    for old, new in pairs:
+        before, after = old["verdict"], new["verdict"]
+        if _badness(before) != _badness(after):
+            subject = old["name"] if table == "checks" else "The rate verdict"
+            sentence = f"{subject} went from {before} to {after}. {new['reason'] or ''}".strip()
+            yield finding(table, new, "verdict", _badness(after) > _badness(before), before, after, sentence)
+
+
+def statuses(table: str, pairs: Sequence[Pair]) -> Iterator[Finding]:
+    for worse in (True, False):
+        changed = [(old, new) for old, new in pairs if (_ran(old), _ran(new)) == (worse, not worse)]
+        if changed:
+            old, new = changed[0]
+            cases = listing([case_name(row) for _, row in changed])
+            sentence = (
+                f"The status went from {old['status']} to {new['status']} at {cases}. {new['reason'] or ''}"
+            )
+            yield finding(table, new, "verdict", worse, old["status"], new["status"], sentence.strip())
+
+
+def orders(old: Row, new: Row, same_draws: bool) -> Iterator[Finding]:
+    same_fit = same_draws and all(old[end] == new[end] for end in ("window_first", "window_last"))
+    margin = ORDER_DROP if same_fit else max(ORDER_DROP, _half_width(old) + _half_width(new))
+    reported = set()
+    for column, subject in _ORDERS.items():
+        before, after = old[column], new[column]
+        if before is not None and after is not None and abs(after - before) > margin:
+            worse = after < before
+            if worse not in reported:
+                reported.add(worse)
+                sentence = f"{subject} {'dropped' if worse else 'rose'} from {before:.2f} to {after:.2f}."
+                yield finding("rates", new, "order", worse, before, after, sentence)
+    if old["order"] is not None and new["order"] is None:
+        sentence = f"The order was {old['order']:.2f} and can no longer be fitted."
+        # A scheme that became exact has no order either, and passes.
+        if new["verdict"] != Verdict.PASS:
+            yield finding("rates", new, "order", True, old["order"], None, sentence)
+
+
+def errors(table: str, pairs: Sequence[Pair], same_draws: bool) -> Iterator[Finding]:
+    allowance = partial(_error_allowance, same_draws)
+    yield from _moves(table, pairs, "error", _ERRORS, allowance)
+
+
+def counts(table: str, pairs: Sequence[Pair]) -> Iterator[Finding]:
+    yield from _moves(table, pairs, "count", _COUNTS, _count_allowance)
+
+
+def has_uncertainty(old: Row, new: Row) -> bool:
+    return old.get("uncertainty") is not None or new.get("uncertainty") is not None
+
+
+def _moves(
+    table: str,
+    pairs: Sequence[Pair],
+    kind: Kind,
+    subjects: dict[str, str],
+    allowance: Callable[[Row, Row, str], float],
+) -> Iterator[Finding]:
+    """At most one finding in each direction: the first of `subjects` that moved, at its largest move."""
+    finished = [(old, new) for old, new in pairs if _ran(old) and _ran(new)]
+    for worse in (True, False):
+        for column, subject in subjects.items():
+            measured = [(old, new) for old, new in finished if old.get(column) is not None]
+            lost = [new for _, new in measured if new[column] is None]
+            moved = [
+                (old, new)
+                for old, new in measured
+                if new[column] is not None
+                and (new[column] - old[column]) * (1 if worse else -1) > allowance(old, new, column)
+            ]
+            if moved:
+                old, new = (max if worse else min)(moved, key=partial(_ratio, column))
+                share = f" in {len(moved)} of {len(measured)} cases, most" if len(moved) > 1 else ""
+                sentence = (
+                    f"{subject} {'rose' if worse else 'fell'}{share} at {case_name(new)}:"
+                    f" {change(old[column], new[column])}."
+                )
+                yield finding(table, new, kind, worse, old[column], new[column], sentence)
+                break
+            if lost and worse:
+                sentence = f"{subject}: no value any more at {listing([case_name(row) for row in lost])}."
+                yield finding(table, lost[0], "missing", True, "a number", None, sentence)
+                break
+
+
+def _error_allowance(same_draws: bool, old: Row, new: Row, column: str) -> float:
+    size = min(old[column], new[column])
+    before, after = (row.get("uncertainty") or 0.0 for row in (old, new))
+    if same_draws:
+        rounding_only = old.get("on_floor") and old.get("floor_name") == "rounding"
+        noise = max(before, old[column]) if rounding_only else min(before, SAME_DRAWS_LIMIT * size)
+    elif has_uncertainty(old, new):
+        # The new run's uncertainty is capped, or a scheme that became wild would excuse itself.
+        noise = UNCERTAINTIES * (before + min(after, max(before, old[column])))
+    else:
+        return math.inf
+    return noise + ROUNDING * size + NEGLIGIBLE_ERROR
+
+
+def _count_allowance(old: Row, new: Row, column: str) -> float:
+    return NEWTON_SLACK * old[column] if old.get("newton_iterations") else 0.0
+
+
+def _ratio(column: str, pair: Pair) -> float:
+    old, new = pair
+    return new[column] / old[column] if old[column] else math.inf
+
+
+def _half_width(rate: Row) -> float:
+    low, high = rate["order_low"], rate["order_high"]
+    return 0.0 if low is None or high is None or not math.isfinite(high - low) else (high - low) / 2
+
+
+def _badness(verdict: str | None) -> int:
+    return _BEST_FIRST.index(Verdict(verdict) if verdict in _BEST_FIRST else Verdict.INCONCLUSIVE)
+
+
+def _ran(row: Row) -> bool:
+    return row["status"] in ("ok", None)

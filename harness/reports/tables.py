@@ -1,0 +1,75 @@
+"""Rows as CSV, Markdown and LaTeX."""
+
+import csv
+import io
+import json
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from harness.records.encoding import strict
+from harness.records.schema import Row
+from harness.reports.text import for_csv, for_latex, for_markdown, number
+
+
+def csv_table(rows: Sequence[Row]) -> str:
+    """Every digit of every column."""
+    columns = _columns(rows)
+    output = io.StringIO()
+    writer = csv.writer(output, lineterminator="\n")
+    writer.writerow(map(for_csv, columns))
+    writer.writerows([_csv_cell(row.get(column)) for column in columns] for row in rows)
+    return output.getvalue()
+
+
+def markdown_table(rows: Sequence[Row]) -> str:
+    columns = _columns(rows)
+    lines = [
+        [for_markdown(column) for column in columns],
+        ["---:" if is_numeric(rows, column) else "---" for column in columns],
+        *([for_markdown(number(row.get(column))) for column in columns] for row in rows),
+    ]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def latex_table(rows: Sequence[Row]) -> str:
+    """A `tabular` with the rules of the booktabs package."""
+    columns = _columns(rows)
+    alignment = "".join("r" if is_numeric(rows, column) else "l" for column in columns)
+    lines = [
+        rf"\begin{{tabular}}{{{alignment}}}",
+        r"\toprule",
+        " & ".join(map(for_latex, columns)) + r" \\",
+        r"\midrule",
+        *(" & ".join(_latex_cell(row.get(column)) for column in columns) + r" \\" for row in rows),
+        r"\bottomrule",
+        r"\end{tabular}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+TABLE_FORMATS: dict[str, Callable[[Sequence[Row]], str]] = {
+    "csv": csv_table,
+    "md": markdown_table,
+    "tex": latex_table,
+}
+
+
+def is_numeric(rows: Sequence[Row], column: str) -> bool:
+    return all(row.get(column) is None or type(row[column]) in (int, float) for row in rows)
+
+
+def _columns(rows: Sequence[Row]) -> list[str]:
+    return list(dict.fromkeys(column for row in rows for column in row))
+
+
+def _csv_cell(value: Any) -> Any:
+    if isinstance(value, dict | list):
+        value = json.dumps(strict(value), ensure_ascii=False)
+    return for_csv(value) if isinstance(value, str) else value
+
+
+def _latex_cell(value: Any) -> str:
+    if type(value) is not float:
+        return for_latex(number(value))
+    return "$" + re.sub(r"e(.+)", r" \\times 10^{\1}", number(value)).replace("∞", r"\infty") + "$"

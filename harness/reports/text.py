@@ -1,0 +1,100 @@
+"""Users' text, made harmless for each format that would otherwise read it as markup or as a formula."""
+
+import hashlib
+import math
+import re
+import unicodedata
+from typing import Any
+
+_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_LATEX = {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "`": r"\textasciigrave{}",
+    # A row that starts with one of these would be read as an argument of the line break before it.
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    "√": r"\ensuremath{\surd}",
+    "²": r"\textsuperscript{2}",
+    "³": r"\textsuperscript{3}",
+    "½": "1/2",
+    "¼": "1/4",
+    "−": r"\ensuremath{-}",
+    "‖": r"\ensuremath{\|}",
+} | {character: f"\\{character}" for character in "&%$#_{}"}
+_SYMBOLS = {
+    "≤": "le",
+    "≥": "ge",
+    "≈": "approx",
+    "∞": "infty",
+    "×": "times",
+    "±": "pm",
+    "→": "to",
+    "∂": "partial",
+}
+_GREEK_CAPITALS = "ΓΔΘΛΞΠΣΦΨΩ"
+
+
+def printable(text: object) -> str:
+    """Without the control characters that XML forbids and terminals obey."""
+    return _CONTROL.sub("\N{REPLACEMENT CHARACTER}", str(text))
+
+
+def one_line(text: object) -> str:
+    return printable(" ".join(str(text).split()))
+
+
+def for_markdown(text: object) -> str:
+    """Text for a cell or a list item. GitHub would also act on `$`, `@name`, `#1` and bare addresses."""
+    escaped = re.sub(r"[\\`*_\[\]<>|~&$#!]", r"\\\g<0>", one_line(text))
+    # A backslash does not stop mentions and automatic links; an invisible word joiner does.
+    return re.sub(r"@|#(?=\d)|:(?=//|\w+:)|(?<=\bwww)(?=\.)", r"\g<0>&#8288;", escaped)
+
+
+def for_latex(text: object) -> str:
+    return "".join(map(_latex_character, one_line(text)))
+
+
+def for_csv(text: str) -> str:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    text = printable(text)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def slug(name: str) -> str:
+    """A piece of a file name or an anchor. Names that differ, if only in case, give different pieces."""
+    simple = re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:40]
+    if simple == name:
+        return name
+    return f"{simple}_{hashlib.sha256(ascii(name).encode()).hexdigest()[:6]}"
+
+
+def number(value: Any, digits: int = 3) -> str:
+    """A value of any column as short text; empty if it is missing."""
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, list):
+        return "[" + ", ".join(number(entry, digits) for entry in value) + "]"
+    if isinstance(value, float):
+        if math.isinf(value):
+            return "∞" if value > 0 else "-∞"
+        return re.sub(r"e\+?(-?)0*", r"e\1", f"{value + 0.0:.{digits}g}")
+    return str(value)
+
+
+def _latex_character(character: str) -> str:
+    if character in _LATEX:
+        return _LATEX[character]
+    if character in _SYMBOLS:
+        return rf"\ensuremath{{\{_SYMBOLS[character]}}}"
+    if character in _GREEK_CAPITALS or ("α" <= character <= "ω" and character not in "ος"):
+        letter = unicodedata.name(character).split()[-1].lower().replace("lamda", "lambda")
+        return rf"\ensuremath{{\{letter.capitalize() if character.isupper() else letter}}}"
+    return character
