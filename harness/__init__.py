@@ -8,10 +8,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from harness.checks.report import CheckReport as CheckReport
+    from harness.checks.run import check as check
     from harness.errors import HarnessError as HarnessError
     from harness.errors import InputError as InputError
     from harness.model.ball import norm as norm
     from harness.model.ball import project as project
+    from harness.model.declared import Declared as Declared
+    from harness.model.declared import DriverConstants as DriverConstants
     from harness.model.driver import Driver as Driver
     from harness.model.loading import load_problem as load_problem
     from harness.model.loading import load_scheme as load_scheme
@@ -26,12 +30,16 @@ if TYPE_CHECKING:
     from harness.records.compare import compare as compare
     from harness.records.run import Run as Run
     from harness.records.run import load_run as load_run
+    from harness.reports.page import report as report
     from harness.results import Verdict as Verdict
     from harness.solving.implicit import solve_implicit as solve_implicit
 
 _HOMES = {
+    "checks.report": ["CheckReport"],
+    "checks.run": ["check"],
     "errors": ["HarnessError", "InputError"],
     "model.ball": ["norm", "project"],
+    "model.declared": ["Declared", "DriverConstants"],
     "model.driver": ["Driver"],
     "model.loading": ["load_problem", "load_scheme"],
     "model.problem": ["Problem"],
@@ -40,6 +48,7 @@ _HOMES = {
     "records.baseline": ["accept"],
     "records.compare": ["Comparison", "compare"],
     "records.run": ["Run", "load_run"],
+    "reports.page": ["report"],
     "results": ["Verdict"],
     "solving.implicit": ["solve_implicit"],
 }

@@ -1,0 +1,1 @@
+"""The paper's assumptions and estimates, checked for one scheme on one problem."""

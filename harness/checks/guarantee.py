@@ -1,0 +1,49 @@
+"""Whether the hypotheses of the convergence theorem hold, and the μ that they give."""
+
+import math
+from dataclasses import dataclass
+
+from harness.checks.consistency import consistency, rate
+from harness.checks.outcome import Blame
+from harness.checks.registry import CHECKS
+from harness.checks.subject import Subject
+from harness.model.loading import ProblemLike, SchemeLike
+from harness.results import Verdict
+
+
+@dataclass(frozen=True)
+class Guarantee:
+    """On `pass`, ERR_N² ≤ C h + C h^μ. `mu` is infinite if any μ will do, and None if there is none or it
+    is unknown. `failed` names the hypotheses that fail; `blame` is "scheme" if any of them is its fault."""
+
+    verdict: Verdict
+    mu: float | None
+    reason: str
+    failed: tuple[str, ...] = ()
+    blame: Blame | None = None
+
+
+def guarantee(problem: ProblemLike, scheme: SchemeLike, *, seed: int = 0) -> Guarantee:
+    """Run only the checks that the convergence theorem rests on."""
+    return guarantee_for(Subject.load(problem, scheme, seed))
+
+
+def guarantee_for(subject: Subject) -> Guarantee:
+    rows = [check.infer(subject) for check in CHECKS if check.needed_by in ("all", subject.scheme.kind)]
+    by_name = {row.name: row for row in rows}
+    if subject.is_taming:
+        mu = rate(subject)[0] if consistency(subject).passed else None
+    else:
+        mu = None if by_name["MartingaleRepresentation"].failed else math.inf
+    if failed := [row for row in rows if row.failed]:
+        first = next((row for row in failed if row.blame == "scheme"), failed[0])
+        names = tuple(row.name for row in failed)
+        reason = f"The {first.blame} is outside the theorem. {first.name} fails: {first.reason}"
+        return Guarantee(Verdict.FAIL, mu, reason, names, first.blame)
+    if doubt := next((row for row in rows if not row.passed), None):
+        reason = f"{doubt.name} is not settled: {doubt.reason}"
+        return Guarantee(Verdict.INCONCLUSIVE, mu, reason, blame=doubt.blame)
+    if not subject.is_taming:
+        return Guarantee(Verdict.PASS, mu, "The step is consistent and stable, and its moments are bounded.")
+    with_mu = "any μ" if mu == math.inf else f"μ = {mu:.2f}"
+    return Guarantee(Verdict.PASS, mu, f"The hypotheses of the convergence theorem hold, with {with_mu}.")

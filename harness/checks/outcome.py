@@ -1,0 +1,125 @@
+"""What one check finds: a verdict, the constants behind it, and a counterexample when there is one."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from harness.model.problem import show
+from harness.results import Verdict
+
+Blame = Literal["problem", "scheme", "engine"]
+
+
+def strict_json(value: Any) -> Any:
+    """`value` as plain Python, with None for NaN and infinity, which JSON lacks."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = np.asarray(value, dtype=float).tolist()
+    if isinstance(value, list):
+        return [strict_json(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@dataclass(frozen=True, eq=False)
+class Counterexample:
+    """Inputs at which `left` exceeds `right` by more than rounding can explain."""
+
+    inequality: str
+    inputs: Mapping[str, Any]
+    left: float
+    right: float
+    meaning: str
+    snippet: str
+
+    def __str__(self) -> str:
+        inputs = ", ".join(f"{name} = {show(np.asarray(value))}" for name, value in self.inputs.items())
+        digits = 6 if f"{self.left:.6g}" != f"{self.right:.6g}" else 17
+        sides = f"the left side is {self.left:.{digits}g} and the right side is {self.right:.{digits}g}"
+        return f"{self.inequality}\nfails at {inputs}:\n{sides}.\n{self.meaning}\n\n{self.snippet}"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields, as strict JSON."""
+        inputs = {name: strict_json(value) for name, value in self.inputs.items()}
+        return {name: strict_json(value) for name, value in vars(self).items()} | {"inputs": inputs}
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The best value of one constant at each h. It may grow at most like h^−limit."""
+
+    symbol: str
+    h: tuple[float, ...]
+    values: tuple[float, ...]
+    limit: float
+
+    @property
+    def allowance(self) -> list[float]:
+        """The curve c h^−limit that just covers the values in the first third of the range."""
+        early = [value * h**self.limit for h, value in zip(self.h, self.values, strict=True)]
+        c = max(early[: len(early) // 3 + 1], default=0.0)
+        return [c * h**-self.limit if c > 0 else math.nan for h in self.h]
+
+
+@dataclass(frozen=True, eq=False)
+class CheckResult:
+    """One row of a report. A `pass` says that no counterexample was found in the range `searched`.
+
+    The best constant behaves like `constant` × h^−`exponent`, and the exponent may be at most `limit`.
+    Numbers that a row does not have are NaN.
+    """
+
+    verdict: Verdict
+    reason: str
+    name: str = ""
+    expected: str | None = None  # the reason that was declared for this row to fail
+    note: bool = False
+    blame: Blame | None = None
+    mode: Literal["declared", "inferred"] | None = None
+    constant: float = math.nan
+    exponent: float = math.nan
+    limit: float = math.nan
+    searched: str = ""
+    from_steps: int | None = None
+    counterexample: Counterexample | None = None
+    curves: tuple[Curve, ...] = ()
+
+    @property
+    def passed(self) -> bool:
+        """Whether the verdict is `pass`."""
+        return self.verdict == Verdict.PASS
+
+    @property
+    def failed(self) -> bool:
+        """Whether the verdict is `fail`, expected or not."""
+        return self.verdict == Verdict.FAIL
+
+    def but(self, **changes: Any) -> "CheckResult":
+        """A copy with some fields changed."""
+        return replace(self, **changes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The row as strict JSON, without its curves."""
+        fields = {name: strict_json(value) for name, value in vars(self).items() if name != "curves"}
+        found = self.counterexample.to_dict() if self.counterexample else None
+        return {"name": self.name} | fields | {"verdict": self.verdict.value, "counterexample": found}
+
+    def __str__(self) -> str:
+        headline = f"{self.name}: {self.verdict}. {self.reason}"
+        return f"{headline}\n\n{self.counterexample}" if self.counterexample else headline
+
+
+def inapplicable(reason: str, blame: Blame | None = None) -> CheckResult:
+    return CheckResult(Verdict.NOT_APPLICABLE, reason, blame=blame)
+
+
+def worst_of(*parts: CheckResult) -> CheckResult:
+    """One row from its parts: the first failure, else the first doubt, else the first part with every reason."""
+    curves = tuple(curve for part in parts for curve in part.curves)
+    for verdict in (Verdict.FAIL, Verdict.INCONCLUSIVE):
+        for part in parts:
+            if part.verdict == verdict:
+                return part.but(curves=curves)
+    reason = " ".join(part.reason for part in parts if part.reason)
+    return parts[0].but(reason=reason, curves=curves)

@@ -1,0 +1,70 @@
+"""Every row for one scheme on one problem, as objects, as JSON and as tables."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from harness.checks.guarantee import Guarantee
+from harness.checks.outcome import CheckResult, strict_json
+from harness.errors import unknown
+from harness.results import Tabular, Verdict
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class CheckReport(Tabular):
+    """What `check` found. `report["TGrowth"]` is one row."""
+
+    problem: str
+    scheme: str
+    checks: list[CheckResult]
+    guarantee: Guarantee
+
+    def __getitem__(self, name: str) -> CheckResult:
+        for row in self.checks:
+            if row.name == name:
+                return row
+        raise unknown("check", str(name), [row.name for row in self.checks])
+
+    @property
+    def failed(self) -> list[str]:
+        """The rows that fail, other than notes and declared failures."""
+        return [row.name for row in self.checks if row.failed and not row.note and row.expected is None]
+
+    @property
+    def inconclusive(self) -> list[str]:
+        """The rows that could not be decided, other than notes."""
+        return [row.name for row in self.checks if row.verdict == Verdict.INCONCLUSIVE and not row.note]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Strict JSON. A μ that may be taken at will is the text "any"."""
+        found = self.guarantee
+        mu = "any" if found.mu == float("inf") else found.mu
+        return {
+            "problem": self.problem,
+            "scheme": self.scheme,
+            "checks": [row.to_dict() for row in self.checks],
+            "guarantee": vars(found)
+            | {"verdict": found.verdict.value, "mu": mu, "failed": list(found.failed)},
+        }
+
+    def tables(self) -> dict[str, list[dict[str, Any]]]:
+        """Rows of strict JSON: `checks`, and `constants`, with the best value of each at each h."""
+        names = {"problem": self.problem, "scheme": self.scheme}
+        constants = [
+            names
+            | {"check": row.name, "symbol": curve.symbol, "h": h}
+            | {"value": strict_json(value), "limit": strict_json(limit)}
+            for row in self.checks
+            for curve in row.curves
+            for h, value, limit in zip(curve.h, curve.values, curve.allowance, strict=True)
+        ]
+        return {"checks": [names | row.to_dict() for row in self.checks], "constants": constants}
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One line a check, without the counterexamples."""
+        import pandas as pd
+
+        frame = pd.DataFrame(self.tables()["checks"]).drop(columns="counterexample")
+        return frame.astype({"from_steps": "Int64"})

@@ -1,0 +1,43 @@
+"""Run the checks on one scheme and one problem."""
+
+from harness.checks.guarantee import guarantee_for
+from harness.checks.outcome import CheckResult
+from harness.checks.registry import CHECKS, Check
+from harness.checks.report import CheckReport
+from harness.checks.subject import Subject, remembered
+from harness.errors import InputError, unknown
+from harness.model.loading import ProblemLike, SchemeLike
+from harness.progress import track
+from harness.results import Verdict
+
+
+def check(problem: ProblemLike, scheme: SchemeLike, *, seed: int = 0, thorough: bool = False) -> CheckReport:
+    """Check every assumption and estimate of the paper. `thorough` searches several times as hard."""
+    subject = Subject.load(problem, scheme, seed, thorough)
+    rows = [evaluate(subject, row) for row in track(CHECKS, f"Checking {subject.scheme.name}")]
+    return CheckReport(subject.problem.name, subject.scheme.name, rows, guarantee_for(subject))
+
+
+@remembered
+def expected_failures(subject: Subject) -> dict[str, str]:
+    """What the scheme and the problem declare, once the names are known to be right."""
+    declared = subject.scheme.failures_expected_on(subject.problem)
+    known = [*(row.name for row in CHECKS), "Rate"]
+    for name, reason in declared.items():
+        if name not in known:
+            raise unknown("check in expected_failures", str(name), known)
+        if not (isinstance(reason, str) and reason.strip()):
+            raise InputError(f"expected_failures must say in words why {name} fails, not {reason!r}.")
+    return declared
+
+
+@remembered
+def evaluate(subject: Subject, row: Check) -> CheckResult:
+    """One row, with what was declared about it."""
+    expected = expected_failures(subject).get(row.name)
+    result = row.infer(subject)
+    if expected is None or result.verdict == Verdict.NOT_APPLICABLE:
+        return result
+    if result.passed:
+        result = result.but(reason=f"{result.reason} It was declared to fail, and does not.")
+    return result.but(expected=expected)

@@ -1,0 +1,73 @@
+"""Find the best constant of an inequality in a box: a wide scan, then a climb from its worst points."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from harness.checks.inequality import Case, Inequality, Setting
+from harness.checks.points import BASE_OF, FINEST_GAP, Box, Points, draw, gap_unit, join, length, pick, vary
+from harness.checks.subject import Subject, remembered
+
+LARGEST = 1e300
+
+
+@dataclass(frozen=True)
+class Best:
+    """The largest constant that some point needs, and that point."""
+
+    value: float
+    case: Case
+    blurred: bool  # the search was stopped by rounding, so the true constant may be larger
+
+
+@remembered
+def _scan(subject: Subject, names: tuple[str, ...], box: Box, count: int) -> Points:
+    return draw(subject, names, box, count, subject.noise(f"scan {names} {box}"))
+
+
+def best_constant(
+    subject: Subject,
+    inequality: Inequality,
+    h: float | None,
+    box: Box,
+    *,
+    leads: Sequence[Points] = (),
+    rounds: int = 6,
+) -> Best:
+    """A lower bound on the best constant. `leads` are points worth trying beside the random ones."""
+    noise = subject.noise(f"{inequality.text} {h} {box}")
+    effort = 4 if subject.thorough else 1
+    crowd = effort * (96 if inequality.costly or subject.problem.n * subject.problem.d > 12 else 192)
+    pool = _scan(subject, inequality.varies, box, 4 * crowd)
+    points = join([pool, *leads])
+
+    def needed(setting: Setting, batch: Points) -> np.ndarray:
+        return inequality.sides(Case(subject, h, setting, batch)).constant
+
+    scans = {setting: needed(setting, points) for setting in inequality.settings(subject, h)}
+    setting = max(scans, key=lambda setting: scans[setting].max())
+    values = scans[setting]
+    for remaining in range((rounds // 3 if inequality.costly else rounds) + 4 * (effort - 1), 0, -1):
+        top = np.argsort(-values)[: min(remaining, 4)]
+        parents = pick(points, top)
+        children = vary(subject, parents, pool, box, crowd, noise)
+        points, values = join([parents, children]), np.concatenate([values[top], needed(setting, children)])
+    worst = int(np.argmax(values))
+    case = Case(subject, h, setting, pick(points, [worst]))
+    return Best(float(np.clip(values[worst], -LARGEST, LARGEST)), case, _is_blurred(inequality, case))
+
+
+def _is_blurred(inequality: Inequality, case: Case) -> bool:
+    sides, points = inequality.sides(case), case.points
+    gaps = [length(points[name]) / gap_unit(points[base]) for name, base in BASE_OF.items() if name in points]
+    too_close = not inequality.costly and any(gap[0] < 16 * FINEST_GAP for gap in gaps)
+    return too_close or bool(sides.rounding[0] > 0.01 * np.abs(sides.left - sides.remainder)[0])
+
+
+def violation(subject: Subject, inequality: Inequality, steps: Iterable[float], box: Box) -> Case | None:
+    """A point that breaks an inequality with no free constant, at the first of `steps` that has one."""
+    for h in steps:
+        if (best := best_constant(subject, inequality, h, box)).value > 0:
+            return best.case
+    return None

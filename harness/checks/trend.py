@@ -1,0 +1,96 @@
+"""Read the behaviour as h → 0 off a finite sequence: is it bounded, and does it vanish like a power?
+
+Sequences are log2 of a constant, against the octave k of h = 2^−k or of a size 2^k. A power has the same
+slope in the last half of the range as in the quarter before. A logarithm has half that slope, and a
+sequence that is settling has far less.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from harness.model.types import Array
+from harness.results import Verdict
+
+# Over the last 120 octaves this slope is a change of 9%.
+FLAT = 0.001
+# The least excess in an exponent that scatter must not be able to hide.
+DETECTABLE = 0.025
+
+
+@dataclass(frozen=True)
+class Line:
+    slope: float
+    error: float  # the standard error of the slope
+
+
+@dataclass(frozen=True)
+class Trend:
+    verdict: Verdict
+    slope: float
+    logarithmic: bool = False
+
+
+def fit(k: Array, values: Array) -> Line:
+    centred = k - k.mean()
+    slope = centred @ values / (centred @ centred)
+    residuals = values - values.mean() - slope * centred
+    return Line(
+        float(slope), float(np.sqrt(residuals @ residuals / max(len(k) - 2, 1) / (centred @ centred)))
+    )
+
+
+def _window(k: Array, values: Array, low: float, high: float) -> Line:
+    """The line through the octaves between two shares of the last, and through at least three points."""
+    end = max(int(np.searchsorted(k, high * k[-1], side="right")), 3)
+    start = min(int(np.searchsorted(k, low * k[-1])), end - 3)
+    return fit(k[start:end], values[start:end])
+
+
+def boundedness(k: Array, values: Array) -> Trend:
+    """Whether the sequence stays bounded above."""
+    if len(k) < 4:
+        return Trend(Verdict.INCONCLUSIVE, np.nan)
+    late, earlier = _window(k, values, 0.5, 1), _window(k, values, 0.25, 0.55)
+    if np.ptp(values[-4:]) < FLAT * (k[-1] - k[-4]) / 4:
+        return Trend(Verdict.PASS, fit(k[-4:], values[-4:]).slope)
+    if late.error > max(FLAT / 2, abs(late.slope) / 50):
+        return _through_scatter(late, _window(k, values, 0.25, 1))
+    if late.slope <= FLAT:
+        return Trend(Verdict.PASS, late.slope)
+    if late.slope >= 4 * FLAT and late.slope >= 0.8 * earlier.slope:
+        return Trend(Verdict.FAIL, late.slope)
+    if k[-1] >= 100 and late.slope >= 3 * FLAT and late.slope >= 0.45 * earlier.slope:
+        return Trend(Verdict.FAIL, late.slope, logarithmic=True)
+    return Trend(Verdict.INCONCLUSIVE, late.slope)
+
+
+def _through_scatter(late: Line, wide: Line) -> Trend:
+    """For a constant that moves in steps, or whose worst point is hard to find."""
+    if wide.slope > max(10 * FLAT, 5 * wide.error) and late.slope > max(wide.slope / 3, 2 * late.error):
+        return Trend(Verdict.FAIL, wide.slope)
+    level = wide.slope <= max(FLAT, 3 * wide.error) and wide.slope + 3 * wide.error < DETECTABLE
+    if (level and late.slope <= max(FLAT, 3 * late.error)) or late.slope + 3 * late.error < 0:
+        return Trend(Verdict.PASS, wide.slope if level else late.slope)
+    return Trend(Verdict.INCONCLUSIVE, wide.slope)
+
+
+def decay(k: Array, values: Array) -> Trend:
+    """Whether the sequence falls at least like a power. A value of −∞ stands for an exact zero."""
+    if np.isneginf(values[-2:]).all():
+        return Trend(Verdict.PASS, -np.inf)
+    k, values = k[np.isfinite(values)], values[np.isfinite(values)]
+    if len(k) < 6:
+        return Trend(Verdict.INCONCLUSIVE, np.nan)
+    late, earlier, earliest = (_window(k, values, share / 2, 1.06 * share) for share in (1, 0.5, 0.25))
+    stalled = np.ptp(values[-4:]) < 2 * FLAT * (k[-1] - k[-4])
+    if stalled or (late.slope > -max(2 * FLAT, late.error) and late.slope - 2 * late.error > -0.1):
+        return Trend(Verdict.FAIL, 0.0 if stalled else late.slope)
+    kept = late.slope / min(earlier.slope, -FLAT)
+    # A slow fall must be very straight, or it could be the start of a logarithm with a large offset.
+    needed = 0.75 if late.slope < -0.5 else 0.9 if late.slope < -0.15 else 0.99
+    if kept >= needed and late.slope + 3 * late.error < 0:
+        return Trend(Verdict.PASS, late.slope)
+    if k[-1] >= 100 and 0.35 < kept < 0.62 and 0.35 < earlier.slope / min(earliest.slope, -FLAT) < 0.75:
+        return Trend(Verdict.FAIL, late.slope, logarithmic=True)
+    return Trend(Verdict.INCONCLUSIVE, late.slope)
