@@ -71,7 +71,7 @@ def slug(name: str) -> str:
     simple = re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:40]
     if simple == name:
         return name
-    return f"{simple}_{hashlib.sha256(ascii(name).encode()).hexdigest()[:6]}"
+    return f"{simple or 'x'}--{hashlib.sha256(ascii(name).encode()).hexdigest()[:6]}"
 
 
 def number(value: Any, digits: int = 3) -> str:

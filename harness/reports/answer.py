@@ -1,0 +1,149 @@
+"""What a run says, in the fewest words: each scheme's standing on each problem, and a headline."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from harness.records.run import Run
+from harness.records.schema import COLUMNS, Row, grouped
+from harness.reports.text import number
+from harness.results import Verdict
+
+GLYPHS = {"pass": "✓", "fail": "✗", "declared": "✗", "noted": "✗", "inconclusive": "?", "not-applicable": "–"}
+MEANINGS = {
+    "pass": "pass",
+    "fail": "fail",
+    "declared": "fail, as declared",
+    "noted": "fail, but only a note",
+    "inconclusive": "inconclusive",
+    "not-applicable": "not applicable",
+}
+
+
+def state(row: Row) -> str:
+    """The verdict of a check or a rate, telling apart the failures that are no surprise or do not count."""
+    if row["verdict"] == Verdict.FAIL:
+        return "noted" if row.get("note") else "declared" if row["expected"] else "fail"
+    return row["verdict"] if row["verdict"] in tuple(Verdict) else "inconclusive"
+
+
+@dataclass(frozen=True)
+class Standing:
+    """One scheme on one problem."""
+
+    problem: str
+    scheme: str
+    checks: list[Row]
+    rates: list[Row]
+    race: Row | None
+    """Its row for the tolerance at which the problem's schemes are compared."""
+
+    @property
+    def state(self) -> str | None:
+        """The worst of the verdicts that count, if there are any."""
+        states = {state(row) for row in (*self.checks, *self.rates) if not row.get("note")}
+        return next(
+            (worst for worst in ("fail", "declared", "inconclusive", "pass") if worst in states), None
+        )
+
+    @property
+    def shortfall(self) -> str:
+        """What kept it from passing, as the rest of a sentence that starts with the scheme."""
+        clauses = []
+        for wanted, wording in (
+            ("fail", "fails {}"),
+            ("declared", "fails {}, as declared"),
+            ("inconclusive", "is inconclusive on {}"),
+        ):
+            rows = [
+                row for row in (*self.checks, *self.rates) if state(row) == wanted and not row.get("note")
+            ]
+            if names := list(dict.fromkeys(row.get("name") or "the rate" for row in rows)):
+                clauses.append(wording.format(in_words(names, 5)))
+        return "; ".join(clauses)
+
+    def to_row(self) -> Row:
+        rate = self.rates[0] if self.rates else {}
+        return {
+            "problem": self.problem,
+            "scheme": self.scheme,
+            "verdict": MEANINGS.get(self.state or ""),
+            "because": self.shortfall or None,
+            **{name: rate.get(name) for name in ("order", "guaranteed")},
+            **{name: (self.race or {}).get(name) for name in ("tolerance", "seconds")},
+        }
+
+
+def standings(run: Run) -> list[Standing]:
+    pair = ("problem", "scheme")
+    checks, rates = grouped(run.rows("checks"), pair), grouped(run.rows("rates"), pair)
+    races = {(row["problem"], row["scheme"]): row for row in _races(run)}
+    return [
+        Standing(key[0], key[1], checks.get(key, []), rates.get(key, []), races.get(key))
+        for key in grouped((row for table in COLUMNS for row in run.rows(table)), pair)
+    ]
+
+
+def headline(all_standings: Sequence[Standing]) -> str:
+    if not all_standings:
+        return "This run holds no results"
+    problems = list(dict.fromkeys(standing.problem for standing in all_standings))
+    schemes = list(dict.fromkeys(standing.scheme for standing in all_standings))
+    where = in_words(problems, 3) if len(problems) <= 3 else f"{len(problems)} problems"
+    judged = {standing.scheme for standing in all_standings if standing.state}
+    short = {standing.scheme for standing in all_standings if standing.state not in (None, "pass")}
+    if not judged:
+        return (
+            f"Error and cost of {schemes[0] if len(schemes) == 1 else f'{len(schemes)} schemes'} on {where}"
+        )
+    if len(judged) == 1:
+        for worst, verb in (
+            ("fail", "fails"),
+            ("declared", "fails, as declared,"),
+            ("inconclusive", "is inconclusive"),
+        ):
+            if places := [standing.problem for standing in all_standings if standing.state == worst]:
+                return f"{short.pop()} {verb} on {in_words(places, 3)}"
+        return f"{judged.pop()} passes on {where}"
+    passing = len(judged - short)
+    if not short:
+        return f"{'Both' if passing == 2 else f'All {passing}'} schemes pass on {where}"
+    return f"{passing or 'None'} of {len(judged)} schemes {'passes' if passing < 2 else 'pass'} on {where}"
+
+
+def quickest(of_problem: Sequence[Standing]) -> str:
+    """Which scheme reaches the tolerance first, and by how much."""
+    finishers = [standing.race for standing in of_problem if standing.race and standing.race["seconds"]]
+    if len(finishers) < 2:
+        return ""
+    first, second = sorted(finishers, key=lambda row: row["seconds"])[:2]
+    return (
+        f"{first['scheme']} is quickest to an error of {number(first['tolerance'])}, in"
+        f" {duration(first['seconds'])}; next is {second['scheme']}, in {duration(second['seconds'])}."
+    )
+
+
+def duration(seconds: float | None) -> str:
+    if seconds is None:
+        return "not reached"
+    return (
+        f"{number(1000.0 * seconds)} ms"
+        if seconds < 0.9995
+        else f"{seconds:.3g} s"
+        if seconds < 999
+        else f"{seconds:,.0f} s"
+    )
+
+
+def in_words(names: Sequence[str], most: int) -> str:
+    if len(names) > most:
+        names = [*names[: most - 1], f"{len(names) - most + 1} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def _races(run: Run) -> Iterator[Row]:
+    """For each problem, the rows of the tightest tolerance among those that most schemes reach."""
+    for rows in grouped(run.rows("tolerances"), ("problem",)).values():
+        yield from max(
+            grouped(rows, ("engine", "tolerance")).values(),
+            key=lambda race: (sum(row["seconds"] is not None for row in race), -(race[0]["tolerance"] or 0)),
+        )

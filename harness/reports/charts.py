@@ -1,0 +1,225 @@
+"""The panels that show one run. Each function takes the rows of one problem."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from harness.records.schema import Row, grouped
+from harness.reports import style
+from harness.reports.figures import Panel, column
+from harness.reports.style import Look
+from harness.reports.text import number, slug
+
+Looks = Mapping[str, Look]
+
+_STEP = "step size h"
+_NO_RESULT = "exploded, or no result"
+_HOLLOW: Look = {"markerfacecolor": "white", "linestyle": "none", "zorder": 3}
+_NEUTRAL: Look = {"color": style.MUTED, "marker": "o"}
+_PARTS = {
+    "error_y": ("Y part", {"color": style.MUTED, "linewidth": 0.8, "marker": "1", "markersize": 7}),
+    "error_z": ("Z part", {"color": style.MUTED, "linewidth": 0.8, "marker": "|", "linestyle": (0, (3, 1))}),
+}
+
+
+def constants(place: str, rows: Sequence[Row], looks: Looks) -> Iterator[Panel]:
+    """One panel for each constant of each check."""
+    for (check, symbol), curves in grouped(rows, ("check", "symbol")).items():
+        values = [value for value in column(curves, "value") if not math.isnan(value)]
+        logarithmic = min(values, default=0) >= 0 < max(values, default=0)
+        name = constant_panel_prefix(place, check) + slug(str(symbol))
+        panel = Panel(name, str(check), _STEP, f"best {symbol or 'constant'}", "xy" if logarithmic else "x")
+        by_scheme = grouped(curves, ("scheme",))
+        for lane, ((scheme,), curve) in enumerate(by_scheme.items()):
+            curve = _along(curve, "h")
+            h = column(curve, "h")
+            # Curves often coincide, so their markers take turns.
+            panel.line(
+                h, column(curve, "value"), looks[scheme], scheme, markevery=(0.3 * lane / len(by_scheme), 0.3)
+            )
+            panel.line(
+                h, column(curve, "limit"), style.GUIDE, "fastest growth allowed", zorder=1.5, alpha=0.55
+            )
+            unbounded = [row["h"] for row in curve if (row["value"] or 0) == math.inf]
+            panel.on_top_edge(
+                unbounded[:: len(unbounded) // 5 + 1], looks[scheme], "no finite constant", lane
+            )
+            if unbounded:
+                panel.explain(scheme, looks[scheme])
+            if logarithmic and all(row["value"] == 0 for row in curve):
+                panel.remarks.append(f"Zero at every h for {scheme}.")
+        if not logarithmic:
+            _make_room_for(panel, values)
+        yield panel
+
+
+def constant_panel_prefix(place: str, check: str | None) -> str:
+    return f"constant_{place}_{slug(str(check).lower())}_"
+
+
+def error_panel_name(place: str, scheme: str) -> str:
+    return f"error_{place}_{slug(scheme)}"
+
+
+def convergence(place: str, levels: Sequence[Row], rates: Sequence[Row], looks: Looks) -> Iterator[Panel]:
+    """All schemes together, then each with its parts, its guaranteed slope and its floors."""
+    by_scheme = {scheme: _along(rows, "h") for (scheme,), rows in grouped(levels, ("scheme",)).items()}
+    guaranteed = {row["scheme"]: row["guaranteed"] for row in rates}
+    if len(by_scheme) > 1:
+        panel = Panel(f"errors_{place}", "All schemes", _STEP, "error")
+        for lane, (scheme, rows) in enumerate(by_scheme.items()):
+            _draw_errors(panel, rows, looks[scheme], lane)
+        yield panel
+    for scheme, rows in by_scheme.items():
+        panel = Panel(error_panel_name(place, scheme), scheme, _STEP, "error")
+        h = column(rows, "h")
+        _draw_errors(panel, rows, looks[scheme], 0)
+        _draw_bars(panel, rows, looks[scheme])
+        for part, (name, look) in _PARTS.items():
+            panel.line(h, column(rows, part), look, name, zorder=1.8)
+        _draw_slope(panel, rows, guaranteed.get(scheme))
+        _draw_floor(panel, rows)
+        yield panel
+
+
+def cost(place: str, rows: Sequence[Row], looks: Looks) -> Iterator[Panel]:
+    for measure, title, unit in (
+        ("seconds", "Time", "seconds"),
+        ("driver_evaluations", "Work", "driver evaluations"),
+    ):
+        panel = Panel(f"cost-{title.lower()}_{place}", title, unit, "error")
+        for lane, ((scheme,), cases) in enumerate(grouped(rows, ("scheme",)).items()):
+            look = looks[scheme]
+            finished = _along([row for row in cases if row["status"] in ("ok", None)], measure)
+            front = [row for row in finished if row["pareto"] is not False]
+            behind = [row for row in finished if row["pareto"] is False]
+            panel.explain(scheme, look)
+            panel.line(column(front, measure), column(front, "error"), look)
+            panel.line(column(behind, measure), column(behind, "error"), look | _HOLLOW)
+            if behind:
+                panel.explain("off the Pareto front", _NEUTRAL | _HOLLOW)
+            if measure == "seconds":
+                quartiles = (column(finished, name) for name in ("seconds_low", "seconds_high", "error"))
+                for low, high, error in zip(*quartiles, strict=True):
+                    panel.line([low, high], [error, error], {"color": look["color"], "linewidth": 0.9})
+            failed = [row for row in cases if row["status"] not in ("ok", None)]
+            panel.on_top_edge(column(failed, measure), look, _NO_RESULT, lane)
+            if failed and measure == "seconds":
+                steps = ", ".join(dict.fromkeys(str(row["steps"]) for row in failed))
+                panel.remarks.append(f"No result for {scheme} at N = {steps}.")
+        yield panel
+
+
+def extrema(place: str, rows: Sequence[Row], looks: Looks) -> Iterator[Panel]:
+    steps = sorted({row["steps"] for row in rows if row["steps"] is not None})
+    at = f", N = {steps[0]}" if len(steps) == 1 else ""
+    start = min(0.0, *column(rows, "t"))
+    for bound in ("maximum", "minimum"):
+        panel = Panel(f"{bound}_{place}", f"{bound.capitalize()} of Y{at}", "time t", f"{bound} of Y", log="")
+        for lane, ((scheme, count), path) in enumerate(grouped(rows, ("scheme", "steps")).items()):
+            path = _along(path, "t")
+            t, values = column(path, "t"), column(path, bound)
+            panel.line(t, values, looks[scheme], scheme, markevery=max(1, len(path) // 10))
+            # The solution runs backwards, so an explosion leaves the early times without values.
+            reached = [time for time, value in zip(t, values, strict=True) if not math.isnan(value)]
+            if reached and reached[0] > start:
+                panel.on_top_edge(reached[:1], looks[scheme], _NO_RESULT, lane)
+                panel.remarks.append(f"{scheme} explodes before t = {number(float(reached[0]))}.")
+            if not at:
+                panel.remarks.append(f"N = {count} for {scheme}.")
+        _make_room_for(panel, column(rows, bound))
+        yield panel
+
+
+def sweep(place: str, rows: Sequence[Row], looks: Looks) -> Iterator[Panel]:
+    panel = Panel(f"sweep_{place}", "Each seed, and their median", "steps N", "error")
+    for lane, ((scheme,), cells) in enumerate(grouped(rows, ("scheme",)).items()):
+        look = looks[scheme]
+        measured = _along(
+            [row for row in cells if row["error"] is not None and row["status"] == "ok"], "steps"
+        )
+        by_steps = grouped(measured, ("steps",))
+        medians = [float(np.median(column(seeds, "error"))) for seeds in by_steps.values()]
+        panel.explain(scheme, look)
+        panel.line(column(measured, "steps"), column(measured, "error"), look, linestyle="none", alpha=0.3)
+        panel.line([steps for (steps,) in by_steps], medians, look)
+        panel.on_top_edge(
+            column([row for row in cells if row["status"] != "ok"], "steps"), look, _NO_RESULT, lane
+        )
+    yield panel
+
+
+def _along(rows: Sequence[Row], name: str) -> list[Row]:
+    return sorted((row for row in rows if row[name] is not None), key=lambda row: row[name])
+
+
+def _draw_errors(panel: Panel, rows: Sequence[Row], look: Look, lane: int) -> None:
+    if not rows:
+        return
+    panel.explain(rows[0]["scheme"], look)
+    panel.line(column(rows, "h"), column(rows, "error"), look)
+    if left_out := [row for row in rows if row["fitted"] is False and row["status"] in ("ok", None)]:
+        panel.line(column(left_out, "h"), column(left_out, "error"), look | _HOLLOW)
+        panel.explain("not fitted", _NEUTRAL | _HOLLOW)
+    panel.on_top_edge(
+        column([row for row in rows if row["status"] not in ("ok", None)], "h"), look, _NO_RESULT, lane
+    )
+
+
+def _draw_bars(panel: Panel, rows: Sequence[Row], look: Look) -> None:
+    for at, error, spread in zip(
+        *(column(rows, name) for name in ("h", "error", "uncertainty")), strict=True
+    ):
+        if spread > 0.01 * error:
+            panel.line([at, at], [max(error - spread, error / 10), error + spread], {"color": look["color"]})
+
+
+def _draw_slope(panel: Panel, rows: Sequence[Row], order: float | None) -> None:
+    measured = [row for row in rows if 0 < (row["error"] or 0) < math.inf and row["h"] > 0]
+    if order is None:
+        panel.remarks.append("No order is guaranteed.")
+    elif measured:
+        # Just above the coarsest fitted level: a scheme that keeps its promise stays below the line.
+        anchor = ([row for row in measured if row["fitted"]] or measured)[-1]
+        h = np.array([measured[0]["h"], anchor["h"]])
+        panel.line(
+            list(h), list(1.4 * anchor["error"] * (h / anchor["h"]) ** order), style.GUIDE, "guaranteed slope"
+        )
+        panel.remarks.append(f"Guaranteed order {number(float(order))}.")
+
+
+def _draw_floor(panel: Panel, rows: Sequence[Row]) -> None:
+    floors = [row for row in rows if 0 < (row["floor"] or 0) < math.inf]
+    if not floors:
+        return
+    # A floor many decades down would flatten the errors.
+    edge = min((error for error in column(rows, "error") if error > 0), default=0.0) / 1e4
+    shown = [floor if floor >= edge else math.nan for floor in column(floors, "floor")]
+    panel.line(column(floors, "h"), shown, style.FLOOR, "floor")
+    names = " and ".join(dict.fromkeys(row["floor_name"] or "unnamed" for row in floors))
+    highest = max(row["floor"] for row in floors)
+    where = ", below the plot" if highest < edge else ""
+    panel.remarks.append(f"Floor ({names}): at most {number(float(highest), 2)}{where}.")
+
+
+def _make_room_for(panel: Panel, values: Sequence[float]) -> None:
+    """Where some values dwarf the usual ones, turn a linear axis logarithmic away from zero."""
+    sizes = [abs(value) for value in values if abs(value) > 0]
+    usual = 10.0 ** math.ceil(math.log10(np.quantile(sizes, 0.25))) if sizes else 1.0
+    if max(sizes, default=0) > 100 * usual:
+        decades = math.log10(max(sizes) / usual)
+        panel.axes.set_yscale("symlog", linthresh=usual, linscale=max(1, decades / 2))
+        stride = math.ceil(decades / 3)
+        powers = [usual * 10.0**step for step in range(0, math.ceil(decades) + 1, stride)]
+        low, high = np.nanmin(values), np.nanmax(values)
+        ticks = [
+            tick for tick in (0, *powers, *(-size for size in powers)) if min(low, 0) <= tick <= max(high, 0)
+        ]
+        panel.axes.set_yticks(ticks)
+        panel.axes.minorticks_off()
+        panel.axes.yaxis.set_major_formatter(style.tick_formatter(ticks))
+        panel.remarks.append(f"The scale is logarithmic beyond ±{number(usual)}.")
+    else:
+        panel.axes.yaxis.set_major_locator(MaxNLocator(6))

@@ -1,0 +1,157 @@
+"""Arranging a run into the page's verdict matrices and its sections of panels and tables."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import count
+
+from harness.records.run import Run
+from harness.records.schema import Row, grouped
+from harness.reports import answer, charts, digests
+from harness.reports.answer import Standing
+from harness.reports.charts import Looks
+from harness.reports.figures import Panel
+from harness.reports.style import Look
+from harness.reports.text import slug
+from harness.reports.timeline import Timeline
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One verdict of the matrix, and the evidence that it opens."""
+
+    anchor: str
+    title: str
+    row: Row
+    panels: list[Panel]
+
+    @property
+    def state(self) -> str:
+        return answer.state(self.row)
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """Schemes against checks, for one problem. `columns` maps each heading of a group to its checks."""
+
+    problem: str
+    standings: list[Standing]
+    columns: dict[str, list[str]]
+    cells: dict[tuple[str, str], Cell]
+
+
+@dataclass
+class Block:
+    """What a section shows for one problem and engine."""
+
+    problem: str
+    engine: str | None
+    panels: list[Panel]
+    tables: dict[str, list[Row]] = field(default_factory=dict)
+    folded_tables: dict[str, list[Row]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.panels = [panel for panel in self.panels if panel.drawn]
+
+    @property
+    def key(self) -> list[tuple[str, Look]]:
+        """The entries of all the panels' keys, once each."""
+        entries = {(text, repr(look)): (text, look) for panel in self.panels for text, look in panel.key}
+        return list(entries.values())
+
+
+def sections(run: Run, timeline: Timeline, looks: Looks) -> dict[str, list[Block]]:
+    """The blocks of each section that has something to show."""
+    blocks = {
+        "constants": [
+            Block(*key, list(charts.constants(_place(*key), rows, looks)))
+            for key, rows in _parts(run, "constants")
+        ],
+        "convergence": list(_convergence(run, looks)),
+        "cost": list(_cost(run, looks)),
+        "range": [
+            Block(*key, list(charts.extrema(_place(*key), rows, looks)))
+            for key, rows in _parts(run, "extrema")
+        ],
+        "sweep": [
+            Block(
+                *key,
+                list(charts.sweep(_place(*key), rows, looks)),
+                folded_tables={"Every cell": digests.digest("cells", rows, trailing=["reason"])},
+            )
+            for key, rows in _parts(run, "cells")
+        ],
+        "history": [
+            Block(*key, list(timeline.panels(_place(*key), *key, looks)))
+            for key, _ in _parts(run, "rates", "levels", "costs")
+            if len(timeline.runs) > 1
+        ],
+    }
+    return {name: found for name, found in blocks.items() if found}
+
+
+def matrices(standings: Sequence[Standing], panels: Iterable[Panel]) -> Iterator[Matrix]:
+    by_name = {panel.name: panel for panel in panels}
+    anchors = (f"why-{index}" for index in count(1))
+    for problem in dict.fromkeys(standing.problem for standing in standings):
+        own = [standing for standing in standings if standing.problem == problem]
+        groups: dict[str, str] = {}
+        cells = {}
+        for group, title, row, shown in _evidence(own, by_name):
+            groups.setdefault(title, group)
+            cells[row["scheme"], title] = Cell(next(anchors), title, row, shown)
+        columns = {
+            group: [title for title in groups if groups[title] == group]
+            for group in ("Checks", "Notes", "Rate")
+            if group in groups.values()
+        }
+        yield Matrix(problem, own, columns, cells)
+
+
+def _evidence(
+    standings: Sequence[Standing], panels: dict[str, Panel]
+) -> Iterator[tuple[str, str, Row, list[Panel]]]:
+    """Each verdict on one problem: its group, its column, its row and the panels that plot it."""
+    engines = {rate["engine"] for standing in standings for rate in standing.rates}
+    for standing in standings:
+        for check in standing.checks:
+            prefix = charts.constant_panel_prefix(_place(standing.problem, None), check["name"])
+            shown = [panel for name, panel in panels.items() if name.startswith(prefix)]
+            yield "Notes" if check["note"] else "Checks", str(check["name"]), check, shown
+        for rate in standing.rates:
+            name = charts.error_panel_name(_place(standing.problem, rate["engine"]), standing.scheme)
+            title = f"Rate ({rate['engine']})" if len(engines) > 1 else "Rate"
+            yield "Rate", title, rate, [panels[name]] if name in panels else []
+
+
+def _convergence(run: Run, looks: Looks) -> Iterator[Block]:
+    levels, rates = dict(_parts(run, "levels")), dict(_parts(run, "rates"))
+    for key in rates | levels:
+        own_levels, own_rates = levels.get(key, []), rates.get(key, [])
+        yield Block(
+            *key,
+            list(charts.convergence(_place(*key), own_levels, own_rates, looks)),
+            {"Fitted orders": digests.digest("rates", own_rates)},
+            {"Every level": digests.digest("levels", own_levels, trailing=["reason"])},
+        )
+
+
+def _cost(run: Run, looks: Looks) -> Iterator[Block]:
+    tolerances = dict(_parts(run, "tolerances"))
+    for key, rows in _parts(run, "costs"):
+        yield Block(
+            *key,
+            list(charts.cost(_place(*key), rows, looks)),
+            {"Time to reach an error of": digests.race(tolerances.get(key, []))},
+            {"Every case": digests.digest("costs", rows, trailing=["reason"])},
+        )
+
+
+def _parts(run: Run, *tables: str) -> list[tuple[tuple[str, str | None], list[Row]]]:
+    rows = (row for table in tables for row in run.rows(table))
+    return [
+        ((problem, engine), part) for (problem, engine), part in grouped(rows, ("problem", "engine")).items()
+    ]
+
+
+def _place(problem: str, engine: str | None) -> str:
+    return "_".join(slug(name) for name in (problem, engine) if name is not None)
