@@ -1,10 +1,32 @@
 """Inner taming (appendix B.2 of the paper)."""
 
-from harness import Array, Driver, project, taming
+from harness import Array, Declared, Driver, DriverConstants, norm, project, taming
+from schemes.bounds import declare
 from schemes.radius import radius
 
 
-@taming
+def _largest_gamma(degree: int) -> float:
+    return 1 / (2 * (degree - 1))
+
+
+def _constants(f: DriverConstants, h: float, r0: float, gamma: float | None) -> Declared:
+    low, high = f.problem.domain
+    # Unless the domain holds 0, the projection can leave it, and the constants of f say nothing there.
+    if f.degree == 1 or not low <= 0 <= high:
+        return Declared()
+    gamma = _largest_gamma(f.degree) if gamma is None else gamma
+    if not 0 < gamma <= _largest_gamma(f.degree):
+        return Declared()
+    r, power = radius(h, r0, gamma), f.degree - 1
+
+    def error(driver: Driver, t: float, y: Array, z: Array) -> Array:
+        return f.L_y * (1 + 2 * norm(y) ** power) * norm(y) * (norm(y) > r)
+
+    # The projection is 1-Lipschitz, which halves the appendix's L_y.
+    return declare(f, error, K=f.K * max(1, r**power), M_bar=f.M_y + 2 * f.K, L_y=f.L_y * (1 + 2 * r**power))
+
+
+@taming(constants=_constants)
 def inner(
     f: Driver, t: float, y: Array, z: Array, h: float, r0: float = 1.0, gamma: float | None = None
 ) -> Array:
@@ -15,5 +37,5 @@ def inner(
     if gamma is None:
         if f.degree == 1:
             return f(t, y, z)
-        gamma = 1 / (2 * (f.degree - 1))
+        gamma = _largest_gamma(f.degree)
     return f(t, project(y, radius(h, r0, gamma)), z)

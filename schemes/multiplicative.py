@@ -4,18 +4,42 @@ from collections.abc import Callable
 
 import numpy as np
 
-from harness import Array, Driver, Scheme, norm, taming
+from harness import Array, Declared, Driver, DriverConstants, Scheme, norm, taming
+from schemes.bounds import capped_growth, declare
 from schemes.radius import radius
 
 
-def _damped_by(size: Callable[[Driver, Array], Array], name: str, formula: str) -> Scheme:
+def _damped_by(
+    size: Callable[[Driver, Array], Array],
+    name: str,
+    formula: str,
+    growth_and_slope: Callable[[DriverConstants, float], tuple[float, float]] | None = None,
+) -> Scheme:
+    """`growth_and_slope` gives K and L_y at a radius, in the cases that the appendix works out."""
+
     def damped(
         f: Driver, t: float, y: Array, z: Array, h: float, r0: float = 1.0, alpha: float = 0.5
     ) -> Array:
         return f(t, y, z) / (1 + size(f, y) / radius(h, r0, alpha))
 
+    def constants(f: DriverConstants, h: float, r0: float, alpha: float) -> Declared:
+        if not 0 < alpha <= 0.5:
+            return Declared()
+        r = radius(h, r0, alpha)
+
+        def error(driver: Driver, t: float, y: Array, z: Array) -> Array:
+            return size(driver, y) * norm(driver(t, y, z)) / r
+
+        def remainder(driver: Driver, t: float, y: Array, y2: Array, z: Array) -> Array:
+            return (size(driver, y) * norm(driver(t, y2, z)) + size(driver, y2) * norm(driver(t, y, z))) / r
+
+        if growth_and_slope is None:
+            return declare(f, error)
+        K, L_y = growth_and_slope(f, r)
+        return declare(f, error, K=K, L_y=L_y, regularity_remainder=remainder)
+
     damped.__doc__ = f"f / (1 + F(y)/r), with F = {formula} and r = r0 h^−alpha."
-    return taming(damped, name=name)
+    return taming(damped, name=name, constants=constants)
 
 
 def _secant_slope(f: Driver, y: Array) -> Array:
@@ -26,5 +50,15 @@ def _secant_slope(f: Driver, y: Array) -> Array:
 
 multiplicative_a = _damped_by(lambda f, y: norm(f(0.0, y, 0)), "multiplicative-a", "‖f(0,y,0)‖")
 multiplicative_b = _damped_by(_secant_slope, "multiplicative-b", "‖f(0,y,0) − f(0,0,0)‖/‖y‖")
-multiplicative_c = _damped_by(lambda f, y: norm(y) ** f.degree, "multiplicative-c", "‖y‖^m")
-multiplicative_d = _damped_by(lambda f, y: norm(y) ** (f.degree - 1), "multiplicative-d", "‖y‖^(m−1)")
+multiplicative_c = _damped_by(
+    lambda f, y: norm(y) ** f.degree,
+    "multiplicative-c",
+    "‖y‖^m",
+    lambda f, r: (capped_growth(f, f.K * r), f.L_y * (3 + 2 * r)),
+)
+multiplicative_d = _damped_by(
+    lambda f, y: norm(y) ** (f.degree - 1),
+    "multiplicative-d",
+    "‖y‖^(m−1)",
+    lambda f, r: (f.K * max(1, r), f.L_y * (1 + 2 * r)),
+)

@@ -1,9 +1,23 @@
 """The θ-scheme (equation 1.3 of the paper), and the implicit scheme as its case θ = 1."""
 
-from harness import Array, Driver, Expectation, InputError, solve_implicit, stepper
+import math
+
+from harness import Array, Driver, Expectation, InputError, Problem, solve_implicit, stepper
+from schemes.explicit import OVERSHOOT
 
 
-@stepper
+def _failures(problem: Problem, theta: float) -> dict[str, str]:
+    """Any explicit part overshoots on a superlinear driver. From θ = ½ the implicit part undoes that in the
+    long run, unless the overshoot leaves the domain."""
+    if theta == 1 or problem.growth_degree == 1:
+        return {}
+    rows = ["SizeEstimate", "Comparison", "Positivity"]
+    if theta < 0.5 or any(map(math.isfinite, problem.domain)):
+        rows += ["Moments", "Rate"]
+    return dict.fromkeys(rows, OVERSHOOT)
+
+
+@stepper(expected_failures=_failures)
 def theta(f: Driver, t: float, y: Array, h: float, E: Expectation, theta: float = 0.5) -> tuple[Array, Array]:
     """Y_i = E_i[Y_{i+1} + (1 − θ) h f(Y_{i+1}, Z_i)] + θ h f(Y_i, Z_i), with Z_i = E_i[Y_{i+1} H*]."""
     if not 0 <= theta <= 1:

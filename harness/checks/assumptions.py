@@ -67,7 +67,12 @@ def _holder_in_t(case: Case) -> Sides:
 def _pairs_of_times(subject: Subject, h: float | None) -> Sequence[Setting]:
     """Long and short gaps, and gaps that shrink with h, where a term such as sin(t/h) shows."""
     horizon = subject.problem.horizon
-    short = [horizon / 32, *([] if h is None else [h, horizon * (h / horizon) ** 0.5])]
+    short = [
+        horizon / 8,
+        horizon / 32,
+        horizon / 256,
+        *([] if h is None else [h, horizon * (h / horizon) ** 0.5]),
+    ]
     pairs = [(0.0, horizon), *pairwise(subject.times), *((0.0, gap) for gap in short)]
     return [Setting(*pair) for pair in pairs]
 

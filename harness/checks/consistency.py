@@ -75,7 +75,7 @@ def consistency(subject: Subject) -> CheckResult:
         reason = "f − f^h tends to zero, but its rate does not settle."
         return result.but(verdict=Verdict.INCONCLUSIVE, reason=reason)
     if mu == math.inf:
-        return result.but(reason=f"{_exact_case(subject)}, so μ is arbitrary.")
+        return result.but(reason=f"{_exact_case(subject)}. Any μ will do.")
     reason = f"Case 1: f − f^h falls like h^{mu:.2f}, so μ = {mu:.2f}."
     return result.but(reason=reason, constant=errors[-1] / steps[-1] ** mu, exponent=-mu)
 
@@ -156,7 +156,7 @@ def _exact_case(subject: Subject) -> str:
     """Which of the paper's cases holds when the error falls faster than every power."""
     if not over_steps(subject, _WEIGHTED_ERROR, 0.0).values.max() > 0:
         return "f^h = f"
-    box = Box.up_to(subject, subject.reach)
+    box, cases = Box.up_to(subject, subject.reach), []
     for text, inequality in _THRESHOLDS.items():
         ladder = Ladder(subject, inequality, lambda k: (subject.step(k), box))
         for octave in subject.octaves[len(subject.octaves) // 2 :: 3]:
@@ -165,5 +165,5 @@ def _exact_case(subject: Subject) -> str:
         if found.sum() >= 3:
             line = fit(ladder.octaves[found], np.log2(ladder.values[found]))
             if line.slope + 3 * line.error < -0.005:
-                return f"{text} ≤ r, and r grows like h^{line.slope:.2f}"
-    return "Case 1: f − f^h falls faster than every power of h"
+                cases.append(f"{text} ≤ r ~ h^{line.slope:.2f}")
+    return ". ".join(cases) or "Case 1: f − f^h falls faster than every power of h"

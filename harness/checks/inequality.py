@@ -50,7 +50,7 @@ class Case:
 
     @cached_property
     def y2(self) -> Array:
-        return self._widened(np.clip(self.points["y"] + self.points["dy"], *self.subject.problem.domain))
+        return self._widened(np.clip(self.points["y"] + self.points["dy"], *self.subject.domain))
 
     @cached_property
     def z(self) -> Array:

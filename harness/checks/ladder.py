@@ -99,10 +99,10 @@ class Ladder:
 
 
 def refutation(
-    inequality: Inequality, case: Case, constant: float, meaning: str, **shown: Any
+    inequality: Inequality, case: Case, allowed: float, meaning: str, **shown: Any
 ) -> CheckResult:
     """A failed row, provided that the violation survives a change of precision."""
-    found = witness(inequality, case, constant, meaning)
+    found = witness(inequality, case, allowed, meaning)
     if found is None:
         doubt = f"{meaning} But the worst point depends on the precision used, so this may be rounding."
         return CheckResult(Verdict.INCONCLUSIVE, doubt, **shown)
@@ -134,7 +134,7 @@ def finite(
     sizes: Sequence[float] = SIZES,
     floor: float = NEGLIGIBLE,
 ) -> CheckResult:
-    """Whether some constant works for all inputs: neither large ones nor, in `moving`, close ones need more."""
+    """Whether one constant serves large inputs and, in `moving`, close ones."""
     symbol, where = inequality.symbol, "" if h is None else f" at h = {h:.3g}"
     closer = singularity(subject, inequality, moving, h) if moving else []
     if closer:

@@ -77,7 +77,7 @@ def law_of(case: Case) -> Law:
 def outcomes(case: Case, y: Array, z: Array) -> Array:
     """Y_{i+1}, of shape (Q, points, n), on the domain."""
     values = y.astype(float) + np.einsum("pnd,qd->qpn", z.astype(float), law_of(case).shape)
-    return np.clip(values, *case.subject.problem.domain)
+    return np.clip(values, *case.subject.domain)
 
 
 def advance(case: Case, values: Array) -> tuple[Array, Array]:

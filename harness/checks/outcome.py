@@ -115,7 +115,7 @@ def inapplicable(reason: str, blame: Blame | None = None) -> CheckResult:
 
 
 def worst_of(*parts: CheckResult) -> CheckResult:
-    """One row from its parts: the first failure, else the first doubt, else the first part with every reason."""
+    """One row from its parts: the first failure, else the first doubt, else the first with every reason."""
     curves = tuple(curve for part in parts for curve in part.curves)
     for verdict in (Verdict.FAIL, Verdict.INCONCLUSIVE):
         for part in parts:

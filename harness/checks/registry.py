@@ -5,8 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from harness.checks import estimates, taming_rows
+from harness.checks import estimates, order, taming_rows
 from harness.checks.blame import ON_F, Row, on_step, on_taming
+from harness.checks.comparison_condition import comparison_condition
 from harness.checks.consistency import consistency
 from harness.checks.increments_row import increments
 from harness.checks.moments import moments
@@ -109,4 +110,11 @@ CHECKS = (
         on_step(moments, "Growth", "MonGr"),
         needed_by="stepper",
     ),
+    Check(
+        "ComparisonCondition",
+        "h times the Lipschitz constants of f^h is below 1, and from which N",
+        on_step(comparison_condition, "Mon", "RegY"),
+    ),
+    Check("Comparison", "ordered data give ordered solutions", on_step(order.comparison, "Mon", "RegY")),
+    Check("Positivity", "positive data give a positive solution", on_step(order.positivity, "Mon", "RegY")),
 )

@@ -78,7 +78,7 @@ def _diffused(case: Case) -> Array:
     """Y_{i+1} = y + z H h/Λ, as for a smooth solution."""
     law = law_of(case)
     moves = np.einsum("pnd,qd->qpn", case.points["z"], law.noise) * case.step**0.5 / law.variance
-    return np.clip(case.points["y"] + moves, *case.subject.problem.domain)
+    return np.clip(case.points["y"] + moves, *case.subject.domain)
 
 
 def _local_error(case: Case) -> Sides:

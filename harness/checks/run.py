@@ -1,5 +1,6 @@
 """Run the checks on one scheme and one problem."""
 
+from harness.checks.claims import with_claims
 from harness.checks.guarantee import guarantee_for
 from harness.checks.outcome import CheckResult
 from harness.checks.registry import CHECKS, Check
@@ -35,7 +36,7 @@ def expected_failures(subject: Subject) -> dict[str, str]:
 def evaluate(subject: Subject, row: Check) -> CheckResult:
     """One row, with what was declared about it."""
     expected = expected_failures(subject).get(row.name)
-    result = row.infer(subject)
+    result = with_claims(subject, row.infer(subject))
     if expected is None or result.verdict == Verdict.NOT_APPLICABLE:
         return result
     if result.passed:

@@ -28,7 +28,7 @@ def counterexample(
     sides: tuple[float, float],
     meaning: str,
 ) -> Counterexample:
-    """The last line of `code` is an expression for the left side, in `inputs`, `problem`, `scheme` and `f`."""
+    """The last line of `code` gives the left side, from `inputs`, `problem`, `scheme` and `f`."""
     left, right = map(float, sides)
     *steps, last = code.splitlines()
     lines = [
@@ -39,10 +39,21 @@ def counterexample(
         *(f"{name} = {_literal(value)}" for name, value in inputs.items()),
         f"f = Driver(problem, {'x' if 'x' in inputs else 'problem.start[None]'})",
         *(["fh = lambda t, y, z: scheme.tamed(f, t, y, z, h)"] if "fh(" in code else []),
+        *(_declaring(subject) if "declared." in code else []),
         *steps,
         f"print({last}, '>', {right!r})",
     ]
     return Counterexample(text, dict(inputs), left, right, meaning, "\n".join(lines))
+
+
+def _declaring(subject: Subject) -> list[str]:
+    from harness.checks.driver_rows import driver_constants  # which builds its counterexamples here
+
+    numbers = [repr(value) for name, value in vars(driver_constants(subject)).items() if name != "problem"]
+    return [
+        "from harness import DriverConstants",
+        f"declared = scheme.call_hook(scheme.constants, DriverConstants(problem, {', '.join(numbers)}), h)",
+    ]
 
 
 def _literal(value: Any) -> str:

@@ -62,6 +62,10 @@ class Subject:
         return self.problem.growth_degree
 
     @property
+    def domain(self) -> tuple[float, float]:
+        return self.problem.parts.domain
+
+    @property
     def reach(self) -> float:
         """log2 of the largest ‖y‖ searched: ‖f‖² still fits in a double there."""
         return 480 / self.degree
@@ -130,8 +134,8 @@ class Subject:
     def _probe(self, t: float, h: float, kind: type, largest: float = 8.0) -> Array:
         problem, noise = self.problem, np.random.default_rng(0)
         sizes = np.geomspace(0.1, largest, 48)[:, None]
-        y = np.clip(sizes * noise.normal(size=(48, problem.n)), *problem.domain).astype(kind)
-        z = noise.normal(size=(48, problem.n, problem.d)).astype(kind)
+        y: Array = np.clip(sizes * noise.normal(size=(48, problem.n)), *problem.parts.domain).astype(kind)
+        z: Array = noise.normal(size=(48, problem.n, problem.d)).astype(kind)
         f = Driver(problem, self.states[np.arange(48) % len(self.states)])
         with np.errstate(all="ignore"):
             plain = f(t, y, z)

@@ -56,7 +56,7 @@ def _simpler(case: Case, name: str) -> Iterator[Points]:
         return
     for digits in (0, 1, 2, 3, 5, 8):
         rounded = _rounded(values, digits)
-        yield case.points | {name: np.clip(rounded, *problem.domain) if name == "y" else rounded}
+        yield case.points | {name: np.clip(rounded, *problem.parts.domain) if name == "y" else rounded}
 
 
 def _rounded(values: Array, digits: int) -> Array:

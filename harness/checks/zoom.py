@@ -65,7 +65,7 @@ def rough_places(subject: Subject, moving: str, h: float | None) -> list[tuple[S
     shape = (problem.n,) if moving == "y" else (problem.n, problem.d)
     start, end = rays(shape, 24 if moving == "y" else int(2 * box.z))
     if moving == "y":
-        start, end = (np.clip(ends, *problem.domain) for ends in (start, end))
+        start, end = (np.clip(ends, *problem.parts.domain) for ends in (start, end))
     rest = draw(subject, ["z"], box, len(start), subject.noise(f"zoom {moving}"))
     repeated = pick(rest, np.tile(np.arange(len(start)), CELLS + 1))
     setting = Setting(subject.times[len(subject.times) // 2])

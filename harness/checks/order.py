@@ -1,0 +1,207 @@
+"""Comparison and Positivity, over one step on finite laws with the scheme's H. Induction gives the rest."""
+
+import dataclasses
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from harness.checks import taming_rows
+from harness.checks.comparison_condition import comparison_condition, obstacle
+from harness.checks.inequality import Case, Inequality, Sides
+from harness.checks.ladder import refutation
+from harness.checks.laws import STEP_CODE, STEP_ROUNDING, law_of, outcomes, random_laws
+from harness.checks.outcome import CheckResult, inapplicable
+from harness.checks.points import Box
+from harness.checks.search import violation
+from harness.checks.subject import Subject, remembered
+from harness.errors import NoUniqueRootError
+from harness.model.driver import Driver
+from harness.model.rehearsal import FiniteExpectation
+from harness.model.scheme import Scheme
+from harness.model.types import Array
+from harness.results import Verdict
+
+# Where nothing is guaranteed, order is tried at these N.
+UNGUARANTEED_STEPS = (8, 2**10, 2**20, 2**40)
+
+
+def _expectation(case: Case) -> FiniteExpectation:
+    law, h = law_of(case), case.step
+    weights = case.subject.scheme.weights(h**0.5 * law.noise, h)
+    return FiniteExpectation(law.probabilities, weights, len(case.y))
+
+
+def _step(case: Case, values: Array, scheme: Scheme | None = None) -> tuple[Array, Array]:
+    return (scheme or case.subject.scheme).step(case.f, case.t, values, case.step, _expectation(case))
+
+
+def _inputs(case: Case, **values: Array) -> dict[str, Any]:
+    E = _expectation(case)
+    return {"t": case.t, "p": E.probabilities, "H": E.increments, **values}
+
+
+def _rounding(*values: Array) -> Array:
+    return STEP_ROUNDING * (1 + np.abs(np.concatenate([v.reshape(-1, v.shape[-2]) for v in values])).max(axis=0))
+
+
+def _ordered(case: Case) -> tuple[Array, Array]:
+    """Terminal values Y ≤ Y2. They differ on the rare outcome alone, where H is extreme, or on several."""
+    low = outcomes(case, case.y, case.z)
+    raised = np.eye(len(low))[-1] if case.setting.law % 2 else np.arange(len(low)) % 3 < 1
+    high = np.clip(low + np.multiply.outer(raised, np.abs(case.points["dy"])), *case.subject.domain)
+    low, high = (case.subject.scheme.start(case.f, values, case.step) for values in (low, high))
+    return np.minimum(low, high), np.maximum(low, high)
+
+
+def _comparison(case: Case) -> Sides:
+    low, high = _ordered(case)
+    below, above = _step(case, low)[0], _step(case, high)[0]
+    return Sides((below - above)[:, 0], law_of(case).mean(high - low)[:, 0], _rounding(low, high, below))
+
+
+def _ordered_inputs(case: Case) -> dict[str, Any]:
+    low, high = _ordered(case)
+    return _inputs(case, Y=low, Y2=high)
+
+
+COMPARISON = Inequality(
+    "",
+    "Y_i − Y2_i ≤ 0 whenever Y ≤ Y2",
+    STEP_CODE + "(Y_i - scheme.step(f, t, Y2, h, E)[0]).item()",
+    _comparison,
+    ("z", "dy"),
+    random_laws,
+    _ordered_inputs,
+    costly=True,
+)
+
+
+def _linearisation(case: Case) -> Sides:
+    """Against a second scheme with a lower driver: δY_i = E[B δY + h δf], and B > 0.
+
+    B holds the conditional mean of the paper's γ, which spares the assumption that γ is known at t_i.
+    """
+    scheme, h, E = case.subject.scheme, case.step, _expectation(case)
+    carried = 1 - scheme.theta_prime
+    # With θ' < 1 a change of driver reaches Z, and the paper's proposition no longer applies.
+    depth = 0.0 if carried and taming_rows.reads_z(case.subject) else 1 + case.setting.law % 5
+
+    def lowered(f: Driver, t: float, y: Array, z: Array, h: float, **parameters: Any) -> Array:
+        return scheme.tamed(f, t, y, z, h) - depth * (1 + np.sin(y + case.setting.law))
+
+    def tamed(y: Array, z: Array) -> Array:
+        return scheme.tamed(case.f, case.t, y, z, h)
+
+    low, high = _ordered(case)
+    (y, z), (y2, z2) = _step(case, low, dataclasses.replace(scheme, function=lowered)), _step(case, high)
+    gap, dz = high - low, (z2 - z)[:, 0]
+    beta, beta_hat = (np.nan_to_num((tamed(high, at) - tamed(low, at)) / gap) for at in (z2, 0 * z2))
+    gamma = np.nan_to_num(E(tamed(low, z2) - tamed(low, z)) * dz / np.sum(dz * dz, axis=-1, keepdims=True))
+    factor = 1 + h * beta + h * (1 + carried * h * beta_hat) * (E.increments @ gamma.T)[..., None]
+    linear = E(factor * gap + h * (tamed(low, z) - lowered(case.f, case.t, low, z, h)))
+    defect = np.abs(y2 - y - linear) + np.maximum(y - y2, 0)
+    return Sides(defect[:, 0], 1 + E(np.abs(high))[:, 0], _rounding(low, high, y, h * tamed(low, z)))
+
+
+LINEARISATION = dataclasses.replace(
+    COMPARISON, text="δY_i = E[B δY + h δf] ≥ 0 whenever δY ≥ 0 and δf ≥ 0", sides=_linearisation
+)
+
+
+def _positive(case: Case) -> Array:
+    values = np.clip(np.abs(outcomes(case, case.y, case.z)), *case.subject.domain)
+    return np.maximum(case.subject.scheme.start(case.f, values, case.step), 0)
+
+
+def _positivity(case: Case) -> Sides:
+    values = _positive(case)
+    y = _step(case, values)[0]
+    return Sides(-y[:, 0], 1e-6 + law_of(case).mean(values)[:, 0], _rounding(values, y))
+
+
+POSITIVITY = Inequality(
+    "",
+    "−Y_i ≤ 0 whenever Y ≥ 0",
+    STEP_CODE + "-Y_i.item()",
+    _positivity,
+    settings=random_laws,
+    inputs=lambda case: _inputs(case, Y=_positive(case)),
+    costly=True,
+)
+
+
+def _first_violation(subject: Subject, inequality: Inequality, steps: Iterable[int]) -> Case | None:
+    box = Box(subject.reach / 2, subject.reach / 2)
+    for count in steps:
+        with suppress(NoUniqueRootError):
+            if case := violation(subject, inequality, [subject.problem.horizon / count], box):
+                return case
+    return None
+
+
+def _steps_of(case: Case) -> int:
+    return round(case.subject.problem.horizon / case.step)
+
+
+def _preserved(subject: Subject, what: str, inequality: Inequality, *identities: Inequality) -> CheckResult:
+    first = comparison_condition(subject).from_steps
+    tried: tuple[int, ...]
+    below: tuple[int, ...]
+    if first is None:
+        tried, below = UNGUARANTEED_STEPS[-1:], UNGUARANTEED_STEPS[-2::-1]
+    else:
+        tried = (first, first + 1, 4 * first, 2**20 * first)
+        below = tuple(sorted({first - 1, first // 2, first // 4, 1} - {0, first}, reverse=True))
+    searched = f"N ≤ {tried[-1]:.0e}, finite laws with outcomes up to {2 ** (subject.reach / 2):.0e}"
+    for claim in (inequality, *(identities if first else ())):
+        if case := _first_violation(subject, claim, tried):
+            return _lost(subject, what, claim, case).but(searched=searched)
+    reason = f"{what} is preserved {f'from N = {first}' if first else 'for large N'}"
+    reason += ", by any expectation with positive weights, which a regression is not."
+    if case := _first_violation(subject, inequality, below):
+        reason += f" Outside the guarantee, it is lost at N = {_steps_of(case)}."
+    return CheckResult(Verdict.PASS, reason, searched=searched)
+
+
+def _lost(subject: Subject, what: str, inequality: Inequality, case: Case) -> CheckResult:
+    if comparison_condition(subject).passed:
+        reason = f"{what} is lost at N = {_steps_of(case)}, so the search missed the steepest slope of f^h."
+        return CheckResult(Verdict.INCONCLUSIVE, reason)
+    if subject.is_taming and not comparison_condition(subject).failed:
+        return inapplicable(f"{what} is lost, outside the guarantee: ComparisonCondition is not met.")
+    for reach in (4, 8, 16, 32):
+        if milder := violation(subject, inequality, [case.step], Box(reach, reach)):
+            case = milder
+            break
+    return refutation(inequality, case, 0.0, f"{what} is lost even at N = {_steps_of(case):.0e}.")
+
+
+@remembered
+def comparison(subject: Subject) -> CheckResult:
+    return obstacle(subject) or _preserved(subject, "Order", COMPARISON, LINEARISATION)
+
+
+def _pushes_below_zero(subject: Subject) -> bool:
+    """Whether f or f^h is negative somewhere at y = 0 and z = 0."""
+    f, zero = Driver(subject.problem, subject.states), np.zeros((len(subject.states), 1))
+    no_z = np.zeros((*zero.shape, subject.problem.d))
+    steps = [subject.step(k) for k in (0, 3, 10, 20)] if subject.is_taming else []
+    return any(
+        (value < -1e-12).any()
+        for t in (*subject.times, *np.linspace(0, subject.problem.horizon, 33).tolist())
+        for value in (f(t, zero, no_z), *(subject.scheme.tamed(f, t, zero, no_z, h) for h in steps))
+    )
+
+
+@remembered
+def positivity(subject: Subject) -> CheckResult:
+    if found := obstacle(subject):
+        return found
+    low, high = subject.problem.domain
+    if not low <= 0 < high:
+        return inapplicable("The domain does not hold 0 and the values just above it.")
+    if _pushes_below_zero(subject):
+        return inapplicable("The driver is negative at y = 0, z = 0, so Y need not stay positive.")
+    return _preserved(subject, "Positivity", POSITIVITY)

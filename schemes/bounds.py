@@ -1,0 +1,23 @@
+"""Bounds that several tamings declare, derived from the constants of f as in appendix B of the paper."""
+
+from collections.abc import Callable
+from typing import Any
+
+from harness import Array, Declared, Driver, DriverConstants, norm
+
+Error = Callable[[Driver, float, Array, Array], Array]
+
+
+def declare(f: DriverConstants, error: Error, **own: Any) -> Declared:
+    """What holds for every taming here, given a bound on ‖f − f^h‖, and then the taming's `own` claims."""
+
+    def monotonicity_remainder(driver: Driver, t: float, y: Array, y2: Array, z: Array) -> Array:
+        return norm(y2 - y) * (error(driver, t, y, z) + error(driver, t, y2, z))
+
+    shared: dict[str, Any] = {"K_z": f.K, "M_bar": f.M_bar, "L_t": f.L_t, "L_z": f.L_z, "M_y": f.M_y}
+    return Declared(**shared | own, monotonicity_remainder=monotonicity_remainder, error=error)
+
+
+def capped_growth(f: DriverConstants, cap: float) -> float:
+    """A K for a driver that is bounded both by f and by `cap`, as min(cap, K s^m) ≤ K^(1/m) cap^(1−1/m) s."""
+    return float(f.K + f.K ** (1 / f.degree) * cap ** (1 - 1 / f.degree))
