@@ -22,20 +22,21 @@ def dot(a: Array, b: Array) -> Array:
 
 
 def _size(case: Case, weight: Array) -> Sides:
-    size = length(case.driver(case.t, case.y, case.z))
-    return Sides(size, weight, case.rounding * size)
+    value = case.driver(case.t, case.y, case.z)
+    return Sides(length(value), weight, case.rounding * case.magnitude(value, case.y, case.z))
 
 
 def _monotone_growth(case: Case) -> Sides:
     value, size = case.driver(case.t, case.y, case.z), length(case.y)
-    rounding = case.rounding * size * length(value)
+    rounding = case.rounding * size * case.magnitude(value, case.y, case.z)
     return Sides(dot(case.y, value), 1 + size**2 + length(case.z) ** 2, rounding)
 
 
 def _change(case: Case, t: float, y: Array, z: Array) -> tuple[Array, Array]:
     """How the driver changes on moving to (t, y, z), and the rounding in that."""
     before, after = case.driver(case.t, case.y, case.z), case.driver(t, y, z)
-    return after - before, case.rounding * (1 + length(before) + length(after) + length(case.z))
+    operands = case.magnitude(before, case.y, case.z) + case.magnitude(after, y, z) + length(case.z)
+    return after - before, case.rounding * (1 + operands)
 
 
 def _monotonicity(case: Case) -> Sides:

@@ -14,6 +14,7 @@ from harness.checks.outcome import CheckResult, inapplicable
 from harness.checks.points import Box, pick
 from harness.checks.search import Best, best_constant
 from harness.checks.subject import Subject, remembered
+from harness.errors import PluginError
 from harness.results import Verdict
 
 # The inequality is strict and the search approaches L_y from below, so this close to 1 counts as 1.
@@ -57,6 +58,15 @@ def _left_side(subject: Subject, steps: int) -> float:
     L_z = taming_rows.lipschitz_in_z(subject, h)
     along_h = L_z * largest_weight(subject, h) if L_z else 0.0
     return h * (L_y + along_h * (1 + (1 - subject.scheme.theta_prime) * h * L_y))
+
+
+def _holds(subject: Subject, steps: int) -> bool:
+    try:
+        return _left_side(subject, steps) < ALMOST_ONE
+    except PluginError:
+        if subject.problem.horizon < steps:
+            raise
+        return False  # a radius made with log(1/h) is undefined from h = 1
 
 
 def _threshold(holds: Callable[[int], bool], last: int) -> int | None:
@@ -104,7 +114,7 @@ def comparison_condition(subject: Subject) -> CheckResult:
     last = round(subject.problem.horizon / smallest)
     if strict.exponent > 1.005 or (strict.exponent > 0.995 and _left_side(subject, last) >= ALMOST_ONE):
         return _never(subject, strict).but(searched=strict.searched)
-    steps = _threshold(lambda steps: _left_side(subject, steps) < ALMOST_ONE, last)
+    steps = _threshold(lambda steps: _holds(subject, steps), last)
     if steps is None:
         return inapplicable(f"It is not met by N = {last:.0e}. Convergence does not need it.")
     value = _left_side(subject, steps)

@@ -111,7 +111,8 @@ def _order(octaves: Array, errors: Array) -> float | None:
     tail = seen[(errors[seen] < 1e5 * errors[seen[-1]]) & (errors[seen] < 1e-3)]
     if not ends_early:
         tail = seen[(errors[seen] < 1e5 * errors[seen[-1]]) & (octaves[seen] >= octaves[-1] / 2)]
-    elif len(tail) < 4 or errors[seen[-1]] > 1e-5:
+    elif len(tail) < 4 or errors[seen[-2]] > min(1e-5, errors.max() / 1000):
+        # It ends abruptly. The very last error is no guide, as a point may lie just outside the radius.
         return math.inf
     if len(tail) < 4:
         return None

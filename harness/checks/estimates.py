@@ -14,7 +14,7 @@ import numpy as np
 from harness.checks import assumptions, driver_rows, taming_rows
 from harness.checks.driver_rows import above
 from harness.checks.inequality import Case, Inequality, Sides
-from harness.checks.ladder import Ladder
+from harness.checks.ladder import Ladder, refutation
 from harness.checks.laws import (
     STEP_CODE,
     STEP_OCTAVES,
@@ -35,6 +35,8 @@ from harness.checks.subject import Subject, remembered
 from harness.errors import NoUniqueRootError
 from harness.model.types import Array
 from harness.results import Verdict
+
+ABSURD = 1e80
 
 
 def size_is_proved(subject: Subject) -> bool:
@@ -151,7 +153,7 @@ PROVED_STABILITY = dataclasses.replace(STABILITY, sides=_proved_stability)
 
 
 def _holds_as_proved(subject: Subject, inequality: Inequality) -> CheckResult | None:
-    box = Box(subject.reach, subject.reach)
+    box = Box(subject.step_reach, subject.step_reach)
     if violation(subject, inequality, map(subject.step, STEP_OCTAVES), box):
         return None
     searched = laws_searched(subject, box.y, STEP_OCTAVES[-1])
@@ -173,7 +175,11 @@ def _levels_off(
     c = np.maximum(ladder.values, ladder.floor)
     if len(c) < 3:
         return CheckResult(Verdict.INCONCLUSIVE, "The step has no unique root at most h that were tried.")
-    if c[-1] > 4 * c[-3] and c[-1] > 1.5 * c[-2]:
+    if c.max() > ABSURD:  # larger inputs overflow, so no trend can show
+        case = ladder.at(ladder.octaves[np.argmax(c > ABSURD)]).case
+        return refutation(inequality, case, ABSURD**0.5, meaning)
+    rises = c[1:] / c[:-1]
+    if rises[-2:].min() > 1.5 or (c[-1] > 4 * c[-3] and rises[-1] > 1.5):
         return ladder.refuted(meaning)
     if c[-1] > 1.25 * c[:-2].max():
         return CheckResult(Verdict.INCONCLUSIVE, "The best c has not settled at the edge of the range.")
@@ -192,13 +198,13 @@ def _over_steps(subject: Subject, inequality: Inequality, reach: float, meaning:
 def size_estimate(subject: Subject) -> CheckResult:
     if size_is_proved(subject) and (result := _holds_as_proved(subject, PROVED_SIZE)):
         return result
-    h, sizes = subject.step(8), [subject.reach / 2**k for k in (5, 4, 2, 1, 0)]
+    h, sizes = subject.step(8), [subject.step_reach / 2**k for k in (5, 4, 2, 1, 0)]
     meaning = f"No c works at h = {h:.3g}: the step amplifies large values ever more."
     at_one_step = _levels_off(subject, SIZE, lambda k: (h, Box(k, k)), sizes, meaning)
     if at_one_step.failed:
-        return at_one_step.but(searched=laws_searched(subject, subject.reach, 8))
+        return at_one_step.but(searched=laws_searched(subject, subject.step_reach, 8))
     meaning = "c grows as h shrinks: one step can enlarge E‖Y‖² by more than a multiple of h."
-    result = _over_steps(subject, SIZE, subject.reach, meaning)
+    result = _over_steps(subject, SIZE, subject.step_reach, meaning)
     return at_one_step if result.passed and not at_one_step.passed else result
 
 

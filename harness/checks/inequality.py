@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from harness.checks.points import Points
+from harness.checks.points import Points, length
 from harness.checks.subject import Subject
 from harness.model.driver import Driver
 from harness.model.types import Array
@@ -70,6 +70,11 @@ class Case:
         """The driver under examination: f^h, or f itself."""
         value = self.f(t, y, z) if self.h is None else self.subject.scheme.tamed(self.f, t, y, z, self.h)
         return self._widened(value)
+
+    def magnitude(self, value: Array, y: Array, z: Array) -> Array:
+        """The size of the terms that the driver's `value` at (y, z) was computed from."""
+        hidden = self.h is not None and self.subject.cancels
+        return length(value) + (length(self.f(self.t, y, z)) if hidden else 0)
 
     def _widened(self, values: Array) -> Array:
         return np.asarray(values, dtype=float if self.in_doubles else self.subject.precision)

@@ -90,17 +90,16 @@ class Ladder:
     def refuted(self, meaning: str, **shown: Any) -> CheckResult:
         """The failure, at the first rung that clearly outgrows what the early ones need."""
         excess, values = self.excess, self.values
-        low = int(np.argmin(excess))
+        peak = int(np.argmax(excess))
+        low = int(np.argmin(excess[: peak + 1]))
         clear = np.flatnonzero((excess > excess[low] + 3) & (np.arange(len(excess)) > low))
-        rung = int(clear[0]) if len(clear) else len(excess) - 1
+        rung = int(clear[0]) if len(clear) else peak
         allowed = values[rung] / 2 ** np.clip((excess[rung] - excess[low]) / 2, 0.01, 2)
         case = self.rungs[self.octaves[rung]].case
         return refutation(self.inequality, case, float(allowed), meaning, **shown)
 
 
-def refutation(
-    inequality: Inequality, case: Case, allowed: float, meaning: str, **shown: Any
-) -> CheckResult:
+def refutation(inequality: Inequality, case: Case, allowed: float, meaning: str, **shown: Any) -> CheckResult:
     """A failed row, provided that the violation survives a change of precision."""
     found = witness(inequality, case, allowed, meaning)
     if found is None:
@@ -166,7 +165,7 @@ def scaling(ladder: Ladder, octaves: Sequence[float]) -> CheckResult:
     trend = ladder.climb(octaves)
     h, box = ladder.place(ladder.octaves[-1])
     last = float(ladder.values[-1])
-    exponent = trend.slope + limit if last > ladder.floor else 0.0
+    exponent = trend.slope + limit if last > ladder.floor or trend.verdict == Verdict.FAIL else 0.0
     shown: dict[str, Any] = {
         "constant": last * subject.step(ladder.octaves[-1]) ** round(exponent, 3),
         "exponent": exponent,

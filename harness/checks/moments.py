@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from harness.checks import snippets
-from harness.checks.estimates import size_constant, size_is_proved, usual_constant
+from harness.checks.estimates import size_constant, size_estimate, size_is_proved, usual_constant
 from harness.checks.laws import STEP_ROUNDING, Law, finite_law, random_laws, squared
 from harness.checks.outcome import CheckResult
 from harness.checks.points import Box, draw
@@ -63,7 +63,7 @@ def _run(subject: Subject, octave: int) -> Run:
     problem, scheme, h = subject.problem, subject.scheme, subject.step(octave)
     chains, noise = 192 if subject.thorough else 48, subject.noise(f"chains {octave}")
     law = finite_law(problem.d, random_laws(subject, h)[2].law)
-    points = draw(subject, [], Box(subject.reach / 2, 0), chains, noise)
+    points = draw(subject, [], Box(subject.step_reach, 0), chains, noise)
     spread = noise.normal(size=(STATES, chains, problem.n)) * (noise.random((chains, 1)) < 0.5)
     terminal = np.clip(points["y"] * (1 + spread), *problem.parts.domain)
     f = Driver(problem, np.tile(points["x"], (STATES, 1)))
@@ -121,7 +121,7 @@ def moments(subject: Subject) -> CheckResult:
             runs.append(_run(subject, octave))
     if len(runs) < 3:
         return CheckResult(Verdict.INCONCLUSIVE, "The step has no unique root at most h that were tried.")
-    searched = f"h ≥ {runs[-1].h:.0e}, {STEPS} steps, terminal values up to {2 ** (subject.reach / 2):.0e}"
+    searched = f"h ≥ {runs[-1].h:.0e}, {STEPS} steps, terminal values up to {2**subject.step_reach:.0e}"
     return _judge(subject, runs).but(searched=searched)
 
 
@@ -130,7 +130,9 @@ def _judge(subject: Subject, runs: list[Run]) -> CheckResult:
     if size_is_proved(subject) and all(_within_the_proved_bound(subject, run) for run in runs):
         return CheckResult(Verdict.PASS, f"{moment} stays within the bound that the proof gives.")
     rates = np.maximum([run.growth.max() / run.h for run in runs], usual_constant(subject))
-    if np.isfinite(rates[-1]) and rates[-1] <= 2 * rates[:-1].max():
+    # Growth that shows only in long steps may just have moved beyond the values tried.
+    calm = all(run.growth.max() < 0.01 for run in runs) or size_estimate(subject).passed
+    if calm and np.isfinite(rates[-1]) and rates[-1] <= 2 * rates[:-1].max():
         return CheckResult(Verdict.PASS, f"{moment} grows at a rate that stays bounded as h shrinks.")
     if rates[-1] > 4000 * usual_constant(subject) and not size_is_proved(subject):
         return _explosion(subject, runs[-1])

@@ -16,7 +16,7 @@ from harness.checks.outcome import CheckResult, inapplicable
 from harness.checks.points import Box
 from harness.checks.search import violation
 from harness.checks.subject import Subject, remembered
-from harness.errors import NoUniqueRootError
+from harness.errors import NoUniqueRootError, PluginError
 from harness.model.driver import Driver
 from harness.model.rehearsal import FiniteExpectation
 from harness.model.scheme import Scheme
@@ -43,7 +43,9 @@ def _inputs(case: Case, **values: Array) -> dict[str, Any]:
 
 
 def _rounding(*values: Array) -> Array:
-    return STEP_ROUNDING * (1 + np.abs(np.concatenate([v.reshape(-1, v.shape[-2]) for v in values])).max(axis=0))
+    return STEP_ROUNDING * (
+        1 + np.abs(np.concatenate([v.reshape(-1, v.shape[-2]) for v in values])).max(axis=0)
+    )
 
 
 def _ordered(case: Case) -> tuple[Array, Array]:
@@ -133,7 +135,7 @@ POSITIVITY = Inequality(
 
 
 def _first_violation(subject: Subject, inequality: Inequality, steps: Iterable[int]) -> Case | None:
-    box = Box(subject.reach / 2, subject.reach / 2)
+    box = Box(subject.step_reach, subject.step_reach)
     for count in steps:
         with suppress(NoUniqueRootError):
             if case := violation(subject, inequality, [subject.problem.horizon / count], box):
@@ -154,14 +156,15 @@ def _preserved(subject: Subject, what: str, inequality: Inequality, *identities:
     else:
         tried = (first, first + 1, 4 * first, 2**20 * first)
         below = tuple(sorted({first - 1, first // 2, first // 4, 1} - {0, first}, reverse=True))
-    searched = f"N ≤ {tried[-1]:.0e}, finite laws with outcomes up to {2 ** (subject.reach / 2):.0e}"
+    searched = f"N ≤ {tried[-1]:.0e}, finite laws with outcomes up to {2**subject.step_reach:.0e}"
     for claim in (inequality, *(identities if first else ())):
         if case := _first_violation(subject, claim, tried):
             return _lost(subject, what, claim, case).but(searched=searched)
     reason = f"{what} is preserved {f'from N = {first}' if first else 'for large N'}"
     reason += ", by any expectation with positive weights, which a regression is not."
-    if case := _first_violation(subject, inequality, below):
-        reason += f" Outside the guarantee, it is lost at N = {_steps_of(case)}."
+    with suppress(PluginError):  # a scheme need not be defined for the longest steps
+        if case := _first_violation(subject, inequality, below):
+            reason += f" Outside the guarantee, it is lost at N = {_steps_of(case)}."
     return CheckResult(Verdict.PASS, reason, searched=searched)
 
 
@@ -187,7 +190,7 @@ def _pushes_below_zero(subject: Subject) -> bool:
     """Whether f or f^h is negative somewhere at y = 0 and z = 0."""
     f, zero = Driver(subject.problem, subject.states), np.zeros((len(subject.states), 1))
     no_z = np.zeros((*zero.shape, subject.problem.d))
-    steps = [subject.step(k) for k in (0, 3, 10, 20)] if subject.is_taming else []
+    steps = [subject.step(k) for k in (1, 3, 10, 20)] if subject.is_taming else []
     return any(
         (value < -1e-12).any()
         for t in (*subject.times, *np.linspace(0, subject.problem.horizon, 33).tolist())
@@ -196,12 +199,19 @@ def _pushes_below_zero(subject: Subject) -> bool:
 
 
 @remembered
+def why_not_positive(subject: Subject) -> str | None:
+    """Why even an order-preserving scheme need not keep Y positive, if there is a reason."""
+    low, high = subject.domain
+    if not low <= 0 < high:
+        return "The domain does not hold 0 and the values just above it."
+    if _pushes_below_zero(subject):
+        return "The driver is negative at y = 0, z = 0, so Y need not stay positive."
+    return None
+
+
+@remembered
 def positivity(subject: Subject) -> CheckResult:
     if found := obstacle(subject):
         return found
-    low, high = subject.problem.domain
-    if not low <= 0 < high:
-        return inapplicable("The domain does not hold 0 and the values just above it.")
-    if _pushes_below_zero(subject):
-        return inapplicable("The driver is negative at y = 0, z = 0, so Y need not stay positive.")
-    return _preserved(subject, "Positivity", POSITIVITY)
+    reason = why_not_positive(subject)
+    return inapplicable(reason) if reason else _preserved(subject, "Positivity", POSITIVITY)

@@ -110,7 +110,8 @@ _LOCAL_ERROR = Inequality(
 def representation(subject: Subject) -> CheckResult:
     if not subject.is_taming:
         return _of_a_stepper(subject)
-    searched, box = laws_searched(subject, 24, STEP_OCTAVES[-1]), Box(24, 24)
+    reach = min(subject.step_reach, 24)
+    searched, box = laws_searched(subject, reach, STEP_OCTAVES[-1]), Box(reach, reach)
     case = violation(subject, DECOMPOSITION, map(subject.step, STEP_OCTAVES[::2]), box)
     if case is None:
         return CheckResult(Verdict.PASS, "Each step splits into orthogonal parts.", searched=searched)

@@ -1,5 +1,7 @@
 """Run the checks on one scheme and one problem."""
 
+from collections.abc import Mapping
+
 from harness.checks.claims import with_claims
 from harness.checks.guarantee import guarantee_for
 from harness.checks.outcome import CheckResult
@@ -23,13 +25,17 @@ def check(problem: ProblemLike, scheme: SchemeLike, *, seed: int = 0, thorough: 
 def expected_failures(subject: Subject) -> dict[str, str]:
     """What the scheme and the problem declare, once the names are known to be right."""
     declared = subject.scheme.failures_expected_on(subject.problem)
+    require_known(declared)
+    return declared
+
+
+def require_known(declared: Mapping[str, str]) -> None:
     known = [*(row.name for row in CHECKS), "Rate"]
     for name, reason in declared.items():
         if name not in known:
             raise unknown("check in expected_failures", str(name), known)
         if not (isinstance(reason, str) and reason.strip()):
             raise InputError(f"expected_failures must say in words why {name} fails, not {reason!r}.")
-    return declared
 
 
 @remembered

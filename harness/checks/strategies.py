@@ -44,7 +44,7 @@ def _octaves(low: float, high: float) -> st.SearchStrategy[float]:
 def cases(draw: st.DrawFn, subject: Subject, inequality: Inequality, steps: st.SearchStrategy[int]) -> Case:
     """One input: zero, of any size or on either side of the radius, in pairs from far to nearly equal."""
     problem = subject.problem
-    h, box = problem.horizon / draw(steps), Box(subject.reach / 2, subject.reach / 2)
+    h, box = problem.horizon / draw(steps), Box(subject.step_reach, subject.step_reach)
     setting = draw(st.sampled_from(inequality.settings(subject, h)))
     if inequality.costly:
         setting = setting._replace(law=draw(st.integers(0, 2**16)))

@@ -46,6 +46,9 @@ class Subject:
         rehearse(subject.problem, subject.scheme)
         return subject
 
+    def __repr__(self) -> str:
+        return f"{self.scheme.name}-{self.problem.name}"
+
     def noise(self, label: str) -> np.random.Generator:
         """A stream of its own for each search, so that no row depends on which others ran."""
         return np.random.default_rng([self.seed, zlib.crc32(label.encode())])
@@ -69,6 +72,20 @@ class Subject:
     def reach(self) -> float:
         """log2 of the largest ‖y‖ searched: ‖f‖² still fits in a double there."""
         return 480 / self.degree
+
+    @property
+    def step_reach(self) -> float:
+        """The same for whole steps, which run in doubles."""
+        return 18 / max(self.degree - 1, 1) if self.cancels else min(self.reach, 240)
+
+    @cached_property
+    def cancels(self) -> bool:
+        """Whether f^h is a small difference of terms as large as f, as in f(y, z) − f(y, 0) + ..."""
+        if not self.is_taming:
+            return False
+        far = 2.0 ** (70 / self.degree)
+        plain, fine = (self._probe(0.0, self.step(4), kind, far) for kind in (float, self.precision))
+        return bool((np.abs(plain - fine).max(axis=-1) > 1e-9 * (1 + np.abs(fine).max(axis=-1))).any())
 
     @cached_property
     def states(self) -> Array:

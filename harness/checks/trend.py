@@ -51,6 +51,12 @@ def boundedness(k: Array, values: Array) -> Trend:
     """Whether the sequence stays bounded above."""
     if len(k) < 4:
         return Trend(Verdict.INCONCLUSIVE, np.nan)
+    # A collapse after a long rise means that the worst point has left the range searched.
+    peak = int(np.argmax(values))
+    if k[peak] >= 60 and values[min(peak + 2, len(k) - 1)] < values[peak] - 4:
+        rise = boundedness(k[:peak], values[:peak])
+        if rise.verdict == Verdict.FAIL:
+            return rise
     late, earlier = _window(k, values, 0.5, 1), _window(k, values, 0.25, 0.55)
     if np.ptp(values[-4:]) < FLAT * (k[-1] - k[-4]) / 4:
         return Trend(Verdict.PASS, fit(k[-4:], values[-4:]).slope)

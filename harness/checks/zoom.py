@@ -9,8 +9,8 @@ from harness.checks.points import Box, Points, directions, draw, length, pick
 from harness.checks.subject import Subject, remembered
 from harness.model.types import Array
 
-CELLS = 16
-STAGES = 12  # each is 8 times finer, so the last cells are 7e-12 of a segment
+CELLS = 24
+STAGES = 12  # each is 8 times finer, so the last cells are 5e-12 of a segment
 
 
 def _roughness() -> Array:
@@ -33,8 +33,8 @@ def zoom(function: Callable[[Array], Array], start: Array, end: Array) -> Iterat
         cell = np.abs(np.tensordot(roughness, increments, 1)).sum(axis=-1).argmax(axis=0)
         low, high = nodes[cell, segments], nodes[cell + 1, segments]
         yield low, high
-        start = (low + nodes[np.maximum(cell - 1, 0), segments]) / 2
-        end = (high + nodes[np.minimum(cell + 2, CELLS), segments]) / 2
+        # Both neighbours are kept: a cusp in the middle of a cell shows only in the cells beside it.
+        start, end = nodes[np.maximum(cell - 1, 0), segments], nodes[np.minimum(cell + 2, CELLS), segments]
 
 
 def blow_up(quotients: Array) -> int | None:

@@ -1,0 +1,84 @@
+"""One test for each check, with readable ids and strict expected failures. It needs no plug-in."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import pytest
+
+from harness.checks.registry import CHECKS, Check
+from harness.checks.run import evaluate, expected_failures
+from harness.checks.subject import Subject
+from harness.errors import InputError
+from harness.model.loading import ProblemLike, SchemeLike
+from harness.results import Verdict
+
+DEFAULT_PROBLEMS = ("cubic", "quadratic")
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One check of one scheme on one problem. Calling it passes, fails or skips the test."""
+
+    subject: Subject
+    check: Check
+    strict: bool = False
+
+    def __call__(self) -> None:
+        result = evaluate(self.subject, self.check)
+        if result.failed and result.note and result.expected is None:
+            pytest.xfail(f"only a note: {result.reason}")
+        undecided = result.verdict == Verdict.INCONCLUSIVE and not result.note
+        if result.failed or (undecided and self.strict):
+            pytest.fail(str(result), pytrace=False)
+        if not result.passed:
+            pytest.skip(f"{result.verdict}: {result.reason}")
+
+
+def trials(subjects: Iterable[Subject], strict: bool = False) -> list[Any]:
+    """A pytest parameter for each check of each subject."""
+    parameters = []
+    for subject in subjects:
+        for check in CHECKS:
+            reason = expected_failures(subject).get(check.name)
+            # `raises` keeps a crash in the scheme from passing for the declared failure.
+            marks = (
+                [pytest.mark.xfail(reason=reason, strict=True, raises=pytest.fail.Exception)]
+                if reason
+                else []
+            )
+            parameters.append(
+                pytest.param(Trial(subject, check, strict), id=f"{subject}-{check.name}", marks=marks)
+            )
+    return parameters
+
+
+def parametrize_with_checks(
+    schemes: SchemeLike | Iterable[SchemeLike],
+    problems: ProblemLike | Iterable[ProblemLike] = DEFAULT_PROBLEMS,
+    *,
+    seed: int = 0,
+    thorough: bool = False,
+    strict: bool = False,
+) -> pytest.MarkDecorator:
+    """Give a test an argument `check` to call, once for each check, scheme and problem.
+
+    An inconclusive check is skipped, or fails if `strict` is set.
+    """
+    problems = _listed(problems, "problems")
+    subjects = [
+        Subject.load(problem, scheme, seed, thorough)
+        for scheme in _listed(schemes, "schemes")
+        for problem in problems
+    ]
+    return pytest.mark.parametrize("check", trials(subjects, strict))
+
+
+def _listed(given: Any, name: str) -> list[Any]:
+    items = (
+        [given] if isinstance(given, str | os.PathLike) or not isinstance(given, Iterable) else list(given)
+    )
+    if not items:
+        raise InputError(f"{name} is empty, so nothing would be checked.")
+    return items

@@ -1,0 +1,14 @@
+"""Every test here runs on each chosen scheme and problem: see --scheme, --problem and --thorough."""
+
+from harness.model.loading import problem_names, scheme_names
+from harness.testing.decorator import DEFAULT_PROBLEMS, trials
+from harness.testing.options import chosen_subjects
+
+
+def pytest_generate_tests(metafunc):
+    problems = problem_names() if metafunc.config.getoption("thorough") else DEFAULT_PROBLEMS
+    subjects = chosen_subjects(metafunc.config, scheme_names(), problems)
+    if "check" in metafunc.fixturenames:
+        metafunc.parametrize("check", trials(subjects))
+    else:
+        metafunc.parametrize("subject", subjects, ids=repr)

@@ -1,0 +1,5 @@
+"""The rows of `bsde-harness check`, one test each."""
+
+
+def test_check(check):
+    check()
