@@ -32,7 +32,22 @@ if TYPE_CHECKING:
     from harness.records.run import load_run as load_run
     from harness.reports.page import report as report
     from harness.results import Verdict as Verdict
+    from harness.solving.grid import Grid as Grid
     from harness.solving.implicit import solve_implicit as solve_implicit
+    from harness.solving.regression.settings import Regression as Regression
+    from harness.solving.solve import Solution as Solution
+    from harness.solving.solve import solve as solve
+    from harness.studies.cost import CostStudy as CostStudy
+    from harness.studies.cost import bench as bench
+    from harness.studies.rates import RateStudy as RateStudy
+    from harness.studies.rates import rates as rates
+    from harness.studies.sweeps.sweep import Sweep as Sweep
+    from harness.studies.sweeps.sweep import sweep as sweep
+    from harness.workflows.contents import contents as contents
+    from harness.workflows.reproduce import reproduce as reproduce
+    from harness.workflows.scaffold import new as new
+    from harness.workflows.verify import Verification as Verification
+    from harness.workflows.verify import verify as verify
 
 _HOMES = {
     "checks.report": ["CheckReport"],
@@ -51,6 +66,16 @@ _HOMES = {
     "reports.page": ["report"],
     "results": ["Verdict"],
     "solving.implicit": ["solve_implicit"],
+    "solving.grid": ["Grid"],
+    "solving.regression.settings": ["Regression"],
+    "solving.solve": ["Solution", "solve"],
+    "studies.cost": ["CostStudy", "bench"],
+    "studies.rates": ["RateStudy", "rates"],
+    "studies.sweeps.sweep": ["Sweep", "sweep"],
+    "workflows.contents": ["contents"],
+    "workflows.reproduce": ["reproduce"],
+    "workflows.scaffold": ["new"],
+    "workflows.verify": ["Verification", "verify"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 

@@ -218,7 +218,7 @@ def _with_source_term(
     x, u = symbols("x", len(drift.entries)), solution.entries
     sigma = diffusion.entries if len(diffusion.shape) == 2 else np.diag(diffusion.entries)
     sigma = sp.SparseMatrix(sigma.tolist())
-    gradient = solution.derivative(x).entries
+    gradient = solution.gradient(len(x)).entries
     covariance = (sigma * sigma.T).todok()
     z = np.array((sp.Matrix(gradient) * sigma).tolist(), dtype=object)
     on_solution = dict(zip([*symbols("y", len(u)), *symbols("z", *z.shape).flat], [*u, *z.flat], strict=True))

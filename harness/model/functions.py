@@ -10,6 +10,7 @@ import sympy as sp
 from sympy.printing.numpy import NumPyPrinter
 
 from harness.errors import PluginError
+from harness.model.expressions import symbols
 from harness.model.plugins import call_plugin, locate, real_array
 from harness.model.types import Array
 
@@ -32,6 +33,7 @@ class Formula:
     def __init__(self, entries: Array) -> None:
         self.entries = entries
         self.shape: tuple[int, ...] = entries.shape
+        self._gradient: Formula | None = None
         used = sorted(set().union(*(entry.free_symbols for entry in entries.flat)), key=str)
         self.reads = frozenset(symbol.name[0] for symbol in used)
         self._slots = [(s.name[0], (..., *(int(i) - 1 for i in s.name.split("_")[1:]))) for s in used]
@@ -47,6 +49,11 @@ class Formula:
         columns = [v if getattr(v, "shape", None) == batch else _spread(v, batch) for v in values]
         stacked = columns[0][..., None] if len(columns) == 1 else np.stack(columns, axis=-1)
         return stacked if len(self.shape) == 1 else stacked.reshape(batch + self.shape)
+
+    def gradient(self, dimension: int) -> "Formula":
+        """The Jacobian in x. It is kept, as it is read at every step."""
+        self._gradient = self._gradient or self.derivative(symbols("x", dimension))
+        return self._gradient
 
     def derivative(self, variables: Array) -> "Formula":
         """The Jacobian, with the variables on a new last axis."""

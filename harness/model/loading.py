@@ -3,13 +3,15 @@
 import dataclasses
 import os
 import re
+from collections.abc import Callable, Iterable
+from functools import reduce
 from importlib import metadata
 from pathlib import Path
 from typing import Any, TypeVar
 
 from harness.errors import InputError, unknown
 from harness.model.expressions import parse_numbers
-from harness.model.plugins import import_file
+from harness.model.plugins import import_file, import_installed
 from harness.model.problem import Problem
 from harness.model.problem_file import read_problem_file
 from harness.model.scheme import Scheme
@@ -105,13 +107,37 @@ def load_scheme(scheme: SchemeLike) -> Scheme:
     return found.replace(**{key: _value(key, text, found) for key, text in spec.settings().items()})
 
 
+def load_problems(problems: ProblemLike | Iterable[ProblemLike]) -> list[Problem]:
+    """One problem or several."""
+    return _load_all(problems, load_problem, "problem")
+
+
+def load_schemes(schemes: SchemeLike | Iterable[SchemeLike]) -> list[Scheme]:
+    """One scheme or several."""
+    return _load_all(schemes, load_scheme, "scheme")
+
+
+def _load_all(given: Any, load: Callable[[Any], T], noun: str) -> list[T]:
+    several = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    loaded = [load(one) for one in dict.fromkeys(several)]
+    if not loaded:
+        raise InputError(f"at least one {noun} is needed.")
+    names = [one.name for one in loaded]
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(
+                f"two {noun}s are called {name}, and results go by name. Give one a `name` of its own."
+            )
+    return loaded
+
+
 def _installed(name: str) -> Scheme:
     entries = metadata.entry_points(group=ENTRY_POINT_GROUP)
     if name not in entries.names:
         raise InputError(f"{unknown('scheme', name, scheme_names())} Give your own as file.py:name.")
     entry = entries[name]
     try:
-        found = entry.load()
+        found = reduce(getattr, entry.attr.split("."), import_installed(entry.module))
     except Exception as error:
         raise InputError(
             f"the installed scheme {name} ({entry.value}) does not load: {type(error).__name__}: {error}"

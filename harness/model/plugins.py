@@ -1,11 +1,13 @@
 """Run users' code, and turn its mistakes into one message that points at their line."""
 
 import hashlib
+import importlib.util
 import inspect
 import linecache
 import sys
 import traceback
 from collections.abc import Callable
+from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -80,6 +82,28 @@ def import_file(path: Path) -> ModuleType:
             raise
         raise _explain(error, str(path), _short(str(path))) from error
     return module
+
+
+def import_installed(name: str) -> ModuleType:
+    """Import an installed module, even if a user's file, such as schemes.py, hides its package."""
+    package, _, inner = name.partition(".")
+    visible = importlib.util.find_spec(package)
+    if not inner or visible is None or _holds(visible, inner):
+        return importlib.import_module(name)
+    alias = f"_harness_hidden_{package}"
+    for folder in sys.path:
+        spec = PathFinder.find_spec(package, [folder])
+        if alias not in sys.modules and spec and spec.origin and _holds(spec, inner):
+            renamed = importlib.util.spec_from_file_location(alias, spec.origin)
+            assert renamed is not None
+            assert renamed.loader is not None
+            sys.modules[alias] = importlib.util.module_from_spec(renamed)
+            renamed.loader.exec_module(sys.modules[alias])
+    return importlib.import_module(f"{alias}.{inner}" if alias in sys.modules else name)
+
+
+def _holds(package: ModuleSpec, inner: str) -> bool:
+    return PathFinder.find_spec(inner.partition(".")[0], package.submodule_search_locations or []) is not None
 
 
 def _read_only(value: Any) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 
 from harness.errors import InputError, unknown
 from harness.model.coefficients import Coefficients, read_coefficients
-from harness.model.functions import Formula
+from harness.model.functions import Coefficient, Formula
 from harness.model.growth import infer_degree, largest_slope
 from harness.model.types import Array
 
@@ -109,6 +109,11 @@ class Problem:
         """The terminal value, (..., n)."""
         return self.parts.terminal(t=self.horizon, x=x)
 
+    def on_domain(self, y: Array) -> Array:
+        """The nearest point of the domain. Where that is everything, `y` itself."""
+        low, high = self.domain
+        return y if low == -np.inf and high == np.inf else np.clip(y, low, high)
+
     def b(self, t: float, x: Array) -> Array:
         """The drift, (..., d)."""
         return self.parts.drift(t=t, x=x)
@@ -122,6 +127,20 @@ class Problem:
         """σ(t, x) dw, without forming the matrix when it is diagonal."""
         value = self.parts.diffusion(t=t, x=x)
         return value * dw if value.ndim == x.ndim else np.einsum("...jk,...k->...j", value, dw)
+
+    def times_sigma(self, rows: Array, t: float, x: Array) -> Array:
+        """rows · σ(t, x), for rows of shape (..., k, d)."""
+        value = self.parts.diffusion(t=t, x=x)
+        return rows * value[..., None, :] if value.ndim == x.ndim else rows @ value
+
+    def noise_gradient(self, function: Coefficient, t: float, x: Array) -> Array:
+        """∇F σ for a function F of t and x, (..., k, d): exact for a formula, by differences for a callable."""
+        if isinstance(function, Formula):
+            return self.times_sigma(function.gradient(self.d)(t=t, x=x), t, x)
+        length = 1e-5 * np.sqrt(self.horizon)
+        shifts = (self.diffuse(t, x, length * direction) for direction in np.eye(self.d))
+        changes = [function(t=t, x=x + shift) - function(t=t, x=x - shift) for shift in shifts]
+        return np.stack(changes, axis=-1) / (2 * length)
 
     def euler_step(self, t: float, x: Array, h: float, dw: Array) -> Array:
         """One step of Euler's scheme for X."""

@@ -23,12 +23,12 @@ class FiniteExpectation:
     def __call__(self, value: Array) -> Array:
         if value.ndim < 3:  # already known at t_i
             return np.broadcast_to(value, (self.points, value.shape[-1]))
-        return np.einsum("q,qgn->gn", self.probabilities, value)
+        return (self.probabilities @ value.reshape(len(value), -1)).reshape(value.shape[1:])
 
     def times_increment(self, value: Array) -> Array:
         weights = self.probabilities[:, None] * self.increments
         outcomes = np.broadcast_to(value, (len(weights), self.points, value.shape[-1]))
-        return np.einsum("qd,qgn->gnd", weights, outcomes)
+        return (outcomes.reshape(len(weights), -1).T @ weights).reshape(*outcomes.shape[1:], -1)
 
 
 def rehearse(problem: Problem, scheme: Scheme) -> None:
@@ -38,10 +38,7 @@ def rehearse(problem: Problem, scheme: Scheme) -> None:
     noise = np.random.default_rng(0)
     # Sizes on both sides of any usual radius, and an exact zero.
     sizes = np.array([0, 0.1, 0.5, 1, 2, 5, 12])[:, None]
-    y = np.clip(
-        sizes * noise.choice([-1.0, 1.0], (5, 7, problem.n)) * noise.uniform(0.8, 1, (5, 7, 1)),
-        *problem.domain,
-    )
+    y = problem.on_domain(sizes * noise.choice([-1.0, 1.0], (5, 7, problem.n)) * noise.uniform(0.8, 1, (5, 7, 1)))
     dw = np.sqrt(h) * noise.normal(size=(5, problem.d))
 
     def step(points: slice) -> Array:

@@ -12,8 +12,9 @@ from harness.model.problem import Problem
 from harness.model.types import Array
 from harness.progress import track
 
-# How far beyond the a priori size of the solution a value must be to count as an explosion.
-_MARGIN = 1e6
+# How far beyond the a priori size of the solution a value must be to count as an explosion. A fit may
+# stray far on a few outlying paths and recover; Y0 itself has no such excuse.
+_MARGIN, _MARGIN_AT_START = 1e6, 30
 
 
 @dataclass
@@ -68,6 +69,10 @@ def march(run: Stepping) -> Iterator[Slice]:
             if not np.dot(flat, flat) < limit * limit:
                 limit = max(limit, _MARGIN * _a_priori_size(problem, current.x, scale))
                 _require_bounded(current, t, limit, scale)
+            if i == 0 and np.abs(current.y[0]).max() > _MARGIN_AT_START * scale:
+                _require_bounded(
+                    current, t, _MARGIN_AT_START * _a_priori_size(problem, current.x, scale), scale
+                )
             if i == 0 and current.z and not np.isfinite(current.z()).all():
                 raise Explosion(i, t, "Z is not finite")
         yield current
@@ -84,11 +89,12 @@ def _require_bounded(current: Slice, t: float, limit: float, scale: float) -> No
 
 def _a_priori_size(problem: Problem, x: Array, scale: float) -> float:
     """e^(M T) (|ξ| + T |f(·, 0, 0)|), which the true solution respects."""
-    x = x[:: len(x) // 2000 + 1]
-    y = np.clip(np.zeros((len(x), problem.n)), *problem.domain)
+    x = np.concatenate([x[:: len(x) // 2000 + 1], problem.typical_states[-1]])
+    y = problem.on_domain(np.zeros((len(x), problem.n)))
     z = np.zeros((problem.n, problem.d))
-    source = max(
-        np.abs(np.nan_to_num(problem.f(t, x, y, z))).max() for t in np.linspace(0, problem.horizon, 5)
-    )
-    rate = min(max(problem.largest_slope, 0) * problem.horizon, 100)
+    times = np.linspace(0, problem.horizon, 5).tolist()
+    source = max(np.abs(np.nan_to_num(problem.f(t, x, y, z))).max() for t in times)
+    # M is estimated at x0, and may be larger elsewhere.
+    slopes = [np.nan_to_num(np.einsum("pjj->pj", problem.parts.jacobian(t, x, y, z))).max() for t in times]
+    rate = min(max(problem.largest_slope, *slopes, 0) * problem.horizon, 100)
     return min(math.exp(rate) * (scale + problem.horizon * float(source)), 1e140)

@@ -1,12 +1,12 @@
 """Choose an engine from the settings that a user gave, and control its threads."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
-from harness.errors import unknown, whole_number
+from harness.errors import InputError, unknown, whole_number
 from harness.model.problem import Problem
 from harness.solving.grid import Grid
 from harness.solving.regression.settings import Regression
@@ -14,11 +14,28 @@ from harness.solving.regression.settings import Regression
 Engine = Grid | Regression
 EngineLike = Engine | str | None
 MAX_STEPS = 100_000
+MAX_LEVELS = 40
 
 
 def require_steps(steps: object) -> int:
     """A step count within the limits."""
     return whole_number("steps", steps, 1, MAX_STEPS)
+
+
+def listed(values: Any) -> list[Any]:
+    """One value or several, as a list that is not empty."""
+    several = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    if not several:
+        raise InputError("a list of steps, paths, sizes, seeds or tolerances must not be empty.")
+    return several
+
+
+def require_levels(steps: Iterable[int] | int) -> list[int]:
+    """Distinct step counts, from coarse to fine."""
+    levels = sorted(set(map(require_steps, listed(steps))))
+    if len(levels) > MAX_LEVELS:
+        raise InputError(f"steps may list at most {MAX_LEVELS} step counts, not {len(levels)}.")
+    return levels
 
 
 def choose_engine(problem: Problem, engine: EngineLike, seed: int | None = None, **settings: Any) -> Engine:

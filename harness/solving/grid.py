@@ -135,8 +135,8 @@ class LatticeRun(GridRun):
             windows = np.moveaxis(sliding_window_view(extended, 2 * half + 1, axis=0), -1, 1)
             return self.apply(index, x, lambda points: windows[:, points], weights)
         row, flat = len(extended), extended.reshape(-1, n)
-        sources = tensor([np.arange(2 * half + 1) + stencil] * 2) @ (row, 1)
-        shifts = (self.offsets @ (row, 1))[:, None]
+        sources: Array = tensor([np.arange(2 * half + 1) + stencil] * 2) @ (row, 1)
+        shifts: Array = (self.offsets @ (row, 1))[:, None]
         return self.apply(index, x, lambda points: flat.take(shifts + sources[points], axis=0), weights)
 
     def span(self, current: Slice) -> tuple[float, float]:

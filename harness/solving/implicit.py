@@ -35,7 +35,7 @@ def solve_implicit(f: Driver, t: float, known: Array, z: Array, weight: float) -
 
 def _solve_fused(f: Driver, t: float, known: Any, z: Any, weight: float) -> Any:
     """The same iteration as one kernel, for the recorded arrays of the regression engine."""
-    from harness.solving.compiler.deferred import Stored
+    from harness.solving.compiler.deferred import Deferred, Stored
     from harness.solving.compiler.fusion import evaluate, iterate
 
     start, y = evaluate(known), np.empty(known.shape)
@@ -46,7 +46,7 @@ def _solve_fused(f: Driver, t: float, known: Any, z: Any, weight: float) -> Any:
     f.counts.newton_iterations += iterations
     f.counts.driver_evaluations += iterations
     if unsettled:
-        x, z = (v if isinstance(v, np.ndarray | int | float) else evaluate(v) for v in (f.x, z))
+        x, z = (evaluate(v) if isinstance(v, Deferred) else np.asarray(v) for v in (f.x, z))
         _rescue(Driver(f.problem, x, f.counts), t, y, start, z, weight)
     return unknown
 
@@ -76,17 +76,12 @@ def _require_unique_root(f: Driver, weight: float) -> None:
         )
 
 
-def _on_domain(f: Driver, y: Array) -> Array:
-    low, high = f.problem.domain
-    return y if low == -math.inf and high == math.inf else np.clip(y, low, high)
-
-
 def _newton_update(f: Driver, t: float, y: Array, known: Array, z: Array, weight: float) -> Array:
     """The next iterate, or NaN where the equation is not increasing.
 
     Elimination needs no pivoting, since I − weight ∂f/∂y has a positive definite symmetric part.
     """
-    inside = _on_domain(f, y)
+    inside = f.problem.on_domain(y)
     residual = y - known - weight * f(t, inside, z)
     jacobian = f.dy(t, inside, z)
     if inside is not y:
@@ -120,7 +115,7 @@ def _safeguarded(f: Driver, t: float, known: Array, z: Array, weight: float) -> 
 
     def residual(y: Array) -> Array:
         f.counts.newton_iterations += len(y)
-        return y - known - weight * f(t, _on_domain(f, y), z)
+        return y - known - weight * f(t, f.problem.on_domain(y), z)
 
     if f.problem.n == 1:
         y = _bisect(residual, known)

@@ -35,20 +35,20 @@ class Mesh:
         """The interpolant of `values`, which has one row a point."""
         from scipy import ndimage
 
+        from harness.solving.splines import evaluate_spline
+
         d = len(self._centre)
-        tables = [
-            ndimage.spline_filter(
-                np.pad(column.reshape([self._nodes] * d), _APRON, "reflect", reflect_type="odd")
-            )
-            for column in values.reshape(len(values), -1).T
-        ]
+        table = values.reshape(*[self._nodes] * d, -1)
+        table = np.pad(table, [(_APRON, _APRON)] * d + [(0, 0)], "reflect", reflect_type="odd")
+        for axis in range(d):
+            table = ndimage.spline_filter1d(table, axis=axis)
+        table = table.reshape(len(table), -1, table.shape[-1])
+        frame = np.array(
+            [self._centre, 1 / self._scale, self._first - _APRON * self._spacing, 1 / self._spacing]
+        )
 
         def interpolate(x: Array) -> Array:
-            position = (
-                np.arcsinh((x.reshape(-1, d) - self._centre) / self._scale) - self._first
-            ) / self._spacing
-            position = np.clip(position.T + _APRON, 2, self._nodes + 2 * _APRON - 3)
-            columns = [ndimage.map_coordinates(table, position, prefilter=False) for table in tables]
-            return np.stack(columns, axis=-1).reshape(*x.shape[:-1], *values.shape[1:])
+            flat = np.array(x, dtype=float, order="C").reshape(-1, d)
+            return evaluate_spline(table, frame, flat).reshape(*x.shape[:-1], *values.shape[1:])
 
         return interpolate

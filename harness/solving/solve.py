@@ -94,8 +94,11 @@ def solve(
     return dataclasses.replace(solution, y0_error=sum(parts.values()), y0_error_parts=parts)
 
 
-def run_once(problem: Problem, scheme: Scheme, steps: int, engine: Engine) -> Solution:
-    """One run with nothing else around it. Every scheme is timed through this."""
+def run_once(problem: Problem, scheme: Scheme, steps: int, engine: Engine, every_z: bool = False) -> Solution:
+    """One run with nothing else around it. Every scheme is timed through this.
+
+    Z is computed where the scheme reads it and at time 0, or with `every_z` at every step.
+    """
     began = time.perf_counter()
     outcome: dict[str, Any]
     with single_threaded_blas():
@@ -103,6 +106,8 @@ def run_once(problem: Problem, scheme: Scheme, steps: int, engine: Engine) -> So
         try:
             for current in march(run):
                 last = current
+                if every_z and current.z:
+                    current.z()
             assert last.z is not None
             outcome = {"status": "ok", "y0": last.y[0].copy(), "z0": last.z()[0].copy()}
         except Explosion as explosion:

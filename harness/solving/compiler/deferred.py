@@ -168,7 +168,7 @@ def entrywise(name: str, *operands: Any) -> Deferred:
     shape: tuple[int, ...] = ()
     masks = 0
     for node in nodes:
-        if type(node) is not float:
+        if isinstance(node, Deferred):
             masks += node.is_mask
             if node.shape != shape:
                 shape = _broadcast_shape(shape, node.shape) if shape else node.shape

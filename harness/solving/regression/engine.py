@@ -16,7 +16,8 @@ from harness.solving.brownian import BrownianPath, Sample
 from harness.solving.compiler.deferred import MAX_WIDTH, Deferred, NotFusable, Stored
 from harness.solving.compiler.fusion import evaluate
 from harness.solving.paths import BackwardPaths, arrays_held, backward_paths
-from harness.solving.regression.expectation import FusedExpectation, PlainExpectation, Projector, Workspace
+from harness.solving.regression.expectation import FusedExpectation, PlainExpectation
+from harness.solving.regression.projector import Projector, Workspace
 from harness.solving.regression.settings import Regression
 
 # On fewer paths, compiling a scheme would take longer than running it.
@@ -77,13 +78,7 @@ class RegressionRun:
         index = later.index - 1
         x, dw = next(self._paths)
         self._workspace.next_step()
-        project = Projector(
-            self._variables(index, x),
-            self._settings.paths,
-            self._size,
-            self._settings.family,
-            self._workspace,
-        )
+        project = Projector(self.problem, index * self._h, x, self._settings, self._size, self._workspace)
         current = self._fused_step(index, x, dw, later.y, project) if self.fused else None
         if current is None:
             self.fused = False
@@ -100,15 +95,6 @@ class RegressionRun:
     def span(self, current: Slice) -> tuple[float, float]:
         fitted = current.y[: self._settings.paths]
         return float(fitted.min()), float(fitted.max())
-
-    def _variables(self, index: int, x: Array) -> Array | None:
-        features = self.problem.parts.features
-        if index == 0 or features is None:
-            return x if index else None
-        values = np.ascontiguousarray(features(t=index * self._h, x=x))
-        if not np.isfinite(values).all():
-            raise InputError(f"the features are not finite on every path at t = {index * self._h:.4g}.")
-        return values
 
     def _own(self, y: Array) -> Array:
         """Y_i in memory that the next step will not write to."""

@@ -1,0 +1,250 @@
+"""Commands that run schemes."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+import harness
+from harness import files
+from harness.cli import options, show
+from harness.cli.options import count, engine_from, numbers
+from harness.cli.terminal import finish, working
+
+if TYPE_CHECKING:
+    from harness import Problem, Scheme
+
+_PROBLEM, _SCHEME, _RIVALS = ["cubic"], ["inner"], ["implicit", "inner"]
+
+
+def verify(
+    scheme: options.Schemes = None,
+    problem: options.Problems = None,
+    steps: options.Levels = None,
+    out: options.Folder = "reports/latest",
+    history: Annotated[
+        str | None,
+        Option(metavar="FOLDER", help="Where runs accumulate. [default: history, in the --out folder]"),
+    ] = None,
+    engine: options.Engine = None,
+    paths: options.Paths = None,
+    basis: options.Basis = None,
+    family: options.Family = None,
+    resolution: options.Resolution = None,
+    seed: options.Seed = 0,
+    strict: options.Strict = False,
+    json: options.Json = False,
+) -> None:
+    """Check, rates, bench and report in one go.
+
+    By default, five of the paper's schemes on its two problems.
+    """
+    with working():
+        from harness.workflows.verify import DEFAULT_PROBLEMS, DEFAULT_SCHEMES
+
+        result = harness.verify(
+            problem or DEFAULT_PROBLEMS,
+            scheme or DEFAULT_SCHEMES,
+            numbers("--steps", steps),
+            out=out,
+            history=history or Path(out) / "history",
+            engine=engine_from(engine, family, resolution),
+            paths=count("--paths", paths),
+            basis=basis,
+            seed=seed,
+        )
+    finish([result], json, show.verification, result.failed or (strict and result.inconclusive))
+
+
+def solve(
+    steps: Annotated[str, Option(metavar="N", help="The number of time steps.")],
+    scheme: options.Schemes = None,
+    problem: options.Problems = None,
+    engine: options.Engine = None,
+    paths: options.Paths = None,
+    basis: options.Basis = None,
+    family: options.Family = None,
+    resolution: options.Resolution = None,
+    seed: options.Seed = 0,
+    replications: Annotated[int, Option(metavar="R", help="Independent runs, for a standard error.")] = 1,
+    estimate_error: Annotated[
+        bool, Option("--estimate-error", help="Estimate the error in Y0 from more runs.")
+    ] = False,
+    json: options.Json = False,
+) -> None:
+    """Run a scheme once, for Y0 and Z0."""
+    with working():
+        settings = _settings(engine_from(engine, family, resolution), paths, basis, seed)
+        solutions = [
+            harness.solve(
+                *pair,
+                count("--steps", steps),
+                replications=replications,
+                estimate_error=estimate_error,
+                **settings,
+            )
+            for pair in _pairs(problem, scheme)
+        ]
+    finish(solutions, json, show.solution, any(solution.status != "ok" for solution in solutions))
+
+
+def check(
+    scheme: options.Schemes = None,
+    problem: options.Problems = None,
+    seed: options.Seed = 0,
+    thorough: Annotated[bool, Option("--thorough", help="Search several times as hard.")] = False,
+    strict: options.Strict = False,
+    json: options.Json = False,
+) -> None:
+    """Check the paper's assumptions and estimates."""
+    with working():
+        reports = [harness.check(*pair, seed=seed, thorough=thorough) for pair in _pairs(problem, scheme)]
+    finish(
+        reports, json, show.checks, any(found.failed or (strict and found.inconclusive) for found in reports)
+    )
+
+
+def rates(
+    scheme: options.Schemes = None,
+    problem: options.Problems = None,
+    steps: options.Levels = None,
+    engine: options.Engine = None,
+    paths: options.Paths = None,
+    basis: options.Basis = None,
+    family: options.Family = None,
+    resolution: options.Resolution = None,
+    seed: options.Seed = 0,
+    budget: Annotated[
+        float | None, Option(metavar="SECONDS", help="For finer levels. [default: 4, or 0 with --steps]")
+    ] = None,
+    strict: options.Strict = False,
+    json: options.Json = False,
+) -> None:
+    """Measure the error against h, and judge its order."""
+    with working():
+        settings = _settings(engine_from(engine, family, resolution), paths, basis, seed)
+        levels = numbers("--steps", steps)
+        studies = [
+            harness.rates(*pair, levels, budget=budget, **settings) for pair in _pairs(problem, scheme)
+        ]
+    failed = any(study.failed or (strict and study.verdict == "inconclusive") for study in studies)
+    finish(studies, json, show.rates, failed)
+
+
+def bench(
+    scheme: options.Schemes = None,
+    problem: options.Problems = None,
+    steps: options.Levels = None,
+    out: options.RunFile = None,
+    history: Annotated[str | None, Option(metavar="FOLDER", help="Also add the run to this folder.")] = None,
+    engine: options.Engine = None,
+    paths: Annotated[list[str] | None, Option(metavar="M,M,...", help="Numbers of paths.")] = None,
+    basis: Annotated[list[str] | None, Option(metavar="K,K,...", help="Sizes of the basis.")] = None,
+    family: options.Family = None,
+    resolution: options.Resolution = None,
+    seed: options.Seed = 0,
+    rounds: Annotated[int, Option(metavar="R", help="Timing samples of each case.")] = 7,
+    tolerance: Annotated[
+        list[str] | None, Option(metavar="E,E,...", help="Errors to give the time for.")
+    ] = None,
+    json: options.Json = False,
+) -> None:
+    """Measure cost against error, and save it as a run."""
+    with working():
+        from harness.records.history import append
+
+        _require_writable(out)
+        study = harness.bench(
+            problem or _PROBLEM,
+            scheme or _RIVALS,
+            numbers("--steps", steps),
+            engine=engine_from(engine, family, resolution),
+            paths=numbers("--paths", paths),
+            basis=numbers("--basis", basis),
+            seed=seed,
+            rounds=rounds,
+            tolerances=numbers("--tolerance", tolerance),
+        )
+        run = _saved(study, "bench", out)
+        if history is not None:
+            append(run, history)
+    finish([study], json, show.costs, study.failed)
+
+
+def sweep(
+    scheme: options.Schemes = None,
+    problem: options.Problems = None,
+    steps: options.Levels = None,
+    seeds: Annotated[
+        list[str] | None, Option("--seeds", "--seed", metavar="S,S,...", help="[default: 0]")
+    ] = None,
+    out: options.RunFile = None,
+    cells: Annotated[str, Option(metavar="FOLDER", help="Where finished cells are kept.")] = "reports/sweep",
+    engine: options.Engine = None,
+    paths: options.Paths = None,
+    basis: options.Basis = None,
+    family: options.Family = None,
+    resolution: options.Resolution = None,
+    timeout: Annotated[
+        float | None, Option(metavar="SECONDS", help="The most that one cell may take.")
+    ] = None,
+    workers: Annotated[int | None, Option(metavar="N", help="Start a local Dask cluster.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Join a Dask cluster.")] = None,
+    json: options.Json = False,
+) -> None:
+    """Run problems × schemes × steps × seeds. It resumes where it stopped."""
+    with working():
+        from harness.studies.cost import DEFAULT_STEPS
+
+        _require_writable(out)
+        result = harness.sweep(
+            problem or _PROBLEM,
+            scheme or _RIVALS,
+            numbers("--steps", steps) or DEFAULT_STEPS,
+            numbers("--seeds", seeds) or [0],
+            engine=engine_from(engine, family, resolution),
+            paths=count("--paths", paths),
+            basis=basis,
+            folder=cells,
+            timeout=timeout,
+            workers=workers,
+            scheduler=scheduler,
+        )
+        _saved(result, "sweep", out)
+    finish([result], json, show.sweep, result.failed)
+
+
+def reproduce(
+    out: options.Folder = "reports/paper",
+    quick: Annotated[bool, Option("--quick", help="N up to 128, on a fifth of the paths.")] = False,
+    seed: options.Seed = 0,
+    json: options.Json = False,
+) -> None:
+    """Run the experiments of the paper's section 6, and test its claims."""
+    with working():
+        result = harness.reproduce(out, quick=quick, seed=seed)
+    finish([result], json, show.reproduction)
+
+
+def _pairs(problems: list[str] | None, schemes: list[str] | None) -> "Sequence[tuple[Problem, Scheme]]":
+    from harness.model.loading import load_problems, load_schemes
+
+    loaded = load_schemes(schemes or _SCHEME)
+    return [(problem, scheme) for problem in load_problems(problems or _PROBLEM) for scheme in loaded]
+
+
+def _settings(engine: Any, paths: str | None, basis: int | None, seed: int) -> dict[str, Any]:
+    return {"engine": engine, "paths": count("--paths", paths), "basis": basis, "seed": seed}
+
+
+def _require_writable(out: str | None) -> None:
+    if out is not None:
+        files.require_writable(Path(out))
+
+
+def _saved(result: Any, command: str, out: str | None) -> "harness.Run":
+    run = harness.Run.of(result, settings={"command": command, **result.settings})
+    if out is not None:
+        print(f"Saved {run.save(out)}.")
+    return run

@@ -1,0 +1,1 @@
+"""The true solution, from a closed form or from the PDE. It shares no code with the schemes."""

@@ -1,0 +1,188 @@
+"""Solve u_t + ½ tr(σσ* ∇²u) + b·∇u + f = 0 by the method of lines, for d = 1 and 2.
+
+Space has fourth-order differences on a stretched mesh, and time SciPy's adaptive integrators. The result is
+a spline in x and in √(T − t), in which a kink of g unfolds smoothly.
+"""
+
+import itertools
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from harness.model.problem import Problem
+from harness.model.types import Array
+from harness.solving.reach import reach
+
+# By dimension, at quality 1.
+_NODES = {1: 1201, 2: 111}
+_SNAPSHOTS = {1: 256, 2: 64}
+_DEVIATIONS = {1: 8.5, 2: 7.0}
+_TOLERANCE = {1: 1e-10, 2: 1e-8}
+_SAMPLES_PER_CELL = {1: 64, 2: 6}
+_MAX_EVALUATIONS = {1: 150_000, 2: 30_000}
+
+
+class PdeFailure(Exception):
+    """The solve did not reach time 0. Callers report that there is no reference."""
+
+
+class PdeSolution:
+    """A `quality` below 1 makes the mesh coarser and narrower, and the tolerance looser."""
+
+    def __init__(self, problem: Problem, quality: float) -> None:
+        from scipy.interpolate import CubicSpline, make_interp_spline
+
+        self._problem, d = problem, problem.d
+        box = reach(problem, _DEVIATIONS[d] * quality**0.2)
+        margin = 0.02 * (box.high - box.low)
+        self._low, self._high = box.low - margin, box.high + margin
+        self._centre, self._scale = box.centre, 2 * box.spread
+        ends = np.arcsinh((np.array([self._low, self._high]) - self._centre) / self._scale)
+        self._even = np.linspace(ends[0], ends[1], round(_NODES[d] * quality))
+        axes = list(self._stretched(self._even).T)
+        roots = np.linspace(0, 1, round(_SNAPSHOTS[d] * quality) + 1)
+        with np.errstate(all="ignore"):
+            values = _integrate(
+                _Lines(problem, axes), self._smoothed_terminal(), roots, _TOLERANCE[d] / quality**4
+            )
+        if d == 1:  # polynomial pieces take more memory than B-splines, and a tenth of the time
+            self._knots, values = axes, np.moveaxis(CubicSpline(axes[0], values, axis=1).c, 2, 0)
+        else:
+            across = make_interp_spline(axes[0], values, axis=1)
+            along = make_interp_spline(axes[1], across.c, axis=2)
+            self._knots, values = [across.t, along.t], along.c.swapaxes(0, 2)
+        self._coefficients = make_interp_spline(roots, values, k=5)
+
+    def y(self, t: float, x: Array) -> Array:
+        return self._spline(t)(np.clip(x, self._low, self._high))
+
+    def z(self, t: float, x: Array) -> Array:
+        spline, inside = self._spline(t), np.clip(x, self._low, self._high)
+        gradient = np.stack(
+            [spline(inside, nu=order) for order in np.eye(self._problem.d, dtype=int)], axis=-1
+        )
+        return self._problem.times_sigma(gradient, t, x)
+
+    def _spline(self, t: float) -> Any:
+        """A function of the states, and of `nu`, the order of the derivative along each axis."""
+        from scipy.interpolate import NdBSpline, PPoly
+
+        coefficients = self._coefficients(math.sqrt(1 - t / self._problem.horizon))
+        if self._problem.d == 2:
+            return NdBSpline(tuple(self._knots), coefficients, 3)
+        pieces = PPoly.construct_fast(coefficients, self._knots[0])
+        return lambda x, nu=(0,): pieces(x[..., 0], nu[0])
+
+    def _stretched(self, even: Array) -> Array:
+        return self._centre + self._scale * np.sinh(even)
+
+    def _smoothed_terminal(self) -> Array:
+        """Cell averages, sharpened back to fourth order. Point values would misplace a kink or a jump."""
+        d, count = self._problem.d, _SAMPLES_PER_CELL[self._problem.d]
+        offsets = (np.arange(count) + 0.5) / count - 0.5
+        total: Any = 0.0
+        for shift in itertools.product(offsets, repeat=d):
+            axes = self._stretched(self._even + np.array(shift) * (self._even[1] - self._even[0])).T
+            total = total + self._problem.g(np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)) / count**d
+        for axis in range(d):
+            inner = (slice(None),) * axis + (slice(1, -1),)
+            total[inner] -= np.mean(offsets**2) / 2 * np.diff(total, 2, axis=axis)
+        if not np.isfinite(total).all():
+            raise PdeFailure("the PDE could not be solved: g is not finite around the states that X reaches")
+        return total
+
+
+class _Lines:
+    """The right side of the ordinary differential equations, in the time to go."""
+
+    def __init__(self, problem: Problem, axes: list[Array]) -> None:
+        from scipy import sparse
+
+        self.problem, self.evaluations = problem, 0
+        self.x = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, problem.d)
+        identity = sparse.identity(len(axes[0]))
+
+        def along(axis: int, matrix: Any) -> Any:
+            return (
+                matrix if problem.d == 1 else sparse.kron(*[matrix, identity][:: 1 - 2 * axis], format="csr")
+            )
+
+        pairs = [[along(axis, matrix) for matrix in _differences(nodes)] for axis, nodes in enumerate(axes)]
+        self.first, self.second = zip(*pairs, strict=True)
+        self.steady = "t" not in problem.parts.drift.reads | problem.parts.diffusion.reads
+        self.at_start = self.coefficients(0.0)
+
+    def coefficients(self, t: float) -> tuple[Array, Array]:
+        sigma = self.problem.sigma(t, self.x)
+        return self.problem.b(t, self.x), np.einsum("pjk,plk->pjl", sigma, sigma)
+
+    def __call__(self, to_go: float, flat: Array) -> Array:
+        problem = self.problem
+        t, u = max(problem.horizon - to_go, 0.0), flat.reshape(-1, problem.n)
+        self.evaluations += 1
+        if self.evaluations > _MAX_EVALUATIONS[problem.d]:
+            raise PdeFailure(
+                f"the PDE solve stalled at t = {t:.4g}: it is too stiff, or its solution blows up"
+            )
+        drift, covariance = self.at_start if self.steady else self.coefficients(t)
+        slopes = [matrix @ u for matrix in self.first]
+        z = np.zeros((problem.n, problem.d))
+        if "z" in problem.parts.driver.reads:
+            z = problem.times_sigma(np.stack(slopes, axis=-1), t, self.x)
+        rate = problem.f(t, self.x, problem.on_domain(u), z)
+        for j, slope in enumerate(slopes):
+            rate = rate + drift[:, j, None] * slope + covariance[:, j, j, None] / 2 * (self.second[j] @ u)
+        if problem.d == 2:
+            rate += covariance[:, 0, 1, None] * (self.first[0] @ slopes[1])
+        return rate.ravel()
+
+
+def _differences(nodes: Array) -> tuple[Any, Any]:
+    """Matrices of the first and second derivative. At an edge u is taken to continue as a line."""
+    from scipy import sparse
+
+    size = len(nodes)
+    first, second = sparse.lil_array((size, size)), sparse.lil_array((size, size))
+    stencils = [
+        (np.arange(2, size - 2), [-2, -1, 0, 1, 2]),
+        (np.array([1, size - 2]), [-1, 0, 1]),
+        (np.array([0]), [0, 1]),
+        (np.array([size - 1]), [-1, 0]),
+    ]
+    for rows, offsets in stencils:
+        columns = rows[:, None] + offsets
+        width = np.ptp(nodes[columns], axis=-1, keepdims=True)
+        distances = (nodes[columns] - nodes[rows, None]) / width
+        taylor = np.linalg.inv(distances[..., None] ** np.arange(len(offsets)))
+        first[rows[:, None], columns] = taylor[:, 1] / width
+        if len(offsets) > 2:
+            second[rows[:, None], columns] = 2 * taylor[:, 2] / width**2
+    return first.tocsr(), second.tocsr()
+
+
+def _integrate(lines: _Lines, terminal: Array, roots: Array, tolerance: float) -> Array:
+    """u where the time to go is T · roots²."""
+    from scipy.integrate import solve_ivp
+
+    problem = lines.problem
+    band = 3 * problem.n - 1
+    method = {"method": "LSODA", "lband": band, "uband": band} if problem.d == 1 else {"method": "RK45"}
+    typical = float(np.abs(problem.g(problem.typical_states[-1])).mean()) or 1.0
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        result = solve_ivp(
+            lines,
+            (0, problem.horizon),
+            terminal.ravel(),
+            t_eval=problem.horizon * roots**2,
+            rtol=tolerance,
+            atol=tolerance * typical,
+            # A source term that acts only for a while must not be stepped over.
+            max_step=problem.horizon / 64,
+            **method,
+        )
+    if not (result.success and np.isfinite(result.y).all()):
+        raise PdeFailure("the PDE solve broke down: its solution blows up, or a coefficient is undefined")
+    return result.y.T.reshape(len(roots), *terminal.shape)

@@ -1,0 +1,55 @@
+"""Pick the reference for a problem."""
+
+from dataclasses import dataclass
+from typing import Protocol
+from weakref import WeakKeyDictionary
+
+from harness.model.problem import Problem
+from harness.model.types import Array
+from harness.solving.reference.closed_form import ClosedForm
+from harness.solving.reference.pde import PdeFailure, PdeSolution
+
+
+class Field(Protocol):
+    """The solution as functions of time and state, for t before the horizon."""
+
+    def y(self, t: float, x: Array) -> Array:
+        """u(t, x), of shape (points, n)."""
+
+    def z(self, t: float, x: Array) -> Array:
+        """∇u σ, of shape (points, n, d)."""
+
+
+@dataclass(frozen=True)
+class Reference:
+    """`rough` is a worse approximation than `best`, so their distance bounds the error of `best`."""
+
+    best: Field
+    rough: Field
+    description: str
+
+
+_found: WeakKeyDictionary[Problem, Reference | str] = WeakKeyDictionary()
+
+
+def find_reference(problem: Problem) -> Reference | str:
+    """The reference, or the reason why there is none."""
+    if problem not in _found:
+        _found[problem] = _compute(problem)
+    return _found[problem]
+
+
+def _compute(problem: Problem) -> Reference | str:
+    if problem.parts.solution is not None:
+        # A copy: a value that held its own key would never leave the cache.
+        exact = ClosedForm(problem.replace())
+        return Reference(exact, exact, "the stated solution, checked against the PDE")
+    if problem.d > 2:
+        return "no solution is stated, and the PDE is solved only for d ≤ 2"
+    try:
+        copy = problem.replace()
+        return Reference(
+            PdeSolution(copy, 1.0), PdeSolution(copy, 0.7), "a finite-difference solve of the PDE"
+        )
+    except PdeFailure as failure:
+        return str(failure)

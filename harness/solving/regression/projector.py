@@ -1,0 +1,89 @@
+"""The least-squares projection at one time, on X or on the problem's features."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from harness.errors import InputError
+from harness.model.problem import Problem
+from harness.model.types import Array
+from harness.solving.compiler.runner import Call, run
+from harness.solving.regression import moments
+from harness.solving.regression.bases import Cells, Mean, Polynomials, Projection
+from harness.solving.regression.settings import Regression
+
+
+class Workspace:
+    """Arrays that are reused two steps later, so that a step allocates nothing of the size of the sample."""
+
+    def __init__(self) -> None:
+        self._pools: list[dict[tuple[int, ...], list[Array]]] = [{}, {}]
+        self._taken: dict[tuple[int, ...], int] = {}
+
+    def next_step(self) -> None:
+        self._pools.reverse()
+        self._taken.clear()
+
+    def take(self, shape: tuple[int, ...]) -> Array:
+        """An array that lasts through the next step."""
+        pool, used = self._pools[0].setdefault(shape, []), self._taken.get(shape, 0)
+        if used == len(pool):
+            pool.append(np.empty(shape))
+        self._taken[shape] = used + 1
+        return pool[used]
+
+
+class Projector:
+    """It takes the fast path while that is accurate."""
+
+    def __init__(
+        self, problem: Problem, t: float, x: Array, settings: Regression, size: int, workspace: Workspace
+    ) -> None:
+        self._problem, self._t, self._x, self._size = problem, t, x, size
+        self._training, self._family, self.workspace = settings.paths, settings.family, workspace
+        self._fast: moments.MomentProjection | None = None
+        self._stable: Projection | None = None
+        self._features = problem.parts.features if t else None
+        self._variables = x if self._features is None else np.ascontiguousarray(self._features(t=t, x=x))
+        if self._features is not None and not np.isfinite(self._variables).all():
+            raise InputError(f"the features are not finite on every path at t = {t:.4g}.")
+        count = self._variables.shape[1]
+        self._try_fast = t > 0 and count == 1 and self._family == "hermite" and 1 < size <= moments.MAX_SIZE
+        self.z_follows_features = self._features is not None and count <= problem.d
+
+    @property
+    def used(self) -> Projection | moments.MomentProjection | None:
+        return self._stable or self._fast
+
+    def __call__(self, values: Array, before: Sequence[Call] = ()) -> Array:
+        """The fit of `values`, which it overwrites if the calls `before` are what fills them."""
+        if self._try_fast and values.size <= moments.MAX_COLUMNS * len(values):
+            try:
+                self._fast = self._fast or moments.MomentProjection(
+                    self._variables, self._training, self._size
+                )
+                return self._fast.fit(values, values if before else self.workspace.take(values.shape), before)
+            except moments.IllConditioned:
+                self._try_fast = False
+        if before:
+            run(before, len(values))
+        if self._stable is None:
+            kind = Cells if self._family == "local" else Polynomials
+            self._stable = (
+                kind(self._variables, self._training, self._size) if self._t else Mean(self._training)
+            )
+        return np.ascontiguousarray(self._stable(values.reshape(len(values), -1))).reshape(values.shape)
+
+    def along_features(self, values: Array) -> Array:
+        """The fit of (paths, n, d) values whose mean is a Z.
+
+        If u is a function of the features F, then Z = c(F) ∇F σ is not: it is c that must be fitted.
+        """
+        assert self._features is not None
+        directions = self._problem.noise_gradient(self._features, self._t, self._x)
+        gram = np.einsum("pjd,pkd->pjk", directions, directions)
+        # Where a direction nearly vanishes its coordinate is all noise, which the ridge keeps bounded.
+        gram += np.diag(1e-4 * np.einsum("pjj->j", gram[: self._training]) / self._training + 1e-300)
+        overlaps = np.einsum("pkd,pnd->pkn", directions, values)
+        coordinates = overlaps / gram if gram.shape[1] == 1 else np.linalg.solve(gram, overlaps)
+        return np.einsum("pkn,pkd->pnd", self(np.ascontiguousarray(coordinates)), directions, order="C")

@@ -1,0 +1,192 @@
+"""The error of one run, and the floors under which it says nothing about the time step."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from harness.errors import InputError, NoUniqueRootError
+from harness.model.driver import Driver
+from harness.model.problem import Problem
+from harness.model.scheme import Expectation, Scheme, stepper
+from harness.model.types import Array
+from harness.solving.backward import Explosion
+from harness.solving.engines import Engine, single_threaded_blas
+from harness.solving.grid import Grid
+from harness.solving.implicit import solve_implicit
+from harness.solving.reference.averages import Values, true_values
+from harness.solving.reference.solution import Reference, find_reference
+from harness.solving.solve import replica
+from harness.studies.distance import Distance
+from harness.studies.observation import Observation, Sighting, Witnesses
+
+PROXY_REFINEMENT = 4
+# An error this many times its floor is changed by it by a third at worst, and typically by 5%.
+CLEARANCE = 3
+# A grid this much coarser has at least 1.18 times the error, so thrice the change is about half of it or more.
+_COARSER, _COARSER_FACTOR = 0.85, 3
+_ROUNDING = 1e-10
+
+
+@dataclass(frozen=True)
+class Level:
+    """One step count's errors. `floor` is the largest floor under `error`, and `floor_y` that under `error_y`."""
+
+    steps: int
+    h: float
+    status: Literal["ok", "exploded", "no-root"] = "ok"
+    reason: str = ""
+    error: float | None = None
+    error_y: float | None = None
+    error_z: float | None = None
+    error_y0: float | None = None
+    uncertainty: float | None = None
+    floor: float | None = None
+    floor_y: float | None = None
+    floor_name: str | None = None
+    solution_size: float | None = None
+
+    @property
+    def on_floor(self) -> bool:
+        return self.error is not None and self.error <= CLEARANCE * (self.floor or 0.0)
+
+
+def describe_reference(problem: Problem, engine: Engine) -> str:
+    """What errors are measured against. Raises `NoReference` if nothing will do."""
+    reference = find_reference(problem)
+    if isinstance(reference, Reference):
+        return reference.description
+    if isinstance(engine, Grid):
+        raise NoReference(f"{problem.name} has no reference solution: {reference}.")
+    return (
+        f"a proxy, since {reference}: the implicit scheme on {PROXY_REFINEMENT} times the steps, with the same "
+        "paths and basis. It cannot see the error of the basis, nor any other that does not change with h, "
+        "and its own time error is in the figures"
+    )
+
+
+class NoReference(InputError):
+    """The true solution could not be computed."""
+
+
+def measure(scheme: Scheme, engine: Engine, witnesses: Witnesses, floors: bool = True) -> Level:
+    """The errors at the witnesses' level. Finding the engine's `floors` takes one or two more runs."""
+    steps, h = witnesses.steps, witnesses.problem.horizon / witnesses.steps
+    try:
+        with single_threaded_blas(), np.errstate(all="ignore"):
+            return _measure(scheme, engine, witnesses, floors)
+    except Explosion as explosion:
+        return Level(steps, h, "exploded", str(explosion))
+    except NoUniqueRootError as error:
+        return Level(steps, h, "no-root", str(error))
+
+
+def _measure(scheme: Scheme, engine: Engine, witnesses: Witnesses, floors: bool) -> Level:
+    problem, steps = witnesses.problem, witnesses.steps
+    observation = Observation(scheme, engine, witnesses)
+    error, reference_error, size = (Distance(steps, problem.horizon) for _ in range(3))
+    kept = []
+    for seen, best, rough in _with_truth(observation, engine, witnesses, with_rough=True):
+        error.add(seen, seen.values, best)
+        reference_error.add(seen, best, rough)
+        size.add(seen, best, Values(np.zeros(1), np.zeros(1)))
+        if floors and not isinstance(engine, Grid):
+            kept.append(seen.values)
+    if not math.isfinite(size.total + reference_error.total):
+        raise NoReference(f"the solution of {problem.name} is not finite on every state that X reaches.")
+    if not math.isfinite(error.total):
+        raise Explosion(0, 0.0, "Y or Z is not finite between the engine's points")
+    found = {
+        "rounding": (_ROUNDING * size.total,) * 2,
+        "reference": (reference_error.total, reference_error.y),
+    }
+    if floors:
+        found |= _engine_floors(scheme, engine, witnesses, error, kept)
+    name = max(found, key=lambda name: found[name])
+    # The basis's error is part of what was measured; the other floors blur it.
+    blur = found["reference"][0] + found.get("grid", (0.0,))[0] + found.get("sampling", (0.0,))[0] / CLEARANCE
+    return Level(
+        steps,
+        problem.horizon / steps,
+        error=error.total,
+        error_y=error.y,
+        error_z=error.z,
+        error_y0=error.y0,
+        uncertainty=2 * error.standard_error + blur + found["rounding"][0],
+        floor=found[name][0],
+        floor_y=max(y for _, y in found.values()),
+        floor_name=name,
+        solution_size=size.total,
+    )
+
+
+def _engine_floors(
+    scheme: Scheme, engine: Engine, witnesses: Witnesses, error: Distance, kept: list[Values]
+) -> dict[str, tuple[float, float]]:
+    """Each floor for ERR and for its Y part, from a run with other settings."""
+    problem = witnesses.problem
+    if isinstance(engine, Grid):
+        other = Grid(_COARSER * engine.resolution if _COARSER * engine.resolution >= 0.5 else 0.6)
+        again = Distance(witnesses.steps, problem.horizon)
+        for seen, best, _ in _with_truth(
+            Observation(scheme, other, witnesses), other, witnesses, with_rough=False
+        ):
+            again.add(seen, seen.values, best)
+        return {
+            "grid": (
+                _COARSER_FACTOR * abs(again.total - error.total),
+                _COARSER_FACTOR * abs(again.y - error.y),
+            )
+        }
+    found = {}
+    # Two independent runs each carry the noise, hence the √2.
+    for name, settings, share in [
+        ("sampling", replica(engine, 1), 0.5**0.5),
+        ("basis", engine.richer(problem), 1),
+    ]:
+        apart = Distance(witnesses.steps, problem.horizon)
+        try:
+            for seen, values in zip(Observation(scheme, settings, witnesses), kept, strict=True):
+                apart.add(seen, seen.values, values)
+        except Explosion:  # so the first run's figures owe everything to its settings
+            apart = error
+        found[name] = (share * apart.total, share * apart.y)
+    return found
+
+
+def _implicit_euler(f: Driver, t: float, y: Array, h: float, E: Expectation) -> tuple[Array, Array]:
+    z = E.times_increment(y)
+    return solve_implicit(f, t, E(y), z, h), z
+
+
+# The proxy's scheme. A proxy made of the scheme under test would agree with any wrong limit.
+IMPLICIT_EULER = stepper(_implicit_euler, name="the proxy")
+
+
+def _with_truth(
+    observation: Observation, engine: Engine, witnesses: Witnesses, with_rough: bool
+) -> Iterator[tuple[Sighting, Values, Values]]:
+    """Each sighting, with the best and the rough reference values on its points."""
+    problem, steps = witnesses.problem, witnesses.steps
+    reference = find_reference(problem)
+    if isinstance(reference, Reference):
+        for seen in observation:
+            if seen.index in witnesses.truth:
+                yield seen, *witnesses.truth[seen.index]
+                continue
+            best = rough = true_values(problem, reference.best, seen.index, steps, seen.x)
+            if with_rough and problem.d <= 2:
+                rough = true_values(problem, reference.rough, seen.index, steps, seen.x, rough=True)
+            if seen.weights is None:  # a lattice has other points at another resolution
+                witnesses.truth[seen.index] = best, rough
+            yield seen, best, rough
+        return
+    proxy = iter(Observation(IMPLICIT_EULER, engine, witnesses, PROXY_REFINEMENT))
+    for seen in observation:
+        try:
+            finer = next(proxy).values
+        except Explosion as explosion:
+            raise NoReference(f"the proxy for the solution of {problem.name} {explosion}.") from None
+        yield seen, finer, finer

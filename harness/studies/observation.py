@@ -1,0 +1,132 @@
+"""Watch a run at chosen times, on points where the true solution can be set beside it."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+
+import numpy as np
+
+from harness.model.problem import Problem
+from harness.model.scheme import Scheme
+from harness.model.types import Array
+from harness.solving.backward import march
+from harness.solving.brownian import Sample
+from harness.solving.engines import Engine
+from harness.solving.grid import Grid, MeshRun
+from harness.solving.reference.averages import Values
+from harness.solving.regression.engine import start_regression
+from harness.solving.witness import euler_states, true_states
+
+_EVERY_STEP_UP_TO = 128
+# Lattice points less likely than this, against the centre, cannot show in a mean square.
+_NEGLIGIBLE = 1e-11
+_SIDE_IN_2D = 60
+
+
+@cache
+def watched_steps(steps: int) -> dict[int, float]:
+    """The time indices at which errors are measured, each with the number of steps that it stands for.
+
+    Errors vary smoothly in time except near the horizon, where every step is watched.
+    """
+    to_go = [1]
+    while to_go[-1] < steps:
+        gap = max(min(to_go[-1] // 10, steps // _EVERY_STEP_UP_TO), 1)
+        to_go.append(min(to_go[-1] + gap, steps))
+    padded = np.array([0, *to_go, steps + 1])
+    shares = (padded[2:] - padded[:-2]) / 2
+    return {steps: 0.0} | {steps - k: float(share) for k, share in zip(to_go, shares, strict=True)}
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """A run's Y and Z at one time. `x` is the true X there; `weights` is None on equally likely paths."""
+
+    index: int
+    x: Array
+    values: Values
+    weights: Array | None = None
+
+
+@dataclass(frozen=True)
+class Witnesses:
+    """Fresh paths for one level, which no regression is fitted on. All of `levels` share their Brownian path."""
+
+    problem: Problem
+    steps: int
+    levels: Sequence[int]
+    seed: int
+    paths: int
+    # The reference on these paths by time index, kept for the next run that is measured on them.
+    truth: dict[int, tuple[Values, Values]] = field(default_factory=dict)
+
+    @classmethod
+    def choose(cls, problem: Problem, steps: int, levels: Sequence[int], engine: Engine) -> "Witnesses":
+        if isinstance(engine, Grid):  # more where they are cheap, since they are its only noise
+            return cls(problem, steps, levels, 0, int(np.clip(2**20 // steps, 2**13, 2**15)) // problem.d**2)
+        return cls(problem, steps, levels, engine.seed, max(2**14 // math.ceil(problem.d / 2), 512))
+
+    @property
+    def sample(self) -> Sample:
+        return Sample(f"fresh {self.seed}", self.paths)
+
+    @cached_property
+    def euler(self) -> dict[int, Array]:
+        return euler_states(self.problem, self.steps, self.sample, self.levels, watched_steps(self.steps))
+
+    @cached_property
+    def true(self) -> dict[int, Array]:
+        return true_states(self.problem, self.steps, self.sample, self.levels, watched_steps(self.steps))
+
+
+class Observation:
+    """One run, as the sightings from the horizon back to time 0. Iterating may raise `Explosion`.
+
+    With `refinement` the run takes that many steps for each of the witnesses' steps.
+    """
+
+    def __init__(self, scheme: Scheme, engine: Engine, witnesses: Witnesses, refinement: int = 1) -> None:
+        self._witnesses, self._refinement = witnesses, refinement
+        problem, steps = witnesses.problem, witnesses.steps * refinement
+        self._run = (
+            engine.start(problem, scheme, steps)
+            if isinstance(engine, Grid)
+            else start_regression(problem, scheme, steps, engine, witnesses.sample, witnesses.levels)
+        )
+
+    def __iter__(self) -> Iterator[Sighting]:
+        run, witnesses = self._run, self._witnesses
+        for current in march(run):
+            index, between = divmod(current.index, self._refinement)
+            if between or index not in watched_steps(witnesses.steps):
+                continue
+            with np.errstate(all="ignore"):
+                z = current.z() if current.z else None
+                if isinstance(run, MeshRun):
+                    x = witnesses.euler[index]
+                    values = Values(run.y_function(current)(x), None if z is None else run.interpolant(z)(x))
+                    sighting = Sighting(index, witnesses.true[index], values)
+                elif current.weights is not None:
+                    rows, weights = _thinned(current.weights, run.problem.d)
+                    sighting = Sighting(index, current.x[rows], _pick(current.y, z, rows), weights)
+                else:
+                    rows = np.arange(len(current.y) - witnesses.paths, len(current.y))
+                    x = current.x[rows] if run.problem.has_constant_coefficients else witnesses.true[index]
+                    sighting = Sighting(index, x, _pick(current.y, z, rows))
+            yield sighting
+
+
+def _thinned(weights: Array, d: int) -> tuple[Array, Array]:
+    """The lattice points that are worth comparing, and their weights."""
+    rows = np.arange(len(weights))
+    if d == 2:
+        side = math.isqrt(len(rows))
+        stride = math.ceil(side / _SIDE_IN_2D)
+        rows = rows.reshape(side, side)[::stride, ::stride].ravel()
+    rows = rows[weights[rows] > _NEGLIGIBLE * weights.max()]
+    return rows, weights[rows] / weights[rows].sum()
+
+
+def _pick(y: Array, z: Array | None, rows: Array) -> Values:
+    return Values(y[rows], None if z is None else z[rows])

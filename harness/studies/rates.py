@@ -1,0 +1,202 @@
+"""Error against step size, and the verdict on its order."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from harness.checks.guarantee import Guarantee
+from harness.checks.guarantee import guarantee as find_guarantee
+from harness.errors import InputError
+from harness.model.loading import ProblemLike, SchemeLike, load_problem, load_scheme
+from harness.model.problem import Problem
+from harness.model.rehearsal import rehearse
+from harness.progress import track
+from harness.results import Tabular, Verdict
+from harness.solving.engines import MAX_STEPS, Engine, EngineLike, choose_engine, require_levels
+from harness.solving.grid import Grid
+from harness.studies.accuracy import CLEARANCE, Level, NoReference, describe_reference, measure
+from harness.studies.defect import one_step_defect
+from harness.studies.extrema import extrema
+from harness.studies.judgement import Evidence, judge
+from harness.studies.observation import Witnesses
+from harness.studies.order import fit_order, fit_theorem, local_orders
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+DEFAULT_BUDGET = 4.0
+_STEPS_FOR_EXTREMA = 10
+
+
+@dataclass(frozen=True)
+class RateStudy(Tabular):
+    """The result of `rates`. `order` and `interval` are those of ERR_N, fitted over the steps in `window`.
+
+    `theorem` is (C₁, C₂, misfit) in ERR² ≈ C₁ h + C₂ h^μ. `mu` is infinite where any μ will do.
+    """
+
+    problem: str
+    scheme: str
+    engine: str
+    verdict: Verdict
+    reason: str
+    expected: str | None = None
+    levels: Sequence[Level] = ()
+    order: float | None = None
+    interval: tuple[float, float] | None = None
+    window: tuple[int, int] | None = None
+    order_y: float | None = None
+    order_z: float | None = None
+    guaranteed: float | None = None
+    mu: float | None = None
+    theorem: tuple[float, float, float] | None = None
+    reference: str = ""
+    extrema: Sequence[dict[str, Any]] = field(default=(), repr=False)
+
+    @property
+    def failed(self) -> bool:
+        """Whether it failed, or exploded and did not recover, without having declared that it would."""
+        exploded = self.verdict != Verdict.PASS and any(level.status == "exploded" for level in self.levels)
+        return (self.verdict == Verdict.FAIL or exploded) and self.expected is None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The study as JSON values."""
+        pairs = {key: list(pair) if (pair := getattr(self, key)) else None for key in ("interval", "window")}
+        return self._summary() | pairs | {"levels": self._level_rows()}
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self.tables()["levels"])
+
+    def tables(self) -> dict[str, list[dict[str, Any]]]:
+        """Its rows in a saved run."""
+        ends = (*(self.interval or (None, None)), *(self.window or (None, None)))
+        summary = self._summary() | dict(
+            zip(["order_low", "order_high", "window_first", "window_last"], ends, strict=True)
+        )
+        case = {"problem": self.problem, "scheme": self.scheme, "engine": self.engine}
+        return {
+            "rates": [summary],
+            "levels": [case | row for row in self._level_rows()],
+            "extrema": list(self.extrema),
+        }
+
+    def _summary(self) -> dict[str, Any]:
+        plain = "problem scheme engine reason expected order order_y order_z guaranteed reference"
+        return (
+            {key: getattr(self, key) for key in plain.split()}
+            | {
+                "verdict": self.verdict.value,
+                "mu": None if self.mu == math.inf else self.mu,
+                "mu_any": self.mu == math.inf,
+            }
+            | dict(zip(["c1", "c2", "misfit"], self.theorem or (None,) * 3, strict=True))
+        )
+
+    def _level_rows(self) -> list[dict[str, Any]]:
+        first, last = self.window or (0, 0)
+        rows = [
+            vars(level)
+            | {
+                "on_floor": level.on_floor,
+                "fitted": bool(level.error) and not level.on_floor and first <= level.steps <= last,
+            }
+            for level in self.levels
+        ]
+        for part in ("", "_y"):
+            measured = [row for row in rows if row[f"error{part}"]]
+            orders = local_orders([row["h"] for row in measured], [row[f"error{part}"] for row in measured])
+            by_steps = {row["steps"]: order for row, order in zip(measured[1:], orders, strict=True)}
+            rows = [row | {f"local_order{part}": by_steps.get(row["steps"])} for row in rows]
+        return rows
+
+
+def rates(
+    problem: ProblemLike,
+    scheme: SchemeLike,
+    steps: Iterable[int] | None = None,
+    *,
+    engine: EngineLike = None,
+    paths: int | None = None,
+    basis: int | None = None,
+    seed: int | None = None,
+    budget: float | None = None,
+    guarantee: Guarantee | None = None,
+) -> RateStudy:
+    """Measure ERR_N at each of `steps`, fit its order, and judge it against the theorem's.
+
+    The finest level is doubled while that could say more, for about `budget` seconds: 4, or 0 if `steps` is
+    given. The seconds are counted by a fixed model of the work, so that the levels are the same on every machine.
+    A `guarantee` from `check` saves running its checks again.
+    """
+    planned = None if steps is None else require_levels(steps)
+    if budget is None:
+        budget = DEFAULT_BUDGET if planned is None else 0
+    if not (isinstance(budget, int | float) and budget >= 0):
+        raise InputError(f"budget must be a number of seconds, 0 or more, not {budget!r}.")
+    problem, scheme = load_problem(problem), load_scheme(scheme)
+    chosen = choose_engine(problem, engine, seed, paths=paths, basis=basis)
+    rehearse(problem, scheme)
+    planned = planned or _default_levels(problem, chosen)
+    known: dict[str, Any] = {
+        "problem": problem.name,
+        "scheme": scheme.name,
+        "engine": chosen.name,
+        "expected": scheme.failures_expected_on(problem).get("Rate"),
+        "extrema": extrema(problem, scheme, _STEPS_FOR_EXTREMA, chosen),
+    }
+
+    def level(count: int) -> Level:
+        return measure(scheme, chosen, Witnesses.choose(problem, count, planned, chosen))
+
+    try:
+        known["reference"] = describe_reference(problem, chosen)
+        guarantee = guarantee or find_guarantee(problem, scheme, seed=seed or 0)
+        facts = guarantee, one_step_defect(problem, scheme), scheme.kind == "taming"
+        levels = [level(count) for count in track(planned, "levels")]
+        while (judgement := judge(evidence := Evidence(levels, *facts))).unsettled and not levels[
+            -1
+        ].on_floor:
+            finer = 2 * levels[-1].steps
+            budget -= _nominal_seconds(problem, chosen, finer)
+            if budget < 0 or finer > (MAX_STEPS if problem.d == 1 else 1024):
+                break
+            levels = [*levels, level(finer)]
+    except NoReference as missing:
+        return RateStudy(verdict=Verdict.INCONCLUSIVE, reason=str(missing), **known)
+    return RateStudy(verdict=judgement.verdict, reason=judgement.reason, levels=levels, **known, **_fits(evidence))
+
+
+def _fits(evidence: Evidence) -> dict[str, Any]:
+    fits: dict[str, Any] = {"guaranteed": evidence.guaranteed, "mu": evidence.mu}
+    # Y has floors of its own, often far below those of Z.
+    clear_y = [level for level in evidence.levels if (level.error_y or 0) > CLEARANCE * (level.floor_y or 0)]
+    clear_z = [level for level in evidence.usable if (level.error_z or 0) > CLEARANCE * (level.floor or 0)]
+    for part, clear in [("y", clear_y), ("z", clear_z)]:
+        fit = fit_order([level.h for level in clear], [getattr(level, f"error_{part}") for level in clear])
+        fits[f"order_{part}"] = fit.order if fit else None
+    if fit := evidence.fit:
+        window = evidence.usable[-fit.count :]
+        fits |= {"order": fit.order, "interval": fit.interval, "window": (window[0].steps, window[-1].steps)}
+        if evidence.mu and fit.interval:
+            errors = [level.error or 0.0 for level in window]
+            fits["theorem"] = fit_theorem([level.h for level in window], errors, evidence.mu)
+    return fits
+
+
+def _default_levels(problem: Problem, engine: Engine) -> list[int]:
+    if not isinstance(engine, Grid):
+        return [2, 4, 8, 16, 32]
+    finest = 32 if problem.d > 1 else 512 if problem.has_constant_coefficients else 128
+    return [2**k for k in range(2, finest.bit_length())]
+
+
+def _nominal_seconds(problem: Problem, engine: Engine, steps: int) -> float:
+    """What a level and its floors cost on one core of a laptop, roughly."""
+    if not isinstance(engine, Grid):
+        return 1e-7 * engine.paths * steps * problem.d
+    if problem.has_constant_coefficients:
+        return 1.5 * (steps / 2048) ** 1.4 if problem.d == 1 else 3 * (steps / 64) ** 1.5
+    return steps / 128 if problem.d == 1 else steps / 16

@@ -1,0 +1,135 @@
+"""Plan the cells, skip those already saved, and save the rest as they end."""
+
+import itertools
+import json
+import math
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from harness import files
+from harness.errors import InputError, whole_number
+from harness.model.loading import ProblemLike, SchemeLike, load_problems, load_schemes
+from harness.progress import track
+from harness.results import Row, Tabular
+from harness.solving.engines import EngineLike, choose_engine, listed, require_levels
+from harness.solving.grid import Grid
+from harness.studies.sweeps.cell import Cell
+from harness.studies.sweeps.cluster import on_cluster
+from harness.studies.sweeps.parcel import pack
+from harness.studies.sweeps.timeout import compute_within, stop_idle_children
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Sweep(Tabular):
+    """The result of `sweep`: a row for each cell. `resumed` of them were read from the folder."""
+
+    cells: Sequence[Row]
+    resumed: int
+    settings: dict[str, Any]
+
+    @property
+    def failed(self) -> bool:
+        """Whether any cell exploded, raised or ran out of time."""
+        return any(row["status"] != "ok" for row in self.cells)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The sweep as JSON values."""
+        return {"cells": list(self.cells), "resumed": self.resumed}
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self.cells)
+
+    def tables(self) -> dict[str, list[Row]]:
+        """Its rows in a saved run."""
+        return {"cells": list(self.cells)}
+
+
+def sweep(
+    problems: ProblemLike | Iterable[ProblemLike],
+    schemes: SchemeLike | Iterable[SchemeLike],
+    steps: Iterable[int],
+    seeds: Iterable[int] = (0,),
+    *,
+    engine: EngineLike = None,
+    paths: int | None = None,
+    basis: int | None = None,
+    folder: str | os.PathLike[str] | None = None,
+    timeout: float | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Sweep:
+    """Run every combination. The engine is `regression` unless another is given.
+
+    Finished cells are kept in `folder`, and a later sweep computes only what is missing or was edited.
+    `timeout` is in seconds a cell. `workers` starts a local Dask cluster, and `scheduler` joins one.
+    """
+    _require_options(timeout, workers, scheduler)
+    levels, seed_list = require_levels(steps), listed(seeds)
+    packed = [pack(scheme) for scheme in load_schemes(schemes)]
+    cells: list[Cell] = []
+    for problem in load_problems(problems):
+        engines = [
+            choose_engine(problem, engine or "regression", seed, paths=paths, basis=basis)
+            for seed in seed_list
+        ]
+        if not isinstance(engines[0], Grid):
+            engines[0].functions(problem)  # impossible sizes are bad input, not a hundred failed rows
+        cells += itertools.starmap(
+            Cell, itertools.product([pack(problem)], packed, levels, dict.fromkeys(engines))
+        )
+    store = None if folder is None else Path(folder)
+    rows = {cell.key: row for cell in cells if store and (row := _saved(store, cell))}
+    resumed = len(rows)
+    # The longest first, so that no worker is left alone with one at the end.
+    missing = sorted(
+        (cell for cell in cells if cell.key not in rows),
+        key=lambda cell: -cell.steps if workers or scheduler else 0,
+    )
+    results = (
+        on_cluster(missing, timeout, workers, scheduler)
+        if missing and (workers or scheduler)
+        else _here(missing, timeout)
+    )
+    with closing(results):  # type: ignore[type-var]
+        for cell, row in track(results, "cells", len(missing)):
+            rows[cell.key] = row
+            # A failure may be the machine's fault, so it is tried again next time.
+            if store and row["status"] in ("ok", "exploded"):
+                files.write(store / f"{cell.key}.cell", json.dumps(row).encode())
+    settings = {key: value for key, value in vars(cells[0].engine).items() if key != "seed"}
+    return Sweep([rows[cell.key] for cell in cells], resumed, settings)
+
+
+def _require_options(timeout: float | None, workers: int | None, scheduler: str | None) -> None:
+    if timeout is not None and not (isinstance(timeout, int | float) and 0 < timeout < math.inf):
+        raise InputError(f"timeout must be a positive number of seconds, not {timeout!r}.")
+    if workers is not None:
+        whole_number("workers", workers, 1, 1024)
+        if scheduler is not None:
+            raise InputError("give workers to start a cluster or scheduler to join one, not both.")
+
+
+def _here(cells: Sequence[Cell], timeout: float | None) -> Iterator[tuple[Cell, Row]]:
+    try:
+        for cell in cells:
+            yield cell, compute_within(cell, timeout)
+    finally:
+        stop_idle_children()
+
+
+def _saved(store: Path, cell: Cell) -> Row | None:
+    """A damaged file is no loss: the cell is computed again."""
+    try:
+        row = json.loads((store / f"{cell.key}.cell").read_bytes())
+    except (OSError, ValueError):
+        return None
+    return row if isinstance(row, dict) and row.keys() == cell.row("ok").keys() else None

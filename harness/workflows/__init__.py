@@ -1,0 +1,1 @@
+"""Commands that join several layers: verify, reproduce, new and list."""

@@ -1,0 +1,49 @@
+"""What there is to choose from: schemes, problems and checks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from harness.checks.registry import CHECKS
+from harness.errors import InputError
+from harness.model.loading import load_problem, load_scheme, problem_names, scheme_names
+from harness.results import Row, Tabular
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Contents(Tabular):
+    """The result of `contents`. Every row has a `name` and a `description`."""
+
+    schemes: Sequence[Row]
+    problems: Sequence[Row]
+    checks: Sequence[Row]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The three lists as JSON values."""
+        return dict(vars(self))
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame([{"kind": kind} | row for kind, rows in vars(self).items() for row in rows])
+
+
+def contents() -> Contents:
+    """The installed schemes, the catalogue and the checks."""
+    problems = [
+        {"name": problem.name, "description": problem.description, "parameters": dict(problem.parameters)}
+        for problem in map(load_problem, problem_names())
+    ]
+    checks = [{"name": row.name, "description": row.description, "note": row.note} for row in CHECKS]
+    return Contents(list(map(_scheme_row, scheme_names())), problems, checks)
+
+
+def _scheme_row(name: str) -> Row:
+    try:
+        scheme = load_scheme(name)
+    except InputError as error:  # one broken package must not hide the rest
+        return {"name": name, "description": str(error), "parameters": {}}
+    return {"name": name, "description": scheme.description, "parameters": dict(scheme.parameters)}
