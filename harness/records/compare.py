@@ -126,14 +126,14 @@ class _Gate:
         self.findings: list[Finding] = []
         self.notes: list[str] = []
         self.compared: dict[Study, int] = {}
-        self.other_depth: set[Study] = set()
         changed = _changed_settings(old, new)
         self.same_draws = not changed
         self.only_seeds_differ = all("seed" in setting.partition(":")[0] for setting in changed)
         if changed:
             self.notes.append(
                 f"Settings differ ({listing(changed)}), so errors and orders are judged against their"
-                " uncertainty, and a small loss may go unseen."
+                " uncertainty, and a sampled error counts only if all of a study's cases"
+                f" grow {judges.OTHER_DRAWS_FACTOR}-fold. A loss may go unseen."
             )
 
     def judge(self, table: str) -> None:
@@ -146,16 +146,13 @@ class _Gate:
             matches = list(paired(table, rows, candidates.get(study, [])))
             pairs = [(old, new) for old, new in matches if new is not None]
             gone = [old for old, new in matches if new is None]
-            found = list(self._changes(table, study, pairs))
-            if table == "levels" and not found and self._only_depth_differs(study):
-                self.other_depth.add(study)
+            self.findings += self._changes(table, pairs)
+            if gone and table == "levels" and self._settled_sooner(study, pairs, gone):
                 self.notes.append(
-                    f"{study_name(*study)} was refined to different depths within its time budget. The"
-                    " common levels agree; the orders were not compared."
+                    f"The rate study of {study_name(*study)} stopped refining sooner than before."
                 )
             elif gone:
-                found.append(_missing(table, gone, len(rows)))
-            self.findings += found
+                self.findings.append(_missing(table, gone, len(rows)))
             added -= len(pairs)
             if pairs:
                 self.compared[study] = self.compared.get(study, 0) + len(pairs)
@@ -179,39 +176,31 @@ class _Gate:
                 else:
                     self.notes.append(f"Time was not compared for {study_name(*study)}: too few samples.")
 
-    def _changes(self, table: str, study: Study, pairs: list[Pair]) -> Iterator[Finding]:
+    def _changes(self, table: str, pairs: list[Pair]) -> Iterator[Finding]:
         if table == "checks":
             yield from judges.verdicts(table, pairs)
         elif table == "rates":
+            yield from judges.verdicts(table, pairs)
             for old, new in pairs:
-                if study not in self.other_depth or new["verdict"] == Verdict.FAIL:
-                    yield from judges.verdicts(table, [(old, new)])
-                if study not in self.other_depth:
-                    yield from judges.orders(old, new, self.same_draws)
+                yield from judges.orders(old, new, self.same_draws)
         else:
             # A sweep's cell carries its own seed.
             same_draws = self.only_seeds_differ if table == "cells" else self.same_draws
             if not same_draws and pairs and not any(judges.has_uncertainty(*pair) for pair in pairs):
                 self.notes.append(f"Some errors in {table} have no uncertainty, and were not compared.")
-            yield from judges.statuses(table, pairs)
+            yield from judges.statuses(table, pairs, same_draws)
             yield from judges.errors(table, pairs, same_draws)
-            yield from judges.counts(table, pairs)
+            yield from judges.counts(table, pairs, same_draws)
 
-    def _only_depth_differs(self, study: Study) -> bool:
-        """Whether one rate study refined further than the other unasked, as a faster machine does."""
-        runs = (self.old, self.new)
-        shorter, longer = sorted(
-            (sorted(row["steps"] or 0 for row in _of_study(run, "levels", study)) for run in runs), key=len
+    def _settled_sooner(self, study: Study, pairs: list[Pair], gone: list[Row]) -> bool:
+        """Whether a rate study chose to leave out its finest levels, as it does once it can decide."""
+        finest = max((new["steps"] or 0 for _, new in pairs), default=0)
+        fits = grouped(self.new.rows("rates"), STUDY).get(study, [])
+        return (
+            self.only_seeds_differ
+            and all((row["steps"] or 0) > finest for row in gone)
+            and any(fit["verdict"] == Verdict.PASS and (fit["window_last"] or 0) <= finest for fit in fits)
         )
-        fits = {
-            (row["window_last"], row["verdict"]) for run in runs for row in _of_study(run, "rates", study)
-        }
-        extends = 0 < len(shorter) < len(longer) and longer[: len(shorter)] == shorter
-        return self.only_seeds_differ and extends and len(fits) > 1
-
-
-def _of_study(run: Run, table: str, study: Study) -> list[Row]:
-    return grouped(run.rows(table), STUDY).get(study, [])
 
 
 def _missing(table: str, gone: list[Row], total: int) -> Finding:

@@ -25,8 +25,12 @@ class Finding:
     new: Value
     sentence: str
 
+    @property
+    def place(self) -> str:
+        return f"{self.table}, {self.engine}" if self.engine else self.table
+
     def __str__(self) -> str:
-        return f"{study_name(self.problem, self.scheme, self.engine)}: {self.sentence}"
+        return f"{self.scheme} on {self.problem} ({self.place}): {self.sentence}"
 
 
 def finding(table: str, row: Row, kind: Kind, worse: bool, old: Value, new: Value, sentence: str) -> Finding:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 from harness.records.findings import Finding, Kind, Pair, change, finding, listing
-from harness.records.schema import Row, case_name
+from harness.records.schema import Row, case_name, finished
 from harness.results import Verdict
 
 # Two processors round differently, and least squares magnifies that.
@@ -16,7 +16,8 @@ ROUNDING = 1e-3
 NEGLIGIBLE_ERROR = 1e-12
 # With the same random numbers on both sides, sampling noise cannot excuse a change of more than this.
 SAME_DRAWS_LIMIT = 0.05
-UNCERTAINTIES = 2
+# An error's uncertainty is that of measuring one fit. Other paths give another fit, which it does not cover.
+OTHER_DRAWS_FACTOR = 5
 ORDER_DROP = 0.05
 # Newton's stopping test can fall either way on a last bit, and each iteration evaluates the driver.
 NEWTON_SLACK = 0.02
@@ -36,10 +37,11 @@ def verdicts(table: str, pairs: Sequence[Pair]) -> Iterator[Finding]:
             yield finding(table, new, "verdict", _badness(after) > _badness(before), before, after, sentence)
 
 
-def statuses(table: str, pairs: Sequence[Pair]) -> Iterator[Finding]:
+def statuses(table: str, pairs: Sequence[Pair], same_draws: bool) -> Iterator[Finding]:
     for worse in (True, False):
-        changed = [(old, new) for old, new in pairs if (_ran(old), _ran(new)) == (worse, not worse)]
-        if changed:
+        candidates = [(old, new) for old, new in pairs if finished(old) == worse]
+        changed = [(old, new) for old, new in candidates if finished(new) != worse]
+        if _convincing(changed, candidates if worse else pairs, same_draws):
             old, new = changed[0]
             cases = listing([case_name(row) for _, row in changed])
             sentence = (
@@ -68,12 +70,11 @@ def orders(old: Row, new: Row, same_draws: bool) -> Iterator[Finding]:
 
 
 def errors(table: str, pairs: Sequence[Pair], same_draws: bool) -> Iterator[Finding]:
-    allowance = partial(_error_allowance, same_draws)
-    yield from _moves(table, pairs, "error", _ERRORS, allowance)
+    yield from _moves(table, pairs, same_draws, "error", _ERRORS, partial(_error_allowance, same_draws))
 
 
-def counts(table: str, pairs: Sequence[Pair]) -> Iterator[Finding]:
-    yield from _moves(table, pairs, "count", _COUNTS, _count_allowance)
+def counts(table: str, pairs: Sequence[Pair], same_draws: bool) -> Iterator[Finding]:
+    yield from _moves(table, pairs, same_draws, "count", _COUNTS, _count_allowance)
 
 
 def has_uncertainty(old: Row, new: Row) -> bool:
@@ -83,15 +84,16 @@ def has_uncertainty(old: Row, new: Row) -> bool:
 def _moves(
     table: str,
     pairs: Sequence[Pair],
+    same_draws: bool,
     kind: Kind,
     subjects: dict[str, str],
     allowance: Callable[[Row, Row, str], float],
 ) -> Iterator[Finding]:
     """At most one finding in each direction: the first of `subjects` that moved, at its largest move."""
-    finished = [(old, new) for old, new in pairs if _ran(old) and _ran(new)]
+    whole = [(old, new) for old, new in pairs if finished(old) and finished(new)]
     for worse in (True, False):
         for column, subject in subjects.items():
-            measured = [(old, new) for old, new in finished if old.get(column) is not None]
+            measured = [(old, new) for old, new in whole if old.get(column) is not None]
             lost = [new for _, new in measured if new[column] is None]
             moved = [
                 (old, new)
@@ -99,7 +101,7 @@ def _moves(
                 if new[column] is not None
                 and (new[column] - old[column]) * (1 if worse else -1) > allowance(old, new, column)
             ]
-            if moved:
+            if _convincing(moved, measured, same_draws):
                 old, new = (max if worse else min)(moved, key=partial(_ratio, column))
                 share = f" in {len(moved)} of {len(measured)} cases, most" if len(moved) > 1 else ""
                 sentence = (
@@ -114,6 +116,16 @@ def _moves(
                 break
 
 
+def _convincing(changed: Sequence[Pair], cases: Sequence[Pair], same_draws: bool) -> bool:
+    """Whether the code must be the cause. Other paths alone can change a single case beyond recognition."""
+    deterministic = same_draws or not any(_sampled(new) for _, new in changed)
+    return bool(changed) and (deterministic or len(changed) == len(cases))
+
+
+def _sampled(row: Row) -> bool:
+    return row["engine"] != "grid"
+
+
 def _error_allowance(same_draws: bool, old: Row, new: Row, column: str) -> float:
     size = min(old[column], new[column])
     before, after = (row.get("uncertainty") or 0.0 for row in (old, new))
@@ -122,7 +134,9 @@ def _error_allowance(same_draws: bool, old: Row, new: Row, column: str) -> float
         noise = max(before, old[column]) if rounding_only else min(before, SAME_DRAWS_LIMIT * size)
     elif has_uncertainty(old, new):
         # The new run's uncertainty is capped, or a scheme that became wild would excuse itself.
-        noise = UNCERTAINTIES * (before + min(after, max(before, old[column])))
+        noise = before + min(after, max(before, old[column]))
+        if _sampled(new):
+            noise = max(noise, (OTHER_DRAWS_FACTOR - 1) * size)
     else:
         return math.inf
     return noise + ROUNDING * size + NEGLIGIBLE_ERROR
@@ -144,7 +158,3 @@ def _half_width(rate: Row) -> float:
 
 def _badness(verdict: str | None) -> int:
     return _BEST_FIRST.index(Verdict(verdict) if verdict in _BEST_FIRST else Verdict.INCONCLUSIVE)
-
-
-def _ran(row: Row) -> bool:
-    return row["status"] in ("ok", None)

@@ -50,21 +50,28 @@ class Run(Tabular):
 
     @classmethod
     def of(cls, *results: Result, settings: Mapping[str, Any] = {}) -> "Run":
-        """Gather the tables of `results`, stamped with this commit, time and machine."""
+        """Gather the tables of `results`, stamped with this commit, time and machine.
+
+        `settings` are added to those that the results carry. They tell the gate whether two runs drew the
+        same random numbers.
+        """
         shorten = provenance.path_shortener()
         recorded: dict[str, list[Row]] = {}
+        carried: dict[str, Any] = {}
         for result in results:
             if not callable(getattr(result, "tables", None)):
                 raise InputError(
                     f"a run records results of check, rates, bench or a sweep, not a {type(result).__name__}."
                 )
+            if isinstance(own := getattr(result, "settings", None), Mapping):
+                carried |= own
             for name, rows in result.tables().items():
                 recorded.setdefault(name, []).extend(schema.completed(name, encoding.plain(rows, shorten)))
         return cls(
             uuid.uuid4().hex,
             datetime.now(UTC),
             *provenance.commit(),
-            encoding.plain(settings, shorten),
+            encoding.plain(carried | dict(settings), shorten),
             provenance.libraries(),
             provenance.machine(),
             recorded,

@@ -24,7 +24,6 @@ KEYS: dict[str, tuple[str, ...]] = {
     "extrema": (*STUDY, "steps", "t"),
     "cells": (*STUDY, "steps", "seed"),
 }
-# Levels come before the rates that are fitted to them.
 GATED_TABLES = ("checks", "levels", "rates", "costs", "cells")
 _VALUES = {
     "checks": "verdict reason expected note blame mode constant exponent limit searched from_steps"
@@ -77,7 +76,7 @@ def completed(table: str, rows: object) -> list[Row]:
     for number, row in enumerate(rows, start=1):
         for column in columns:
             value, kind = row.get(column), _KIND[column]
-            optional = column not in ("problem", "scheme")
+            optional = column not in ("problem", "scheme", "name", "check", "symbol")
             if not (isinstance(value, _ACCEPTED[kind]) or (value is None and optional)):
                 raise InputError(
                     f"row {number} of table {table!r} has {column} = {value!r}; expected: {kind}"
@@ -108,6 +107,11 @@ def grouped(rows: Iterable[Row], columns: Sequence[str]) -> dict[tuple[Any, ...]
     for row in rows:
         groups.setdefault(tuple(row.get(column) for column in columns), []).append(row)
     return groups
+
+
+def finished(row: Row) -> bool:
+    """Whether a level, a case or a cell ran to the end."""
+    return row["status"] in ("ok", None)
 
 
 def case_name(row: Mapping[str, Any]) -> str:

@@ -111,14 +111,16 @@ def headline(all_standings: Sequence[Standing]) -> str:
 
 
 def quickest(of_problem: Sequence[Standing]) -> str:
-    """Which scheme reaches the tolerance first, and by how much."""
-    finishers = [standing.race for standing in of_problem if standing.race and standing.race["seconds"]]
+    """Which scheme reaches the tolerance first. One that fails its checks can only look quick."""
+    sound = [standing for standing in of_problem if standing.state not in ("fail", "declared")]
+    finishers = [standing.race for standing in sound if standing.race and standing.race["seconds"]]
     if len(finishers) < 2:
         return ""
     first, second = sorted(finishers, key=lambda row: row["seconds"])[:2]
+    among = "" if len(sound) == len(of_problem) else ", of those that do not fail"
     return (
-        f"{first['scheme']} is quickest to an error of {number(first['tolerance'])}, in"
-        f" {duration(first['seconds'])}; next is {second['scheme']}, in {duration(second['seconds'])}."
+        f"Quickest to an error of {number(first['tolerance'])}{among}: {first['scheme']}"
+        f" ({duration(first['seconds'])}), then {second['scheme']} ({duration(second['seconds'])})."
     )
 
 

@@ -6,17 +6,19 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from harness.records.schema import Row, grouped
+from harness.records.schema import Row, finished, grouped
 from harness.reports import style
 from harness.reports.figures import Panel, column
 from harness.reports.style import Look
 from harness.reports.text import number, slug
+from harness.results import Verdict
 
 Looks = Mapping[str, Look]
 
 _STEP = "step size h"
-_NO_RESULT = "exploded, or no result"
+_NO_RESULT = "exploded or off the scale"
 _HOLLOW: Look = {"markerfacecolor": "white", "linestyle": "none", "zorder": 3}
+_LOWER: Look = {"linestyle": "none", "marker": r"$\downarrow$", "markersize": 8, "markeredgewidth": 0.3}
 _NEUTRAL: Look = {"color": style.MUTED, "marker": "o"}
 _PARTS = {
     "error_y": ("Y part", {"color": style.MUTED, "linewidth": 0.8, "marker": "1", "markersize": 7}),
@@ -24,39 +26,44 @@ _PARTS = {
 }
 
 
-def constants(place: str, rows: Sequence[Row], looks: Looks) -> Iterator[Panel]:
-    """One panel for each constant of each check."""
-    for (check, symbol), curves in grouped(rows, ("check", "symbol")).items():
-        values = [value for value in column(curves, "value") if not math.isnan(value)]
-        logarithmic = min(values, default=0) >= 0 < max(values, default=0)
-        name = constant_panel_prefix(place, check) + slug(str(symbol))
-        panel = Panel(name, str(check), _STEP, f"best {symbol or 'constant'}", "xy" if logarithmic else "x")
-        by_scheme = grouped(curves, ("scheme",))
-        for lane, ((scheme,), curve) in enumerate(by_scheme.items()):
+def constants(place: str, rows: Sequence[Row], checks: Sequence[Row], looks: Looks) -> Iterator[Panel]:
+    """One panel for each constant of each check, in the order of the checks."""
+    verdicts = grouped(checks, ("name",))
+    position = {name: index for index, (name,) in enumerate(verdicts)}
+    all_curves = grouped(rows, ("check", "symbol"))
+    for check, symbol in sorted(all_curves, key=lambda key: position.get(key[0], len(position))):
+        panel = Panel(constant_panel_prefix(place, check) + slug(symbol.lower()), check, _STEP, symbol)
+        by_scheme = grouped(all_curves[check, symbol], ("scheme",))
+        never_positive = []
+        for turn, ((scheme,), curve) in enumerate(by_scheme.items()):
             curve = _along(curve, "h")
+            if all(row["value"] is not None and row["value"] <= 0 for row in curve):
+                never_positive.append(scheme)
+                continue
             h = column(curve, "h")
             # Curves often coincide, so their markers take turns.
-            panel.line(
-                h, column(curve, "value"), looks[scheme], scheme, markevery=(0.3 * lane / len(by_scheme), 0.3)
-            )
-            panel.line(
-                h, column(curve, "limit"), style.GUIDE, "fastest growth allowed", zorder=1.5, alpha=0.55
-            )
-            unbounded = [row["h"] for row in curve if (row["value"] or 0) == math.inf]
-            panel.on_top_edge(
-                unbounded[:: len(unbounded) // 5 + 1], looks[scheme], "no finite constant", lane
-            )
-            if unbounded:
-                panel.explain(scheme, looks[scheme])
-            if logarithmic and all(row["value"] == 0 for row in curve):
-                panel.remarks.append(f"Zero at every h for {scheme}.")
-        if not logarithmic:
-            _make_room_for(panel, values)
+            markers = (0.3 * turn / len(by_scheme), 0.3) if len(curve) > 6 else None
+            panel.explain(scheme, looks[scheme])
+            panel.line(h, column(curve, "value"), looks[scheme], markevery=markers)
+            panel.line(h, column(curve, "limit"), style.LIMIT, "limit: the fastest growth allowed")
+            unbounded = [row["h"] for row in curve if row["value"] == math.inf]
+            panel.above(unbounded[:: len(unbounded) // 5 + 1], looks[scheme], "no finite constant")
+        failed = [row["scheme"] for row in verdicts.get((check,), []) if row["verdict"] == Verdict.FAIL]
+        for wording, schemes in (
+            (f"{symbol} is zero or negative at every h for", never_positive),
+            ("Failed by", [scheme for scheme in failed if (scheme,) in by_scheme]),
+            (
+                "Failed, with no curve to draw, by",
+                [scheme for scheme in failed if (scheme,) not in by_scheme],
+            ),
+        ):
+            if schemes:
+                panel.remarks.append(f"{wording} {', '.join(schemes)}.")
         yield panel
 
 
-def constant_panel_prefix(place: str, check: str | None) -> str:
-    return f"constant_{place}_{slug(str(check).lower())}_"
+def constant_panel_prefix(place: str, check: str) -> str:
+    return f"constant_{place}_{slug(check.lower())}_"
 
 
 def error_panel_name(place: str, scheme: str) -> str:
@@ -65,17 +72,19 @@ def error_panel_name(place: str, scheme: str) -> str:
 
 def convergence(place: str, levels: Sequence[Row], rates: Sequence[Row], looks: Looks) -> Iterator[Panel]:
     """All schemes together, then each with its parts, its guaranteed slope and its floors."""
-    by_scheme = {scheme: _along(rows, "h") for (scheme,), rows in grouped(levels, ("scheme",)).items()}
+    by_scheme = {
+        scheme: _along(rows, "h") for (scheme,), rows in grouped(_in_scale(levels), ("scheme",)).items()
+    }
     guaranteed = {row["scheme"]: row["guaranteed"] for row in rates}
     if len(by_scheme) > 1:
         panel = Panel(f"errors_{place}", "All schemes", _STEP, "error")
-        for lane, (scheme, rows) in enumerate(by_scheme.items()):
-            _draw_errors(panel, rows, looks[scheme], lane)
+        for scheme, rows in by_scheme.items():
+            _draw_errors(panel, rows, looks[scheme])
         yield panel
     for scheme, rows in by_scheme.items():
         panel = Panel(error_panel_name(place, scheme), scheme, _STEP, "error")
         h = column(rows, "h")
-        _draw_errors(panel, rows, looks[scheme], 0)
+        _draw_errors(panel, rows, looks[scheme])
         _draw_bars(panel, rows, looks[scheme])
         for part, (name, look) in _PARTS.items():
             panel.line(h, column(rows, part), look, name, zorder=1.8)
@@ -90,25 +99,21 @@ def cost(place: str, rows: Sequence[Row], looks: Looks) -> Iterator[Panel]:
         ("driver_evaluations", "Work", "driver evaluations"),
     ):
         panel = Panel(f"cost-{title.lower()}_{place}", title, unit, "error")
-        for lane, ((scheme,), cases) in enumerate(grouped(rows, ("scheme",)).items()):
+        for (scheme,), cases in grouped(_in_scale(rows), ("scheme",)).items():
             look = looks[scheme]
-            finished = _along([row for row in cases if row["status"] in ("ok", None)], measure)
-            front = [row for row in finished if row["pareto"] is not False]
-            behind = [row for row in finished if row["pareto"] is False]
+            measured = _along(list(filter(finished, cases)), measure)
+            front = _front(measured, measure)
+            behind = [row for row in measured if row not in front]
             panel.explain(scheme, look)
             panel.line(column(front, measure), column(front, "error"), look)
             panel.line(column(behind, measure), column(behind, "error"), look | _HOLLOW)
             if behind:
                 panel.explain("off the Pareto front", _NEUTRAL | _HOLLOW)
             if measure == "seconds":
-                quartiles = (column(finished, name) for name in ("seconds_low", "seconds_high", "error"))
+                quartiles = (column(measured, name) for name in ("seconds_low", "seconds_high", "error"))
                 for low, high, error in zip(*quartiles, strict=True):
                     panel.line([low, high], [error, error], {"color": look["color"], "linewidth": 0.9})
-            failed = [row for row in cases if row["status"] not in ("ok", None)]
-            panel.on_top_edge(column(failed, measure), look, _NO_RESULT, lane)
-            if failed and measure == "seconds":
-                steps = ", ".join(dict.fromkeys(str(row["steps"]) for row in failed))
-                panel.remarks.append(f"No result for {scheme} at N = {steps}.")
+            _mark_failures(panel, cases, measure, look)
         yield panel
 
 
@@ -118,16 +123,17 @@ def extrema(place: str, rows: Sequence[Row], looks: Looks) -> Iterator[Panel]:
     start = min(0.0, *column(rows, "t"))
     for bound in ("maximum", "minimum"):
         panel = Panel(f"{bound}_{place}", f"{bound.capitalize()} of Y{at}", "time t", f"{bound} of Y", log="")
-        for lane, ((scheme, count), path) in enumerate(grouped(rows, ("scheme", "steps")).items()):
+        for (scheme, count), path in grouped(rows, ("scheme", "steps")).items():
             path = _along(path, "t")
             t, values = column(path, "t"), column(path, bound)
             panel.line(t, values, looks[scheme], scheme, markevery=max(1, len(path) // 10))
             # The solution runs backwards, so an explosion leaves the early times without values.
             reached = [time for time, value in zip(t, values, strict=True) if not math.isnan(value)]
             if reached and reached[0] > start:
-                panel.on_top_edge(reached[:1], looks[scheme], _NO_RESULT, lane)
-                panel.remarks.append(f"{scheme} explodes before t = {number(float(reached[0]))}.")
-            if not at:
+                step = reached[-1] / (count or 1)
+                panel.above([max(start, reached[0] - step)], looks[scheme], "exploded or stopped")
+                panel.remarks.append(f"{scheme} gets no further than t = {number(float(reached[0]))}.")
+            if len(steps) > 1:
                 panel.remarks.append(f"N = {count} for {scheme}.")
         _make_room_for(panel, column(rows, bound))
         yield panel
@@ -135,19 +141,15 @@ def extrema(place: str, rows: Sequence[Row], looks: Looks) -> Iterator[Panel]:
 
 def sweep(place: str, rows: Sequence[Row], looks: Looks) -> Iterator[Panel]:
     panel = Panel(f"sweep_{place}", "Each seed, and their median", "steps N", "error")
-    for lane, ((scheme,), cells) in enumerate(grouped(rows, ("scheme",)).items()):
+    for (scheme,), cells in grouped(_in_scale(rows), ("scheme",)).items():
         look = looks[scheme]
-        measured = _along(
-            [row for row in cells if row["error"] is not None and row["status"] == "ok"], "steps"
-        )
+        measured = _along([row for row in cells if row["error"] is not None and finished(row)], "steps")
         by_steps = grouped(measured, ("steps",))
         medians = [float(np.median(column(seeds, "error"))) for seeds in by_steps.values()]
         panel.explain(scheme, look)
         panel.line(column(measured, "steps"), column(measured, "error"), look, linestyle="none", alpha=0.3)
         panel.line([steps for (steps,) in by_steps], medians, look)
-        panel.on_top_edge(
-            column([row for row in cells if row["status"] != "ok"], "steps"), look, _NO_RESULT, lane
-        )
+        _mark_failures(panel, cells, "steps", look)
     yield panel
 
 
@@ -155,17 +157,49 @@ def _along(rows: Sequence[Row], name: str) -> list[Row]:
     return sorted((row for row in rows if row[name] is not None), key=lambda row: row[name])
 
 
-def _draw_errors(panel: Panel, rows: Sequence[Row], look: Look, lane: int) -> None:
+def _in_scale(rows: Sequence[Row]) -> list[Row]:
+    """The rows, with an error that would flatten all the others shown like an explosion."""
+    errors = [error for error in column(rows, "error") if error > 0]
+    largest = 100 * np.quantile(errors, 0.8, method="lower") if errors else math.inf
+    blank = dict.fromkeys(["error", "error_y", "error_z", "uncertainty", "floor"])
+    return [
+        row | blank | {"status": f"error {number(row['error'])}"}
+        if finished(row) and (row["error"] or 0) > largest
+        else row
+        for row in rows
+    ]
+
+
+def _front(cheapest_first: Sequence[Row], measure: str) -> list[Row]:
+    """The cases that nothing cheaper beats. The run records them for seconds only."""
+    if measure == "seconds":
+        return [row for row in cheapest_first if row["pareto"] is not False]
+    errors = column(cheapest_first, "error")
+    return [
+        row for index, row in enumerate(cheapest_first) if not any(e <= errors[index] for e in errors[:index])
+    ]
+
+
+def _draw_errors(panel: Panel, rows: Sequence[Row], look: Look) -> None:
     if not rows:
         return
     panel.explain(rows[0]["scheme"], look)
     panel.line(column(rows, "h"), column(rows, "error"), look)
-    if left_out := [row for row in rows if row["fitted"] is False and row["status"] in ("ok", None)]:
+    if left_out := [row for row in rows if row["fitted"] is False and finished(row)]:
         panel.line(column(left_out, "h"), column(left_out, "error"), look | _HOLLOW)
         panel.explain("not fitted", _NEUTRAL | _HOLLOW)
-    panel.on_top_edge(
-        column([row for row in rows if row["status"] not in ("ok", None)], "h"), look, _NO_RESULT, lane
-    )
+    _mark_failures(panel, rows, "h", look)
+
+
+def _mark_failures(panel: Panel, rows: Sequence[Row], x: str, look: Look) -> None:
+    failed = _along([row for row in rows if not finished(row)], "steps")
+    panel.above(column(failed, x), look, _NO_RESULT)
+    outcomes = [
+        f"{status} at N = {', '.join(dict.fromkeys(str(row['steps']) for row in cases))}"
+        for (status,), cases in grouped(failed, ("status",)).items()
+    ]
+    if outcomes:
+        panel.remarks.append(f"{failed[0]['scheme']}: {'; '.join(outcomes)}.")
 
 
 def _draw_bars(panel: Panel, rows: Sequence[Row], look: Look) -> None:
@@ -194,14 +228,14 @@ def _draw_floor(panel: Panel, rows: Sequence[Row]) -> None:
     floors = [row for row in rows if 0 < (row["floor"] or 0) < math.inf]
     if not floors:
         return
-    # A floor many decades down would flatten the errors.
-    edge = min((error for error in column(rows, "error") if error > 0), default=0.0) / 1e4
-    shown = [floor if floor >= edge else math.nan for floor in column(floors, "floor")]
-    panel.line(column(floors, "h"), shown, style.FLOOR, "floor")
-    names = " and ".join(dict.fromkeys(row["floor_name"] or "unnamed" for row in floors))
-    highest = max(row["floor"] for row in floors)
-    where = ", below the plot" if highest < edge else ""
-    panel.remarks.append(f"Floor ({names}): at most {number(float(highest), 2)}{where}.")
+    # A floor many decades down would flatten the errors, so an arrow stands for it.
+    edge = min((error for error in column(rows, "error") if error > 0), default=0.0) / 20
+    h, heights = np.array(column(floors, "h")), np.array(column(floors, "floor"))
+    panel.line(list(h), list(np.where(heights < edge, np.nan, heights)), style.FLOOR, "floor")
+    lower = h[heights < edge]
+    panel.line(list(lower), [edge] * len(lower), style.FLOOR | _LOWER, "floor, below the plot")
+    names = ", ".join(dict.fromkeys(row["floor_name"] or "unnamed" for row in floors))
+    panel.remarks.append(f"Floor ({names}): at most {number(max(row['floor'] for row in floors))}.")
 
 
 def _make_room_for(panel: Panel, values: Sequence[float]) -> None:
@@ -212,7 +246,7 @@ def _make_room_for(panel: Panel, values: Sequence[float]) -> None:
         decades = math.log10(max(sizes) / usual)
         panel.axes.set_yscale("symlog", linthresh=usual, linscale=max(1, decades / 2))
         stride = math.ceil(decades / 3)
-        powers = [usual * 10.0**step for step in range(0, math.ceil(decades) + 1, stride)]
+        powers = [usual / 2, *(usual * 10.0**step for step in range(0, math.ceil(decades) + 1, stride))]
         low, high = np.nanmin(values), np.nanmax(values)
         ticks = [
             tick for tick in (0, *powers, *(-size for size in powers)) if min(low, 0) <= tick <= max(high, 0)
@@ -222,4 +256,4 @@ def _make_room_for(panel: Panel, values: Sequence[float]) -> None:
         panel.axes.yaxis.set_major_formatter(style.tick_formatter(ticks))
         panel.remarks.append(f"The scale is logarithmic beyond ±{number(usual)}.")
     else:
-        panel.axes.yaxis.set_major_locator(MaxNLocator(6))
+        panel.axes.yaxis.set_major_locator(MaxNLocator(7, steps=style.ROUND_STEPS))

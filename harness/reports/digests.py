@@ -53,12 +53,15 @@ def digest(
 
 def verdicts(checks: Sequence[Row]) -> list[Row]:
     """A check a row and a scheme a column, which is the way that fits a printed page."""
-    return [
+    table = []
+    for (problem, name), rows in grouped(checks, ("problem", "name")).items():
+        labels = {"Problem": problem, "Check": name}
         # The space keeps a scheme called "Check" from taking the place of that column.
-        {"Problem ": problem, "Check ": name}
-        | {row["scheme"]: answer.MEANINGS[answer.state(row)] for row in rows}
-        for (problem, name), rows in grouped(checks, ("problem", "name")).items()
-    ]
+        schemes = [row["scheme"] + " " * (row["scheme"] in labels) for row in rows]
+        table.append(
+            labels | dict(zip(schemes, (answer.MEANINGS[answer.state(row)] for row in rows), strict=True))
+        )
+    return table
 
 
 def race(tolerances: Sequence[Row]) -> list[Row]:

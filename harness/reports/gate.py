@@ -63,8 +63,13 @@ def junit(comparison: Comparison) -> str:
 
 def _row(found: Finding) -> dict[str, str]:
     cut = found.sentence[:_LONGEST_SENTENCE] + "…" * (len(found.sentence) > _LONGEST_SENTENCE)
-    where = f"{found.table} ({found.engine})" if found.engine else found.table
-    return {"Problem": found.problem, "Scheme": found.scheme, "In": where, "Kind": found.kind, "Change": cut}
+    return {
+        "Problem": found.problem,
+        "Scheme": found.scheme,
+        "In": found.place,
+        "Kind": found.kind,
+        "Change": cut,
+    }
 
 
 def _child(parent: ElementTree.Element, tag: str, text: str = "", **attributes: str) -> ElementTree.Element:

@@ -6,7 +6,7 @@ from itertools import count
 
 from harness.records.run import Run
 from harness.records.schema import Row, grouped
-from harness.reports import answer, charts, digests
+from harness.reports import answer, charts, digests, style
 from harness.reports.answer import Standing
 from harness.reports.charts import Looks
 from harness.reports.figures import Panel
@@ -41,7 +41,7 @@ class Matrix:
 
 @dataclass
 class Block:
-    """What a section shows for one problem and engine."""
+    """What a section shows for one problem and engine. A panel with nothing to draw becomes an aside."""
 
     problem: str
     engine: str | None
@@ -50,20 +50,32 @@ class Block:
     folded_tables: dict[str, list[Row]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        self.asides = [
+            f"{panel.title}: {' '.join(panel.remarks)}"
+            for panel in self.panels
+            if panel.remarks and not panel.drawn
+        ]
         self.panels = [panel for panel in self.panels if panel.drawn]
+        for panel in self.panels:
+            panel.finish()
+
+    @property
+    def title(self) -> str:
+        return f"{self.problem}, {self.engine}" if self.engine else self.problem
 
     @property
     def key(self) -> list[tuple[str, Look]]:
         """The entries of all the panels' keys, once each."""
         entries = {(text, repr(look)): (text, look) for panel in self.panels for text, look in panel.key}
-        return list(entries.values())
+        return style.schemes_first(entries.values())
 
 
 def sections(run: Run, timeline: Timeline, looks: Looks) -> dict[str, list[Block]]:
     """The blocks of each section that has something to show."""
+    checks = dict(_parts(run, "checks"))
     blocks = {
         "constants": [
-            Block(*key, list(charts.constants(_place(*key), rows, looks)))
+            Block(*key, list(charts.constants(_place(*key), rows, checks.get(key, []), looks)))
             for key, rows in _parts(run, "constants")
         ],
         "convergence": list(_convergence(run, looks)),
@@ -116,10 +128,10 @@ def _evidence(
         for check in standing.checks:
             prefix = charts.constant_panel_prefix(_place(standing.problem, None), check["name"])
             shown = [panel for name, panel in panels.items() if name.startswith(prefix)]
-            yield "Notes" if check["note"] else "Checks", str(check["name"]), check, shown
+            yield "Notes" if check["note"] else "Checks", check["name"], check, shown
         for rate in standing.rates:
             name = charts.error_panel_name(_place(standing.problem, rate["engine"]), standing.scheme)
-            title = f"Rate ({rate['engine']})" if len(engines) > 1 else "Rate"
+            title = f"Rate ({rate['engine']})" if len(engines) > 1 and rate["engine"] else "Rate"
             yield "Rate", title, rate, [panels[name]] if name in panels else []
 
 

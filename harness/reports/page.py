@@ -17,7 +17,7 @@ from harness.records.files import PathLike
 from harness.records.run import FILE_IN_FOLDER, Run, as_run
 from harness.records.schema import frame
 from harness.reports import answer, digests, layout, style
-from harness.reports.figures import FIGURE_FORMATS, swatch
+from harness.reports.figures import FIGURE_FORMATS, render, swatch
 from harness.reports.style import Look
 from harness.reports.tables import TABLE_FORMATS, is_numeric
 from harness.reports.text import number, printable, slug
@@ -85,7 +85,7 @@ def report(
         placed = [
             (block, panel) for blocks in sections.values() for block in blocks for panel in block.panels
         ]
-        images = {panel.name: _data(panel.svg()) for _, panel in track(placed, "Drawing")}
+        images = {panel.name: _data(render(panel.figure, "svg")) for _, panel in track(placed, "Drawing")}
         matrices = list(layout.matrices(standings, (panel for _, panel in placed)))
         html = _render(
             run=subject,
@@ -93,12 +93,11 @@ def report(
             matrices=matrices,
             sections=sections,
             images=images,
-            looks=looks,
             timeline=timeline,
         )
         written = [files.write(page, html.encode())]
         for block, panel in track(placed, "Exporting figures") if figure_formats else ():
-            written += panel.export(page.with_name(f"{beside}figures"), figure_formats, block.problem)
+            written += panel.export(page.with_name(f"{beside}figures"), figure_formats, block.title)
     written += _export_tables(subject, page.with_name(f"{beside}tables"), table_formats)
     return Report(page, tuple(written), subject)
 

@@ -16,13 +16,16 @@ from harness.reports.text import number, one_line
 Look = dict[str, Any]
 """Keyword arguments for `Axes.plot`."""
 
+ROUND_STEPS = [1, 2, 5, 10]
 INK, MUTED, FAINT = "#1c2330", "#5b6575", "#e6e9ee"
 GUIDE: Look = {"color": INK, "linestyle": (0, (5, 3)), "linewidth": 0.9}
+# Wide and pale, since the best constant often lies right on it.
+LIMIT: Look = {"color": "#d3d8e0", "linewidth": 6, "solid_capstyle": "butt", "zorder": 1.5}
 FLOOR: Look = {"color": "#8b94a3", "linestyle": (0, (1, 1.5)), "linewidth": 1.3, "marker": "_"}
 EXPLODED: Look = {"color": INK, "linestyle": "none", "marker": "x", "markersize": 7, "markeredgewidth": 1.8}
 
 # After Okabe and Ito, darker where a line would be faint on white. The three lengths share no factor.
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#b4539a", "#b98300", "#3fa2dc", "#4a4a4a", "#7a4fc9")
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc6aa3", "#54359b", "#b98300", "#3fa2dc", "#4a4a4a")
 _MARKERS = ("o", "s", "^", "D", "v", "P", "<", "p", ">")
 _DASHES = ("solid", (0, (4, 1.5)), (0, (6, 1.5, 1.2, 1.5)), (0, (1.2, 1.2)), (0, (9, 2)))
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -78,6 +81,10 @@ def looks(schemes: Iterable[str]) -> dict[str, Look]:
     }
 
 
+def schemes_first(key: Iterable[tuple[str, Look]]) -> list[tuple[str, Look]]:
+    return sorted(key, key=lambda entry: entry[1].get("color") not in _COLOURS)
+
+
 def label(text: object, width: int | None = None) -> str:
     """Text that Matplotlib draws as it is: no mathematics, and not hidden from a legend by a leading `_`."""
     line = one_line(text)
@@ -97,10 +104,10 @@ def _log_ticks(axis: Axis) -> None:
     low, high = sorted(axis.get_view_interval())
     first, last = math.log10(low), math.log10(high)
     if last - first < 0.7:
-        ticks = list(MaxNLocator(4).tick_values(low, high))
+        ticks = list(MaxNLocator(5, steps=ROUND_STEPS).tick_values(low, high))
     else:
         multiples = (1, 2, 5) if last - first < 1.7 else (1, 3) if last - first < 2.6 else (1,)
-        powers = MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]).tick_values(
+        powers = MaxNLocator(6, integer=True, steps=ROUND_STEPS).tick_values(
             math.floor(first), math.ceil(last)
         )
         ticks = [multiple * 10.0**power for power in powers for multiple in multiples]

@@ -81,7 +81,8 @@ def number(value: Any, digits: int = 3) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, list):
-        return "[" + ", ".join(number(entry, digits) for entry in value) + "]"
+        entries = ", ".join(number(entry, digits) for entry in value)
+        return entries if len(value) == 1 else f"[{entries}]"
     if isinstance(value, float):
         if math.isinf(value):
             return "∞" if value > 0 else "-∞"

@@ -3,10 +3,9 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 from harness.records import timing
 from harness.records.compare import Comparison, compare
@@ -30,8 +29,7 @@ _RING: Look = {
 _MARKS = {True: ("got worse", _RING | {"marker": "s"}), False: ("got better", _RING | {"marker": "o"})}
 
 
-@dataclass(frozen=True)
-class Change:
+class Change(NamedTuple):
     """What the gate found at the run in that position, against the last earlier run with the same study."""
 
     position: int
@@ -63,23 +61,37 @@ class Timeline:
                 f"history-{title.lower()}_{place}", title, "run", unit, "" if kind == "order" else "y"
             )
             followed: dict[str, list[str]] = {}
-            for scheme, study in studies.items():
+            marked = []
+            for turn, (scheme, study) in enumerate(studies.items()):
+                # Schemes often have equal values, so each stands a little to one side.
+                shift = (turn - (len(studies) - 1) / 2) * min(
+                    0.022 * (len(self.runs) - 1), 0.6 / len(studies)
+                )
                 case, values = self._series(table, study, measure)
                 known = [position for position, value in enumerate(values) if not math.isnan(value)]
-                panel.line(known, [values[position] for position in known], looks[scheme], scheme)
+                panel.line([at + shift for at in known], [values[at] for at in known], looks[scheme], scheme)
                 if case:
                     followed.setdefault(case, []).append(scheme)
-                for change in self.changes:
-                    found = change.finding
-                    if (found.problem, found.scheme, found.engine, found.kind) == (*study, kind):
-                        text, look = _MARKS[found.worse]
-                        panel.line([change.position], [values[change.position]], look, text)
+                for position, worse in self._moves(study, kind):
+                    marked.append(position)
+                    text, look = _MARKS[worse]
+                    panel.line([position + shift], [values[position]], look, text)
             for case, schemes in followed.items():
                 panel.remarks.append(f"At {case}{' for ' + ', '.join(schemes) if len(followed) > 1 else ''}.")
-            if kind == "time" and len({run.machine.get("id") for run in self.runs}) > 1:
+            if kind == "time" and panel.drawn and len({run.machine.get("id") for run in self.runs}) > 1:
                 panel.remarks.append("Runs from other machines are left out.")
-            self._label_runs(panel)
+            self._label_runs(panel, marked)
             yield panel
+
+    def _moves(self, study: tuple[Any, ...], kind: str) -> list[tuple[int, bool]]:
+        """Where a figure changed, and whether for the worse, once however many tables show it."""
+        return sorted(
+            {
+                (position, found.worse)
+                for position, found in self.changes
+                if (found.problem, found.scheme, found.engine, found.kind) == (*study, kind)
+            }
+        )
 
     def _changes(self) -> Iterator[Change]:
         @cache
@@ -127,13 +139,16 @@ class Timeline:
         values = [column(cases[key], measure)[0] if key in cases else math.nan for cases in by_run]
         return case_name(latest[key]), values
 
-    def _label_runs(self, panel: Panel) -> None:
+    def _label_runs(self, panel: Panel, marked: Sequence[int]) -> None:
+        """Name as many runs as fit, those where something changed first."""
         last = len(self.runs) - 1
-        positions = range(last, -1, -math.ceil(len(self.runs) / 4))
-        names = [self.runs[position].label.replace(" ", "\n")[-11:] for position in positions]
-        panel.axes.set_xticks(
-            positions, ["\n".join(map(style.label, name.split("\n"))) for name in names], size=8
-        )
-        panel.axes.set_xlim(-0.12 * last, 1.12 * last)
-        panel.axes.set_xlabel("commit" if all(run.commit for run in self.runs) else "")
+        positions: list[int] = []
+        for position in (*sorted(marked, reverse=True), last, *range(last)):
+            if all(abs(position - taken) > last / 3.9 for taken in positions):
+                positions.append(position)
+        names = [self.runs[position] for position in positions]
+        texts = [style.label(run.label) if run.commit else f"{run.created:%d %b\n%H:%M}" for run in names]
+        panel.axes.set_xticks(positions, texts, size=8)
+        panel.axes.set_xlim(-0.15 * last, 1.15 * last)
+        panel.axes.set_xlabel("commit" if all(run.commit for run in names) else "")
         panel.axes.margins(y=0.1)

@@ -98,6 +98,18 @@ def test_other_seeds_still_catch_a_loss_beyond_the_uncertainty():
     assert ("cubic", "edited", "order") in named(against_baseline(OTHER_SEED, order=0.8).regressions)
 
 
+def test_under_other_seeds_a_sampled_study_must_change_in_every_case():
+    def sampled(settings=None, **changes):
+        costs = edited(study(**changes), "costs", engine="regression").tables()["costs"]
+        return run_of(Tables(costs=costs), settings=settings)
+
+    for luck in ({"order": 0.5}, {"error": 3}, {"explodes_at": (4,)}):
+        assert not compare(sampled(), sampled(**luck)).passed
+        assert compare(sampled(), sampled(OTHER_SEED, **luck)).passed
+    for defect in ({"error": 6}, {"explodes_at": STEPS}, {"evaluations": 2}):
+        assert not compare(sampled(), sampled(OTHER_SEED, **defect)).passed
+
+
 def test_rounding_on_another_processor_is_no_change():
     assert not against_baseline(error=1 + 1e-6, order=1 - 1e-6).findings
     assert not compare(run_of(study(error=1e-15)), run_of(study(error=3e-15))).findings
@@ -124,18 +136,21 @@ def test_only_newton_counts_have_slack():
     assert not compare(counted(5000, 0), counted(5001, 0)).passed
 
 
-def test_refining_less_far_within_a_time_budget_is_a_note():
-    def rate_study(steps, verdict="pass", **changes):
-        tables = edited(study(steps=steps, **changes), "rates", verdict=verdict, order=len(steps)).tables()
+def test_a_rate_study_may_settle_on_fewer_levels_but_not_be_given_fewer():
+    def rate_study(steps, **fit):
+        tables = edited(study(steps=steps), "rates", **fit).tables()
         return Tables(levels=tables["levels"], rates=tables["rates"])
 
-    old = run_of(rate_study(STEPS))
-    cut_short = compare(old, run_of(rate_study(STEPS[:-1], "inconclusive")))
-    assert cut_short.passed
-    assert "different depths" in cut_short.notes[0]
-    assert not compare(old, run_of(rate_study(STEPS[:-1], "fail"))).passed
-    assert not compare(old, run_of(rate_study(STEPS[:-1], error=1.1))).passed
-    assert not compare(old, run_of(rate_study(STEPS[:-1]), settings={"seed": 1, "steps": STEPS[:-1]})).passed
+    old, fewer = run_of(rate_study(STEPS)), STEPS[:-1]
+    settled = compare(old, run_of(rate_study(fewer)))
+    assert settled.passed
+    assert "stopped refining sooner" in settled.notes[0]
+    for new in (
+        run_of(rate_study(fewer, verdict="inconclusive")),
+        run_of(rate_study(fewer, window_last=STEPS[-1])),
+        run_of(rate_study(fewer), settings={"seed": 1, "steps": fewer}),
+    ):
+        assert "missing" in {found.kind for found in compare(old, new).regressions}
 
 
 def test_sweep_cells_are_matched_by_seed():

@@ -23,6 +23,12 @@ def test_a_run_comes_back_as_it_was_saved(tmp_path):
     assert load_run(run.save(tmp_path / "new" / "folder" / "run.json")) == run
 
 
+def test_a_run_takes_the_settings_that_its_results_carry():
+    result = study()
+    result.settings = {"seed": 3, "rounds": 7}
+    assert Run.of(result, settings={"rounds": 9}).settings == {"seed": 3, "rounds": 9}
+
+
 def test_the_file_is_strict_json_with_one_row_a_line(tmp_path):
     row = NAMES | {"steps": np.int64(4), "error": np.inf, "error_y": -math.inf, "error_z": np.float32("nan")}
     row |= {
@@ -148,7 +154,10 @@ def test_a_run_names_no_host_and_no_private_folder(tmp_path, monkeypatch):
     here = Run.of().machine["id"]
     monkeypatch.setattr(platform, "node", lambda: "secret-host")
     reason = f"see {Path.cwd()}/mine.py and {Path.home()}/wave.toml"
-    run = Run.of(Tables(checks=[NAMES | {"reason": reason}]), settings={"schemes": [Path.cwd() / "mine.py"]})
+    run = Run.of(
+        Tables(checks=[NAMES | {"name": "Mon", "reason": reason}]),
+        settings={"schemes": [Path.cwd() / "mine.py"]},
+    )
     assert run.settings == {"schemes": ["mine.py"]}
     assert run.rows("checks")[0]["reason"] == "see mine.py and ~/wave.toml"
     assert b"secret-host" not in run.to_bytes()

@@ -1,0 +1,33 @@
+import pytest
+
+from harness.reports import answer
+from tests.records.synthetic import run_of, study
+
+
+def declared(result):
+    result.tables()["checks"][1]["expected"] = "It is not tamed."
+    return result
+
+
+@pytest.mark.parametrize(
+    ("results", "headline"),
+    [
+        ([study("a"), study("a", "q")], "a passes on cubic and q"),
+        ([study("a"), study("a", "q", growth="fail")], "a fails on q"),
+        ([study("a", growth="inconclusive")], "a is inconclusive on cubic"),
+        ([declared(study("a", growth="fail"))], "a fails, as declared, on cubic"),
+        ([study("a"), study("b", growth="not-applicable")], "Both schemes pass on cubic"),
+        ([study(name, name) for name in "abcd"], "All 4 schemes pass on 4 problems"),
+        ([study("a"), study("b"), declared(study("c", growth="fail"))], "2 of 3 schemes pass on cubic"),
+        ([study("a", growth="fail"), study("b", growth="inconclusive")], "None of 2 schemes passes on cubic"),
+    ],
+)
+def test_the_headline_counts_only_clean_passes_and_ignores_notes(results, headline):
+    assert answer.headline(answer.standings(run_of(*results))) == headline
+
+
+def test_a_failing_scheme_does_not_win_the_race():
+    run = run_of(study("slow", slowdown=100), study("wrong", slowdown=0.1, growth="fail"), study("quick"))
+    assert answer.quickest(answer.standings(run)) == (
+        "Quickest to an error of 0.05, of those that do not fail: quick (32 ms), then slow (3.2 s)."
+    )
