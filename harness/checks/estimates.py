@@ -175,7 +175,7 @@ def _levels_off(
     c = np.maximum(ladder.values, ladder.floor)
     if len(c) < 3:
         return CheckResult(Verdict.INCONCLUSIVE, "The step has no unique root at most h that were tried.")
-    if c.max() > ABSURD:  # larger inputs overflow, so no trend can show
+    if c[-1] > ABSURD:  # larger inputs overflow, so no trend can show
         case = ladder.at(ladder.octaves[np.argmax(c > ABSURD)]).case
         return refutation(inequality, case, ABSURD**0.5, meaning)
     rises = c[1:] / c[:-1]

@@ -20,10 +20,12 @@ from harness.results import Verdict
 
 OCTAVES = (0, 1, 2, 3, 4, 6, 8, 11, 14, 18, 23, 29, 36, 44, 53, 62)
 STANDARD_ERRORS = 8
-_CODE = (
-    "dw = h**0.5 * np.random.default_rng(0).normal(size=(10**6 // problem.d, problem.d))\n"
-    "dw = np.concatenate([dw, -dw])\nH = scheme.weights(dw, h)\n"
-)
+_CODE = """g = np.random.default_rng(0).normal(size=(20000, problem.d))
+g[:, 0] = np.linspace(0, 16, len(g))  # weighted below, so that the tails count
+g = np.concatenate([g, -g])
+dw, w = h**0.5 * g, np.exp(-g[:, 0]**2 / 2)
+H, E = scheme.weights(dw, h), lambda v: w @ v / w.sum()
+"""
 
 
 def _departure(subject: Subject, h: float) -> Array:
@@ -46,7 +48,7 @@ def _first_two_parts(subject: Subject, h: float, gap: Array) -> CheckResult | No
     j = int(np.argmax(np.abs(mean) - STANDARD_ERRORS * error))
     if abs(mean[j]) > STANDARD_ERRORS * error[j] + 1e-9:
         meaning = "Part 1: H is not centred, so even a constant Y gives a Z that is not zero."
-        code = f"abs(H[:, {j}].mean())"
+        code = f"abs(E(H[:, {j}]))"
         return _refuted(subject, h, "|E H| ≤ 0", code, (abs(mean[j]) / h**0.5, 0), meaning)
     # The first and last coordinates stand for the rest.
     axes = sorted({0, min(1, gap.shape[-1] - 1), gap.shape[-1] - 1})
@@ -54,14 +56,14 @@ def _first_two_parts(subject: Subject, h: float, gap: Array) -> CheckResult | No
     products = scaled[..., None] * scaled[..., None, :] - normal[..., None] * normal[..., None, :]
     first = products[..., 0, 0]
     claims = [
-        ("Λ ≤ 1", "h * np.mean(H[:, 0]**2)", 1 + first, 1.0),
-        ("1 − Λ ≤ ½", "1 - h * np.mean(H[:, 0]**2)", -first, 0.5),
+        ("Λ ≤ 1", "h * E(H[:, 0]**2)", 1 + first, 1.0),
+        ("1 − Λ ≤ ½", "1 - h * E(H[:, 0]**2)", -first, 0.5),
     ]
     for k, axis in list(enumerate(axes))[1:]:
         unequal, crossed = f"H[:, {axis}]**2 - H[:, 0]**2", f"H[:, 0] * H[:, {axis}]"
         claims += [
-            ("h |E[H_j² − H_1²]| ≤ 0", f"abs(h * np.mean({unequal}))", products[..., k, k] - first, 0.0),
-            ("h |E[H_1 H_j]| ≤ 0", f"abs(h * np.mean({crossed}))", products[..., 0, k], 0.0),
+            ("h |E[H_j² − H_1²]| ≤ 0", f"abs(h * E({unequal}))", products[..., k, k] - first, 0.0),
+            ("h |E[H_1 H_j]| ≤ 0", f"abs(h * E({crossed}))", products[..., 0, k], 0.0),
         ]
     for text, code, values, most in claims:
         mean, error = sample.mean(values)
@@ -89,7 +91,7 @@ def increments(subject: Subject) -> CheckResult:
         rung = int(np.argmax(np.array(distances) >= min(4 * max(distances[:3]), distances[-1])))
         meaning = f"Part 3: E‖ΔW/h − H‖² grows like {power(trend.slope)} and must stay bounded."
         sides = (distances[rung], distances[rung] / 2)
-        text, code = f"E‖ΔW/h − H‖² ≤ C, with C = {sides[1]:.6g},", "np.sum((dw / h - H)**2) / len(dw)"
+        text, code = f"E‖ΔW/h − H‖² ≤ C, with C = {sides[1]:.6g},", "E(np.sum((dw / h - H)**2, axis=1))"
         result = _refuted(subject, steps[rung], text, code, sides, meaning)
     elif trend.verdict == Verdict.PASS:
         reason = f"H is centred, ½ ≤ Λ ≤ 1, and E‖ΔW/h − H‖² ≤ {max(distances):.3g}."

@@ -16,6 +16,7 @@ from harness.checks.zoom import rough_places
 from harness.results import Verdict
 
 
+@remembered
 def constant_at(subject: Subject, inequality: Inequality, limit: float, h: float) -> float:
     """The best constant of f^h at one step."""
     return over_steps(subject, inequality, limit).at(round(math.log2(subject.step(0) / h), 9)).value

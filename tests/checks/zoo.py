@@ -1,0 +1,272 @@
+"""Schemes, drivers and increments, each wrong in one way, and correct tamings that are not built in."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from harness import Declared, Problem, load_scheme, norm, project, solve_implicit, stepper, taming
+
+inner, outer = load_scheme("inner"), load_scheme("outer")
+CUBIC_LINEAR_Z = Problem("y - y**3 + z", "x", name="cubic-linear-z")
+IN_TIME = Problem("-y**3 + sin(3*t + x)*cos(y) + |z|/2", "x", horizon=2, name="in-time")
+QUINTIC = Problem("2*y - y**5", "tanh(x)", name="quintic")
+CALLABLE = Problem(lambda y, z: y - y**3 + np.tanh(z.sum(axis=-1)), "sum(x)", dimension=3, name="callable")
+SYSTEM = Problem("-|y|**2*y + [y2, -y1] + [z11, sin(z22)]", "[x1, x2]", dimension=2, name="system")
+
+
+def projected(f, t, y, z, h):
+    return f(t, project(y, h**-0.25), z)
+
+
+def with_radius(radius, name):
+    return taming(lambda f, t, y, z, h: f(t, project(y, radius(h)), z), name=name)
+
+
+def damped(radius, name):
+    return taming(lambda f, t, y, z, h: f(t, y, z) / (1 + norm(y) ** (f.degree - 1) / radius(h)), name=name)
+
+
+def plus(extra, name):
+    return taming(lambda f, t, y, z, h: projected(f, t, y, z, h) + extra(t, y, z, h), name=name)
+
+
+def declaring(name, **claims):
+    def constants(f, h):
+        return Declared(**{key: claim(h) for key, claim in claims.items()})
+
+    return taming(projected, name=name, constants=constants)
+
+
+def with_increments(increments, name):
+    return taming(projected, name=name, increments=increments)
+
+
+def with_terminal(terminal, name):
+    return taming(projected, name=name, terminal=terminal)
+
+
+def implicit_but(change, name):
+    def step(f, t, y, h, E):
+        z = E.times_increment(y)
+        return change(solve_implicit(f, t, E(y), z, h), z, h)
+
+    return stepper(step, name=name)
+
+
+@taming
+def one_sign(f, t, y, z, h):
+    return f(t, np.minimum(y, h**-0.25), z)
+
+
+@taming
+def one_component(f, t, y, z, h):
+    return f(t, np.concatenate([project(y[..., :1], h**-0.25), y[..., 1:]], axis=-1), z)
+
+
+@taming
+def untamed_far_out(f, t, y, z, h):
+    return np.where(norm(y) > 1e9 / h, f(t, y, z), projected(f, t, y, z, h))
+
+
+@taming
+def flipped(f, t, y, z, h):
+    return projected(f, t, y, z, h) * np.where(norm(y) > 2 * h**-0.25, -1, 1)
+
+
+@taming
+def nine_tenths(f, t, y, z, h):
+    return 0.9 * projected(f, t, y, z, h)
+
+
+@taming
+def drops_z(f, t, y, z, h):
+    return projected(f, t, y, 0 * z, h)
+
+
+@taming
+def rounds_z(f, t, y, z, h):
+    return projected(f, t, y, h * np.round(z / h), h)
+
+
+@stepper
+def untamed_step(f, t, y, h, E):
+    z = E.times_increment(y)
+    return E(y + h * f(t, y, z)), z
+
+
+@stepper
+def short_step(f, t, y, h, E):
+    z = E.times_increment(y)
+    return solve_implicit(f, t, E(y), z, 0.99 * h), z
+
+
+def _capped(dw, h, deviations):
+    return np.clip(dw, -deviations * h**0.5, deviations * h**0.5) / h
+
+
+def _driver(driver, terminal="x", **keys):
+    return Problem(driver, terminal, name=driver if terminal == "x" else terminal, **keys)
+
+
+@taming
+def soft(f, t, y, z, h):
+    r = h**-0.25
+    return f(t, r * np.tanh(y / r), z)
+
+
+@taming
+def cut_off(f, t, y, z, h):
+    return f(t, y, z) * (norm(y) <= h**-0.25)
+
+
+@taming
+def squashed(f, t, y, z, h):
+    value, r = f(t, y, z), h**-0.5
+    return r * np.tanh(value / r)
+
+
+@taming
+def root_damped(f, t, y, z, h):
+    return f(t, y, z) / np.sqrt(1 + h * norm(y) ** (2 * f.degree - 2))
+
+
+@taming
+def faded(f, t, y, z, h):
+    return f(t, y, z) * np.exp(-(h**0.5) * norm(y) ** (f.degree - 1))
+
+
+@taming
+def continued(f, t, y, z, h):
+    edge = project(y, h**-0.25)
+    return f(t, edge, z) + (f.dy(t, edge, 0) @ (y - edge)[..., None])[..., 0]
+
+
+@taming
+def both_projected(f, t, y, z, h):
+    return projected(f, t, y, np.clip(z, -(h**-0.5), h**-0.5), h)
+
+
+@taming
+def split(f, t, y, z, h):
+    """Tames the part in y alone, by a difference of large numbers."""
+    return f(t, y, 0) / (1 + h**0.5 * y * y) + f(t, y, z) - f(t, y, 0)
+
+
+@taming
+def exact_flow(f, t, y, z, h):
+    """The increment of the flow of y' = −y³, which loses digits as h shrinks."""
+    return (y / np.sqrt(1 + 2 * h**0.5 * y * y) - y) / h**0.5
+
+
+@dataclasses.dataclass(frozen=True)
+class Broken:
+    row: str
+    scheme: object
+    problem: object = "cubic"
+    blame: str = "scheme"
+
+    def __str__(self):
+        return f"{self.row}-{self.problem.name if self.blame == 'problem' else self.scheme.name}"
+
+
+@dataclasses.dataclass(frozen=True)
+class Correct:
+    scheme: object
+    mu: float
+    problem: object = "cubic"
+
+    def __str__(self):
+        return f"{self.scheme.name}-{getattr(self.problem, 'name', self.problem)}"
+
+
+BROKEN = [
+    Broken("Growth", inner, _driver("-y**5", degree=3), "problem"),
+    Broken("Growth", inner, _driver("-y**3 + z**2"), "problem"),
+    Broken("Mon", inner, _driver("-y**2"), "problem"),
+    Broken("Mon", inner, _driver("-y**3 + sign(y - 0.7)/100"), "problem"),
+    Broken("Reg", inner, _driver("-y**3 + sqrt(|z|)"), "problem"),
+    Broken("Reg", inner, _driver("-y**3 + |t - 0.3|**0.25"), "problem"),
+    Broken("RegY", inner, _driver("-y**3 - sign(y)*sqrt(|y|)"), "problem"),
+    Broken("MonGr", inner, _driver("y**3/1000"), "problem"),
+    Broken("AXi", inner, _driver("-y**3", "sign(x - 0.3)"), "problem"),
+    Broken("TGrowth", with_radius(lambda h: h**-0.265, "exponent-0.03-too-large")),
+    Broken("TGrowth", with_radius(lambda h: 0.01 * h**-0.265, "too-large-from-a-small-radius")),
+    Broken("TGrowth", with_radius(lambda h: h**-0.25 * math.log(2 + 1 / h), "an-extra-logarithm")),
+    Broken("TGrowth", with_radius(lambda h: 2.0 ** math.ceil(-0.28 * math.log2(h)), "too-large-in-jumps")),
+    Broken("TGrowth", damped(lambda h: 100 + h**-0.53, "too-large-with-an-offset"), "ginzburg-landau"),
+    Broken("TGrowth", outer.replace(beta=0.795)),
+    Broken("TGrowth", one_sign),
+    Broken("TGrowth", one_component, SYSTEM),
+    Broken("TGrowth", untamed_far_out),
+    Broken("TGrowth", soft, QUINTIC),
+    Broken("TGrowth", declaring("false-K", K=lambda h: 0.9 * h**-0.5)),
+    Broken("TGrowth", declaring("loose-K", K=lambda h: h**-0.6)),
+    Broken("TMonGr", flipped),
+    Broken("TMonGr", plus(lambda t, y, z, h: h**-0.03 * (y - project(y, h**-0.25)), "pushes-outwards")),
+    Broken("TReg", rounds_z, "cubic-z"),
+    Broken("TReg", plus(lambda t, y, z, h: h**0.5 * np.sin(z[..., 0] * h**-0.53), "steep-in-z")),
+    Broken("TReg", plus(lambda t, y, z, h: h**0.25 * math.sin(t / h), "rough-in-t")),
+    Broken("TRegY", plus(lambda t, y, z, h: -np.sign(y - 1), "a-lasting-jump")),
+    Broken("TRegY", declaring("false-L", L_y=lambda h: 2.9 * h**-0.5)),
+    Broken("TRegY", declaring("free-remainder", L_y=lambda h: 0, regularity_remainder=lambda h: _any_change)),
+    Broken("TMon", plus(lambda t, y, z, h: np.sin(y * h**-0.3), "ripples")),
+    Broken("TMon", declaring("false-M", M_y=lambda h: -0.01)),
+    Broken("TCvg", with_radius(lambda h: min(h**-0.25, 50), "a-radius-that-stops")),
+    Broken("TCvg", with_radius(lambda h: math.log(2 + 1 / h), "a-logarithmic-radius")),
+    Broken("TCvg", plus(lambda t, y, z, h: 1e-4, "a-small-bias")),
+    Broken("TCvg", nine_tenths),
+    Broken("TCvg", drops_z, "cubic-z"),
+    Broken("TCvg", declaring("false-error", error=lambda h: lambda f, t, y, z: h * norm(y) ** 4)),
+    Broken("TRegY-strict", cut_off),
+    Broken("TMon-strict", cut_off),
+    Broken("TDomination", inner, CUBIC_LINEAR_Z),
+    Broken("AH", inner.replace(increments="two-point")),
+    Broken("AH", with_increments(lambda dw, h: dw / h + 0.001, "off-centre")),
+    Broken("AH", with_increments(lambda dw, h: 0.99 * dw / h, "shrunken")),
+    Broken("AH", with_increments(lambda dw, h: _capped(dw, h, 5), "a-fixed-cap"), "allen-cahn:d=20"),
+    Broken("AH", with_increments(lambda dw, h: _capped(dw, h, 2 * math.log(1 / h) ** 0.5), "no-floor")),
+    Broken("AXi", with_terminal(lambda f, xi, h: xi + h**0.47, "a-slow-shift")),
+    Broken("AXi", with_terminal(lambda f, xi, h: project(xi, 5), "a-fixed-ball")),
+    Broken("MartingaleRepresentation", short_step),
+    Broken("MartingaleRepresentation", implicit_but(lambda y, z, h: (y, 1.01 * z), "inflated-z")),
+    Broken("SizeEstimate", untamed_step),
+    Broken("SizeEstimate", implicit_but(lambda y, z, h: (y * (1 + h**0.7), z), "amplifying")),
+    Broken("Stability", implicit_but(lambda y, z, h: (y + h**0.6 * np.sin(y), z), "jittery")),
+    Broken("Moments", untamed_step),
+    Broken("Moments", load_scheme("theta:theta=0.47")),
+    Broken("ComparisonCondition", with_radius(lambda h: h**-0.5, "a-radius-of-root-n")),
+    Broken("Comparison", untamed_step, "fitzhugh-nagumo"),
+    Broken("Positivity", with_radius(lambda h: 2 * h**-0.5, "overshooting")),
+]
+
+
+def _any_change(f, t, y, y2, z):
+    return 2 * (norm(y) ** 3 + norm(y2) ** 3)
+
+
+CORRECT = [
+    Correct(soft, 0.5),
+    Correct(soft, 0.5, "quadratic"),
+    Correct(soft, 0.5, CALLABLE),
+    Correct(cut_off, math.inf),
+    Correct(squashed, 1.0, CUBIC_LINEAR_Z),
+    Correct(root_damped, 1.0, QUINTIC),
+    Correct(root_damped, 1.0, SYSTEM),
+    Correct(faded, 0.5, IN_TIME),
+    Correct(continued, math.inf, "fitzhugh-nagumo"),
+    Correct(both_projected, math.inf, CUBIC_LINEAR_Z),
+    Correct(exact_flow, 0.5),
+    Correct(split, 0.5, "cubic-z"),
+    Correct(with_radius(lambda h: h**-0.24 * math.log(1 / h) ** 0.5, "slower-but-for-a-logarithm"), math.inf),
+    Correct(with_radius(lambda h: 0.01 * h**-0.25, "a-small-radius"), math.inf, "allen-cahn:d=100"),
+    Correct(with_radius(lambda h: 100 * h**-0.25, "a-large-radius"), math.inf),
+    Correct(with_radius(lambda h: 1 + h**-0.25, "an-offset"), math.inf, "ginzburg-landau"),
+    Correct(with_radius(lambda h: h**-0.25 / math.log(3 + 1 / h), "less-a-logarithm"), math.inf),
+    Correct(with_radius(lambda h: 2.0 ** math.ceil(-0.25 * math.log2(h)), "in-jumps"), math.inf),
+    Correct(damped(lambda h: 5 * h**-0.2, "slowly-damped"), 0.2, "fisher-kpp"),
+    Correct(plus(lambda t, y, z, h: -h, "a-vanishing-bias"), 1.0),
+    Correct(declaring("sharply-declared", K=lambda h: h**-0.5, L_y=lambda h: 3 * h**-0.5), math.inf),
+    Correct(with_terminal(lambda f, xi, h: project(xi, h**-0.25), "a-growing-ball"), math.inf),
+    Correct(taming(projected, name="bounded-H", increments="truncated", theta_prime=0), math.inf, CALLABLE),
+]
