@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from harness import files
 from harness.errors import InputError
-from harness.records import files
-from harness.records.files import PathLike
+from harness.files import PathLike
 from harness.records.run import Run, as_run
 from harness.records.schema import GATED_TABLES
 

@@ -5,14 +5,14 @@ from dataclasses import asdict, dataclass, fields
 from html import escape
 from typing import TYPE_CHECKING, Any
 
+from harness.files import PathLike
 from harness.records import judges
 from harness.records import timing as clock
 from harness.records.encoding import strict
-from harness.records.files import PathLike
 from harness.records.findings import Finding, Pair, finding, listing, paired, study_name
 from harness.records.run import Run, as_run
-from harness.records.schema import GATED_TABLES, STUDY, Row, case_name, frame, grouped
-from harness.results import Tabular, Verdict
+from harness.records.schema import GATED_TABLES, STUDY, case_name, frame, grouped
+from harness.results import Row, Tabular, Verdict
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -114,7 +114,8 @@ def _changed_settings(old: Run, new: Run) -> list[str]:
     return [
         f"{name}: {before.get(name)} → {after.get(name)}"
         for name in before | after
-        if before.get(name) != after.get(name)
+        # A setting that only one run records may be new in this release, and must not blunt the gate.
+        if before.get(name) != after.get(name) and ("seed" in name or (name in before and name in after))
     ]
 
 

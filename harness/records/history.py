@@ -5,9 +5,9 @@ import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
+from harness import files
 from harness.errors import InputError
-from harness.records import files
-from harness.records.files import PathLike
+from harness.files import PathLike
 from harness.records.run import Run, load_run
 
 

@@ -8,10 +8,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
 from harness.errors import InputError, unknown
-from harness.records import encoding, files, provenance, schema
-from harness.records.files import PathLike
-from harness.records.schema import Row
-from harness.results import Tabular
+from harness.files import PathLike
+from harness.records import encoding, provenance, rivals, schema
+from harness.results import Row, Tabular
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -119,7 +118,7 @@ class Run(Tabular):
 
     def save(self, path: PathLike) -> Path:
         """Write the run atomically. A file that a concurrent process saved there is kept beside it."""
-        return files.write_keeping_rivals(Path(path), self.to_bytes())
+        return rivals.write_keeping_rivals(Path(path), self.to_bytes())
 
     def __repr__(self) -> str:
         sizes = ", ".join(f"{len(rows)} {table}" for table, rows in self.recorded.items())
@@ -133,7 +132,7 @@ class Run(Tabular):
 def load_run(path: PathLike) -> Run:
     """Read a saved run: its file, or a folder that holds `run.json`."""
     file = Path(path) / FILE_IN_FOLDER if Path(path).is_dir() else Path(path)
-    content = files.read(file)
+    content = rivals.read(file)
     try:
         return _from_fields(encoding.decode(content))
     except InputError as error:

@@ -4,11 +4,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from harness.errors import InputError
+from harness.results import Row
 
 if TYPE_CHECKING:
     import pandas as pd
-
-Row = dict[str, Any]
 
 STUDY = ("problem", "scheme", "engine")
 _CASE = (*STUDY, "steps", "paths", "basis")
@@ -30,15 +29,16 @@ _VALUES = {
     " counterexample",
     "constants": "value limit",
     "rates": "verdict reason expected order order_low order_high order_y order_z guaranteed mu mu_any"
-    " window_first window_last c1 c2 reference",
+    " window_first window_last c1 c2 misfit reference",
     "levels": "h status reason error error_y error_z error_y0 uncertainty floor floor_name on_floor fitted"
-    " local_order local_order_y",
+    " floor_y solution_size local_order local_order_y",
     "costs": "status reason error error_y error_z uncertainty seconds seconds_low seconds_high"
-    " driver_evaluations newton_iterations pareto",
+    " driver_evaluations newton_iterations pareto expected",
     "timings": "seconds calibration",
-    "tolerances": "seconds steps paths basis",
+    "tolerances": "seconds seconds_interpolated steps paths basis",
     "extrema": "minimum maximum",
-    "cells": "status reason error error_y error_z y0 seconds driver_evaluations newton_iterations",
+    "cells": "status reason error error_y error_z uncertainty y0 seconds driver_evaluations"
+    " newton_iterations",
 }
 COLUMNS = {table: (*KEYS[table], *values.split()) for table, values in _VALUES.items()}
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from harness.records.run import Run
-from harness.records.schema import COLUMNS, Row, grouped
+from harness.records.schema import COLUMNS, grouped
 from harness.reports.text import number
-from harness.results import Verdict
+from harness.results import Row, Verdict
 
 GLYPHS = {"pass": "✓", "fail": "✗", "declared": "✗", "noted": "✗", "inconclusive": "?", "not-applicable": "–"}
 MEANINGS = {
@@ -58,7 +58,7 @@ class Standing:
                 row for row in (*self.checks, *self.rates) if state(row) == wanted and not row.get("note")
             ]
             if names := list(dict.fromkeys(row.get("name") or "the rate" for row in rows)):
-                clauses.append(wording.format(in_words(names, 5)))
+                clauses.append(wording.format(in_words(names, 7)))
         return "; ".join(clauses)
 
     def to_row(self) -> Row:
@@ -114,13 +114,18 @@ def quickest(of_problem: Sequence[Standing]) -> str:
     """Which scheme reaches the tolerance first. One that fails its checks can only look quick."""
     sound = [standing for standing in of_problem if standing.state not in ("fail", "declared")]
     finishers = [standing.race for standing in sound if standing.race and standing.race["seconds"]]
-    if len(finishers) < 2:
+    if not finishers or sum(standing.race is not None for standing in of_problem) < 2:
         return ""
-    first, second = sorted(finishers, key=lambda row: row["seconds"])[:2]
+    first, *others = sorted(finishers, key=lambda row: row["seconds"])
     among = "" if len(sound) == len(of_problem) else ", of those that do not fail"
+    if not others:
+        return f"Only {first['scheme']} reaches an error of {number(first['tolerance'])}{among}."
+    second = others[0]
+    # Timing noise would decide the order of two that are this close.
+    link = "and about as quick," if second["seconds"] < 1.1 * first["seconds"] else "then"
     return (
         f"Quickest to an error of {number(first['tolerance'])}{among}: {first['scheme']}"
-        f" ({duration(first['seconds'])}), then {second['scheme']} ({duration(second['seconds'])})."
+        f" ({duration(first['seconds'])}), {link} {second['scheme']} ({duration(second['seconds'])})."
     )
 
 
@@ -143,9 +148,12 @@ def in_words(names: Sequence[str], most: int) -> str:
 
 
 def _races(run: Run) -> Iterator[Row]:
-    """For each problem, the rows of the tightest tolerance among those that most schemes reach."""
+    """For each problem, the rows of the tightest tolerance that two schemes reach, or failing that one."""
     for rows in grouped(run.rows("tolerances"), ("problem",)).values():
         yield from max(
             grouped(rows, ("engine", "tolerance")).values(),
-            key=lambda race: (sum(row["seconds"] is not None for row in race), -(race[0]["tolerance"] or 0)),
+            key=lambda race: (
+                min(2, sum(row["seconds"] is not None for row in race)),
+                -(race[0]["tolerance"] or 0),
+            ),
         )

@@ -6,12 +6,12 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from harness.records.schema import Row, finished, grouped
+from harness.records.schema import finished, grouped
 from harness.reports import style
 from harness.reports.figures import Panel, column
 from harness.reports.style import Look
 from harness.reports.text import number, slug
-from harness.results import Verdict
+from harness.results import Row, Verdict
 
 Looks = Mapping[str, Look]
 
@@ -32,7 +32,10 @@ def constants(place: str, rows: Sequence[Row], checks: Sequence[Row], looks: Loo
     position = {name: index for index, (name,) in enumerate(verdicts)}
     all_curves = grouped(rows, ("check", "symbol"))
     for check, symbol in sorted(all_curves, key=lambda key: position.get(key[0], len(position))):
-        panel = Panel(constant_panel_prefix(place, check) + slug(symbol.lower()), check, _STEP, symbol)
+        panel = Panel(
+            constant_panel_prefix(place, check) + slug(symbol.lower()), f"{check}: {symbol}", _STEP, symbol
+        )
+        panel.folded = symbol.startswith("declared")
         by_scheme = grouped(all_curves[check, symbol], ("scheme",))
         never_positive = []
         for turn, ((scheme,), curve) in enumerate(by_scheme.items()):
@@ -50,7 +53,7 @@ def constants(place: str, rows: Sequence[Row], checks: Sequence[Row], looks: Loo
             panel.above(unbounded[:: len(unbounded) // 5 + 1], looks[scheme], "no finite constant")
         failed = [row["scheme"] for row in verdicts.get((check,), []) if row["verdict"] == Verdict.FAIL]
         for wording, schemes in (
-            (f"{symbol} is zero or negative at every h for", never_positive),
+            ("Zero or negative at every h for", never_positive),
             ("Failed by", [scheme for scheme in failed if (scheme,) in by_scheme]),
             (
                 "Failed, with no curve to draw, by",

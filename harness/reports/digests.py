@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 
-from harness.records.schema import Row, grouped
+from harness.records.schema import grouped
 from harness.reports import answer
 from harness.reports.text import number
+from harness.results import Row
 
 _SHOWN = {
     "checks": "scheme name verdict constant exponent limit from_steps",

@@ -11,12 +11,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from harness import files
 from harness.errors import unknown
-from harness.records import files
-from harness.records.files import PathLike
-from harness.records.schema import Row
+from harness.files import PathLike
 from harness.reports import style
 from harness.reports.style import Look
+from harness.results import Row
 
 # Without dates, the same figure gives the same file.
 FIGURE_FORMATS: dict[str, dict[str, None]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
@@ -58,10 +58,10 @@ class Panel:
     """
 
     def __init__(self, name: str, title: str, x: str, y: str, log: str = "xy") -> None:
-        self.name, self.title, self.description = name, title, f"{title}: {y} against {x}"
+        self.name, self.title, self.description = name, title, f"{title} ({y} against {x})"
         self.key: list[tuple[str, Look]] = []
         self.remarks: list[str] = []
-        self.drawn = False
+        self.drawn = self.folded = False
         self.figure = Figure(figsize=(4.0, 3.0))
         self.axes = self.figure.add_axes((0.185, 0.155, 0.765, 0.815))
         self.axes.set(xlabel=style.label(x, 50), ylabel=style.label(y, 40))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from itertools import count
 
 from harness.records.run import Run
-from harness.records.schema import Row, grouped
+from harness.records.schema import grouped
 from harness.reports import answer, charts, digests, style
 from harness.reports.answer import Standing
 from harness.reports.charts import Looks
@@ -13,6 +13,7 @@ from harness.reports.figures import Panel
 from harness.reports.style import Look
 from harness.reports.text import slug
 from harness.reports.timeline import Timeline
+from harness.results import Row
 
 
 @dataclass(frozen=True)
@@ -50,11 +51,7 @@ class Block:
     folded_tables: dict[str, list[Row]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.asides = [
-            f"{panel.title}: {' '.join(panel.remarks)}"
-            for panel in self.panels
-            if panel.remarks and not panel.drawn
-        ]
+        self.asides = [panel for panel in self.panels if panel.remarks and not panel.drawn]
         self.panels = [panel for panel in self.panels if panel.drawn]
         for panel in self.panels:
             panel.finish()
@@ -127,7 +124,7 @@ def _evidence(
     for standing in standings:
         for check in standing.checks:
             prefix = charts.constant_panel_prefix(_place(standing.problem, None), check["name"])
-            shown = [panel for name, panel in panels.items() if name.startswith(prefix)]
+            shown = [panel for name, panel in panels.items() if name.startswith(prefix) and not panel.folded]
             yield "Notes" if check["note"] else "Checks", check["name"], check, shown
         for rate in standing.rates:
             name = charts.error_panel_name(_place(standing.problem, rate["engine"]), standing.scheme)

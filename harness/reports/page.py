@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 
+from harness import files
 from harness.errors import InputError, unknown
+from harness.files import PathLike
 from harness.progress import track
-from harness.records import files
 from harness.records import history as saved
-from harness.records.files import PathLike
 from harness.records.run import FILE_IN_FOLDER, Run, as_run
 from harness.records.schema import frame
 from harness.reports import answer, digests, layout, style

@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from harness.records.encoding import strict
-from harness.records.schema import Row
 from harness.reports.text import for_csv, for_latex, for_markdown, number
+from harness.results import Row
 
 
 def csv_table(rows: Sequence[Row]) -> str:

@@ -85,7 +85,7 @@ def test_runs_with_nothing_in_common_do_not_pass(new):
 def test_equal_seeds_catch_a_loss_that_other_seeds_must_put_down_to_sampling():
     old, worse = run_of(study(uncertainty=0.15)), study(uncertainty=0.15, error=1.1)
     assert not compare(old, run_of(worse)).passed
-    assert not compare(old, run_of(worse, settings={"seed": 1, "schemes": ["good", "more"]})).passed
+    assert not compare(old, run_of(worse, settings={"seed": 1, "schemes": ["good", "more"], "new": 1})).passed
     reseeded = compare(old, run_of(worse, settings=OTHER_SEED))
     assert reseeded.passed
     assert "seed: 1 → 2" in reseeded.notes[0]
@@ -141,14 +141,15 @@ def test_a_rate_study_may_settle_on_fewer_levels_but_not_be_given_fewer():
         tables = edited(study(steps=steps), "rates", **fit).tables()
         return Tables(levels=tables["levels"], rates=tables["rates"])
 
-    old, fewer = run_of(rate_study(STEPS)), STEPS[:-1]
-    settled = compare(old, run_of(rate_study(fewer)))
+    unasked = {"steps": None}
+    old, fewer = run_of(rate_study(STEPS), settings=unasked), STEPS[:-1]
+    settled = compare(old, run_of(rate_study(fewer), settings=unasked))
     assert settled.passed
     assert "stopped refining sooner" in settled.notes[0]
     for new in (
-        run_of(rate_study(fewer, verdict="inconclusive")),
-        run_of(rate_study(fewer, window_last=STEPS[-1])),
-        run_of(rate_study(fewer), settings={"seed": 1, "steps": fewer}),
+        run_of(rate_study(fewer, verdict="inconclusive"), settings=unasked),
+        run_of(rate_study(fewer, window_last=STEPS[-1]), settings=unasked),
+        run_of(rate_study(fewer), settings={"steps": fewer}),
     ):
         assert "missing" in {found.kind for found in compare(old, new).regressions}
 
@@ -157,7 +158,7 @@ def test_sweep_cells_are_matched_by_seed():
     def cell(seed, error, status="ok"):
         return {"problem": "p", "scheme": "s", "steps": 8, "seed": seed, "status": status, "error": error}
 
-    old = run_of(Tables(cells=[cell(1, 0.1), cell(2, 0.3)]), settings={"seeds": [1, 2]})
+    old = run_of(Tables(cells=[cell(1, 0.1), cell(2, 0.3)]), settings={"seeds": [1, 2], "paths": 99})
 
     def against(*cells, **settings):
         return compare(old, run_of(Tables(cells=cells), settings={"seeds": [1, 2, 3]} | settings))
@@ -221,6 +222,6 @@ def test_paths_are_compared_like_runs(tmp_path):
 
 def test_a_notebook_shows_names_as_text():
     name = "<script>"
-    shown = compare(run_of(study(name)), run_of(study(name, error=2), settings={name: 1}))._repr_html_()
+    shown = compare(run_of(study(name)), run_of(study(name, error=2), settings={"seed": name}))._repr_html_()
     assert name not in shown
     assert "&lt;script&gt;" in shown

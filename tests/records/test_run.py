@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from harness import InputError, Run, Verdict, accept, load_run
+from harness import InputError, Run, Verdict, accept, compare, load_run, report
 from harness.records.schema import COLUMNS
 from tests.records.synthetic import HOSTILE, Tables, run_of, study
 
@@ -21,6 +21,18 @@ def refuse_constant(name):
 def test_a_run_comes_back_as_it_was_saved(tmp_path):
     run = run_of(*(study(name, explodes_at=(4,)) for name in (*HOSTILE, "inf", "θ\udcff")))
     assert load_run(run.save(tmp_path / "new" / "folder" / "run.json")) == run
+
+
+def test_the_sample_of_format_1_opens_for_good(tmp_path):
+    """The sample holds some rows of a real `verify` and a real sweep. Never edit it or make it again."""
+    sample = Path(__file__).with_name("format-1.json")
+    run = load_run(sample)
+    assert all(run.rows(table) for table in COLUMNS)
+    assert run.settings["seed"] == 0
+    rates = run["rates"].set_index(["problem", "scheme"])
+    assert rates.loc[("cubic", "multiplicative-d"), ["verdict", "guaranteed"]].tolist() == ["pass", 0.25]
+    assert compare(sample, run.save(tmp_path / "again.json")).passed
+    assert report(sample, out=tmp_path).headline == "3 of 5 schemes pass on cubic and quadratic"
 
 
 def test_a_run_takes_the_settings_that_its_results_carry():

@@ -97,7 +97,8 @@ def test_a_cell_leads_to_its_counterexample(ordinary):
     page = Page(ordinary.page)
     evidence = page.follow("bad, TGrowth: fail").text
     assert all(
-        words in evidence for words in ("bad on cubic", "y8", "Left side512", "print('bad')", "Plot: TGrowth")
+        words in evidence
+        for words in ("bad on cubic", "y8", "Left side512", "print('bad')", "the plot: TGrowth")
     )
     assert "Counterexample" not in page.follow("good, TGrowth: pass").text
     assert "Guaranteed order0.5" in page.follow("good, Rate: pass").text

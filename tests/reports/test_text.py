@@ -89,7 +89,7 @@ def test_names_that_differ_get_different_files():
 def comparison():
     old = run_of(*(study(name, name) for name in NAMES), study("steady"), study("mended", error=2))
     worse = (study(name, name, growth="fail") for name in NAMES)
-    return compare(old, run_of(*worse, study("steady"), study("mended"), settings={HOSTILE[0]: HOSTILE[1]}))
+    return compare(old, run_of(*worse, study("steady"), study("mended"), settings={"seed": " ".join(NAMES)}))
 
 
 def test_the_pull_request_comment_names_every_change(comparison):
