@@ -23,7 +23,7 @@ from harness.model.plugins import call_plugin, locate, real_array
 from harness.model.types import Array
 from harness.results import Verdict
 
-# A declared bound is computed in doubles, and may be attained.
+# A declared bound has rounding of its own, and may be attained.
 SLACK = 1e-9
 
 
@@ -67,9 +67,11 @@ class Claim:
         if self.remainder is None or (function := getattr(declared, self.remainder)) is None:
             return np.zeros(len(case.y))
         arrays = (case.y, case.y2, case.z) if "dy" in case.points else (case.y, case.z)
-        value = real_array(
-            call_plugin(function, case.f, case.t, *(v.astype(float) for v in arrays)), function
-        )
+        try:
+            result = call_plugin(function, case.f, case.t, *arrays)
+        except PluginError:  # it may refuse extended precision
+            result = call_plugin(function, case.f, case.t, *(v.astype(float) for v in arrays))
+        value = real_array(result, function)
         if value.shape not in ((), (len(case.y), 1)):
             raise PluginError(
                 f"{locate(function)}: the declared {self.remainder} has shape {value.shape} where "

@@ -1,7 +1,7 @@
 """TCvg: whether f − f^h vanishes as h → 0, in which of the paper's three cases, and the rate μ.
 
 Cases 2 and 3 are case 1 with every exponent, as 1{‖y‖ > r} ≤ (‖y‖/r)^l. So one test decides the verdict:
-divided by a polynomial, the error must fall like a power of h. The exponent itself is read on bounded sets,
+divided by a polynomial, the error must fall like a power of h. The exponent itself is read at fixed points,
 where the choice of polynomial cannot flatter it.
 """
 
@@ -12,10 +12,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from harness.checks.assumptions import TAMING_ERROR
-from harness.checks.inequality import Case, Inequality, Setting, Sides
+from harness.checks.inequality import Case, Inequality, Setting, Sides, each_time
 from harness.checks.ladder import Ladder, over_steps, range_searched, refutation
 from harness.checks.outcome import CheckResult, Curve
-from harness.checks.points import Box, Points, draw, join, length
+from harness.checks.points import Box, Points, directions, draw, join, length, pick
 from harness.checks.subject import Subject, remembered
 from harness.checks.trend import decay, fit
 from harness.model.types import Array
@@ -64,8 +64,30 @@ _WEIGHTED_ERROR = dataclasses.replace(
 
 
 @remembered
+def _lasting_error(subject: Subject) -> tuple[Inequality, Points]:
+    """A dense scan in y and in t at the smallest step, for an error too narrow for random points to hit."""
+    h, noise = subject.step(subject.octaves[-1]), subject.noise("dense")
+    sizes = np.concatenate([np.linspace(0, 32, 4096), np.geomspace(32, 2**20, 4096)])
+    rays = directions((subject.problem.n,))[:2]
+    y = np.clip(np.multiply.outer(sizes, rays).reshape(-1, rays.shape[-1]), *subject.domain)
+    along = {"x": np.broadcast_to(subject.problem.start, (len(y), subject.problem.d)), "y": y}
+    worst = np.argsort(-_WEIGHTED_ERROR.sides(Case(subject, h, Setting(subject.times[-1]), along)).constant)[
+        :2
+    ]
+    leads = pick(along, worst) | {"z": np.zeros((2, subject.problem.n, subject.problem.d))}
+    few = draw(subject, ["z"], Box(2, 0), 32, noise)
+    times = [Setting(t) for t in np.linspace(0, subject.problem.horizon, 101).tolist()]
+    when = max(times, key=lambda time: _WEIGHTED_ERROR.sides(Case(subject, h, time, few)).constant.max())
+    settings = list(dict.fromkeys([*each_time(subject, h), when]))
+    return dataclasses.replace(_WEIGHTED_ERROR, settings=lambda subject, h: settings), leads
+
+
+@remembered
 def consistency(subject: Subject) -> CheckResult:
-    result = vanishing(subject, _WEIGHTED_ERROR, subject.octaves, "f − f^h")
+    if subject.has_few_digits:
+        return CheckResult(Verdict.INCONCLUSIVE, "f^h has less than double precision, which hides f − f^h.")
+    error, leads = _lasting_error(subject)
+    result = vanishing(subject, error, subject.octaves, "f − f^h", lambda h: [leads])
     if not result.passed:
         return result.but(limit=0.0)
     mu, octaves, errors = rate(subject)
@@ -82,54 +104,51 @@ def consistency(subject: Subject) -> CheckResult:
 
 @remembered
 def rate(subject: Subject) -> tuple[float | None, tuple[float, ...], tuple[float, ...]]:
-    """μ, with the octaves and relative errors of the bounded set on which they fall most slowly."""
-    noise, count = subject.noise("rate"), 96
+    """μ, with the octaves at which f − f^h shows and its largest relative size there."""
+    noise, last = subject.noise("rate"), subject.octaves[-1]
     boxes = [Box(size, 0 if subject.small_z else size) for size in BOUNDED_SETS]
-    points = join([draw(subject, ["z"], box, count, noise) for box in boxes])
-    last = subject.octaves[-1]
+    points = join([draw(subject, ["z"], box, 64, noise) for box in boxes])
     octaves = np.concatenate([np.arange(1, min(last, 40), 1.0), np.arange(40, last, 2.3)])
-    errors = np.zeros((len(octaves), len(boxes)))
+    errors = np.zeros((len(octaves), len(points["y"])))
     for row, octave in enumerate(octaves):
         for t in subject.times[::2]:
             sides = TAMING_ERROR.sides(Case(subject, subject.step(octave), Setting(t), points))
             visible = np.where(sides.left > sides.rounding, sides.left / sides.weight, 0)
-            errors[row] = np.maximum(errors[row], np.nan_to_num(visible).reshape(len(boxes), -1).max(axis=1))
-    orders = [_order(octaves, column) for column in errors.T]
-    known = [(order, index) for index, order in enumerate(orders) if order is not None]
-    mu, slowest = min(known, default=(None, 0))
-    seen = errors[:, slowest] > 0
-    return mu, tuple(octaves[seen].tolist()), tuple(errors[seen, slowest].tolist())
+            errors[row] = np.maximum(errors[row], np.nan_to_num(visible))
+    # Each point is fitted alone: a supremum would mix up how the error falls in h and in y.
+    orders = [_order(octaves, column / column.max()) for column in errors.T if column.any()]
+    seen = errors.any(axis=1)
+    return _slowest(orders), tuple(octaves[seen].tolist()), tuple(errors[seen].max(axis=1).tolist())
+
+
+def _slowest(orders: list[float | None]) -> float | None:
+    """The least order that several points agree on."""
+    known = np.sort([order for order in orders if order is not None])
+    if len(known) < 4:
+        return None if None in orders else math.inf
+    least = known[3]
+    return round(float(np.median(known[(known >= 0.9 * least) & (known <= 1.1 * least)])), 3)
 
 
 def _order(octaves: Array, errors: Array) -> float | None:
-    """The exponent with which errors fall just before rounding hides them. None if they do not get there."""
+    """The exponent with which one point's errors, at most 1, fall just before rounding hides them."""
     seen = np.flatnonzero(errors)
-    if len(seen) == 0:
-        return math.inf
     ends_early = seen[-1] < len(errors) - 1
     # The last five orders of magnitude, or the last half of the range if that is less.
-    tail = seen[(errors[seen] < 1e5 * errors[seen[-1]]) & (errors[seen] < 1e-3)]
-    if not ends_early:
-        tail = seen[(errors[seen] < 1e5 * errors[seen[-1]]) & (octaves[seen] >= octaves[-1] / 2)]
-    elif len(tail) < 4 or errors[seen[-2]] > min(1e-5, errors.max() / 1000):
-        # It ends abruptly. The very last error is no guide, as a point may lie just outside the radius.
-        return math.inf
-    if len(tail) < 4:
-        return None
+    late = errors[seen] < 1e-2 if ends_early else octaves[seen] >= octaves[-1] / 2
+    tail = seen[(errors[seen] < 1e5 * errors[seen[-1]]) & late]
+    if len(tail) < 4 or (ends_early and errors[seen[-2]] > 1e-3):
+        return math.inf if ends_early else None
     k, logs = octaves[tail], np.log2(errors[tail])
     half = len(k) // 2
-    whole, first, second = (
-        fit(k, logs),
-        fit(k[: half + 1], logs[: half + 1]),
-        fit(k[half - 1 :], logs[half - 1 :]),
-    )
-    margin = 3 * (first.error + second.error)
-    if ends_early and second.slope < min(1.25 * first.slope, -0.5) and whole.slope < -0.5 and _bends(logs):
+    whole, first, second = (fit(k[part], logs[part]) for part in np.s_[:, : half + 1, half - 1 :])
+    if ends_early and second.slope < 1.1 * first.slope and _bends(logs):
         return math.inf
-    settled = abs(second.slope - first.slope) <= 0.1 * abs(whole.slope) + margin
+    margin = 3 * (first.error + second.error) * (not _bends(logs))
+    settled = abs(second.slope - first.slope) <= 0.05 * abs(whole.slope) + margin
     if whole.slope > -0.002 or not (settled or ends_early):
         return None
-    return round(-whole.slope if settled else -second.slope, 3)
+    return -whole.slope if settled else -second.slope
 
 
 def _bends(logs: Array) -> bool:
@@ -155,7 +174,7 @@ _THRESHOLDS = {
 
 def _exact_case(subject: Subject) -> str:
     """Which of the paper's cases holds when the error falls faster than every power."""
-    if not over_steps(subject, _WEIGHTED_ERROR, 0.0).values.max() > 0:
+    if not over_steps(subject, _lasting_error(subject)[0], 0.0).values.max() > 0:
         return "f^h = f"
     box, cases = Box.up_to(subject, subject.reach), []
     for text, inequality in _THRESHOLDS.items():

@@ -10,7 +10,7 @@ from harness.results import Verdict
 
 @remembered
 def growth(subject: Subject) -> CheckResult:
-    return finite(subject, assumptions.POLYNOMIAL_GROWTH, None)
+    return finite(subject, assumptions.POLYNOMIAL_GROWTH, None, "y")
 
 
 @remembered

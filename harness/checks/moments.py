@@ -1,5 +1,6 @@
 """Moments: many steps on a finite Markov chain, where the moments of every Y_i are exact."""
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -18,6 +19,7 @@ from harness.results import Verdict
 
 STEPS = 32
 STATES = 4
+STIFFEST = 2.0**16
 OCTAVES = (6, 18, 23, 29)
 _CODE = """E = FiniteExpectation(p, H, len(xi))
 Y, moments = scheme.start(f, xi, h), []
@@ -59,6 +61,18 @@ def _moment(subject: Subject, y: Array) -> Array:
     return np.where(np.isinf(top), np.inf, top * np.mean((sizes / top) ** p, axis=0) ** (1 / p))
 
 
+def _solvable(subject: Subject, x: Array, terminal: Array, h: float) -> Array:
+    """Halve each chain until h ‖f‖ ≤ STIFFEST ‖y‖. Any overshoot shows by then, and an iteration that stops
+    at a relative tolerance is still accurate."""
+    for _ in range(math.ceil(subject.step_reach)):
+        drift = h * Driver(subject.problem, x)(subject.problem.horizon - h, terminal, 0)
+        stiff = np.asarray(~(squared(drift / STIFFEST) <= 1 + squared(terminal)).all(axis=0))
+        if not stiff.any():
+            break
+        terminal = np.clip(np.where(stiff[:, None], terminal / 2, terminal), *subject.domain)
+    return terminal
+
+
 def _run(subject: Subject, octave: int) -> Run:
     problem, scheme, h = subject.problem, subject.scheme, subject.step(octave)
     chains, noise = 192 if subject.thorough else 48, subject.noise(f"chains {octave}")
@@ -66,6 +80,8 @@ def _run(subject: Subject, octave: int) -> Run:
     points = draw(subject, [], Box(subject.step_reach, 0), chains, noise)
     spread = noise.normal(size=(STATES, chains, problem.n)) * (noise.random((chains, 1)) < 0.5)
     terminal = np.clip(points["y"] * (1 + spread), *problem.parts.domain)
+    if not subject.is_taming:
+        terminal = _solvable(subject, points["x"], terminal, h)
     f = Driver(problem, np.tile(points["x"], (STATES, 1)))
     E, flat = law.expectation(h, STATES * chains), (STATES * chains, problem.n)
     y = scheme.start(f, terminal.reshape(flat), h).reshape(terminal.shape)
@@ -95,7 +111,7 @@ def _explosion(subject: Subject, run: Run) -> CheckResult:
     steps = max(int(np.sum(np.maximum.accumulate(moments) < 1e30 * moments[0])) - 1, 1)
     rate = 1000 * usual_constant(subject)
     left, right = moments[1 : steps + 1].max(), moments[0] * (1 + rate * run.h) ** steps
-    if not left > right:
+    if not right < left < np.inf:
         reason = "The step gives no number for some very large terminal values."
         return CheckResult(Verdict.INCONCLUSIVE, reason)
     inputs = {
@@ -121,7 +137,8 @@ def moments(subject: Subject) -> CheckResult:
             runs.append(_run(subject, octave))
     if len(runs) < 3:
         return CheckResult(Verdict.INCONCLUSIVE, "The step has no unique root at most h that were tried.")
-    searched = f"h ≥ {runs[-1].h:.0e}, {STEPS} steps, terminal values up to {2**subject.step_reach:.0e}"
+    largest = np.abs(runs[-1].terminal).max()
+    searched = f"h ≥ {runs[-1].h:.0e}, {STEPS} steps, terminal values up to {largest:.0e}"
     return _judge(subject, runs).but(searched=searched)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import cycle
 
 import numpy as np
 
@@ -40,14 +41,16 @@ def best_constant(
     effort = 4 if subject.thorough else 1
     crowd = effort * (96 if inequality.costly or subject.problem.n * subject.problem.d > 12 else 192)
     pool = _scan(subject, inequality.varies, box, 4 * crowd)
-    points = join([pool, *leads])
+    settings = inequality.settings(subject, h)
+    # With many settings, each scans its own third of the pool.
+    parts = 3 if len(settings) > 4 else 1
+    batches = [join([{name: v[k::parts] for name, v in pool.items()}, *leads]) for k in range(parts)]
 
     def needed(setting: Setting, batch: Points) -> np.ndarray:
         return inequality.sides(Case(subject, h, setting, batch)).constant
 
-    scans = {setting: needed(setting, points) for setting in inequality.settings(subject, h)}
-    setting = max(scans, key=lambda setting: scans[setting].max())
-    values = scans[setting]
+    scans = [(needed(*pair), *pair) for pair in zip(settings, cycle(batches))]
+    values, setting, points = max(scans, key=lambda scan: scan[0].max())
     for remaining in range((rounds // 3 if inequality.costly else rounds) + 4 * (effort - 1), 0, -1):
         top = np.argsort(-values)[: min(remaining, 4)]
         parents = pick(points, top)

@@ -79,6 +79,10 @@ class Subject:
         return 18 / max(self.degree - 1, 1) if self.cancels else min(self.reach, 240)
 
     @cached_property
+    def has_few_digits(self) -> bool:
+        return self._probe(0.0, self.step(4), float).itemsize < 8
+
+    @cached_property
     def cancels(self) -> bool:
         """Whether f^h is a small difference of terms as large as f, as in f(y, z) − f(y, 0) + ..."""
         if not self.is_taming:
@@ -144,6 +148,8 @@ class Subject:
         """A bound on the relative rounding error of f^h, or of f if h is None."""
         if h is None or not self.is_taming:
             return ROUNDING
+        if self.has_few_digits:
+            return 32 * float(np.finfo(np.float32).eps)
         nearby = [error for octave, error in self._roundoff.items() if self.step(octave) >= h / 256]
         # Extended precision has 11 more bits than the doubles whose error was measured.
         return max([ROUNDING, *(error / 128 for error in nearby)])

@@ -4,15 +4,18 @@ import dataclasses
 import math
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from harness.checks import assumptions, driver_rows
 from harness.checks.consistency import consistency, polynomial, vanishing
-from harness.checks.inequality import Case, Inequality, Sides
+from harness.checks.inequality import Case, Inequality, Setting, Sides
 from harness.checks.ladder import NEGLIGIBLE, over_steps, range_searched, refutation, tamed_constant
 from harness.checks.outcome import CheckResult, worst_of
-from harness.checks.points import Box, Points, length
+from harness.checks.points import Box, Points, draw, length
 from harness.checks.search import best_constant, violation
 from harness.checks.subject import Subject, remembered
 from harness.checks.zoom import rough_places
+from harness.model.problem import show
 from harness.results import Verdict
 
 
@@ -31,9 +34,21 @@ def _growth_in_z(case: Case) -> Sides:
 _GROWTH_IN_Z = dataclasses.replace(assumptions.GROWTH_IN_Z, sides=_growth_in_z)
 
 
+def _where_undefined(subject: Subject) -> str | None:
+    """Searches drop such points as overflows, but nothing should overflow this near."""
+    points = draw(subject, [], Box(min(subject.reach / 4, 40), 0), 512, subject.noise("undefined"))
+    case = Case(subject, subject.step(6), Setting(0.0), points)
+    tamed, plain = (np.isfinite(f(case.t, case.y, case.z)).all(axis=-1) for f in (case.driver, case.f))
+    lost = points["y"][plain & ~tamed]
+    return show(lost[np.argmin(length(lost))]) if len(lost) else None
+
+
 @remembered
 def growth(subject: Subject) -> CheckResult:
-    in_y = tamed_constant(subject, assumptions.LINEAR_GROWTH, 0.5)
+    in_y = tamed_constant(subject, assumptions.LINEAR_GROWTH, 0.5, "y")
+    if in_y.passed and (where := _where_undefined(subject)):
+        reason = f"f^h is not finite at y = {where}, where f is, so it could not be searched there."
+        return in_y.but(verdict=Verdict.INCONCLUSIVE, reason=reason)
     if in_y.failed or not reads_z(subject):
         return in_y
     return worst_of(in_y, tamed_constant(subject, _GROWTH_IN_Z, 0.0))

@@ -69,6 +69,7 @@ def test_a_builtin_fails_exactly_what_it_declares(pair):
         ("cubic", "multiplicative-d:alpha=0.3", "pass", 0.3, (), None),
         ("cubic", "implicit", "pass", math.inf, (), None),
         ("cubic", "theta", "pass", math.inf, (), None),
+        ("ginzburg-landau", "theta", "pass", math.inf, (), None),
         ("borrowing-call", "explicit", "pass", math.inf, (), None),
         ("cubic", "explicit", "fail", math.inf, ("TGrowth",), "scheme"),
         ("cubic", "inner:gamma=0", "fail", None, ("TCvg",), "scheme"),

@@ -124,3 +124,15 @@ def test_a_bad_declaration_is_refused(options, message):
 def test_a_misspelt_row_gets_a_suggestion(explicit):
     with pytest.raises(InputError, match="Did you mean 'TMon'"):
         explicit["tmon"]
+
+
+@pytest.mark.parametrize(
+    ("name", "spoil"),
+    [
+        ("TGrowth", lambda value, y: np.where(np.abs(y) > 1e7, np.nan, value)),
+        ("TCvg", lambda value, y: value.astype(np.float32)),
+    ],
+)
+def test_a_taming_that_cannot_be_evaluated_is_neither_passed_nor_failed(name, spoil):
+    scheme = taming(lambda f, t, y, z, h: spoil(projected(f, t, y, z, h), y))
+    assert row(name, "cubic", scheme).verdict == "inconclusive"

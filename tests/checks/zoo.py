@@ -196,6 +196,7 @@ BROKEN = [
     Broken("TGrowth", with_radius(lambda h: 2.0 ** math.ceil(-0.28 * math.log2(h)), "too-large-in-jumps")),
     Broken("TGrowth", damped(lambda h: 100 + h**-0.53, "too-large-with-an-offset"), "ginzburg-landau"),
     Broken("TGrowth", outer.replace(beta=0.795)),
+    Broken("TGrowth", taming(lambda f, t, y, z, h: f(t, y, z) / (1 - h**0.5 * y * y), name="a-pole")),
     Broken("TGrowth", one_sign),
     Broken("TGrowth", one_component, SYSTEM),
     Broken("TGrowth", untamed_far_out),
@@ -215,6 +216,8 @@ BROKEN = [
     Broken("TCvg", with_radius(lambda h: min(h**-0.25, 50), "a-radius-that-stops")),
     Broken("TCvg", with_radius(lambda h: math.log(2 + 1 / h), "a-logarithmic-radius")),
     Broken("TCvg", plus(lambda t, y, z, h: 1e-4, "a-small-bias")),
+    Broken("TCvg", plus(lambda t, y, z, h: np.exp(-(((y - 3) / 0.01) ** 2)), "a-narrow-bump")),
+    Broken("TCvg", plus(lambda t, y, z, h: 0.01 * (0.3 < t < 0.45), "a-bias-for-a-while")),
     Broken("TCvg", nine_tenths),
     Broken("TCvg", drops_z, "cubic-z"),
     Broken("TCvg", declaring("false-error", error=lambda h: lambda f, t, y, z: h * norm(y) ** 4)),
@@ -257,6 +260,9 @@ CORRECT = [
     Correct(continued, math.inf, "fitzhugh-nagumo"),
     Correct(both_projected, math.inf, CUBIC_LINEAR_Z),
     Correct(exact_flow, 0.5),
+    Correct(
+        damped(lambda h: h**-0.5, "damped"), 0.5, Problem("-y**3", "x", degree=5, name="degree-overstated")
+    ),
     Correct(split, 0.5, "cubic-z"),
     Correct(with_radius(lambda h: h**-0.24 * math.log(1 / h) ** 0.5, "slower-but-for-a-logarithm"), math.inf),
     Correct(with_radius(lambda h: 0.01 * h**-0.25, "a-small-radius"), math.inf, "allen-cahn:d=100"),
