@@ -99,7 +99,9 @@ def consistency(subject: Subject) -> CheckResult:
     if mu == math.inf:
         return result.but(reason=f"{_exact_case(subject)}. Any μ will do.")
     reason = f"Case 1: f − f^h falls like h^{mu:.2f}, so μ = {mu:.2f}."
-    return result.but(reason=reason, constant=errors[-1] / steps[-1] ** mu, exponent=-mu)
+    weighted = over_steps(subject, error, 0.0).curve()
+    constant = max(value / h**mu for h, value in zip(weighted.h, weighted.values, strict=True) if h**mu > 0)
+    return result.but(reason=reason, constant=constant, exponent=-mu)
 
 
 @remembered

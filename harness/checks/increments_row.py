@@ -99,7 +99,7 @@ def increments(subject: Subject) -> CheckResult:
     else:
         result = CheckResult(Verdict.INCONCLUSIVE, "Part 3: the trend of E‖ΔW/h − H‖² has not settled.")
     curves = (Curve("E‖ΔW/h − H‖²", tuple(steps), tuple(distances), 0.0),) if any(distances) else ()
-    return result.but(exponent=trend.slope, limit=0.0, searched=searched, curves=curves)
+    return result.but(exponent=round(trend.slope, 4) + 0.0, limit=0.0, searched=searched, curves=curves)
 
 
 def largest_weight(subject: Subject, h: float) -> float:

@@ -113,6 +113,10 @@ def power(exponent: float) -> str:
     return f"h^{round(-exponent, 2) + 0.0:.2f}"
 
 
+def _tidy(constant: float) -> float:
+    return constant if abs(constant) > NEGLIGIBLE else 0.0
+
+
 def range_searched(subject: Subject, box: Box, smallest_step: float | None = None) -> str:
     low, high = subject.problem.domain
     parts = [] if smallest_step is None else [f"h ≥ {smallest_step:.0e}"]
@@ -145,7 +149,7 @@ def finite(
     searched = range_searched(subject, Box.up_to(subject, ladder.octaves[-1]))
     if trend.verdict == Verdict.FAIL:
         return ladder.refuted(f"No {symbol} works{where}: larger inputs need ever more.", searched=searched)
-    constant = float(ladder.values.max())
+    constant = _tidy(float(ladder.values.max()))
     reason = f"{statement(inequality, h)} holds with {symbol} = {constant:.3g}."
     if trend.verdict == Verdict.INCONCLUSIVE:
         reason = f"The best {symbol}{where} has not settled at the edge of the range searched."
@@ -164,11 +168,11 @@ def scaling(ladder: Ladder, octaves: Sequence[float]) -> CheckResult:
     subject, symbol, limit = ladder.subject, ladder.inequality.symbol, ladder.limit
     trend = ladder.climb(octaves)
     h, box = ladder.place(ladder.octaves[-1])
-    last = float(ladder.values[-1])
+    last = _tidy(float(ladder.values[-1]))
     exponent = trend.slope + limit if last > ladder.floor or trend.verdict == Verdict.FAIL else 0.0
     shown: dict[str, Any] = {
         "constant": last * subject.step(ladder.octaves[-1]) ** round(exponent, 3),
-        "exponent": exponent,
+        "exponent": round(exponent, 4) + 0.0,
         "limit": limit,
         "searched": range_searched(subject, box, h),
         "curves": (ladder.curve(),),

@@ -106,8 +106,8 @@ class CheckResult:
         return {"name": self.name} | fields | {"verdict": self.verdict.value, "counterexample": found}
 
     def __str__(self) -> str:
-        headline = f"{self.name}: {self.verdict}. {self.reason}"
-        return f"{headline}\n\n{self.counterexample}" if self.counterexample else headline
+        detail = f"\n{self.counterexample}" if self.counterexample else f" {self.reason}"
+        return f"{self.name}: {self.verdict}.{detail}"
 
 
 def inapplicable(reason: str, blame: Blame | None = None) -> CheckResult:

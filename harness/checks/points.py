@@ -121,7 +121,7 @@ def stretch(subject: Subject, point: Points, octaves: float, box: Box, count: in
     copies = pick(point, np.zeros(count, dtype=int))
     outwards = noise.uniform(0, octaves, count) * noise.choice([0.3, 1.1], count)
     outwards[0] = 0
-    for name in copies.keys() - {"x"}:
+    for name in sorted(copies.keys() - {"x"}):
         power = {"y": [1], "dy": [1, 1, 0, -1]}.get(name, [0, 1, subject.degree])
         moved = np.minimum(outwards * noise.choice(power, count), 30)
         copies[name] = scaled(copies[name], 2.0**moved)

@@ -90,7 +90,8 @@ def decay(k: Array, values: Array) -> Trend:
         return Trend(Verdict.INCONCLUSIVE, np.nan)
     late, earlier, earliest = (_window(k, values, share / 2, 1.06 * share) for share in (1, 0.5, 0.25))
     stalled = np.ptp(values[-4:]) < 2 * FLAT * (k[-1] - k[-4])
-    if stalled or (late.slope > -max(2 * FLAT, late.error) and late.slope - 2 * late.error > -0.1):
+    scatter = max(2 * FLAT, late.error, min(3 * late.error, DETECTABLE / 2))
+    if stalled or (late.slope > -scatter and late.slope - 2 * late.error > -0.1):
         return Trend(Verdict.FAIL, 0.0 if stalled else late.slope)
     kept = late.slope / min(earlier.slope, -FLAT)
     # A slow fall must be very straight, or it could be the start of a logarithm with a large offset.

@@ -2,6 +2,8 @@
 
 import dataclasses
 import json
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -52,8 +54,9 @@ def test_a_snippet_finds_a_users_file_again(tmp_path, replay):
     assert replay(found) == pytest.approx((found.left, found.right))
 
 
-def test_a_seed_repeats_exactly(explicit):
-    assert check("cubic", "explicit").tables() == explicit.tables()
+def test_a_seed_repeats_exactly_in_another_process(explicit):
+    code = "import harness, json; print(json.dumps(harness.check('cubic', 'explicit').tables()))"
+    assert json.loads(subprocess.check_output([sys.executable, "-c", code])) == explicit.tables()
 
 
 def test_a_taming_is_not_blamed_for_what_f_breaks():
