@@ -1,1 +1,1 @@
-pytest_plugins = ["harness.testing.options"]
+pytest_plugins = ["harness.testing.options", "harness.testing.benchmarking"]

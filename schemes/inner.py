@@ -1,8 +1,9 @@
 """Inner taming (appendix B.2 of the paper)."""
 
 from harness import Array, Declared, Driver, DriverConstants, norm, project, taming
-from schemes.bounds import declare
-from schemes.radius import radius
+
+from .bounds import declare
+from .radius import radius
 
 
 def _largest_gamma(degree: int) -> float:

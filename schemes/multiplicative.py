@@ -5,8 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from harness import Array, Declared, Driver, DriverConstants, Scheme, norm, taming
-from schemes.bounds import capped_growth, declare
-from schemes.radius import radius
+
+from .bounds import capped_growth, declare
+from .radius import radius
 
 
 def _damped_by(

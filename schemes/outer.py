@@ -3,8 +3,9 @@
 from collections.abc import Callable
 
 from harness import Array, Declared, Driver, DriverConstants, norm, project, taming
-from schemes.bounds import capped_growth, declare
-from schemes.radius import radius
+
+from .bounds import capped_growth, declare
+from .radius import radius
 
 
 def _constants(lost_share: Callable[[Array], Array]) -> Callable[..., Declared]:

@@ -3,7 +3,8 @@
 import math
 
 from harness import Array, Driver, Expectation, InputError, Problem, solve_implicit, stepper
-from schemes.explicit import OVERSHOOT
+
+from .explicit import OVERSHOOT
 
 
 def _failures(problem: Problem, theta: float) -> dict[str, str]:

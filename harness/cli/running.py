@@ -16,16 +16,17 @@ if TYPE_CHECKING:
     from harness import Problem, Scheme
 
 _PROBLEM, _SCHEME, _RIVALS = ["cubic"], ["inner"], ["implicit", "inner"]
+_LATEST = "reports/latest"
 
 
 def verify(
     scheme: options.Schemes = None,
     problem: options.Problems = None,
     steps: options.Levels = None,
-    out: options.Folder = "reports/latest",
+    out: options.Folder = _LATEST,
     history: Annotated[
         str | None,
-        Option(metavar="FOLDER", help="Where runs accumulate. [default: history, in the --out folder]"),
+        Option(metavar="FOLDER", help="Where runs accumulate. [default: reports/history, or history in --out]"),
     ] = None,
     engine: options.Engine = None,
     paths: options.Paths = None,
@@ -48,7 +49,7 @@ def verify(
             scheme or DEFAULT_SCHEMES,
             numbers("--steps", steps),
             out=out,
-            history=history or Path(out) / "history",
+            history=history or (Path(_LATEST).parent if out == _LATEST else Path(out)) / "history",
             engine=engine_from(engine, family, resolution),
             paths=count("--paths", paths),
             basis=basis,

@@ -1,6 +1,6 @@
 """Results as text for a terminal. Users' text is never read as markup."""
 
-import sys
+import shutil
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from harness.workflows.reproduce import Reproduction
 
 _COLOURS = {"pass": "green", "fail": "bold red", "exploded": "bold red", "inconclusive": "yellow"}
-_WIDTH_IN_A_FILE = 140
+_WIDTH_IN_A_FILE = 130
+_SHORT = 26  # a column no wider than this is never wrapped
 
 
 def text(message: object) -> None:
@@ -32,15 +33,18 @@ def table(title: str, rows: Sequence[Row], columns: Iterable[str] | Mapping[str,
     cells = {key: [_cell(row.get(key)) for row in rows] for key in headings}
     cells = {key: column for key, column in cells.items() if any(column)}
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    needed = 0
     for key, column in cells.items():
         numeric = all(type(row.get(key)) in (int, float, type(None)) for row in rows)
-        short = max(map(len, column)) <= 24
-        grid.add_column(headings[key], justify="right" if numeric else "left", no_wrap=short, overflow="fold")
+        longest = max(map(len, [*column, headings[key]]))
+        grid.add_column(headings[key], justify="right" if numeric else "left", no_wrap=longest <= _SHORT, overflow="fold")
+        needed += min(longest, _SHORT) + 2
     for line in zip(*cells.values(), strict=True):
         grid.add_row(*(Text(cell, _COLOURS.get(cell, "")) for cell in line))
-    console = Console(width=None if sys.stdout.isatty() else _WIDTH_IN_A_FILE)
+    # On a narrow terminal, long lines are better than cropped numbers.
+    width = max(shutil.get_terminal_size((_WIDTH_IN_A_FILE, 0)).columns, needed)
     if cells:
-        console.print(Text(one_line(title), "bold"), grid, "")
+        Console(width=width).print(Text(one_line(title), "bold"), grid, "")
 
 
 def contents(found: "Contents") -> None:
@@ -64,21 +68,27 @@ def solution(found: "Solution") -> None:
 
 
 def checks(found: "CheckReport") -> None:
-    rows = [row | {"verdict": _standing(row)} for row in found.tables()["checks"]]
-    title = f"{found.scheme} on {found.problem}"
-    table(title, rows, ["name", "verdict", "constant", "exponent", "limit", "searched", "reason"])
-    _counterexamples(found, [row.name for row in found.checks if row.failed and not row.note][:3])
+    rows = []
+    for row in found.tables()["checks"]:
+        facts = [f"{key} {number(row[key])}" for key in ("constant", "exponent", "limit") if row[key] is not None]
+        facts += [f"searched {row['searched']}"] if row["searched"] else []
+        detail = f" [{'; '.join(facts)}]" if facts else ""
+        rows.append({"check": row["name"], "verdict": _standing(row), "reason": row["reason"] + detail})
+    table(f"{found.scheme} on {found.problem}", rows, rows[0].keys())
+    # Later failures tend to follow from the first. --json has them all.
+    _counterexamples(found, found.failed[:2] or [row.name for row in found.checks if row.failed and not row.note][:1])
     text(f"{found.guarantee.reason}\nA pass means that no counterexample was found in the range searched.\n")
 
 
 def rates(study: "RateStudy") -> None:
-    rows = [
-        row | {"used": row["reason"] or ("on the floor" if row["on_floor"] else "fitted" * row["fitted"])}
-        for row in study.tables()["levels"]
-    ]
-    errors = {"error": "ERR", "local_order": "order", "error_y": "Y part", "local_order_y": "its order"}
-    rest = {"error_z": "Z part", "error_y0": "in Y0", "floor": "floor", "floor_name": "from", "used": ""}
+    rows = study.tables()["levels"]
+    for row in rows:
+        left_out = f"on the {row['floor_name']} floor" if row["on_floor"] else ""
+        row["used"] = row["status"] if row["reason"] else "fitted" if row["fitted"] else left_out
+    errors = {"error": "ERR", "local_order": "order", "error_y": "Y part", "local_order_y": "order"}
+    rest = {"error_z": "Z part", "error_y0": "in Y0", "floor": "floor", "used": ""}
     table(f"{study.scheme} on {study.problem}, {study.engine} engine", rows, {"steps": "N"} | errors | rest)
+    _why_stopped(rows)
     text(f"{_standing(vars(study))}: {study.reason}")
     if study.order_y is not None:
         text(f"The order of Y alone is {study.order_y:.2f}.")
@@ -95,14 +105,15 @@ def costs(study: "CostStudy") -> None:
             "spread": row["seconds"]
             and f"±{(row['seconds_high'] - row['seconds_low']) / 2 / row['seconds']:.0%}"
         }
-        | {"pareto": "front" if row["pareto"] else row["reason"]}
+        | {"pareto": "front" if row["pareto"] else row["status"] * bool(row["reason"])}
         for row in study.costs
     ]
-    case = ["scheme", "steps", "paths", "basis"]
+    columns = {key: key for key in ("scheme", "steps", "paths", "basis", "error", "seconds", "spread")}
+    columns |= {"driver_evaluations": "f values", "newton_iterations": "Newton", "pareto": ""}
     for problem in dict.fromkeys(row["problem"] for row in rows):
-        counts = ["driver_evaluations", "newton_iterations"]
         of_problem = [row for row in rows if row["problem"] == problem]
-        table(f"Cost on {problem}", of_problem, [*case, "error", "seconds", "spread", *counts, "pareto"])
+        table(f"Cost on {problem}", of_problem, columns)
+        _why_stopped(of_problem)
     _time_to_tolerance(study.tolerances)
 
 
@@ -161,6 +172,12 @@ def _time_to_tolerance(tolerances: Sequence[Row]) -> None:
                 seconds[f"{row['tolerance']:g}"] = row["seconds"] or "not reached"
         rows = list(by_scheme.values())
         table(f"Seconds to reach an error, on {problem}", rows, rows[0].keys())
+
+
+def _why_stopped(rows: Sequence[Row]) -> None:
+    for row in rows:
+        if row["reason"]:
+            text(f"{row['scheme']}, N = {row['steps']}: {row['reason']}")
 
 
 def _counterexamples(found: "CheckReport", names: Sequence[str]) -> None:

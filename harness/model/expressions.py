@@ -51,7 +51,7 @@ def symbols(letter: str, *shape: int) -> Array:
 def parse(source: object, names: Mapping[str, Any], label: str) -> Array:
     """A formula, a number, or nested lists of them, as an array of SymPy expressions over `names`."""
     if isinstance(source, list | tuple) or (isinstance(source, np.ndarray) and source.ndim):
-        entries = [parse(entry, names, label) for entry in source]
+        entries = [parse(entry, names, label).squeeze() for entry in source]
         if not entries or len({entry.shape for entry in entries}) > 1:
             raise InputError(f"{label} must be a non-empty list whose entries have the same length.")
         return np.stack(entries)

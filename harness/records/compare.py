@@ -11,8 +11,8 @@ from harness.records import timing as clock
 from harness.records.encoding import strict
 from harness.records.findings import Finding, Pair, finding, listing, paired, study_name
 from harness.records.run import Run, as_run
-from harness.records.schema import GATED_TABLES, STUDY, case_name, frame, grouped
-from harness.results import Row, Tabular, Verdict
+from harness.records.schema import GATED_TABLES, STUDY, case_name, frame
+from harness.results import Row, Tabular, Verdict, grouped
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from harness.records.schema import KEYS, grouped
-from harness.results import Row
+from harness.records.schema import KEYS
+from harness.results import Row, grouped
 
 Kind = Literal["verdict", "error", "order", "count", "time", "missing"]
 Value = str | float | None

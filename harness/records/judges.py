@@ -17,7 +17,7 @@ NEGLIGIBLE_ERROR = 1e-12
 # With the same random numbers on both sides, sampling noise cannot excuse a change of more than this.
 SAME_DRAWS_LIMIT = 0.05
 # An error's uncertainty is that of measuring one fit. Other paths give another fit, which it does not cover.
-OTHER_DRAWS_FACTOR = 5
+OTHER_DRAWS_FACTOR = 2
 ORDER_DROP = 0.05
 # Newton's stopping test can fall either way on a last bit, and each iteration evaluates the driver.
 NEWTON_SLACK = 0.02

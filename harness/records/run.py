@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 from harness.errors import InputError, unknown
 from harness.files import PathLike
 from harness.records import encoding, provenance, rivals, schema
-from harness.results import Row, Tabular
+from harness.results import Row, Tabular, grouped
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -105,7 +105,7 @@ class Run(Tabular):
         """How many rows each table holds for each problem and scheme."""
         counts: dict[tuple[Any, ...], Row] = {}
         for table in schema.COLUMNS:
-            for (problem, scheme), rows in schema.grouped(self.rows(table), ("problem", "scheme")).items():
+            for (problem, scheme), rows in grouped(self.rows(table), ("problem", "scheme")).items():
                 counts.setdefault((problem, scheme), {"problem": problem, "scheme": scheme})[table] = len(
                     rows
                 )

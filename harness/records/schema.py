@@ -1,6 +1,6 @@
 """The tables of a run: their columns, and which of those say what case a row is about."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from harness.errors import InputError
@@ -99,14 +99,6 @@ def frame(table: str, rows: Sequence[Row]) -> "pd.DataFrame":
         except (TypeError, OverflowError):  # such as a seed past 2^63
             series[column] = pd.Series(values, dtype=object)
     return pd.DataFrame(series)
-
-
-def grouped(rows: Iterable[Row], columns: Sequence[str]) -> dict[tuple[Any, ...], list[Row]]:
-    """Rows by their values in `columns`, in order of first appearance."""
-    groups: dict[tuple[Any, ...], list[Row]] = {}
-    for row in rows:
-        groups.setdefault(tuple(row.get(column) for column in columns), []).append(row)
-    return groups
 
 
 def finished(row: Row) -> bool:

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harness.records.findings import Finding, finding
-from harness.records.schema import KEYS, STUDY, case_name, grouped
-from harness.results import Row
+from harness.records.schema import KEYS, STUDY, case_name
+from harness.results import Row, grouped
 
 MINIMUM_EFFECT = 1.5
 SIGNIFICANCE = 0.05

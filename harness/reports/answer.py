@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from harness.records.run import Run
-from harness.records.schema import COLUMNS, grouped
+from harness.records.schema import COLUMNS
 from harness.reports.text import number
-from harness.results import Row, Verdict
+from harness.results import Row, Verdict, grouped
 
 GLYPHS = {"pass": "✓", "fail": "✗", "declared": "✗", "noted": "✗", "inconclusive": "?", "not-applicable": "–"}
 MEANINGS = {

@@ -6,12 +6,12 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from harness.records.schema import finished, grouped
+from harness.records.schema import finished
 from harness.reports import style
 from harness.reports.figures import Panel, column
 from harness.reports.style import Look
 from harness.reports.text import number, slug
-from harness.results import Row, Verdict
+from harness.results import Row, Verdict, grouped
 
 Looks = Mapping[str, Look]
 

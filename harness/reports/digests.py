@@ -2,10 +2,9 @@
 
 from collections.abc import Sequence
 
-from harness.records.schema import grouped
 from harness.reports import answer
 from harness.reports.text import number
-from harness.results import Row
+from harness.results import Row, grouped
 
 _SHOWN = {
     "checks": "scheme name verdict constant exponent limit from_steps",

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from itertools import count
 
 from harness.records.run import Run
-from harness.records.schema import grouped
 from harness.reports import answer, charts, digests, style
 from harness.reports.answer import Standing
 from harness.reports.charts import Looks
@@ -13,7 +12,7 @@ from harness.reports.figures import Panel
 from harness.reports.style import Look
 from harness.reports.text import slug
 from harness.reports.timeline import Timeline
-from harness.results import Row
+from harness.results import Row, grouped
 
 
 @dataclass(frozen=True)

@@ -42,6 +42,10 @@ class Report(Tabular):
     def headline(self) -> str:
         return answer.headline(answer.standings(self.run))
 
+    def to_dict(self) -> dict[str, Any]:
+        """The headline and the files, as JSON values."""
+        return {"headline": self.headline, "page": str(self.page), "files": list(map(str, self.files))}
+
     def to_frame(self) -> "pd.DataFrame":
         """Each scheme's standing on each problem."""
         return frame("", [standing.to_row() for standing in answer.standings(self.run)])

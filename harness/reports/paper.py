@@ -6,9 +6,9 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from harness.records.schema import Row, grouped
 from harness.reports import style
 from harness.reports.figures import column, save_figure
+from harness.results import Row, grouped
 
 _ERRORS = {"error_proxy": "Against the paper's proxy", "error_true": "Against the true solution"}
 

@@ -11,12 +11,12 @@ from harness.records import timing
 from harness.records.compare import Comparison, compare
 from harness.records.findings import Finding
 from harness.records.run import Run
-from harness.records.schema import GATED_TABLES, KEYS, STUDY, case_name, grouped
+from harness.records.schema import GATED_TABLES, KEYS, STUDY, case_name
 from harness.reports import style
 from harness.reports.charts import Looks
 from harness.reports.figures import Panel, column
 from harness.reports.style import Look
-from harness.results import Row
+from harness.results import Row, grouped
 
 MOST_RUNS = 40
 

@@ -38,13 +38,18 @@ def require_levels(steps: Iterable[int] | int) -> list[int]:
     return levels
 
 
+def default_paths(problem: Problem) -> int:
+    """Fewer where each path is wide."""
+    return Regression.paths if problem.d <= 10 else 20_000
+
+
 def choose_engine(problem: Problem, engine: EngineLike, seed: int | None = None, **settings: Any) -> Engine:
     """The grid where it applies, unless a setting of the regression engine is given. None means not given."""
     given = {key: value for key, value in settings.items() if value is not None}
     if engine is None:
         engine = "regression" if problem.d > 2 or set(given) - {"resolution"} else "grid"
     if isinstance(engine, str):
-        kinds: dict[str, Engine] = {"grid": Grid(), "regression": Regression()}
+        kinds: dict[str, Engine] = {"grid": Grid(), "regression": Regression(default_paths(problem))}
         if engine not in kinds:
             raise unknown("engine", engine, kinds)
         engine = kinds[engine]

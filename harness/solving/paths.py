@@ -23,7 +23,7 @@ def backward_paths(problem: Problem, steps: int, brownian: BrownianPath) -> Back
 
 def arrays_held(problem: Problem, steps: int) -> int:
     """How many arrays of shape (paths, d) the paths keep at once."""
-    return steps.bit_length() + 8 + (0 if problem.has_constant_coefficients else 3 * _stride(steps) + 4)
+    return steps.bit_length() + 8 + (0 if problem.has_constant_coefficients else 4 * _stride(steps) + 16)
 
 
 def euler_paths(problem: Problem, steps: int, brownian: BrownianPath, first: int, x: Array) -> BackwardPaths:

@@ -148,22 +148,25 @@ def _replicated(problem: Problem, scheme: Scheme, steps: int, engine: Engine, re
 def _error_parts(
     problem: Problem, scheme: Scheme, solution: Solution, engine: Engine, replications: int
 ) -> dict[str, float] | None:
-    """The time error from 2N and 4N steps, and the engine's own error from a run with other settings."""
+    """The time error from 2N and 4N steps, and the engine's own error from a run with other settings.
+
+    The latter is taken at 4N, where the extrapolation magnifies it.
+    """
     steps = solution.steps
     other = Grid(min(1.5 * engine.resolution, 16)) if isinstance(engine, Grid) else engine.richer(problem)
-    plans = [(2 * steps, engine), (4 * steps, engine), (steps, other)]
+    plans = [(2 * steps, engine), (4 * steps, engine), (4 * steps, other)]
     twice, four_times, varied = (_replicated(problem, scheme, *plan, replications).y0 for plan in plans)
     if solution.y0 is None or twice is None or four_times is None or varied is None:
         return None
     first, second, change = (
         float(np.linalg.norm(a - b))
-        for a, b in [(solution.y0, twice), (twice, four_times), (solution.y0, varied)]
+        for a, b in [(solution.y0, twice), (twice, four_times), (four_times, varied)]
     )
     # The remaining differences are summed as a geometric series, of an order taken between ¼ and 0.85.
     ratio = float(np.clip(first / second if second else np.inf, 2**0.25, 2**0.85))
     parts = {
         "time": first + second * ratio / (ratio - 1),
-        "grid" if isinstance(engine, Grid) else "basis": 2 * change,
+        "grid" if isinstance(engine, Grid) else "basis": 3 * change,
     }
     if solution.y0_standard_error is not None:
         parts["sampling"] = 3 * float(np.linalg.norm(solution.y0_standard_error))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -72,7 +72,7 @@ class NoReference(InputError):
 
 
 def measure(scheme: Scheme, engine: Engine, witnesses: Witnesses, floors: bool = True) -> Level:
-    """The errors at the witnesses' level. Finding the engine's `floors` takes one or two more runs."""
+    """The errors at the witnesses' level. Finding the engine's `floors` takes one to three more runs."""
     steps, h = witnesses.steps, witnesses.problem.horizon / witnesses.steps
     try:
         with single_threaded_blas(), np.errstate(all="ignore"):
@@ -140,20 +140,18 @@ def _engine_floors(
                 _COARSER_FACTOR * abs(again.y - error.y),
             )
         }
-    found = {}
-    # Two independent runs each carry the noise, hence the √2.
-    for name, settings, share in [
-        ("sampling", replica(engine, 1), 0.5**0.5),
-        ("basis", engine.richer(problem), 1),
-    ]:
-        apart = Distance(witnesses.steps, problem.horizon)
-        try:
-            for seen, values in zip(Observation(scheme, settings, witnesses), kept, strict=True):
-                apart.add(seen, seen.values, values)
-        except Explosion:  # so the first run's figures owe everything to its settings
-            apart = error
-        found[name] = (share * apart.total, share * apart.y)
-    return found
+    richer = engine.richer(problem)
+    sampling, basis = (Distance(witnesses.steps, problem.horizon) for _ in range(2))
+    others = [Observation(scheme, settings, witnesses) for settings in (replica(engine, 1), richer, replica(richer, 1))]
+    try:
+        for values, twin, rich, rich_twin in zip(kept, *others, strict=True):
+            sampling.add(twin, twin.values, values)
+            # What the larger basis changes on both samples alike is not its own extra noise.
+            basis.add(twin, replace(values, again=twin.values), replace(rich.values, again=rich_twin.values))
+    except Explosion:  # so the first run's figures owe everything to its sample
+        return {"sampling": (error.total, error.y)}
+    # Two independent runs each carry the noise.
+    return {"sampling": (sampling.total / math.sqrt(2), sampling.y / math.sqrt(2)), "basis": (basis.total, basis.y)}
 
 
 def _implicit_euler(f: Driver, t: float, y: Array, h: float, E: Expectation) -> tuple[Array, Array]:

@@ -16,7 +16,7 @@ from harness.model.scheme import Scheme
 from harness.progress import track
 from harness.results import Row, Tabular
 from harness.solving.brownian import odd_part
-from harness.solving.engines import Engine, EngineLike, choose_engine, kernel_threads, listed, require_levels
+from harness.solving.engines import Engine, EngineLike, choose_engine, default_paths, kernel_threads, listed, require_levels
 from harness.solving.grid import Grid
 from harness.solving.solve import run_once
 from harness.studies.accuracy import describe_reference, measure
@@ -29,7 +29,6 @@ if TYPE_CHECKING:
 
 DEFAULT_STEPS = (4, 8, 16, 32, 64)
 DEFAULT_ROUNDS = 7
-_DEFAULT_PATHS = (20_000, 100_000)
 _CASE = ("problem", "scheme", "engine", "steps", "paths", "basis")
 
 
@@ -115,7 +114,7 @@ def bench(
 
 def _engines(problem: Problem, engine: EngineLike, seed: int | None, paths: Any, basis: Any) -> list[Engine]:
     if paths is None and engine in (None, "regression"):
-        paths = _DEFAULT_PATHS if problem.d < 10 else _DEFAULT_PATHS[0]
+        paths = [default_paths(problem) // 5, default_paths(problem)]
     combinations = itertools.product(listed(paths), listed(basis))
     engines = [
         choose_engine(problem, engine or "regression", seed, paths=m, basis=k) for m, k in combinations

@@ -21,14 +21,15 @@ class Distance:
 
     def add(self, where: Sighting, first: Values, second: Values) -> None:
         """Count the difference at the time and on the points of `where`."""
-        squares = ((first.y - second.y) ** 2).sum(axis=-1)
+        first_again, second_again = first.again or first, second.again or second
+        squares = np.einsum("pn,pn->p", first.y - second.y, first_again.y - second_again.y)
         mean = _mean(squares, where)
         if mean >= self._y_squared:
             self._y_squared, self._y_by_path = mean, squares if where.weights is None else 0.0
         if where.index == 0:
-            self.y0 = math.sqrt(mean)
+            self.y0 = math.sqrt(abs(mean))
         if first.z is not None and second.z is not None:
-            again = _again(first) - _again(second)
+            again = np.subtract(first_again.z, second_again.z)  # type: ignore[arg-type]
             squares = self._h * self._shares[where.index] * np.einsum("pnd,pnd->p", first.z - second.z, again)
             self._z_squared += _mean(squares, where)
             if where.weights is None:
@@ -40,7 +41,7 @@ class Distance:
 
     @property
     def z(self) -> float:
-        return math.sqrt(abs(self._z_squared))
+        return math.sqrt(max(self._z_squared, 0))
 
     @property
     def total(self) -> float:
@@ -51,10 +52,6 @@ class Distance:
         """Of `total`, from measuring it on finitely many paths."""
         by_path = np.atleast_1d(self._y_by_path + self._z_by_path)
         return float(by_path.std() / math.sqrt(len(by_path)) / (2 * self.total)) if self.total else 0.0
-
-
-def _again(values: Values) -> Any:
-    return values.z if values.z_again is None else values.z_again
 
 
 def _mean(squares: Array, where: Sighting) -> float:

@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 
 from harness.errors import InputError
-from harness.results import Row
+from harness.results import Row, grouped
 
 _STUDY = ("problem", "scheme", "engine")
 
@@ -34,7 +34,7 @@ def seconds_to_reach(best: Sequence[Row], tolerance: float, error: str = "error"
 
 def mark_front(costs: Sequence[Row]) -> None:
     """Set `pareto` in every row: whether it is on the front of its own scheme."""
-    for cases in _by_study(costs).values():
+    for cases in grouped(costs, _STUDY).values():
         best = front(cases)
         for row in cases:
             row["pareto"] = any(row is member for member in best)
@@ -46,7 +46,7 @@ def time_to_tolerances(costs: Sequence[Row], tolerances: Sequence[float] | None)
         if not (isinstance(tolerance, int | float) and 0 < tolerance < math.inf):
             raise InputError(f"a tolerance must be a positive number, not {tolerance!r}.")
     rows = []
-    for study, cases in _by_study(costs).items():
+    for study, cases in grouped(costs, _STUDY).items():
         best = front(cases)
         errors = [row["error"] for row in costs if row["problem"] == study[0] and row["error"]]
         for tolerance in tolerances or _round_numbers_between(errors):
@@ -57,13 +57,6 @@ def time_to_tolerances(costs: Sequence[Row], tolerances: Sequence[float] | None)
                 | {key: reached.get(key) for key in ("seconds", "steps", "paths", "basis")}
             )
     return rows
-
-
-def _by_study(costs: Sequence[Row]) -> dict[tuple[str, ...], list[Row]]:
-    studies: dict[tuple[str, ...], list[Row]] = {}
-    for row in costs:
-        studies.setdefault(tuple(row[key] for key in _STUDY), []).append(row)
-    return studies
 
 
 def _round_numbers_between(errors: Sequence[float]) -> list[float]:

@@ -4,8 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from harness.records.schema import grouped
-from harness.results import Row, Verdict
+from harness.results import Row, Verdict, grouped
 from harness.studies.order import fit_order
 from harness.studies.pareto import front, seconds_to_reach
 
@@ -78,9 +77,10 @@ def _at_equal_error(name: str, mine: Sequence[Row], peer: str, theirs: Sequence[
 
 
 def _less(shares: Sequence[float]) -> Verdict:
+    """Inconclusive where the times are level, or where it depends on the error wanted."""
     if max(shares) < _CLEARLY:
         return Verdict.PASS
-    return Verdict.FAIL if max(shares) > 1 / _CLEARLY else Verdict.INCONCLUSIVE
+    return Verdict.FAIL if min(shares) > 1 / _CLEARLY else Verdict.INCONCLUSIVE
 
 
 def _order(cases: Sequence[Row]) -> float:

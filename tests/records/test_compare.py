@@ -103,10 +103,10 @@ def test_under_other_seeds_a_sampled_study_must_change_in_every_case():
         costs = edited(study(**changes), "costs", engine="regression").tables()["costs"]
         return run_of(Tables(costs=costs), settings=settings)
 
-    for luck in ({"order": 0.5}, {"error": 3}, {"explodes_at": (4,)}):
+    for luck in ({"order": 0.5}, {"error": 1.6}, {"explodes_at": (4,)}):
         assert not compare(sampled(), sampled(**luck)).passed
         assert compare(sampled(), sampled(OTHER_SEED, **luck)).passed
-    for defect in ({"error": 6}, {"explodes_at": STEPS}, {"evaluations": 2}):
+    for defect in ({"error": 3}, {"explodes_at": STEPS}, {"evaluations": 2}):
         assert not compare(sampled(), sampled(OTHER_SEED, **defect)).passed
 
 

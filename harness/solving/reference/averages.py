@@ -20,12 +20,12 @@ _NODES = {1: [(5, 60), (3, 10), (2, 4)], 2: [(3, 13), (2, 4), (1, 2)]}
 
 @dataclass(frozen=True)
 class Values:
-    """Y and Z at some states. Where Z̄ is estimated by chance, `z` and `z_again` are independent estimates:
+    """Y and Z at some states. Where they carry noise, `again` is an independent estimate of the same:
     the product of their two deviations then has no bias, as the square of one would."""
 
     y: Array
     z: Array | None = None
-    z_again: Array | None = None
+    again: "Values | None" = None
 
 
 def true_values(
@@ -39,8 +39,9 @@ def true_values(
     with np.errstate(all="ignore"):
         if problem.d > 2:
             noise = np.random.default_rng([index, steps])
-            pair = (_by_chance(problem, field, t, h, x, noise, max(16 // steps, 1)) for _ in range(2))
-            return Values(field.y(t, x), *pair)
+            first, second = (_by_chance(problem, field, t, h, x, noise, max(16 // steps, 1)) for _ in range(2))
+            y = field.y(t, x)
+            return Values(y, first, Values(y, second))
         rule = _rule(problem.d, steps - index, rough)
         z = _through_table(lambda points: _by_quadrature(problem, field, t, h, points, rule), x)
         return Values(true_y(problem, field, t, x), z)

@@ -47,6 +47,10 @@ class Projector:
         self._variables = x if self._features is None else np.ascontiguousarray(self._features(t=t, x=x))
         if self._features is not None and not np.isfinite(self._variables).all():
             raise InputError(f"the features are not finite on every path at t = {t:.4g}.")
+        if len(x) > self._training:
+            # A polynomial is wild beyond its sample, so on fresh paths it is held at the sample's edge.
+            sample = self._variables[: self._training]
+            self._variables = np.clip(self._variables, sample.min(axis=0), sample.max(axis=0))
         count = self._variables.shape[1]
         self._try_fast = t > 0 and count == 1 and self._family == "hermite" and 1 < size <= moments.MAX_SIZE
         self.z_follows_features = self._features is not None and count <= problem.d

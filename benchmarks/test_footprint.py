@@ -1,0 +1,49 @@
+"""Memory, growth with the size of a run, and the time that the command takes to start."""
+
+import statistics
+import subprocess
+import sys
+from functools import partial
+
+import pytest
+
+from harness import Regression, load_problem, load_scheme
+from harness.solving.engines import kernel_threads
+from harness.solving.solve import run_once
+from harness.studies.stopwatch import time_interleaved
+
+COMMAND = [sys.executable, "-m", "harness"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems count peak memory in other units")
+@pytest.mark.parametrize("problem", ["cubic", "borrowing-call"])
+def test_peak_memory(ratios, problem):
+    # Through a small process in between: a child starts with its parent's peak.
+    arguments = [*COMMAND, "solve", "--problem", problem, "--steps", "2048", "--paths", "100000"]
+    probe = "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=2);"
+    probe += "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    for _ in range(2):  # the first run may compile
+        done = subprocess.run([sys.executable, "-c", probe, *arguments], capture_output=True, text=True)
+    assert "Y0" in done.stderr
+    ratios.append({"measure": f"peak MB: {problem}, 2,048 steps, 100,000 paths", "value": int(done.stdout) * 1.024e-3})
+
+
+@pytest.mark.parametrize(("grown", "steps", "paths"), [("steps", 640, 100_000), ("paths", 64, 1_000_000)])
+def test_ten_times_the_work(ratios, grown, steps, paths):
+    run = partial(run_once, load_problem("cubic"), load_scheme("inner"))
+    work = {"small": partial(run, 64, Regression(100_000)), "large": partial(run, steps, Regression(paths))}
+    with kernel_threads(1):
+        assert work["large"]().z0 == pytest.approx(work["small"]().z0, abs=0.02)
+        times = time_interleaved(work, 7)
+    shares = [large.seconds / small.seconds for small, large in zip(times["small"], times["large"], strict=True)]
+    ratios.append({"measure": f"ten times the {grown}: time ratio", "value": statistics.median(shares)})
+
+
+@pytest.mark.parametrize("arguments", ["--help", "solve --steps 10", "solve --steps 10 --paths 20000"])
+def test_start_up(benchmark, ratios, arguments):
+    benchmark.group = "the command line"
+    options = {"capture_output": True}
+    done = benchmark.pedantic(subprocess.run, ([*COMMAND, *arguments.split()],), options, rounds=5, warmup_rounds=1)
+    assert done.returncode == 0
+    if benchmark.stats:
+        ratios.append({"measure": f"seconds: {arguments}", "value": benchmark.stats["median"]})

@@ -1,0 +1,77 @@
+"""The pytest plug-in behind --benchmark: it runs `benchmarks/`, saves a run, and can gate on a baseline."""
+
+from pathlib import Path
+from typing import Any
+
+import pytest
+
+from harness import files
+from harness.errors import InputError
+from harness.records.compare import compare
+from harness.records.run import Run, load_run
+from harness.reports.tables import markdown_table
+
+_RESULTS = pytest.StashKey[list[Any]]()
+_BASELINE = pytest.StashKey[Run]()
+_SUMMARY = pytest.StashKey[list[str]]()
+_SHOWN = ("tolerances", "ratios")
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    group = parser.getgroup("bsde-harness")
+    group.addoption("--benchmark", action="store_true", dest="run_benchmarks", help="run the benchmarks alone")
+    group.addoption("--save-run", metavar="FILE", help="where they are saved (reports/latest/benchmark.json)")
+    group.addoption("--compare-with", metavar="FILE", help="fail if they regress against this saved run")
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    config.stash[_RESULTS], config.stash[_SUMMARY] = [], []
+    if config.getoption("run_benchmarks") and config.args_source != pytest.Config.ArgsSource.ARGS:
+        config.args = [str(config.rootpath / "benchmarks")]
+    try:
+        # Read now: the new run may be about to replace this very file.
+        if baseline := config.getoption("compare_with"):
+            config.stash[_BASELINE] = load_run(baseline)
+        if config.getoption("save_run"):
+            files.require_writable(_destination(config))
+    except InputError as error:
+        raise pytest.UsageError(str(error)) from None
+
+
+def pytest_ignore_collect(collection_path: Path, config: pytest.Config) -> bool | None:
+    """`pytest .` leaves the benchmarks out. Naming their folder still runs them."""
+    return collection_path == config.rootpath / "benchmarks" and not config.getoption("run_benchmarks") or None
+
+
+@pytest.fixture(scope="session")
+def recorded(pytestconfig: pytest.Config) -> list[Any]:
+    """Append a result to this list, and it is saved with the run."""
+    return pytestconfig.stash[_RESULTS]
+
+
+def pytest_sessionfinish(session: pytest.Session, exitstatus: int) -> None:
+    config = session.config
+    results, summary = config.stash[_RESULTS], config.stash[_SUMMARY]
+    # Half a run must not replace a whole one.
+    if exitstatus == pytest.ExitCode.INTERRUPTED or not (results or _BASELINE in config.stash):
+        return
+    settings = {key: value for result in results for key, value in getattr(result, "settings", {}).items()}
+    run = Run.of(*results, settings={"command": "pytest --benchmark"} | settings)
+    if results:
+        summary += [markdown_table(run.rows(table)) for table in _SHOWN if run.rows(table)]
+        summary.append(f"Saved {run.save(_destination(config))}.")
+    if _BASELINE in config.stash:
+        comparison = compare(config.stash[_BASELINE], run)
+        summary.append(str(comparison))
+        if not comparison.passed:
+            session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
+def pytest_terminal_summary(terminalreporter: Any, config: pytest.Config) -> None:
+    if config.stash[_SUMMARY]:
+        terminalreporter.section("bsde-harness")
+        terminalreporter.write_line("\n".join(config.stash[_SUMMARY]))
+
+
+def _destination(config: pytest.Config) -> Path:
+    return Path(config.getoption("save_run") or config.rootpath / "reports" / "latest" / "benchmark.json")

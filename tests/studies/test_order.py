@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+
+from harness.checks.guarantee import Guarantee
+from harness.results import Verdict
+from harness.studies.accuracy import Level
+from harness.studies.defect import Defect
+from harness.studies.judgement import Evidence, judge
+from harness.studies.order import fit_order, fit_theorem
+
+DOUBLING = 2 ** np.arange(2, 10)
+HOLDS = Guarantee(Verdict.PASS, np.inf, "They hold.")
+BROKEN = Guarantee(Verdict.FAIL, np.inf, "AXi fails.", ("AXi",), "scheme")
+
+
+@pytest.mark.parametrize("steps", [DOUBLING, np.array([5, 12, 30, 50, 90, 200]), np.array([4, 8, 16])])
+@pytest.mark.parametrize(("noise", "stated"), [(0.02, False), (0.2, False), (0.05, True)])
+def test_the_interval_covers_the_truth_95_times_in_100(steps, noise, stated):
+    random, h = np.random.default_rng(0), 1 / steps
+    covered = 0
+    for _ in range(1000):
+        errors = h**0.7 * np.exp(noise * random.normal(size=len(h)))
+        low, high = fit_order(h, errors, 2 * noise * errors if stated else None).interval
+        covered += low <= 0.7 <= high
+    # The wider of two 95% intervals misses less often than either.
+    assert 900 <= covered <= (1000 if stated else 990)
+
+
+def test_the_theorems_form_is_recovered():
+    h = 1 / DOUBLING
+    assert fit_theorem(h, np.sqrt(3 * h + 0.2 * h**0.5), 0.5) == pytest.approx((3, 0.2, 0), abs=1e-9)
+
+
+def judged(error, guarantee=HOLDS, steps=DOUBLING, floor=0.0, is_taming=True):
+    levels = [
+        Level(int(n), 1 / n, error=error(1 / n), floor=floor, floor_name="basis", solution_size=1.0) for n in steps
+    ]
+    return judge(Evidence(levels, guarantee, Defect(), is_taming))
+
+
+@pytest.mark.parametrize(
+    ("found", "verdict", "words"),
+    [
+        (judged(lambda h: h), "pass", "order 1.00"),
+        (judged(lambda h: h**0.5), "pass", "order 0.50"),
+        (judged(lambda h: h**0.4), "inconclusive", "Not yet asymptotic"),
+        (judged(lambda h: 1 / (1 + 0.001 / h)), "inconclusive", "still climb"),
+        (judged(lambda h: h, BROKEN), "inconclusive", "no order is guaranteed"),
+        (judged(lambda h: h + 0.1, BROKEN), "fail", "does not tend to zero"),
+        (judged(lambda h: 1 / (1 + 0.0001 / h), BROKEN), "inconclusive", "no order is guaranteed"),
+        (judged(lambda h: h + 0.1), "inconclusive", "Not yet asymptotic"),
+        (judged(lambda h: h + 0.003, is_taming=False), "inconclusive", "have not settled"),
+        (judged(lambda h: np.hypot(h, 0.004), floor=0.004), "pass", "basis floor"),
+        (judged(lambda h: np.hypot(h, 0.1), floor=0.1), "inconclusive", "Lost in noise"),
+        (judged(lambda h: 0.0), "pass", "exact"),
+        (judged(lambda h: h, steps=[8, 16]), "inconclusive", "Too few levels"),
+        (judged(lambda h: h, steps=[10, 11, 12, 13]), "inconclusive", "Too few levels"),
+        (judged(lambda h: h, steps=[3, 10, 25, 70]), "pass", "order 1.00"),
+    ],
+)
+def test_verdicts(found, verdict, words):
+    assert found.verdict == verdict
+    assert words in found.reason
