@@ -3,7 +3,7 @@
 import pytest
 
 from harness import bench, solve
-from harness.solving.engines import kernel_threads
+from harness.solving.engines import single_threaded_kernels
 from harness.testing.options import chosen_problems, chosen_schemes
 
 SCHEMES = ("implicit", "inner", "outer", "multiplicative-d")
@@ -35,7 +35,7 @@ def test_cost(benchmark, study, problem, scheme):
     assert finest["status"] == "ok", finest["reason"]
     benchmark.group = f"Y0 on {problem.name}, N = {finest['steps']}, {finest['paths']:,} paths"
     benchmark.extra_info.update(finest)
-    with kernel_threads(1):
+    with single_threaded_kernels():
         settings = {"engine": "regression", "paths": finest["paths"]}
         solution = benchmark.pedantic(solve, (problem, scheme, finest["steps"]), settings, rounds=5, warmup_rounds=1)
     assert solution.status == "ok"

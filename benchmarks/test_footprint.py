@@ -8,7 +8,7 @@ from functools import partial
 import pytest
 
 from harness import Regression, load_problem, load_scheme
-from harness.solving.engines import kernel_threads
+from harness.solving.engines import single_threaded_kernels
 from harness.solving.solve import run_once
 from harness.studies.stopwatch import time_interleaved
 
@@ -32,7 +32,7 @@ def test_peak_memory(ratios, problem):
 def test_ten_times_the_work(ratios, grown, steps, paths):
     run = partial(run_once, load_problem("cubic"), load_scheme("inner"))
     work = {"small": partial(run, 64, Regression(100_000)), "large": partial(run, steps, Regression(paths))}
-    with kernel_threads(1):
+    with single_threaded_kernels():
         assert work["large"]().z0 == pytest.approx(work["small"]().z0, abs=0.02)
         times = time_interleaved(work, 7)
     shares = [large.seconds / small.seconds for small, large in zip(times["small"], times["large"], strict=True)]

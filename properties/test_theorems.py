@@ -28,9 +28,7 @@ def require(subject, *names):
 
 def assert_holds(inequality, case):
     with np.errstate(all="ignore"):
-        assert inequality.sides(case).constant[0] <= 0, (
-            f"{inequality.text} fails at {inequality.inputs(case)}"
-        )
+        assert inequality.sides(case).constant[0] <= 0, f"{inequality.text} fails at {inequality.inputs(case)}"
 
 
 @given(st.data())

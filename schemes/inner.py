@@ -28,9 +28,7 @@ def _constants(f: DriverConstants, h: float, r0: float, gamma: float | None) -> 
 
 
 @taming(constants=_constants)
-def inner(
-    f: Driver, t: float, y: Array, z: Array, h: float, r0: float = 1.0, gamma: float | None = None
-) -> Array:
+def inner(f: Driver, t: float, y: Array, z: Array, h: float, r0: float = 1.0, gamma: float | None = None) -> Array:
     """f(t, P_r(y), z), with P_r the projection on the ball of radius r0 h^−gamma.
 
     gamma defaults to 1/(2(m−1)), the largest that TGrowth allows. A driver with m = 1 needs no taming.

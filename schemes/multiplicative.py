@@ -18,9 +18,7 @@ def _damped_by(
 ) -> Scheme:
     """`growth_and_slope` gives K and L_y at a radius, in the cases that the appendix works out."""
 
-    def damped(
-        f: Driver, t: float, y: Array, z: Array, h: float, r0: float = 1.0, alpha: float = 0.5
-    ) -> Array:
+    def damped(f: Driver, t: float, y: Array, z: Array, h: float, r0: float = 1.0, alpha: float = 0.5) -> Array:
         return f(t, y, z) / (1 + size(f, y) / radius(h, r0, alpha))
 
     def constants(f: DriverConstants, h: float, r0: float, alpha: float) -> Declared:

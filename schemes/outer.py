@@ -32,9 +32,7 @@ def outer(f: Driver, t: float, y: Array, z: Array, h: float, r0: float = 1.5, be
 
 
 @taming(name="outer-smooth", constants=_constants(lambda ratio: ratio))
-def outer_smooth(
-    f: Driver, t: float, y: Array, z: Array, h: float, r0: float = 1.0, beta: float = 0.5
-) -> Array:
+def outer_smooth(f: Driver, t: float, y: Array, z: Array, h: float, r0: float = 1.0, beta: float = 0.5) -> Array:
     """f / (1 + ‖f‖/r), with r = r0 h^−beta."""
     value = f(t, y, z)
     return value / (1 + norm(value) / radius(h, r0, beta))

@@ -68,12 +68,7 @@ def _holder_in_t(case: Case) -> Sides:
 def _pairs_of_times(subject: Subject, h: float | None) -> Sequence[Setting]:
     """Long and short gaps, and gaps that shrink with h, where a term such as sin(t/h) shows."""
     horizon = subject.problem.horizon
-    short = [
-        horizon / 8,
-        horizon / 32,
-        horizon / 256,
-        *([] if h is None else [h, horizon * (h / horizon) ** 0.5]),
-    ]
+    short = [horizon / 8, horizon / 32, horizon / 256, *([] if h is None else [h, horizon * (h / horizon) ** 0.5])]
     pairs = [(0.0, horizon), *pairwise(subject.times), *((0.0, gap) for gap in short)]
     return [Setting(*pair) for pair in pairs]
 
@@ -103,12 +98,8 @@ POLYNOMIAL_GROWTH = Inequality(
     _SIZE,
     lambda case: _size(case, 1 + length(case.y) ** case.subject.degree + length(case.z)),
 )
-LINEAR_GROWTH = Inequality(
-    "K", "‖{F}(t, y, 0)‖ ≤ K (1 + ‖y‖)", _SIZE, lambda case: _size(case, 1 + length(case.y)), ()
-)
-GROWTH_IN_Z = Inequality(
-    "K_z", "‖{F}‖ ≤ K (1 + ‖y‖) + K_z ‖z‖", _SIZE, lambda case: _size(case, length(case.z))
-)
+LINEAR_GROWTH = Inequality("K", "‖{F}(t, y, 0)‖ ≤ K (1 + ‖y‖)", _SIZE, lambda case: _size(case, 1 + length(case.y)), ())
+GROWTH_IN_Z = Inequality("K_z", "‖{F}‖ ≤ K (1 + ‖y‖) + K_z ‖z‖", _SIZE, lambda case: _size(case, length(case.z)))
 MONOTONE_GROWTH = Inequality(
     "M_bar", "⟨y, {F}⟩ ≤ M_bar (1 + ‖y‖² + ‖z‖²)", "np.sum(y * {F}(t, y, z))", _monotone_growth
 )
@@ -130,11 +121,7 @@ LOCALLY_LIPSCHITZ_IN_Y = Inequality(
     ("z", "dy"),
 )
 LIPSCHITZ_IN_Z = Inequality(
-    "L_z",
-    "‖{F}(z2) − {F}(z)‖ ≤ L_z ‖z2 − z‖",
-    "norm({F}(t, y, z2) - {F}(t, y, z))",
-    _lipschitz_in_z,
-    ("z", "dz"),
+    "L_z", "‖{F}(z2) − {F}(z)‖ ≤ L_z ‖z2 − z‖", "norm({F}(t, y, z2) - {F}(t, y, z))", _lipschitz_in_z, ("z", "dz")
 )
 HOLDER_IN_T = Inequality(
     "L_t",

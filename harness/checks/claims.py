@@ -86,10 +86,7 @@ class Claim:
 
         text = f"{self.base.text.removesuffix(' 0')} {'+ ' * bool(self.constant)}{self.remainder}"
         return dataclasses.replace(
-            self.base,
-            symbol=self.constant or "",
-            text=text if self.remainder else self.base.text,
-            sides=sides,
+            self.base, symbol=self.constant or "", text=text if self.remainder else self.base.text, sides=sides
         )
 
     @cached_property
@@ -144,9 +141,7 @@ def _truth(subject: Subject, claim: Claim) -> CheckResult:
     ladder = over_steps(subject, claim.inequality, claim.limit)
     octaves = subject.octaves if subject.thorough else subject.octaves[:16:2]
     worst = (ladder.at(octave).case for octave in octaves)
-    case = next(filter(claim.is_violated, worst), None) or falsify(
-        subject, claim.inequality, claim.is_violated
-    )
+    case = next(filter(claim.is_violated, worst), None) or falsify(subject, claim.inequality, claim.is_violated)
     what = claim.constant or claim.remainder
     if case is None:
         return CheckResult(Verdict.PASS, f"The declared {what} holds.")

@@ -49,9 +49,7 @@ def vanishing(
         last = ladder.at(octaves[-1])
         meaning = f"{what} {how}, and must fall like a power of h."
         return refutation(remainder, last.case, last.value / 4, meaning, searched=searched)
-    how = (
-        "falls like a power of h" if trend.verdict == Verdict.PASS else "falls, but not yet like a power of h"
-    )
+    how = "falls like a power of h" if trend.verdict == Verdict.PASS else "falls, but not yet like a power of h"
     return CheckResult(trend.verdict, f"{what} {how}.", searched=searched)
 
 
@@ -71,9 +69,7 @@ def _lasting_error(subject: Subject) -> tuple[Inequality, Points]:
     rays = directions((subject.problem.n,))[:2]
     y = np.clip(np.multiply.outer(sizes, rays).reshape(-1, rays.shape[-1]), *subject.domain)
     along = {"x": np.broadcast_to(subject.problem.start, (len(y), subject.problem.d)), "y": y}
-    worst = np.argsort(-_WEIGHTED_ERROR.sides(Case(subject, h, Setting(subject.times[-1]), along)).constant)[
-        :2
-    ]
+    worst = np.argsort(-_WEIGHTED_ERROR.sides(Case(subject, h, Setting(subject.times[-1]), along)).constant)[:2]
     leads = pick(along, worst) | {"z": np.zeros((2, subject.problem.n, subject.problem.d))}
     few = draw(subject, ["z"], Box(2, 0), 32, noise)
     times = [Setting(t) for t in np.linspace(0, subject.problem.horizon, 101).tolist()]

@@ -129,9 +129,7 @@ def _proved_stability(case: Case) -> Sides:
     )
     c = 2 * M + 14 * L * L + 16 + 20 * L * L * h
     imperfection = 2 * h * monotone + h * h * (10 * rough + (6 + 20 * L * L * h) * rough_at_zero)
-    return sides._replace(
-        remainder=sides.remainder + c * sides.weight + imperfection, weight=sides.weight + h
-    )
+    return sides._replace(remainder=sides.remainder + c * sides.weight + imperfection, weight=sides.weight + h)
 
 
 def _pair_inputs(case: Case) -> dict[str, Any]:
@@ -188,9 +186,7 @@ def _levels_off(
 
 
 def _over_steps(subject: Subject, inequality: Inequality, reach: float, meaning: str) -> CheckResult:
-    found = _levels_off(
-        subject, inequality, lambda k: (subject.step(k), Box(reach, reach)), STEP_OCTAVES, meaning
-    )
+    found = _levels_off(subject, inequality, lambda k: (subject.step(k), Box(reach, reach)), STEP_OCTAVES, meaning)
     return found.but(searched=laws_searched(subject, reach, STEP_OCTAVES[-1]))
 
 

@@ -29,6 +29,4 @@ def falsify(subject: Subject, inequality: Inequality, is_violated: Callable[[Cas
     except NoSuchExample:
         return None
     finally:
-        configuration.set_hypothesis_home_dir(
-            getattr(home, "path", None) or str(home)
-        )  # a path in older versions
+        configuration.set_hypothesis_home_dir(getattr(home, "path", None) or str(home))  # a path in older versions

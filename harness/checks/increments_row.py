@@ -34,9 +34,7 @@ def _departure(subject: Subject, h: float) -> Array:
     return np.where(np.abs(gap) <= ROUNDING * np.abs(normal), 0.0, gap)
 
 
-def _refuted(
-    subject: Subject, h: float, text: str, code: str, sides: tuple[float, float], meaning: str
-) -> CheckResult:
+def _refuted(subject: Subject, h: float, text: str, code: str, sides: tuple[float, float], meaning: str) -> CheckResult:
     found = snippets.counterexample(subject, text, _CODE + code, {"h": h}, sides, meaning)
     return CheckResult(Verdict.FAIL, meaning, counterexample=found)
 
@@ -55,10 +53,7 @@ def _first_two_parts(subject: Subject, h: float, gap: Array) -> CheckResult | No
     normal, scaled = sample.points[..., axes], (sample.points + gap)[..., axes]
     products = scaled[..., None] * scaled[..., None, :] - normal[..., None] * normal[..., None, :]
     first = products[..., 0, 0]
-    claims = [
-        ("Λ ≤ 1", "h * E(H[:, 0]**2)", 1 + first, 1.0),
-        ("1 − Λ ≤ ½", "1 - h * E(H[:, 0]**2)", -first, 0.5),
-    ]
+    claims = [("Λ ≤ 1", "h * E(H[:, 0]**2)", 1 + first, 1.0), ("1 − Λ ≤ ½", "1 - h * E(H[:, 0]**2)", -first, 0.5)]
     for k, axis in list(enumerate(axes))[1:]:
         unequal, crossed = f"H[:, {axis}]**2 - H[:, 0]**2", f"H[:, 0] * H[:, {axis}]"
         claims += [

@@ -43,9 +43,7 @@ def _inputs(case: Case, **values: Array) -> dict[str, Any]:
 
 
 def _rounding(*values: Array) -> Array:
-    return STEP_ROUNDING * (
-        1 + np.abs(np.concatenate([v.reshape(-1, v.shape[-2]) for v in values])).max(axis=0)
-    )
+    return STEP_ROUNDING * (1 + np.abs(np.concatenate([v.reshape(-1, v.shape[-2]) for v in values])).max(axis=0))
 
 
 def _ordered(case: Case) -> tuple[Array, Array]:

@@ -64,9 +64,7 @@ CHECKS = (
         "Mon",
         "Growth",
     ),
-    _hypothesis(
-        "TReg", "f^h is ½-Hölder in t and Lipschitz in z, uniformly in h", taming_rows.regularity, "Reg"
-    ),
+    _hypothesis("TReg", "f^h is ½-Hölder in t and Lipschitz in z, uniformly in h", taming_rows.regularity, "Reg"),
     _hypothesis(
         "TRegY",
         "f^h is Lipschitz in y with L² h bounded, up to a vanishing remainder",
@@ -84,9 +82,7 @@ CHECKS = (
     _note("TMon-strict", "TMon with no remainder", taming_rows.strict_monotonicity, "Mon"),
     _note("TDomination", "‖f^h‖ ≤ ‖f‖", taming_rows.domination),
     Check("AH", "H is centred, has the right variance and is close to ΔW/h", increments, needed_by="all"),
-    Check(
-        "AXi", "the terminal value has all moments and is within c √h of ξ", terminal_value, needed_by="all"
-    ),
+    Check("AXi", "the terminal value has all moments and is within c √h of ξ", terminal_value, needed_by="all"),
     Check(
         "MartingaleRepresentation",
         "a step splits into a drift, a part along H and an orthogonal rest",

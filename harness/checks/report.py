@@ -45,8 +45,7 @@ class CheckReport(Tabular):
             "problem": self.problem,
             "scheme": self.scheme,
             "checks": [row.to_dict() for row in self.checks],
-            "guarantee": vars(found)
-            | {"verdict": found.verdict.value, "mu": mu, "failed": list(found.failed)},
+            "guarantee": vars(found) | {"verdict": found.verdict.value, "mu": mu, "failed": list(found.failed)},
         }
 
     def tables(self) -> dict[str, list[dict[str, Any]]]:

@@ -57,9 +57,7 @@ def _pythagoras(case: Case) -> Sides:
     split = squared(parts.y) + h * length(parts.zeta) ** 2 / law.variance + law.mean_square(parts.orthogonal)
     against_h = law.expectation(h, len(whole)).times_increment(parts.orthogonal)
     size = 1 + whole + law.mean_square(values)
-    defect = np.abs(whole - split) + size**0.5 * (
-        length(law.mean(parts.orthogonal)) + h**0.5 * length(against_h)
-    )
+    defect = np.abs(whole - split) + size**0.5 * (length(law.mean(parts.orthogonal)) + h**0.5 * length(against_h))
     return Sides(defect, size, STEP_ROUNDING * size)
 
 

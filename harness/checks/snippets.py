@@ -21,12 +21,7 @@ _HELPERS = {
 
 
 def counterexample(
-    subject: Subject,
-    text: str,
-    code: str,
-    inputs: Mapping[str, Any],
-    sides: tuple[float, float],
-    meaning: str,
+    subject: Subject, text: str, code: str, inputs: Mapping[str, Any], sides: tuple[float, float], meaning: str
 ) -> Counterexample:
     """The last line of `code` gives the left side, from `inputs`, `problem`, `scheme` and `f`."""
     left, right = map(float, sides)

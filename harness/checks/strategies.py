@@ -21,9 +21,7 @@ def radius(subject: Subject, h: float) -> float:
         sizes = np.linspace(low, high, 64)
         y = np.clip(np.multiply.outer(2.0**sizes, rays), *subject.domain).reshape(128, -1)
         points = {"x": np.tile(subject.problem.start, (len(y), 1)), "y": y}
-        apart = (
-            np.flatnonzero(TAMING_ERROR.sides(Case(subject, h, Setting(0.0), points)).constant > 1e-3) // 2
-        )
+        apart = np.flatnonzero(TAMING_ERROR.sides(Case(subject, h, Setting(0.0), points)).constant > 1e-3) // 2
         if not len(apart):
             return 0.0
         low, high = sizes[max(apart[0] - 1, 0)], sizes[apart[0]]

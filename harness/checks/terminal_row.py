@@ -45,9 +45,7 @@ def _far_sizes(problem: Problem, function: Callable[[Array], Array], radii: Arra
 def _terminal_function(subject: Subject) -> CheckResult:
     problem = subject.problem
     if (pair := steepest(problem.g, *_segments(problem), ROUNDING)) is not None:
-        meaning = (
-            f"g jumps, or is infinitely steep, near x = {show(pair[0])}. The theorem needs it Lipschitz."
-        )
+        meaning = f"g jumps, or is infinitely steep, near x = {show(pair[0])}. The theorem needs it Lipschitz."
         left, gap = (float(np.linalg.norm(v[1] - v[0])) for v in (problem.g(pair), pair))
         text = f"‖g(x2) − g(x)‖ ≤ L ‖x2 − x‖, with L = {left / gap / 2:.6g},"
         inputs, code = {"x": pair[:1], "x2": pair[1:]}, "norm(problem.g(x2) - problem.g(x))"

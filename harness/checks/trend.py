@@ -35,9 +35,7 @@ def fit(k: Array, values: Array) -> Line:
     centred = k - k.mean()
     slope = centred @ values / (centred @ centred)
     residuals = values - values.mean() - slope * centred
-    return Line(
-        float(slope), float(np.sqrt(residuals @ residuals / max(len(k) - 2, 1) / (centred @ centred)))
-    )
+    return Line(float(slope), float(np.sqrt(residuals @ residuals / max(len(k) - 2, 1) / (centred @ centred))))
 
 
 def _window(k: Array, values: Array, low: float, high: float) -> Line:

@@ -16,14 +16,10 @@ Schemes = Annotated[
 ]
 Problems = Annotated[
     list[str] | None,
-    Option(
-        "--problem", metavar="PROBLEM", help="A catalogue name, a TOML file or file.py:name. May be repeated."
-    ),
+    Option("--problem", metavar="PROBLEM", help="A catalogue name, a TOML file or file.py:name. May be repeated."),
 ]
 Levels = Annotated[list[str] | None, Option("--steps", metavar="N,N,...", help="Step counts, as in 4,8,16.")]
-Engine = Annotated[
-    str | None, Option(metavar="grid|regression", help="How conditional expectations are computed.")
-]
+Engine = Annotated[str | None, Option(metavar="grid|regression", help="How conditional expectations are computed.")]
 Paths = Annotated[str | None, Option(metavar="M", help="Paths of the regression engine.")]
 Basis = Annotated[int | None, Option(metavar="K", help="Basis functions of the regression engine.")]
 Family = Annotated[str | None, Option(metavar="hermite|local", help="The kind of basis functions.")]

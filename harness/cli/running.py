@@ -79,11 +79,7 @@ def solve(
         settings = _settings(engine_from(engine, family, resolution), paths, basis, seed)
         solutions = [
             harness.solve(
-                *pair,
-                count("--steps", steps),
-                replications=replications,
-                estimate_error=estimate_error,
-                **settings,
+                *pair, count("--steps", steps), replications=replications, estimate_error=estimate_error, **settings
             )
             for pair in _pairs(problem, scheme)
         ]
@@ -101,9 +97,7 @@ def check(
     """Check the paper's assumptions and estimates."""
     with working():
         reports = [harness.check(*pair, seed=seed, thorough=thorough) for pair in _pairs(problem, scheme)]
-    finish(
-        reports, json, show.checks, any(found.failed or (strict and found.inconclusive) for found in reports)
-    )
+    finish(reports, json, show.checks, any(found.failed or (strict and found.inconclusive) for found in reports))
 
 
 def rates(
@@ -126,9 +120,7 @@ def rates(
     with working():
         settings = _settings(engine_from(engine, family, resolution), paths, basis, seed)
         levels = numbers("--steps", steps)
-        studies = [
-            harness.rates(*pair, levels, budget=budget, **settings) for pair in _pairs(problem, scheme)
-        ]
+        studies = [harness.rates(*pair, levels, budget=budget, **settings) for pair in _pairs(problem, scheme)]
     failed = any(study.failed or (strict and study.verdict == "inconclusive") for study in studies)
     finish(studies, json, show.rates, failed)
 
@@ -146,9 +138,7 @@ def bench(
     resolution: options.Resolution = None,
     seed: options.Seed = 0,
     rounds: Annotated[int, Option(metavar="R", help="Timing samples of each case.")] = 7,
-    tolerance: Annotated[
-        list[str] | None, Option(metavar="E,E,...", help="Errors to give the time for.")
-    ] = None,
+    tolerance: Annotated[list[str] | None, Option(metavar="E,E,...", help="Errors to give the time for.")] = None,
     json: options.Json = False,
 ) -> None:
     """Measure cost against error, and save it as a run."""
@@ -177,9 +167,7 @@ def sweep(
     scheme: options.Schemes = None,
     problem: options.Problems = None,
     steps: options.Levels = None,
-    seeds: Annotated[
-        list[str] | None, Option("--seeds", "--seed", metavar="S,S,...", help="[default: 0]")
-    ] = None,
+    seeds: Annotated[list[str] | None, Option("--seeds", "--seed", metavar="S,S,...", help="[default: 0]")] = None,
     out: options.RunFile = None,
     cells: Annotated[str, Option(metavar="FOLDER", help="Where finished cells are kept.")] = "reports/sweep",
     engine: options.Engine = None,
@@ -187,9 +175,7 @@ def sweep(
     basis: options.Basis = None,
     family: options.Family = None,
     resolution: options.Resolution = None,
-    timeout: Annotated[
-        float | None, Option(metavar="SECONDS", help="The most that one cell may take.")
-    ] = None,
+    timeout: Annotated[float | None, Option(metavar="SECONDS", help="The most that one cell may take.")] = None,
     workers: Annotated[int | None, Option(metavar="N", help="Start a local Dask cluster.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Join a Dask cluster.")] = None,
     json: options.Json = False,

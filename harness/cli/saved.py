@@ -16,9 +16,7 @@ def compare(
     old: Annotated[str, Argument(help="The baseline.")],
     new: Annotated[str, Argument(help="The run to judge.")],
     timing: Annotated[bool, Option(help="Judge time too, if both runs come from one machine.")] = True,
-    markdown: Annotated[
-        str | None, Option(metavar="FILE", help="Write a comment for a pull request.")
-    ] = None,
+    markdown: Annotated[str | None, Option(metavar="FILE", help="Write a comment for a pull request.")] = None,
     junit: Annotated[str | None, Option(metavar="FILE", help="Write JUnit XML.")] = None,
     json: options.Json = False,
 ) -> None:
@@ -37,9 +35,7 @@ def compare(
 
 def accept(
     run: Annotated[str, Argument(help="A saved run.")] = "reports/latest/run.json",
-    baseline: Annotated[
-        str, Option(metavar="FILE", help="The baseline to replace.")
-    ] = "reports/baseline.json",
+    baseline: Annotated[str, Option(metavar="FILE", help="The baseline to replace.")] = "reports/baseline.json",
 ) -> None:
     """Make a run the baseline that later runs are compared with."""
     with working():
@@ -48,12 +44,8 @@ def accept(
 
 
 def report(
-    runs: Annotated[
-        list[str], Argument(metavar="RUN...", help="Files or folders. The newest is the subject.")
-    ],
-    out: Annotated[
-        str, Option(metavar="FOLDER", help="A folder, or a path that ends in .html.")
-    ] = "reports/latest",
+    runs: Annotated[list[str], Argument(metavar="RUN...", help="Files or folders. The newest is the subject.")],
+    out: Annotated[str, Option(metavar="FOLDER", help="A folder, or a path that ends in .html.")] = "reports/latest",
     history: Annotated[str | None, Option(metavar="FOLDER", help="Earlier runs to plot.")] = None,
     figures: Annotated[list[str] | None, Option(metavar="pdf,svg,png", help="Export the figures.")] = None,
     tables: Annotated[list[str] | None, Option(metavar="csv,md,tex", help="Export the tables.")] = None,

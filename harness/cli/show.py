@@ -37,7 +37,9 @@ def table(title: str, rows: Sequence[Row], columns: Iterable[str] | Mapping[str,
     for key, column in cells.items():
         numeric = all(type(row.get(key)) in (int, float, type(None)) for row in rows)
         longest = max(map(len, [*column, headings[key]]))
-        grid.add_column(headings[key], justify="right" if numeric else "left", no_wrap=longest <= _SHORT, overflow="fold")
+        grid.add_column(
+            headings[key], justify="right" if numeric else "left", no_wrap=longest <= _SHORT, overflow="fold"
+        )
         needed += min(longest, _SHORT) + 2
     for line in zip(*cells.values(), strict=True):
         grid.add_row(*(Text(cell, _COLOURS.get(cell, "")) for cell in line))
@@ -50,8 +52,7 @@ def table(title: str, rows: Sequence[Row], columns: Iterable[str] | Mapping[str,
 def contents(found: "Contents") -> None:
     for title, rows in found.to_dict().items():
         listed = [
-            row
-            | {"parameters": ", ".join(f"{key}={value}" for key, value in row.get("parameters", {}).items())}
+            row | {"parameters": ", ".join(f"{key}={value}" for key, value in row.get("parameters", {}).items())}
             for row in rows
         ]
         table(title.capitalize(), listed, ["name", "parameters", "description"])
@@ -101,10 +102,7 @@ def rates(study: "RateStudy") -> None:
 def costs(study: "CostStudy") -> None:
     rows = [
         row
-        | {
-            "spread": row["seconds"]
-            and f"±{(row['seconds_high'] - row['seconds_low']) / 2 / row['seconds']:.0%}"
-        }
+        | {"spread": row["seconds"] and f"±{(row['seconds_high'] - row['seconds_low']) / 2 / row['seconds']:.0%}"}
         | {"pareto": "front" if row["pareto"] else row["status"] * bool(row["reason"])}
         for row in study.costs
     ]
@@ -125,10 +123,7 @@ def verification(result: "Verification") -> None:
         rows.append(
             vars(study)
             | {"assumptions": "fail, as declared" if declared and not found.failed else assumptions}
-            | {
-                "which": ", ".join(found.failed or declared or found.inconclusive),
-                "rate": _standing(vars(study)),
-            }
+            | {"which": ", ".join(found.failed or declared or found.inconclusive), "rate": _standing(vars(study))}
         )
         if study.verdict != "pass" and study.expected is None:
             reasons.append(f"The rate of {study.scheme} on {study.problem}: {study.reason}\n")
@@ -152,12 +147,7 @@ def report(written: "Report") -> None:
 
 
 def reproduction(result: "Reproduction") -> None:
-    columns = {
-        "scheme": "scheme",
-        "steps": "N",
-        "error_proxy": "against the proxy",
-        "error_true": "true error",
-    }
+    columns = {"scheme": "scheme", "steps": "N", "error_proxy": "against the proxy", "error_true": "true error"}
     table("Convergence on cubic", result.convergence, columns | {"seconds": "seconds"})
     table("The paper's claims", result.claims, ["claim", "verdict", "measured"])
     text(f"Figures and tables: {result.files[0].parent}")

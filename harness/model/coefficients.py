@@ -61,9 +61,7 @@ def read_coefficients(keys: Mapping[str, Any]) -> Coefficients:
     if horizon <= 0:
         raise InputError(f"horizon must be positive, not {horizon:g}.")
     start = _read_start(keys, constants)
-    reader = _Reader(
-        {"T": sp.Rational(repr(horizon)), "d": sp.Integer(len(start)), **constants}, start, horizon
-    )
+    reader = _Reader({"T": sp.Rational(repr(horizon)), "d": sp.Integer(len(start)), **constants}, start, horizon)
 
     drift = reader.read(keys["drift"], "drift", (len(start),))
     diffusion = reader.read(keys["diffusion"], "diffusion", (len(start),), (len(start), len(start)))
@@ -80,9 +78,7 @@ def read_coefficients(keys: Mapping[str, Any]) -> Coefficients:
         degree = whole_number("degree", _one_number(degree, constants, "degree"), 1, MAX_EXPONENT)
     features = None if keys["features"] is None else reader.read(keys["features"], "features")
     domain = _read_domain(keys["domain"], constants)
-    return Coefficients(
-        n, start, horizon, domain, degree, driver, terminal, drift, diffusion, solution, features
-    )
+    return Coefficients(n, start, horizon, domain, degree, driver, terminal, drift, diffusion, solution, features)
 
 
 def _require_types(keys: Mapping[str, Any]) -> None:
@@ -171,9 +167,7 @@ class _Reader:
             )
         return Formula(entries)
 
-    def shape_returned(
-        self, function: PythonFunction, shapes: tuple[tuple[int, ...], ...]
-    ) -> tuple[int, ...]:
+    def shape_returned(self, function: PythonFunction, shapes: tuple[tuple[int, ...], ...]) -> tuple[int, ...]:
         # Leading sizes that match no n or d, so that they cannot be mistaken for one.
         batch = (MAX_DIMENSION + 1,) if len(self.start) < 30 else (7,)
         with np.errstate(all="ignore"):

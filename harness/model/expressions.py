@@ -33,12 +33,7 @@ _REDUCTIONS: dict[str, Callable[[list[Any]], Any]] = {
 _EXTREMA = {"max": sp.Max, "maximum": sp.Max, "min": sp.Min, "minimum": sp.Min}
 FUNCTIONS = frozenset({*_ELEMENTWISE, *_REDUCTIONS, *_EXTREMA, "dot", "where"})
 
-_ARITHMETIC = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-}
+_ARITHMETIC = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv}
 _COMPARISONS = {ast.Lt: sp.Lt, ast.LtE: sp.Le, ast.Gt: sp.Gt, ast.GtE: sp.Ge}
 
 
@@ -144,9 +139,7 @@ class _Reader:
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 return self.call(name.lower(), arguments, depth)
             case ast.Tuple():
-                raise InputError(
-                    "a comma stands outside a function. Write decimals as 0.5, vectors as [a, b]"
-                )
+                raise InputError("a comma stands outside a function. Write decimals as 0.5, vectors as [a, b]")
             case ast.Compare():
                 raise InputError("a comparison belongs in where(a < b, then, otherwise)")
         raise InputError(f"{ast.unparse(node)!r} is not allowed in a formula")
@@ -184,9 +177,7 @@ class _Reader:
             else:
                 digits = list(digits[0])
         index = tuple(int(digit) - 1 for digit in digits)
-        if len(index) == whole.ndim and all(
-            0 <= i < size for i, size in zip(index, whole.shape, strict=True)
-        ):
+        if len(index) == whole.ndim and all(0 <= i < size for i, size in zip(index, whole.shape, strict=True)):
             return _array(whole[index])
         raise InputError(
             f"there is no {name}: {name[0]} has shape {whole.shape}, counted from 1. For a power, write {name[0]}^2"
@@ -222,9 +213,7 @@ class _Reader:
 
     def where(self, nodes: list[ast.expr], depth: int) -> Array:
         match nodes:
-            case [ast.Compare(left=left, ops=[op], comparators=[right]), then, otherwise] if (
-                type(op) in _COMPARISONS
-            ):
+            case [ast.Compare(left=left, ops=[op], comparators=[right]), then, otherwise] if type(op) in _COMPARISONS:
                 compare = _COMPARISONS[type(op)]
                 parts = (self.read(node, depth) for node in (left, right, then, otherwise))
                 return _map(lambda a, b, yes, no: sp.Piecewise((yes, compare(a, b)), (no, True)), *parts)

@@ -48,9 +48,7 @@ def largest_slope(parts: Coefficients) -> float:
     with np.errstate(all="ignore"):
         for t in np.linspace(0, parts.horizon, 3):
             jacobian = parts.jacobian(float(t), parts.start, y, z)
-            symmetric = (
-                np.nan_to_num(jacobian + jacobian.swapaxes(-1, -2), nan=0, posinf=1e100, neginf=-1e100) / 2
-            )
+            symmetric = np.nan_to_num(jacobian + jacobian.swapaxes(-1, -2), nan=0, posinf=1e100, neginf=-1e100) / 2
             by_radius = np.maximum(by_radius, np.linalg.eigvalsh(symmetric)[..., -1].max(axis=-1))
     largest, nearby = by_radius.max(), by_radius[radii < 1e4].max()
     return math.inf if largest > 10 * max(nearby, 1) else float(largest)

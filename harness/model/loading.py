@@ -99,11 +99,7 @@ def load_scheme(scheme: SchemeLike) -> Scheme:
     if not isinstance(scheme, str):
         raise InputError(f"{scheme!r} is not a scheme. Put @taming or @stepper above the function.")
     spec = Spec.parse(scheme)
-    found = (
-        _from_python_file(spec, Scheme, "@taming or @stepper")[1]
-        if spec.is_python
-        else _installed(spec.source)
-    )
+    found = _from_python_file(spec, Scheme, "@taming or @stepper")[1] if spec.is_python else _installed(spec.source)
     return found.replace(**{key: _value(key, text, found) for key, text in spec.settings().items()})
 
 
@@ -125,9 +121,7 @@ def _load_all(given: Any, load: Callable[[Any], T], noun: str) -> list[T]:
     names = [one.name for one in loaded]
     for name in names:
         if names.count(name) > 1:
-            raise InputError(
-                f"two {noun}s are called {name}, and results go by name. Give one a `name` of its own."
-            )
+            raise InputError(f"two {noun}s are called {name}, and results go by name. Give one a `name` of its own.")
     return loaded
 
 

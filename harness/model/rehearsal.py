@@ -51,9 +51,7 @@ def rehearse(problem: Problem, scheme: Scheme) -> None:
             together, apart = step(slice(None)), np.concatenate([step(slice(0, 3)), step(slice(3, 7))])
         except NoUniqueRootError:
             return  # a matter of the real step, not of the plug-in
-        undefined = (
-            np.isnan(together).any() and np.isfinite(Driver(problem, x)(problem.horizon / 2, y, 0)).all()
-        )
+        undefined = np.isnan(together).any() and np.isfinite(Driver(problem, x)(problem.horizon / 2, y, 0)).all()
     if undefined and np.isnan(together[:4]).any():
         raise PluginError(f"{locate(scheme.function)}: {scheme.name} returned NaN for ordinary inputs.")
     if not np.allclose(together, apart, rtol=1e-6, atol=1e-9, equal_nan=True):

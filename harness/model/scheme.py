@@ -68,11 +68,7 @@ class Scheme:
         for key, value in changes.items():
             if key not in (*self.parameters, *shared):
                 raise unknown(f"parameter of {self.name}", key, [*self.parameters, *shared])
-            if (
-                key in self.parameters
-                and isinstance(value, str)
-                and not isinstance(self.parameters[key], str)
-            ):
+            if key in self.parameters and isinstance(value, str) and not isinstance(self.parameters[key], str):
                 raise InputError(f"parameter {key} of {self.name} must be a number, not {value!r}.")
         if not changes:
             return self
@@ -167,9 +163,7 @@ def _shaped(result: Any, shape: tuple[int, ...], function: Function, what: str) 
 
 
 def _define(kind: Kind, function: Function, options: dict[str, Any]) -> Scheme:
-    known = [
-        key.name for key in dataclasses.fields(Scheme) if key.name not in ("kind", "function", "parameters")
-    ]
+    known = [key.name for key in dataclasses.fields(Scheme) if key.name not in ("kind", "function", "parameters")]
     for key in options:
         if key not in known or (key == "theta_prime" and kind == "stepper"):
             raise unknown(f"option of @{kind}", key, [name for name in known if name != key])

@@ -88,9 +88,7 @@ class Comparison(Tabular):
     def _repr_html_(self) -> str:
         notes = "".join(f"<li>{escape(note)}</li>" for note in self.notes)
         table = super()._repr_html_() if self.findings else ""
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><b>{self.headline}.</b>{table}<ul>{notes}</ul></div>'
-        )
+        return f'<div class="tex2jax_ignore mathjax_ignore"><b>{self.headline}.</b>{table}<ul>{notes}</ul></div>'
 
 
 def compare(old: Run | PathLike, new: Run | PathLike, *, timing: bool = True) -> Comparison:
@@ -103,9 +101,7 @@ def compare(old: Run | PathLike, new: Run | PathLike, *, timing: bool = True) ->
     if not gate.compared:
         reason = f"They have no case in common. Old: {_contents(gate.old)}. New: {_contents(gate.new)}."
         return Comparison(gate.old, gate.new, (), (reason,), {})
-    return Comparison(
-        gate.old, gate.new, tuple(gate.findings), tuple(dict.fromkeys(gate.notes)), gate.compared
-    )
+    return Comparison(gate.old, gate.new, tuple(gate.findings), tuple(dict.fromkeys(gate.notes)), gate.compared)
 
 
 def _changed_settings(old: Run, new: Run) -> list[str]:
@@ -149,9 +145,7 @@ class _Gate:
             gone = [old for old, new in matches if new is None]
             self.findings += self._changes(table, pairs)
             if gone and table == "levels" and self._settled_sooner(study, pairs, gone):
-                self.notes.append(
-                    f"The rate study of {study_name(*study)} stopped refining sooner than before."
-                )
+                self.notes.append(f"The rate study of {study_name(*study)} stopped refining sooner than before.")
             elif gone:
                 self.findings.append(_missing(table, gone, len(rows)))
             added -= len(pairs)
@@ -214,9 +208,7 @@ def _flattened(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for name, value in settings.items():
         if name not in SELECTION_SETTINGS:
-            flat |= (
-                _flattened(value, f"{prefix}{name}.") if isinstance(value, dict) else {prefix + name: value}
-            )
+            flat |= _flattened(value, f"{prefix}{name}.") if isinstance(value, dict) else {prefix + name: value}
     return flat
 
 

@@ -47,8 +47,7 @@ def encode(header: Mapping[str, Any], tables: Mapping[str, list[Any]]) -> bytes:
     fields = {"format": FORMAT, "version": VERSION, **header}
     head = "".join(f"{line(key)}: {line(value)},\n" for key, value in fields.items())
     body = ",\n".join(
-        f"{line(name)}: [" + ",".join(f"\n{line(row)}" for row in rows) + "\n]"
-        for name, rows in tables.items()
+        f"{line(name)}: [" + ",".join(f"\n{line(row)}" for row in rows) + "\n]" for name, rows in tables.items()
     )
     # A file name that is not UTF-8 brings lone surrogates; escaped, they are still JSON.
     return f'{{\n{head}"tables": {{\n{body}\n}}\n}}\n'.encode(errors="backslashreplace")
@@ -69,16 +68,13 @@ def decode(content: bytes) -> dict[str, Any]:
         raise InputError(f"is damaged: its format version is {version!r}")
     if version > VERSION:
         raise InputError(
-            f"is in format {version}, which is newer than this release reads (up to {VERSION});"
-            " upgrade bsde-harness"
+            f"is in format {version}, which is newer than this release reads (up to {VERSION}); upgrade bsde-harness"
         )
     return fields
 
 
 def _infinity(fields: dict[str, Any]) -> Any:
-    return (
-        float(fields[_INFINITE]) if len(fields) == 1 and fields.get(_INFINITE) in ("inf", "-inf") else fields
-    )
+    return float(fields[_INFINITE]) if len(fields) == 1 and fields.get(_INFINITE) in ("inf", "-inf") else fields
 
 
 def _why_unreadable(content: bytes, error: Exception) -> str:

@@ -44,9 +44,7 @@ def statuses(table: str, pairs: Sequence[Pair], same_draws: bool) -> Iterator[Fi
         if _convincing(changed, candidates if worse else pairs, same_draws):
             old, new = changed[0]
             cases = listing([case_name(row) for _, row in changed])
-            sentence = (
-                f"The status went from {old['status']} to {new['status']} at {cases}. {new['reason'] or ''}"
-            )
+            sentence = f"The status went from {old['status']} to {new['status']} at {cases}. {new['reason'] or ''}"
             yield finding(table, new, "verdict", worse, old["status"], new["status"], sentence.strip())
 
 

@@ -37,9 +37,7 @@ def write_keeping_rivals(path: Path, content: bytes) -> Path:
             rival = path.read_bytes()
             if rival.strip() and rival != content and (path.resolve(), _digest(rival)) not in _seen:
                 kept = write(path.with_name(f"{path.stem}.{_digest(rival)}{path.suffix}"), rival)
-                warnings.warn(
-                    f"another process saved to {path} meanwhile; that file is now {kept}.", stacklevel=3
-                )
+                warnings.warn(f"another process saved to {path} meanwhile; that file is now {kept}.", stacklevel=3)
         _seen.add((path.resolve(), _digest(content)))
         return write(path, content)
 

@@ -106,9 +106,7 @@ class Run(Tabular):
         counts: dict[tuple[Any, ...], Row] = {}
         for table in schema.COLUMNS:
             for (problem, scheme), rows in grouped(self.rows(table), ("problem", "scheme")).items():
-                counts.setdefault((problem, scheme), {"problem": problem, "scheme": scheme})[table] = len(
-                    rows
-                )
+                counts.setdefault((problem, scheme), {"problem": problem, "scheme": scheme})[table] = len(rows)
         return schema.frame("", list(counts.values())).fillna(0).convert_dtypes()
 
     def to_bytes(self) -> bytes:
@@ -144,9 +142,7 @@ def as_run(source: Run | PathLike) -> Run:
     if isinstance(source, Run):
         return source
     if not isinstance(source, str) and not hasattr(source, "__fspath__"):
-        raise InputError(
-            f"expected a Run or its path, not a {type(source).__name__}; Run.of(result) makes one."
-        )
+        raise InputError(f"expected a Run or its path, not a {type(source).__name__}; Run.of(result) makes one.")
     return load_run(source)
 
 

@@ -25,8 +25,7 @@ KEYS: dict[str, tuple[str, ...]] = {
 }
 GATED_TABLES = ("checks", "levels", "rates", "costs", "cells")
 _VALUES = {
-    "checks": "verdict reason expected note blame mode constant exponent limit searched from_steps"
-    " counterexample",
+    "checks": "verdict reason expected note blame mode constant exponent limit searched from_steps counterexample",
     "constants": "value limit",
     "rates": "verdict reason expected order order_low order_high order_y order_z guaranteed mu mu_any"
     " window_first window_last c1 c2 misfit reference",
@@ -37,8 +36,7 @@ _VALUES = {
     "timings": "seconds calibration",
     "tolerances": "seconds seconds_interpolated steps paths basis",
     "extrema": "minimum maximum",
-    "cells": "status reason error error_y error_z uncertainty y0 seconds driver_evaluations"
-    " newton_iterations",
+    "cells": "status reason error error_y error_z uncertainty y0 seconds driver_evaluations newton_iterations",
 }
 COLUMNS = {table: (*KEYS[table], *values.split()) for table, values in _VALUES.items()}
 
@@ -46,8 +44,7 @@ COLUMNS = {table: (*KEYS[table], *values.split()) for table, values in _VALUES.i
 _NOT_REAL = {
     "text": "problem scheme engine name check symbol verdict status reason expected blame mode searched"
     " reference floor_name",
-    "whole number": "steps paths round seed from_steps window_first window_last driver_evaluations"
-    " newton_iterations",
+    "whole number": "steps paths round seed from_steps window_first window_last driver_evaluations newton_iterations",
     "flag": "note mu_any on_floor fitted pareto",
     "number or text": "basis",
     "object": "counterexample",
@@ -78,9 +75,7 @@ def completed(table: str, rows: object) -> list[Row]:
             value, kind = row.get(column), _KIND[column]
             optional = column not in ("problem", "scheme", "name", "check", "symbol")
             if not (isinstance(value, _ACCEPTED[kind]) or (value is None and optional)):
-                raise InputError(
-                    f"row {number} of table {table!r} has {column} = {value!r}; expected: {kind}"
-                )
+                raise InputError(f"row {number} of table {table!r} has {column} = {value!r}; expected: {kind}")
     return [dict.fromkeys(columns) | row for row in rows]
 
 
@@ -93,9 +88,7 @@ def frame(table: str, rows: Sequence[Row]) -> "pd.DataFrame":
     for column in dict.fromkeys([*documented, *(column for row in rows for column in row)]):
         values = [row.get(column) for row in rows]
         try:
-            series[column] = pd.Series(
-                values, dtype=_DTYPES.get(_KIND[column]) if column in documented else None
-            )
+            series[column] = pd.Series(values, dtype=_DTYPES.get(_KIND[column]) if column in documented else None)
         except (TypeError, OverflowError):  # such as a seed past 2^63
             series[column] = pd.Series(values, dtype=object)
     return pd.DataFrame(series)

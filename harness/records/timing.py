@@ -37,9 +37,7 @@ Case = tuple[Samples, Samples]
 
 def samples(rows: Sequence[Row]) -> dict[tuple[Any, ...], Samples]:
     """The usable samples of each case."""
-    usable = (
-        row for row in rows if all(0 < (row[name] or 0) < math.inf for name in ("seconds", "calibration"))
-    )
+    usable = (row for row in rows if all(0 < (row[name] or 0) < math.inf for name in ("seconds", "calibration")))
     found = {}
     for key, rounds in grouped(usable, _CASE).items():
         seconds, calibration = np.array([(row["seconds"], row["calibration"]) for row in rounds]).T
@@ -73,10 +71,7 @@ def times(cases: Sequence[Case], studies: int, all_cases: int) -> Iterator[Findi
             continue
         # One case has few samples and there are many cases, so it must beat the minimum effect significantly.
         for case, turned in zip(cases, oriented, strict=True):
-            if (
-                _effect([turned]) >= MINIMUM_EFFECT
-                and _p_value([turned], MINIMUM_EFFECT) < SIGNIFICANCE / all_cases
-            ):
+            if _effect([turned]) >= MINIMUM_EFFECT and _p_value([turned], MINIMUM_EFFECT) < SIGNIFICANCE / all_cases:
                 yield _finding([case], worse, f"at {case_name(case[0].row)}")
 
 

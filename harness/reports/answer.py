@@ -41,9 +41,7 @@ class Standing:
     def state(self) -> str | None:
         """The worst of the verdicts that count, if there are any."""
         states = {state(row) for row in (*self.checks, *self.rates) if not row.get("note")}
-        return next(
-            (worst for worst in ("fail", "declared", "inconclusive", "pass") if worst in states), None
-        )
+        return next((worst for worst in ("fail", "declared", "inconclusive", "pass") if worst in states), None)
 
     @property
     def shortfall(self) -> str:
@@ -54,9 +52,7 @@ class Standing:
             ("declared", "fails {}, as declared"),
             ("inconclusive", "is inconclusive on {}"),
         ):
-            rows = [
-                row for row in (*self.checks, *self.rates) if state(row) == wanted and not row.get("note")
-            ]
+            rows = [row for row in (*self.checks, *self.rates) if state(row) == wanted and not row.get("note")]
             if names := list(dict.fromkeys(row.get("name") or "the rate" for row in rows)):
                 clauses.append(wording.format(in_words(names, 7)))
         return "; ".join(clauses)
@@ -92,9 +88,7 @@ def headline(all_standings: Sequence[Standing]) -> str:
     judged = {standing.scheme for standing in all_standings if standing.state}
     short = {standing.scheme for standing in all_standings if standing.state not in (None, "pass")}
     if not judged:
-        return (
-            f"Error and cost of {schemes[0] if len(schemes) == 1 else f'{len(schemes)} schemes'} on {where}"
-        )
+        return f"Error and cost of {schemes[0] if len(schemes) == 1 else f'{len(schemes)} schemes'} on {where}"
     if len(judged) == 1:
         for worst, verb in (
             ("fail", "fails"),
@@ -152,8 +146,5 @@ def _races(run: Run) -> Iterator[Row]:
     for rows in grouped(run.rows("tolerances"), ("problem",)).values():
         yield from max(
             grouped(rows, ("engine", "tolerance")).values(),
-            key=lambda race: (
-                min(2, sum(row["seconds"] is not None for row in race)),
-                -(race[0]["tolerance"] or 0),
-            ),
+            key=lambda race: (min(2, sum(row["seconds"] is not None for row in race)), -(race[0]["tolerance"] or 0)),
         )

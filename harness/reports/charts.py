@@ -32,9 +32,7 @@ def constants(place: str, rows: Sequence[Row], checks: Sequence[Row], looks: Loo
     position = {name: index for index, (name,) in enumerate(verdicts)}
     all_curves = grouped(rows, ("check", "symbol"))
     for check, symbol in sorted(all_curves, key=lambda key: position.get(key[0], len(position))):
-        panel = Panel(
-            constant_panel_prefix(place, check) + slug(symbol.lower()), f"{check}: {symbol}", _STEP, symbol
-        )
+        panel = Panel(constant_panel_prefix(place, check) + slug(symbol.lower()), f"{check}: {symbol}", _STEP, symbol)
         panel.folded = symbol.startswith("declared")
         by_scheme = grouped(all_curves[check, symbol], ("scheme",))
         never_positive = []
@@ -55,10 +53,7 @@ def constants(place: str, rows: Sequence[Row], checks: Sequence[Row], looks: Loo
         for wording, schemes in (
             ("Zero or negative at every h for", never_positive),
             ("Failed by", [scheme for scheme in failed if (scheme,) in by_scheme]),
-            (
-                "Failed, with no curve to draw, by",
-                [scheme for scheme in failed if (scheme,) not in by_scheme],
-            ),
+            ("Failed, with no curve to draw, by", [scheme for scheme in failed if (scheme,) not in by_scheme]),
         ):
             if schemes:
                 panel.remarks.append(f"{wording} {', '.join(schemes)}.")
@@ -75,9 +70,7 @@ def error_panel_name(place: str, scheme: str) -> str:
 
 def convergence(place: str, levels: Sequence[Row], rates: Sequence[Row], looks: Looks) -> Iterator[Panel]:
     """All schemes together, then each with its parts, its guaranteed slope and its floors."""
-    by_scheme = {
-        scheme: _along(rows, "h") for (scheme,), rows in grouped(_in_scale(levels), ("scheme",)).items()
-    }
+    by_scheme = {scheme: _along(rows, "h") for (scheme,), rows in grouped(_in_scale(levels), ("scheme",)).items()}
     guaranteed = {row["scheme"]: row["guaranteed"] for row in rates}
     if len(by_scheme) > 1:
         panel = Panel(f"errors_{place}", "All schemes", _STEP, "error")
@@ -97,10 +90,7 @@ def convergence(place: str, levels: Sequence[Row], rates: Sequence[Row], looks: 
 
 
 def cost(place: str, rows: Sequence[Row], looks: Looks) -> Iterator[Panel]:
-    for measure, title, unit in (
-        ("seconds", "Time", "seconds"),
-        ("driver_evaluations", "Work", "driver evaluations"),
-    ):
+    for measure, title, unit in (("seconds", "Time", "seconds"), ("driver_evaluations", "Work", "driver evaluations")):
         panel = Panel(f"cost-{title.lower()}_{place}", title, unit, "error")
         for (scheme,), cases in grouped(_in_scale(rows), ("scheme",)).items():
             look = looks[scheme]
@@ -178,9 +168,7 @@ def _front(cheapest_first: Sequence[Row], measure: str) -> list[Row]:
     if measure == "seconds":
         return [row for row in cheapest_first if row["pareto"] is not False]
     errors = column(cheapest_first, "error")
-    return [
-        row for index, row in enumerate(cheapest_first) if not any(e <= errors[index] for e in errors[:index])
-    ]
+    return [row for index, row in enumerate(cheapest_first) if not any(e <= errors[index] for e in errors[:index])]
 
 
 def _draw_errors(panel: Panel, rows: Sequence[Row], look: Look) -> None:
@@ -206,9 +194,7 @@ def _mark_failures(panel: Panel, rows: Sequence[Row], x: str, look: Look) -> Non
 
 
 def _draw_bars(panel: Panel, rows: Sequence[Row], look: Look) -> None:
-    for at, error, spread in zip(
-        *(column(rows, name) for name in ("h", "error", "uncertainty")), strict=True
-    ):
+    for at, error, spread in zip(*(column(rows, name) for name in ("h", "error", "uncertainty")), strict=True):
         if spread > 0.01 * error:
             panel.line([at, at], [max(error - spread, error / 10), error + spread], {"color": look["color"]})
 
@@ -221,9 +207,7 @@ def _draw_slope(panel: Panel, rows: Sequence[Row], order: float | None) -> None:
         # Just above the coarsest fitted level: a scheme that keeps its promise stays below the line.
         anchor = ([row for row in measured if row["fitted"]] or measured)[-1]
         h = np.array([measured[0]["h"], anchor["h"]])
-        panel.line(
-            list(h), list(1.4 * anchor["error"] * (h / anchor["h"]) ** order), style.GUIDE, "guaranteed slope"
-        )
+        panel.line(list(h), list(1.4 * anchor["error"] * (h / anchor["h"]) ** order), style.GUIDE, "guaranteed slope")
         panel.remarks.append(f"Guaranteed order {number(float(order))}.")
 
 
@@ -251,9 +235,7 @@ def _make_room_for(panel: Panel, values: Sequence[float]) -> None:
         stride = math.ceil(decades / 3)
         powers = [usual / 2, *(usual * 10.0**step for step in range(0, math.ceil(decades) + 1, stride))]
         low, high = np.nanmin(values), np.nanmax(values)
-        ticks = [
-            tick for tick in (0, *powers, *(-size for size in powers)) if min(low, 0) <= tick <= max(high, 0)
-        ]
+        ticks = [tick for tick in (0, *powers, *(-size for size in powers)) if min(low, 0) <= tick <= max(high, 0)]
         panel.axes.set_yticks(ticks)
         panel.axes.minorticks_off()
         panel.axes.yaxis.set_major_formatter(style.tick_formatter(ticks))

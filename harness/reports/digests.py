@@ -9,8 +9,7 @@ from harness.results import Row, grouped
 _SHOWN = {
     "checks": "scheme name verdict constant exponent limit from_steps",
     "rates": "scheme verdict order interval order_y order_z guaranteed mu window",
-    "levels": "scheme steps status error uncertainty error_y error_z error_y0 local_order floor"
-    " floor_name fitted",
+    "levels": "scheme steps status error uncertainty error_y error_z error_y0 local_order floor floor_name fitted",
     "costs": "scheme steps paths basis status error seconds seconds_low seconds_high driver_evaluations"
     " newton_iterations pareto",
     "tolerances": "scheme tolerance seconds steps paths basis",
@@ -37,18 +36,13 @@ _HEADINGS = {
 }
 
 
-def digest(
-    table: str, rows: Sequence[Row], leading: Sequence[str] = (), trailing: Sequence[str] = ()
-) -> list[Row]:
+def digest(table: str, rows: Sequence[Row], leading: Sequence[str] = (), trailing: Sequence[str] = ()) -> list[Row]:
     """The rows in short, without the columns that are empty throughout."""
     if table == "rates":
         rows = [row | _rate_in_short(row) for row in rows]
     columns = [*leading, *_SHOWN[table].split(), *trailing]
     filled = [name for name in columns if any(row.get(name) not in (None, "") for row in rows)]
-    return [
-        {_HEADINGS.get(name, name.replace("_", " ").capitalize()): row[name] for name in filled}
-        for row in rows
-    ]
+    return [{_HEADINGS.get(name, name.replace("_", " ").capitalize()): row[name] for name in filled} for row in rows]
 
 
 def verdicts(checks: Sequence[Row]) -> list[Row]:
@@ -58,9 +52,7 @@ def verdicts(checks: Sequence[Row]) -> list[Row]:
         labels = {"Problem": problem, "Check": name}
         # The space keeps a scheme called "Check" from taking the place of that column.
         schemes = [row["scheme"] + " " * (row["scheme"] in labels) for row in rows]
-        table.append(
-            labels | dict(zip(schemes, (answer.MEANINGS[answer.state(row)] for row in rows), strict=True))
-        )
+        table.append(labels | dict(zip(schemes, (answer.MEANINGS[answer.state(row)] for row in rows), strict=True)))
     return table
 
 
@@ -73,9 +65,7 @@ def race(tolerances: Sequence[Row]) -> list[Row]:
 
 
 def _rate_in_short(rate: Row) -> Row:
-    low, high, first, last = (
-        rate[name] for name in ("order_low", "order_high", "window_first", "window_last")
-    )
+    low, high, first, last = (rate[name] for name in ("order_low", "order_high", "window_first", "window_last"))
     return {
         "verdict": answer.MEANINGS[answer.state(rate)],
         "interval": None if low is None or high is None else f"{low:.2f} to {high:.2f}",

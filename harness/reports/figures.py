@@ -125,9 +125,7 @@ class Panel:
             ncols=2,
         )
         remarks = "\n".join(map(style.label, textwrap.wrap(" ".join(self.remarks), 68)))
-        self.axes.annotate(
-            remarks, (0.5, 0), xycoords=legend, ha="center", va="top", size=7.5, color=style.MUTED
-        )
+        self.axes.annotate(remarks, (0.5, 0), xycoords=legend, ha="center", va="top", size=7.5, color=style.MUTED)
         return save_figure(self.figure, folder / self.name, formats)
 
 

@@ -16,25 +16,15 @@ def markdown(comparison: Comparison) -> str:
     """The comparison as a comment on a pull request."""
     runs = f"From {comparison.old.label} to {comparison.new.label}."
     parts = [f"## {'✅' if comparison.passed else '❌'} {comparison.headline}", for_markdown(runs)]
-    for title, findings in (
-        ("Regressions", comparison.regressions),
-        ("Improvements", comparison.improvements),
-    ):
+    for title, findings in (("Regressions", comparison.regressions), ("Improvements", comparison.improvements)):
         if findings:
-            parts += [
-                f"### {title}",
-                markdown_table([_row(found) for found in findings[:_MOST_ROWS]]).rstrip(),
-            ]
+            parts += [f"### {title}", markdown_table([_row(found) for found in findings[:_MOST_ROWS]]).rstrip()]
         if len(findings) > _MOST_ROWS:
-            parts.append(
-                f"And {len(findings) - _MOST_ROWS} more; `bsde-harness compare --json` lists them all."
-            )
+            parts.append(f"And {len(findings) - _MOST_ROWS} more; `bsde-harness compare --json` lists them all.")
     if comparison.notes:
         parts += ["### Notes", "\n".join(f"- {for_markdown(note)}" for note in comparison.notes)]
     if comparison.regressions:
-        parts.append(
-            "If these changes are intended, make the new run the baseline with `bsde-harness accept`."
-        )
+        parts.append("If these changes are intended, make the new run the baseline with `bsde-harness accept`.")
     return "\n\n".join(parts) + "\n"
 
 
@@ -63,18 +53,10 @@ def junit(comparison: Comparison) -> str:
 
 def _row(found: Finding) -> dict[str, str]:
     cut = found.sentence[:_LONGEST_SENTENCE] + "…" * (len(found.sentence) > _LONGEST_SENTENCE)
-    return {
-        "Problem": found.problem,
-        "Scheme": found.scheme,
-        "In": found.place,
-        "Kind": found.kind,
-        "Change": cut,
-    }
+    return {"Problem": found.problem, "Scheme": found.scheme, "In": found.place, "Kind": found.kind, "Change": cut}
 
 
 def _child(parent: ElementTree.Element, tag: str, text: str = "", **attributes: str) -> ElementTree.Element:
-    element = ElementTree.SubElement(
-        parent, tag, {name: printable(value) for name, value in attributes.items()}
-    )
+    element = ElementTree.SubElement(parent, tag, {name: printable(value) for name, value in attributes.items()})
     element.text = printable(text)
     return element

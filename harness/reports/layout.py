@@ -76,10 +76,7 @@ def sections(run: Run, timeline: Timeline, looks: Looks) -> dict[str, list[Block
         ],
         "convergence": list(_convergence(run, looks)),
         "cost": list(_cost(run, looks)),
-        "range": [
-            Block(*key, list(charts.extrema(_place(*key), rows, looks)))
-            for key, rows in _parts(run, "extrema")
-        ],
+        "range": [Block(*key, list(charts.extrema(_place(*key), rows, looks))) for key, rows in _parts(run, "extrema")],
         "sweep": [
             Block(
                 *key,
@@ -115,9 +112,7 @@ def matrices(standings: Sequence[Standing], panels: Iterable[Panel]) -> Iterator
         yield Matrix(problem, own, columns, cells)
 
 
-def _evidence(
-    standings: Sequence[Standing], panels: dict[str, Panel]
-) -> Iterator[tuple[str, str, Row, list[Panel]]]:
+def _evidence(standings: Sequence[Standing], panels: dict[str, Panel]) -> Iterator[tuple[str, str, Row, list[Panel]]]:
     """Each verdict on one problem: its group, its column, its row and the panels that plot it."""
     engines = {rate["engine"] for standing in standings for rate in standing.rates}
     for standing in standings:
@@ -156,9 +151,7 @@ def _cost(run: Run, looks: Looks) -> Iterator[Block]:
 
 def _parts(run: Run, *tables: str) -> list[tuple[tuple[str, str | None], list[Row]]]:
     rows = (row for table in tables for row in run.rows(table))
-    return [
-        ((problem, engine), part) for (problem, engine), part in grouped(rows, ("problem", "engine")).items()
-    ]
+    return [((problem, engine), part) for (problem, engine), part in grouped(rows, ("problem", "engine")).items()]
 
 
 def _place(problem: str, engine: str | None) -> str:

@@ -76,9 +76,7 @@ def report(
         raise InputError("a report needs at least one run.")
     subject = given[-1]
     known = saved.in_order([*given, *(saved.read(history) if history is not None else [])])
-    timeline = Timeline(
-        [run for run in known if run.id != subject.id and run.created <= subject.created] + [subject]
-    )
+    timeline = Timeline([run for run in known if run.id != subject.id and run.created <= subject.created] + [subject])
     page = Path(out) if Path(out).suffix.lower() == ".html" else Path(out) / PAGE
     beside = "" if page.name == PAGE else f"{page.stem}-"
 
@@ -86,9 +84,7 @@ def report(
         standings = answer.standings(subject)
         looks = style.looks(standing.scheme for standing in standings)
         sections = layout.sections(subject, timeline, looks)
-        placed = [
-            (block, panel) for blocks in sections.values() for block in blocks for panel in block.panels
-        ]
+        placed = [(block, panel) for blocks in sections.values() for block in blocks for panel in block.panels]
         images = {panel.name: _data(render(panel.figure, "svg")) for _, panel in track(placed, "Drawing")}
         matrices = list(layout.matrices(standings, (panel for _, panel in placed)))
         html = _render(
@@ -156,9 +152,7 @@ def _export_tables(run: Run, folder: Path, formats: Sequence[str]) -> Iterator[P
         if suffix == "csv":
             tables = run.tables()
         else:
-            tables = {
-                name: digests.digest(name, run.rows(name), ["problem", "engine"]) for name in digests.DIGESTED
-            }
+            tables = {name: digests.digest(name, run.rows(name), ["problem", "engine"]) for name in digests.DIGESTED}
         for name, rows in ({"verdicts": digests.verdicts(run.rows("checks"))} | tables).items():
             if rows:
                 yield files.write(folder / f"{slug(name)}.{suffix}", TABLE_FORMATS[suffix](rows).encode())

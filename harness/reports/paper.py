@@ -21,11 +21,7 @@ def draw(convergence: Sequence[Row], extrema: Sequence[Row], folder: Path) -> li
             "error-against-time": _errors(convergence, "seconds", "seconds"),
             "bounds": _bounds([row for row in extrema if row["seed"] == 0]),
         }
-        return [
-            path
-            for name, figure in figures.items()
-            for path in save_figure(figure, folder / name, ("png", "pdf"))
-        ]
+        return [path for name, figure in figures.items() for path in save_figure(figure, folder / name, ("png", "pdf"))]
 
 
 def _errors(rows: Sequence[Row], along: str, label: str) -> Figure:

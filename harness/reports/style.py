@@ -107,9 +107,7 @@ def _log_ticks(axis: Axis) -> None:
         ticks = list(MaxNLocator(5, steps=ROUND_STEPS).tick_values(low, high))
     else:
         multiples = (1, 2, 5) if last - first < 1.7 else (1, 3) if last - first < 2.6 else (1,)
-        powers = MaxNLocator(6, integer=True, steps=ROUND_STEPS).tick_values(
-            math.floor(first), math.ceil(last)
-        )
+        powers = MaxNLocator(6, integer=True, steps=ROUND_STEPS).tick_values(math.floor(first), math.ceil(last))
         ticks = [multiple * 10.0**power for power in powers for multiple in multiples]
     ticks = [tick for tick in ticks if low <= tick <= high]
     axis.set_major_locator(FixedLocator(ticks))

@@ -48,11 +48,7 @@ def latex_table(rows: Sequence[Row]) -> str:
     return "\n".join(lines) + "\n"
 
 
-TABLE_FORMATS: dict[str, Callable[[Sequence[Row]], str]] = {
-    "csv": csv_table,
-    "md": markdown_table,
-    "tex": latex_table,
-}
+TABLE_FORMATS: dict[str, Callable[[Sequence[Row]], str]] = {"csv": csv_table, "md": markdown_table, "tex": latex_table}
 
 
 def is_numeric(rows: Sequence[Row], column: str) -> bool:

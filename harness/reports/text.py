@@ -27,16 +27,7 @@ _LATEX = {
     "−": r"\ensuremath{-}",
     "‖": r"\ensuremath{\|}",
 } | {character: f"\\{character}" for character in "&%$#_{}"}
-_SYMBOLS = {
-    "≤": "le",
-    "≥": "ge",
-    "≈": "approx",
-    "∞": "infty",
-    "×": "times",
-    "±": "pm",
-    "→": "to",
-    "∂": "partial",
-}
+_SYMBOLS = {"≤": "le", "≥": "ge", "≈": "approx", "∞": "infty", "×": "times", "±": "pm", "→": "to", "∂": "partial"}
 _GREEK_CAPITALS = "ΓΔΘΛΞΠΣΦΨΩ"
 
 

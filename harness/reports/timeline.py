@@ -20,13 +20,7 @@ from harness.results import Row, grouped
 
 MOST_RUNS = 40
 
-_RING: Look = {
-    "color": style.INK,
-    "linestyle": "none",
-    "markerfacecolor": "none",
-    "markersize": 11,
-    "zorder": 4,
-}
+_RING: Look = {"color": style.INK, "linestyle": "none", "markerfacecolor": "none", "markersize": 11, "zorder": 4}
 _MARKS = {True: ("got worse", _RING | {"marker": "s"}), False: ("got better", _RING | {"marker": "o"})}
 
 
@@ -44,8 +38,7 @@ class Timeline:
         self.total = len(runs)
         self.runs = list(runs[-MOST_RUNS:])
         self._studies = [
-            {table: grouped(run.rows(table), STUDY) for table in (*GATED_TABLES, "timings")}
-            for run in self.runs
+            {table: grouped(run.rows(table), STUDY) for table in (*GATED_TABLES, "timings")} for run in self.runs
         ]
         self.changes = list(self._changes())
 
@@ -58,16 +51,12 @@ class Timeline:
             ("Work", "driver evaluations", "count", "costs", "driver_evaluations"),
             ("Time", "time / calibration", "time", "timings", "relative"),
         ):
-            panel = Panel(
-                f"history-{title.lower()}_{place}", title, "run", unit, "" if kind == "order" else "y"
-            )
+            panel = Panel(f"history-{title.lower()}_{place}", title, "run", unit, "" if kind == "order" else "y")
             followed: dict[str, list[str]] = {}
             marked = []
             for turn, (scheme, study) in enumerate(studies.items()):
                 # Schemes often have equal values, so each stands a little to one side.
-                shift = (turn - (len(studies) - 1) / 2) * min(
-                    0.022 * (len(self.runs) - 1), 0.6 / len(studies)
-                )
+                shift = (turn - (len(studies) - 1) / 2) * min(0.022 * (len(self.runs) - 1), 0.6 / len(studies))
                 case, values = self._series(table, study, measure)
                 known = [position for position, value in enumerate(values) if not math.isnan(value)]
                 panel.line([at + shift for at in known], [values[at] for at in known], looks[scheme], scheme)
@@ -117,26 +106,19 @@ class Timeline:
             return rows
         if self.runs[position].machine.get("id") != self.runs[-1].machine.get("id"):
             return []
-        return [
-            case.row | {"round": None, "relative": case.typical} for case in timing.samples(rows).values()
-        ]
+        return [case.row | {"round": None, "relative": case.typical} for case in timing.samples(rows).values()]
 
     def _series(self, table: str, study: tuple[Any, ...], measure: str) -> tuple[str, list[float]]:
         """One case's value in each run: the finest of the subject's cases that most runs share."""
         by_run = [
-            grouped(
-                (row for row in self._rows(position, table, study) if row[measure] is not None), KEYS[table]
-            )
+            grouped((row for row in self._rows(position, table, study) if row[measure] is not None), KEYS[table])
             for position in range(len(self.runs))
         ]
         if not by_run[-1]:
             return "", [math.nan] * len(by_run)
         shared = Counter(key for cases in by_run for key in cases)
         latest = {key: rows[0] for key, rows in by_run[-1].items()}
-        key = max(
-            latest,
-            key=lambda key: (shared[key], latest[key].get("steps") or 0, latest[key].get("paths") or 0),
-        )
+        key = max(latest, key=lambda key: (shared[key], latest[key].get("steps") or 0, latest[key].get("paths") or 0))
         values = [column(cases[key], measure)[0] if key in cases else math.nan for cases in by_run]
         return case_name(latest[key]), values
 

@@ -26,6 +26,7 @@ class Slice:
     y: Array
     z: Callable[[], Array] | None  # computed when first read; None at the horizon
     weights: Array | None = None  # the law of X on the points; None where they are equally likely
+    squares: float | None = None  # the sum of the squares of y, where the engine has it at no cost
 
 
 class Stepping(Protocol):
@@ -57,7 +58,7 @@ def march(run: Stepping) -> Iterator[Slice]:
     """The slices from the horizon back to time 0. Raises `Explosion`."""
     problem = run.problem
     current = run.terminal()
-    scale = 1 + float(np.abs(current.y).max())
+    scale = 1 + float(max(current.y.max(), -current.y.min()))
     limit = _MARGIN * scale
     yield current
     for i in track(range(run.steps - 1, -1, -1), f"N = {run.steps}"):
@@ -66,13 +67,11 @@ def march(run: Stepping) -> Iterator[Slice]:
             current = run.step(current)
             flat = current.y.reshape(-1)
             # One cheap pass on the usual day: the sum of squares bounds the maximum and keeps a NaN.
-            if not np.dot(flat, flat) < limit * limit:
+            if not (current.squares or np.dot(flat, flat)) < limit * limit:
                 limit = max(limit, _MARGIN * _a_priori_size(problem, current.x, scale))
                 _require_bounded(current, t, limit, scale)
             if i == 0 and np.abs(current.y[0]).max() > _MARGIN_AT_START * scale:
-                _require_bounded(
-                    current, t, _MARGIN_AT_START * _a_priori_size(problem, current.x, scale), scale
-                )
+                _require_bounded(current, t, _MARGIN_AT_START * _a_priori_size(problem, current.x, scale), scale)
             if i == 0 and current.z and not np.isfinite(current.z()).all():
                 raise Explosion(i, t, "Z is not finite")
         yield current

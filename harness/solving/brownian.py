@@ -33,9 +33,7 @@ def odd_part(steps: int) -> int:
 class BrownianPath:
     """W on [0, horizon] for the samples, one after the other. All of `levels`, doubled at will, share it."""
 
-    def __init__(
-        self, samples: Sequence[Sample], dimension: int, horizon: float, levels: Iterable[int]
-    ) -> None:
+    def __init__(self, samples: Sequence[Sample], dimension: int, horizon: float, levels: Iterable[int]) -> None:
         self._samples, self._horizon = samples, horizon
         self._families = sorted({odd_part(steps) for steps in levels})
         # Times are whole numbers of ticks, so that they compare exactly.
@@ -58,9 +56,7 @@ class BrownianPath:
             if target in (start, stop):
                 return left if target == start else right
             middle, value = self._split(len(self._intervals) - 1, start, left, stop, right)
-            self._intervals.append(
-                (start, left, middle, value) if target <= middle else (middle, value, stop, right)
-            )
+            self._intervals.append((start, left, middle, value) if target <= middle else (middle, value, stop, right))
 
     def _split(self, depth: int, start: int, left: Array, stop: int, right: Array) -> tuple[int, Array]:
         """The node inside an interval. Each depth keeps its last one, for the interval's other half."""

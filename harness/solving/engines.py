@@ -76,13 +76,12 @@ def single_threaded_blas() -> Iterator[None]:
 
 
 @contextmanager
-def kernel_threads(count: int) -> Iterator[None]:
-    """Run the regression kernels on this many threads."""
-    import numba
+def single_threaded_kernels() -> Iterator[None]:
+    """Run the regression kernels on one thread, without starting Numba's."""
+    from harness.solving.compiler.threads import governor
 
-    before = numba.get_num_threads()
-    numba.set_num_threads(whole_number("threads", count, 1, numba.config.NUMBA_NUM_THREADS))
+    before, governor.allowed = governor.allowed, False
     try:
         yield
     finally:
-        numba.set_num_threads(before)
+        governor.allowed = before

@@ -43,9 +43,7 @@ class Grid:
 
     def start(self, problem: Problem, scheme: Scheme, steps: int) -> "GridRun":
         if problem.d > 2:
-            raise InputError(
-                f"the grid engine covers d = 1 and 2, not d = {problem.d}. Use the regression engine."
-            )
+            raise InputError(f"the grid engine covers d = 1 and 2, not d = {problem.d}. Use the regression engine.")
         if problem.d == 2:
             whole_number("steps, on a grid in two dimensions,", steps, 1, _MAX_STEPS_IN_2D)
         return (LatticeRun if problem.has_constant_coefficients else MeshRun)(problem, scheme, steps, self)
@@ -128,9 +126,7 @@ class LatticeRun(GridRun):
         # Beyond the edge of the later slice its last value stands, which keeps the step monotone.
         extended = later.y.reshape(*[2 * known + 1] * d, n)
         for axis in range(d):
-            extended = extended.take(
-                np.arange(-half - stencil, half + stencil + 1) + known, axis, mode="clip"
-            )
+            extended = extended.take(np.arange(-half - stencil, half + stencil + 1) + known, axis, mode="clip")
         if d == 1:
             windows = np.moveaxis(sliding_window_view(extended, 2 * half + 1, axis=0), -1, 1)
             return self.apply(index, x, lambda points: windows[:, points], weights)
@@ -157,9 +153,7 @@ class MeshRun(GridRun):
             axis, axis_weights = np.polynomial.hermite_e.hermegauss(count)
             nodes, weights = tensor([axis] * d), tensor([axis_weights] * d).prod(axis=-1)
         super().__init__(problem, scheme, steps, nodes, weights)
-        self.mesh = Mesh(
-            reach(problem, settings.deviations(d), steps), round(_MESH_NODES[d] * settings.resolution)
-        )
+        self.mesh = Mesh(reach(problem, settings.deviations(d), steps), round(_MESH_NODES[d] * settings.resolution))
 
     def terminal(self) -> Slice:
         return Slice(self.steps, self.mesh.points, self.terminal_values(self.mesh.points), None)

@@ -87,10 +87,7 @@ def _newton_update(f: Driver, t: float, y: Array, known: Array, z: Array, weight
     if inside is not y:
         jacobian = np.where((inside == y)[..., None, :], jacobian, 0.0)
     n = f.problem.n
-    rows = [
-        [float(j == k) - weight * jacobian[..., j, k] for k in range(n)] + [residual[..., j]]
-        for j in range(n)
-    ]
+    rows = [[float(j == k) - weight * jacobian[..., j, k] for k in range(n)] + [residual[..., j]] for j in range(n)]
     for j in range(n):
         pivot = np.where((rows[j][j] > 0) & (rows[j][j] < np.inf), rows[j][j], np.nan)
         rows[j][j + 1 :] = [entry / pivot for entry in rows[j][j + 1 :]]
@@ -122,11 +119,7 @@ def _safeguarded(f: Driver, t: float, known: Array, z: Array, weight: float) -> 
     else:
         y = _damped_newton(residual, lambda y: _newton_update(f, t, y, known, z, weight), known)
     # Where f overflows the run is exploding, which the backward loop reports.
-    failed = (
-        np.isnan(y).any(axis=-1)
-        & np.isfinite(residual(known)).all(axis=-1)
-        & (np.abs(known).max(axis=-1) < 1e12)
-    )
+    failed = np.isnan(y).any(axis=-1) & np.isfinite(residual(known)).all(axis=-1) & (np.abs(known).max(axis=-1) < 1e12)
     if failed.any():
         raise NoUniqueRootError(
             f"the implicit step has no unique root at t = {t:.4g}, x = {show(f.x[failed][0])}, "
@@ -151,16 +144,14 @@ def _bisect(residual: Callable[[Array], Array], known: Array) -> Array:
     return np.where(bracketed, high, np.nan)
 
 
-def _damped_newton(
-    residual: Callable[[Array], Array], update: Callable[[Array], Array], known: Array
-) -> Array:
+def _damped_newton(residual: Callable[[Array], Array], update: Callable[[Array], Array], known: Array) -> Array:
     def size(v: Array) -> Array:
         return np.abs(v).sum(axis=-1, keepdims=True)
 
     y = np.zeros_like(known)
     for _ in range(200):
         step, current = update(y) - y, size(residual(y))
-        moving = size(step) > STEP_TOLERANCE * (size(y) + size(known))
+        moving = size(step) > STEP_TOLERANCE * size(y) + 1e-15 * np.minimum(size(known), 1)
         if not moving.any():
             break
         for _ in range(200):

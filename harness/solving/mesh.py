@@ -23,13 +23,9 @@ class Mesh:
 
     def __init__(self, reach: Reach, nodes: int) -> None:
         self._centre, self._scale, self._nodes = reach.centre, 2 * reach.spread, nodes
-        self._first, last = (
-            np.arcsinh((end - self._centre) / self._scale) for end in (reach.low, reach.high)
-        )
+        self._first, last = (np.arcsinh((end - self._centre) / self._scale) for end in (reach.low, reach.high))
         self._spacing = (last - self._first) / (nodes - 1)
-        self.points = self._centre + self._scale * np.sinh(
-            tensor(list(np.linspace(self._first, last, nodes).T))
-        )
+        self.points = self._centre + self._scale * np.sinh(tensor(list(np.linspace(self._first, last, nodes).T)))
 
     def spline(self, values: Array) -> Callable[[Array], Array]:
         """The interpolant of `values`, which has one row a point."""
@@ -43,9 +39,7 @@ class Mesh:
         for axis in range(d):
             table = ndimage.spline_filter1d(table, axis=axis)
         table = table.reshape(len(table), -1, table.shape[-1])
-        frame = np.array(
-            [self._centre, 1 / self._scale, self._first - _APRON * self._spacing, 1 / self._spacing]
-        )
+        frame = np.array([self._centre, 1 / self._scale, self._first - _APRON * self._spacing, 1 / self._spacing])
 
         def interpolate(x: Array) -> Array:
             flat = np.array(x, dtype=float, order="C").reshape(-1, d)

@@ -60,10 +60,7 @@ def _outside_core(bits: Any) -> float:
         if abs(x) < _EDGES[layer + np.uint64(1)]:
             return x
         while layer == 0:
-            excess, test = (
-                -math.log(_uniform(state + _GOLDEN)) / _TAIL_START,
-                _uniform(state + _GOLDEN + _GOLDEN),
-            )
+            excess, test = (-math.log(_uniform(state + _GOLDEN)) / _TAIL_START, _uniform(state + _GOLDEN + _GOLDEN))
             state += _GOLDEN + _GOLDEN
             if -2 * math.log(test) > excess * excess:
                 return math.copysign(_TAIL_START + excess, x)
@@ -78,11 +75,7 @@ def _outside_core(bits: Any) -> float:
 def bridge(arrays: Any, numbers: Any, first: int, count: int, sums: Any) -> None:
     """out = left + share · (right − left) + spread · G, for arrays (out, left, right) and numbers
     (share, spread, upper and lower half of the key)."""
-    out, left, right = (
-        doubles(arrays[0] + 8 * first),
-        doubles(arrays[1] + 8 * first),
-        doubles(arrays[2] + 8 * first),
-    )
+    out, left, right = (doubles(arrays[0] + 8 * first), doubles(arrays[1] + 8 * first), doubles(arrays[2] + 8 * first))
     share, spread = numbers[0], numbers[1]
     state = (np.uint64(numbers[2]) << np.uint64(32)) + np.uint64(numbers[3]) + np.uint64(first) * _GOLDEN
     for i in range(count):

@@ -61,9 +61,7 @@ def _exact(problem: Problem, steps: int, brownian: BrownianPath) -> BackwardPath
     drift, sigma = problem.b(0.0, problem.start), problem.sigma(0.0, problem.start)
     x, dw, later = np.empty(brownian.shape), np.empty(brownian.shape), np.zeros(brownian.shape)
     # The kernel sees one long column, so it serves when every component has the same law.
-    alike = np.array_equal(sigma, sigma[0, 0] * np.eye(problem.d)) and not (
-        np.ptp(drift) or np.ptp(problem.start)
-    )
+    alike = np.array_equal(sigma, sigma[0, 0] * np.eye(problem.d)) and not (np.ptp(drift) or np.ptp(problem.start))
     for i in range(steps, -1, -1):
         w = brownian.at(i, steps)
         mean = problem.start + drift * (problem.horizon * i / steps)

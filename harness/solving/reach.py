@@ -31,18 +31,14 @@ def reach(problem: Problem, deviations: float, steps: int | None = None) -> Reac
     first, centre, third = np.quantile(problem.typical_states.reshape(-1, problem.d), [0.1, 0.5, 0.9], axis=0)
     padding = np.maximum(1e-3 * (third - first), 1e-6 * (1 + np.abs(centre)))
     low, high = low - padding, high + padding
-    return Reach(
-        low, high, centre, np.maximum(0.55 * (third - first), np.minimum(centre - low, high - centre) / 50)
-    )
+    return Reach(low, high, centre, np.maximum(0.55 * (third - first), np.minimum(centre - low, high - centre) / 50))
 
 
 def _pushed(problem: Problem, deviations: float, steps: int) -> Array:
     h = problem.horizon / steps
     lengths = sorted({max(steps // 2**k, 1) for k in range(9)})
     windows = [
-        (int(start), size)
-        for size in lengths
-        for start in np.unique(np.linspace(0, steps - size, 5).astype(int))
+        (int(start), size) for size in lengths for start in np.unique(np.linspace(0, steps - size, 5).astype(int))
     ]
     angles = np.linspace(0, 2 * np.pi, 2 if problem.d == 1 else 16, endpoint=False)
     directions = np.stack([np.cos(angles), np.sin(angles)], axis=-1)[:, : problem.d]

@@ -50,10 +50,7 @@ class Solution(Tabular):
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as JSON values."""
-        return {
-            key: value.tolist() if isinstance(value, np.ndarray) else value
-            for key, value in vars(self).items()
-        }
+        return {key: value.tolist() if isinstance(value, np.ndarray) else value for key, value in vars(self).items()}
 
     def to_frame(self) -> "pd.DataFrame":
         import pandas as pd
@@ -115,9 +112,7 @@ def run_once(problem: Problem, scheme: Scheme, steps: int, engine: Engine, every
     if isinstance(engine, Regression):
         outcome |= {key: getattr(run, key) for key in ("rank", "condition")}
     seconds = time.perf_counter() - began
-    return Solution(
-        problem.name, scheme.name, engine.name, steps, seconds=seconds, **vars(run.counts), **outcome
-    )
+    return Solution(problem.name, scheme.name, engine.name, steps, seconds=seconds, **vars(run.counts), **outcome)
 
 
 def replica(engine: Regression, number: int) -> Regression:
@@ -159,15 +154,11 @@ def _error_parts(
     if solution.y0 is None or twice is None or four_times is None or varied is None:
         return None
     first, second, change = (
-        float(np.linalg.norm(a - b))
-        for a, b in [(solution.y0, twice), (twice, four_times), (four_times, varied)]
+        float(np.linalg.norm(a - b)) for a, b in [(solution.y0, twice), (twice, four_times), (four_times, varied)]
     )
     # The remaining differences are summed as a geometric series, of an order taken between ¼ and 0.85.
     ratio = float(np.clip(first / second if second else np.inf, 2**0.25, 2**0.85))
-    parts = {
-        "time": first + second * ratio / (ratio - 1),
-        "grid" if isinstance(engine, Grid) else "basis": 3 * change,
-    }
+    parts = {"time": first + second * ratio / (ratio - 1), "grid" if isinstance(engine, Grid) else "basis": 3 * change}
     if solution.y0_standard_error is not None:
         parts["sampling"] = 3 * float(np.linalg.norm(solution.y0_standard_error))
     return parts

@@ -98,10 +98,7 @@ def _measure(scheme: Scheme, engine: Engine, witnesses: Witnesses, floors: bool)
         raise NoReference(f"the solution of {problem.name} is not finite on every state that X reaches.")
     if not math.isfinite(error.total):
         raise Explosion(0, 0.0, "Y or Z is not finite between the engine's points")
-    found = {
-        "rounding": (_ROUNDING * size.total,) * 2,
-        "reference": (reference_error.total, reference_error.y),
-    }
+    found = {"rounding": (_ROUNDING * size.total,) * 2, "reference": (reference_error.total, reference_error.y)}
     if floors:
         found |= _engine_floors(scheme, engine, witnesses, error, kept)
     name = max(found, key=lambda name: found[name])
@@ -130,16 +127,9 @@ def _engine_floors(
     if isinstance(engine, Grid):
         other = Grid(_COARSER * engine.resolution if _COARSER * engine.resolution >= 0.5 else 0.6)
         again = Distance(witnesses.steps, problem.horizon)
-        for seen, best, _ in _with_truth(
-            Observation(scheme, other, witnesses), other, witnesses, with_rough=False
-        ):
+        for seen, best, _ in _with_truth(Observation(scheme, other, witnesses), other, witnesses, with_rough=False):
             again.add(seen, seen.values, best)
-        return {
-            "grid": (
-                _COARSER_FACTOR * abs(again.total - error.total),
-                _COARSER_FACTOR * abs(again.y - error.y),
-            )
-        }
+        return {"grid": (_COARSER_FACTOR * abs(again.total - error.total), _COARSER_FACTOR * abs(again.y - error.y))}
     richer = engine.richer(problem)
     sampling, basis = (Distance(witnesses.steps, problem.horizon) for _ in range(2))
     others = [Observation(scheme, settings, witnesses) for settings in (replica(engine, 1), richer, replica(richer, 1))]

@@ -16,7 +16,15 @@ from harness.model.scheme import Scheme
 from harness.progress import track
 from harness.results import Row, Tabular
 from harness.solving.brownian import odd_part
-from harness.solving.engines import Engine, EngineLike, choose_engine, default_paths, kernel_threads, listed, require_levels
+from harness.solving.engines import (
+    Engine,
+    EngineLike,
+    choose_engine,
+    default_paths,
+    listed,
+    require_levels,
+    single_threaded_kernels,
+)
 from harness.solving.grid import Grid
 from harness.solving.solve import run_once
 from harness.studies.accuracy import describe_reference, measure
@@ -88,7 +96,7 @@ def bench(
             rehearse(problem, scheme)
     costs: list[Row] = []
     work = {}
-    with kernel_threads(1):
+    with single_threaded_kernels():
         for problem, count in track(list(itertools.product(plans, levels)), "errors"):
             witnesses = Witnesses.choose(problem, count, levels, plans[problem][0])
             for scheme, settings in itertools.product(loaded, plans[problem]):
@@ -116,9 +124,7 @@ def _engines(problem: Problem, engine: EngineLike, seed: int | None, paths: Any,
     if paths is None and engine in (None, "regression"):
         paths = [default_paths(problem) // 5, default_paths(problem)]
     combinations = itertools.product(listed(paths), listed(basis))
-    engines = [
-        choose_engine(problem, engine or "regression", seed, paths=m, basis=k) for m, k in combinations
-    ]
+    engines = [choose_engine(problem, engine or "regression", seed, paths=m, basis=k) for m, k in combinations]
     return list(dict.fromkeys(engines))
 
 
@@ -126,16 +132,10 @@ def _case(scheme: Scheme, engine: Engine, witnesses: Witnesses) -> Row:
     """All but the seconds. Its runs are the warm-up."""
     problem = witnesses.problem
     sizes = (None, None) if isinstance(engine, Grid) else (engine.paths, engine.functions(problem))
-    row: Row = dict(
-        zip(_CASE, (problem.name, scheme.name, engine.name, witnesses.steps, *sizes), strict=True)
-    )
+    row: Row = dict(zip(_CASE, (problem.name, scheme.name, engine.name, witnesses.steps, *sizes), strict=True))
     level = measure(scheme, engine, witnesses, floors=False)
-    row |= {
-        key: getattr(level, key) for key in ("status", "reason", "error", "error_y", "error_z", "uncertainty")
-    }
-    row |= dict.fromkeys(
-        ["seconds", "seconds_low", "seconds_high", "driver_evaluations", "newton_iterations"]
-    )
+    row |= {key: getattr(level, key) for key in ("status", "reason", "error", "error_y", "error_z", "uncertainty")}
+    row |= dict.fromkeys(["seconds", "seconds_low", "seconds_high", "driver_evaluations", "newton_iterations"])
     if level.status == "ok":
         run = run_once(problem, scheme, witnesses.steps, engine, every_z=True)
         row |= {"driver_evaluations": run.driver_evaluations, "newton_iterations": run.newton_iterations}

@@ -18,7 +18,5 @@ def extrema(problem: Problem, scheme: Scheme, steps: int, engine: Engine) -> lis
         run = engine.start(problem, scheme, steps)
         for current in march(run):
             least, greatest = run.span(current)
-            rows.append(
-                case | {"t": problem.horizon * current.index / steps, "minimum": least, "maximum": greatest}
-            )
+            rows.append(case | {"t": problem.horizon * current.index / steps, "minimum": least, "maximum": greatest})
     return rows

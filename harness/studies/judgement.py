@@ -58,13 +58,7 @@ class Evidence:
         mu = self.guarantee.mu
         if self.is_taming or mu is None:
             return mu
-        return (
-            None
-            if self.defect.lasting
-            else mu
-            if self.defect.mu > 0.95
-            else min(mu, round(self.defect.mu, 2))
-        )
+        return None if self.defect.lasting else mu if self.defect.mu > 0.95 else min(mu, round(self.defect.mu, 2))
 
     @property
     def guaranteed(self) -> float | None:
@@ -119,8 +113,7 @@ def _too_little(evidence: Evidence) -> Judgement | None:
     negligible = (_EXACT if usable else _EXACT_ON_FLOORS) * (finest.solution_size or 0.0)
     if len(usable) + len(sunk) > 1 and largest <= negligible:
         return Judgement(
-            Verdict.PASS,
-            f"The scheme is exact here as far as can be measured: no error is above {largest:.1e}.",
+            Verdict.PASS, f"The scheme is exact here as far as can be measured: no error is above {largest:.1e}."
         )
     if len(usable) > 2 and usable[-1].steps >= 4 * usable[0].steps:
         return None

@@ -12,7 +12,7 @@ from harness.model.types import Array
 from harness.progress import track
 from harness.results import Row
 from harness.solving.backward import march
-from harness.solving.engines import kernel_threads, single_threaded_blas
+from harness.solving.engines import single_threaded_blas, single_threaded_kernels
 from harness.solving.reference.averages import true_y
 from harness.solving.reference.solution import Reference
 from harness.solving.regression.settings import Regression
@@ -39,7 +39,7 @@ def convergence(
         for steps, errors in _errors(problem, reference, scheme, proxy, levels, engine).items():
             rows[scheme, steps] = {"scheme": scheme.name, "steps": steps, "status": "ok"} | errors
     work = {key: partial(run_once, problem, *key, engine) for key in rows}
-    with kernel_threads(1):
+    with single_threaded_kernels():
         for key, samples in time_interleaved(work, rounds).items():
             rows[key]["seconds"] = float(np.median([sample.seconds for sample in samples]))
     return list(rows.values())

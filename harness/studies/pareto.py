@@ -13,9 +13,7 @@ _STUDY = ("problem", "scheme", "engine")
 def front(cases: Sequence[Row], error: str = "error") -> list[Row]:
     """The cases that no other beats in both time and error, from the fastest to the most accurate."""
     kept: list[Row] = []
-    for row in sorted(
-        (row for row in cases if row["status"] == "ok"), key=lambda row: (row["seconds"], row[error])
-    ):
+    for row in sorted((row for row in cases if row["status"] == "ok"), key=lambda row: (row["seconds"], row[error])):
         if not kept or row[error] < kept[-1][error]:
             kept.append(row)
     return kept

@@ -77,11 +77,7 @@ class RateStudy(Tabular):
             zip(["order_low", "order_high", "window_first", "window_last"], ends, strict=True)
         )
         case = {"problem": self.problem, "scheme": self.scheme, "engine": self.engine}
-        return {
-            "rates": [summary],
-            "levels": [case | row for row in self._level_rows()],
-            "extrema": list(self.extrema),
-        }
+        return {"rates": [summary], "levels": [case | row for row in self._level_rows()], "extrema": list(self.extrema)}
 
     def _summary(self) -> dict[str, Any]:
         plain = "problem scheme engine reason expected order order_y order_z guaranteed reference"
@@ -156,9 +152,7 @@ def rates(
         guarantee = guarantee or find_guarantee(problem, scheme, seed=seed or 0)
         facts = guarantee, one_step_defect(problem, scheme), scheme.kind == "taming"
         levels = [level(count) for count in track(planned, "levels")]
-        while (judgement := judge(evidence := Evidence(levels, *facts))).unsettled and not levels[
-            -1
-        ].on_floor:
+        while (judgement := judge(evidence := Evidence(levels, *facts))).unsettled and not levels[-1].on_floor:
             finer = 2 * levels[-1].steps
             budget -= _nominal_seconds(problem, chosen, finer)
             if budget < 0 or finer > (MAX_STEPS if problem.d == 1 else 1024):

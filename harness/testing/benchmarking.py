@@ -40,7 +40,7 @@ def pytest_configure(config: pytest.Config) -> None:
 
 def pytest_ignore_collect(collection_path: Path, config: pytest.Config) -> bool | None:
     """`pytest .` leaves the benchmarks out. Naming their folder still runs them."""
-    return collection_path == config.rootpath / "benchmarks" and not config.getoption("run_benchmarks") or None
+    return (collection_path == config.rootpath / "benchmarks" and not config.getoption("run_benchmarks")) or None
 
 
 @pytest.fixture(scope="session")

@@ -43,14 +43,8 @@ def trials(subjects: Iterable[Subject], strict: bool = False) -> list[Any]:
         for check in CHECKS:
             reason = expected_failures(subject).get(check.name)
             # `raises` keeps a crash in the scheme from passing for the declared failure.
-            marks = (
-                [pytest.mark.xfail(reason=reason, strict=True, raises=pytest.fail.Exception)]
-                if reason
-                else []
-            )
-            parameters.append(
-                pytest.param(Trial(subject, check, strict), id=f"{subject}-{check.name}", marks=marks)
-            )
+            marks = [pytest.mark.xfail(reason=reason, strict=True, raises=pytest.fail.Exception)] if reason else []
+            parameters.append(pytest.param(Trial(subject, check, strict), id=f"{subject}-{check.name}", marks=marks))
     return parameters
 
 
@@ -68,17 +62,13 @@ def parametrize_with_checks(
     """
     problems = _listed(problems, "problems")
     subjects = [
-        Subject.load(problem, scheme, seed, thorough)
-        for scheme in _listed(schemes, "schemes")
-        for problem in problems
+        Subject.load(problem, scheme, seed, thorough) for scheme in _listed(schemes, "schemes") for problem in problems
     ]
     return pytest.mark.parametrize("check", trials(subjects, strict))
 
 
 def _listed(given: Any, name: str) -> list[Any]:
-    items = (
-        [given] if isinstance(given, str | os.PathLike) or not isinstance(given, Iterable) else list(given)
-    )
+    items = [given] if isinstance(given, str | os.PathLike) or not isinstance(given, Iterable) else list(given)
     if not items:
         raise InputError(f"{name} is empty, so nothing would be checked.")
     return items

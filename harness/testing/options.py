@@ -19,9 +19,7 @@ _SUBJECTS = pytest.StashKey[dict[tuple[str, str], Subject]]()
 
 def pytest_addoption(parser: pytest.Parser) -> None:
     group = parser.getgroup("bsde-harness")
-    group.addoption(
-        "--scheme", action="append", help="a name, name:key=value or file.py:name; may be repeated"
-    )
+    group.addoption("--scheme", action="append", help="a name, name:key=value or file.py:name; may be repeated")
     group.addoption("--problem", action="append", help="a name, a TOML file or file.py:name; may be repeated")
     group.addoption("--thorough", action="store_true", help="search harder, on more problems and seeds")
 
@@ -35,9 +33,7 @@ def pytest_configure(config: pytest.Config) -> None:
         max_examples=30,
         suppress_health_check=[HealthCheck.too_slow],
     )
-    settings.register_profile(
-        "thorough", settings.get_profile("repeatable"), derandomize=False, max_examples=500
-    )
+    settings.register_profile("thorough", settings.get_profile("repeatable"), derandomize=False, max_examples=500)
     if not config.getoption("hypothesis_profile", None):
         settings.load_profile("thorough" if config.getoption("thorough") else "repeatable")
     # Bad input is refused here, before collection would wrap it in a traceback.

@@ -66,7 +66,5 @@ def reproduce(out: files.PathLike = "reports/paper", *, quick: bool = False, see
         *claims.on_bounds(bounds, _RICH_BASIS, _POOR_BASIS),
     ]
     tables = {"claims": found, "convergence": errors, "extrema": bounds}
-    written = [
-        files.write(Path(out) / f"{name}.csv", csv_table(rows).encode()) for name, rows in tables.items()
-    ]
+    written = [files.write(Path(out) / f"{name}.csv", csv_table(rows).encode()) for name, rows in tables.items()]
     return Reproduction(found, errors, bounds, [*draw(errors, bounds, Path(out)), *written])

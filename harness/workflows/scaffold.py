@@ -12,7 +12,5 @@ def new(folder: files.PathLike = ".") -> list[Path]:
     """Write `my_scheme.py`, `my_problem.toml` and `test_my_scheme.py` into `folder`. Nothing is overwritten."""
     targets = {Path(folder) / source.stem: source for source in sorted(_STARTER.glob("*.template"))}
     if taken := [str(target) for target in targets if target.exists() or target.is_symlink()]:
-        raise InputError(
-            f"nothing was written, since {' and '.join(taken)} would be lost. Name another folder."
-        )
+        raise InputError(f"nothing was written, since {' and '.join(taken)} would be lost. Name another folder.")
     return [files.write(target, source.read_bytes()) for target, source in targets.items()]

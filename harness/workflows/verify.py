@@ -58,8 +58,7 @@ class Verification(Tabular):
     def to_dict(self) -> dict[str, Any]:
         """The results as JSON values. With one problem and scheme, its `checks` and `rates` are also at the top."""
         results = [
-            checks.to_dict() | {"rates": study.to_dict()}
-            for checks, study in zip(self.checks, self.rates, strict=True)
+            checks.to_dict() | {"rates": study.to_dict()} for checks, study in zip(self.checks, self.rates, strict=True)
         ]
         return (results[0] if len(results) == 1 else {}) | {
             "failed": self.failed,
@@ -108,9 +107,7 @@ def verify(
             rates(problem, scheme, levels, engine=engines[problem], seed=seed, guarantee=checks[-1].guarantee)
         )
     timed = tested if any(scheme.name == PEER for scheme in tested) else [*tested, load_scheme(PEER)]
-    costs = [
-        study for problem in loaded for study in _costs(problem, timed, levels, engine, paths, basis, seed)
-    ]
+    costs = [study for problem in loaded for study in _costs(problem, timed, levels, engine, paths, basis, seed)]
     settings: dict[str, Any] = {"command": "verify", "seed": seed}
     for study in costs:
         settings |= study.settings

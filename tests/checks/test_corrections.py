@@ -62,9 +62,7 @@ def test_the_truncation_radius_shrinks_and_needs_a_floor():
     radii = [h * truncated.weights(np.array([1e9]), h).item() for h in (1e-2, 1e-4, 1e-8)]
     assert radii == sorted(radii, reverse=True)
     assert 0.5 < gaussian_mean(lambda g: truncated.weights(np.array([g]), 1.0).item() ** 2) < 0.52
-    unfloored = taming(
-        projected, increments=lambda dw, h: np.clip(dw, *np.outer([-2, 2], (-h * np.log(h)) ** 0.5)) / h
-    )
+    unfloored = taming(projected, increments=lambda dw, h: np.clip(dw, *np.outer([-2, 2], (-h * np.log(h)) ** 0.5)) / h)
     assert "Part 2: at h = 1," in increments_row.increments(Subject.load("cubic", unfloored, 0)).reason
 
 

@@ -45,9 +45,7 @@ def test_properties_takes_files_from_outside_the_checkout(elsewhere):
     assert "the left side is" in output
 
 
-@pytest.mark.parametrize(
-    ("option", "value", "hint"), [("--scheme", "iner", "inner"), ("--problem", "cubik", "cubic")]
-)
+@pytest.mark.parametrize(("option", "value", "hint"), [("--scheme", "iner", "inner"), ("--problem", "cubik", "cubic")])
 def test_bad_input_is_a_usage_error(option, value, hint):
     status, output = run_pytest(ROOT, "properties", option, value)
     assert status == pytest.ExitCode.USAGE_ERROR

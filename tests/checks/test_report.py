@@ -85,9 +85,7 @@ def test_a_violation_below_the_threshold_is_outside_the_guarantee():
     assert "Outside the guarantee, it is lost at N = 5" in result.reason
 
 
-@pytest.mark.parametrize(
-    ("problem", "why"), [("ginzburg-landau", "n = 1"), (Problem("-y**3 - 1", "x"), "negative")]
-)
+@pytest.mark.parametrize(("problem", "why"), [("ginzburg-landau", "n = 1"), (Problem("-y**3 - 1", "x"), "negative")])
 def test_positivity_says_why_it_does_not_apply(problem, why):
     result = row("Positivity", problem, "inner")
     assert result.verdict == "not-applicable"

@@ -260,9 +260,7 @@ CORRECT = [
     Correct(continued, math.inf, "fitzhugh-nagumo"),
     Correct(both_projected, math.inf, CUBIC_LINEAR_Z),
     Correct(exact_flow, 0.5),
-    Correct(
-        damped(lambda h: h**-0.5, "damped"), 0.5, Problem("-y**3", "x", degree=5, name="degree-overstated")
-    ),
+    Correct(damped(lambda h: h**-0.5, "damped"), 0.5, Problem("-y**3", "x", degree=5, name="degree-overstated")),
     Correct(split, 0.5, "cubic-z"),
     Correct(with_radius(lambda h: h**-0.24 * math.log(1 / h) ** 0.5, "slower-but-for-a-logarithm"), math.inf),
     Correct(with_radius(lambda h: 0.01 * h**-0.25, "a-small-radius"), math.inf, "allen-cahn:d=100"),

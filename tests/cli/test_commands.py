@@ -30,7 +30,11 @@ def test_list(command):
 
 def test_solve(command):
     found = json.loads(command("solve --scheme implicit --problem cubic-z --steps 10 --engine grid --json").stdout)
-    assert (found["status"], found["y0"], found["z0"]) == ("ok", [pytest.approx(0.6820263)], [[pytest.approx(0.1386682)]])
+    assert (found["status"], found["y0"], found["z0"]) == (
+        "ok",
+        [pytest.approx(0.6820263)],
+        [[pytest.approx(0.1386682)]],
+    )
     assert "standard error" in command("solve --steps 4 --paths 1e3 --family local --replications 3").stdout
     assert len(json.loads(command("solve --steps 2 --scheme inner --scheme outer --json").stdout)["results"]) == 2
 
@@ -127,7 +131,9 @@ def test_a_setting_that_does_nothing_is_not_ignored(command):
 
 
 def python(*arguments, **options):
-    return subprocess.Popen([sys.executable, *arguments], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
+    return subprocess.Popen(
+        [sys.executable, *arguments], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
+    )
 
 
 def test_ctrl_c_ends_cleanly(tmp_path):

@@ -60,7 +60,9 @@ def test_from_a_wheel_into_a_read_only_environment(wheel, tmp_path):
     # An unrelated project keeps its own options, and does not import us.
     (tmp_path / "other").mkdir()
     (tmp_path / "other" / "conftest.py").write_text("def pytest_addoption(parser):\n    parser.addoption('--scheme')\n")
-    (tmp_path / "other" / "test_a.py").write_text("import sys\ndef test_a():\n    assert 'harness' not in sys.modules\n")
+    (tmp_path / "other" / "test_a.py").write_text(
+        "import sys\ndef test_a():\n    assert 'harness' not in sys.modules\n"
+    )
     assert "1 passed" in run(programs / "pytest", "--scheme=x", cwd=tmp_path / "other")
 
 
@@ -79,5 +81,11 @@ def test_with_the_lowest_versions_declared(wheel, tmp_path):
     lowest = [line.replace(">=", "==") for line in project["dependencies"] + project["optional-dependencies"]["dask"]]
     programs = install(tmp_path / "env", wheel, *lowest)
     use_as_a_newcomer(programs, tmp_path / "work")
-    chosen = ["tests/model", "tests/records", "tests/reports", "tests/cli/test_commands.py", "tests/studies/test_sweep.py"]
+    chosen = [
+        "tests/model",
+        "tests/records",
+        "tests/reports",
+        "tests/cli/test_commands.py",
+        "tests/studies/test_sweep.py",
+    ]
     assert "passed" in run(programs / "pytest", "-p", "no:cacheprovider", *chosen, cwd=ROOT)

@@ -76,7 +76,13 @@ def test_a_formula_cannot_run_code(code, tmp_path):
 
 # Each formula is (as a person types it, as NumPy reads it).
 LEAVES = st.sampled_from([("y", "y"), ("Y", "y"), ("z", "z"), ("x", "x"), ("t", "t"), ("2", "2.0"), ("2y", "2*y")])
-UNARY = [("|{}|", "abs({})"), ("−({})", "-({})"), ("({})²", "({})**2"), ("({})^3", "({})**3"), ("sin({})", "np.sin({})")]
+UNARY = [
+    ("|{}|", "abs({})"),
+    ("−({})", "-({})"),
+    ("({})²", "({})**2"),
+    ("({})^3", "({})**3"),
+    ("sin({})", "np.sin({})"),
+]
 BINARY = [("({}) − ({})", "({}) - ({})"), ("({})({})", "({})*({})"), ("max({}, {})", "np.maximum({}, {})")]
 
 
@@ -86,7 +92,9 @@ def filled(templates, *parts):
 
 FORMULAS = st.recursive(
     LEAVES,
-    lambda inner: st.builds(filled, st.sampled_from(UNARY), inner) | st.builds(filled, st.sampled_from(BINARY), inner, inner),
+    lambda inner: (
+        st.builds(filled, st.sampled_from(UNARY), inner) | st.builds(filled, st.sampled_from(BINARY), inner, inner)
+    ),
     max_leaves=6,
 )
 

@@ -52,13 +52,9 @@ def study(
         if n in explodes_at:
             outcome = {"status": "exploded", "reason": f"{scheme} overflowed", "error": math.inf}
         level = case | {"steps": n} | outcome
-        levels.append(
-            level | {"h": 1 / n, "floor": 1e-4, "floor_name": "grid", "fitted": n not in explodes_at}
-        )
+        levels.append(level | {"h": 1 / n, "floor": 1e-4, "floor_name": "grid", "fitted": n not in explodes_at})
         seconds = 1e-3 * n * slowdown / machine_speed
-        costs.append(
-            level | {"seconds": seconds, "driver_evaluations": 100 * n * evaluations, "pareto": True}
-        )
+        costs.append(level | {"seconds": seconds, "driver_evaluations": 100 * n * evaluations, "pareto": True})
         for index in range(rounds):
             jitter = np.exp(noise * rng.standard_normal(2))
             sample = {"seconds": seconds * jitter[0], "calibration": 0.005 / machine_speed * jitter[1]}
@@ -87,9 +83,7 @@ def study(
         costs=costs,
         timings=timings,
         tolerances=[case | {"tolerance": 0.05, "seconds": 0.032 * slowdown, "steps": 32}],
-        extrema=[
-            case | {"steps": 4, "t": t, "minimum": -1 - t, "maximum": 1 + t} for t in np.linspace(0, 1, 5)
-        ],
+        extrema=[case | {"steps": 4, "t": t, "minimum": -1 - t, "maximum": 1 + t} for t in np.linspace(0, 1, 5)],
     )
 
 

@@ -70,9 +70,7 @@ def test_a_table_that_was_not_made_is_a_note_and_an_emptied_one_is_a_regression(
     bench_alone = compare(old, run_of(Tables(costs=costs)))
     assert bench_alone.passed
     assert "no checks table" in bench_alone.notes[0]
-    assert named(compare(old, run_of(Tables(costs=costs, checks=[]))).regressions) == {
-        ("cubic", "good", "missing")
-    }
+    assert named(compare(old, run_of(Tables(costs=costs, checks=[]))).regressions) == {("cubic", "good", "missing")}
 
 
 @pytest.mark.parametrize("new", [study(problem="other"), Tables()])
@@ -200,9 +198,7 @@ def test_too_few_samples_are_said_to_be_too_few():
 
 def test_heavy_noise_raises_no_alarm_and_hides_no_doubling():
     def noisy(seed, slowdown=1):
-        results = [
-            study(f"s{k}", noise=0.2, seed=[seed, k], slowdown=1 if k else slowdown) for k in range(10)
-        ]
+        results = [study(f"s{k}", noise=0.2, seed=[seed, k], slowdown=1 if k else slowdown) for k in range(10)]
         return run_of(*results)
 
     for seed in range(0, 60, 3):

@@ -51,9 +51,7 @@ def test_the_file_is_strict_json_with_one_row_a_line(tmp_path):
     }
     path = Run.of(Tables(levels=[row, row])).save(tmp_path / "run.json")
     stored = json.loads(path.read_text(), parse_constant=refuse_constant)["tables"]["levels"]
-    assert [
-        json.loads(line.rstrip(",")) for line in path.read_text().splitlines() if '"steps"' in line
-    ] == stored
+    assert [json.loads(line.rstrip(",")) for line in path.read_text().splitlines() if '"steps"' in line] == stored
     expected = {
         "steps": 4,
         "error": math.inf,
@@ -62,10 +60,7 @@ def test_the_file_is_strict_json_with_one_row_a_line(tmp_path):
         "fitted": True,
         "h": 0.25,
     }
-    assert (
-        load_run(path).rows("levels")[0].items()
-        >= (expected | {"status": "pass", "array": [1, None]}).items()
-    )
+    assert load_run(path).rows("levels")[0].items() >= (expected | {"status": "pass", "array": [1, None]}).items()
 
 
 def test_unknown_fields_tables_and_columns_survive(tmp_path):
@@ -98,9 +93,7 @@ def test_every_column_is_documented():
     sections = {section.split("`")[1]: section for section in page.split("\n### ")[1:]}
     shared = {"problem", "scheme"}
     for table, columns in COLUMNS.items():
-        assert [
-            column for column in columns if f"`{column}`" not in sections[table] and column not in shared
-        ] == []
+        assert [column for column in columns if f"`{column}`" not in sections[table] and column not in shared] == []
 
 
 @pytest.mark.parametrize(

@@ -67,9 +67,7 @@ for run in runs:
     for writer in writers:
         writer.communicate()
     assert [writer.returncode for writer in writers] == [0] * 4
-    saved = sorted(
-        (run.settings["writer"], run.settings["turn"]) for run in history.read(tmp_path / "history")
-    )
+    saved = sorted((run.settings["writer"], run.settings["turn"]) for run in history.read(tmp_path / "history"))
     assert saved == [(name, turn) for name in "abcd" for turn in range(4)]
     assert sorted(run.settings["writer"] for run in history.read(tmp_path / "out")) == list("abcd")
 

@@ -46,9 +46,7 @@ class Page(HTMLParser):
         return element
 
     def follow(self, label):
-        (target,) = {
-            link.attributes["href"] for link in self.all("a") if link.attributes.get("aria-label") == label
-        }
+        (target,) = {link.attributes["href"] for link in self.all("a") if link.attributes.get("aria-label") == label}
         return self[target.removeprefix("#")]
 
 

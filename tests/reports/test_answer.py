@@ -31,16 +31,12 @@ def test_the_race_is_to_the_tightest_error_that_two_schemes_reach():
         result = study(scheme, **changes)
         (row,) = rows = result.tables()["tolerances"]
         rows[:] = [
-            row | {"tolerance": error, "seconds": 1.0 if error >= least else None}
-            for error in (0.1, 0.01, 0.001)
+            row | {"tolerance": error, "seconds": 1.0 if error >= least else None} for error in (0.1, 0.01, 0.001)
         ]
         return result
 
     run = run_of(reaching("fine", 0.001), reaching("wrong", 0.01, growth="fail"), reaching("rough", 0.1))
-    assert (
-        answer.quickest(answer.standings(run))
-        == "Only fine reaches an error of 0.01, of those that do not fail."
-    )
+    assert answer.quickest(answer.standings(run)) == "Only fine reaches an error of 0.01, of those that do not fail."
 
 
 def test_a_failing_scheme_does_not_win_the_race():
@@ -48,6 +44,4 @@ def test_a_failing_scheme_does_not_win_the_race():
     assert answer.quickest(answer.standings(run)) == (
         "Quickest to an error of 0.05, of those that do not fail: quick (32 ms), then slow (3.2 s)."
     )
-    assert "about as quick" in answer.quickest(
-        answer.standings(run_of(study("a"), study("b", slowdown=1.05)))
-    )
+    assert "about as quick" in answer.quickest(answer.standings(run_of(study("a"), study("b", slowdown=1.05))))

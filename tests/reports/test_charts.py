@@ -30,9 +30,7 @@ def test_schemes_differ_without_colour():
 
 def test_a_constant_is_drawn_with_its_limit():
     tables = study().tables()
-    (panel,) = charts.constants(
-        "p", tables["constants"], study("bad", growth="fail").tables()["checks"], LOOKS
-    )
+    (panel,) = charts.constants("p", tables["constants"], study("bad", growth="fail").tables()["checks"], LOOKS)
     assert slope(*drawn(panel, LOOKS["good"])) == pytest.approx(-0.4)
     assert slope(*drawn(panel, style.LIMIT)) == pytest.approx(-0.5)
     assert panel.remarks == ["Failed, with no curve to draw, by bad."]
@@ -62,9 +60,7 @@ def test_an_explosion_does_not_flatten_the_other_ranges():
     wild = [row | {"maximum": 10.0 ** (40 - 40 * row["t"])} for row in study("bad").tables()["extrema"][2:]]
     maximum, _ = charts.extrema("p", study().tables()["extrema"] + wild, LOOKS)
     maximum.finish()
-    height = (maximum.axes.transData + maximum.axes.transAxes.inverted()).transform(
-        [(0, 1), (0, 2), (0, 1e20)]
-    )[:, 1]
+    height = (maximum.axes.transData + maximum.axes.transAxes.inverted()).transform([(0, 1), (0, 2), (0, 1e20)])[:, 1]
     assert height[1] - height[0] > 0.02
     assert height[2] < 1
     assert "bad gets no further than t = 0.5." in maximum.remarks
@@ -75,8 +71,7 @@ def test_history_marks_the_run_where_each_figure_changed():
     timeline = Timeline([run_of(study(**edit)) for edit in edits])
     marks = {
         panel.title: [
-            [round(points[0, 0]) for points in drawn(panel, {"color": style.INK, "marker": marker})]
-            for marker in "so"
+            [round(points[0, 0]) for points in drawn(panel, {"color": style.INK, "marker": marker})] for marker in "so"
         ]
         for panel in timeline.panels("p", "cubic", "grid", LOOKS)
     }

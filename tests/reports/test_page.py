@@ -19,9 +19,7 @@ SAFE_TAGS = (
 
 
 def on_day(day, *results, **header):
-    return run_of(
-        *results, created=datetime(2030, 1, day, tzinfo=UTC), commit=f"{day}" * 40, dirty=False, **header
-    )
+    return run_of(*results, created=datetime(2030, 1, day, tzinfo=UTC), commit=f"{day}" * 40, dirty=False, **header)
 
 
 @pytest.fixture(scope="module")
@@ -68,19 +66,14 @@ def test_nothing_can_make_a_network_request(page):
     harmless = {"class", "id", "title", "alt", "scope", "tabindex", "width", "height", "lang", "rel", "name"}
     harmless |= {"aria-label", "aria-hidden", "charset", "content", "http-equiv"}
     addresses = [
-        value
-        for element in page.elements
-        for name, value in element.attributes.items()
-        if name not in harmless
+        value for element in page.elements for name, value in element.attributes.items() if name not in harmless
     ]
     (style,) = page.all("style")
     assert "@import" not in style.text
     addresses += re.findall(r"url\((.*?)\)", style.text)
     images = [svg_of(address) for address in addresses if not address.startswith(("#", "data:,"))]
     assert len(images) > 10
-    inner = [
-        value for image in images for node in image.iter() for name, value in node.items() if "href" in name
-    ]
+    inner = [value for image in images for node in image.iter() for name, value in node.items() if "href" in name]
     assert all(value.startswith("#") for value in inner)
 
 
@@ -97,8 +90,7 @@ def test_a_cell_leads_to_its_counterexample(ordinary):
     page = Page(ordinary.page)
     evidence = page.follow("bad, TGrowth: fail").text
     assert all(
-        words in evidence
-        for words in ("bad on cubic", "y8", "Left side512", "print('bad')", "the plot: TGrowth")
+        words in evidence for words in ("bad on cubic", "y8", "Left side512", "print('bad')", "the plot: TGrowth")
     )
     assert "Counterexample" not in page.follow("good, TGrowth: pass").text
     assert "Guaranteed order0.5" in page.follow("good, Rate: pass").text
@@ -139,15 +131,10 @@ def test_exports_in_every_format_beside_a_named_page(tmp_path):
     made = report(run, out=tmp_path / "paper.html", figures="pdf, .SVG,png", tables=["csv", "md", "tex"])
     assert made.page == tmp_path / "paper.html"
     for suffix, opening in {"pdf": b"%PDF", "svg": b"<?xml", "png": b"\x89PNG"}.items():
-        assert (
-            (tmp_path / "paper-figures" / f"error_cubic_grid_good.{suffix}").read_bytes().startswith(opening)
-        )
+        assert (tmp_path / "paper-figures" / f"error_cubic_grid_good.{suffix}").read_bytes().startswith(opening)
     with (tmp_path / "paper-tables" / "levels.csv").open() as file:
         assert [float(row["error"]) for row in csv.DictReader(file)] == list(run["levels"]["error"])
-    assert (
-        "| cubic | grid | good | pass | 1 | 0.95 to 1.05 |"
-        in (tmp_path / "paper-tables" / "rates.md").read_text()
-    )
+    assert "| cubic | grid | good | pass | 1 | 0.95 to 1.05 |" in (tmp_path / "paper-tables" / "rates.md").read_text()
     assert "cubic & grid & good & pass & $1$ &" in (tmp_path / "paper-tables" / "rates.tex").read_text()
 
 
@@ -183,9 +170,7 @@ def test_a_sweep_shows_its_failed_cells(tmp_path):
         cell | {"steps": 4, "seed": 0},
         cell | {"steps": 8, "seed": 0, "status": "timed-out", "error": None},
     ]
-    assert (
-        "s: timed-out at N = 8." in Page(report(run_of(Tables(cells=cells)), out=tmp_path).page)["sweep"].text
-    )
+    assert "s: timed-out at N = 8." in Page(report(run_of(Tables(cells=cells)), out=tmp_path).page)["sweep"].text
 
 
 def test_a_folder_stands_for_its_runs(tmp_path):

@@ -21,13 +21,9 @@ NAMES = (*HOSTILE, "*a* `b` ~~c~~ &amp;", r"\input{x}", r"\$a$", "![i](http://a.
 
 def markdown_texts(source):
     """The text of each cell, heading and paragraph. Anything but plain text in one is an error."""
-    blocks = [
-        token for token in MarkdownIt().enable(["table", "strikethrough"]).parse(source) if token.children
-    ]
+    blocks = [token for token in MarkdownIt().enable(["table", "strikethrough"]).parse(source) if token.children]
     assert {child.type for block in blocks for child in block.children} <= {"text", "code_inline"}
-    return [
-        "".join(child.content for child in block.children).replace("\N{WORD JOINER}", "") for block in blocks
-    ]
+    return ["".join(child.content for child in block.children).replace("\N{WORD JOINER}", "") for block in blocks]
 
 
 @pytest.mark.parametrize("name", NAMES)

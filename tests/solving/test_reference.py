@@ -41,7 +41,9 @@ def test_a_scheme_meets_it_within_the_reported_error_and_only_with_its_driver(na
     steps, settings = (128, {}) if problem.d == 1 else (16, {"paths": 10_000, "basis": 4})
     found = solve(problem, "inner", steps, estimate_error=True, **settings)
     assert np.linalg.norm(found.y0 - answer) <= found.y0_error
-    assert np.linalg.norm(solve(problem.replace(driver="0"), "inner", steps, **settings).y0 - answer) > 3 * found.y0_error
+    assert (
+        np.linalg.norm(solve(problem.replace(driver="0"), "inner", steps, **settings).y0 - answer) > 3 * found.y0_error
+    )
 
 
 def test_a_hundred_dimensions_to_half_a_percent():

@@ -1,4 +1,5 @@
 import tracemalloc
+from contextlib import nullcontext
 
 import numba
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 from harness import Problem, Regression, load_problem, load_scheme, solve, taming
 from harness.model.loading import scheme_names
 from harness.solving.backward import march
-from harness.solving.engines import kernel_threads
+from harness.solving.engines import single_threaded_kernels
 from harness.solving.regression import engine
 from harness.solving.regression.bases import Cells, Polynomials
 from harness.solving.regression.moments import MomentProjection
@@ -35,7 +36,7 @@ def test_it_agrees_with_the_grid(problem, scheme):
 
 def test_a_seed_repeats_on_any_number_of_threads():
     def run(threads, seed):
-        with kernel_threads(threads):
+        with single_threaded_kernels() if threads == 1 else nullcontext():
             return solve("cubic-z", "implicit", 8, paths=60_000, seed=seed).to_dict() | {"seconds": 0}
 
     assert run(1, 5) == run(numba.config.NUMBA_NUM_THREADS, 5) != run(1, 6)

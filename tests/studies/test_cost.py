@@ -51,6 +51,7 @@ def test_work_is_interleaved():
 )
 def test_the_gate_sees_a_changed_scheme(changed, kinds):
     old, new = (
-        Run.of(bench("cubic", scheme, [8, 16], **SMALL)) for scheme in (load_scheme("inner"), taming(changed, name="inner"))
+        Run.of(bench("cubic", scheme, [8, 16], **SMALL))
+        for scheme in (load_scheme("inner"), taming(changed, name="inner"))
     )
     assert {found.kind for found in compare(old, new, timing=False).regressions} == kinds

@@ -1,7 +1,6 @@
 import os
 import signal
 
-
 import pytest
 
 from harness import InputError, sweep
@@ -97,7 +96,9 @@ def test_a_scheduler_gives_them_too_when_a_worker_is_killed(plugin):
     distributed = pytest.importorskip("distributed")
     plan = (["cubic", "quadratic"], [f"{plugin}:mine", "implicit"], [4, 16, 64], [0, 1])
     serial, killed = sweep(*plan, **SMALL), []
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
 
         def kill_after_two(items, label, total):
             for done, item in enumerate(items):

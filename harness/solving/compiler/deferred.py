@@ -15,9 +15,7 @@ from harness.model.types import Array
 
 MAX_WIDTH = 256  # entries per path that a kernel unrolls
 
-_MATH = (
-    "sqrt exp expm1 log log1p log2 log10 sin cos tan sinh cosh tanh arctan arcsin arccos arcsinh floor ceil"
-)
+_MATH = "sqrt exp expm1 log log1p log2 log10 sin cos tan sinh cosh tanh arctan arcsin arccos arcsinh floor ceil"
 _COMPARISONS = {
     "less": "<",
     "less_equal": "<=",
@@ -75,11 +73,7 @@ class Deferred:
     __slots__ = ("is_mask", "operands", "operation", "shape")
 
     def __init__(
-        self,
-        operation: tuple[Any, ...],
-        operands: tuple[Any, ...],
-        shape: tuple[int, ...],
-        is_mask: bool = False,
+        self, operation: tuple[Any, ...], operands: tuple[Any, ...], shape: tuple[int, ...], is_mask: bool = False
     ) -> None:
         self.operation, self.operands, self.shape, self.is_mask = operation, operands, shape, is_mask
 
@@ -255,9 +249,7 @@ def _stack(values: Any, axis: int = 0) -> Deferred:
 
 
 def _filled(number: float) -> Callable[[Deferred], Deferred]:
-    return lambda like: Deferred(
-        ("constant", (1, *like.shape[1:])), (number,) * math.prod(like.shape[1:]), like.shape
-    )
+    return lambda like: Deferred(("constant", (1, *like.shape[1:])), (number,) * math.prod(like.shape[1:]), like.shape)
 
 
 _FUNCTIONS: dict[Any, Callable[..., Deferred]] = {

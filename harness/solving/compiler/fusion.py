@@ -50,16 +50,21 @@ def _flatten(root: Deferred) -> tuple[Program, list[Stored], list[float]]:
     seen: dict[int, int] = {}
 
     def visit(node: Deferred) -> int:
-        if (position := seen.get(id(node))) is not None:
-            return position
-        reads = tuple([-1 if type(operand) is float else visit(operand) for operand in node.operands])
-        if -1 in reads:
-            numbers.extend([operand for operand in node.operands if type(operand) is float])
-        elif type(node) is Stored:
+        reads = []
+        own_numbers = []
+        for operand in node.operands:
+            if type(operand) is float:
+                reads.append(-1)
+                own_numbers.append(operand)
+            else:
+                position = seen.get(id(operand))
+                reads.append(visit(operand) if position is None else position)
+        numbers.extend(own_numbers)
+        if type(node) is Stored:
             leaves.append(node)
-        seen[id(node)] = len(program)
-        program.append((node.operation, reads))
-        return len(program) - 1
+        seen[id(node)] = position = len(program)
+        program.append((node.operation, tuple(reads)))
+        return position
 
     visit(root)
     return tuple(program), leaves, numbers
@@ -101,9 +106,7 @@ class _Listing:
         """Arrays of names stand for values, with an axis of length 1 for the paths."""
         match operation:
             case ("stored", shape):
-                return self.each(
-                    "{0}", np.array(self.array(math.prod(shape)), dtype=object).reshape(1, *shape)
-                )
+                return self.each("{0}", np.array(self.array(math.prod(shape)), dtype=object).reshape(1, *shape))
             case ("constant", shape):
                 return np.stack(operands).reshape(shape)
             case ("index", index):
@@ -112,6 +115,8 @@ class _Listing:
                 return operands[0].reshape(1, *shape)
             case ("broadcast", shape):
                 return np.broadcast_to(operands[0], (1, *shape))
+            case ("outer",):
+                return self.each(ENTRYWISE["multiply"], operands[0][..., None], operands[1][..., None, :])
             case ("stack",):
                 return np.stack(operands, axis=-1)
             case ("whole_power", exponent):

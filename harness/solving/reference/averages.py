@@ -28,9 +28,7 @@ class Values:
     again: "Values | None" = None
 
 
-def true_values(
-    problem: Problem, field: Field, index: int, steps: int, x: Array, rough: bool = False
-) -> Values:
+def true_values(problem: Problem, field: Field, index: int, steps: int, x: Array, rough: bool = False) -> Values:
     """At time index · h. `rough` takes fewer quadrature nodes, so that their error shows too."""
     if index == steps:
         return Values(problem.g(x))
@@ -68,9 +66,7 @@ def _rule(d: int, steps_left: int, rough: bool) -> tuple[Array, Array, Array, Ar
         times, normals = times - (times > 2), max(normals * 3 // 4, 2)
     nodes, weights = np.polynomial.legendre.leggauss(times)
     delays, weights = (nodes + 1) / 2, weights / 2
-    if (
-        steps_left == 1
-    ):  # even in √(T − t), and the trapezoid rule, which minds a steep front less than Gauss's
+    if steps_left == 1:  # even in √(T − t), and the trapezoid rule, which minds a steep front less than Gauss's
         delays, weights = 1 - delays**2, 2 * delays * weights
         states = np.linspace(-5.5, 5.5, normals)
         density = np.exp(-(states**2) / 2)
@@ -80,9 +76,7 @@ def _rule(d: int, steps_left: int, rough: bool) -> tuple[Array, Array, Array, Ar
     return delays, weights, points[:, None], masses.prod(axis=-1) / density.sum() ** d
 
 
-def _by_quadrature(
-    problem: Problem, field: Field, t: float, h: float, x: Array, rule: tuple[Array, ...]
-) -> Array:
+def _by_quadrature(problem: Problem, field: Field, t: float, h: float, x: Array, rule: tuple[Array, ...]) -> Array:
     delays, weights, normals, density = rule
     later = [_later_z(problem, field, t, float(delay * h), x, normals) for delay in delays]
     return np.einsum("s,q,sqpnd->pnd", weights, density, later)
@@ -95,9 +89,7 @@ def _by_chance(
     terms = []
     for part in range(repeats):
         normals = noise.choice([-1.0, 1.0], x.shape)
-        terms.append(
-            _later_z(problem, field, t, h * (part + 0.5) / repeats, x, np.stack([normals, -normals]))
-        )
+        terms.append(_later_z(problem, field, t, h * (part + 0.5) / repeats, x, np.stack([normals, -normals])))
     return np.mean(terms, axis=(0, 1))
 
 

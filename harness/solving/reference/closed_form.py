@@ -48,10 +48,7 @@ class ClosedForm:
             # Rounding spoils short differences and curvature spoils long ones: the best length counts.
             trials = np.array([self._terms(t, x, length) for length in (1e-2, 1e-3, 1e-4)])
             residual = np.fmin.reduce(np.abs(trials.sum(axis=1))).max(axis=-1)
-            size = (
-                np.nan_to_num(np.abs(trials[1])).sum(axis=0).max()
-                + np.abs(self.y(t, x)).max() / problem.horizon
-            )
+            size = np.nan_to_num(np.abs(trials[1])).sum(axis=0).max() + np.abs(self.y(t, x)).max() / problem.horizon
             if not (residual <= _TOLERANCE * size).all():
                 worst = np.argmax(residual)
                 raise InputError(

@@ -44,9 +44,7 @@ class PdeSolution:
         axes = list(self._stretched(self._even).T)
         roots = np.linspace(0, 1, round(_SNAPSHOTS[d] * quality) + 1)
         with np.errstate(all="ignore"):
-            values = _integrate(
-                _Lines(problem, axes), self._smoothed_terminal(), roots, _TOLERANCE[d] / quality**4
-            )
+            values = _integrate(_Lines(problem, axes), self._smoothed_terminal(), roots, _TOLERANCE[d] / quality**4)
         if d == 1:  # polynomial pieces take more memory than B-splines, and a tenth of the time
             self._knots, values = axes, np.moveaxis(CubicSpline(axes[0], values, axis=1).c, 2, 0)
         else:
@@ -60,9 +58,7 @@ class PdeSolution:
 
     def z(self, t: float, x: Array) -> Array:
         spline, inside = self._spline(t), np.clip(x, self._low, self._high)
-        gradient = np.stack(
-            [spline(inside, nu=order) for order in np.eye(self._problem.d, dtype=int)], axis=-1
-        )
+        gradient = np.stack([spline(inside, nu=order) for order in np.eye(self._problem.d, dtype=int)], axis=-1)
         return self._problem.times_sigma(gradient, t, x)
 
     def _spline(self, t: float) -> Any:
@@ -105,9 +101,7 @@ class _Lines:
         identity = sparse.identity(len(axes[0]))
 
         def along(axis: int, matrix: Any) -> Any:
-            return (
-                matrix if problem.d == 1 else sparse.kron(*[matrix, identity][:: 1 - 2 * axis], format="csr")
-            )
+            return matrix if problem.d == 1 else sparse.kron(*[matrix, identity][:: 1 - 2 * axis], format="csr")
 
         pairs = [[along(axis, matrix) for matrix in _differences(nodes)] for axis, nodes in enumerate(axes)]
         self.first, self.second = zip(*pairs, strict=True)
@@ -123,9 +117,7 @@ class _Lines:
         t, u = max(problem.horizon - to_go, 0.0), flat.reshape(-1, problem.n)
         self.evaluations += 1
         if self.evaluations > _MAX_EVALUATIONS[problem.d]:
-            raise PdeFailure(
-                f"the PDE solve stalled at t = {t:.4g}: it is too stiff, or its solution blows up"
-            )
+            raise PdeFailure(f"the PDE solve stalled at t = {t:.4g}: it is too stiff, or its solution blows up")
         drift, covariance = self.at_start if self.steady else self.coefficients(t)
         slopes = [matrix @ u for matrix in self.first]
         z = np.zeros((problem.n, problem.d))

@@ -48,8 +48,6 @@ def _compute(problem: Problem) -> Reference | str:
         return "no solution is stated, and the PDE is solved only for d ≤ 2"
     try:
         copy = problem.replace()
-        return Reference(
-            PdeSolution(copy, 1.0), PdeSolution(copy, 0.7), "a finite-difference solve of the PDE"
-        )
+        return Reference(PdeSolution(copy, 1.0), PdeSolution(copy, 0.7), "a finite-difference solve of the PDE")
     except PdeFailure as failure:
         return str(failure)

@@ -25,18 +25,6 @@ class Projection(Protocol):
         """The fit of each column of `values`."""
 
 
-class Mean:
-    """The projection on constants, which is E_0."""
-
-    rank, condition = 1, 1.0
-
-    def __init__(self, training: int) -> None:
-        self._training = training
-
-    def __call__(self, values: Array) -> Array:
-        return np.tile(values[: self._training].mean(axis=0), (len(values), 1))
-
-
 class Polynomials:
     """The first `size` products of Hermite polynomials, by total degree, in the standardised variables.
 
@@ -126,9 +114,7 @@ def _hermite_design(standard: Array, recipe: tuple[tuple[int, int, int, int], ..
     return design
 
 
-def _orthonormal_basis(
-    standard: Array, training: int, recipe: tuple[tuple[int, int, int, int], ...]
-) -> Array:
+def _orthonormal_basis(standard: Array, training: int, recipe: tuple[tuple[int, int, int, int], ...]) -> Array:
     """Functions that depend on earlier ones, on this sample, are left out."""
     basis = np.zeros((len(recipe) + 1, standard.shape[1]))
     basis[0] = 1 / math.sqrt(training)

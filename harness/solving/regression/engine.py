@@ -87,7 +87,7 @@ class RegressionRun:
                 Driver(self.problem, x, self.counts), index * self._h, later.y, self._h, expectation
             )
             current = Slice(index, x, self._own(y), lambda: z)
-        if index and project.used:
+        if project.used:
             self.rank = min(self.rank, project.used.rank)
             self.condition = max(self.condition, project.used.condition)
         return current
@@ -102,9 +102,7 @@ class RegressionRun:
         out[:] = y
         return out
 
-    def _fused_step(
-        self, index: int, x: Array, dw: Array, later_y: Array, project: Projector
-    ) -> Slice | None:
+    def _fused_step(self, index: int, x: Array, dw: Array, later_y: Array, project: Projector) -> Slice | None:
         counts = Counts()
         recorded_x: Any = Stored(x, x.shape)
         recorded_y: Any = Stored(later_y, later_y.shape)
@@ -120,13 +118,15 @@ class RegressionRun:
             return None
         self.counts.driver_evaluations += counts.driver_evaluations
         self.counts.newton_iterations += counts.newton_iterations
-        return Slice(index, x, self._own(values) if values is later_y else values, lambda: self._values(z))
+        return Slice(
+            index,
+            x,
+            self._own(values) if values is later_y else values,
+            lambda: self._values(z),
+            squares=project.squares_of(values),
+        )
 
     def _values(self, value: Any) -> Array:
         if isinstance(value, Stored):
             return value.array()
-        return (
-            evaluate(value, self._workspace.take(value.shape))
-            if isinstance(value, Deferred)
-            else self._own(value)
-        )
+        return evaluate(value, self._workspace.take(value.shape)) if isinstance(value, Deferred) else self._own(value)

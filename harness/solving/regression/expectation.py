@@ -40,8 +40,8 @@ class FusedExpectation:
         recorded_dw: Any = Stored(dw, dw.shape)
         self._weights: Callable[[], Any] = lambda: scheme.weights(recorded_dw, h)
         # A user's H is tried now, while the step can still be taken again on plain arrays.
-        if callable(scheme.increments):
-            self._weights()
+        if callable(scheme.increments) and not isinstance(self._weights(), Deferred):
+            raise NotFusable
         self._rows, self._dimension = dw.shape
 
     def __call__(self, value: Any) -> Any:
@@ -50,7 +50,7 @@ class FusedExpectation:
     def times_increment(self, value: Any) -> Any:
         def fit() -> Array:
             centred = value - self(value) if self._centre_z else value
-            products = centred[..., None] * self._weights()[..., None, :]
+            products = Deferred(("outer",), (centred, self._weights()), shape)
             if self._project.z_follows_features:
                 return self._project.along_features(evaluate(products))
             return self._fit(products)
@@ -58,7 +58,8 @@ class FusedExpectation:
         # Whatever could stop `fit` from fusing is refused here, while the step can still be taken again.
         if not isinstance(value, Deferred) or value.ndim != 2 or value.is_mask:
             raise NotFusable
-        return Stored(fit, (*value.shape, self._dimension))
+        shape = (*value.shape, self._dimension)
+        return Stored(fit, shape)
 
     def _fit(self, value: Any) -> Array:
         if isinstance(value, Stored):

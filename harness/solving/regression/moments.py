@@ -9,14 +9,16 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
+import numba
 import numpy as np
 
 from harness.model.types import Array
 from harness.solving.compiler.cache import compile_kernel, rows_of
-from harness.solving.compiler.runner import BLOCK, Call, compiled, run
+from harness.solving.compiler.runner import BLOCK, Call, compiled, doubles, kernel, run, summing_kernel
 
 MAX_SIZE = 16
 MAX_COLUMNS = 4
+_GRAM = 1 + MAX_SIZE * MAX_COLUMNS
 # Above this condition number of the scaled power sums, a fit would keep fewer than eight digits.
 _CONDITION_LIMIT = 1e9
 _STANDARDISED = "u = x[i] * scale + shift"
@@ -41,35 +43,37 @@ class MomentProjection:
         if not math.isfinite(scale):
             raise IllConditioned
         self._frame = [scale, shift, float(training)]
-        self._inverse_gram: Array | None = None
+        # The condition number, then the coefficients of a fit, then the inverse Gram matrix.
+        self._state = np.zeros(_GRAM + size * size)
+        self.squares = 0.0
 
     def fit(self, values: Array, out: Array, before: Sequence[Call] = ()) -> Array:
-        """Write the fit of `values` into `out`. The calls `before` fill `values` in the same pass."""
-        size, x, columns = self.rank, self._variable, values.size // len(values)
+        """Write the fit of `values` into `out`, and keep the sum of its `squares`.
+
+        The calls `before` fill `values` in the same pass. It is all one launch, as Python between two would
+        leave the other threads idle.
+        """
+        size, x, columns, state = self.rank, self._variable, values.size // len(values), self._state
         calls = [*before, Call(_weighted_sums(size, columns), (x, values), self._frame, size * columns)]
-        if self._inverse_gram is None:
+        if not state[0]:
             calls.append(Call(_power_sums(size), (x,), self._frame, 2 * size - 1))
-        sums = run(calls, len(x))
-        if self._inverse_gram is None:
-            inverse, self.condition = _invert_gram(sums[size * columns :], _powers_to_hermite(size))
-            if not math.isfinite(self.condition):
-                raise IllConditioned
-            self._inverse_gram = inverse
-        coefficients = np.dot(sums[: size * columns].reshape(columns, size), self._inverse_gram)
-        run([Call(_horner(size, columns), (x, out), self._frame + coefficients.ravel().tolist())], len(x))
+        calls += [
+            Call(_solve, (), (size, columns), 0, (state, _powers_to_hermite(size)), once=True),
+            Call(_horner(size, columns), (x, out), self._frame, 0, (state,)),
+        ]
+        if out.ndim == 2:  # a Z is not watched for explosions
+            calls.append(Call(_squares, (out,), (columns,), 1))
+        self.squares = run(calls, len(x))[-1]
+        self.condition = float(state[0])
+        if not math.isfinite(self.condition):
+            raise IllConditioned
         return out
 
 
 def _accumulate(slots: Sequence[int], first_term: str, factor: str) -> list[str]:
     """One loop that adds first_term · factor^k to the k-th slot of `sums`."""
     lines = [f"{' = '.join(f's{slot}' for slot in slots)} = 0.0", "for i in range(training):"]
-    lines += [
-        f"    {_STANDARDISED}",
-        f"    a = {factor}",
-        "    b = a * a",
-        "    c = b * a",
-        f"    term = {first_term}",
-    ]
+    lines += [f"    {_STANDARDISED}", f"    a = {factor}", "    b = a * a", "    c = b * a", f"    term = {first_term}"]
     # Two of every three terms are a single fused multiply-add, and the chain of products stays short.
     for k, slot in enumerate(slots):
         if k % 3 == 0 and k:
@@ -90,17 +94,22 @@ def _power_sums(size: int) -> Any:
 def _weighted_sums(size: int, columns: int) -> Any:
     lines = [*_PREAMBLE, rows_of("values", 1, columns)]
     for column in range(columns):
-        lines += _accumulate(
-            range(column * size, (column + 1) * size), f"values[i * {columns} + {column}]", "u"
-        )
+        lines += _accumulate(range(column * size, (column + 1) * size), f"values[i * {columns} + {column}]", "u")
     return compile_kernel(lines, sums_over_rows=True)
 
 
 @cache
 def _horner(size: int, columns: int) -> Any:
-    lines = [*_PREAMBLE, rows_of("out", 1, columns)]
+    # After a failed solve the values must survive, for the stable projection.
+    lines = [
+        *_PREAMBLE,
+        rows_of("out", 1, columns),
+        "state = doubles(arrays[2])",
+        "if state[0] == np.inf:",
+        "    return",
+    ]
     for column in range(columns):
-        lines += [f"c{k} = numbers[{3 + column * size + k}]" for k in range(size)]
+        lines += [f"c{k} = state[{1 + column * size + k}]" for k in range(size)]
         # Even and odd parts apart: two short chains overlap in the processor, one long chain does not.
         even, odd = (
             "(" * len(terms[1:]) + f"c{terms[-1]}" + "".join(f" * a + c{k})" for k in terms[-2::-1])
@@ -116,9 +125,7 @@ def _powers_to_hermite(size: int) -> Array:
     """Row k holds the coefficients of the k-th orthonormal Hermite polynomial."""
     matrix = np.zeros((size, size))
     for k in range(size):
-        matrix[k, : k + 1] = np.polynomial.hermite_e.herme2poly(np.eye(k + 1)[k]) / math.sqrt(
-            math.factorial(k)
-        )
+        matrix[k, : k + 1] = np.polynomial.hermite_e.herme2poly(np.eye(k + 1)[k]) / math.sqrt(math.factorial(k))
     return matrix
 
 
@@ -191,3 +198,31 @@ def _condition_of_lower_triangle(matrix: Array) -> float:
         for j in range(size):
             large[j], small[j] = large[j] / top, small[j] / bottom
     return np.sqrt(top * bottom)
+
+
+@kernel
+def _solve(arrays: Any, numbers: Any, first: int, count: int, sums: Any) -> None:
+    """From the weighted sums, and on the first fit the power sums after them, to the coefficients."""
+    size, columns = int(numbers[0]), int(numbers[1])
+    state = numba.carray(doubles(arrays[0]), _GRAM + size * size)
+    if state[0] == 0:
+        power_sums = numba.carray(sums, size * columns + 2 * size - 1)[size * columns :]
+        inverse, condition = _invert_gram(power_sums, numba.carray(doubles(arrays[1]), (size, size)))
+        state[0] = condition if condition < np.inf else np.inf
+        for k in range(size * size):
+            state[_GRAM + k] = inverse[k // size, k % size]
+    for column in range(columns):
+        for j in range(size):
+            coefficient = 0.0
+            for k in range(size):
+                coefficient += state[_GRAM + j * size + k] * sums[column * size + k]
+            state[1 + column * size + j] = coefficient
+
+
+@summing_kernel
+def _squares(arrays: Any, numbers: Any, first: int, count: int, sums: Any) -> None:
+    columns = int(numbers[0])
+    values, total = doubles(arrays[0] + 8 * columns * first), 0.0
+    for i in range(count * columns):
+        total += values[i] * values[i]
+    sums[0] = total

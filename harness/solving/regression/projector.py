@@ -9,7 +9,7 @@ from harness.model.problem import Problem
 from harness.model.types import Array
 from harness.solving.compiler.runner import Call, run
 from harness.solving.regression import moments
-from harness.solving.regression.bases import Cells, Mean, Polynomials, Projection
+from harness.solving.regression.bases import Cells, Polynomials, Projection
 from harness.solving.regression.settings import Regression
 
 
@@ -43,6 +43,7 @@ class Projector:
         self._training, self._family, self.workspace = settings.paths, settings.family, workspace
         self._fast: moments.MomentProjection | None = None
         self._stable: Projection | None = None
+        self._last_fit: Array | None = None
         self._features = problem.parts.features if t else None
         self._variables = x if self._features is None else np.ascontiguousarray(self._features(t=t, x=x))
         if self._features is not None and not np.isfinite(self._variables).all():
@@ -63,20 +64,25 @@ class Projector:
         """The fit of `values`, which it overwrites if the calls `before` are what fills them."""
         if self._try_fast and values.size <= moments.MAX_COLUMNS * len(values):
             try:
-                self._fast = self._fast or moments.MomentProjection(
-                    self._variables, self._training, self._size
-                )
-                return self._fast.fit(values, values if before else self.workspace.take(values.shape), before)
+                self._fast = self._fast or moments.MomentProjection(self._variables, self._training, self._size)
+                self._last_fit = self._fast.fit(values, values if before else self.workspace.take(values.shape), before)
+                return self._last_fit
             except moments.IllConditioned:
                 self._try_fast = False
         if before:
             run(before, len(values))
+        if not self._t:  # E_0 is a plain mean
+            mean, out = values[: self._training].mean(axis=0), values if before else self.workspace.take(values.shape)
+            out[:] = mean
+            return out
         if self._stable is None:
             kind = Cells if self._family == "local" else Polynomials
-            self._stable = (
-                kind(self._variables, self._training, self._size) if self._t else Mean(self._training)
-            )
+            self._stable = kind(self._variables, self._training, self._size)
         return np.ascontiguousarray(self._stable(values.reshape(len(values), -1))).reshape(values.shape)
+
+    def squares_of(self, values: Array) -> float | None:
+        """The sum of the squares of `values`, if the latest fit made them and so knows it."""
+        return self._fast.squares if self._fast and values is self._last_fit else None
 
     def along_features(self, values: Array) -> Array:
         """The fit of (paths, n, d) values whose mean is a Z.

@@ -57,9 +57,7 @@ class Regression:
                 f"{size} basis functions cannot be fitted on {self.paths} paths. Use more paths or a smaller basis."
             )
         if self.family == "hermite" and size > math.comb(variables + MAX_DEGREE, variables):
-            raise InputError(
-                f"a basis of {size} needs a degree above the limit of {MAX_DEGREE}. Use a smaller one."
-            )
+            raise InputError(f"a basis of {size} needs a degree above the limit of {MAX_DEGREE}. Use a smaller one.")
         return size
 
     def richer(self, problem: Problem) -> "Regression":

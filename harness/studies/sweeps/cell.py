@@ -9,7 +9,7 @@ from typing import Any
 from harness.errors import HarnessError
 from harness.model.rehearsal import rehearse
 from harness.results import Row
-from harness.solving.engines import Engine, kernel_threads
+from harness.solving.engines import Engine, single_threaded_kernels
 from harness.solving.solve import run_once
 from harness.studies.accuracy import IMPLICIT_EULER, NoReference, describe_reference, measure
 from harness.studies.observation import Witnesses
@@ -28,13 +28,7 @@ class Cell:
     @property
     def key(self) -> str:
         """It changes with anything that the result depends on."""
-        facts = (
-            harness_fingerprint(),
-            self.problem.fingerprint,
-            self.scheme.fingerprint,
-            self.steps,
-            self.engine,
-        )
+        facts = (harness_fingerprint(), self.problem.fingerprint, self.scheme.fingerprint, self.steps, self.engine)
         return hashlib.sha256(repr(facts).encode()).hexdigest()[:32]
 
     def row(self, status: str, reason: str = "", **results: Any) -> Row:
@@ -45,13 +39,13 @@ class Cell:
     def prepare(self) -> None:
         """The work that a process does once for many cells: the reference, and the engine's kernels."""
         problem = _unpack(self.problem.content)
-        with kernel_threads(1):
+        with single_threaded_kernels():
             measure(IMPLICIT_EULER, self.engine, Witnesses.choose(problem, 2, [2], self.engine), floors=False)
 
     def compute(self) -> Row:
         try:
             # Workers are the parallelism here; threads within each would fight them.
-            with kernel_threads(1):
+            with single_threaded_kernels():
                 return self._compute()
         except (Exception, SystemExit) as error:
             kind = "" if isinstance(error, HarnessError) else f"{type(error).__name__}: "

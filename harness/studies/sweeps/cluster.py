@@ -22,27 +22,18 @@ def on_cluster(
     try:
         import distributed
     except ImportError:
-        raise InputError(
-            "workers and scheduler need Dask: install bsde-harness with its [dask] extra."
-        ) from None
+        raise InputError("workers and scheduler need Dask: install bsde-harness with its [dask] extra.") from None
     with ExitStack() as stack:
         target: Any = scheduler
         if scheduler is None:
             options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
-            target = stack.enter_context(
-                distributed.LocalCluster(n_workers=workers, threads_per_worker=1, **options)
-            )
+            target = stack.enter_context(distributed.LocalCluster(n_workers=workers, threads_per_worker=1, **options))
         try:
-            client = stack.enter_context(
-                distributed.Client(target, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
-            )
+            client = stack.enter_context(distributed.Client(target, timeout=_SECONDS_TO_CONNECT, set_as_default=False))
             client.wait_for_workers(1, timeout=_SECONDS_FOR_A_WORKER)
         except (OSError, ValueError) as error:
             raise InputError(f"no Dask scheduler with a worker answers at {scheduler}: {error}") from None
-        futures = {
-            client.submit(_on_worker, cell, timeout, harness_fingerprint(), pure=False): cell
-            for cell in cells
-        }
+        futures = {client.submit(_on_worker, cell, timeout, harness_fingerprint(), pure=False): cell for cell in cells}
         for future in distributed.as_completed(futures, loop=client.loop):
             try:
                 row = future.result()
@@ -55,7 +46,5 @@ def on_cluster(
 
 def _on_worker(cell: Cell, timeout: float | None, fingerprint: str) -> Row:
     if fingerprint != harness_fingerprint():
-        return cell.row(
-            "failed", "its worker has another version of bsde-harness; install the same one there"
-        )
+        return cell.row("failed", "its worker has another version of bsde-harness; install the same one there")
     return compute_within(cell, timeout)

@@ -18,9 +18,7 @@ from harness.errors import InputError
 from harness.model.problem import Problem
 from harness.model.scheme import Scheme
 
-_INSTALLED = [
-    Path(sysconfig.get_path(name)).resolve() for name in ("stdlib", "platstdlib", "purelib", "platlib")
-]
+_INSTALLED = [Path(sysconfig.get_path(name)).resolve() for name in ("stdlib", "platstdlib", "purelib", "platlib")]
 
 
 class Parcel(NamedTuple):
@@ -85,11 +83,7 @@ class _Walk:
             case functools.partial():
                 return [value.func, value.args, value.keywords]
             case FunctionType() if self._is_users(value.__globals__.get("__name__", "")):
-                read = {
-                    name: value.__globals__[name]
-                    for name in _names(value.__code__)
-                    if name in value.__globals__
-                }
+                read = {name: value.__globals__[name] for name in _names(value.__code__) if name in value.__globals__}
                 closed = [cell.cell_contents for cell in value.__closure__ or ()]
                 return [value.__code__, value.__defaults__, value.__kwdefaults__, read, closed]
             case ModuleType() if self._is_users(value.__name__):
@@ -122,7 +116,5 @@ class _Walk:
 
 
 def _names(code: CodeType) -> list[str]:
-    inner = (
-        name for constant in code.co_consts if isinstance(constant, CodeType) for name in _names(constant)
-    )
+    inner = (name for constant in code.co_consts if isinstance(constant, CodeType) for name in _names(constant))
     return [*code.co_names, *inner]

@@ -77,22 +77,16 @@ def sweep(
     packed = [pack(scheme) for scheme in load_schemes(schemes)]
     cells: list[Cell] = []
     for problem in load_problems(problems):
-        engines = [
-            choose_engine(problem, engine or "regression", seed, paths=paths, basis=basis)
-            for seed in seed_list
-        ]
+        engines = [choose_engine(problem, engine or "regression", seed, paths=paths, basis=basis) for seed in seed_list]
         if not isinstance(engines[0], Grid):
             engines[0].functions(problem)  # impossible sizes are bad input, not a hundred failed rows
-        cells += itertools.starmap(
-            Cell, itertools.product([pack(problem)], packed, levels, dict.fromkeys(engines))
-        )
+        cells += itertools.starmap(Cell, itertools.product([pack(problem)], packed, levels, dict.fromkeys(engines)))
     store = None if folder is None else Path(folder)
     rows = {cell.key: row for cell in cells if store and (row := _saved(store, cell))}
     resumed = len(rows)
     # The longest first, so that no worker is left alone with one at the end.
     missing = sorted(
-        (cell for cell in cells if cell.key not in rows),
-        key=lambda cell: -cell.steps if workers or scheduler else 0,
+        (cell for cell in cells if cell.key not in rows), key=lambda cell: -cell.steps if workers or scheduler else 0
     )
     results = (
         on_cluster(missing, timeout, workers, scheduler)
