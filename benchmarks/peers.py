@@ -33,7 +33,7 @@ def normal_equations(x, t, values):
 def stopt(x, t, values):
     from pystopt.regression import GlobalHermiteRegression
 
-    regression = GlobalHermiteRegression(False, x[None], BASIS - 1)
+    regression = GlobalHermiteRegression(False, x[None] / np.sqrt(t), BASIS - 1)
     return [regression.getAllSimulations(value).ravel() for value in values]
 
 

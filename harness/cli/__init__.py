@@ -1,5 +1,7 @@
 """The command line: thin, over the public functions. It imports them late, so that --help is quick."""
 
+import atexit
+import gc
 import io
 import sys
 
@@ -10,6 +12,9 @@ def main() -> None:
         # The paper's symbols must not crash a terminal that lacks them.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
+    # Collecting while Numba and SymPy load, and again at exit, was a third of a small solve.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         from harness.cli.app import app
     except KeyboardInterrupt:

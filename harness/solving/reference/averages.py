@@ -66,7 +66,7 @@ def _rule(d: int, steps_left: int, rough: bool) -> tuple[Array, Array, Array, Ar
         times, normals = times - (times > 2), max(normals * 3 // 4, 2)
     nodes, weights = np.polynomial.legendre.leggauss(times)
     delays, weights = (nodes + 1) / 2, weights / 2
-    if steps_left == 1:  # even in √(T − t), and the trapezoid rule, which minds a steep front less than Gauss's
+    if steps_left == 1:  # even in √(T − t); the trapezoid rule minds a steep front less than Gauss's
         delays, weights = 1 - delays**2, 2 * delays * weights
         states = np.linspace(-5.5, 5.5, normals)
         density = np.exp(-(states**2) / 2)
@@ -85,7 +85,7 @@ def _by_quadrature(problem: Problem, field: Field, t: float, h: float, x: Array,
 def _by_chance(
     problem: Problem, field: Field, t: float, h: float, x: Array, noise: np.random.Generator, repeats: int
 ) -> Array:
-    """Antithetic pairs of random signs, at the midpoints of equal parts of the step. Their cost does not grow like 2^d."""
+    """Antithetic pairs of random signs, at the midpoints of equal parts of the step. Their cost is linear in d."""
     terms = []
     for part in range(repeats):
         normals = noise.choice([-1.0, 1.0], x.shape)
