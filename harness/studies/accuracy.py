@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -153,6 +154,11 @@ def _implicit_euler(f: Driver, t: float, y: Array, h: float, E: Expectation) -> 
 IMPLICIT_EULER = stepper(_implicit_euler, name="the proxy")
 
 
+@lru_cache(maxsize=24)
+def _on_lattice(*key: object) -> dict[int, tuple[Values, Values]]:
+    return {}
+
+
 def _with_truth(
     observation: Observation, engine: Engine, witnesses: Witnesses, with_rough: bool
 ) -> Iterator[tuple[Sighting, Values, Values]]:
@@ -161,15 +167,14 @@ def _with_truth(
     reference = find_reference(problem)
     if isinstance(reference, Reference):
         for seen in observation:
-            if seen.index in witnesses.truth:
-                yield seen, *witnesses.truth[seen.index]
-                continue
-            best = rough = true_values(problem, reference.best, seen.index, steps, seen.x)
-            if with_rough and problem.d <= 2:
-                rough = true_values(problem, reference.rough, seen.index, steps, seen.x, rough=True)
-            if seen.weights is None:  # a lattice has other points at another resolution
-                witnesses.truth[seen.index] = best, rough
-            yield seen, best, rough
+            # Every scheme is seen on the same points: the witnesses' paths, or the lattice of this resolution.
+            known = witnesses.truth if seen.weights is None else _on_lattice(reference, steps, engine, with_rough)
+            if seen.index not in known:
+                best = rough = true_values(problem, reference.best, seen.index, steps, seen.x)
+                if with_rough and problem.d <= 2:
+                    rough = true_values(problem, reference.rough, seen.index, steps, seen.x, rough=True)
+                known[seen.index] = best, rough
+            yield seen, *known[seen.index]
         return
     proxy = iter(Observation(IMPLICIT_EULER, engine, witnesses, PROXY_REFINEMENT))
     for seen in observation:

@@ -122,7 +122,7 @@ def bench(
 
 def _engines(problem: Problem, engine: EngineLike, seed: int | None, paths: Any, basis: Any) -> list[Engine]:
     if paths is None and engine in (None, "regression"):
-        paths = [default_paths(problem) // 5, default_paths(problem)]
+        paths = [default_paths(problem) // 5, default_paths(problem) // 2]
     combinations = itertools.product(listed(paths), listed(basis))
     engines = [choose_engine(problem, engine or "regression", seed, paths=m, basis=k) for m, k in combinations]
     return list(dict.fromkeys(engines))

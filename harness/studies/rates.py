@@ -152,10 +152,13 @@ def rates(
         guarantee = guarantee or find_guarantee(problem, scheme, seed=seed or 0)
         facts = guarantee, one_step_defect(problem, scheme), scheme.kind == "taming"
         levels = [level(count) for count in track(planned, "levels")]
+        spent = 0.0
         while (judgement := judge(evidence := Evidence(levels, *facts))).unsettled and not levels[-1].on_floor:
             finer = 2 * levels[-1].steps
-            budget -= _nominal_seconds(problem, chosen, finer)
-            if budget < 0 or finer > (MAX_STEPS if problem.d == 1 else 1024):
+            spent += _nominal_seconds(problem, chosen, finer)
+            # After a pass, finer levels only sharpen the order.
+            allowed = 0.6 * budget if judgement.verdict == Verdict.PASS else budget
+            if spent > allowed or finer > (MAX_STEPS if problem.d == 1 else 1024):
                 break
             levels = [*levels, level(finer)]
     except NoReference as missing:
@@ -193,4 +196,4 @@ def _nominal_seconds(problem: Problem, engine: Engine, steps: int) -> float:
         return 1e-7 * engine.paths * steps * problem.d
     if problem.has_constant_coefficients:
         return 1.5 * (steps / 2048) ** 1.4 if problem.d == 1 else 3 * (steps / 64) ** 1.5
-    return steps / 128 if problem.d == 1 else steps / 16
+    return steps / 80 if problem.d == 1 else steps / 16

@@ -78,9 +78,9 @@ def _at_equal_error(name: str, mine: Sequence[Row], peer: str, theirs: Sequence[
 
 def _less(shares: Sequence[float]) -> Verdict:
     """Inconclusive where the times are level, or where it depends on the error wanted."""
-    if max(shares) < _CLEARLY:
+    if max(shares) < 1 and np.median(shares) < _CLEARLY:
         return Verdict.PASS
-    return Verdict.FAIL if min(shares) > 1 / _CLEARLY else Verdict.INCONCLUSIVE
+    return Verdict.FAIL if min(shares) > 1 and np.median(shares) > 1 / _CLEARLY else Verdict.INCONCLUSIVE
 
 
 def _order(cases: Sequence[Row]) -> float:

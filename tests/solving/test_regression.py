@@ -1,3 +1,4 @@
+import gc
 import tracemalloc
 from contextlib import nullcontext
 
@@ -123,8 +124,10 @@ def test_z_is_right_on_a_radial_feature():
 @pytest.mark.parametrize(("problem", "most"), [("cubic", 35), ("borrowing-call", 150)])
 def test_memory_does_not_grow_like_the_steps(problem, most):
     solve(problem, "inner", 4, paths=20_000)
+    gc.disable()  # the command line collects rarely, so no array may wait for a collection
     tracemalloc.start()
     solve(problem, "inner", 1024, paths=20_000)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
+    gc.enable()
     assert peak / (8 * 20_000) < most

@@ -44,30 +44,29 @@ def iterate(update: Deferred, unknown: Stored, start: Array, tolerance: float, l
 
 
 def _flatten(root: Deferred) -> tuple[Program, list[Stored], list[float]]:
-    program: list[tuple[tuple[Any, ...], tuple[int, ...]]] = []
+    program: list[Any] = []
     leaves: list[Stored] = []
     numbers: list[float] = []
-    seen: dict[int, int] = {}
-
-    def visit(node: Deferred) -> int:
-        reads = []
-        own_numbers = []
-        for operand in node.operands:
-            if type(operand) is float:
-                reads.append(-1)
-                own_numbers.append(operand)
-            else:
-                position = seen.get(id(operand))
-                reads.append(visit(operand) if position is None else position)
-        numbers.extend(own_numbers)
-        if type(node) is Stored:
-            leaves.append(node)
-        seen[id(node)] = position = len(program)
-        program.append((node.operation, tuple(reads)))
-        return position
-
-    visit(root)
+    _visit(root, program, leaves, numbers, {})
     return tuple(program), leaves, numbers
+
+
+def _visit(node: Deferred, program: list[Any], leaves: list[Stored], numbers: list[float], seen: dict[int, int]) -> int:
+    """Not a closure: one that calls itself is a cycle, which would keep a step's arrays until a collection."""
+    reads, own_numbers = [], []
+    for operand in node.operands:
+        if type(operand) is float:
+            reads.append(-1)
+            own_numbers.append(operand)
+        else:
+            position = seen.get(id(operand))
+            reads.append(_visit(operand, program, leaves, numbers, seen) if position is None else position)
+    numbers += own_numbers
+    if type(node) is Stored:
+        leaves.append(node)
+    seen[id(node)] = len(program)
+    program.append((node.operation, tuple(reads)))
+    return len(program) - 1
 
 
 class _Listing:

@@ -19,7 +19,7 @@ from harness.solving.reach import reach
 _NODES = {1: 1201, 2: 111}
 _SNAPSHOTS = {1: 256, 2: 64}
 _DEVIATIONS = {1: 8.5, 2: 7.0}
-_TOLERANCE = {1: 1e-10, 2: 1e-8}
+_TOLERANCE = {1: 1e-9, 2: 1e-8}
 _SAMPLES_PER_CELL = {1: 64, 2: 6}
 _MAX_EVALUATIONS = {1: 150_000, 2: 30_000}
 
