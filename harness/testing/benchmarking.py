@@ -27,7 +27,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 def pytest_configure(config: pytest.Config) -> None:
     config.stash[_RESULTS], config.stash[_SUMMARY] = [], []
     if config.getoption("run_benchmarks") and config.args_source != pytest.Config.ArgsSource.ARGS:
-        config.args = [str(config.rootpath / "benchmarks")]
+        config.args = [str(_checkout(config) / "benchmarks")]
     try:
         # Read now: the new run may be about to replace this very file.
         if baseline := config.getoption("compare_with"):
@@ -40,7 +40,7 @@ def pytest_configure(config: pytest.Config) -> None:
 
 def pytest_ignore_collect(collection_path: Path, config: pytest.Config) -> bool | None:
     """`pytest .` leaves the benchmarks out. Naming their folder still runs them."""
-    return (collection_path == config.rootpath / "benchmarks" and not config.getoption("run_benchmarks")) or None
+    return (collection_path == _checkout(config) / "benchmarks" and not config.getoption("run_benchmarks")) or None
 
 
 @pytest.fixture(scope="session")
@@ -74,4 +74,9 @@ def pytest_terminal_summary(terminalreporter: Any, config: pytest.Config) -> Non
 
 
 def _destination(config: pytest.Config) -> Path:
-    return Path(config.getoption("save_run") or config.rootpath / "reports" / "latest" / "benchmark.json")
+    return Path(config.getoption("save_run") or _checkout(config) / "reports" / "latest" / "benchmark.json")
+
+
+def _checkout(config: pytest.Config) -> Path:
+    """A problem file elsewhere can lead pytest's own root astray."""
+    return config.rootpath if (config.rootpath / "benchmarks").is_dir() else config.invocation_params.dir

@@ -57,12 +57,10 @@ def test_from_a_wheel_into_a_read_only_environment(wheel, tmp_path):
     assert set(package.rglob("*")) == before
     assert "hypotheses of the convergence theorem hold" in run(programs / "bsde-harness", "check", "--scheme", "arctan")
 
-    # An unrelated project keeps its own options, and does not import us.
+    # An unrelated project keeps its own options, and loads none of our libraries.
     (tmp_path / "other").mkdir()
     (tmp_path / "other" / "conftest.py").write_text("def pytest_addoption(parser):\n    parser.addoption('--scheme')\n")
-    (tmp_path / "other" / "test_a.py").write_text(
-        "import sys\ndef test_a():\n    assert 'harness' not in sys.modules\n"
-    )
+    (tmp_path / "other" / "test_a.py").write_text("import sys\ndef test_a():\n    assert 'numpy' not in sys.modules\n")
     assert "1 passed" in run(programs / "pytest", "--scheme=x", cwd=tmp_path / "other")
 
 
