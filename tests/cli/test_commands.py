@@ -77,7 +77,7 @@ def test_bench_accept_compare_and_report(command):
     command(f"bench {QUICK} --scheme outer --out other.json")
     assert "not comparable" in command("compare baseline.json other.json", 2).stderr
     written = json.loads(command("report old.json --history past --out page --tables csv --json").stdout)
-    assert "page/costs.csv" in written["files"]
+    assert "page/tables/costs.csv" in written["files"]
 
 
 def test_new_then_verify(command):
