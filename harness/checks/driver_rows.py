@@ -1,6 +1,7 @@
 """The rows on the problem's own driver."""
 
 from harness.checks import assumptions
+from harness.checks.doubts import grows_with_x, leaves_domain, with_doubt
 from harness.checks.ladder import finite
 from harness.checks.outcome import CheckResult, worst_of
 from harness.checks.subject import Subject, remembered
@@ -15,14 +16,15 @@ def growth(subject: Subject) -> CheckResult:
 
 @remembered
 def monotonicity(subject: Subject) -> CheckResult:
-    return finite(subject, assumptions.MONOTONICITY, None, "y")
+    found = finite(subject, assumptions.MONOTONICITY, None, "y")
+    return with_doubt(found, leaves_domain(subject) or grows_with_x(subject, "y"))
 
 
 @remembered
 def regularity_in_z(subject: Subject) -> CheckResult:
     if "z" not in subject.problem.parts.driver.reads:
         return CheckResult(Verdict.PASS, "f does not depend on z.", constant=0.0)
-    return finite(subject, assumptions.LIPSCHITZ_IN_Z, None, "z")
+    return with_doubt(finite(subject, assumptions.LIPSCHITZ_IN_Z, None, "z"), grows_with_x(subject, "z"))
 
 
 @remembered

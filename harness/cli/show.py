@@ -162,6 +162,8 @@ def _time_to_tolerance(tolerances: Sequence[Row]) -> None:
                 seconds[f"{row['tolerance']:g}"] = row["seconds"] or "not reached"
         rows = list(by_scheme.values())
         table(f"Seconds to reach an error, on {problem}", rows, rows[0].keys())
+    if any(row["seconds"] is None for row in tolerances):
+        text("An error that is not reached needs more steps or paths than were timed.\n")
 
 
 def _why_stopped(rows: Sequence[Row]) -> None:

@@ -108,6 +108,19 @@ class PythonFunction:
             f"where {batch + self.shape} was expected. Keep the last axis, as in x[..., :1] or keepdims=True."
         )
 
+    def require_pointwise(self, t: float, points: Mapping[str, Array]) -> None:
+        """Refuse a function that was written for one point, and so mixes the rows of its arrays."""
+        with np.errstate(all="ignore"):
+            whole, first, rest = (
+                self(t=t, **{name: value[rows] for name, value in points.items()})
+                for rows in (slice(None), slice(3), slice(3, None))
+            )
+        if not np.allclose(whole, np.concatenate([first, rest]), rtol=1e-7, atol=1e-14, equal_nan=True):
+            raise PluginError(
+                f"{self.place}: the {self.label} at one point depends on the other points in the array. Its "
+                "arguments hold many points: write x[..., 0] for a component, and give a norm or a sum axis=-1."
+            )
+
 
 Coefficient = Formula | PythonFunction
 

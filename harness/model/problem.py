@@ -10,7 +10,7 @@ import numpy as np
 
 from harness.errors import InputError, unknown
 from harness.model.coefficients import Coefficients, read_coefficients
-from harness.model.functions import Coefficient, Formula
+from harness.model.functions import Coefficient, Formula, PythonFunction
 from harness.model.growth import infer_degree, largest_slope
 from harness.model.types import Array
 
@@ -163,6 +163,16 @@ class Problem:
                     kept.append(x)
         return np.stack(kept)
 
+    def z_slope(self, x: Array) -> float:
+        """The largest ‖∂f/∂z‖ near z = 0, at typical terminal values and as many states `x`."""
+        if "z" not in self.parts.driver.reads:
+            return 0.0
+        t, y = self.horizon / 2, self.g(self.typical_states[-1])
+        units = np.eye(self.n * self.d).reshape(-1, self.n, self.d)[:: self.n * self.d // 8 + 1]
+        with np.errstate(all="ignore"):
+            changes = [self.f(t, x, y, z) - self.f(t, x, y, 0 * z) for z in (*units, *-units)]
+        return float(np.nan_to_num(np.abs(changes), posinf=0).max())
+
     def require_finite_state(self, x: Array, t: float) -> Array:
         """`x`, or an error if Euler's scheme has carried X to where b or σ is undefined."""
         if not np.isfinite(x).all():
@@ -184,6 +194,10 @@ class Problem:
     def _try_on_typical_states(self) -> None:
         x = self.typical_states[-1]
         y = self.finite_terminal(x)
+        points = {"x": x[:7], "y": y[:7], "z": np.linspace(0, 1, 7 * self.n * self.d).reshape(7, self.n, self.d)}
+        for part in vars(self.parts).values():
+            if isinstance(part, PythonFunction):
+                part.require_pointwise(self.horizon / 2, points)
         low, high = self.domain
         outside = ((y < low) | (y > high)).any(axis=-1)
         if outside.any():

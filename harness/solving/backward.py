@@ -11,6 +11,7 @@ from harness.model.driver import Counts
 from harness.model.problem import Problem
 from harness.model.types import Array
 from harness.progress import track
+from harness.solving.caveats import unstable_forward_step
 
 # How far beyond the a priori size of the solution a value must be to count as an explosion. A fit may
 # stray far on a few outlying paths and recover; Y0 itself has no such excuse.
@@ -57,6 +58,8 @@ class Explosion(Exception):
 def march(run: Stepping) -> Iterator[Slice]:
     """The slices from the horizon back to time 0. Raises `Explosion`."""
     problem = run.problem
+    if cause := unstable_forward_step(problem, run.steps):
+        raise Explosion(run.steps, problem.horizon, f"{cause}. Use more steps")
     current = run.terminal()
     scale = 1 + float(max(current.y.max(), -current.y.min()))
     limit = _MARGIN * scale

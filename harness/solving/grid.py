@@ -17,7 +17,7 @@ from harness.model.scheme import Scheme
 from harness.model.types import Array
 from harness.solving.backward import Slice
 from harness.solving.mesh import Mesh, tensor
-from harness.solving.reach import reach
+from harness.solving.reach import drift_from_z, reach
 
 _MAX_STEPS_IN_2D = 4096
 # Outcomes times points in one call of the scheme: its temporaries then stay in cache.
@@ -101,6 +101,7 @@ class LatticeRun(GridRun):
     def __init__(self, problem: Problem, scheme: Scheme, steps: int, settings: Grid) -> None:
         self.spacing, self.deviations = settings.spacing(problem.d, steps), settings.deviations(problem.d)
         self.offsets, nodes, weights = _trapezoid(self.spacing, self.deviations, problem.d)
+        self.deviations += drift_from_z(problem)
         super().__init__(problem, scheme, steps, nodes, weights)
         self.drift, self.sigma = problem.b(0.0, problem.start), problem.sigma(0.0, problem.start)
 

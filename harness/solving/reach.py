@@ -1,11 +1,14 @@
 """Where X goes: its bulk, and the box that it leaves with negligible probability."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from harness.model.problem import Problem
 from harness.model.types import Array
+
+_MOST_DRIFT = {1: 40.0, 2: 8.0}
 
 
 @dataclass(frozen=True)
@@ -18,11 +21,18 @@ class Reach:
     spread: Array
 
 
+def drift_from_z(problem: Problem) -> float:
+    """Further standard deviations to cover. A slope L in z acts on W as a drift L; the usual width has two to spare."""
+    shift = problem.z_slope(problem.typical_states[-1]) * math.sqrt(problem.horizon)
+    return min(max(shift - 2, 0.0), _MOST_DRIFT[problem.d])
+
+
 def reach(problem: Problem, deviations: float, steps: int | None = None) -> Reach:
     """The range of X when W is pushed, at any time and in any direction, by `deviations` standard deviations.
 
     With `steps`, it also covers Euler's scheme on that many steps, which can go where X cannot.
     """
+    deviations += drift_from_z(problem)
     counts = [256] if steps is None or steps >= 256 else [256, steps]
     states = np.concatenate([_pushed(problem, deviations, count) for count in counts])
     states = states[np.isfinite(states).all(axis=-1)]

@@ -16,6 +16,7 @@ from harness.model.types import Array
 from harness.progress import track
 from harness.results import Tabular
 from harness.solving.backward import Explosion, march
+from harness.solving.caveats import overtamed
 from harness.solving.engines import Engine, EngineLike, choose_engine, require_steps, single_threaded_blas
 from harness.solving.grid import Grid
 from harness.solving.regression.settings import Regression
@@ -28,7 +29,10 @@ _REPLICATIONS_FOR_AN_ESTIMATE = 8
 
 @dataclass(frozen=True)
 class Solution(Tabular):
-    """The result of `solve`. After an explosion `y0` and `z0` are None, and `reason` says where and why."""
+    """The result of `solve`. After an explosion `y0` and `z0` are None, and `reason` says where and why.
+
+    After a run that ended, a `reason` is a caution about its result.
+    """
 
     problem: str
     scheme: str
@@ -83,12 +87,22 @@ def solve(
     if estimate_error:
         replications = max(replications, _REPLICATIONS_FOR_AN_ESTIMATE)
     solution = _replicated(problem, scheme, steps, chosen, replications)
-    if not estimate_error or solution.y0 is None:
+    if solution.y0 is None:
+        return solution
+    if caveat := overtamed(problem, scheme, steps) or _outside_domain(problem, solution.y0):
+        return dataclasses.replace(solution, reason=caveat + " No error is estimated." * estimate_error)
+    if not estimate_error:
         return solution
     parts = _error_parts(problem, scheme, solution, chosen, replications)
     if parts is None:
         return dataclasses.replace(solution, reason="no error estimate: a finer run exploded")
     return dataclasses.replace(solution, y0_error=sum(parts.values()), y0_error_parts=parts)
+
+
+def _outside_domain(problem: Problem, y0: Array) -> str | None:
+    if np.allclose(y0, problem.on_domain(y0), rtol=0, atol=1e-9):
+        return None
+    return f"Y0 lies outside the domain {list(problem.domain)}, where the driver's assumptions were not made."
 
 
 def run_once(problem: Problem, scheme: Scheme, steps: int, engine: Engine, every_z: bool = False) -> Solution:

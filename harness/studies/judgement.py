@@ -142,7 +142,7 @@ def _against_guarantee(evidence: Evidence, guaranteed: float) -> Judgement:
     outlook = local[-1] if evidence.is_taming else local[-1] + 2 * min(change, 0.0)
     if outlook >= bar and max(fit.interval[0], min(local[1 - fit.count :])) >= bar:
         return Judgement(Verdict.PASS, f"ERR has {found}.{floor}", unsettled=change > _CLIMBING)
-    trend = "still climb" if change > 0 else "have not settled"
+    trend = "still climb" if change > 0.005 else "have not settled"
     orders = ", ".join(f"{order:.2f}" for order in local[-3:])
     reason = f"Not yet asymptotic: the local orders {trend} ({orders}). So far ERR has {found}.{floor}"
     return Judgement(Verdict.INCONCLUSIVE, reason, unsettled=True)

@@ -13,6 +13,7 @@ from harness.model.problem import Problem
 from harness.model.rehearsal import rehearse
 from harness.progress import track
 from harness.results import Tabular, Verdict
+from harness.solving.caveats import overtamed
 from harness.solving.engines import MAX_STEPS, Engine, EngineLike, choose_engine, require_levels
 from harness.solving.grid import Grid
 from harness.studies.accuracy import CLEARANCE, Level, NoReference, describe_reference, measure
@@ -163,7 +164,9 @@ def rates(
             levels = [*levels, level(finer)]
     except NoReference as missing:
         return RateStudy(verdict=Verdict.INCONCLUSIVE, reason=str(missing), **known)
-    return RateStudy(verdict=judgement.verdict, reason=judgement.reason, levels=levels, **known, **_fits(evidence))
+    caveat = overtamed(problem, scheme, levels[-1].steps) if judgement.verdict == Verdict.INCONCLUSIVE else None
+    reason = f"{judgement.reason} {caveat}" if caveat else judgement.reason
+    return RateStudy(verdict=judgement.verdict, reason=reason, levels=levels, **known, **_fits(evidence))
 
 
 def _fits(evidence: Evidence) -> dict[str, Any]:

@@ -45,6 +45,11 @@ class PdeSolution:
         roots = np.linspace(0, 1, round(_SNAPSHOTS[d] * quality) + 1)
         with np.errstate(all="ignore"):
             values = _integrate(_Lines(problem, axes), self._smoothed_terminal(), roots, _TOLERANCE[d] / quality**4)
+        middle = values[
+            (slice(None), *(np.searchsorted(nodes, x) for nodes, x in zip(axes, problem.start, strict=True)))
+        ]
+        if np.abs(middle - problem.on_domain(middle)).max() > 1e-3 * np.abs(middle).max() + 1e-6:
+            raise PdeFailure("the solution of the PDE leaves the problem's domain")
         if d == 1:  # polynomial pieces take more memory than B-splines, and a tenth of the time
             self._knots, values = axes, np.moveaxis(CubicSpline(axes[0], values, axis=1).c, 2, 0)
         else:

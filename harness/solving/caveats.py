@@ -1,0 +1,43 @@
+"""Signs that a run which ends normally is far from the solution."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from harness.model.driver import Driver
+from harness.model.problem import Problem
+from harness.model.scheme import Scheme
+
+
+def overtamed(problem: Problem, scheme: Scheme, steps: int) -> str | None:
+    """While Y is far beyond the taming's radius, finer steps change nothing, and the run looks converged."""
+    if scheme.kind != "taming":
+        return None
+    x, h = problem.typical_states[-1], problem.horizon / steps
+    f, y, z = Driver(problem, x), problem.g(x), np.zeros((problem.n, problem.d))
+    t = problem.horizon - h
+    with np.errstate(all="ignore"):
+        true = f(t, y, z)
+        lost = np.linalg.norm(true - scheme.tamed(f, t, y, z, h), axis=-1) > 0.75 * np.linalg.norm(true, axis=-1)
+    if lost.mean() <= 0.5:
+        return None
+    return (
+        f"At N = {steps} the taming removes most of f at typical terminal values, where |Y| is about "
+        f"{np.median(np.abs(y)):.3g}. Enlarge its radius, or rescale Y."
+    )
+
+
+@lru_cache(maxsize=64)
+def unstable_forward_step(problem: Problem, steps: int) -> str | None:
+    """A stiff drift makes Euler's scheme for X blow up on long steps, whatever the backward scheme."""
+    if problem.has_constant_coefficients or steps >= 256:
+        return None
+    h, noise = problem.horizon / steps, np.random.default_rng(0)
+    x = np.tile(problem.start, (128, 1))
+    with np.errstate(all="ignore"):
+        for i in range(steps):
+            x = problem.euler_step(i * h, x, h, np.sqrt(h) * noise.standard_normal(x.shape))
+    usual = np.abs(problem.typical_states).max()
+    if not np.median(np.abs(x).max(axis=-1)) > 10 * usual > 0:
+        return None
+    return f"Euler's scheme for X is unstable: it reaches {np.abs(x).max():.3g} where X stays within {usual:.3g}"

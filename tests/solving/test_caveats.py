@@ -1,0 +1,56 @@
+"""Problems on which a run or a check could look fine and be wrong."""
+
+import numpy as np
+import pytest
+
+from harness import InputError, Problem, rates, solve
+from harness.checks.guarantee import guarantee
+from harness.solving.reference.solution import find_reference
+
+
+@pytest.mark.parametrize(
+    ("driver", "terminal"),
+    [
+        ("-y^3", lambda x: 1 / (1 + np.linalg.norm(x) ** 2)),
+        ("-y^3", lambda x: x[0] + x[1]),
+        (lambda y: -y * np.linalg.norm(y) ** 2, "cos(x1)"),
+    ],
+)
+def test_a_coefficient_written_for_one_point_is_refused(driver, terminal):
+    with pytest.raises(InputError, match=r"test_caveats\.py:\d+: .* depends on the other points"):
+        Problem(driver, terminal, dimension=2)
+
+
+def test_a_radius_far_below_y_is_named():
+    problem = Problem("-1e-8 y^3", "1e4 (1 + sin(x)/2)")
+    found = solve(problem, "inner", 50, estimate_error=True)
+    assert (found.y0_error, "Enlarge its radius" in found.reason) == (None, True)
+    assert "Enlarge its radius" in rates(problem, "inner", [4, 8, 16]).reason
+    assert solve(problem, "inner:r0=1e4", 50).reason == ""
+
+
+@pytest.mark.parametrize(
+    ("driver", "verdict"),
+    [("x y", "inconclusive"), ("x z", "inconclusive"), ("-x y", "pass"), ("sin(x) y + x^2 + z cos(x)", "pass")],
+)
+def test_constants_must_be_uniform_in_x(driver, verdict):
+    assert guarantee(Problem(driver, "1", diffusion="0.2 x", x0=1), "inner").verdict == verdict
+
+
+def test_a_domain_that_y_leaves():
+    problem = Problem("-y^2 - 1", "x^2", domain=[0, np.inf], horizon=3)
+    assert "out of the domain" in guarantee(problem, "inner").reason
+    assert "outside the domain" in solve(problem, "implicit", 50).reason
+    assert "leaves the problem's domain" in find_reference(problem)
+
+
+def test_a_strong_z_term_widens_the_grid_and_the_reference():
+    problem = Problem("10 z", "x")
+    assert solve(problem, "implicit", 1000).y0 == pytest.approx([10], abs=1e-4)
+    assert find_reference(problem).best.y(0.0, np.zeros((1, 1))).item() == pytest.approx(10, abs=1e-4)
+
+
+def test_an_unstable_forward_step_is_an_explosion():
+    problem = Problem("-y", "x^2", drift="-20 x", x0=1, horizon=10)
+    assert "Euler's scheme for X is unstable" in solve(problem, "implicit", 50).reason
+    assert solve(problem, "implicit", 200).status == "ok"
