@@ -99,7 +99,12 @@ def _measure(scheme: Scheme, engine: Engine, witnesses: Witnesses, floors: bool)
         raise NoReference(f"the solution of {problem.name} is not finite on every state that X reaches.")
     if not math.isfinite(error.total):
         raise Explosion(0, 0.0, "Y or Z is not finite between the engine's points")
-    found = {"rounding": (_ROUNDING * size.total,) * 2, "reference": (reference_error.total, reference_error.y)}
+    reference = find_reference(problem)
+    slack = reference.precision * size.total if isinstance(reference, Reference) else 0.0
+    found = {
+        "rounding": (_ROUNDING * size.total,) * 2,
+        "reference": (reference_error.total + slack, reference_error.y + slack),
+    }
     if floors:
         found |= _engine_floors(scheme, engine, witnesses, error, kept)
     name = max(found, key=lambda name: found[name])

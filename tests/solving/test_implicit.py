@@ -13,7 +13,7 @@ SIZES = np.concatenate([[0], np.geomspace(1e-9, 1e9, 60)])
         ("y - y^9", "x", None),
         ("-y^2", "x^2", [0, np.inf]),
         ("-100 atan(y)", "x", None),
-        ("(1 - |y|^2) y + 3 [-y2, y1]", ["x", "1"], None),
+        ("(1 - |y|^2) y + 3*[-y2, y1]", ["x", "1"], None),
     ],
 )
 def test_the_root_is_found_at_every_size(driver, terminal, domain):

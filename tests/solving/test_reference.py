@@ -66,7 +66,7 @@ def test_the_pde_solve_finds_a_manufactured_solution_and_bounds_its_own_error(ke
     reference, x = find_reference(hidden), exact.typical_states[5]
     truth = find_reference(exact).best.y(0.3, x)
     best, rough = reference.best.y(0.3, x), reference.rough.y(0.3, x)
-    assert np.abs(best - truth).max() < np.abs(best - rough).max() < 1e-4
+    assert np.abs(best - truth).max() < np.abs(best - rough).max() + reference.precision * np.abs(best).max() < 1e-4
 
 
 @pytest.mark.parametrize(

@@ -35,6 +35,7 @@ class PdeSolution:
         from scipy.interpolate import CubicSpline, make_interp_spline
 
         self._problem, d = problem, problem.d
+        self.tolerance = _TOLERANCE[d] / quality**4
         box = reach(problem, _DEVIATIONS[d] * quality**0.2)
         margin = 0.02 * (box.high - box.low)
         self._low, self._high = box.low - margin, box.high + margin
@@ -44,7 +45,7 @@ class PdeSolution:
         axes = list(self._stretched(self._even).T)
         roots = np.linspace(0, 1, round(_SNAPSHOTS[d] * quality) + 1)
         with np.errstate(all="ignore"):
-            values = _integrate(_Lines(problem, axes), self._smoothed_terminal(), roots, _TOLERANCE[d] / quality**4)
+            values = _integrate(_Lines(problem, axes), self._smoothed_terminal(), roots, self.tolerance)
         middle = values[
             (slice(None), *(np.searchsorted(nodes, x) for nodes, x in zip(axes, problem.start, strict=True)))
         ]

@@ -22,11 +22,16 @@ class Field(Protocol):
 
 @dataclass(frozen=True)
 class Reference:
-    """`rough` is a worse approximation than `best`, so their distance bounds the error of `best`."""
+    """`rough` is a worse approximation than `best`, so their distance bounds the error of `best`.
+
+    Add `precision` times the size of the solution: near its tolerance, an integrator's error is erratic, and
+    the rough solve can be the better one by luck.
+    """
 
     best: Field
     rough: Field
     description: str
+    precision: float = 0.0
 
 
 _found: WeakKeyDictionary[Problem, Reference | str] = WeakKeyDictionary()
@@ -48,6 +53,7 @@ def _compute(problem: Problem) -> Reference | str:
         return "no solution is stated, and the PDE is solved only for d ≤ 2"
     try:
         copy = problem.replace()
-        return Reference(PdeSolution(copy, 1.0), PdeSolution(copy, 0.7), "a finite-difference solve of the PDE")
+        best, rough = PdeSolution(copy, 1.0), PdeSolution(copy, 0.7)
+        return Reference(best, rough, "a finite-difference solve of the PDE", rough.tolerance)
     except PdeFailure as failure:
         return str(failure)
