@@ -3,6 +3,7 @@
 import difflib
 import operator
 from collections.abc import Iterable
+from typing import Any
 
 
 class HarnessError(Exception):
@@ -28,6 +29,16 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
     close = difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.55)
     hint = f" Did you mean {by_lower_case[close[0]]!r}?" if close else ""
     return InputError(f"unknown {kind} {name!r}.{hint} Known: {', '.join(options) or 'none'}.")
+
+
+def listed(
+    given: Any, if_empty: str = "a list of steps, paths, sizes, seeds or tolerances must not be empty."
+) -> list[Any]:
+    """One value or several, as a list. `if_empty` is the error for none."""
+    several = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not several:
+        raise InputError(if_empty)
+    return several
 
 
 def whole_number(name: str, value: object, lowest: int, highest: int) -> int:

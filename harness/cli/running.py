@@ -42,7 +42,8 @@ def verify(
     By default, five of the paper's schemes on its two problems.
     """
     with working():
-        from harness.workflows.verify import DEFAULT_PROBLEMS, DEFAULT_SCHEMES
+        from harness.model.loading import DEFAULT_PROBLEMS
+        from harness.workflows.verify import DEFAULT_SCHEMES
 
         result = harness.verify(
             problem or DEFAULT_PROBLEMS,

@@ -9,7 +9,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, TypeVar
 
-from harness.errors import InputError, unknown
+from harness.errors import InputError, listed, unknown
 from harness.model.expressions import parse_numbers
 from harness.model.plugins import import_file, import_installed
 from harness.model.problem import Problem
@@ -17,6 +17,7 @@ from harness.model.problem_file import read_problem_file
 from harness.model.scheme import Scheme
 
 ENTRY_POINT_GROUP = "bsde_harness.schemes"
+DEFAULT_PROBLEMS = ("cubic", "quadratic")  # the paper's two
 _CATALOGUE = Path(__file__).with_name("catalogue")
 
 ProblemLike = Problem | str | os.PathLike[str]
@@ -114,10 +115,7 @@ def load_schemes(schemes: SchemeLike | Iterable[SchemeLike]) -> list[Scheme]:
 
 
 def _load_all(given: Any, load: Callable[[Any], T], noun: str) -> list[T]:
-    several = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    loaded = [load(one) for one in dict.fromkeys(several)]
-    if not loaded:
-        raise InputError(f"at least one {noun} is needed.")
+    loaded = [load(one) for one in dict.fromkeys(listed(given, f"at least one {noun} is needed."))]
     names = [one.name for one in loaded]
     for name in names:
         if names.count(name) > 1:

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
-from harness.errors import InputError, unknown, whole_number
+from harness.errors import InputError, listed, unknown, whole_number
 from harness.model.problem import Problem
 from harness.solving.grid import Grid
 from harness.solving.regression.settings import Regression
@@ -20,14 +20,6 @@ MAX_LEVELS = 40
 def require_steps(steps: object) -> int:
     """A step count within the limits."""
     return whole_number("steps", steps, 1, MAX_STEPS)
-
-
-def listed(values: Any) -> list[Any]:
-    """One value or several, as a list that is not empty."""
-    several = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-    if not several:
-        raise InputError("a list of steps, paths, sizes, seeds or tolerances must not be empty.")
-    return several
 
 
 def require_levels(steps: Iterable[int] | int) -> list[int]:
@@ -47,7 +39,7 @@ def choose_engine(problem: Problem, engine: EngineLike, seed: int | None = None,
     """The grid where it applies, unless a setting of the regression engine is given. None means not given."""
     given = {key: value for key, value in settings.items() if value is not None}
     if engine is None:
-        engine = "regression" if problem.d > 2 or set(given) - {"resolution"} else "grid"
+        engine = "regression" if problem.d > 2 or given else "grid"
     if isinstance(engine, str):
         kinds: dict[str, Engine] = {"grid": Grid(), "regression": Regression(default_paths(problem))}
         if engine not in kinds:

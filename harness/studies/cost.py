@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from harness.errors import whole_number
+from harness.errors import listed, whole_number
 from harness.model.loading import ProblemLike, SchemeLike, load_problems, load_schemes
 from harness.model.problem import Problem
 from harness.model.rehearsal import rehearse
@@ -21,7 +21,6 @@ from harness.solving.engines import (
     EngineLike,
     choose_engine,
     default_paths,
-    listed,
     require_levels,
     single_threaded_kernels,
 )
@@ -29,7 +28,7 @@ from harness.solving.grid import Grid
 from harness.solving.solve import run_once
 from harness.studies.accuracy import describe_reference, measure
 from harness.studies.observation import Witnesses
-from harness.studies.pareto import mark_front, time_to_tolerances
+from harness.studies.pareto import mark_front, require_tolerances, time_to_tolerances
 from harness.studies.stopwatch import time_interleaved
 
 if TYPE_CHECKING:
@@ -86,8 +85,7 @@ def bench(
     """
     levels = require_levels(DEFAULT_STEPS if steps is None else steps)
     rounds = whole_number("rounds", rounds, 1, 1000)
-    wanted = None if tolerances is None else listed(tolerances)
-    time_to_tolerances([], wanted)  # a bad tolerance is refused before the work
+    wanted = None if tolerances is None else require_tolerances(tolerances)
     loaded = load_schemes(schemes)
     plans = {problem: _engines(problem, engine, seed, paths, basis) for problem in load_problems(problems)}
     for problem, engines in plans.items():

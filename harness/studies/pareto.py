@@ -2,9 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
-from harness.errors import InputError
+from harness.errors import InputError, listed
 from harness.results import Row, grouped
 
 _STUDY = ("problem", "scheme", "engine")
@@ -38,11 +38,17 @@ def mark_front(costs: Sequence[Row]) -> None:
             row["pareto"] = any(row is member for member in best)
 
 
-def time_to_tolerances(costs: Sequence[Row], tolerances: Sequence[float] | None) -> list[Row]:
-    """The fastest measured case within each tolerance. By default the tolerances span the errors found."""
-    for tolerance in tolerances or ():
+def require_tolerances(tolerances: Iterable[float]) -> list[float]:
+    """Positive, finite errors to give the time for."""
+    wanted = listed(tolerances)
+    for tolerance in wanted:
         if not (isinstance(tolerance, int | float) and 0 < tolerance < math.inf):
             raise InputError(f"a tolerance must be a positive number, not {tolerance!r}.")
+    return wanted
+
+
+def time_to_tolerances(costs: Sequence[Row], tolerances: Sequence[float] | None) -> list[Row]:
+    """The fastest measured case within each tolerance. By default the tolerances span the errors found."""
     rows = []
     for study, cases in grouped(costs, _STUDY).items():
         best = front(cases)

@@ -1,6 +1,5 @@
 """One test for each check, with readable ids and strict expected failures. It needs no plug-in."""
 
-import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -10,11 +9,9 @@ import pytest
 from harness.checks.registry import CHECKS, Check
 from harness.checks.run import evaluate, expected_failures
 from harness.checks.subject import Subject
-from harness.errors import InputError
-from harness.model.loading import ProblemLike, SchemeLike
+from harness.errors import listed
+from harness.model.loading import DEFAULT_PROBLEMS, ProblemLike, SchemeLike
 from harness.results import Verdict
-
-DEFAULT_PROBLEMS = ("cubic", "quadratic")
 
 
 @dataclass(frozen=True)
@@ -60,15 +57,7 @@ def parametrize_with_checks(
 
     An inconclusive check is skipped, or fails if `strict` is set.
     """
-    problems = _listed(problems, "problems")
-    subjects = [
-        Subject.load(problem, scheme, seed, thorough) for scheme in _listed(schemes, "schemes") for problem in problems
-    ]
+    problems = listed(problems, "problems is empty, so nothing would be checked.")
+    schemes = listed(schemes, "schemes is empty, so nothing would be checked.")
+    subjects = [Subject.load(problem, scheme, seed, thorough) for scheme in schemes for problem in problems]
     return pytest.mark.parametrize("check", trials(subjects, strict))
-
-
-def _listed(given: Any, name: str) -> list[Any]:
-    items = [given] if isinstance(given, str | os.PathLike) or not isinstance(given, Iterable) else list(given)
-    if not items:
-        raise InputError(f"{name} is empty, so nothing would be checked.")
-    return items

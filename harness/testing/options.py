@@ -9,10 +9,9 @@ from hypothesis import HealthCheck, settings
 from harness.checks.run import expected_failures, require_known
 from harness.checks.subject import Subject
 from harness.errors import InputError
-from harness.model.loading import load_problem, load_scheme
+from harness.model.loading import DEFAULT_PROBLEMS, load_problem, load_scheme
 from harness.model.problem import Problem
 from harness.model.scheme import Scheme
-from harness.testing.decorator import DEFAULT_PROBLEMS
 
 _SUBJECTS = pytest.StashKey[dict[tuple[str, str], Subject]]()
 

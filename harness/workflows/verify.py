@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from harness import files
 from harness.checks.report import CheckReport
 from harness.checks.run import check
-from harness.model.loading import ProblemLike, SchemeLike, load_problems, load_scheme, load_schemes
+from harness.model.loading import DEFAULT_PROBLEMS, ProblemLike, SchemeLike, load_problems, load_scheme, load_schemes
 from harness.model.problem import Problem
 from harness.model.rehearsal import rehearse
 from harness.model.scheme import Scheme
@@ -28,7 +28,6 @@ from harness.studies.rates import RateStudy, rates
 if TYPE_CHECKING:
     import pandas as pd
 
-DEFAULT_PROBLEMS = ("cubic", "quadratic")
 DEFAULT_SCHEMES = ("implicit", "explicit", "inner", "outer", "multiplicative-d")
 PEER = "implicit"
 

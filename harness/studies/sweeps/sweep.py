@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from harness import files
-from harness.errors import InputError, whole_number
+from harness.errors import InputError, listed, whole_number
 from harness.model.loading import ProblemLike, SchemeLike, load_problems, load_schemes
 from harness.progress import track
 from harness.results import Row, Tabular
-from harness.solving.engines import EngineLike, choose_engine, listed, require_levels
+from harness.solving.engines import EngineLike, choose_engine, require_levels
 from harness.solving.grid import Grid
 from harness.studies.sweeps.cell import Cell
 from harness.studies.sweeps.cluster import on_cluster
