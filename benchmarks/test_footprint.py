@@ -13,7 +13,7 @@ import pytest
 from harness import Regression, load_problem, load_scheme
 from harness.solving.engines import single_threaded_kernels
 from harness.solving.solve import run_once
-from harness.studies.stopwatch import time_interleaved
+from harness.studies.cost.stopwatch import time_interleaved
 
 COMMAND = [sys.executable, "-m", "harness"]
 

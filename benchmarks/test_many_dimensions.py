@@ -16,7 +16,7 @@ from harness.solving.backward import march
 from harness.solving.engines import single_threaded_kernels
 from harness.solving.regression.engine import RegressionRun
 from harness.solving.solve import run_once
-from harness.studies.stopwatch import time_interleaved
+from harness.studies.cost.stopwatch import time_interleaved
 
 # d, degree, steps, paths
 ROWS = [(2, 5, 32, 100_000), (5, 2, 32, 100_000), (10, 2, 32, 50_000), (100, 1, 20, 20_000)]

@@ -14,7 +14,7 @@ from harness.solving.backward import march
 from harness.solving.engines import single_threaded_kernels
 from harness.solving.regression.engine import RegressionRun
 from harness.solving.solve import run_once
-from harness.studies.stopwatch import time_interleaved
+from harness.studies.cost.stopwatch import time_interleaved
 
 STEPS, PATHS, ROUNDS = 128, 100_000, 9
 CUBIC, INNER = load_problem("cubic"), load_scheme("inner")

@@ -9,31 +9,34 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from harness.arrays import Array as Array
+    from harness.checks.guarantee import Guarantee as Guarantee
     from harness.checks.report import CheckReport as CheckReport
     from harness.checks.run import check as check
+    from harness.checks.statements.outcome import CheckResult as CheckResult
     from harness.errors import HarnessError as HarnessError
     from harness.errors import InputError as InputError
-    from harness.model.ball import norm as norm
-    from harness.model.ball import project as project
-    from harness.model.declared import Declared as Declared
-    from harness.model.declared import DriverConstants as DriverConstants
-    from harness.model.driver import Driver as Driver
-    from harness.model.later import Later as Later
     from harness.model.loading import load_problem as load_problem
     from harness.model.loading import load_scheme as load_scheme
-    from harness.model.problem import Problem as Problem
-    from harness.model.scheme import Expectation as Expectation
-    from harness.model.scheme import Scheme as Scheme
-    from harness.model.scheme import stepper as stepper
-    from harness.model.scheme import taming as taming
+    from harness.model.problems.problem import Problem as Problem
+    from harness.model.schemes.ball import norm as norm
+    from harness.model.schemes.ball import project as project
+    from harness.model.schemes.declared import Declared as Declared
+    from harness.model.schemes.declared import DriverConstants as DriverConstants
+    from harness.model.schemes.driver import Driver as Driver
+    from harness.model.schemes.dry_run import FiniteExpectation as FiniteExpectation
+    from harness.model.schemes.later import Later as Later
+    from harness.model.schemes.scheme import Expectation as Expectation
+    from harness.model.schemes.scheme import Scheme as Scheme
+    from harness.model.schemes.scheme import stepper as stepper
+    from harness.model.schemes.scheme import taming as taming
     from harness.records.baseline import accept as accept
     from harness.records.compare import Comparison as Comparison
     from harness.records.compare import compare as compare
     from harness.records.run import Run as Run
     from harness.records.run import load_run as load_run
-    from harness.reports.page import report as report
+    from harness.reports.page.report import report as report
     from harness.results import Verdict as Verdict
-    from harness.solving.grid import Grid as Grid
+    from harness.solving.grid.settings import Grid as Grid
     from harness.solving.implicit import solve_implicit as solve_implicit
     from harness.solving.regression.settings import Regression as Regression
     from harness.solving.solve import Solution as Solution
@@ -42,11 +45,11 @@ if TYPE_CHECKING:
     from harness.studies.auditing.audit import audit as audit
     from harness.studies.auditing.solver import Solver as Solver
     from harness.studies.auditing.solver import solver as solver
-    from harness.studies.claim import Claim as Claim
-    from harness.studies.cost import CostStudy as CostStudy
-    from harness.studies.cost import bench as bench
-    from harness.studies.rates import RateStudy as RateStudy
-    from harness.studies.rates import rates as rates
+    from harness.studies.convergence.claim import Claim as Claim
+    from harness.studies.convergence.rate_study import RateStudy as RateStudy
+    from harness.studies.convergence.rates import rates as rates
+    from harness.studies.cost.bench import CostStudy as CostStudy
+    from harness.studies.cost.bench import bench as bench
     from harness.studies.sweeps.sweep import Sweep as Sweep
     from harness.studies.sweeps.sweep import sweep as sweep
     from harness.studies.tuning.tune import Tuning as Tuning
@@ -59,30 +62,34 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "checks.report": ["CheckReport"],
+    "checks.guarantee": ["Guarantee"],
+    "checks.statements.outcome": ["CheckResult"],
+    "model.schemes.dry_run": ["FiniteExpectation"],
     "checks.run": ["check"],
     "errors": ["HarnessError", "InputError"],
-    "model.ball": ["norm", "project"],
-    "model.declared": ["Declared", "DriverConstants"],
-    "model.driver": ["Driver"],
-    "model.later": ["Later"],
+    "model.schemes.ball": ["norm", "project"],
+    "model.schemes.declared": ["Declared", "DriverConstants"],
+    "model.schemes.driver": ["Driver"],
+    "model.schemes.later": ["Later"],
     "model.loading": ["load_problem", "load_scheme"],
-    "model.problem": ["Problem"],
-    "model.scheme": ["Expectation", "Scheme", "stepper", "taming"],
+    "model.problems.problem": ["Problem"],
+    "model.schemes.scheme": ["Expectation", "Scheme", "stepper", "taming"],
     "arrays": ["Array"],
     "records.baseline": ["accept"],
     "records.compare": ["Comparison", "compare"],
     "records.run": ["Run", "load_run"],
-    "reports.page": ["report"],
+    "reports.page.report": ["report"],
     "results": ["Verdict"],
     "solving.implicit": ["solve_implicit"],
-    "solving.grid": ["Grid"],
+    "solving.grid.settings": ["Grid"],
     "solving.regression.settings": ["Regression"],
     "solving.solve": ["Solution", "solve"],
     "studies.auditing.audit": ["Audit", "audit"],
     "studies.auditing.solver": ["Solver", "solver"],
-    "studies.claim": ["Claim"],
-    "studies.cost": ["CostStudy", "bench"],
-    "studies.rates": ["RateStudy", "rates"],
+    "studies.convergence.claim": ["Claim"],
+    "studies.cost.bench": ["CostStudy", "bench"],
+    "studies.convergence.rates": ["rates"],
+    "studies.convergence.rate_study": ["RateStudy"],
     "studies.sweeps.sweep": ["Sweep", "sweep"],
     "studies.tuning.tune": ["Tuning", "tune"],
     "workflows.contents": ["contents"],

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
-def whole_power(base: Any, exponent: int) -> Any:
+def integer_power(base: Any, exponent: int) -> Any:
     """By repeated squaring: np.power is tens of times slower for a cube."""
     if exponent < 1:
-        return 1 / whole_power(base, -exponent) if exponent else np.ones_like(base)
+        return 1 / integer_power(base, -exponent) if exponent else np.ones_like(base)
     if exponent == 1:
         return base
-    half = whole_power(base, exponent // 2)
+    half = integer_power(base, exponent // 2)
     return half * half * base if exponent % 2 else half * half

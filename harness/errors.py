@@ -41,7 +41,7 @@ def listed(
     return several
 
 
-def whole_number(name: str, value: object, lowest: int, highest: int) -> int:
+def require_integer(name: str, value: object, lowest: int, highest: int) -> int:
     """`value` as an int, or an error that names the setting and its limits."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)

@@ -6,7 +6,7 @@ A driver is held to the constants that the scheme declares, or else to those tha
 from hypothesis import given
 from hypothesis import strategies as st
 
-from harness.checks.rows import growth_tgrowth, mon_tmon, mongr_tmongr, reg_treg, regy_tregy, tcvg
+from harness.checks.conditions import growth_tgrowth, mon_tmon, mongr_tmongr, reg_treg, regy_tregy, tcvg
 from harness.testing.bounds import on_f, on_tamed, up_to_a_remainder, vanishing_on_tamed
 
 

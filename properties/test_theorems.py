@@ -8,13 +8,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from harness.checks.conditions.comparison_condition import comparison_condition
+from harness.checks.conditions.comparison_positivity import (
+    LINEARISATION,
+    STAYS_ORDERED,
+    STAYS_POSITIVE,
+    why_not_positive,
+)
+from harness.checks.conditions.martingale_representation import DECOMPOSITION
+from harness.checks.conditions.size_estimate import PROVED_SIZE
+from harness.checks.conditions.stability import PROVED_GAP
 from harness.checks.declared_constants import CLAIMS, claims_made
 from harness.checks.registry import CHECKS
-from harness.checks.rows.comparison_condition import comparison_condition
-from harness.checks.rows.comparison_positivity import LINEARISATION, STAYS_ORDERED, STAYS_POSITIVE, why_not_positive
-from harness.checks.rows.martingale_representation import DECOMPOSITION
-from harness.checks.rows.size_estimate import PROVED_SIZE
-from harness.checks.rows.stability import PROVED_GAP
 from harness.checks.run import evaluate, expected_failures
 from harness.checks.search.strategies import cases, step_counts
 from harness.checks.statements.finite_laws import STEP_OCTAVES

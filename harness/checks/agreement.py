@@ -4,16 +4,16 @@ import dataclasses
 
 import numpy as np
 
+from harness.checks.conditions.check import Check
+from harness.checks.conditions.growth_tgrowth import overshooting_step, step_without_a_constant
+from harness.checks.conditions.tcvg import TCVG
 from harness.checks.registry import CHECKS
-from harness.checks.rows.check import Check
-from harness.checks.rows.growth_tgrowth import overshooting_step, step_without_a_constant
-from harness.checks.rows.tcvg import TCVG
 from harness.checks.statements.outcome import CheckResult, Counterexample, inapplicable
-from harness.checks.statements.scheme_on_problem import Clue, SchemeOnProblem, remembered
+from harness.checks.statements.scheme_on_problem import Clue, SchemeOnProblem, cached
 from harness.results import Verdict
 
 
-@remembered
+@cached
 def inferred(tested: SchemeOnProblem, row: Check) -> CheckResult:
     """One row. A hypothesis is searched again from the counterexample to any conclusion that contradicts it."""
     result = row.infer(tested)
@@ -61,7 +61,7 @@ def contradicted(tested: SchemeOnProblem, hypothesis: Check) -> tuple[Check, ...
     )
 
 
-@remembered
+@cached
 def _with_clues(tested: SchemeOnProblem, conclusions: tuple[Check, ...]) -> SchemeOnProblem:
     found = (row.infer(tested).counterexample for row in conclusions)
     return dataclasses.replace(

@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from harness.arrays import Array
-from harness.checks.rows.growth_tgrowth import GROWTH_IN_Z, LINEAR_GROWTH, POLYNOMIAL_GROWTH, growth
-from harness.checks.rows.mon_tmon import MONOTONICITY, monotonicity
-from harness.checks.rows.mongr_tmongr import MONOTONE_GROWTH, monotone_growth
-from harness.checks.rows.reg_treg import HOLDER_IN_T, LIPSCHITZ_IN_Z, regularity_in_t, regularity_in_z
-from harness.checks.rows.regy_tregy import LIPSCHITZ_IN_Y, LOCALLY_LIPSCHITZ_IN_Y, regularity_in_y
-from harness.checks.rows.tcvg import TAMING_ERROR
+from harness.checks.conditions.growth_tgrowth import GROWTH_IN_Z, LINEAR_GROWTH, POLYNOMIAL_GROWTH, growth
+from harness.checks.conditions.mon_tmon import MONOTONICITY, monotonicity
+from harness.checks.conditions.mongr_tmongr import MONOTONE_GROWTH, monotone_growth
+from harness.checks.conditions.reg_treg import HOLDER_IN_T, LIPSCHITZ_IN_Z, regularity_in_t, regularity_in_z
+from harness.checks.conditions.regy_tregy import LIPSCHITZ_IN_Y, LOCALLY_LIPSCHITZ_IN_Y, regularity_in_y
+from harness.checks.conditions.tcvg import TAMING_ERROR
 from harness.checks.search import snippets
 from harness.checks.search.best_constant import best_constant
 from harness.checks.search.constant_series import NEGLIGIBLE, over_steps
@@ -22,20 +22,20 @@ from harness.checks.search.every_step import vanishing
 from harness.checks.search.one_series import above, power
 from harness.checks.search.trend import boundedness
 from harness.checks.statements.driver_terms import polynomial
-from harness.checks.statements.inequality import Case, Inequality, Sides
+from harness.checks.statements.inequality import Inequality, Inputs, Sides
 from harness.checks.statements.outcome import CheckResult, Curve, worst_of
 from harness.checks.statements.points import length
-from harness.checks.statements.scheme_on_problem import SchemeOnProblem, remembered
+from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.errors import PluginError
-from harness.model.declared import Declared, DriverConstants
 from harness.model.plugins import call_plugin, locate, real_array
+from harness.model.schemes.declared import Declared, DriverConstants
 from harness.results import Verdict
 
 # A declared bound has rounding of its own, and may be attained.
 SLACK = 1e-9
 
 
-@remembered
+@cached
 def driver_constants(tested: SchemeOnProblem) -> DriverConstants | None:
     """None unless f meets all its assumptions."""
     rows = (growth, monotone_growth, monotonicity, regularity_in_y, regularity_in_t, regularity_in_z)
@@ -54,7 +54,7 @@ def _declaring(tested: SchemeOnProblem) -> str:
     )
 
 
-@remembered
+@cached
 def declared_at(tested: SchemeOnProblem, h: float) -> Declared:
     """The scheme's claims at one step. They assume that f meets its own assumptions."""
     hook = tested.scheme.constants
@@ -67,7 +67,7 @@ def declared_at(tested: SchemeOnProblem, h: float) -> Declared:
 
 
 @dataclass(frozen=True, eq=False)
-class Claim:
+class DeclaredBound:
     """`left ≤ constant × weight + remainder`, with both named by their fields in `Declared`."""
 
     base: Inequality
@@ -82,11 +82,11 @@ class Claim:
         stated = getattr(declared_at(tested, h), self.constant) if self.constant else 0.0
         return np.inf if stated is None or not self.is_made(tested, h) else float(stated)
 
-    def is_violated(self, case: Case) -> bool:
+    def is_violated(self, case: Inputs) -> bool:
         value = self.value(case.tested, case.step)
         return bool(self.inequality.sides(case).constant[0] > value + SLACK * abs(value))
 
-    def leftover(self, case: Case) -> Array:
+    def leftover(self, case: Inputs) -> Array:
         """The declared remainder at each point."""
         declared = declared_at(case.tested, case.step)
         if self.constant == "K":
@@ -105,7 +105,7 @@ class Claim:
 
     @cached_property
     def inequality(self) -> Inequality:
-        def sides(case: Case) -> Sides:
+        def sides(case: Inputs) -> Sides:
             return self.base.sides(case)._replace(remainder=(1 + SLACK) * self.leftover(case))
 
         text = f"{self.base.text.removesuffix(' 0')} {'+ ' * bool(self.constant)}{self.remainder}"
@@ -114,7 +114,7 @@ class Claim:
         )
 
     def remainder_alone(self, tested: SchemeOnProblem) -> Inequality:
-        def sides(case: Case) -> Sides:
+        def sides(case: Inputs) -> Sides:
             return Sides(self.leftover(case), polynomial(case), np.zeros(len(case.y)))
 
         names = "y, y2, z" if "dy" in self.base.varies else "y, z"
@@ -130,12 +130,12 @@ class Claim:
 _GROWTH = dataclasses.replace(LINEAR_GROWTH, text=GROWTH_IN_Z.text, varies=("z",))
 
 CLAIMS = {
-    "TGrowth": (Claim(_GROWTH, "K", 0.5),),
-    "TMonGr": (Claim(MONOTONE_GROWTH, "M_bar"),),
-    "TReg": (Claim(LIPSCHITZ_IN_Z, "L_z"), Claim(HOLDER_IN_T, "L_t")),
-    "TRegY": (Claim(LIPSCHITZ_IN_Y, "L_y", 0.5, "regularity_remainder"),),
-    "TMon": (Claim(MONOTONICITY, "M_y", 0.0, "monotonicity_remainder"),),
-    "TCvg": (Claim(TAMING_ERROR, None, remainder="error"),),
+    "TGrowth": (DeclaredBound(_GROWTH, "K", 0.5),),
+    "TMonGr": (DeclaredBound(MONOTONE_GROWTH, "M_bar"),),
+    "TReg": (DeclaredBound(LIPSCHITZ_IN_Z, "L_z"), DeclaredBound(HOLDER_IN_T, "L_t")),
+    "TRegY": (DeclaredBound(LIPSCHITZ_IN_Y, "L_y", 0.5, "regularity_remainder"),),
+    "TMon": (DeclaredBound(MONOTONICITY, "M_y", 0.0, "monotonicity_remainder"),),
+    "TCvg": (DeclaredBound(TAMING_ERROR, None, remainder="error"),),
 }
 # The assumption on f from which each declared constant is usually derived.
 _ON_F = {
@@ -148,7 +148,7 @@ _ON_F = {
 }
 
 
-def _was_misled(case: Case, symbol: str | None) -> bool:
+def _was_misled(case: Inputs, symbol: str | None) -> bool:
     """Whether the constant of f that the scheme was given is itself too small near this point."""
     if symbol is None:
         return False
@@ -158,7 +158,7 @@ def _was_misled(case: Case, symbol: str | None) -> bool:
     return bool(max(best.value, at_the_point) > getattr(driver_constants(case.tested), symbol))
 
 
-def _truth(tested: SchemeOnProblem, claim: Claim) -> CheckResult:
+def _truth(tested: SchemeOnProblem, claim: DeclaredBound) -> CheckResult:
     from harness.checks.search.falsify import falsify  # Hypothesis is slow to import
 
     series = over_steps(tested, claim.inequality, claim.limit)
@@ -200,7 +200,7 @@ def _scaling(tested: SchemeOnProblem, symbol: str, limit: float, value: Callable
     return CheckResult(trend.verdict, meaning, exponent=exponent, counterexample=found, curves=(curve,))
 
 
-def _judge(tested: SchemeOnProblem, claim: Claim) -> CheckResult:
+def _judge(tested: SchemeOnProblem, claim: DeclaredBound) -> CheckResult:
     parts = []
     if claim.constant:
         parts.append(_scaling(tested, claim.constant, claim.limit, lambda h: claim.value(tested, h)))
@@ -213,7 +213,7 @@ def _judge(tested: SchemeOnProblem, claim: Claim) -> CheckResult:
     return worst_of(*parts)
 
 
-def claims_made(tested: SchemeOnProblem, name: str) -> list[Claim]:
+def claims_made(tested: SchemeOnProblem, name: str) -> list[DeclaredBound]:
     return [claim for claim in CLAIMS.get(name, ()) if claim.is_made(tested, tested.step(6))]
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from harness.checks.agreement import contradicted, inferred
+from harness.checks.conditions.tcvg import TCVG, consistency, rate
 from harness.checks.registry import CHECKS
-from harness.checks.rows.tcvg import TCVG, consistency, rate
 from harness.checks.statements.outcome import Blame
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem
 from harness.model.loading import ProblemLike, SchemeLike

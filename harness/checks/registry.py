@@ -1,20 +1,20 @@
 """The one list of checks, behind the command line, pytest and Python alike."""
 
-from harness.checks.rows.ah import AH
-from harness.checks.rows.axi import AXI
-from harness.checks.rows.comparison_condition import COMPARISON_CONDITION
-from harness.checks.rows.comparison_positivity import COMPARISON, POSITIVITY
-from harness.checks.rows.growth_tgrowth import GROWTH, TGROWTH
-from harness.checks.rows.martingale_representation import MARTINGALE_REPRESENTATION
-from harness.checks.rows.moments import MOMENTS
-from harness.checks.rows.mon_tmon import MON, TMON, TMON_STRICT
-from harness.checks.rows.mongr_tmongr import MONGR, TMONGR
-from harness.checks.rows.reg_treg import REG, TREG
-from harness.checks.rows.regy_tregy import REGY, TREGY, TREGY_STRICT
-from harness.checks.rows.size_estimate import SIZE_ESTIMATE
-from harness.checks.rows.stability import STABILITY
-from harness.checks.rows.tcvg import TCVG
-from harness.checks.rows.tdomination import TDOMINATION
+from harness.checks.conditions.ah import AH
+from harness.checks.conditions.axi import AXI
+from harness.checks.conditions.comparison_condition import COMPARISON_CONDITION
+from harness.checks.conditions.comparison_positivity import COMPARISON, POSITIVITY
+from harness.checks.conditions.growth_tgrowth import GROWTH, TGROWTH
+from harness.checks.conditions.martingale_representation import MARTINGALE_REPRESENTATION
+from harness.checks.conditions.moments import MOMENTS
+from harness.checks.conditions.mon_tmon import MON, TMON, TMON_STRICT
+from harness.checks.conditions.mongr_tmongr import MONGR, TMONGR
+from harness.checks.conditions.reg_treg import REG, TREG
+from harness.checks.conditions.regy_tregy import REGY, TREGY, TREGY_STRICT
+from harness.checks.conditions.size_estimate import SIZE_ESTIMATE
+from harness.checks.conditions.stability import STABILITY
+from harness.checks.conditions.tcvg import TCVG
+from harness.checks.conditions.tdomination import TDOMINATION
 
 CHECKS = (
     GROWTH,

@@ -1,29 +1,35 @@
 """Every row for one scheme on one problem, as objects, as JSON and as tables."""
 
+import math
 import re
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from harness import files
 from harness.checks.guarantee import Guarantee
-from harness.checks.statements.outcome import CheckResult, strict_json
+from harness.checks.statements.outcome import CheckResult
+from harness.encoding import json_fields
 from harness.errors import unknown
-from harness.results import Tabular, Verdict
+from harness.results import Result, Verdict
+from harness.schema import Row
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 @dataclass(frozen=True, eq=False)
-class CheckReport(Tabular):
+class CheckReport(Result):
     """What `check` found. `report["TGrowth"]` is one row."""
 
     problem: str
     scheme: str
     checks: list[CheckResult]
     guarantee: Guarantee
+
+    _TABLES = ("checks", "constants")
 
     def __getitem__(self, name: str) -> CheckResult:
         for row in self.checks:
@@ -41,29 +47,19 @@ class CheckReport(Tabular):
         """The rows that could not be decided, other than notes."""
         return [row.name for row in self.checks if row.verdict == Verdict.INCONCLUSIVE and not row.note]
 
-    def to_dict(self) -> dict[str, Any]:
-        """Strict JSON. A μ that may be taken at will is the text "any"."""
-        found = self.guarantee
-        mu = "any" if found.mu == float("inf") else found.mu
-        return {
-            "problem": self.problem,
-            "scheme": self.scheme,
-            "checks": [row.to_dict() for row in self.checks],
-            "guarantee": vars(found) | {"verdict": found.verdict.value, "mu": mu, "failed": list(found.failed)},
-        }
+    def _json(self) -> Row:
+        guarantee = json_fields(self.guarantee)
+        return json_fields(self) | {"guarantee": guarantee | ({"mu": "any"} if guarantee["mu"] == math.inf else {})}
 
-    def tables(self) -> dict[str, list[dict[str, Any]]]:
-        """Rows of strict JSON: `checks`, and `constants`, with the best value of each at each h."""
-        names = {"problem": self.problem, "scheme": self.scheme}
-        constants = [
-            names
-            | {"check": row.name, "symbol": curve.symbol, "h": h}
-            | {"value": strict_json(value), "limit": strict_json(limit)}
-            for row in self.checks
-            for curve in row.curves
+    def _rows(self, table: str) -> Sequence[Any]:
+        if table == "checks":
+            return self.checks
+        return [
+            {"check": check.name, "symbol": curve.symbol, "h": h, "value": value, "limit": limit}
+            for check in self.checks
+            for curve in check.curves
             for h, value, limit in zip(curve.h, curve.values, curve.allowance, strict=True)
         ]
-        return {"checks": [names | row.to_dict() for row in self.checks], "constants": constants}
 
     def write_proofs(self, folder: files.PathLike) -> list[Path]:
         """One SMT-LIB file for each proof obligation. A solver must answer `unsat` to every one."""
@@ -78,8 +74,5 @@ class CheckReport(Tabular):
         ]
 
     def to_frame(self) -> "pd.DataFrame":
-        """One line a check, without the counterexamples."""
-        import pandas as pd
-
-        frame = pd.DataFrame(self.tables()["checks"]).drop(columns="counterexample")
-        return frame.astype({"from_steps": "Int64"})
+        """One row a check, without the counterexamples."""
+        return super().to_frame().drop(columns="counterexample")

@@ -5,13 +5,13 @@ from pathlib import Path
 
 from harness import files
 from harness.checks.agreement import inferred
+from harness.checks.conditions.check import Check
 from harness.checks.declared_constants import with_claims
 from harness.checks.guarantee import guarantee_for
 from harness.checks.registry import CHECKS
 from harness.checks.report import CheckReport
-from harness.checks.rows.check import Check
 from harness.checks.statements.outcome import CheckResult
-from harness.checks.statements.scheme_on_problem import SchemeOnProblem, remembered
+from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.errors import InputError, unknown
 from harness.model.loading import ProblemLike, SchemeLike
 from harness.progress import track
@@ -40,7 +40,7 @@ def check(
     return report
 
 
-@remembered
+@cached
 def expected_failures(tested: SchemeOnProblem) -> dict[str, str]:
     """What the scheme and the problem declare, once the names are known to be right."""
     declared = tested.scheme.failures_expected_on(tested.problem)
@@ -57,7 +57,7 @@ def require_known(declared: Mapping[str, str]) -> None:
             raise InputError(f"expected_failures must say in words why {name} fails, not {reason!r}.")
 
 
-@remembered
+@cached
 def evaluate(tested: SchemeOnProblem, row: Check) -> CheckResult:
     """One row, with what was declared about it."""
     expected = expected_failures(tested).get(row.name)

@@ -5,7 +5,7 @@ import gc
 import io
 import sys
 
-from harness.reports.code_pages import spell_what_it_lacks
+from harness.reports.text.code_pages import spell_what_it_lacks
 
 
 def main() -> None:

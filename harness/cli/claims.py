@@ -45,7 +45,7 @@ class Outputs:
         if not (self.out or self.history or self.table):
             return
         from harness.records.history import append
-        from harness.reports.convergence_table import render
+        from harness.reports.tables.convergence import render
 
         run = harness.Run.of(*results, settings=settings)
         if self.table:

@@ -257,7 +257,7 @@ def sweep(
 ) -> None:
     """Run problems × schemes × steps × seeds. It resumes where it stopped."""
     with working():
-        from harness.studies.cost_plan import DEFAULT_STEPS
+        from harness.studies.cost.plan import DEFAULT_STEPS
 
         _require_writable(out)
         result = harness.sweep(

@@ -12,7 +12,7 @@ import typer
 
 from harness.errors import HarnessError
 from harness.progress import reporting_to
-from harness.reports.text import one_line, printable
+from harness.reports.text.escaping import one_line, printable
 
 _BAD_INPUT, _OUR_BUG, _INTERRUPTED = 2, 70, 130
 _QUIET_SECONDS = 0.3

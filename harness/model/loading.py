@@ -10,15 +10,15 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from harness.errors import InputError, listed, unknown
-from harness.model.expressions import parse_numbers
+from harness.model.parsing.expressions import parse_numbers
 from harness.model.plugins import import_file, import_installed
-from harness.model.problem import Problem
-from harness.model.problem_file import read_problem_file
-from harness.model.scheme import Scheme
+from harness.model.problems.problem import Problem
+from harness.model.problems.problem_file import read_problem_file
+from harness.model.schemes.scheme import Scheme
 
 ENTRY_POINT_GROUP = "bsde_harness.schemes"
 DEFAULT_PROBLEMS = ("cubic", "quadratic")  # the paper's two
-_CATALOGUE = Path(__file__).with_name("catalogue")
+_CATALOGUE = Path(__file__).parent / "problems" / "catalogue"
 
 ProblemLike = Problem | str | os.PathLike[str]
 SchemeLike = Scheme | str

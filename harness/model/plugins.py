@@ -16,7 +16,7 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.errors import HarnessError, InputError, PluginError
-from harness.recording.stand_ins import traceable
+from harness.tracing.shims import traceable
 
 _HINTS = {
     "truth value of an array": "`if`, `min` and `max` need one number, but y is an array of many points: "

@@ -6,7 +6,7 @@ from harness import files
 from harness.errors import InputError
 from harness.files import PathLike
 from harness.records.run import Run, as_run
-from harness.records.schema import GATED_TABLES
+from harness.schema import GATED_TABLES
 
 
 def accept(run: Run | PathLike, baseline: PathLike) -> Path:

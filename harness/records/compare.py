@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Any
 from harness.files import PathLike
 from harness.records import judges
 from harness.records import timing as clock
-from harness.records.encoding import strict
 from harness.records.findings import Finding, Pair, finding, listing, paired, study_name
 from harness.records.run import Run, as_run
-from harness.records.schema import GATED_TABLES, case_name, frame
-from harness.results import STUDY_KEY, Row, Tabular, Verdict, grouped
+from harness.results import Result, Verdict
+from harness.schema import GATED_TABLES, STUDY_KEY, Row, case_name, frame, grouped
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,7 +23,7 @@ Study = tuple[Any, ...]
 
 
 @dataclass(frozen=True, repr=False)
-class Comparison(Tabular):
+class Comparison(Result):
     """The gate's answer. `notes` say what was not compared, and why."""
 
     old: Run
@@ -59,17 +58,16 @@ class Comparison(Tabular):
         worse, better = _count(self.regressions, "regression"), _count(self.improvements, "improvement")
         return f"{worse} and {better} in {sum(self.compared.values()):,} compared cases".capitalize()
 
-    def to_dict(self) -> dict[str, Any]:
-        """The answer as strict JSON."""
+    def _json(self) -> dict[str, Any]:
         return {
             "passed": self.passed,
             "comparable": self.comparable,
             "compared": sum(self.compared.values()),
             "old": {"id": self.old.id, "commit": self.old.commit},
             "new": {"id": self.new.id, "commit": self.new.commit},
-            "regressions": [strict(asdict(found)) for found in self.regressions],
-            "improvements": [strict(asdict(found)) for found in self.improvements],
-            "notes": list(self.notes),
+            "regressions": self.regressions,
+            "improvements": self.improvements,
+            "notes": self.notes,
         }
 
     def to_frame(self) -> "pd.DataFrame":

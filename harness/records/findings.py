@@ -4,8 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from harness.records.schema import KEYS
-from harness.results import Row, grouped
+from harness.schema import KEYS, Row, grouped
 
 Kind = Literal["verdict", "error", "order", "count", "time", "missing"]
 Value = str | float | None

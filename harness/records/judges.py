@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 from harness.records.findings import Finding, Kind, Pair, change, finding, listing
-from harness.records.schema import case_name, finished
-from harness.results import Row, Verdict
+from harness.results import Verdict
+from harness.schema import Row, case_name, finished
 
 # Two processors round differently, and least squares magnifies that.
 ROUNDING = 1e-3

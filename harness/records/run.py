@@ -7,10 +7,13 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
+from harness import schema
+from harness.encoding import plain
 from harness.errors import InputError, unknown
 from harness.files import PathLike
-from harness.records import encoding, provenance, rivals, schema
-from harness.results import Row, Tabular, grouped
+from harness.records import concurrent_writes, provenance, run_file
+from harness.results import Result
+from harness.schema import Row, grouped
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,14 +30,14 @@ _HEADER: dict[str, Any] = {
 }
 
 
-class Result(Protocol):
+class Recordable(Protocol):
     """Anything that a run can record."""
 
     def tables(self) -> Mapping[str, Sequence[Mapping[str, Any]]]: ...
 
 
 @dataclass(frozen=True, repr=False)
-class Run(Tabular):
+class Run(Result):
     """What `bench`, `verify` and `pytest --benchmark` save. `run["levels"]` is one table as a frame."""
 
     id: str
@@ -48,7 +51,7 @@ class Run(Tabular):
     unknown_fields: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, *results: Result, settings: Mapping[str, Any] = {}) -> "Run":
+    def of(cls, *results: Recordable, settings: Mapping[str, Any] = {}) -> "Run":
         """Gather the tables of `results`, stamped with this commit, time and machine.
 
         `settings` are added to those that the results carry. They tell the gate whether two runs drew the
@@ -58,19 +61,20 @@ class Run(Tabular):
         recorded: dict[str, list[Row]] = {}
         carried: dict[str, Any] = {}
         for result in results:
-            if not callable(getattr(result, "tables", None)):
+            tables = result.tables() if callable(getattr(result, "tables", None)) else {}
+            if not tables and not isinstance(result, Run):
                 raise InputError(
                     f"a run records results of check, rates, bench or a sweep, not a {type(result).__name__}."
                 )
             if isinstance(own := getattr(result, "settings", None), Mapping):
                 carried |= own
-            for name, rows in result.tables().items():
-                recorded.setdefault(name, []).extend(schema.completed(name, encoding.plain(rows, shorten)))
+            for name, rows in tables.items():
+                recorded.setdefault(name, []).extend(schema.completed(name, plain(rows, shorten)))
         return cls(
             uuid.uuid4().hex,
             datetime.now(UTC),
             *provenance.commit(),
-            encoding.plain(carried | dict(settings), shorten),
+            plain(carried | dict(settings), shorten),
             provenance.libraries(),
             provenance.machine(),
             recorded,
@@ -109,14 +113,20 @@ class Run(Tabular):
                 counts.setdefault((problem, scheme), {"problem": problem, "scheme": scheme})[table] = len(rows)
         return schema.frame("", list(counts.values())).fillna(0).convert_dtypes()
 
+    def _json(self) -> Mapping[str, Any]:
+        return self._header() | {"tables": self.recorded}
+
+    def _header(self) -> dict[str, Any]:
+        header = {name: getattr(self, name) for name in _HEADER} | {"created": self.created.isoformat()}
+        return header | self.unknown_fields
+
     def to_bytes(self) -> bytes:
         """The content of the run's file."""
-        header = {name: getattr(self, name) for name in _HEADER} | {"created": self.created.isoformat()}
-        return encoding.encode(header | self.unknown_fields, self.recorded)
+        return run_file.encode(self._header(), self.recorded)
 
     def save(self, path: PathLike) -> Path:
         """Write the run atomically. A file that a concurrent process saved there is kept beside it."""
-        return rivals.write_keeping_rivals(Path(path), self.to_bytes())
+        return concurrent_writes.write_keeping_concurrent(Path(path), self.to_bytes())
 
     def __repr__(self) -> str:
         sizes = ", ".join(f"{len(rows)} {table}" for table, rows in self.recorded.items())
@@ -130,9 +140,9 @@ class Run(Tabular):
 def load_run(path: PathLike) -> Run:
     """Read a saved run: its file, or a folder that holds `run.json`."""
     file = Path(path) / FILE_IN_FOLDER if Path(path).is_dir() else Path(path)
-    content = rivals.read(file)
+    content = concurrent_writes.read(file)
     try:
-        return _from_fields(encoding.decode(content))
+        return _from_fields(run_file.decode(content))
     except InputError as error:
         raise InputError(f"{file} {error}.") from None
 

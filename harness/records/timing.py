@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harness.records.findings import Finding, finding
-from harness.records.schema import KEYS, case_name
-from harness.results import STUDY_KEY, Row, grouped
+from harness.schema import KEYS, STUDY_KEY, Row, case_name, grouped
 
 MINIMUM_EFFECT = 1.5
 SIGNIFICANCE = 0.05

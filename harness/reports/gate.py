@@ -4,8 +4,8 @@ from xml.etree import ElementTree
 
 from harness.records.compare import Comparison
 from harness.records.findings import Finding
-from harness.reports.tables import markdown_table
-from harness.reports.text import for_markdown, printable
+from harness.reports.tables.formats import markdown_table
+from harness.reports.text.escaping import for_markdown, printable
 
 # GitHub refuses a comment of more than 65,536 characters.
 _MOST_ROWS = 50

@@ -8,12 +8,12 @@ from typing import Protocol
 import numpy as np
 
 from harness.arrays import Array
-from harness.model.driver import Counts
-from harness.model.later import Kept
-from harness.model.problem import Problem
-from harness.model.scheme import Scheme
+from harness.model.problems.problem import Problem
+from harness.model.schemes.driver import Counts
+from harness.model.schemes.later import Kept
+from harness.model.schemes.scheme import Scheme
 from harness.progress import track
-from harness.solving.caveats import unstable_forward_step
+from harness.solving.diagnostics import unstable_forward_step
 
 # How far beyond the a priori size of the solution a value must be to count as an explosion. A fit may
 # stray far on a few outlying paths and recover; Y0 itself has no such excuse.

@@ -7,10 +7,10 @@ from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any
 
-from harness.errors import InputError, listed, unknown, whole_number
-from harness.model.problem import Problem
-from harness.model.scheme import Scheme
-from harness.solving.grid import Grid, grid_refusal
+from harness.errors import InputError, listed, require_integer, unknown
+from harness.model.problems.problem import Problem
+from harness.model.schemes.scheme import Scheme
+from harness.solving.grid.settings import Grid, grid_refusal
 from harness.solving.regression.settings import Regression
 
 Engine = Grid | Regression
@@ -21,7 +21,7 @@ MAX_LEVELS = 40
 
 def require_steps(steps: object) -> int:
     """A step count within the limits."""
-    return whole_number("steps", steps, 1, MAX_STEPS)
+    return require_integer("steps", steps, 1, MAX_STEPS)
 
 
 def require_levels(steps: Iterable[int] | int) -> list[int]:

@@ -10,11 +10,11 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.errors import HarnessError
-from harness.model.problem import Problem
+from harness.model.problems.problem import Problem
 from harness.progress import track
 from harness.solving.engines import Engine
-from harness.solving.grid import Grid
-from harness.solving.regression.cautions import poor_basis
+from harness.solving.grid.settings import Grid
+from harness.solving.regression.diagnostics.warnings import poor_basis
 from harness.solving.regression.settings import Regression
 from harness.solving.solution import Solution
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.errors import NoUniqueRootError
-from harness.model.driver import Driver
-from harness.model.problem import show
+from harness.model.problems.problem import show
+from harness.model.schemes.driver import Driver
 
 # Newton's error after a step is about the square of that step, so this leaves rounding only.
 STEP_TOLERANCE = 1e-8
@@ -38,8 +38,8 @@ def solve_implicit(f: Driver, t: float, known: Array, z: Array, weight: float) -
 
 def _solve_fused(f: Driver, t: float, known: Any, z: Any, weight: float) -> Any:
     """The same iteration as one kernel, for the recorded arrays of the regression engine."""
-    from harness.recording.deferred import Deferred, Stored
     from harness.solving.compiler.fusion import evaluate, iterate
+    from harness.tracing.tracer import Stored, Tracer
 
     start, y = evaluate(known), np.empty(known.shape)
     unknown: Any = Stored(y, y.shape)
@@ -50,7 +50,7 @@ def _solve_fused(f: Driver, t: float, known: Any, z: Any, weight: float) -> Any:
     f.counts.newton_iterations += iterations
     f.counts.driver_evaluations += iterations
     if unsettled:
-        x, z = (evaluate(v) if isinstance(v, Deferred) else np.asarray(v) for v in (f.x, z))
+        x, z = (evaluate(v) if isinstance(v, Tracer) else np.asarray(v) for v in (f.x, z))
         _rescue(Driver(f.problem, x, f.counts), t, y, start, z, weight)
     return unknown
 

@@ -1,19 +1,14 @@
 """The result of one solve."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
-
-import numpy as np
+from typing import Literal
 
 from harness.arrays import Array
-from harness.results import Tabular
-
-if TYPE_CHECKING:
-    import pandas as pd
+from harness.results import Result
 
 
 @dataclass(frozen=True)
-class Solution(Tabular):
+class Solution(Result):
     """The result of `solve`. After an explosion `y0` and `z0` are None, and `reason` says where and why.
 
     After a run that ended, a `reason` is a caution about its result. `compiled` says whether the scheme ran as
@@ -45,12 +40,3 @@ class Solution(Tabular):
     z0_stated: Array | None = None
     y0_distance: float | None = None
     basis_miss: float | None = None
-
-    def to_dict(self) -> dict[str, Any]:
-        """The fields as JSON values."""
-        return {key: value.tolist() if isinstance(value, np.ndarray) else value for key, value in vars(self).items()}
-
-    def to_frame(self) -> "pd.DataFrame":
-        import pandas as pd
-
-        return pd.DataFrame([self.to_dict()])

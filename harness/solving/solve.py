@@ -9,24 +9,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from harness.arrays import Array
-from harness.errors import InputError, whole_number
+from harness.errors import InputError, require_integer
 from harness.model.loading import ProblemLike, SchemeLike, load_problem, load_scheme
-from harness.model.problem import Problem
-from harness.model.rehearsal import rehearse
-from harness.model.scheme import Scheme
+from harness.model.problems.problem import Problem
+from harness.model.schemes.dry_run import dry_run
+from harness.model.schemes.scheme import Scheme
 from harness.solving.backward import Explosion, march
-from harness.solving.caveats import growing_z, missed_jump, overtamed
+from harness.solving.diagnostics import growing_z, missed_jump, overtamed
 from harness.solving.engines import Engine, EngineLike, choose_engine, require_steps, single_threaded_blas
 from harness.solving.further_runs import FurtherRuns
 from harness.solving.further_runs import replica as replica
-from harness.solving.grid_run import GridRun
+from harness.solving.grid.grid_run import GridRun
 from harness.solving.reference.closed_form import ClosedForm
-from harness.solving.regression.cautions import amplified, noisy_z, overfitted, poor_basis
+from harness.solving.regression.diagnostics.warnings import amplified, noisy_z, overfitted, poor_basis
 from harness.solving.regression.settings import Regression
 from harness.solving.solution import Solution as Solution
 
 if TYPE_CHECKING:
-    from harness.solving.regression.noise import Noise
+    from harness.solving.regression.diagnostics.noise import Noise
 
 
 def solve(
@@ -50,14 +50,14 @@ def solve(
     `estimate_error` spends further runs on `y0_error`, an estimate of the distance from the true Y0.
     `grading` or `times` set the time grid, and `forward` the step for X. With `times`, `steps` may be left out.
     """
-    replications = whole_number("replications", replications, 1, 10_000)
+    replications = require_integer("replications", replications, 1, 10_000)
     problem, scheme = load_problem(problem), load_scheme(scheme).discretised(grading, times, forward)
     if steps is None and scheme.times is None:
         raise InputError("give the number of steps, or a list of times (--steps or --times).")
     steps = require_steps(len(scheme.times) - 1 if steps is None and scheme.times else steps)
     scheme.time_grid(problem).require_listed_times([steps])
     chosen = choose_engine(problem, engine, seed, [scheme], paths=paths, basis=basis)
-    rehearse(problem, scheme)
+    dry_run(problem, scheme)
     solution, noise = _run(problem, scheme, steps, chosen, watch_noise=True)
 
     def run_with(count: int, other: Engine, watch_noise: bool) -> Solution:
@@ -139,8 +139,8 @@ def _run(
     with single_threaded_blas():
         run = engine.start(problem, scheme, steps)
         if watch_noise and isinstance(engine, Regression):
+            from harness.solving.regression.diagnostics.noise import Noise
             from harness.solving.regression.engine import RegressionRun
-            from harness.solving.regression.noise import Noise
 
             assert isinstance(run, RegressionRun)
             noise = Noise(run, engine)

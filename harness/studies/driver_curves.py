@@ -7,21 +7,21 @@ import numpy as np
 
 from harness.checks.report import CheckReport
 from harness.errors import InputError
-from harness.model.driver import Driver
-from harness.model.problem import Problem
-from harness.model.scheme import Scheme
-from harness.results import Row
+from harness.model.problems.problem import Problem
+from harness.model.schemes.driver import Driver
+from harness.model.schemes.scheme import Scheme
+from harness.results import Result
+from harness.schema import Row
 
 _STEPS = (4, 32, 256)
 _POINTS = 121
 
 
 @dataclass(frozen=True)
-class DriverCurves:
-    rows: Sequence[Row] = ()
+class DriverCurves(Result):
+    drivers: Sequence[Row] = ()
 
-    def tables(self) -> dict[str, list[Row]]:
-        return {"drivers": list(self.rows)}
+    _TABLES = ("drivers",)
 
 
 def driver_curves(problem: Problem, scheme: Scheme, found: CheckReport) -> DriverCurves:

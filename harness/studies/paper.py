@@ -7,18 +7,18 @@ from functools import partial
 import numpy as np
 
 from harness.arrays import Array
-from harness.model.problem import Problem
-from harness.model.scheme import Scheme
+from harness.model.problems.problem import Problem
+from harness.model.schemes.scheme import Scheme
 from harness.progress import track
-from harness.results import Row
+from harness.schema import Row
 from harness.solving.backward import march
 from harness.solving.engines import single_threaded_blas, single_threaded_kernels
 from harness.solving.reference.averages import true_y
 from harness.solving.reference.solution import Reference
 from harness.solving.regression.settings import Regression
 from harness.solving.solve import run_once
-from harness.studies.observation import watched_steps
-from harness.studies.stopwatch import time_interleaved
+from harness.studies.cost.stopwatch import time_interleaved
+from harness.studies.error.observation import watched_steps
 
 
 def convergence(

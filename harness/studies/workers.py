@@ -19,10 +19,10 @@ from typing import IO, Any
 
 from harness.errors import InputError
 from harness.model.loading import load_problem, load_scheme
-from harness.model.problem import Problem
-from harness.model.scheme import Scheme
+from harness.model.problems.problem import Problem
+from harness.model.schemes.scheme import Scheme
 from harness.progress import track
-from harness.studies.sweeps.parcel import pack
+from harness.studies.sweeps.payload import pack
 
 _ONE_THREAD = dict.fromkeys(["OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS"], "1")
 # The path comes first, so that the worker finds the very modules that this process found.

@@ -11,8 +11,8 @@ from harness import files
 from harness.errors import InputError
 from harness.records.compare import compare
 from harness.records.run import Run, load_run
-from harness.reports.code_pages import for_encoding
-from harness.reports.tables import markdown_table
+from harness.reports.tables.formats import markdown_table
+from harness.reports.text.code_pages import for_encoding
 
 _RESULTS = pytest.StashKey[list[Any]]()
 _BASELINE = pytest.StashKey[Run]()

@@ -10,10 +10,10 @@ import pytest
 from hypothesis import strategies as st
 
 from harness.checks.agreement import inferred
+from harness.checks.conditions.check import Check
+from harness.checks.conditions.remainder import excess
+from harness.checks.conditions.tcvg import TAMING_ERROR
 from harness.checks.declared_constants import SLACK, claims_made
-from harness.checks.rows.check import Check
-from harness.checks.rows.remainder import excess
-from harness.checks.rows.tcvg import TAMING_ERROR
 from harness.checks.run import expected_failures
 from harness.checks.search.best_constant import best_constant
 from harness.checks.search.constant_series import over_steps
@@ -24,8 +24,8 @@ from harness.checks.search.other_steps import unusual_steps
 from harness.checks.search.strategies import any_step_count, cases
 from harness.checks.search.trend import fit
 from harness.checks.statements.arithmetic import COUNTABLE_OCTAVE
-from harness.checks.statements.inequality import Case, Inequality
-from harness.checks.statements.scheme_on_problem import SchemeOnProblem, remembered
+from harness.checks.statements.inequality import Inequality, Inputs
+from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.errors import PluginError
 from harness.results import Verdict
 
@@ -41,13 +41,13 @@ class Assumption:
     is_declared: bool = False
     tamed: bool = True
 
-    def inputs(self) -> st.SearchStrategy[Case]:
+    def inputs(self) -> st.SearchStrategy[Inputs]:
         """(N, i, x, y, z), and the second of a pair. Faults that the search knows of are among them."""
         drawn = cases(self.tested, self.inequality, any_step_count(self.tested) if self.tamed else None)
         return drawn | st.sampled_from(self._known_faults) if self._known_faults else drawn
 
     @cached_property
-    def _known_faults(self) -> list[Case]:
+    def _known_faults(self) -> list[Inputs]:
         """A few dozen examples would not hit a thin set by chance."""
         tested, found = self.tested, []
         steps = [*map(tested.step, (2, 6, 14, 29)), *unusual_steps(tested)[:6]] if self.tamed else [None]
@@ -64,7 +64,7 @@ class Assumption:
             return "The constant is what long steps and moderate inputs need; the search found none that serves all."
         return "The constant is the one that the search inferred, with a margin."
 
-    def check(self, case: Case) -> None:
+    def check(self, case: Inputs) -> None:
         """Fails the test with lines that reproduce the violation, once exact arithmetic has confirmed it."""
         constant = self.constant(case.h or 1.0)
         with np.errstate(all="ignore"), suppress(PluginError):  # a radius made with log(1/h) is undefined at N = 1
@@ -76,7 +76,7 @@ class Assumption:
                 assert found is None, str(found)
 
 
-@remembered
+@cached
 def on_f(tested: SchemeOnProblem, row: Check, inequality: Inequality) -> Assumption:
     _require_decided(tested, row)
     reach = tested.reach if inferred(tested, row).passed else _MODERATE
@@ -85,7 +85,7 @@ def on_f(tested: SchemeOnProblem, row: Check, inequality: Inequality) -> Assumpt
     return Assumption(tested, inequality, lambda h: constant, inferred(tested, row).failed, tamed=False)
 
 
-@remembered
+@cached
 def on_tamed(tested: SchemeOnProblem, row: Check, inequality: Inequality, limit: float = 0.0) -> Assumption:
     """The constant is the declared one, or else C h^−limit."""
     _require_decided(tested, row)
@@ -95,7 +95,7 @@ def on_tamed(tested: SchemeOnProblem, row: Check, inequality: Inequality, limit:
     return Assumption(tested, inequality, lambda h: factor * h**-limit, inferred(tested, row).failed)
 
 
-@remembered
+@cached
 def up_to_a_remainder(
     tested: SchemeOnProblem, row: Check, strict: Check, inequality: Inequality, limit: float
 ) -> Assumption:
@@ -109,7 +109,7 @@ def up_to_a_remainder(
     return vanishing_on_tamed(tested, row, excess(inequality, lambda h: natural * h**-limit))
 
 
-@remembered
+@cached
 def vanishing_on_tamed(tested: SchemeOnProblem, row: Check, inequality: Inequality) -> Assumption:
     """The constant is C h^μ, with half the exponent with which the search saw it fall."""
     _require_decided(tested, row)

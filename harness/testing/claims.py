@@ -8,10 +8,10 @@ import pytest
 
 from harness.errors import InputError, listed
 from harness.model.loading import ProblemLike, SchemeLike, load_problem, load_scheme
-from harness.model.problem import Problem
-from harness.model.scheme import Scheme
+from harness.model.problems.problem import Problem
+from harness.model.schemes.scheme import Scheme
 from harness.results import Verdict
-from harness.studies.claim import OrderLike, read_orders
+from harness.studies.convergence.claim import OrderLike, read_orders
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class ClaimTrial:
     strict: bool = False
 
     def __call__(self) -> None:
-        from harness.studies.rates import rates
+        from harness.studies.convergence.rates import rates
 
         claim = rates(self.problem, self.scheme, self.steps, order=self.order).claim
         assert claim is not None

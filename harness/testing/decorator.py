@@ -6,8 +6,8 @@ from typing import Any
 
 import pytest
 
+from harness.checks.conditions.check import Check
 from harness.checks.registry import CHECKS
-from harness.checks.rows.check import Check
 from harness.checks.run import evaluate, expected_failures
 from harness.checks.statements.outcome import CheckResult
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem

@@ -11,8 +11,8 @@ from harness.checks.run import expected_failures, require_known
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem
 from harness.errors import InputError
 from harness.model.loading import DEFAULT_PROBLEMS, load_problem, load_scheme
-from harness.model.problem import Problem
-from harness.model.scheme import Scheme
+from harness.model.problems.problem import Problem
+from harness.model.schemes.scheme import Scheme
 from harness.testing.decorator import Trial
 
 _PAIRINGS = pytest.StashKey[dict[tuple[str, str], SchemeOnProblem]]()

@@ -2,33 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
 from harness.checks.registry import CHECKS
 from harness.errors import InputError
 from harness.model.loading import load_problem, load_scheme, problem_names, scheme_names
-from harness.results import Row, Tabular
-
-if TYPE_CHECKING:
-    import pandas as pd
+from harness.results import Result
+from harness.schema import Row
 
 
 @dataclass(frozen=True)
-class Contents(Tabular):
+class Contents(Result):
     """The result of `contents`. Every row has a `name` and a `description`."""
 
     schemes: Sequence[Row]
     problems: Sequence[Row]
     checks: Sequence[Row]
 
-    def to_dict(self) -> dict[str, Any]:
-        """The three lists as JSON values."""
-        return dict(vars(self))
-
-    def to_frame(self) -> "pd.DataFrame":
-        import pandas as pd
-
-        return pd.DataFrame([{"kind": kind} | row for kind, rows in vars(self).items() for row in rows])
+    def _frame_rows(self) -> list[Row]:
+        return [{"kind": kind} | row for kind, rows in vars(self).items() for row in rows]
 
 
 def contents() -> Contents:

@@ -4,9 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from harness.results import Row, Verdict, grouped
-from harness.studies.order_fit import fit_order
-from harness.studies.pareto import front, seconds_to_reach
+from harness.results import Verdict
+from harness.schema import Row, grouped
+from harness.studies.convergence.order_fit import fit_order
+from harness.studies.cost.pareto import front, seconds_to_reach
 
 _COMPARABLE = 3.0  # errors within this factor
 _CLEARLY = 0.9  # a time below this share of another is less, beyond timing noise

@@ -4,30 +4,27 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 from harness import files
 from harness.model.loading import load_problem, load_scheme
 from harness.progress import track
-from harness.reports.paper import draw
-from harness.reports.tables import csv_table
-from harness.results import Row, Tabular
+from harness.reports.plots.paper import draw
+from harness.reports.tables.formats import csv_table
+from harness.results import Result
+from harness.schema import Row
 from harness.solving.reference.solution import Reference, find_reference
 from harness.solving.regression.settings import Regression
 from harness.solving.solve import replica
-from harness.studies.extrema import extrema
+from harness.studies.convergence.extrema import extrema
 from harness.studies.paper import convergence
 from harness.workflows import paper_claims
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _PEER, _PROJECTIONS, _DAMPED = "implicit", ("inner", "outer"), "multiplicative-d"
 _RICH_BASIS, _POOR_BASIS = 30, 4
 
 
 @dataclass(frozen=True)
-class Reproduction(Tabular):
+class Reproduction(Result):
     """The paper's claims with a verdict each, the measurements behind them, and the files written."""
 
     claims: Sequence[Row]
@@ -35,14 +32,8 @@ class Reproduction(Tabular):
     extrema: Sequence[Row] = field(repr=False)
     files: Sequence[Path]
 
-    def to_dict(self) -> dict[str, Any]:
-        """The results as JSON values."""
-        return {key: list(rows) for key, rows in vars(self).items()} | {"files": list(map(str, self.files))}
-
-    def to_frame(self) -> "pd.DataFrame":
-        import pandas as pd
-
-        return pd.DataFrame(self.claims)
+    def _frame_rows(self) -> Sequence[Row]:
+        return self.claims
 
 
 def reproduce(out: files.PathLike = "reports/paper", *, quick: bool = False, seed: int = 0) -> Reproduction:

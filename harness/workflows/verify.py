@@ -7,41 +7,40 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from harness import files
 from harness.checks.report import CheckReport
 from harness.checks.run import check
-from harness.errors import listed, whole_number
+from harness.errors import listed, require_integer
 from harness.model.loading import DEFAULT_PROBLEMS, ProblemLike, SchemeLike, load_problems, load_scheme, load_schemes
-from harness.model.problem import Problem
-from harness.model.rehearsal import rehearse
-from harness.model.scheme import Scheme
+from harness.model.problems.problem import Problem
+from harness.model.schemes.dry_run import dry_run
+from harness.model.schemes.scheme import Scheme
 from harness.records import history as saved_history
 from harness.records.run import FILE_IN_FOLDER, Run
-from harness.reports.page import Report, report
-from harness.reports.sentences import PEER
-from harness.results import Row, Tabular
+from harness.reports.page.report import Report, report
+from harness.reports.text.sentences import PEER
+from harness.results import Result
+from harness.schema import Row
 from harness.solving.engines import Engine, EngineLike, choose_engine, require_levels, single_threaded_kernels
-from harness.solving.grid import Grid
-from harness.studies.accuracy import NoReference, describe_reference
-from harness.studies.claim import OrderLike, read_orders
-from harness.studies.cost import CostStudy, time_cases
-from harness.studies.cost_plan import CostPlan, Measured
+from harness.solving.grid.settings import Grid
+from harness.studies.convergence.claim import OrderLike, read_orders
+from harness.studies.convergence.rate_study import RateStudy
+from harness.studies.convergence.rates import rates
+from harness.studies.cost.bench import CostStudy, time_cases
+from harness.studies.cost.plan import CostPlan, Measured
 from harness.studies.driver_curves import DriverCurves, driver_curves
-from harness.studies.rates import RateStudy, rates
+from harness.studies.error.accuracy import NoReference, describe_reference
 from harness.studies.tuning.parameters import tunable
 from harness.studies.workers import Job, available_cores, job, run_all, ticket
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 DEFAULT_SCHEMES = ("implicit", "explicit", "inner", "outer", "multiplicative-d")
 _USUAL_STEPS = 128
 
 
 @dataclass(frozen=True)
-class Verification(Tabular):
+class Verification(Result):
     """The result of `verify`. `checks` and `rates` hold one entry for each problem and scheme, in step.
 
     `advice` has the `tune` command for each scheme whose error comes mostly from its taming.
@@ -66,8 +65,8 @@ class Verification(Tabular):
         undecided = (study.inconclusive for study in self.rates)
         return any(undecided) or any(checks.inconclusive for checks in self.checks)
 
-    def to_dict(self) -> dict[str, Any]:
-        """The results as JSON values. With one problem and scheme, its `checks` and `rates` are also at the top."""
+    def _json(self) -> dict[str, Any]:
+        """With one problem and scheme, its `checks` and `rates` are also at the top."""
         results = [
             checks.to_dict() | {"rates": study.to_dict()} for checks, study in zip(self.checks, self.rates, strict=True)
         ]
@@ -77,13 +76,13 @@ class Verification(Tabular):
             "results": results,
             "costs": self.run.rows("costs"),
             "tolerances": self.run.rows("tolerances"),
-            "advice": list(self.advice),
-            "run": str(self.run_file),
-            "report": str(self.report.page),
+            "advice": self.advice,
+            "run": self.run_file,
+            "report": self.report.page,
         }
 
-    def to_frame(self) -> "pd.DataFrame":
-        return self.report.to_frame()
+    def _frame_rows(self) -> Sequence[Row]:
+        return self.report._frame_rows()
 
 
 def verify(
@@ -106,7 +105,7 @@ def verify(
     Untimed work is shared among `workers` processes, by default one for each core. `order` claims an order
     for every scheme, in place of its own claim.
     """
-    processes = available_cores() if workers is None else whole_number("workers", workers, 1, 1024)
+    processes = available_cores() if workers is None else require_integer("workers", workers, 1, 1024)
     levels = None if steps is None else require_levels(steps)
     claimed = read_orders(order)
     given_problems, given_schemes = _as_given(problems, "problem"), _as_given(schemes, "scheme")
@@ -122,7 +121,7 @@ def verify(
     for folder in filter(None, (out, history)):
         files.require_writable(Path(folder) / FILE_IN_FOLDER)
     for problem, scheme in itertools.product(loaded, tested):
-        rehearse(problem, scheme)
+        dry_run(problem, scheme)
     things: list[Problem | Scheme] = [*loaded, *timed]
     tickets = {thing: ticket(thing, given.get(thing, PEER)) for thing in things if processes > 1}
     jobs: dict[tuple[str, Problem, Scheme], Job] = {}

@@ -6,9 +6,9 @@ import math
 import pytest
 
 from harness import check, load_scheme
+from harness.checks.conditions.comparison_condition import comparison_condition
+from harness.checks.conditions.growth_tgrowth import tamed_growth
 from harness.checks.guarantee import guarantee
-from harness.checks.rows.comparison_condition import comparison_condition
-from harness.checks.rows.growth_tgrowth import tamed_growth
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem
 from harness.model.loading import problem_names, scheme_names
 from tests.checks.zoo import untamed_step

@@ -1,4 +1,4 @@
-"""The computable entries of docs/corrections.md."""
+"""The computable entries of docs/reference/corrections.md."""
 
 import math
 
@@ -7,13 +7,13 @@ import pytest
 from scipy import integrate, stats
 
 from harness import Driver, Problem, load_problem, load_scheme, taming
-from harness.checks.rows.ah import increments
-from harness.checks.rows.comparison_positivity import comparison
-from harness.checks.rows.mongr_tmongr import monotone_growth, tamed_monotone_growth
-from harness.checks.rows.regy_tregy import LIPSCHITZ_IN_Y
+from harness.checks.conditions.ah import increments
+from harness.checks.conditions.comparison_positivity import comparison
+from harness.checks.conditions.mongr_tmongr import monotone_growth, tamed_monotone_growth
+from harness.checks.conditions.regy_tregy import LIPSCHITZ_IN_Y
 from harness.checks.search.constant_series import constant_at
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem
-from harness.model.rehearsal import FiniteExpectation
+from harness.model.schemes.dry_run import FiniteExpectation
 from tests.checks.zoo import flipped, projected
 
 

@@ -9,13 +9,13 @@ import pytest
 from scipy import special
 
 from harness import Problem, check, taming
+from harness.checks.conditions import proving
+from harness.checks.conditions.growth_tgrowth import LINEAR_GROWTH, TGROWTH
+from harness.checks.conditions.proving import Refuted
 from harness.checks.proof import transcendental
 from harness.checks.proof.obligations import Bound, check_bound, check_continuity
 from harness.checks.proof.script import Script, Unprovable, decide, number
 from harness.checks.registry import CHECKS
-from harness.checks.rows import proving
-from harness.checks.rows.growth_tgrowth import LINEAR_GROWTH, TGROWTH
-from harness.checks.rows.proving import Refuted
 from harness.checks.statements.outcome import CheckResult
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem
 from harness.results import Verdict

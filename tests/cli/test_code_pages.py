@@ -12,7 +12,7 @@ import pytest
 import typer
 
 from harness.cli.views import layout
-from harness.reports.code_pages import for_encoding, spell_what_it_lacks
+from harness.reports.text.code_pages import for_encoding, spell_what_it_lacks
 
 ROOT = Path(__file__).parents[2]
 LEGACY = ["ascii", "cp1252", "cp437", "cp1251", "cp932", "gbk", "latin-1"]

@@ -45,7 +45,7 @@ def test_the_readmes_commands(command, shorter):
     assert any("soft passes on wave" in output for output in outputs)
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/schemes.md", "docs/problems.md", "docs/rates.md", "docs/audit.md"])
+@pytest.mark.parametrize("name", ["README.md", "docs/how-to/schemes.md", "docs/how-to/problems.md", "docs/how-to/rates.md", "docs/how-to/audit.md"])
 def test_python_snippets(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for page in (ROOT / "README.md", ROOT / name):

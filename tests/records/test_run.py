@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from harness import InputError, Run, Verdict, accept, compare, load_run, report
-from harness.records.schema import COLUMNS
+from harness.schema import COLUMNS
 from tests.records.synthetic import HOSTILE, Tables, run_of, study
 
 NAMES = {"problem": "p", "scheme": "s"}

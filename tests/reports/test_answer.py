@@ -1,6 +1,6 @@
 import pytest
 
-from harness.reports import answer
+from harness.reports.text import answer
 from tests.records.synthetic import run_of, study
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from harness.reports import charts, style
-from harness.reports.timeline import MOST_RUNS, Timeline
+from harness.reports.plots import charts, style
+from harness.reports.plots.timeline import MOST_RUNS, Timeline
 from tests.records.synthetic import run_of, study
 
 LOOKS = style.looks(["good", "bad"])

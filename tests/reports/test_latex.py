@@ -9,11 +9,11 @@ from pathlib import Path
 import pytest
 
 from harness import load_run
-from harness.reports import digests
-from harness.reports.latex_layout import TEXT_WIDTH
-from harness.reports.latex_text import ems
-from harness.reports.tables import latex_table
-from harness.reports.text import for_latex, formula_for_latex
+from harness.reports.tables import digests
+from harness.reports.tables.formats import latex_table
+from harness.reports.tables.latex_layout import TEXT_WIDTH
+from harness.reports.text.escaping import for_latex, formula_for_latex
+from harness.reports.text.latex import ems
 from tests.records.synthetic import HOSTILE
 
 needs_pdflatex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")

@@ -8,7 +8,7 @@ import pytest
 
 from harness import InputError, Run, report
 from harness.records import history
-from harness.records.schema import COLUMNS
+from harness.schema import COLUMNS
 from tests.records.synthetic import HOSTILE, Tables, explained, run_of, study
 from tests.reports.pages import Page, svg_of
 

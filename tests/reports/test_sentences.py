@@ -1,4 +1,4 @@
-from harness.reports import sentences
+from harness.reports.text import sentences
 
 
 def reaching(scheme, *seconds):

@@ -11,9 +11,10 @@ from markdown_it import MarkdownIt
 from matplotlib.figure import Figure
 
 from harness import compare
-from harness.reports import gate, style
-from harness.reports.tables import csv_table, latex_table, markdown_table
-from harness.reports.text import for_latex, one_line, slug
+from harness.reports import gate
+from harness.reports.plots import style
+from harness.reports.tables.formats import csv_table, latex_table, markdown_table
+from harness.reports.text.escaping import for_latex, one_line, slug
 from tests.records.synthetic import HOSTILE, Tables, run_of, study
 
 NAMES = (*HOSTILE, "*a* `b` ~~c~~ &amp;", r"\input{x}", r"\$a$", "![i](http://a.example/i.png)")

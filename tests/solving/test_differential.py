@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 from scipy import special
 
-from harness.recording import operations
-from harness.recording.deferred import Stored
 from harness.solving.compiler.fusion import evaluate
+from harness.tracing import operations
+from harness.tracing.tracer import Stored
 
 SPECIALS = [0.0, -0.0, 1.0, -1.0, 0.5, -2.5, 0.3, 2.0, np.inf, -np.inf, np.nan, 1e-120, -1e120, 800.0]
 MATRIX = np.array([[0.3, -1.0], [0.0, 2.0]])

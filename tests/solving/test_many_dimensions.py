@@ -7,7 +7,7 @@ from scipy import integrate, special, stats
 from harness import InputError, Problem, Regression, load_problem, solve
 from harness.cli.views.solve import solution as show
 from harness.solving.further_runs import FurtherRuns
-from harness.solving.regression.of_state import of_state
+from harness.solving.regression.projections.of_state import of_state
 
 RADIAL = Problem("-y*abs(y)", "|x|^2/4", dimension=10)
 

@@ -3,9 +3,9 @@ import pytest
 from scipy import stats
 
 from harness import Problem, load_problem
-from harness.solving.brownian import BrownianPath, Sample
-from harness.solving.fresh_paths import true_states
-from harness.solving.paths import backward_paths, forward_paths
+from harness.solving.paths.brownian import BrownianPath, Sample
+from harness.solving.paths.forward_paths import backward_paths, forward_paths
+from harness.solving.paths.out_of_sample import true_states
 
 
 def walk(steps, levels, paths=2000, order=1):

@@ -7,13 +7,13 @@ import pytest
 from numpy.polynomial.chebyshev import chebvander
 
 from harness.solving.engines import single_threaded_kernels
-from harness.solving.regression.along_features import coordinates_along, spread_along
-from harness.solving.regression.cells import CellProjection
-from harness.solving.regression.gram import IllConditioned
-from harness.solving.regression.monomials import around_terminal, by_total_degree
-from harness.solving.regression.orthonormal import OrthonormalProjection
-from harness.solving.regression.polynomials import PolynomialProjection
-from harness.solving.regression.power_sums import PowerSumProjection
+from harness.solving.regression.projections.along_features import coordinates_along, spread_along
+from harness.solving.regression.projections.cells import CellProjection
+from harness.solving.regression.projections.gram import IllConditioned
+from harness.solving.regression.projections.monomials import around_terminal, by_total_degree
+from harness.solving.regression.projections.orthonormal import OrthonormalProjection
+from harness.solving.regression.projections.polynomials import PolynomialProjection
+from harness.solving.regression.projections.power_sums import PowerSumProjection
 
 
 def sample(rows, width, columns):

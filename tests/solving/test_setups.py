@@ -101,7 +101,7 @@ FIRST_USES = """
 import faulthandler, threading, time
 from numba.core.compiler_lock import global_compiler_lock
 from harness.solving.compiler.cache import compile_kernel
-from harness.solving.paths import _step_back
+from harness.solving.paths.forward_paths import _step_back
 
 faulthandler.dump_traceback_later(60, exit=True)
 other = threading.Thread(target=lambda: _step_back.address)

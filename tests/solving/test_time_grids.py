@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from harness import InputError, Problem, load_scheme, rates, solve, taming
-from harness.model.time_grid import TimeGrid
-from harness.solving.brownian import BrownianPath, Sample
+from harness.model.schemes.time_grid import TimeGrid
+from harness.solving.paths.brownian import BrownianPath, Sample
 
 TIMES = [0, 0.1, 0.7, 0.75, 1]
 

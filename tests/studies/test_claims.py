@@ -6,8 +6,8 @@ from dataclasses import replace
 import pytest
 
 from harness import InputError, Problem, Run, compare, rates, solve_implicit, stepper
-from harness.studies.claim import Point, judge_claim
-from harness.studies.observation import watched_steps
+from harness.studies.convergence.claim import Point, judge_claim
+from harness.studies.error.observation import watched_steps
 
 SMOOTH = Problem("y - y^3 + sin(z)/2", "sin(x)", x0=0.5, name="smooth")
 LEVELS = [8, 16, 32, 64]

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from harness import InputError, Run, bench, compare, load_scheme, project, taming
-from harness.reports import sentences
-from harness.studies.pareto import front, seconds_to_reach, time_to_tolerances
-from harness.studies.stopwatch import time_interleaved
+from harness.reports.text import sentences
+from harness.studies.cost.pareto import front, seconds_to_reach, time_to_tolerances
+from harness.studies.cost.stopwatch import time_interleaved
 
 SMALL = {"paths": 5000, "basis": 6, "rounds": 2}
 

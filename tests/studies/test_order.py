@@ -3,10 +3,10 @@ import pytest
 
 from harness.checks.guarantee import Guarantee
 from harness.results import Verdict
-from harness.studies.accuracy import Level
-from harness.studies.defect import Defect
-from harness.studies.judgement import Evidence, judge
-from harness.studies.order_fit import fit_order, fit_theorem
+from harness.studies.convergence.judgement import Evidence, judge
+from harness.studies.convergence.local_truncation import LocalTruncationError
+from harness.studies.convergence.order_fit import fit_order, fit_theorem
+from harness.studies.error.accuracy import Level
 
 DOUBLING = 2 ** np.arange(2, 10)
 HOLDS = Guarantee(Verdict.PASS, np.inf, "They hold.")
@@ -35,7 +35,7 @@ def judged(error, guarantee=HOLDS, steps=DOUBLING, floor=0.0, is_taming=True):
     levels = [
         Level(int(n), 1 / n, error=error(1 / n), floor=floor, floor_name="basis", solution_size=1.0) for n in steps
     ]
-    return judge(Evidence(levels, guarantee, Defect(), is_taming))
+    return judge(Evidence(levels, guarantee, LocalTruncationError(), is_taming))
 
 
 @pytest.mark.parametrize(

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from harness import Problem, rates, taming
-from harness.studies.split import Part, Split
-from harness.studies.tamed_pde import tamed_pde
+from harness.studies.convergence.split import ErrorParts, Split
+from harness.studies.convergence.tamed_pde import tamed_pde
 
 
 def test_the_taming_part_matches_a_case_that_is_solved_by_hand():
@@ -33,7 +33,7 @@ def test_the_split_decides_a_slow_start():
 
 
 def powers(taming_order, mu):
-    return Split([Part(n, 100 * n**-taming_order, 1 / n) for n in (8, 32, 128, 512)], mu, 1.0)
+    return Split([ErrorParts(n, 100 * n**-taming_order, 1 / n) for n in (8, 32, 128, 512)], mu, 1.0)
 
 
 def test_the_slower_part_sets_the_limit():
@@ -42,4 +42,4 @@ def test_the_slower_part_sets_the_limit():
 
 
 def test_a_taming_part_that_is_lost_above_the_other_gives_no_crossing():
-    assert Split([Part(8, 1, 0.1), Part(2**20, 0)], np.inf, 1.0, resolution=1e-4).crossing is None
+    assert Split([ErrorParts(8, 1, 0.1), ErrorParts(2**20, 0)], np.inf, 1.0, resolution=1e-4).crossing is None

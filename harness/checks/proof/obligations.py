@@ -10,12 +10,12 @@ from harness.checks.proof.script import Answer, Script, Stalled, Unprovable, all
 from harness.checks.proof.symbolic_case import sides_of
 from harness.checks.proof.transcendental import RANGES
 from harness.checks.proof.translation import Translation
-from harness.checks.statements.inequality import Case, Inequality, Setting
+from harness.checks.statements.inequality import Inequality, Inputs, Setting
 from harness.checks.statements.points import BASE_OF
-from harness.checks.statements.scheme_on_problem import SchemeOnProblem, remembered
+from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.checks.statements.times import grid_time
-from harness.recording.expression import Expression, as_meant
-from harness.recording.operations import COMPARISONS, WHOLE_PARTS
+from harness.tracing.expression import Expression, as_meant
+from harness.tracing.operations import COMPARISONS, WHOLE_PARTS
 
 # The solver's resource limits. A vanishing bound has a polynomial of high degree, and needs many steps. With a system,
 # or close bounds for a function, a proof comes quickly or not at all, and later steps are far dearer.
@@ -36,7 +36,7 @@ class Outcome(NamedTuple):
     """A proof's script, or else a place where the solver says that the bound breaks."""
 
     script: str
-    suspect: Case | None = None
+    suspect: Inputs | None = None
     approximated: tuple[str, ...] = ()
 
 
@@ -71,7 +71,7 @@ def _bound_script(translation: Translation, bound: Bound) -> str:
     return _finished(translation, all_of(*(side.finite for side in sides), holds))
 
 
-@remembered
+@cached
 def check_continuity(tested: SchemeOnProblem, tamed: bool, moving: str) -> str:
     """The script that shows the driver to be defined everywhere and continuous in one input.
 
@@ -99,13 +99,13 @@ def _decide(tested: SchemeOnProblem, script: str, limit: int = _USUAL_STEPS) -> 
         raise
 
 
-@remembered
+@cached
 def _stalls(tested: SchemeOnProblem) -> list[str]:
     """After one, only the easiest questions are pursued, as the rest tend to stall too."""
     return []
 
 
-@remembered
+@cached
 def _sides(tested: SchemeOnProblem, inequality: Inequality, tamed: bool) -> Expression:
     return sides_of(tested, inequality, tamed)
 
@@ -127,7 +127,7 @@ def _finished(translation: Translation, claim: str) -> str:
     return translation.script.denying(claim)
 
 
-def _case_of(tested: SchemeOnProblem, tamed: bool, translation: Translation, model: dict[str, Fraction]) -> Case:
+def _case_of(tested: SchemeOnProblem, tamed: bool, translation: Translation, model: dict[str, Fraction]) -> Inputs:
     """The model as inputs, with h and t moved on to the nearest time grid."""
     problem = tested.problem
 
@@ -143,8 +143,8 @@ def _case_of(tested: SchemeOnProblem, tamed: bool, translation: Translation, mod
         points[name] = direction * 1e-7 * (1e-3 + np.abs(points[base]).max())
     t = float(model.get("t_0", 0))
     if not tamed:
-        return Case(tested, None, Setting(t, min(t + 1e-7, problem.horizon)), points)
+        return Inputs(tested, None, Setting(t, min(t + 1e-7, problem.horizon)), points)
     inverse_step = model.get("s", Fraction(1)) ** translation.steps.q if translation.steps else Fraction(1)
     h = problem.horizon / min(max(round(as_meant(problem.horizon) * inverse_step), 1), 2**200)
     index = round(t / h)
-    return Case(tested, h, Setting(grid_time(tested, h, index), grid_time(tested, h, index + 1)), points)
+    return Inputs(tested, h, Setting(grid_time(tested, h, index), grid_time(tested, h, index + 1)), points)

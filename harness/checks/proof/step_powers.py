@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from fractions import Fraction
 
 from harness.checks.proof.script import Script, number, product
-from harness.recording.expression import Expression, as_meant
-from harness.recording.formula import Term
+from harness.tracing.expression import Expression, as_meant
+from harness.tracing.formula import Term
 
 _FINEST = 12  # the largest q. Other exponents are bounded by their neighbours.
 
@@ -35,7 +35,7 @@ def _combined(term: Term, operands: list[Monomial]) -> Monomial | None:
             return c * c2, e + e2
         case "divide", [(c, e), (c2, e2)] if c2:
             return c / c2, e - e2
-        case "whole_power", [(c, e)] if c:
+        case "integer_power", [(c, e)] if c:
             return c**term.detail, e * term.detail
         case "sqrt", [(1, e)]:
             return Fraction(1), e / 2

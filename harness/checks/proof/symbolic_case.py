@@ -9,18 +9,18 @@ import numpy as np
 from harness.arrays import Array
 from harness.checks.proof.script import Unprovable
 from harness.checks.statements.arithmetic import Rounded, Time
-from harness.checks.statements.inequality import Case, Inequality, Setting
+from harness.checks.statements.inequality import Inequality, Inputs, Setting
 from harness.checks.statements.points import BASE_OF, Points
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem
-from harness.recording import doubles
-from harness.recording.deferred import as_node
-from harness.recording.derivative import directional
-from harness.recording.expression import Expression, Input
-from harness.recording.tracing import PATHS, Untraceable, trace
+from harness.tracing import doubles
+from harness.tracing.derivative import directional
+from harness.tracing.expression import Expression, Input
+from harness.tracing.trace import PATHS, Untraceable, trace
+from harness.tracing.tracer import as_node
 
 
 @dataclass(frozen=True, eq=False)
-class SymbolicCase(Case):
+class SymbolicCase(Inputs):
     """Its points, with "t" and "h" among them, are recorded arrays.
 
     A pair is infinitesimal: both ends are one point, `dy` or `dz` is a direction, and a change is the derivative.

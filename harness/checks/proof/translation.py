@@ -7,10 +7,10 @@ from typing import NamedTuple
 from harness.checks.proof import transcendental
 from harness.checks.proof.script import Script, Unprovable, all_of, any_of, magnitude, negation, number, product
 from harness.checks.proof.step_powers import StepPowers, monomials
-from harness.model.problem import Problem
-from harness.recording.expression import Expression, Input, as_meant
-from harness.recording.formula import Term
-from harness.recording.operations import WHOLE_PARTS
+from harness.model.problems.problem import Problem
+from harness.tracing.expression import Expression, Input, as_meant
+from harness.tracing.formula import Term
+from harness.tracing.operations import WHOLE_PARTS
 
 _HIGHEST_ROOT = 6
 _COMPARISONS = {"less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">=", "equal": "="}
@@ -97,7 +97,7 @@ class Translation:
             return self._apply(Term("minimum"), [self._apply(Term("maximum"), operands[:2], False), operands[2]], False)
         if name in ("sign", "copysign"):
             return self._signed(operands, loose)
-        if name in ("whole_power", "power", "sqrt"):
+        if name in ("integer_power", "power", "sqrt"):
             exponent = self._monomials[term.operands[1]] if name == "power" else (Fraction(term.detail or 0), 0)
             if exponent is None or exponent[1]:
                 raise Unprovable("it has a power whose exponent varies")

@@ -7,10 +7,10 @@ from itertools import cycle
 import numpy as np
 
 from harness.checks.search.sampling import FINEST_GAP, confine, draw, gap_unit, vary
-from harness.checks.search.thin_sets import leads_beside_switches
-from harness.checks.statements.inequality import Case, Inequality, Setting
+from harness.checks.search.switching_surfaces import leads_beside_switches
+from harness.checks.statements.inequality import Inequality, Inputs, Setting
 from harness.checks.statements.points import BASE_OF, Box, Points, join, length, pick
-from harness.checks.statements.scheme_on_problem import SchemeOnProblem, remembered
+from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 
 LARGEST = 1e300
 
@@ -20,11 +20,11 @@ class Best:
     """The largest constant that some point needs, and that point."""
 
     value: float
-    case: Case
+    case: Inputs
     blurred: bool  # the search was stopped by rounding, so the true constant may be larger
 
 
-@remembered
+@cached
 def _scan(tested: SchemeOnProblem, names: tuple[str, ...], box: Box, count: int) -> Points:
     return draw(tested, names, box, count, tested.noise(f"scan {names} {box}"))
 
@@ -51,7 +51,7 @@ def best_constant(
     batches = [join([{name: v[k::parts] for name, v in pool.items()}, *leads]) for k in range(parts)]
 
     def needed(setting: Setting, batch: Points) -> np.ndarray:
-        return inequality.sides(Case(tested, h, setting, batch)).constant
+        return inequality.sides(Inputs(tested, h, setting, batch)).constant
 
     scans = [(needed(*pair), *pair) for pair in zip(settings, cycle(batches))]
     values, setting, points = max(scans, key=lambda scan: scan[0].max())
@@ -61,7 +61,7 @@ def best_constant(
         children = vary(tested, parents, pool, box, crowd, noise)
         points, values = join([parents, children]), np.concatenate([values[top], needed(setting, children)])
     worst = int(np.argmax(values))
-    case = Case(tested, h, setting, pick(points, [worst]))
+    case = Inputs(tested, h, setting, pick(points, [worst]))
     return Best(float(np.clip(values[worst], -LARGEST, LARGEST)), case, _is_blurred(inequality, case))
 
 
@@ -70,14 +70,14 @@ def _clues(tested: SchemeOnProblem, inequality: Inequality, box: Box) -> list[Po
     return [confine(tested, {name: clue.points[name] for name in names}, box) for clue in tested.clues]
 
 
-def is_too_close(case: Case) -> bool:
+def is_too_close(case: Inputs) -> bool:
     """Whether a pair is about as close as the search lets one be."""
     points = case.points
     gaps = [length(points[name]) / gap_unit(points[base]) for name, base in BASE_OF.items() if name in points]
     return any(gap[0] < 64 * FINEST_GAP for gap in gaps)
 
 
-def _is_blurred(inequality: Inequality, case: Case) -> bool:
+def _is_blurred(inequality: Inequality, case: Inputs) -> bool:
     sides = inequality.sides(case)
     too_close = not inequality.costly and is_too_close(case)
     return too_close or bool(sides.rounding[0] > 0.01 * np.abs(sides.left - sides.remainder)[0])
@@ -85,7 +85,7 @@ def _is_blurred(inequality: Inequality, case: Case) -> bool:
 
 def violation(
     tested: SchemeOnProblem, inequality: Inequality, steps: Iterable[float], box: Box, leads: Sequence[Points] = ()
-) -> Case | None:
+) -> Inputs | None:
     """A point that breaks an inequality with no free constant, at the first of `steps` that has one."""
     for h in steps:
         if (best := best_constant(tested, inequality, h, box, leads=leads)).value > 0:

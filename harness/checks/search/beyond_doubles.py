@@ -14,14 +14,14 @@ import numpy as np
 from flint import arb
 
 from harness.arrays import Array
-from harness.checks.search.thin_sets import Roots, exactly_on, lines_of, onto_switches, roots_at, structure
+from harness.checks.search.switching_surfaces import Roots, exactly_on, lines_of, onto_switches, roots_at, structure
 from harness.checks.statements.arithmetic import Time
-from harness.checks.statements.exact_case import ExactCase, balls
-from harness.checks.statements.inequality import Case, Inequality, Setting
+from harness.checks.statements.ball_inputs import BallInputs, balls
+from harness.checks.statements.inequality import Inequality, Inputs, Setting
 from harness.checks.statements.points import BASE_OF, Points, length
-from harness.checks.statements.scheme_on_problem import SchemeOnProblem, remembered
+from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.checks.statements.times import switching_times
-from harness.recording.switches import Switch
+from harness.tracing.kinks import Switch
 
 # log2 of the sizes along a ray, and shares of the box's reach along a switch, which is first found in doubles.
 _RAY_STAGES = (32, 64, 128, 256, 512)
@@ -38,7 +38,7 @@ class FarField(NamedTuple):
     largest: float  # the greatest constant met
 
 
-def far_field(inequality: Inequality, like: Case) -> FarField | None:
+def far_field(inequality: Inequality, like: Inputs) -> FarField | None:
     """At the step and times of a case. None if the driver was not recorded."""
     tested, h = like.tested, like.h
     if tested.driver(h).expression is None:
@@ -54,7 +54,7 @@ def far_field(inequality: Inequality, like: Case) -> FarField | None:
     return FarField(False, largest)
 
 
-def peak_on_switches(inequality: Inequality, like: Case) -> float:
+def peak_on_switches(inequality: Inequality, like: Inputs) -> float:
     """The greatest constant needed exactly on a switch, where a spike may be too narrow for any double to hit."""
     tested, h = like.tested, like.h
     if tested.driver(h).expression is None or (roots := roots_at(tested, h)) is None:
@@ -68,7 +68,7 @@ def peak_on_switches(inequality: Inequality, like: Case) -> float:
     return max((float(need) for need in needs if need is not None), default=-np.inf)
 
 
-def cusp(inequality: Inequality, like: Case, moving: str) -> Case | None:
+def cusp(inequality: Inequality, like: Inputs, moving: str) -> Inputs | None:
     """A close pair that ends on a switch, if ever closer ones need ever more, however slowly."""
     tested, h = like.tested, like.h
     if tested.driver(h).expression is None or (moving == "t" and h is not None):
@@ -76,28 +76,28 @@ def cusp(inequality: Inequality, like: Case, moving: str) -> Case | None:
     stages = _RAY_STAGES if moving == "t" else _CUSP_STAGES
     for pair in _pairs_in_t(like) if moving == "t" else _pairs_at_roots(like, moving):
         if _diverges([need for stage in stages if (need := pair(stage, True).needs(inequality)) is not None]):
-            return Case(tested, h, (near := pair(36, False)).setting, near.points)
+            return Inputs(tested, h, (near := pair(36, False)).setting, near.points)
     return None
 
 
 # From log2(1/gap), and whether the root must be exact, to the pair.
-_Closing = Callable[[int, bool], ExactCase]
+_Closing = Callable[[int, bool], BallInputs]
 
 
-def _pairs_in_t(like: Case) -> Iterator[_Closing]:
+def _pairs_in_t(like: Inputs) -> Iterator[_Closing]:
     tested = like.tested
     for t, side in itertools.product(switching_times(tested, None), (1, -1)):
         if 0 < t + side * 1e-9 < tested.problem.horizon:
             yield functools.partial(_pair_in_t, like, t, side)
 
 
-def _pair_in_t(like: Case, t: Fraction, side: int, stage: int, exactly: bool) -> ExactCase:
-    return ExactCase(
+def _pair_in_t(like: Inputs, t: Fraction, side: int, stage: int, exactly: bool) -> BallInputs:
+    return BallInputs(
         like.tested, None, Setting(t, t + Fraction(side, 2 ** (stage // 2 if exactly else stage))), like.points, 400
     )
 
 
-def _pairs_at_roots(like: Case, moving: str) -> Iterator[_Closing]:
+def _pairs_at_roots(like: Inputs, moving: str) -> Iterator[_Closing]:
     tested, h = like.tested, like.h
     if (roots := roots_at(tested, h)) is None:
         return
@@ -113,19 +113,19 @@ def _pairs_at_roots(like: Case, moving: str) -> Iterator[_Closing]:
                 yield functools.partial(_pair_at_root, like, root, on_it, side)
 
 
-def _is_steep_at(switch: Switch, like: Case) -> bool:
+def _is_steep_at(switch: Switch, like: Inputs) -> bool:
     """Only a root, a power or a logarithm has an infinite slope, and only where its argument is zero."""
     expression = like.tested.driver(like.h).expression
     steep = ("sqrt", "cbrt", "power", "log", "log2", "log10")
     return bool(expression and not switch.weight and any(term.operation in steep for term in expression.terms))
 
 
-def _pair_at_root(like: Case, root: Roots, on_it: Points, side: int, stage: int, exactly: bool) -> ExactCase:
+def _pair_at_root(like: Inputs, root: Roots, on_it: Points, side: int, stage: int, exactly: bool) -> BallInputs:
     name, place = root.lines[0].moving
     gap = np.zeros(root.points[name].shape)
     gap.flat[place] = side * (1 + abs(root.points[name].flat[place]))
     points, gap = (on_it, balls(gap) * arb(2) ** -stage) if exactly else (root.points, gap * 2.0**-stage)
-    return ExactCase(like.tested, like.h, like.setting, points | {f"d{name}": gap}, _CUSP_BITS)
+    return BallInputs(like.tested, like.h, like.setting, points | {f"d{name}": gap}, _CUSP_BITS)
 
 
 def _bits(tested: SchemeOnProblem, size: float) -> int:
@@ -133,14 +133,14 @@ def _bits(tested: SchemeOnProblem, size: float) -> int:
     return round(2 * tested.degree * size) + 200
 
 
-def _needs(inequality: Inequality, like: Case, points: Points, size: float, turn: int) -> arb | None:
+def _needs(inequality: Inequality, like: Inputs, points: Points, size: float, turn: int) -> arb | None:
     tested, problem = like.tested, like.tested.problem
     inputs = {name: points[name] for name in ("x", "y", *inequality.varies) if name not in BASE_OF}
     for name in BASE_OF.keys() & inequality.varies:
         pool = _few_directions((problem.n,) if name == "dy" else (problem.n, problem.k))
         # Rays come in pairs of opposite sign, and both get the same direction.
         inputs[name] = balls(pool[[turn // 2 % len(pool)]]) * arb(2) ** -(round(tested.degree * size) + 40)
-    return ExactCase(tested, like.h, like.setting, inputs, _bits(tested, size)).needs(inequality)
+    return BallInputs(tested, like.h, like.setting, inputs, _bits(tested, size)).needs(inequality)
 
 
 def _diverges(needs: list[arb]) -> bool:
@@ -163,7 +163,7 @@ def _few_directions(shape: tuple[int, ...]) -> Array:
     return np.array([sign * row for row in rows for sign in (1, -1)]).reshape(-1, *shape)
 
 
-def _rays(like: Case, with_z: bool) -> Iterator[Track]:
+def _rays(like: Inputs, with_z: bool) -> Iterator[Track]:
     """y alone; and where z counts, z alone and z as large as y or as f."""
     tested, problem = like.tested, like.tested.problem
     expression = tested.driver(like.h).expression
@@ -186,7 +186,7 @@ def _rays(like: Case, with_z: bool) -> Iterator[Track]:
         ]
 
 
-@remembered
+@cached
 def _along_switches(tested: SchemeOnProblem, h: float | None, t: Time) -> list[Track]:
     """One component of y is made ever larger, and another input follows so that the point stays on a switch."""
     expression, problem = structure(tested, h), tested.problem

@@ -18,7 +18,7 @@ from harness.checks.statements.arithmetic import PRACTICAL_OCTAVE
 from harness.checks.statements.inequality import Inequality
 from harness.checks.statements.outcome import CheckResult, Curve
 from harness.checks.statements.points import Box, Points
-from harness.checks.statements.scheme_on_problem import SchemeOnProblem, remembered
+from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.errors import PluginError
 from harness.results import Verdict
 
@@ -148,14 +148,14 @@ class ConstantSeries:
         return result
 
 
-@remembered
+@cached
 def over_steps(tested: SchemeOnProblem, inequality: Inequality, limit: float) -> ConstantSeries:
     """The series of an inequality on f^h, over the whole range of inputs. Its octaves are found on demand."""
     box = tested.box()
     return ConstantSeries(tested, inequality, lambda k: (tested.step(k), box), limit)
 
 
-@remembered
+@cached
 def constant_at(tested: SchemeOnProblem, inequality: Inequality, limit: float, h: float) -> float:
     """The best constant of f^h at one step. A step off the series does not join it."""
     series, octave = over_steps(tested, inequality, limit), tested.octave(h)

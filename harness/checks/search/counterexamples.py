@@ -8,8 +8,8 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.checks.search import snippets
-from harness.checks.statements.exact_case import ExactCase
-from harness.checks.statements.inequality import AsWritten, Case, Inequality
+from harness.checks.statements.ball_inputs import BallInputs
+from harness.checks.statements.inequality import AsWritten, Inequality, Inputs
 from harness.checks.statements.outcome import CheckResult, Counterexample
 from harness.checks.statements.points import Points
 from harness.errors import PluginError
@@ -21,20 +21,20 @@ def statement(inequality: Inequality, h: float | None) -> str:
 
 
 def confirmed(
-    inequality: Inequality, case: Case, constant: float, meaning: str, pinned: str = ""
+    inequality: Inequality, case: Inputs, constant: float, meaning: str, pinned: str = ""
 ) -> Counterexample | None:
     """The counterexample to the inequality with that constant, or None unless every arithmetic confirms it.
 
     The input `pinned` marks the place of the fault, so it is not rounded.
     """
 
-    def violated(trial: Case) -> bool:
+    def violated(trial: Inputs) -> bool:
         try:
             if not all(inequality.sides(version).constant[0] > constant for version in (trial, _as_written(trial))):
                 return False
         except PluginError:
             return False
-        exactly = ExactCase.of(trial).needs(inequality)
+        exactly = BallInputs.of(trial).needs(inequality)
         return exactly is None or bool(exactly > constant)
 
     if not violated(case):
@@ -57,11 +57,11 @@ def confirmed(
     )
 
 
-def _as_written(case: Case) -> Case:
+def _as_written(case: Inputs) -> Inputs:
     return AsWritten(case.tested, case.h, case.setting, case.points)
 
 
-def _simpler(case: Case, name: str) -> Iterator[Points]:
+def _simpler(case: Inputs, name: str) -> Iterator[Points]:
     """The point with one input replaced, simplest first."""
     values, problem = case.points[name], case.tested.problem
     if name == "x":
@@ -82,7 +82,7 @@ def _rounded(values: Array, digits: int) -> Array:
 
 
 def refutation(
-    inequality: Inequality, case: Case, allowed: float, meaning: str, pinned: str = "", **shown: Any
+    inequality: Inequality, case: Inputs, allowed: float, meaning: str, pinned: str = "", **shown: Any
 ) -> CheckResult:
     """A failed row, provided that the violation survives a change of precision."""
     found = confirmed(inequality, case, allowed, meaning, pinned)

@@ -15,15 +15,15 @@ from harness.checks.search.one_series import SIZES, finite, range_searched, scal
 from harness.checks.search.other_steps import unusual_kinds, unusual_steps
 from harness.checks.search.trend import Trend, decay
 from harness.checks.statements.arithmetic import COUNTABLE_OCTAVE
-from harness.checks.statements.inequality import Case, Inequality
+from harness.checks.statements.inequality import Inequality, Inputs
 from harness.checks.statements.outcome import CheckResult, worst_of
 from harness.checks.statements.points import Points, length
-from harness.checks.statements.scheme_on_problem import SchemeOnProblem, remembered
+from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.errors import PluginError
 from harness.results import Verdict
 
 
-@remembered
+@cached
 def tamed_constant(tested: SchemeOnProblem, inequality: Inequality, limit: float, moving: str = "") -> CheckResult:
     """Whether f^h has a constant at each h, and one that grows no faster than h^−limit."""
     at_one_step = finite(tested, inequality, tested.step(6), moving, sizes=SIZES[1::2])
@@ -42,7 +42,7 @@ def tamed_constant(tested: SchemeOnProblem, inequality: Inequality, limit: float
     return worst_of(parts[0], *(part for part in parts[1:] if not part.passed))
 
 
-@remembered
+@cached
 def at_unusual_steps(tested: SchemeOnProblem, inequality: Inequality, limit: float) -> list[Best]:
     series, found = over_steps(tested, inequality, limit), []
     for h in unusual_steps(tested):
@@ -51,7 +51,7 @@ def at_unusual_steps(tested: SchemeOnProblem, inequality: Inequality, limit: flo
     return found
 
 
-def _suspects(series: ConstantSeries, longest_too: bool) -> Iterator[Case]:
+def _suspects(series: ConstantSeries, longest_too: bool) -> Iterator[Inputs]:
     """The steps and times at which the constant found may only reflect the limits of the search."""
     tested = series.tested
     unusual = at_unusual_steps(tested, series.inequality, series.limit)

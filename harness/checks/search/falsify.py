@@ -8,11 +8,11 @@ from hypothesis import HealthCheck, Phase, Verbosity, configuration, find, setti
 from hypothesis.errors import NoSuchExample
 
 from harness.checks.search.strategies import cases, step_counts
-from harness.checks.statements.inequality import Case, Inequality
+from harness.checks.statements.inequality import Inequality, Inputs
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem
 
 
-def falsify(tested: SchemeOnProblem, inequality: Inequality, is_violated: Callable[[Case], bool]) -> Case | None:
+def falsify(tested: SchemeOnProblem, inequality: Inequality, is_violated: Callable[[Inputs], bool]) -> Inputs | None:
     effort = settings(
         max_examples=1000 if tested.thorough else 25,
         database=None,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from harness.arrays import Array
-from harness.checks.statements.scheme_on_problem import SchemeOnProblem, remembered
+from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 
 REPLICATES = 16
 TAIL = 16.0  # standard deviations
@@ -24,7 +24,7 @@ class GaussianSample:
         return each.mean(axis=0), each.std(axis=0, ddof=1) / REPLICATES**0.5
 
 
-@remembered
+@cached
 def gaussian_sample(tested: SchemeOnProblem) -> GaussianSample:
     """One coordinate of each point is spread evenly out to TAIL, and weighted by its density."""
     d, noise = tested.problem.k, tested.noise("gaussian")

@@ -14,7 +14,7 @@ from harness.checks.search.constant_series import NEGLIGIBLE, ConstantSeries
 from harness.checks.search.counterexamples import refutation, statement
 from harness.checks.search.singularities import middle_time, singularity, stays_singular
 from harness.checks.statements.arithmetic import COUNTABLE_OCTAVE, OCTAVES
-from harness.checks.statements.inequality import Case, Inequality, Setting
+from harness.checks.statements.inequality import Inequality, Inputs, Setting
 from harness.checks.statements.outcome import CheckResult
 from harness.checks.statements.points import Box, length
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem
@@ -111,13 +111,13 @@ def _place(tested: SchemeOnProblem, h: float | None, setting: Setting | None) ->
     return f" at N = {steps}{index}" if steps < 2**COUNTABLE_OCTAVE else f" at h = {h:.3g}"
 
 
-def _is_well_inside(case: Case, reach: float) -> bool:
+def _is_well_inside(case: Inputs, reach: float) -> bool:
     """Then the constant has a peak, which the larger boxes were only slow to find."""
     box = case.tested.box(reach)
     return all(length(case.points[name])[0] < 2 ** (box.reach(name) / 3 + 1) for name in "yz" if name in case.points)
 
 
-def _halved(inequality: Inequality, case: Case, meaning: str, pinned: str) -> CheckResult:
+def _halved(inequality: Inequality, case: Inputs, meaning: str, pinned: str) -> CheckResult:
     return refutation(inequality, case, float(inequality.sides(case).constant[0]) / 2, meaning, pinned)
 
 

@@ -12,10 +12,10 @@ from sympy import nextprime
 
 from harness.arrays import Array
 from harness.checks.statements.arithmetic import COUNTABLE_OCTAVE
-from harness.checks.statements.scheme_on_problem import SchemeOnProblem, remembered
+from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.checks.statements.times import grid_time, scheme_reads_t, switching_values
 from harness.errors import PluginError
-from harness.recording import doubles
+from harness.tracing import doubles
 
 _MOST = 24
 _WINDOW = 4096
@@ -45,7 +45,7 @@ _ROUND = (*range(1, 33), 40, 50, 64, 100, 128, 200, 250, 500, 512, 1000, 1024, 2
 _OCTAVES_OF_KINDS = (7, 13, 19, 29)
 
 
-@remembered
+@cached
 def unusual_steps(tested: SchemeOnProblem) -> list[float]:
     """The longest step, those beside a switch in h, and those at which f^h is unlike what powers of two suggest."""
     horizon = tested.problem.horizon
@@ -57,7 +57,7 @@ def unusual_steps(tested: SchemeOnProblem) -> list[float]:
     return [horizon / count for count in sorted(chosen) if tested.octave(horizon / count) <= tested.octaves[-1]]
 
 
-@remembered
+@cached
 def unusual_kinds(tested: SchemeOnProblem) -> list[Kind]:
     """The first few kinds of N that stand out at every fine step tried."""
     fine = [k for k in _OCTAVES_OF_KINDS if _FINE_OCTAVE <= k < tested.octaves[-1]]
@@ -68,7 +68,7 @@ def unusual_kinds(tested: SchemeOnProblem) -> list[Kind]:
     return [kind for kind in kinds if fine and all(_stands_out(tested, kind.near(k)) for k in fine)][:3]
 
 
-@remembered
+@cached
 def _largest_nearby(tested: SchemeOnProblem, octave: int) -> int:
     """Of the next few N that stand out, the one with the largest f^h."""
     nearby = [*range(2**octave + 1, 2**octave + 17), *_breaks_in_formula(tested, octave)]
@@ -77,7 +77,7 @@ def _largest_nearby(tested: SchemeOnProblem, octave: int) -> int:
     return max(sizes, key=lambda count: sizes[count], default=2**octave)
 
 
-@remembered
+@cached
 def _breaks_in_formula(tested: SchemeOnProblem, octave: int) -> list[int]:
     """Among thousands of N in a row from 2^octave on, those at which a term in h alone breaks from its neighbours."""
     if (expression := tested.tamed.expression) is None:
@@ -105,7 +105,7 @@ def _beside_switches(tested: SchemeOnProblem) -> list[int]:
     return [whole(count) for count in counts for whole in (math.floor, math.ceil) if count > 1]
 
 
-@remembered
+@cached
 def _fingerprint(tested: SchemeOnProblem, steps: int) -> Array | None:
     """f^h on a fixed batch in the first, a middle and the last step, on a logarithmic scale."""
     h, driver = tested.problem.horizon / steps, tested.tamed
@@ -117,7 +117,7 @@ def _fingerprint(tested: SchemeOnProblem, steps: int) -> Array | None:
     return None
 
 
-@remembered
+@cached
 def _batch(tested: SchemeOnProblem) -> tuple[Array, ...]:
     near, far = tested.tamed.probe(), tested.tamed.probe(2.0 ** min(tested.step_reach, 80))
     return tuple(
@@ -125,7 +125,7 @@ def _batch(tested: SchemeOnProblem) -> tuple[Array, ...]:
     )
 
 
-@remembered
+@cached
 def _stands_out(tested: SchemeOnProblem, steps: int) -> bool:
     """Whether f^h is further from that at the nearest power of two than it moves over that share of an octave."""
     below = math.ceil(tested.problem.horizon) * 2 ** max(math.floor(tested.octave(tested.problem.horizon / steps)), 0)

@@ -9,10 +9,10 @@ from flint import ctx
 from harness.arrays import Array
 from harness.checks.search.sampling import draw
 from harness.checks.statements.arithmetic import Time
-from harness.checks.statements.exact_case import ExactCase, balls
-from harness.checks.statements.inequality import Case, Inequality, Setting
+from harness.checks.statements.ball_inputs import BallInputs, balls
+from harness.checks.statements.inequality import Inequality, Inputs, Setting
 from harness.checks.statements.points import Box, Points, directions, length, pick
-from harness.checks.statements.scheme_on_problem import SchemeOnProblem, remembered
+from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.checks.statements.times import grid_time, times_at
 
 CELLS = 24
@@ -61,7 +61,7 @@ def rays(shape: tuple[int, ...], reach: int) -> tuple[Array, Array]:
     return nodes[:-1].reshape(-1, *shape), nodes[1:].reshape(-1, *shape)
 
 
-@remembered
+@cached
 def rough_places(tested: SchemeOnProblem, moving: str, h: float | None, t: Time) -> list[tuple[Setting, Points]]:
     """For each stage, the pairs in "y", "z" or "t" across which the driver is roughest."""
     if moving == "t":
@@ -77,7 +77,7 @@ def rough_places(tested: SchemeOnProblem, moving: str, h: float | None, t: Time)
     setting = Setting(t)
 
     def values(nodes: Array) -> Array:
-        case = Case(tested, h, setting, repeated | {moving: nodes.reshape(-1, *shape)})
+        case = Inputs(tested, h, setting, repeated | {moving: nodes.reshape(-1, *shape)})
         return case.examined(case.y, case.z).value.reshape(CELLS + 1, len(start), -1)
 
     return [(setting, rest | {moving: a, f"d{moving}": b - a}) for a, b in closing_in(values, start, end)]
@@ -101,34 +101,34 @@ def middle_time(tested: SchemeOnProblem, h: float | None) -> Time:
     return times[len(times) // 2]
 
 
-def singularity(tested: SchemeOnProblem, inequality: Inequality, moving: str, h: float | None, t: Time) -> list[Case]:
+def singularity(tested: SchemeOnProblem, inequality: Inequality, moving: str, h: float | None, t: Time) -> list[Inputs]:
     """Ever closer pairs along which the inequality needs an ever larger constant. Empty if there are none."""
-    stages = [Case(tested, h, setting, points) for setting, points in rough_places(tested, moving, h, t)]
+    stages = [Inputs(tested, h, setting, points) for setting, points in rough_places(tested, moving, h, t)]
     segment = blow_up(np.array([inequality.sides(case).constant for case in stages]))
     if segment is None and moving == "y" and "dy" not in inequality.varies:  # a pole may have its fault on one side
         stages = [replace(case, points=case.points | {"y": case.y2, "dy": -case.dy}) for case in stages]
         segment = blow_up(np.array([inequality.sides(case).constant for case in stages]))
     if segment is None:
         return []
-    closer = [Case(tested, h, case.setting, pick(case.points, [segment])) for case in stages]
+    closer = [Inputs(tested, h, case.setting, pick(case.points, [segment])) for case in stages]
     if moving == "t":
         return closer if h is None else _across_ever_shorter_steps(inequality, closer[-1])
     return closer if stays_singular(inequality, closer[-1], moving) is not False else []
 
 
-def _across_ever_shorter_steps(inequality: Inequality, jump: Case) -> list[Case]:
+def _across_ever_shorter_steps(inequality: Inequality, jump: Inputs) -> list[Inputs]:
     """f^h is read only at the t_i, so a jump between two of them counts only if it lasts as the steps shrink."""
     tested, cases = jump.tested, []
     for h in map(tested.step, (8, 16, 24)):
         index = int((jump.t + float(jump.setting.t2)) / 2 / h)
         pairs = [Setting(grid_time(tested, h, max(index + k, 0)), grid_time(tested, h, index + k + 1)) for k in (-1, 0)]
-        across = (Case(tested, h, pair, jump.points) for pair in pairs)
+        across = (Inputs(tested, h, pair, jump.points) for pair in pairs)
         cases.append(max(across, key=lambda case: inequality.sides(case).constant[0]))
     first, second, third = (inequality.sides(case).constant[0] for case in cases)
     return cases if third > 4 * second > 16 * first > 0 else []
 
 
-def stays_singular(inequality: Inequality, case: Case, moving: str) -> bool | None:
+def stays_singular(inequality: Inequality, case: Inputs, moving: str) -> bool | None:
     """Close in on one pair far beyond what doubles resolve, which tells a jump from a steep but smooth place.
 
     None if the driver was not recorded.
@@ -153,10 +153,10 @@ def stays_singular(inequality: Inequality, case: Case, moving: str) -> bool | No
     return True
 
 
-def _closer_pairs(case: Case, moving: str, start: Array, end: Array, bits: int) -> list[ExactCase]:
-    def pair(low: float, high: float) -> ExactCase:
+def _closer_pairs(case: Inputs, moving: str, start: Array, end: Array, bits: int) -> list[BallInputs]:
+    def pair(low: float, high: float) -> BallInputs:
         ends = {moving: start + low * (end - start), f"d{moving}": (high - low) * (end - start)}
-        return ExactCase(case.tested, case.h, case.setting, case.points | ends, bits)
+        return BallInputs(case.tested, case.h, case.setting, case.points | ends, bits)
 
     origin = pair(0, 0).value()
 

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from harness.checks.statements.outcome import Counterexample
-from harness.checks.statements.scheme_on_problem import SchemeOnProblem, remembered
+from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.errors import InputError
 from harness.model.loading import load_scheme
-from harness.model.problem import Problem
-from harness.model.scheme import Scheme
+from harness.model.problems.problem import Problem
+from harness.model.schemes.scheme import Scheme
 
 _HELPERS = {
     "norm(": "from numpy.linalg import norm",
-    "FiniteExpectation(": "from harness.model.rehearsal import FiniteExpectation",
+    "FiniteExpectation(": "from harness import FiniteExpectation",
 }
 
 
@@ -48,7 +48,7 @@ def _literal(value: Any) -> str:
     return f"np.array({value.astype(float).tolist()!r})"
 
 
-@remembered
+@cached
 def _loading(tested: SchemeOnProblem) -> list[str]:
     problem, scheme = (os.fspath(v) if isinstance(v, str | os.PathLike) else None for v in tested.given)
     scheme = scheme or _find_again(tested.scheme)

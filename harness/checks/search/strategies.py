@@ -8,13 +8,13 @@ from hypothesis import strategies as st
 from harness.checks.search.other_steps import KINDS, unusual_steps
 from harness.checks.search.sampling import confine, gap_unit
 from harness.checks.statements.driver_terms import compared_with_f, driver_scale
-from harness.checks.statements.inequality import Case, Inequality, Setting
+from harness.checks.statements.inequality import Inequality, Inputs, Setting
 from harness.checks.statements.points import BASE_OF, Box, directions, length
-from harness.checks.statements.scheme_on_problem import SchemeOnProblem, remembered
+from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.checks.statements.times import grid_time, times_at
 
 
-@remembered
+@cached
 def radius(tested: SchemeOnProblem, h: float | None) -> float:
     """log2 of the least ‖y‖ at which f^h visibly parts from f, or 0 if it never does."""
     if h is None or not tested.is_taming:
@@ -24,7 +24,7 @@ def radius(tested: SchemeOnProblem, h: float | None) -> float:
         sizes = np.linspace(low, high, 64)
         y = tested.problem.on_domain(np.multiply.outer(2.0**sizes, rays)).reshape(128, -1)
         points = {"x": np.tile(tested.problem.start, (len(y), 1)), "y": y}
-        case = Case(tested, h, Setting(0.0), points)
+        case = Inputs(tested, h, Setting(0.0), points)
         plain, tamed, _ = compared_with_f(case)
         apart = np.flatnonzero(length(plain - tamed) > 1e-3 * driver_scale(case)) // 2
         if not len(apart):
@@ -66,7 +66,7 @@ def _octaves(low: float, high: float) -> st.SearchStrategy[float]:
 @st.composite
 def cases(
     draw: st.DrawFn, tested: SchemeOnProblem, inequality: Inequality, steps: st.SearchStrategy[int] | None
-) -> Case:
+) -> Inputs:
     """One input: zero, of any size or on either side of the radius, in pairs from far to nearly equal.
 
     Without `steps` it is an input to f.
@@ -86,4 +86,4 @@ def cases(
         pool = directions((problem.n,) if name.endswith("y") else (problem.n, problem.k))
         points[name] = size * pool[[draw(st.integers(0, len(pool) - 1))]]
     with np.errstate(all="ignore"):
-        return Case(tested, h, setting, confine(tested, points, box))
+        return Inputs(tested, h, setting, confine(tested, points, box))

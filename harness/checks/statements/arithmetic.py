@@ -15,12 +15,12 @@ import numpy as np
 from harness.arrays import Array
 from harness.checks.statements.points import length
 from harness.errors import PluginError
-from harness.model.driver import Driver
-from harness.model.problem import Problem
-from harness.model.scheme import Scheme
-from harness.recording.doubles import WithErrors
-from harness.recording.expression import Expression, as_meant
-from harness.recording.tracing import Untraceable, trace
+from harness.model.problems.problem import Problem
+from harness.model.schemes.driver import Driver
+from harness.model.schemes.scheme import Scheme
+from harness.tracing.doubles import WithErrors
+from harness.tracing.expression import Expression, as_meant
+from harness.tracing.trace import Untraceable, trace
 
 Time = float | Fraction
 

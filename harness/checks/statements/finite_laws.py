@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from harness.arrays import Array
-from harness.checks.statements.inequality import Case, Setting
+from harness.checks.statements.inequality import Inputs, Setting
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem
 from harness.checks.statements.times import times_at
-from harness.model.rehearsal import FiniteExpectation
+from harness.model.schemes.dry_run import FiniteExpectation
 
 # Relative error allowed in a step, which may end an iteration at a tolerance.
 STEP_ROUNDING = 1e-10
@@ -75,23 +75,23 @@ def random_laws(tested: SchemeOnProblem, h: float | None) -> Sequence[Setting]:
     return [Setting(times[k % len(times)], law=first + numbers[k % len(numbers)]) for k in range(count)]
 
 
-def law_of(case: Case) -> Law:
+def law_of(case: Inputs) -> Law:
     return finite_law(case.tested.problem.k, case.setting.law)
 
 
-def outcomes(case: Case, y: Array, z: Array) -> Array:
+def outcomes(case: Inputs, y: Array, z: Array) -> Array:
     """Y_{i+1}, of shape (Q, points, n), on the domain."""
     values = y.astype(float) + np.einsum("pnd,qd->qpn", z.astype(float), law_of(case).shape)
     return case.tested.problem.on_domain(values)
 
 
-def advance(case: Case, values: Array) -> tuple[Array, Array]:
+def advance(case: Inputs, values: Array) -> tuple[Array, Array]:
     """(Y_i, Z_i) from the outcomes of Y_{i+1}."""
     expectation = law_of(case).expectation(case.step, values.shape[1])
     return case.scheme.step(case.f, case.t, values, case.step, expectation)
 
 
-def step_inputs(case: Case, **values: Array) -> dict[str, Any]:
+def step_inputs(case: Inputs, **values: Array) -> dict[str, Any]:
     """What STEP_CODE reads."""
     law = law_of(case)
     return {"t": case.t, "p": law.probabilities, "H": law.noise / case.step**0.5, **values}

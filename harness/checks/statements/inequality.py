@@ -13,9 +13,9 @@ from harness.checks.statements.arithmetic import Rounded, Time
 from harness.checks.statements.points import Points
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem
 from harness.checks.statements.times import times_at
-from harness.model.driver import Driver
-from harness.model.problem import show
-from harness.model.scheme import Scheme
+from harness.model.problems.problem import show
+from harness.model.schemes.driver import Driver
+from harness.model.schemes.scheme import Scheme
 
 
 class Setting(NamedTuple):
@@ -27,7 +27,7 @@ class Setting(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Case:
+class Inputs:
     """A batch of inputs at one step h, in doubles. With h = None it is the untamed driver that is examined.
 
     Subclasses put the same inequalities through other arithmetic.
@@ -121,7 +121,7 @@ class Case:
         return values
 
 
-class AsWritten(Case):
+class AsWritten(Inputs):
     """The values are those of the user's own code, as in a counterexample's snippet."""
 
     def _evaluate(self, h: float | None, t: Time, y: Array, z: Array) -> Rounded:
@@ -148,7 +148,7 @@ def each_time(tested: SchemeOnProblem, h: float | None) -> Sequence[Setting]:
     return [Setting(t) for t in times_at(tested, h)]
 
 
-def driver_inputs(case: Case) -> dict[str, Any]:
+def driver_inputs(case: Inputs) -> dict[str, Any]:
     """The first point of a case, under the names that snippets use."""
     inputs: dict[str, Any] = {"t": case.t, "y": case.y, "z": case.z}
     if case.setting.t2:
@@ -166,10 +166,10 @@ class Inequality:
     symbol: str
     text: str
     code: str
-    sides: Callable[[Case], Sides]
+    sides: Callable[[Inputs], Sides]
     varies: tuple[str, ...] = ("z",)
     settings: Callable[[SchemeOnProblem, float | None], Sequence[Setting]] = each_time
-    inputs: Callable[[Case], dict[str, Any]] = driver_inputs
+    inputs: Callable[[Inputs], dict[str, Any]] = driver_inputs
     costly: bool = False  # a whole step, which may solve an equation: search it less
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:

@@ -2,28 +2,20 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from harness.model.problem import show
-from harness.results import Verdict
+from harness.encoding import NOT_IN_JSON
+from harness.model.problems.problem import show
+from harness.results import Result, Verdict
 
 Blame = Literal["problem", "scheme", "engine"]
 
 
-def strict_json(value: Any) -> Any:
-    """`value` as plain Python, with None for NaN and infinity, which JSON lacks."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = np.asarray(value, dtype=float).tolist()
-    if isinstance(value, list):
-        return [strict_json(entry) for entry in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
 @dataclass(frozen=True, eq=False)
-class Counterexample:
+class Counterexample(Result):
     """Inputs at which `left` exceeds `right` by more than rounding can explain."""
 
     inequality: str
@@ -40,11 +32,6 @@ class Counterexample:
         digits = 6 if f"{self.left:.6g}" != f"{self.right:.6g}" else 17
         sides = f"the left side is {self.left:.{digits}g} and the right side is {self.right:.{digits}g}"
         return f"{self.inequality}\nfails at {inputs}:\n{sides}.\n{self.meaning}\n\n{self.snippet}"
-
-    def to_dict(self) -> dict[str, Any]:
-        """The fields, as strict JSON."""
-        inputs = {name: strict_json(value) for name, value in self.inputs.items()}
-        return {name: strict_json(value) for name, value in vars(self).items()} | {"inputs": inputs}
 
 
 @dataclass(frozen=True)
@@ -72,7 +59,7 @@ class Obligation(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class CheckResult:
+class CheckResult(Result):
     """One row of a report. A `pass` rests on a proof of `statement`, or on a search of the range `searched`.
 
     The best constant behaves like `constant` × h^−`exponent`, and the exponent may be at most `limit`.
@@ -92,11 +79,11 @@ class CheckResult:
     searched: str = ""
     from_steps: int | None = None
     counterexample: Counterexample | None = None
-    curves: tuple[Curve, ...] = ()
+    curves: tuple[Curve, ...] = field(default=(), metadata=NOT_IN_JSON)
     evidence: Literal["proof", "search"] = "search"
     statement: str = ""  # what was proved
     unproved: str = ""  # what stopped a proof that was tried
-    obligations: tuple[Obligation, ...] = ()
+    obligations: tuple[Obligation, ...] = field(default=(), metadata=NOT_IN_JSON)
 
     @property
     def passed(self) -> bool:
@@ -111,14 +98,6 @@ class CheckResult:
     def but(self, **changes: Any) -> "CheckResult":
         """A copy with some fields changed."""
         return replace(self, **changes)
-
-    def to_dict(self) -> dict[str, Any]:
-        """The row as strict JSON, without its curves and scripts."""
-        fields = {
-            name: strict_json(value) for name, value in vars(self).items() if name not in ("curves", "obligations")
-        }
-        found = self.counterexample.to_dict() if self.counterexample else None
-        return {"name": self.name} | fields | {"verdict": self.verdict.value, "counterexample": found}
 
     def __str__(self) -> str:
         detail = f"\n{self.counterexample}" if self.counterexample else f" {self.reason}"

@@ -12,11 +12,11 @@ import numpy as np
 from harness.arrays import Array
 from harness.checks.statements.arithmetic import ExaminedDriver, examine, step_at
 from harness.checks.statements.points import Box
-from harness.errors import whole_number
+from harness.errors import require_integer
 from harness.model.loading import ProblemLike, SchemeLike, load_problem, load_scheme
-from harness.model.problem import Problem
-from harness.model.rehearsal import rehearse
-from harness.model.scheme import Scheme
+from harness.model.problems.problem import Problem
+from harness.model.schemes.dry_run import dry_run
+from harness.model.schemes.scheme import Scheme
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -52,9 +52,9 @@ class SchemeOnProblem:
 
     @classmethod
     def load(cls, problem: ProblemLike, scheme: SchemeLike, seed: int, thorough: bool = False) -> "SchemeOnProblem":
-        seed = whole_number("seed", seed, 0, 2**63 - 1)
+        seed = require_integer("seed", seed, 0, 2**63 - 1)
         tested = cls(load_problem(problem), load_scheme(scheme), seed, thorough, (problem, scheme))
-        rehearse(tested.problem, tested.scheme)
+        dry_run(tested.problem, tested.scheme)
         return tested
 
     def __repr__(self) -> str:
@@ -133,7 +133,7 @@ class SchemeOnProblem:
         return tuple(self.tamed.error_by_octave)
 
 
-def remembered(find: Callable[Concatenate[SchemeOnProblem, P], T]) -> Callable[Concatenate[SchemeOnProblem, P], T]:
+def cached(find: Callable[Concatenate[SchemeOnProblem, P], T]) -> Callable[Concatenate[SchemeOnProblem, P], T]:
     """Compute a finding once for each scheme and problem, since rows build on one another."""
 
     @wraps(find)

@@ -10,13 +10,13 @@ from flint import arb, ctx
 
 from harness.arrays import Array
 from harness.checks.statements.arithmetic import Time, exact_times
-from harness.checks.statements.scheme_on_problem import SchemeOnProblem, remembered
+from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.errors import PluginError
-from harness.model.driver import Driver
-from harness.recording import exact
-from harness.recording.expression import Expression
-from harness.recording.operations import WHOLE_PARTS
-from harness.recording.switches import Approach, crossings, polished, switches_of
+from harness.model.schemes.driver import Driver
+from harness.tracing import ball_arithmetic
+from harness.tracing.expression import Expression
+from harness.tracing.kinks import Approach, crossings, polished, switches_of
+from harness.tracing.operations import WHOLE_PARTS
 
 _SHARES = (0.0, 0.23, 0.5, 0.81)
 _MOST_SWITCHES = 8
@@ -28,7 +28,7 @@ def grid_time(tested: SchemeOnProblem, h: float, index: int) -> Fraction:
     return min(max(index + steps * (index < 0), 0), steps - 1) * exact_times(tested.problem.horizon, 0.0, h)[1]
 
 
-@remembered
+@cached
 def times_at(tested: SchemeOnProblem, h: float | None) -> tuple[Time, ...]:
     """Just one if nothing depends on t. With h = None they are for f, and need not lie on a grid."""
     horizon, in_f = tested.problem.horizon, "t" in tested.problem.parts.driver.reads
@@ -46,7 +46,7 @@ def times_at(tested: SchemeOnProblem, h: float | None) -> tuple[Time, ...]:
     return tuple(dict.fromkeys(grid_time(tested, h, index) for index in indices))
 
 
-@remembered
+@cached
 def scheme_reads_t(tested: SchemeOnProblem) -> bool:
     """Whether the scheme looks at t itself, beyond handing it to f. Any other kind of step is taken to."""
     if not tested.is_taming or tested.clues:
@@ -84,8 +84,8 @@ def _stair_edges(tested: SchemeOnProblem, h: float) -> list[int]:
 
 
 def _stair_at(term: Expression, step: Fraction, index: int) -> arb:
-    with ctx.workprec(exact.SCALAR_BITS):
-        return arb(exact.every_term(term, {"t": [index * step], "h": [step]}, ties=True)[term.results[0]])
+    with ctx.workprec(ball_arithmetic.SCALAR_BITS):
+        return arb(ball_arithmetic.every_term(term, {"t": [index * step], "h": [step]}, ties=True)[term.results[0]])
 
 
 def switching_times(tested: SchemeOnProblem, h: float | None) -> list[Fraction]:
@@ -97,7 +97,7 @@ def switching_times(tested: SchemeOnProblem, h: float | None) -> list[Fraction]:
     return _switching_times(tested, expression, h if moves_with_h else None)
 
 
-@remembered
+@cached
 def _switching_times(tested: SchemeOnProblem, expression: Expression, h: float | None) -> list[Fraction]:
     horizon, times = tested.problem.horizon, set()
     for line, t in switching_values(expression, "t", {"h": h or 0.0}, np.linspace(0, horizon, 65)):
@@ -122,7 +122,7 @@ def switching_values(
     return [(lines[row], value) for row, value in zip(rows, found.tolist(), strict=True)]
 
 
-@remembered
+@cached
 def _telling_shares(tested: SchemeOnProblem) -> list[float]:
     """Shares of the horizon at which the taming is largest and smallest, by calling it with f frozen in time.
 

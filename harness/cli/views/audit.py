@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from harness.cli.views.layout import bare, table, text, why_stopped
 from harness.cli.views.rates import AT_THE_START, claim
-from harness.reports.text import number
+from harness.reports.text.escaping import number
 
 if TYPE_CHECKING:
     from harness import Audit

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from harness.cli.views.layout import bare, table, text, why_stopped
-from harness.reports import sentences
-from harness.reports.text import number
-from harness.results import Row, grouped
+from harness.reports.text import sentences
+from harness.reports.text.escaping import number
+from harness.schema import Row, grouped
 
 if TYPE_CHECKING:
     from harness import CostStudy, Sweep

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from harness.cli.views.layout import standing, table, text
-from harness.reports.text import number
-from harness.results import Row
+from harness.reports.text.escaping import number
+from harness.schema import Row
 
 if TYPE_CHECKING:
     from harness import CheckReport

@@ -5,9 +5,9 @@ import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from harness.reports.code_pages import for_encoding
-from harness.reports.text import number, one_line, printable
-from harness.results import Row
+from harness.reports.text.code_pages import for_encoding
+from harness.reports.text.escaping import number, one_line, printable
+from harness.schema import Row
 
 _COLOURS = {"pass": "green", "fail": "bold red", "exploded": "bold red", "inconclusive": "yellow"}
 

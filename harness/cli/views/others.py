@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from harness.cli.views.layout import table, text
 
 if TYPE_CHECKING:
-    from harness.reports.page import Report
+    from harness.reports.page.report import Report
     from harness.workflows.contents import Contents
     from harness.workflows.reproduce import Reproduction
 

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from harness.cli.views.layout import standing, table, text, why_stopped
-from harness.reports import sentences
+from harness.reports.text import sentences
 
 if TYPE_CHECKING:
     from harness import Claim, RateStudy

@@ -4,7 +4,7 @@ import math
 from typing import TYPE_CHECKING
 
 from harness.cli.views.layout import bare, text
-from harness.reports.text import number
+from harness.reports.text.escaping import number
 
 if TYPE_CHECKING:
     from harness import Array, Solution

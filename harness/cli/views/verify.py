@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from harness.cli.views.bench import time_to_tolerance
 from harness.cli.views.check import counterexamples
 from harness.cli.views.layout import standing, table, text
-from harness.reports import sentences
+from harness.reports.text import sentences
 
 if TYPE_CHECKING:
     from harness import Verification

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from harness.arrays import Array
-from harness.recording.deferred import Deferred, Stored
-from harness.recording.formula import Program, flatten, spell_out
 from harness.solving.compiler.cache import compile_kernel
 from harness.solving.compiler.listing import Listing
 from harness.solving.compiler.runner import Call, run
+from harness.tracing.formula import Program, flatten, scalarise
+from harness.tracing.tracer import Stored, Tracer
 
 _noted: ContextVar[list[Call] | None] = ContextVar("noted", default=None)
 
@@ -36,19 +36,19 @@ def _call(kernel: Any, leaves: list[Stored], last: Array, numbers: list[float], 
     return call
 
 
-def evaluation(value: Deferred, out: Array) -> Call:
+def evaluation(value: Tracer, out: Array) -> Call:
     """The call that writes `value` into `out`."""
     program, leaves, numbers = flatten(value)
     return _call(_mapping_kernel(program), leaves, out, numbers, 0)
 
 
-def mapping(value: Deferred) -> Call:
+def mapping(value: Tracer) -> Call:
     """The same call for any arrays. It must still be given those that `value` reads, and then the one to write."""
     program, _, numbers = flatten(value)
     return Call(_mapping_kernel(program), (), numbers, 1, counts_rows=True)
 
 
-def evaluate(value: Deferred, out: Array | None = None) -> Array:
+def evaluate(value: Tracer, out: Array | None = None) -> Array:
     """The array that `value` stands for."""
     if isinstance(value, Stored):
         return value.array()
@@ -57,7 +57,7 @@ def evaluate(value: Deferred, out: Array | None = None) -> Array:
     return out
 
 
-def iterate(update: Deferred, unknown: Stored, start: Array, limit: int) -> tuple[int, int]:
+def iterate(update: Tracer, unknown: Stored, start: Array, limit: int) -> tuple[int, int]:
     """Repeat unknown ← update from `start`. `update` has one more column, which is positive until its row settles.
 
     Rows that do not settle in `limit` sweeps become NaN. Returns the updates made and the rows that are NaN.
@@ -76,7 +76,7 @@ def _indented(lines: list[str], levels: int) -> list[str]:
 
 @cache
 def _mapping_kernel(program: Program) -> Any:
-    listing = Listing(spell_out(program))
+    listing = Listing(scalarise(program))
     out = listing.array(len(listing.results))
     stores = [f"{cell} = {result}" for cell, result in zip(out, listing.results, strict=True)]
     loop = ["for i in range(count):", *_indented(listing.body + stores, 1)]
@@ -85,7 +85,7 @@ def _mapping_kernel(program: Program) -> Any:
 
 @cache
 def _iterating_kernel(program: Program, slot: int, limit: int) -> Any:
-    listing = Listing(spell_out(program))
+    listing = Listing(scalarise(program))
     *results, excess = listing.results
     width = len(results)
     listing.array(width)  # the start

@@ -1,8 +1,8 @@
 """A formula as lines of Python for row `i`, which Numba compiles."""
 
-from harness.recording.formula import Formula, Term
-from harness.recording.operations import ELEMENTARY, SPECIAL, WHOLE_PARTS
 from harness.solving.compiler.cache import rows_of
+from harness.tracing.formula import ScalarProgram, Term
+from harness.tracing.operations import ELEMENTARY, SPECIAL, WHOLE_PARTS
 
 # How each operation is written for one entry. Like NumPy's, these keep a NaN.
 _CODE = {
@@ -40,7 +40,7 @@ _WIDE = 9
 class Listing:
     """Term k is the variable vk. `setup` runs once for a block, and `body` for each of its rows."""
 
-    def __init__(self, formula: Formula) -> None:
+    def __init__(self, formula: ScalarProgram) -> None:
         self.setup: list[str] = []
         self.body: list[str] = []
         self.widths: list[int] = []
@@ -66,16 +66,16 @@ class Listing:
                 return f"numbers[{which}]"
             case Term("entry", _, (slot, k)):
                 return self._entries[slot][k]
-            case Term("whole_power", (base,), exponent):
-                return self._whole_power(f"v{base}", exponent)
+            case Term("integer_power", (base,), exponent):
+                return self._integer_power(f"v{base}", exponent)
         return _CODE[term.operation].format(*(f"v{position}" for position in term.operands))
 
-    def _whole_power(self, base: str, exponent: int) -> str:
+    def _integer_power(self, base: str, exponent: int) -> str:
         """By repeated squaring. Numba's own `**` raises on 0 ** −1."""
         if exponent < 1:
-            return f"1.0 / ({self._whole_power(base, -exponent)})" if exponent else "1.0"
+            return f"1.0 / ({self._integer_power(base, -exponent)})" if exponent else "1.0"
         if exponent == 1:
             return base
         half = f"{base}_{exponent // 2}"
-        self.body.append(f"{half} = {self._whole_power(base, exponent // 2)}")
+        self.body.append(f"{half} = {self._integer_power(base, exponent // 2)}")
         return f"{half} * {half}" + f" * {base}" * (exponent % 2)

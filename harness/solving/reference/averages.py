@@ -9,8 +9,8 @@ from functools import cache
 import numpy as np
 
 from harness.arrays import Array
-from harness.model.problem import Problem
-from harness.model.time_grid import TimeGrid
+from harness.model.problems.problem import Problem
+from harness.model.schemes.time_grid import TimeGrid
 from harness.solving.reference.solution import Field
 
 _TABLE = 1024

@@ -6,7 +6,7 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.errors import InputError
-from harness.model.problem import Problem, show
+from harness.model.problems.problem import Problem, show
 
 # Of the size of the terms. Differences of a true solution leave about 1e-9.
 _TOLERANCE = 1e-6

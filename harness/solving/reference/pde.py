@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from harness.arrays import Array
-from harness.model.problem import Problem
-from harness.solving.reach import reach
+from harness.model.problems.problem import Problem
+from harness.solving.paths.reach import reach
 
 # By dimension, at quality 1.
 _NODES = {1: 1201, 2: 111}

@@ -5,7 +5,7 @@ from typing import Protocol
 from weakref import WeakKeyDictionary
 
 from harness.arrays import Array
-from harness.model.problem import Problem
+from harness.model.problems.problem import Problem
 from harness.solving.reference.closed_form import ClosedForm
 from harness.solving.reference.pde import PdeFailure, PdeSolution
 

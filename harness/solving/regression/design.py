@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from harness.model.problem import Problem
+from harness.model.problems.problem import Problem
 
 
 class Design(Protocol):

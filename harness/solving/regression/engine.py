@@ -12,23 +12,23 @@ import psutil
 
 from harness.arrays import Array
 from harness.errors import InputError, PluginError
-from harness.model.driver import Counts, Driver
-from harness.model.later import Later
 from harness.model.plugins import locate
-from harness.model.problem import Problem
-from harness.model.scheme import Expectation, Scheme
-from harness.recording.deferred import MAX_WIDTH, Deferred, Stored
-from harness.recording.refusal import NotRecordable, is_library, recording
+from harness.model.problems.problem import Problem
+from harness.model.schemes.driver import Counts, Driver
+from harness.model.schemes.later import Later
+from harness.model.schemes.scheme import Expectation, Scheme
 from harness.solving.backward import Slice
-from harness.solving.brownian import BrownianPath, Sample
 from harness.solving.compiler.fusion import calls_made, evaluate
 from harness.solving.compiler.runner import Call
-from harness.solving.paths import BackwardPaths, arrays_held, backward_paths
+from harness.solving.paths.brownian import BrownianPath, Sample
+from harness.solving.paths.forward_paths import BackwardPaths, arrays_held, backward_paths
 from harness.solving.regression.design import Design
 from harness.solving.regression.expectation import FusedExpectation, PlainExpectation
-from harness.solving.regression.projector import Projector, Workspace
+from harness.solving.regression.projections.projector import Projector, Workspace
 from harness.solving.regression.spot_check import choose_rows, difference
 from harness.solving.regression.state import State
+from harness.tracing.refusal import NotTraceable, is_library, recording
+from harness.tracing.tracer import MAX_WIDTH, Stored, Tracer
 
 # On fewer paths, compiling a scheme would take longer than running it.
 FUSE_FROM_PATHS = 10_000
@@ -146,7 +146,7 @@ class RegressionRun:
         try:
             y, z, kept = self.scheme.step_and_keep(f, self._t, later_y, self._h, expectation, self._later)
             return Slice(index, x, self._own(y), lambda: z, kept=kept)
-        except NotRecordable:
+        except NotTraceable:
             raise PluginError(
                 f"{locate(self.scheme.function)}: {self.scheme.name} keeps arrays between calls in a place that the "
                 "harness cannot watch. Keep them in a dict or a list that the function names."
@@ -164,7 +164,7 @@ class RegressionRun:
                     self.not_compiled = "a step gave NaN, and was taken again on plain arrays"
                 if self.compiled:
                     self._spot_check(index, x, dw, later_y, calls)
-        except NotRecordable as refusal:
+        except NotTraceable as refusal:
             self.not_compiled = f"this line cannot be recorded: {refusal}"
             if all(is_library(frame.f_globals.get("__name__")) for frame, _ in walk_tb(refusal.__traceback__)):
                 self.not_compiled = f"{locate(self.scheme.function)}: its result, or the driver, cannot be recorded"
@@ -224,7 +224,7 @@ class RegressionRun:
     def _values(self, value: Any) -> Array:
         if isinstance(value, Stored):
             return value.array()
-        return evaluate(value, self._workspace.take(value.shape)) if isinstance(value, Deferred) else self._own(value)
+        return evaluate(value, self._workspace.take(value.shape)) if isinstance(value, Tracer) else self._own(value)
 
 
 def _self_contained(scheme: Scheme, like: Later) -> Scheme:

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from harness.arrays import Array
-from harness.model.scheme import Scheme
-from harness.recording.deferred import Deferred, Stored
-from harness.recording.refusal import NotRecordable
+from harness.model.schemes.scheme import Scheme
 from harness.solving.compiler.fusion import evaluate, evaluation
-from harness.solving.regression.projector import Projector
+from harness.solving.regression.projections.projector import Projector
+from harness.tracing.refusal import NotTraceable
+from harness.tracing.tracer import Stored, Tracer
 
 
-def _is_z_along_features(project: Projector, value: Array | Deferred, noises: int) -> bool:
+def _is_z_along_features(project: Projector, value: Array | Tracer, noises: int) -> bool:
     return project.z_follows_features and value.shape[2:] == (noises,)
 
 
@@ -47,8 +47,8 @@ class FusedExpectation:
         recorded_dw = self.leaf(dw, dw.shape)
         self._weights: Callable[[], Any] = lambda: scheme.weights(recorded_dw, h)
         # A user's H is tried now, while the step can still be taken again on plain arrays.
-        if callable(scheme.increments) and not isinstance(self._weights(), Deferred):
-            raise NotRecordable
+        if callable(scheme.increments) and not isinstance(self._weights(), Tracer):
+            raise NotTraceable
         self._rows, self._dimension = dw.shape
 
     def leaf(self, source: Array | Callable[[], Array], shape: tuple[int, ...]) -> Any:
@@ -67,20 +67,20 @@ class FusedExpectation:
     def times_increment(self, value: Any) -> Any:
         def fit() -> Array:
             centred = value - self(value) if self._centre_z else value
-            return self._fit(Deferred(("outer",), (centred, self._weights()), shape))
+            return self._fit(Tracer(("outer",), (centred, self._weights()), shape))
 
         # Whatever could stop `fit` from fusing is refused here, while the step can still be taken again.
-        if not isinstance(value, Deferred) or value.ndim != 2 or value.is_mask:
-            raise NotRecordable
+        if not isinstance(value, Tracer) or value.ndim != 2 or value.is_mask:
+            raise NotTraceable
         shape = (*value.shape, self._dimension)
         return self.leaf(fit, shape)
 
     def _fit(self, value: Any) -> Array:
-        if isinstance(value, Deferred) and _is_z_along_features(self._project, value, self._dimension):
+        if isinstance(value, Tracer) and _is_z_along_features(self._project, value, self._dimension):
             return self._project.along_features(evaluate(value))
         if isinstance(value, Stored):
             return self._project(value.array())
-        if not isinstance(value, Deferred) or value.shape[0] != self._rows:
-            raise NotRecordable
+        if not isinstance(value, Tracer) or value.shape[0] != self._rows:
+            raise NotTraceable
         values = self._project.workspace.take(value.shape)
         return self._project(values, [evaluation(value, values)])

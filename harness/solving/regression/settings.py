@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
-from harness.errors import InputError, unknown, whole_number
-from harness.model.problem import Problem
-from harness.model.scheme import Scheme
-from harness.solving.regression.monomials import terminal_layers
+from harness.errors import InputError, require_integer, unknown
+from harness.model.problems.problem import Problem
+from harness.model.schemes.scheme import Scheme
+from harness.solving.regression.projections.monomials import terminal_layers
 
 if TYPE_CHECKING:
     from harness.solving.regression.engine import RegressionRun
@@ -41,10 +41,10 @@ class Regression:
     name: ClassVar[str] = "regression"
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "paths", whole_number("paths", self.paths, 2, MAX_PATHS))
-        object.__setattr__(self, "seed", whole_number("seed", self.seed, 0, 2**64 - 1))
+        object.__setattr__(self, "paths", require_integer("paths", self.paths, 2, MAX_PATHS))
+        object.__setattr__(self, "seed", require_integer("seed", self.seed, 0, 2**64 - 1))
         if self.basis is not None:
-            object.__setattr__(self, "basis", whole_number("basis", self.basis, 1, MAX_BASIS))
+            object.__setattr__(self, "basis", require_integer("basis", self.basis, 1, MAX_BASIS))
         if self.family not in FAMILIES:
             raise unknown("basis family", self.family, FAMILIES)
 

@@ -13,14 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from harness.arrays import Array
-from harness.model.driver import Driver
-from harness.model.problem import Problem, show
-from harness.model.scheme import Scheme
-from harness.recording.deferred import MAX_WIDTH, Deferred
+from harness.model.problems.problem import Problem, show
+from harness.model.schemes.driver import Driver
+from harness.model.schemes.scheme import Scheme
 from harness.solving.compiler.fusion import evaluate
 from harness.solving.compiler.runner import Call, run
 from harness.solving.regression.expectation import FusedExpectation, PlainExpectation
-from harness.solving.regression.projector import Workspace
+from harness.solving.regression.projections.projector import Workspace
+from harness.tracing.tracer import MAX_WIDTH, Tracer
 
 _OWN_ROWS = 160
 _ROWS = MAX_WIDTH + 33  # with fewer, the recorder would not take them for paths
@@ -83,7 +83,7 @@ def difference(problem: Problem, scheme: Scheme, t: float, h: float, centre_z: b
     with closing(FusedExpectation(fused, scheme, rows.dw, h, centre_z)) as recorded:
         x, y = (recorded.leaf(array, array.shape) for array in (rows.x, rows.y))
         records: Any = scheme.step(Driver(problem, x), t, y, h, recorded)
-        results = [evaluate(v) if isinstance(v, Deferred) else v for v in records]
+        results = [evaluate(v) if isinstance(v, Tracer) else v for v in records]
     # Recorded values are fitted when they are first read, or never, so their order says nothing.
     pairs = [(value, plain.heard) for value in fused.heard] + [(a, [b]) for a, b in zip(results, expected, strict=True)]
     for value, candidates in pairs:

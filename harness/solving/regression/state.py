@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from harness.model.scheme import Scheme
-from harness.recording.refusal import is_library
+from harness.model.schemes.scheme import Scheme
+from harness.tracing.refusal import is_library
 
 _MOST_OBJECTS = 2000
 _LARGEST_ARRAY = 10_000

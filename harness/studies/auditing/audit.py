@@ -10,21 +10,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from harness.errors import InputError, listed, whole_number
+from harness.encoding import NOT_IN_JSON, json_fields
+from harness.errors import InputError, listed, require_integer
 from harness.files import PathLike
 from harness.model.loading import ProblemLike, Spec, load_problem
-from harness.model.problem import Problem
-from harness.results import Row, Tabular, Verdict
+from harness.model.problems.problem import Problem
+from harness.results import Result, Verdict
+from harness.schema import Row, fit_columns
 from harness.solving.engines import require_levels
-from harness.studies import pareto
 from harness.studies.auditing.figures import Figure, Figures
 from harness.studies.auditing.quantity import EXACT, Quantity
 from harness.studies.auditing.sheet import read_text
 from harness.studies.auditing.solver import Solver, load_solver, run_solver
 from harness.studies.auditing.table import read_figures
-from harness.studies.claim import Claim, OrderLike, Orders, judge_claim, read_orders
-from harness.studies.order_fit import with_local_orders
-from harness.studies.start_values import StartValues, start_values
+from harness.studies.convergence.claim import Claim, OrderLike, Orders, judge_claim, read_orders
+from harness.studies.convergence.order_fit import with_observed_orders
+from harness.studies.cost import pareto
+from harness.studies.error.start_values import StartValues, start_values
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,7 +38,7 @@ _MARKS = {"point": ".", ".": ".", "comma": ",", ",": ",", None: None}
 
 
 @dataclass(frozen=True)
-class Audit(Tabular):
+class Audit(Result):
     """The result of `audit`. `limit` is the verdict on whether Y0 and Z0 tend to the true values.
 
     `verdict` is the worse of that and the `claim`'s. `order` and `interval` are those of the error in Y0.
@@ -54,7 +56,10 @@ class Audit(Tabular):
     window: tuple[int, int] | None = None
     order_z: float | None = None
     notes: Sequence[str] = ()
-    settings: dict[str, Any] = field(default_factory=dict, repr=False)
+    settings: dict[str, Any] = field(default_factory=dict, repr=False, metadata=NOT_IN_JSON)
+
+    engine = ENGINE
+    _TABLES = ("levels", "rates", "claims", "costs", "tolerances")
 
     @property
     def verdict(self) -> Verdict:
@@ -71,42 +76,26 @@ class Audit(Tabular):
         exploded = any(level["status"] == "exploded" for level in self.levels)
         return self.verdict == Verdict.FAIL or (exploded and self.limit["verdict"] != Verdict.PASS)
 
-    def to_dict(self) -> dict[str, Any]:
-        """The audit as JSON values."""
-        return self._summary() | {
-            "verdict": self.verdict.value,
-            "reason": self.reason,
-            "limit": self.limit,
-            "claim": self.claim.to_dict() if self.claim else None,
-            "interval": list(self.interval) if self.interval else None,
-            "window": list(self.window) if self.window else None,
-            "levels": list(self.levels),
-            "costs": list(self.costs),
-            "tolerances": pareto.time_to_tolerances(self.costs, None),
-            "notes": list(self.notes),
-        }
+    @property
+    def tolerances(self) -> list[Row]:
+        """The time that one run takes to reach each error in Y0."""
+        return pareto.time_to_tolerances(self.costs, None)
 
-    def to_frame(self) -> "pd.DataFrame":
-        import pandas as pd
+    def _json(self) -> Row:
+        derived = {key: getattr(self, key) for key in ("engine", "verdict", "reason", "tolerances")}
+        return json_fields(self) | derived | {"order_y": self.order}
 
-        return pd.DataFrame(self.levels)
-
-    def tables(self) -> dict[str, list[Row]]:
-        """Its rows in a saved run."""
-        case = {"problem": self.problem, "scheme": self.scheme, "engine": ENGINE}
-        ends = (*(self.interval or (None, None)), *(self.window or (None, None)))
-        rate = dict(zip(["order_low", "order_high", "window_first", "window_last"], ends, strict=True))
-        return {
-            "rates": [self._summary() | rate | {key: self.limit[key] for key in ("verdict", "reason")}],
-            "claims": [case | self.claim.to_dict()] if self.claim else [],
-            "levels": [case | level for level in self.levels],
-            "costs": list(self.costs),
-            "tolerances": pareto.time_to_tolerances(self.costs, None),
-        }
-
-    def _summary(self) -> Row:
-        plain = {key: getattr(self, key) for key in ("problem", "scheme", "order", "order_z", "reference")}
-        return plain | {"engine": ENGINE, "order_y": self.order}
+    def _rows(self, table: str) -> Sequence[Any]:
+        if table == "rates":
+            orders = {"order": self.order, "order_y": self.order, "order_z": self.order_z, "reference": self.reference}
+            return [
+                orders
+                | fit_columns(self.interval, self.window)
+                | {key: self.limit[key] for key in ("verdict", "reason")}
+            ]
+        if table == "claims":
+            return [self.claim] if self.claim else []
+        return super()._rows(table)
 
 
 def audit(
@@ -132,7 +121,7 @@ def audit(
         results = load_solver(spec)
     if isinstance(results, Solver):
         levels = require_levels(DEFAULT_STEPS if steps is None else steps)
-        chosen = [whole_number("seed", one, 0, 2**63) for one in listed(DEFAULT_SEEDS if seeds is None else seeds)]
+        chosen = [require_integer("seed", one, 0, 2**63) for one in listed(DEFAULT_SEEDS if seeds is None else seeds)]
         _truth(problem)  # before the long work
         figures, claimed = run_solver(results, problem, levels, chosen), claimed or results.order
     elif steps is not None or seeds is not None:
@@ -198,14 +187,14 @@ def _judge(figures: Figures, problem: Problem, name: str, claimed: Orders | None
         | {key: getattr(estimate, key, None) for key in ("bias", "margin")},
         claim,
         truth.description,
-        with_local_orders(levels, ("", "_y0", "_z0")),
+        with_observed_orders(levels, ("", "_y0", "_z0")),
         _costs({"problem": problem.name, "scheme": name, "engine": ENGINE}, levels, sound, truth),
         fit.order if fit else None,
         fit.interval if fit else None,
         window,
         z.fit.order if z and z.fit else None,
         notes,
-        {"seeds": _draws(figures.runs)} if y and y.means.freedom else {},
+        {"seeds": _draws(figures.runs)} if y and y.means.dof else {},
     )
 
 

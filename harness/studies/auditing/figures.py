@@ -40,14 +40,14 @@ class Figures:
 class Means:
     """A row for each level and a column for each entry. `noise` is the standard error of `mean`.
 
-    `freedom` counts the degrees of freedom of the noise, and is 0 where nothing is known of it. `shared_freedom`
+    `dof` counts the degrees of freedom of the noise, and is 0 where nothing is known of it. `pooled_dof`
     counts those of an error that all levels have in common.
     """
 
     mean: Array
     noise: Array
-    freedom: int
-    shared_freedom: int
+    dof: int
+    pooled_dof: int
 
 
 def means(samples: Sequence[Array]) -> Means:
@@ -69,11 +69,9 @@ def means(samples: Sequence[Array]) -> Means:
             nearest = nearest[fdtrc(counts[nearest] - 1, count - 1, ratios) > _PLAINLY]
         pooled = squares[nearest].sum(axis=0) / (counts[nearest] - 1).sum()
         variance[level] = np.maximum(squares[level] / max(count - 1, 1), pooled if count < 10 else 0)
-    freedom = int((counts[repeated[-3:]] - 1).sum())
-    shared = (
-        int(counts[repeated[-1]] - 1) if _move_together([samples[level] for level in repeated.tolist()]) else freedom
-    )
-    return Means(mean, np.sqrt(variance / counts[:, None]), freedom, shared)
+    dof = int((counts[repeated[-3:]] - 1).sum())
+    shared = int(counts[repeated[-1]] - 1) if _move_together([samples[level] for level in repeated.tolist()]) else dof
+    return Means(mean, np.sqrt(variance / counts[:, None]), dof, shared)
 
 
 def _move_together(samples: Sequence[Array]) -> bool:

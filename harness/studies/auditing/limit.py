@@ -42,8 +42,8 @@ class Errors:
     noise: Array
     rounding: float
     accuracy: float
-    freedom: int
-    shared_freedom: int
+    dof: int
+    pooled_dof: int
 
     def finest(self, count: int, skip: int = 0) -> tuple[Array, Array, Array]:
         """The step sizes, errors and standard errors of some levels."""
@@ -58,11 +58,11 @@ class _Fit:
     misfit: float
 
 
-def student(freedom: float, chance: float) -> float:
+def student(dof: float, chance: float) -> float:
     """The multiple of a standard error that noise exceeds with that chance."""
     from scipy.special import stdtrit
 
-    return float(stdtrit(freedom or 1e6, 1 - chance / 2))
+    return float(stdtrit(dof or 1e6, 1 - chance / 2))
 
 
 def find_limit(errors: Errors, entries: int = 1) -> Limit:
@@ -78,7 +78,7 @@ def _plateau(errors: Errors, entries: int) -> Limit | None:
     # The top of a hump is flat too, but is not approached at the pace of a usual order.
     steady = earlier * last > 0 and 0.7 < math.log2(earlier / last) / octaves.mean() < 2.2
     change = 20 * abs(last) if steady else 50 * (abs(earlier) + abs(last))
-    random = student(errors.shared_freedom, _CERTAIN / entries) * errors.noise[-1] + 2 * errors.rounding
+    random = student(errors.pooled_dof, _CERTAIN / entries) * errors.noise[-1] + 2 * errors.rounding
     slowing = abs(last) <= abs(earlier) + random or (len(errors.h) > 3 and abs(last) < np.ptp(errors.values[-4:-1]) / 2)
     if slowing and abs(finest) > change / min(octaves.min(), 1) + random + errors.accuracy:
         return Limit(
@@ -93,10 +93,10 @@ def _by_fitting(errors: Errors, entries: int) -> Limit:
     levels = len(errors.h)
     for count in range(levels, 3, -1):
         misfit = _fit(*errors.finest(count)).misfit
-        if fdtrc(count - 3, errors.freedom or 1e6, misfit / (count - 3)) > _MISFIT:
-            return _against_noise(errors, count, 1.0, errors.freedom, entries)
-    if levels == 3 and errors.freedom:
-        return _against_noise(errors, 3, 1.0, errors.freedom, entries)
+        if fdtrc(count - 3, errors.dof or 1e6, misfit / (count - 3)) > _MISFIT:
+            return _against_noise(errors, count, 1.0, errors.dof, entries)
+    if levels == 3 and errors.dof:
+        return _against_noise(errors, 3, 1.0, errors.dof, entries)
     if limit := _extrapolated(errors, entries):
         return limit
     if levels < 5:
@@ -107,7 +107,7 @@ def _by_fitting(errors: Errors, entries: int) -> Limit:
     return _against_noise(errors, count, max(scale, 1.0), count - 3, entries)
 
 
-def _against_noise(errors: Errors, count: int, scale: float, freedom: int, entries: int) -> Limit:
+def _against_noise(errors: Errors, count: int, scale: float, dof: int, entries: int) -> Limit:
     """A likelihood-ratio test of the fit with a bias against the best one without."""
     h, values, noise = errors.finest(count)
     noise = scale * noise
@@ -115,7 +115,7 @@ def _against_noise(errors: Errors, count: int, scale: float, freedom: int, entri
     # The reference may be off in the direction that suits the solver.
     shifts = [0.0, *(float(np.clip(size, -errors.accuracy, errors.accuracy)) for size in (fit.bias, values[-1]))]
     gain = min(misfit for shift in shifts for misfit in _sound_misfits(h, values - shift, noise)) - fit.misfit
-    doubt, certain = (student(freedom, chance / entries) for chance in (_DOUBT, _CERTAIN))
+    doubt, certain = (student(dof, chance / entries) for chance in (_DOUBT, _CERTAIN))
     flat = bool((np.abs(values - np.average(values, weights=noise**-2)) <= doubt * noise).all())
     if flat or fit.power < _SLOWEST:
         bias, spread = float(values[-1]), float(noise[-1])
@@ -123,7 +123,7 @@ def _against_noise(errors: Errors, count: int, scale: float, freedom: int, entri
         weights = np.linalg.pinv(np.stack([np.ones(count), h**fit.power], axis=-1) / noise[:, None])[0]
         bias, spread = fit.bias, max(float(np.linalg.norm(weights)), float(noise[-1]))
     # Common random numbers shift all levels alike, and no fit averages that away.
-    shared = student(errors.shared_freedom, _DOUBT / entries) * float(errors.noise[-1])
+    shared = student(errors.pooled_dof, _DOUBT / entries) * float(errors.noise[-1])
     margin = max(doubt * spread, shared) + errors.accuracy
     if not flat and fit.power < _SLOWEST:
         return Limit(Verdict.PASS if gain <= doubt**2 else Verdict.INCONCLUSIVE)
@@ -159,7 +159,7 @@ def _extrapolated(errors: Errors, entries: int) -> Limit | None:
         candidates.append((_drift(errors, biases, powers[-1] + 1), biases[0]))
     systematic, bias = min(candidates)
     magnified = 1 / (1 - (errors.h[-1] / errors.h[-2]) ** last.power) ** 2
-    random = student(errors.shared_freedom, _DOUBT / entries) * errors.noise[-1] + 2 * errors.rounding
+    random = student(errors.pooled_dof, _DOUBT / entries) * errors.noise[-1] + 2 * errors.rounding
     margin = float(systematic + magnified * random + errors.accuracy)
     if abs(bias) <= margin:
         return (

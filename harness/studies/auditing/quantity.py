@@ -9,9 +9,9 @@ from harness.arrays import Array
 from harness.results import Verdict
 from harness.studies.auditing.figures import means
 from harness.studies.auditing.limit import Errors, Limit, find_limit, student
-from harness.studies.claim import Point
-from harness.studies.order_fit import OrderFit, fit_order
-from harness.studies.start_values import Known
+from harness.studies.convergence.claim import Point
+from harness.studies.convergence.order_fit import OrderFit, fit_order
+from harness.studies.error.start_values import Known
 
 # Of the size of the solution: the most that an exact solver shows on a floor.
 EXACT = 1e-4
@@ -44,7 +44,7 @@ class Quantity:
     @cached_property
     def points(self) -> list[Point]:
         """The sampling floor is one standard error, widened where few runs leave it in doubt."""
-        widening = student(self.means.freedom, 0.05) / student(0, 0.05)
+        widening = student(self.means.dof, 0.05) / student(0, 0.05)
         return [
             Point(
                 steps,
@@ -70,7 +70,15 @@ class Quantity:
         found, entries = self.means, len(self.truth.value)
         return [
             find_limit(
-                Errors(self.h, values, noise, self._rounding, self.truth.accuracy, found.freedom, found.shared_freedom),
+                Errors(
+                    self.h,
+                    values,
+                    noise,
+                    self._rounding,
+                    self.truth.accuracy,
+                    found.dof,
+                    found.pooled_dof,
+                ),
                 entries,
             )
             for values, noise in zip(self.errors.T, found.noise.T, strict=True)
@@ -101,7 +109,7 @@ class Quantity:
                 "Unless the problem is stiff, the solver is unstable."
             )
         if not (settled and self._falls()):
-            advice = "Add finer levels" + ("" if self.means.freedom else ", and repeat each N if the solver samples")
+            advice = "Add finer levels" + ("" if self.means.dof else ", and repeat each N if the solver samples")
             return Verdict.INCONCLUSIVE, (
                 f"The error in {name} is {finest.error:.2g} at N = {finest.steps}, and shows no limit yet. {advice}."
             )
@@ -125,7 +133,7 @@ class Quantity:
     def _wrong_limit(self, entry: int, limit: Limit, verb: str) -> str:
         assert limit.bias is not None
         name, true = self.name + f"_{entry + 1}" * (len(self.limits) > 1), self.truth.value[entry]
-        caveat = "" if self.means.freedom else " If the solver samples, repeat each N with other seeds."
+        caveat = "" if self.means.dof else " If the solver samples, repeat each N with other seeds."
         return (
             f"{name} {verb} to {true + limit.bias:.8g}, not to the true {true:.8g}: "
             f"a bias of {limit.bias:.2g} ± {limit.margin:.1g}.{caveat}"

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from harness.errors import InputError
-from harness.model.problem_file import decode
+from harness.model.problems.problem_file import decode
 
 MAX_BYTES = 20_000_000
 _SEPARATORS = ("\t", ";", ",", "|", "&", " ")

@@ -12,10 +12,10 @@ from harness.arrays import Array
 from harness.errors import InputError, PluginError, unknown
 from harness.model.loading import Spec
 from harness.model.plugins import call_plugin, import_file, locate
-from harness.model.problem import Problem
+from harness.model.problems.problem import Problem
 from harness.progress import track
 from harness.studies.auditing.figures import Figure, Figures
-from harness.studies.claim import OrderLike, Orders, read_orders
+from harness.studies.convergence.claim import OrderLike, Orders, read_orders
 
 Function = Callable[[Problem, int, int], Any]
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.errors import InputError
-from harness.model.problem import Problem
+from harness.model.problems.problem import Problem
 from harness.studies.auditing import numerals
 from harness.studies.auditing.figures import Figure, Figures
 from harness.studies.auditing.sheet import Sheet, find_sheet

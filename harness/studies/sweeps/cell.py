@@ -7,21 +7,21 @@ from functools import lru_cache
 from typing import Any
 
 from harness.errors import HarnessError
-from harness.model.rehearsal import rehearse
-from harness.results import Row
+from harness.model.schemes.dry_run import dry_run
+from harness.schema import Row
 from harness.solving.engines import Engine, single_threaded_kernels
 from harness.solving.solve import run_once
-from harness.studies.accuracy import IMPLICIT_EULER, NoReference, describe_reference, measure
-from harness.studies.observation import FreshPaths
-from harness.studies.sweeps.parcel import Parcel, harness_fingerprint
+from harness.studies.error.accuracy import IMPLICIT_EULER, NoReference, describe_reference, measure
+from harness.studies.error.observation import OutOfSamplePaths
+from harness.studies.sweeps.payload import Payload, harness_fingerprint
 
 _RESULTS = "error error_y error_z uncertainty y0 seconds driver_evaluations newton_iterations"
 
 
 @dataclass(frozen=True)
-class Cell:
-    problem: Parcel
-    scheme: Parcel
+class SweepCell:
+    problem: Payload
+    scheme: Payload
     steps: int
     engine: Engine
 
@@ -40,7 +40,7 @@ class Cell:
         """The work that a process does once for many cells: the reference, and the engine's kernels."""
         problem = _unpack(self.problem.content)
         with single_threaded_kernels():
-            measure(IMPLICIT_EULER, self.engine, FreshPaths.choose(problem, 2, [2], self.engine), floors=False)
+            measure(IMPLICIT_EULER, self.engine, OutOfSamplePaths.choose(problem, 2, [2], self.engine), floors=False)
 
     def compute(self) -> Row:
         try:
@@ -53,14 +53,14 @@ class Cell:
 
     def _compute(self) -> Row:
         problem, scheme = _unpack(self.problem.content), _unpack(self.scheme.content)
-        rehearse(problem, scheme)
+        dry_run(problem, scheme)
         run = run_once(problem, scheme, self.steps, self.engine).to_dict()
         results = {key: run[key] for key in _RESULTS.split() if key in run}
         if run["status"] != "ok":
             return self.row(run["status"], run["reason"], **results)
         try:
             describe_reference(problem, self.engine)
-            fresh = FreshPaths.choose(problem, self.steps, [self.steps], self.engine)
+            fresh = OutOfSamplePaths.choose(problem, self.steps, [self.steps], self.engine)
             level = vars(measure(scheme, self.engine, fresh, floors=False))
         except NoReference as missing:
             return self.row("ok", str(missing), **results)

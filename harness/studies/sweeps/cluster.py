@@ -6,9 +6,9 @@ from contextlib import ExitStack
 from typing import Any
 
 from harness.errors import InputError
-from harness.results import Row
-from harness.studies.sweeps.cell import Cell
-from harness.studies.sweeps.parcel import harness_fingerprint
+from harness.schema import Row
+from harness.studies.sweeps.cell import SweepCell
+from harness.studies.sweeps.payload import harness_fingerprint
 from harness.studies.sweeps.timeout import compute_within
 
 _SECONDS_TO_CONNECT = 10
@@ -16,8 +16,8 @@ _SECONDS_FOR_A_WORKER = 120
 
 
 def on_cluster(
-    cells: Sequence[Cell], timeout: float | None, workers: int | None, scheduler: str | None
-) -> Iterator[tuple[Cell, Row]]:
+    cells: Sequence[SweepCell], timeout: float | None, workers: int | None, scheduler: str | None
+) -> Iterator[tuple[SweepCell, Row]]:
     """Each cell with its row, as they end. Dask gives the cells of a lost worker to another."""
     try:
         import distributed
@@ -44,7 +44,7 @@ def on_cluster(
             yield futures[future], row
 
 
-def _on_worker(cell: Cell, timeout: float | None, fingerprint: str) -> Row:
+def _on_worker(cell: SweepCell, timeout: float | None, fingerprint: str) -> Row:
     if fingerprint != harness_fingerprint():
         return cell.row("failed", "its worker has another version of bsde-harness; install the same one there")
     return compute_within(cell, timeout)

@@ -6,51 +6,39 @@ import math
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from harness import files
-from harness.errors import InputError, listed, whole_number
+from harness.encoding import NOT_IN_JSON
+from harness.errors import InputError, listed, require_integer
 from harness.model.loading import ProblemLike, SchemeLike, load_problems, load_schemes
 from harness.progress import track
-from harness.results import Row, Tabular
+from harness.results import Result
+from harness.schema import Row
 from harness.solving.engines import EngineLike, choose_engine, require_levels
-from harness.solving.grid import Grid
-from harness.studies.sweeps.cell import Cell
+from harness.solving.grid.settings import Grid
+from harness.studies.sweeps.cell import SweepCell
 from harness.studies.sweeps.cluster import on_cluster
-from harness.studies.sweeps.parcel import pack
+from harness.studies.sweeps.payload import pack
 from harness.studies.sweeps.timeout import compute_within, stop_idle_children
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 @dataclass(frozen=True)
-class Sweep(Tabular):
+class Sweep(Result):
     """The result of `sweep`: a row for each cell. `resumed` of them were read from the folder."""
 
     cells: Sequence[Row]
     resumed: int
-    settings: dict[str, Any]
+    settings: dict[str, Any] = field(metadata=NOT_IN_JSON)
+
+    _TABLES = ("cells",)
 
     @property
     def failed(self) -> bool:
         """Whether any cell exploded, raised or ran out of time."""
         return any(row["status"] != "ok" for row in self.cells)
-
-    def to_dict(self) -> dict[str, Any]:
-        """The sweep as JSON values."""
-        return {"cells": list(self.cells), "resumed": self.resumed}
-
-    def to_frame(self) -> "pd.DataFrame":
-        import pandas as pd
-
-        return pd.DataFrame(self.cells)
-
-    def tables(self) -> dict[str, list[Row]]:
-        """Its rows in a saved run."""
-        return {"cells": list(self.cells)}
 
 
 def sweep(
@@ -75,12 +63,14 @@ def sweep(
     _require_options(timeout, workers, scheduler)
     levels, seed_list = require_levels(steps), listed(seeds)
     packed = [pack(scheme) for scheme in load_schemes(schemes)]
-    cells: list[Cell] = []
+    cells: list[SweepCell] = []
     for problem in load_problems(problems):
         engines = [choose_engine(problem, engine or "regression", seed, paths=paths, basis=basis) for seed in seed_list]
         if not isinstance(engines[0], Grid):
             engines[0].functions(problem)  # impossible sizes are bad input, not a hundred failed rows
-        cells += itertools.starmap(Cell, itertools.product([pack(problem)], packed, levels, dict.fromkeys(engines)))
+        cells += itertools.starmap(
+            SweepCell, itertools.product([pack(problem)], packed, levels, dict.fromkeys(engines))
+        )
     store = None if folder is None else Path(folder)
     rows = {cell.key: row for cell in cells if store and (row := _saved(store, cell))}
     resumed = len(rows)
@@ -107,12 +97,12 @@ def _require_options(timeout: float | None, workers: int | None, scheduler: str 
     if timeout is not None and not (isinstance(timeout, int | float) and 0 < timeout < math.inf):
         raise InputError(f"timeout must be a positive number of seconds, not {timeout!r}.")
     if workers is not None:
-        whole_number("workers", workers, 1, 1024)
+        require_integer("workers", workers, 1, 1024)
         if scheduler is not None:
             raise InputError("give workers to start a cluster or scheduler to join one, not both.")
 
 
-def _here(cells: Sequence[Cell], timeout: float | None) -> Iterator[tuple[Cell, Row]]:
+def _here(cells: Sequence[SweepCell], timeout: float | None) -> Iterator[tuple[SweepCell, Row]]:
     try:
         for cell in cells:
             yield cell, compute_within(cell, timeout)
@@ -120,7 +110,7 @@ def _here(cells: Sequence[Cell], timeout: float | None) -> Iterator[tuple[Cell, 
         stop_idle_children()
 
 
-def _saved(store: Path, cell: Cell) -> Row | None:
+def _saved(store: Path, cell: SweepCell) -> Row | None:
     """A damaged file is no loss: the cell is computed again."""
     try:
         row = json.loads((store / f"{cell.key}.cell").read_bytes())

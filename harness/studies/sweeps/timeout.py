@@ -15,15 +15,15 @@ from typing import Any
 
 import psutil
 
-from harness.results import Row
-from harness.studies.sweeps.cell import Cell
+from harness.schema import Row
+from harness.studies.sweeps.cell import SweepCell
 
 # Starting Python, solving the PDE and compiling are not the cell's own time.
 _SECONDS_TO_PREPARE = 300
 _idle: "queue.SimpleQueue[_Child]" = queue.SimpleQueue()
 
 
-def compute_within(cell: Cell, seconds: float | None) -> Row:
+def compute_within(cell: SweepCell, seconds: float | None) -> Row:
     """The cell's row. With no limit it is computed in this process."""
     if seconds is None:
         return cell.compute()
@@ -60,7 +60,7 @@ class _Child:
         self._replies: queue.SimpleQueue[Any] = queue.SimpleQueue()
         threading.Thread(target=self._listen, daemon=True).start()
 
-    def send(self, cell: Cell) -> None:
+    def send(self, cell: SweepCell) -> None:
         assert self._process.stdin is not None
         pickle.dump(cell, self._process.stdin)
         self._process.stdin.flush()

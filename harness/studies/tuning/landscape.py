@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from harness.checks.conditions.comparison_condition import comparison_condition
 from harness.checks.guarantee import Guarantee, guarantee_for
-from harness.checks.rows.comparison_condition import comparison_condition
 from harness.checks.statements.outcome import CheckResult
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem
 from harness.errors import InputError
-from harness.model.problem import Problem
-from harness.model.scheme import Scheme
+from harness.model.problems.problem import Problem
+from harness.model.schemes.scheme import Scheme
 from harness.results import Verdict
 from harness.solving.engines import Engine
-from harness.studies.accuracy import NoReference, measure
-from harness.studies.observation import FreshPaths
+from harness.studies.error.accuracy import NoReference, measure
+from harness.studies.error.observation import OutOfSamplePaths
 from harness.studies.tuning.parameters import Axis, Setting
 
 Point = tuple[float, ...]
@@ -34,7 +34,7 @@ class Landscape:
         self._scheme, self._seed = scheme, seed
         self._errors: dict[tuple[Any, ...], float] = {}
         self._tested: dict[tuple[Any, ...], SchemeOnProblem] = {}
-        self._fresh: dict[int, FreshPaths] = {}
+        self._fresh: dict[int, OutOfSamplePaths] = {}
 
     def setting(self, point: Point) -> Setting:
         values = ((axis, axis.value(position)) for axis, position in zip(self.axes, point, strict=True))
@@ -47,7 +47,7 @@ class Landscape:
         """Infinite where the scheme explodes, or refuses the setting."""
         key = (steps, *self.setting(point).items())
         if key not in self._errors:
-            fresh = self._fresh.setdefault(steps, FreshPaths.choose(self.problem, steps, [steps], self.engine))
+            fresh = self._fresh.setdefault(steps, OutOfSamplePaths.choose(self.problem, steps, [steps], self.engine))
             try:
                 error = measure(self.scheme(point), self.engine, fresh, floors=False).error
             except InputError as refusal:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from harness.errors import InputError, listed, unknown
 from harness.model.loading import Spec
-from harness.model.scheme import Scheme
+from harness.model.schemes.scheme import Scheme
 
 Setting = Mapping[str, float]
 """The parameters that differ from those given."""

@@ -2,30 +2,29 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
+from harness.encoding import NOT_IN_JSON
 from harness.errors import InputError
-from harness.model.driver import Driver
 from harness.model.loading import ProblemLike, SchemeLike, load_problem, load_scheme
-from harness.model.rehearsal import rehearse
-from harness.model.scheme import Scheme
-from harness.results import Row, Tabular, Verdict
+from harness.model.schemes.driver import Driver
+from harness.model.schemes.dry_run import dry_run
+from harness.model.schemes.scheme import Scheme
+from harness.results import Result, Verdict
+from harness.schema import Row
 from harness.solving.engines import choose_engine, require_steps
-from harness.solving.grid import Grid
+from harness.solving.grid.settings import Grid
 from harness.solving.regression.settings import Regression
 from harness.solving.solve import replica
-from harness.studies.accuracy import describe_reference, measure
-from harness.studies.observation import FreshPaths
-from harness.studies.pareto import require_tolerances
+from harness.studies.cost.pareto import require_tolerances
+from harness.studies.error.accuracy import describe_reference, measure
+from harness.studies.error.observation import OutOfSamplePaths
 from harness.studies.tuning.descent import keeping_order, least_error, least_steps
 from harness.studies.tuning.landscape import Landscape, Point, between, moved
 from harness.studies.tuning.parameters import axes, spelt
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # The most that a tolerance may ask for.
 _MOST_STEPS_ON_A_LINE, _MOST_STEPS = 4096, 128
@@ -54,7 +53,7 @@ class Ordering:
 
 
 @dataclass(frozen=True)
-class Tuning(Tabular):
+class Tuning(Result):
     """The result of `tune`. `best` is a text that `--scheme` takes, and `tuned` the scheme itself.
 
     An error of None is an explosion. `scan` holds the error against each parameter, with the others at their best.
@@ -75,33 +74,19 @@ class Tuning(Tabular):
     regression: Confirmation
     order: Ordering
     passed_over: str | None
-    tuned: Scheme = field(repr=False)
+    tuned: Scheme = field(repr=False, metadata=NOT_IN_JSON)
     scan: Sequence[Row] = field(repr=False)
-    settings: dict[str, Any] = field(repr=False)
+    settings: dict[str, Any] = field(repr=False, metadata=NOT_IN_JSON)
+
+    _TABLES = ("tuning",)
 
     @property
     def failed(self) -> bool:
         """Whether the best setting explodes, or the regression engine does not bear it out."""
         return self.error is None or not self.regression.confirmed
 
-    def to_dict(self) -> dict[str, Any]:
-        """The result as JSON values."""
-        plain = {key: value for key, value in vars(self).items() if key not in ("tuned", "settings")}
-        return plain | {
-            "hypotheses": self.hypotheses.value,
-            "regression": asdict(self.regression),
-            "order": asdict(self.order),
-        }
-
-    def to_frame(self) -> "pd.DataFrame":
-        import pandas as pd
-
-        return pd.DataFrame(self.tables()["tuning"])
-
-    def tables(self) -> dict[str, list[Row]]:
-        """Its rows in a saved run."""
-        case = {key: getattr(self, key) for key in ("problem", "scheme", "engine", "steps")}
-        return {"tuning": [case | row for row in self.scan]}
+    def _rows(self, table: str) -> Sequence[Row]:
+        return [{"steps": self.steps} | row for row in self.scan]
 
 
 def tune(
@@ -131,7 +116,7 @@ def tune(
     regression.functions(problem)
     usual = choose_engine(problem, None, schemes=[given])
     land = Landscape(problem, given, axes(given, parameters), usual if isinstance(usual, Grid) else regression, seed)
-    rehearse(problem, given)
+    dry_run(problem, given)
     describe_reference(problem, land.engine)
     if steps is None:
         most = _MOST_STEPS_ON_A_LINE if isinstance(usual, Grid) and problem.d == 1 else _MOST_STEPS
@@ -167,7 +152,7 @@ def _confirmed(
     land: Landscape, best: Point, steps: int, engine: Regression, tolerance: float
 ) -> tuple[Point, Confirmation]:
     """A fit can overshoot on an outlying path, so the cliff may be nearer than on the grid. Then step back from it."""
-    fresh = FreshPaths.choose(land.problem, steps, [steps], engine)
+    fresh = OutOfSamplePaths.choose(land.problem, steps, [steps], engine)
     given = measure(land.scheme(land.origin), engine, fresh, floors=False)
     bar = math.inf if given.error is None else given.error + (given.uncertainty or 0.0)
     errors = {}

@@ -1,0 +1,105 @@
+"""A row of the report, and whose fault its failure is: no scheme can repair an assumption that f itself breaks."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from harness.checks.conditions.proving import Proof, Refuted
+from harness.checks.proof.script import Unprovable
+from harness.checks.statements.outcome import Blame, CheckResult, inapplicable
+from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
+from harness.errors import InputError
+from harness.results import Verdict
+
+Judge = Callable[[SchemeOnProblem], CheckResult]
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    """One row. `judge` decides it, given that f meets the assumptions that it `rests_on`."""
+
+    name: str
+    description: str
+    judge: Judge
+    about: Literal["f", "f^h", "data", "step"]
+    rests_on: tuple["Check", ...] = ()
+    follows_from: tuple["Check", ...] = ()  # the rows from which a theorem derives this one, for a taming
+    proof: Callable[[SchemeOnProblem], Proof] | None = None  # tried unless the search finds a fault
+    note: bool = False  # shown, but no verdict on convergence rests on it
+    needed_by: Literal["all", "taming", "stepper"] | None = None  # whose convergence guarantee rests on it
+    in_the_limit: "Check | None" = None  # the row on f that this one becomes as h → 0
+
+    def infer(self, tested: SchemeOnProblem) -> CheckResult:
+        """The row, whatever the scheme declares."""
+        decide = {"f^h": self._on_taming, "step": self._on_step}.get(self.about, self.judge)
+        with np.errstate(all="ignore"):
+            result = decide(tested)
+            # A doubt that is blamed on the problem is about more than the inequality.
+            if self.proof and result.verdict in (Verdict.PASS, Verdict.INCONCLUSIVE) and not result.blame:
+                result = self._with_proof(tested, result)
+        at_fault: Blame = "problem" if self.about == "f" else "scheme"
+        return result.but(name=self.name, note=self.note, blame=result.blame or (at_fault if result.failed else None))
+
+    def proved(self, tested: SchemeOnProblem) -> Proof:
+        """Its proof, for a row that builds on this one."""
+        found = _attempt(tested, self) if not self.judge(tested).failed else None
+        if not isinstance(found, Proof):
+            raise Unprovable(f"it rests on {self.name}, which is not proved")
+        return dataclasses.replace(found, obligations=())
+
+    def _with_proof(self, tested: SchemeOnProblem, searched: CheckResult) -> CheckResult:
+        match _attempt(tested, self):
+            case Proof(statement, obligations):
+                reason = searched.reason if searched.passed else "The search could not tell, but it is proved."
+                proved = searched.but(evidence="proof", statement=statement, obligations=obligations)
+                return proved.but(verdict=Verdict.PASS, reason=reason)
+            case Refuted(result=found) if not self._broken_by_f(tested):
+                return found.but(mode=searched.mode, limit=searched.limit, searched=searched.searched)
+            case stopped:
+                return searched.but(unproved=str(stopped))
+
+    def _broken_by_f(self, tested: SchemeOnProblem) -> str:
+        return ", ".join(premise.name for premise in self.rests_on if premise.judge(tested).failed)
+
+    def _on_taming(self, tested: SchemeOnProblem) -> CheckResult:
+        if not tested.is_taming:
+            return inapplicable("The scheme is not a taming, so it has no f^h.")
+        result = self.judge(tested).but(mode="inferred")
+        if result.passed or not (names := self._broken_by_f(tested)):
+            return result
+        # Where only large z troubles f, a failure at small z is still the taming's own.
+        calmer = _with_small_z(tested)
+        if not self._broken_by_f(calmer) and self.judge(calmer).failed:
+            return self.judge(calmer).but(mode="inferred")
+        return inapplicable(f"f itself breaks {names}, and f^h inherits it: {result.reason}", "problem")
+
+    def _on_step(self, tested: SchemeOnProblem) -> CheckResult:
+        if tested.scheme.takes_later:
+            return inapplicable(
+                "This row is about a step that reads Y_{i+1} alone. The scheme takes `later`, so its step may also "
+                "read Z_{i+1}, X_{i+1} and values kept from other steps."
+            )
+        if names := self._broken_by_f(tested):
+            return inapplicable(f"f itself breaks {names}, so no scheme can be held to this.", "problem")
+        try:
+            return self.judge(tested)
+        except InputError as error:
+            # A step that solves an equation may rightly give up on the extreme inputs searched here.
+            return CheckResult(Verdict.INCONCLUSIVE, f"The step stopped on an extreme input: {error}")
+
+
+@cached
+def _with_small_z(tested: SchemeOnProblem) -> SchemeOnProblem:
+    return dataclasses.replace(tested, small_z=True)
+
+
+@cached
+def _attempt(tested: SchemeOnProblem, row: Check) -> Proof | Refuted | Unprovable:
+    assert row.proof is not None
+    try:
+        return row.proof(tested)
+    except (Refuted, Unprovable) as stopped:
+        return stopped.with_traceback(None)

@@ -1,0 +1,256 @@
+"""Comparison and Positivity, over one step on finite laws with the scheme's H. Induction gives the rest."""
+
+import dataclasses
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from harness.arrays import Array
+from harness.checks.conditions.check import Check
+from harness.checks.conditions.comparison_condition import COMPARISON_CONDITION, comparison_condition, obstacle
+from harness.checks.conditions.mon_tmon import MON
+from harness.checks.conditions.reg_treg import reads_z
+from harness.checks.conditions.regy_tregy import LIPSCHITZ_IN_Y, REGY, strict_regularity_in_y
+from harness.checks.search.best_constant import best_constant, violation
+from harness.checks.search.counterexamples import refutation
+from harness.checks.statements.finite_laws import STEP_CODE, STEP_ROUNDING, law_of, outcomes, random_laws
+from harness.checks.statements.inequality import Inequality, Inputs, Sides
+from harness.checks.statements.outcome import CheckResult, inapplicable
+from harness.checks.statements.points import Box, Points
+from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
+from harness.checks.statements.times import times_at
+from harness.errors import NoUniqueRootError, PluginError
+from harness.model.schemes.driver import Driver
+from harness.model.schemes.dry_run import FiniteExpectation
+from harness.model.schemes.scheme import Scheme
+from harness.results import Verdict
+
+# Where nothing is guaranteed, order is tried at these N.
+UNGUARANTEED_STEPS = (8, 2**10, 2**20, 2**40)
+
+
+def _expectation(case: Inputs) -> FiniteExpectation:
+    law, h = law_of(case), case.step
+    weights = case.tested.scheme.weights(h**0.5 * law.noise, h)
+    return FiniteExpectation(law.probabilities, weights, len(case.y))
+
+
+def _step(case: Inputs, values: Array, scheme: Scheme | None = None) -> tuple[Array, Array]:
+    return (scheme or case.scheme).step(case.f, case.t, values, case.step, _expectation(case))
+
+
+def _inputs(case: Inputs, **values: Array) -> dict[str, Any]:
+    E = _expectation(case)
+    return {"t": case.t, "p": E.probabilities, "H": E.increments, **values}
+
+
+def _rounding(*values: Array) -> Array:
+    return STEP_ROUNDING * (1 + np.abs(np.concatenate([v.reshape(-1, v.shape[-2]) for v in values])).max(axis=0))
+
+
+def _ordered(case: Inputs) -> tuple[Array, Array]:
+    """Terminal values Y ≤ Y2. They differ on the rare outcome alone, where H is extreme, or on several."""
+    low = outcomes(case, case.y, case.z)
+    raised = np.eye(len(low))[-1] if case.setting.law % 2 else np.arange(len(low)) % 3 < 1
+    high = case.tested.problem.on_domain(low + np.multiply.outer(raised, np.abs(case.points["dy"])))
+    low, high = (case.tested.scheme.start(case.f, values, case.step) for values in (low, high))
+    return np.minimum(low, high), np.maximum(low, high)
+
+
+def _comparison(case: Inputs) -> Sides:
+    low, high = _ordered(case)
+    below, above = _step(case, low)[0], _step(case, high)[0]
+    return Sides((below - above)[:, 0], law_of(case).mean(high - low)[:, 0], _rounding(low, high, below))
+
+
+def _ordered_inputs(case: Inputs) -> dict[str, Any]:
+    low, high = _ordered(case)
+    return _inputs(case, Y=low, Y2=high)
+
+
+STAYS_ORDERED = Inequality(
+    "",
+    "Y_i − Y2_i ≤ 0 whenever Y ≤ Y2",
+    STEP_CODE + "(Y_i - scheme.step(f, t, Y2, h, E)[0]).item()",
+    _comparison,
+    ("z", "dy"),
+    random_laws,
+    _ordered_inputs,
+    costly=True,
+)
+
+
+def _linearisation(case: Inputs) -> Sides:
+    """Against a second scheme with a lower driver: δY_i = E[B δY + h δf], and B > 0.
+
+    B holds the conditional mean of the paper's γ, which spares the assumption that γ is known at t_i.
+    """
+    scheme, h, E = case.scheme, case.step, _expectation(case)
+    carried = 1 - scheme.theta_prime
+    # With θ' < 1 a change of driver reaches Z, and the paper's proposition no longer applies.
+    depth = 0.0 if carried and reads_z(case.tested) else 1 + case.setting.law % 5
+
+    def lowered(f: Driver, t: float, y: Array, z: Array, h: float, **parameters: Any) -> Array:
+        return scheme.tamed(f, t, y, z, h) - depth * (1 + np.sin(y + case.setting.law))
+
+    def tamed(y: Array, z: Array) -> Array:
+        return scheme.tamed(case.f, case.t, y, z, h)
+
+    low, high = _ordered(case)
+    (y, z), (y2, z2) = _step(case, low, dataclasses.replace(scheme, function=lowered)), _step(case, high)
+    gap, dz = high - low, (z2 - z)[:, 0]
+    beta, beta_hat = (np.nan_to_num((tamed(high, at) - tamed(low, at)) / gap) for at in (z2, 0 * z2))
+    gamma = np.nan_to_num(E(tamed(low, z2) - tamed(low, z)) * dz / np.sum(dz * dz, axis=-1, keepdims=True))
+    factor = 1 + h * beta + h * (1 + carried * h * beta_hat) * (E.increments @ gamma.T)[..., None]
+    linear = E(factor * gap + h * (tamed(low, z) - lowered(case.f, case.t, low, z, h)))
+    defect = np.abs(y2 - y - linear) + np.maximum(y - y2, 0)
+    return Sides(defect[:, 0], 1 + E(np.abs(high))[:, 0], _rounding(low, high, y, h * tamed(low, z)))
+
+
+LINEARISATION = dataclasses.replace(
+    STAYS_ORDERED, text="δY_i = E[B δY + h δf] ≥ 0 whenever δY ≥ 0 and δf ≥ 0", sides=_linearisation
+)
+
+
+def _positive(case: Inputs) -> Array:
+    values = case.tested.problem.on_domain(np.abs(outcomes(case, case.y, case.z)))
+    return np.maximum(case.tested.scheme.start(case.f, values, case.step), 0)
+
+
+def _positivity(case: Inputs) -> Sides:
+    values = _positive(case)
+    y = _step(case, values)[0]
+    return Sides(-y[:, 0], 1e-6 + law_of(case).mean(values)[:, 0], _rounding(values, y))
+
+
+STAYS_POSITIVE = Inequality(
+    "",
+    "−Y_i ≤ 0 whenever Y ≥ 0",
+    STEP_CODE + "-Y_i.item()",
+    _positivity,
+    settings=random_laws,
+    inputs=lambda case: _inputs(case, Y=_positive(case)),
+    costly=True,
+)
+
+
+def _first_violation(tested: SchemeOnProblem, inequality: Inequality, steps: Iterable[int]) -> Inputs | None:
+    box = Box(tested.step_reach, tested.step_reach)
+    for count in steps:
+        with suppress(NoUniqueRootError):
+            h = tested.problem.horizon / count
+            if case := violation(tested, inequality, [h], box, _steepest_place(tested, inequality, h)):
+                return case
+    return None
+
+
+def _steepest_place(tested: SchemeOnProblem, inequality: Inequality, h: float) -> list[Points]:
+    """A law whose outcomes all sit where f^h is steepest, since order is lost there first."""
+    if not tested.is_taming or "dy" not in inequality.varies or comparison_condition(tested).passed:
+        return []
+    pair = best_constant(tested, LIPSCHITZ_IN_Y, h, Box(tested.step_reach, 0)).case.points
+    no_spread = np.zeros_like(pair["z"])
+    return [pair | {"y": np.minimum(pair["y"], pair["y"] + pair["dy"]), "z": no_spread}]
+
+
+def _steps_of(case: Inputs) -> int:
+    return round(case.tested.problem.horizon / case.step)
+
+
+def _preserved(tested: SchemeOnProblem, what: str, inequality: Inequality, *identities: Inequality) -> CheckResult:
+    first = comparison_condition(tested).from_steps
+    tried: tuple[int, ...]
+    below: tuple[int, ...]
+    if first is None:
+        tried, below = (10**12 + 39, UNGUARANTEED_STEPS[-1]), UNGUARANTEED_STEPS[-2::-1]  # a prime, and a power of two
+    else:
+        tried = (first, first + 1, 4 * first, 2**20 * first)
+        below = tuple(sorted({first - 1, first // 2, first // 4, 1} - {0, first}, reverse=True))
+    searched = f"N ≤ {tried[-1]:.0e}, finite laws with outcomes up to {2**tested.step_reach:.0e}"
+    for claim in (inequality, *(identities if first else ())):
+        if case := _first_violation(tested, claim, tried):
+            return _lost(tested, what, claim, case).but(searched=searched)
+    if first is None and tested.is_taming and (reads_z(tested) or _is_too_steep(tested)):
+        # Order can then be lost on a set too thin for a search over laws, where the slope in y is steepest.
+        return inapplicable(f"{what} is not guaranteed: ComparisonCondition is not met.")
+    reason = f"{what} is preserved {f'from N = {first}' if first else f'at N = {tried[-1]:.0e}'}"
+    reason += ", by any expectation with positive weights, which a regression is not."
+    with suppress(PluginError):  # a scheme need not be defined for the longest steps
+        if case := _first_violation(tested, inequality, below):
+            reason += f" Outside the guarantee, it is lost at N = {_steps_of(case)}."
+    return CheckResult(Verdict.PASS, reason, searched=searched)
+
+
+def _is_too_steep(tested: SchemeOnProblem) -> bool:
+    """A scheme that moves its terminal value may never meet the steep places."""
+    return not tested.scheme.terminal and not strict_regularity_in_y(tested).passed
+
+
+def _lost(tested: SchemeOnProblem, what: str, inequality: Inequality, case: Inputs) -> CheckResult:
+    condition = comparison_condition(tested)
+    if tested.is_taming and not (condition.failed or condition.passed):
+        return inapplicable(f"{what} is lost, outside the guarantee: ComparisonCondition is not met.")
+    for reach in (4, 8, 16, 32):
+        if milder := violation(tested, inequality, [case.step], Box(reach, reach)):
+            case = milder
+            break
+    return refutation(inequality, case, 0.0, f"{what} is lost even at N = {_steps_of(case)}.")
+
+
+@cached
+def comparison(tested: SchemeOnProblem) -> CheckResult:
+    return obstacle(tested) or _preserved(tested, "Order", STAYS_ORDERED, LINEARISATION)
+
+
+def _pushes_below_zero(tested: SchemeOnProblem) -> bool:
+    """Whether f or f^h is negative somewhere at y = 0 and z = 0."""
+    f, zero = Driver(tested.problem, tested.states), np.zeros((len(tested.states), 1))
+    no_z = np.zeros((*zero.shape, tested.problem.k))
+    steps = [tested.step(k) for k in (1, 3, 10, 20)] if tested.is_taming else []
+    return any(
+        (value < -1e-12).any()
+        for t in (
+            *map(float, times_at(tested, None)),
+            *np.linspace(0, tested.problem.horizon, 32, endpoint=False).tolist(),
+        )
+        for value in (f(t, zero, no_z), *(tested.scheme.tamed(f, t, zero, no_z, h) for h in steps))
+    )
+
+
+@cached
+def why_not_positive(tested: SchemeOnProblem) -> str | None:
+    """Why even an order-preserving scheme need not keep Y positive, if there is a reason."""
+    low, high = tested.domain
+    if not low <= 0 < high:
+        return "The domain does not hold 0 and the values just above it."
+    if _pushes_below_zero(tested):
+        return "The driver, or its tamed form, is negative at y = 0, z = 0, so Y need not stay positive."
+    return None
+
+
+@cached
+def positivity(tested: SchemeOnProblem) -> CheckResult:
+    if found := obstacle(tested):
+        return found
+    reason = why_not_positive(tested)
+    return inapplicable(reason) if reason else _preserved(tested, "Positivity", STAYS_POSITIVE)
+
+
+COMPARISON = Check(
+    "Comparison",
+    "ordered data give ordered solutions",
+    comparison,
+    "step",
+    (MON, REGY),
+    follows_from=(COMPARISON_CONDITION,),
+)
+POSITIVITY = Check(
+    "Positivity",
+    "positive data give a positive solution",
+    positivity,
+    "step",
+    (MON, REGY),
+    follows_from=(COMPARISON_CONDITION,),
+)

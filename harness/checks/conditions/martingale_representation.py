@@ -1,0 +1,156 @@
+"""MartingaleRepresentation: Y_i = Y_{i+1} + h F − ζ H h/Λ − ΔN, with ΔN centred and orthogonal to H."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from harness.arrays import Array
+from harness.checks.conditions.check import Check
+from harness.checks.search.best_constant import violation
+from harness.checks.search.constant_series import ConstantSeries
+from harness.checks.search.counterexamples import refutation
+from harness.checks.search.trend import decay
+from harness.checks.statements.arithmetic import ROUNDING
+from harness.checks.statements.finite_laws import (
+    STEP_CODE,
+    STEP_OCTAVES,
+    STEP_ROUNDING,
+    advance,
+    law_of,
+    laws_searched,
+    outcomes,
+    random_laws,
+    squared,
+    step_inputs,
+)
+from harness.checks.statements.inequality import Inequality, Inputs, Sides
+from harness.checks.statements.outcome import CheckResult
+from harness.checks.statements.points import Box, length
+from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
+from harness.errors import NoUniqueRootError
+from harness.results import Verdict
+
+
+@dataclass(frozen=True)
+class Decomposition:
+    """One step of a taming, with V = Y_{i+1} + h f^h(Y_{i+1}, Z_i) = Y_i + ζ H h/Λ + ΔN."""
+
+    y: Array
+    z: Array
+    carried: Array  # V
+    zeta: Array
+    orthogonal: Array  # ΔN
+
+
+def decompose(case: Inputs, values: Array) -> Decomposition:
+    law, h = law_of(case), case.step
+    y, z = advance(case, values)
+    carried = values + h * case.scheme.tamed(case.f, case.t, values, z, h)
+    zeta = law.expectation(h, len(y)).times_increment(carried)
+    along = np.einsum("pnd,qd->qpn", zeta, law.noise) * h**0.5 / law.variance
+    return Decomposition(y, z, carried, zeta, carried - y - along)
+
+
+def _pythagoras(case: Inputs) -> Sides:
+    law, h = law_of(case), case.step
+    values = outcomes(case, case.y, case.z)
+    parts = decompose(case, values)
+    whole = law.mean_square(parts.carried)
+    split = squared(parts.y) + h * length(parts.zeta) ** 2 / law.variance + law.mean_square(parts.orthogonal)
+    against_h = law.expectation(h, len(whole)).times_increment(parts.orthogonal)
+    size = 1 + whole + law.mean_square(values)
+    defect = np.abs(whole - split) + size**0.5 * (length(law.mean(parts.orthogonal)) + h**0.5 * length(against_h))
+    return Sides(defect, size, STEP_ROUNDING * size)
+
+
+DECOMPOSITION = Inequality(
+    "",
+    "E‖V‖² = ‖Y_i‖² + h ‖ζ‖²/Λ + E‖ΔN‖², with V = Y_{i+1} + h f^h and ΔN orthogonal to 1 and H,",
+    STEP_CODE + "norm(E(Y + h * {F}(t, Y, Z_i)) - Y_i)",
+    _pythagoras,
+    settings=random_laws,
+    inputs=lambda case: step_inputs(case, Y=outcomes(case, case.y, case.z)),
+    costly=True,
+)
+
+
+def _diffused(case: Inputs) -> Array:
+    """Y_{i+1} = y + z H h/Λ, as for a smooth solution."""
+    law = law_of(case)
+    moves = np.einsum("pnd,qd->qpn", case.points["z"], law.noise) * case.step**0.5 / law.variance
+    return case.tested.problem.on_domain(case.points["y"] + moves)
+
+
+def _local_error(case: Inputs) -> Sides:
+    values, h = _diffused(case), case.step
+    E = law_of(case).expectation(h, values.shape[1])
+    (y, z), mean, zeta = advance(case, values), E(values), E.times_increment(values)
+    driver = case.f(case.t, mean, zeta)
+    size = 1 + length(mean) + length(zeta)
+    error = length((y - mean) / h - driver) + length(z - zeta)
+    return Sides(error, size + length(driver), ROUNDING * size / h)
+
+
+def _diffused_inputs(case: Inputs) -> dict[str, Any]:
+    return step_inputs(case, Y=_diffused(case))
+
+
+_LOCAL_ERROR = Inequality(
+    "ε",
+    "‖(Y_i − E Y)/h − f(t, E Y, ζ)‖ + ‖Z_i − ζ‖ ≤ ε (1 + ‖E Y‖ + ‖ζ‖ + ‖f‖), where ζ = E[Y H*]",
+    STEP_CODE + "zeta = E.times_increment(Y)\nnorm((Y_i - E(Y)) / h - f(t, E(Y), zeta)) + norm(Z_i - zeta)",
+    _local_error,
+    settings=random_laws,
+    inputs=_diffused_inputs,
+    costly=True,
+)
+
+
+@cached
+def representation(tested: SchemeOnProblem) -> CheckResult:
+    if not tested.is_taming:
+        return _of_a_stepper(tested)
+    reach = min(tested.step_reach, 24)
+    searched, box = laws_searched(tested, reach, STEP_OCTAVES[-1]), Box(reach, reach)
+    case = violation(tested, DECOMPOSITION, map(tested.step, STEP_OCTAVES[::2]), box)
+    if case is None:
+        return CheckResult(Verdict.PASS, "Each step splits into orthogonal parts.", searched=searched)
+    meaning = "The step does not split as it must: f^h gave two values for one input."
+    return refutation(DECOMPOSITION, case, 0.0, meaning, searched=searched)
+
+
+def _of_a_stepper(tested: SchemeOnProblem) -> CheckResult:
+    """With no f^h to go by, the F and ζ that the step implies must tend to f and Z_i."""
+    series = ConstantSeries(tested, _LOCAL_ERROR, lambda k: (tested.step(k), Box(1, 1)))
+    for octave in range(6, 33, 3):
+        try:
+            series.at(octave)
+        except NoUniqueRootError:
+            continue
+        if series.values[-1] < 1e-5:
+            break
+    searched = laws_searched(tested, 1, 30)
+    if not series.found:
+        return CheckResult(Verdict.INCONCLUSIVE, "The step has no unique root at any h that was tried.")
+    errors, last = series.values, series.at(series.octaves[-1])
+    if errors[-1] < 1e-5 or decay(series.octaves, np.log2(errors)).verdict == Verdict.PASS:
+        reason = "As h → 0 the step's drift tends to f, and its Z to the martingale part."
+        return CheckResult(Verdict.PASS, reason, searched=searched)
+    # The same point at a longer step, since two searches differ by more than a slow decay does.
+    earlier = Inputs(tested, tested.step(series.octaves[-1] - 6), last.case.setting, last.case.points)
+    before = max(_local_error(earlier).constant[0], 0)
+    if 0.98 * before < last.value and (last.value < 1.02 * before or errors.min() > 1e-2):
+        meaning = "As h → 0 the step's drift does not tend to f, or its Z to the martingale part."
+        return refutation(_LOCAL_ERROR, last.case, last.value / 2, meaning, searched=searched)
+    reason = f"The step's drift and Z are still {last.value:.2g} from f and the martingale part."
+    return CheckResult(Verdict.INCONCLUSIVE, reason, searched=searched)
+
+
+MARTINGALE_REPRESENTATION = Check(
+    "MartingaleRepresentation",
+    "a step splits into a drift, a part along H and an orthogonal rest",
+    representation,
+    "step",
+    needed_by="stepper",
+)

@@ -1,0 +1,137 @@
+"""Reg:   ‖f(t2, y, z2) − f(t, y, z)‖ ≤ L_t |t2 − t|^½ + L_z ‖z2 − z‖.
+TReg:  the same for f^h, with L_t and L_z bounded.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+from harness.checks.conditions.check import Check
+from harness.checks.conditions.proving import Proof, prove
+from harness.checks.conditions.slope_in_x import grows_with_x, unless_doubted
+from harness.checks.search.best_constant import best_constant
+from harness.checks.search.constant_series import NEGLIGIBLE, constant_at
+from harness.checks.search.every_step import tamed_constant
+from harness.checks.search.one_series import finite, range_searched
+from harness.checks.statements.arithmetic import Time
+from harness.checks.statements.inequality import Inequality, Inputs, Setting, Sides
+from harness.checks.statements.outcome import CheckResult, worst_of
+from harness.checks.statements.points import length
+from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
+from harness.checks.statements.times import grid_time, times_at
+from harness.results import Verdict
+
+
+def _lipschitz_in_z(case: Inputs) -> Sides:
+    change, rounding = case.change_in("z")
+    return Sides(length(change), length(case.dz), rounding)
+
+
+def _holder_in_t(case: Inputs) -> Sides:
+    change, rounding = case.change_in("t")
+    return Sides(length(change), case.root_of_time_gap, rounding)
+
+
+def _pairs_of_times(tested: SchemeOnProblem, h: float | None) -> Sequence[Setting]:
+    """Long and short gaps, and gaps that shrink with h, where a term such as sin(t/h) shows."""
+    times, horizon = sorted(times_at(tested, h)), tested.problem.horizon
+    early: list[Time] = [horizon / 8, horizon / 32, horizon / 256]
+    if h is not None:
+        indices = (*(int(t / h) for t in early), 1, math.isqrt(tested.steps(h)))
+        early = [grid_time(tested, h, index) for index in indices]
+    pairs = dict.fromkeys([*pairwise(times), *((times[0], t) for t in (times[-1], *early))])
+    return [Setting(*pair) for pair in pairs if pair[0] != pair[1]] or [Setting(0.0, horizon / 2)]
+
+
+LIPSCHITZ_IN_Z = Inequality(
+    "L_z", "‖{F}(z2) − {F}(z)‖ ≤ L_z ‖z2 − z‖", "norm({F}(t, y, z2) - {F}(t, y, z))", _lipschitz_in_z, ("z", "dz")
+)
+
+
+HOLDER_IN_T = Inequality(
+    "L_t",
+    "‖{F}(t2) − {F}(t)‖ ≤ L_t |t2 − t|^½",
+    "norm({F}(t2, y, z) - {F}(t, y, z))",
+    _holder_in_t,
+    settings=_pairs_of_times,
+)
+
+
+@cached
+def regularity_in_z(tested: SchemeOnProblem) -> CheckResult:
+    if "z" not in tested.problem.parts.driver.reads:
+        return CheckResult(Verdict.PASS, "f does not depend on z.", constant=0.0)
+    return unless_doubted(finite(tested, LIPSCHITZ_IN_Z, None, "z"), grows_with_x(tested, "z"))
+
+
+@cached
+def regularity_in_t(tested: SchemeOnProblem) -> CheckResult:
+    if "t" not in tested.problem.parts.driver.reads:
+        return CheckResult(Verdict.PASS, "f does not depend on t.", constant=0.0)
+    return finite(tested, HOLDER_IN_T, None, "t")
+
+
+@cached
+def regularity(tested: SchemeOnProblem) -> CheckResult:
+    return worst_of(regularity_in_z(tested), regularity_in_t(tested))
+
+
+@cached
+def reads_z(tested: SchemeOnProblem) -> bool:
+    """Whether f or the taming depends on z at all."""
+    if "z" in tested.problem.parts.driver.reads:
+        return True
+    if (expression := tested.tamed.expression) is not None:
+        return "z" in expression.reads
+    box = tested.box()
+    return tested.is_taming and any(
+        best_constant(tested, LIPSCHITZ_IN_Z, tested.step(k), box, rounds=0).value > 0 for k in tested.octaves[::3]
+    )
+
+
+def _unaffected_by(tested: SchemeOnProblem, name: str) -> CheckResult:
+    searched = range_searched(tested, tested.box())
+    reason = f"f^h does not depend on {name}."
+    return CheckResult(Verdict.PASS, reason, constant=0.0, exponent=0.0, limit=0.0, searched=searched)
+
+
+@cached
+def tamed_regularity_in_z(tested: SchemeOnProblem) -> CheckResult:
+    if not reads_z(tested):
+        return _unaffected_by(tested, "z")
+    return tamed_constant(tested, LIPSCHITZ_IN_Z, 0.0, "z")
+
+
+@cached
+def tamed_regularity(tested: SchemeOnProblem) -> CheckResult:
+    if len(times_at(tested, tested.step(6))) == 1:
+        return worst_of(tamed_regularity_in_z(tested), _unaffected_by(tested, "t"))
+    return worst_of(tamed_regularity_in_z(tested), tamed_constant(tested, HOLDER_IN_T, 0.0, "t"))
+
+
+def lipschitz_in_z(tested: SchemeOnProblem, h: float) -> float:
+    """The best L_z of f^h at one step."""
+    found = constant_at(tested, LIPSCHITZ_IN_Z, 0.0, h) if reads_z(tested) else 0.0
+    return found if found > NEGLIGIBLE else 0.0
+
+
+def _prove_regularity(tested: SchemeOnProblem) -> Proof:
+    in_z = prove(tested, LIPSCHITZ_IN_Z, None, "z", best=regularity_in_z(tested).constant)
+    return in_z & prove(tested, HOLDER_IN_T, None, "t", best=regularity_in_t(tested).constant)
+
+
+def _prove_tamed_regularity(tested: SchemeOnProblem) -> Proof:
+    return prove(tested, LIPSCHITZ_IN_Z, 0.0, "z") & prove(tested, HOLDER_IN_T, 0.0, "t")
+
+
+REG = Check("Reg", "f is ½-Hölder in t and Lipschitz in z", regularity, "f", needed_by="all", proof=_prove_regularity)
+TREG = Check(
+    "TReg",
+    "f^h is ½-Hölder in t and Lipschitz in z, uniformly in h",
+    tamed_regularity,
+    "f^h",
+    (REG,),
+    needed_by="taming",
+    proof=_prove_tamed_regularity,
+    in_the_limit=REG,
+)

@@ -1,0 +1,115 @@
+"""What TRegY and TMon share: an inequality that need only hold up to a remainder that vanishes with h."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+from harness.checks.conditions.check import Check
+from harness.checks.conditions.growth_tgrowth import step_without_a_constant
+from harness.checks.conditions.proving import Proof, constant_text, for_all
+from harness.checks.conditions.tcvg import TCVG, consistency
+from harness.checks.proof.script import Unprovable
+from harness.checks.search.counterexamples import refutation
+from harness.checks.search.every_step import tamed_constant, vanishing
+from harness.checks.search.one_series import SIZES, finite
+from harness.checks.search.singularities import middle_time, rough_places
+from harness.checks.search.switching_surfaces import isolated_values
+from harness.checks.statements.driver_terms import polynomial
+from harness.checks.statements.inequality import Inequality, Inputs, Setting, Sides
+from harness.checks.statements.outcome import CheckResult, worst_of
+from harness.checks.statements.points import Points, length, pick
+from harness.checks.statements.scheme_on_problem import SchemeOnProblem
+from harness.results import Verdict
+
+
+def without_remainder(tested: SchemeOnProblem, inequality: Inequality, limit: float, of_f: CheckResult) -> CheckResult:
+    """The strict row. A fault of f itself may lie beyond the radius until h is small."""
+    result = tamed_constant(tested, inequality, limit, "y")
+    if result.passed and (lone := _isolated_value(tested, inequality)):
+        return lone.but(exponent=math.inf, limit=limit)
+    if of_f.passed or of_f.blame or not result.passed:
+        return result
+    late = finite(tested, inequality, tested.step(min(tested.octaves[-1], 36)), "y", sizes=SIZES[1::2])
+    return result if late.passed else worst_of(result, late.but(limit=limit))
+
+
+def _isolated_value(tested: SchemeOnProblem, inequality: Inequality) -> CheckResult | None:
+    """At steps whose usual roots are whole numbers, so that exact arithmetic meets the switch too."""
+    results = []
+    for h in [tested.step(octave) for octave in (4, 12) if octave <= tested.octaves[-1]]:
+        if points := isolated_values(tested, h):
+            pairs = (pick(points, [0]) | {"dy": side * points["dy"][:1]} for side in (1, -1))
+            meaning = f"No {inequality.symbol} works at h = {h:.3g}: f^h on a switch is unlike that on both sides."
+            allowed = 1 / h + 2.0**-12 / float(length(points["dy"])[0])
+            results += [
+                refutation(inequality, Inputs(tested, h, Setting(0.0), pair), allowed, meaning) for pair in pairs
+            ]
+    return worst_of(*results) if results else None
+
+
+def with_remainder(
+    tested: SchemeOnProblem,
+    inequality: Inequality,
+    limit: float,
+    of_f: CheckResult,
+    strict: Callable[[SchemeOnProblem], CheckResult],
+    octaves: Sequence[float],
+) -> CheckResult:
+    """TRegY or TMon: some constant within the limit must leave a remainder that vanishes."""
+    symbol, converges = inequality.symbol, consistency(tested)
+    if of_f.passed and converges.passed:
+        reason = f"It holds with the {symbol} of f and a remainder made of f − f^h, which vanishes by TCvg."
+        return CheckResult(
+            Verdict.PASS,
+            reason,
+            constant=of_f.constant,
+            exponent=limit if tested.degree > 1 else 0.0,
+            limit=limit,
+            searched=converges.searched,
+        )
+    if (without := strict(tested)).passed:
+        return without.but(reason=f"It holds with no remainder: {without.reason}")
+
+    def leads(h: float) -> list[Points]:
+        return [points for _, points in rough_places(tested, "y", h, middle_time(tested, h))]
+
+    def remainder_beyond(constant: float) -> CheckResult:
+        remainder = excess(inequality, lambda h: constant * h**-limit)
+        what = f"The remainder left by {symbol} = {constant:.3g}{' h^-0.50' if limit else ''}"
+        result = vanishing(tested, remainder, octaves, what, leads)
+        return result.but(constant=constant, exponent=limit, limit=limit)
+
+    natural = 4 * (1 + (abs(of_f.constant) if of_f.passed else 0))
+    result = remainder_beyond(natural)
+    if result.passed and converges.passed and not (limit or of_f.blame):  # then it would hold for f too
+        reason = f"f^h tends to f, and no {symbol} was found for f: {of_f.reason}"
+        return CheckResult(Verdict.INCONCLUSIVE, reason, limit=limit, searched=result.searched)
+    if result.passed and converges.failed and (h := step_without_a_constant(tested)):
+        reason = f"{result.reason} But f^h has no K at h = {h:.3g}, and a pole there would allow no remainder."
+        return CheckResult(Verdict.INCONCLUSIVE, reason, limit=limit, searched=result.searched)
+    if result.failed and not remainder_beyond(64 * natural).failed:
+        reason = f"A remainder persists with {symbol} near that of f, but perhaps not with a far larger one."
+        return CheckResult(Verdict.INCONCLUSIVE, reason, limit=limit, searched=result.searched)
+    return result
+
+
+def excess(inequality: Inequality, constant: Callable[[float], float]) -> Inequality:
+    def sides(case: Inputs) -> Sides:
+        plain = inequality.sides(case)
+        return plain._replace(weight=polynomial(case), remainder=constant(case.step) * plain.weight)
+
+    text = f"{inequality.text} + C h^μ (1 + ‖y‖ + ‖y2‖ + ‖z‖)^(2m+4)"
+    return dataclasses.replace(inequality, symbol="C h^μ", text=text, sides=sides)
+
+
+def prove_with_remainder(tested: SchemeOnProblem, of_f: Check, strict: Check, text: Callable[[str, str], str]) -> Proof:
+    """From the proved rows on f and on f − f^h, whose constants `text` takes. Failing that, with no remainder."""
+    try:
+        constant, error = (constant_text(row.proved(tested).bound) for row in (of_f, TCVG))
+    except Unprovable as stopped:
+        with suppress(Unprovable):
+            return strict.proved(tested)
+        raise stopped from None
+    error += f" max(1, ‖y‖, ‖z‖)^{2 * tested.degree + 4}"
+    return Proof(f"{text(constant, error)} {for_all(tested, True, 'y y2')}, by {of_f.name} and TCvg")

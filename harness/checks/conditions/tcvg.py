@@ -1,0 +1,223 @@
+"""TCvg:  ‖f − f^h‖ ≤ C h^μ × a polynomial in ‖y‖ and ‖z‖, for some μ > 0.
+
+That is the paper's case 1. Its cases 2 and 3 are case 1 with every exponent, as 1{‖y‖ > r} ≤ (‖y‖/r)^l, so one
+test decides the verdict. μ itself is read at fixed points, where the choice of polynomial cannot flatter it.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from fractions import Fraction
+
+import numpy as np
+
+from harness.arrays import Array
+from harness.checks.conditions.check import Check
+from harness.checks.conditions.growth_tgrowth import GROWTH, step_without_a_constant
+from harness.checks.conditions.proving import Proof, Refuted, first_that_holds, prove
+from harness.checks.proof.obligations import Bound
+from harness.checks.proof.script import Unprovable
+from harness.checks.search.constant_series import over_steps
+from harness.checks.search.decay_rate import AGREEING, order_at_a_point, oscillates, slowest_order
+from harness.checks.search.every_step import vanishing
+from harness.checks.search.one_series import SIZES, finite
+from harness.checks.search.other_steps import unusual_kinds
+from harness.checks.search.sampling import draw
+from harness.checks.search.switching_surfaces import roots_at
+from harness.checks.search.trend import fit
+from harness.checks.statements.driver_terms import compared_with_f, driver_scale, polynomial
+from harness.checks.statements.inequality import Inequality, Inputs, Setting, Sides, each_time
+from harness.checks.statements.outcome import CheckResult, Curve
+from harness.checks.statements.points import Box, Points, directions, join, length, pick
+from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
+from harness.checks.statements.times import grid_time
+from harness.results import Verdict
+from harness.tracing.expression import as_meant
+
+_SIMPLE_RATES = (1, 3 / 4, 2 / 3, 1 / 2, 1 / 3, 1 / 4, 1 / 6, 1 / 12)
+BOUNDED_SETS = (1, 4, 8, 14)  # log2 of their radii
+
+
+def _taming_error(case: Inputs) -> Sides:
+    plain, tamed, unresolved = compared_with_f(case)
+    return Sides(length(plain - tamed), driver_scale(case), unresolved)
+
+
+TAMING_ERROR = Inequality("R", "‖f − {F}‖ ≤ 0", "norm(f(t, y, z) - {F}(t, y, z))", _taming_error)
+
+WEIGHTED_ERROR = dataclasses.replace(
+    TAMING_ERROR,
+    symbol="C h^μ",
+    text="‖f − {F}‖ ≤ C h^μ (1 + ‖y‖ + ‖z‖)^(2m+4)",
+    sides=lambda case: TAMING_ERROR.sides(case)._replace(weight=polynomial(case)),
+)
+
+
+def _for_the_solver(sizes: str) -> Inequality:
+    """Against a power of the largest of some sizes, which has one term where `polynomial` has dozens."""
+
+    def sides(case: Inputs) -> Sides:
+        largest = np.maximum(length(case.y), np.maximum(length(case.z), 1.0) if "z" in sizes else 1.0)
+        return TAMING_ERROR.sides(case)._replace(weight=largest ** (2 * case.tested.degree + 4))
+
+    text = f"‖f − {{F}}‖ ≤ C h^μ max(1, {', '.join(f'‖{name}‖' for name in sizes)})^(2m+4)"
+    return dataclasses.replace(WEIGHTED_ERROR, text=text, sides=sides)
+
+
+_ERROR_AGAINST_Y, _ERROR_AGAINST_Y_AND_Z = _for_the_solver("y"), _for_the_solver("yz")
+
+
+@cached
+def _lasting_error(tested: SchemeOnProblem) -> tuple[Inequality, Points]:
+    """A dense scan in y and in t at the smallest step, for an error too narrow for random points to hit."""
+    h, noise = tested.step(tested.octaves[-1]), tested.noise("dense")
+    sizes = np.concatenate([np.linspace(0, 32, 4096), np.geomspace(32, 2**20, 4096)])
+    rays = directions((tested.problem.n,))[:2]
+    y = tested.problem.on_domain(np.multiply.outer(sizes, rays).reshape(-1, rays.shape[-1]))
+    along = {"x": np.broadcast_to(tested.problem.start, (len(y), tested.problem.d)), "y": y}
+    worst = np.argsort(-WEIGHTED_ERROR.sides(Inputs(tested, h, each_time(tested, h)[-1], along)).constant)[:2]
+    leads = pick(along, worst) | {"z": np.zeros((2, tested.problem.n, tested.problem.k))}
+    few = draw(tested, ["z"], Box(2, 0), 32, noise)
+    times = [Setting(t) for t in np.linspace(0, tested.problem.horizon, 100, endpoint=False).tolist()]
+    when = max(times, key=lambda time: WEIGHTED_ERROR.sides(Inputs(tested, h, time, few)).constant.max())
+
+    def settings(tested: SchemeOnProblem, h: float | None) -> list[Setting]:
+        assert h is not None
+        return list(dict.fromkeys([*each_time(tested, h), Setting(grid_time(tested, h, int(when.t / h)))]))
+
+    return dataclasses.replace(WEIGHTED_ERROR, settings=settings), leads
+
+
+@cached
+def consistency(tested: SchemeOnProblem) -> CheckResult:
+    if tested.tamed.has_few_digits:
+        return CheckResult(Verdict.INCONCLUSIVE, "f^h has less than double precision, which hides f − f^h.")
+    error, leads = _lasting_error(tested)
+    for h, moving in [(tested.step(6), ""), (step_without_a_constant(tested), "y")]:  # the second may be a pole
+        if h and (bounded := finite(tested, error, h, moving, sizes=SIZES[1::2])).failed:
+            return bounded.but(reason=f"f − f^h has no polynomial bound. {bounded.reason}", limit=0.0)
+    result = vanishing(tested, error, tested.octaves, "f − f^h", lambda h: [leads])
+    if not result.passed:
+        return result.but(limit=0.0)
+    mu, octaves, errors = rate(tested)
+    steps = tuple(tested.step(k) for k in octaves)
+    result = result.but(limit=0.0, curves=(Curve("f − f^h", steps, errors, 0.0),))
+    if mu is None:
+        reason = "f − f^h tends to zero, but its rate does not settle."
+        return result.but(verdict=Verdict.INCONCLUSIVE, reason=reason)
+    if mu == math.inf:
+        return result.but(reason=f"{_exact_case(tested)}. Any μ will do.")
+    reason = f"Case 1: f − f^h falls like h^{mu:.2f}, so μ = {mu:.2f}."
+    weighted = over_steps(tested, error, 0.0).curve()
+    constant = max(value / h**mu for h, value in zip(weighted.h, weighted.values, strict=True) if h**mu > 0)
+    return result.but(reason=reason, constant=constant, exponent=-mu)
+
+
+@cached
+def rate(tested: SchemeOnProblem) -> tuple[float | None, tuple[float, ...], tuple[float, ...]]:
+    """μ, with the octaves at which f − f^h shows and its largest relative size there."""
+    last = tested.octaves[-1]
+    ordinary = _rate_along(tested, np.concatenate([np.arange(1, min(last, 40), 1.0), np.arange(40, last, 2.3)]))
+    others = [_rate_along(tested, np.array(kind.octaves(tested))) for kind in unusual_kinds(tested)]
+    return min([ordinary, *others], key=lambda found: found[0] or 0.0)
+
+
+def _rate_along(tested: SchemeOnProblem, octaves: Array) -> tuple[float | None, tuple[float, ...], tuple[float, ...]]:
+    noise = tested.noise("rate")
+    boxes = [Box(size, 0 if tested.small_z else size) for size in BOUNDED_SETS]
+    points = join([draw(tested, ["z"], box, 64, noise) for box in boxes])
+    drawn = len(points["y"])
+    if not tested.small_z and (roots := roots_at(tested, tested.step(octaves[-1]))):
+        bounded = np.maximum(length(roots.points["y"]), length(roots.points["z"])) < 2.0 ** BOUNDED_SETS[-1]
+        points = join([points, pick(roots.points, np.flatnonzero(bounded))])
+    errors = np.zeros((len(octaves), len(points["y"])))
+    for row, h in enumerate(map(tested.step, octaves)):
+        for setting in each_time(tested, h):
+            sides = TAMING_ERROR.sides(Inputs(tested, h, setting, points))
+            visible = np.where(sides.left > sides.rounding, sides.left / sides.weight, 0)
+            errors[row] = np.maximum(errors[row], np.nan_to_num(visible))
+    # Points on one switch are alike, so they could agree on an order by chance, on their way to an exact zero.
+    for column in errors.T[drawn:]:
+        if column.any() and not column[-1] and column[column > 0].min() > 1e-7 * column.max():
+            column[:] = 0
+    # Each point is fitted alone: a supremum would mix up how the error falls in h and in y.
+    columns = [column / column.max() for column in errors.T if column.any()]
+    orders = [order_at_a_point(octaves, column) for column in columns if not oscillates(column)]
+    if len(orders) < 0.75 * len(columns):  # such as √h sin(y/h), whose envelope shows only over many points
+        envelope = np.max([column for column in errors.T if column.any() and oscillates(column)], axis=0)
+        orders = [order_at_a_point(octaves, envelope / envelope.max())] * AGREEING
+    seen = errors.any(axis=1)
+    return slowest_order(orders), tuple(octaves[seen].tolist()), tuple(errors[seen].max(axis=1).tolist())
+
+
+def _nearness(size: Callable[[Inputs], Array]) -> Inequality:
+    """Its best constant is 1/(1 + r), with r the least size at which f^h differs from f."""
+
+    def sides(case: Inputs) -> Sides:
+        differs = TAMING_ERROR.sides(case).constant > 0
+        return Sides(1.0 * differs, 1 + size(case), np.zeros(len(differs)))
+
+    return dataclasses.replace(TAMING_ERROR, sides=sides)
+
+
+_IN_Y = _nearness(lambda case: length(case.y))
+_IN_F = _nearness(lambda case: length(case.untamed(case.y, case.z).value))
+_IN_Y_AND_Z = _nearness(lambda case: np.maximum(length(case.y), length(case.z)))
+
+
+def _radius_exponent(tested: SchemeOnProblem, nearness: Inequality) -> float | None:
+    """The e with which that radius grows like h^e, if it does."""
+    series = over_steps(tested, nearness, 0.0)
+    for octave in [k for k in tested.octaves if k <= 62][-7:]:
+        series.at(octave)
+    found = series.values > 0
+    if found.sum() < 4:
+        return None
+    line = fit(series.octaves[found][-4:], np.log2(series.values[found][-4:]))
+    return line.slope if line.slope + 3 * line.error < -0.005 and line.error < 0.005 else None
+
+
+def _exact_case(tested: SchemeOnProblem) -> str:
+    """Which of the paper's cases holds when the error falls faster than every power."""
+    if not over_steps(tested, _lasting_error(tested)[0], 0.0).values.max() > 0:
+        return "f^h = f"
+    cases = [
+        f"{text} ≤ r ~ h^{exponent:.2f}"
+        for text, nearness in [("Case 3: f^h = f where ‖y‖", _IN_Y), ("Case 2: f^h = f where ‖f‖", _IN_F)]
+        if (exponent := _radius_exponent(tested, nearness))
+    ]
+    if not cases and (exponent := _radius_exponent(tested, _IN_Y_AND_Z)):
+        return f"Case 1: f^h = f where both ‖y‖ and ‖z‖ are at most r ~ h^{exponent:.2f}"
+    return ". ".join(cases) or "Case 1: at each point tried, f − f^h falls faster than every power of h"
+
+
+def _prove_consistency(tested: SchemeOnProblem) -> Proof:
+    """With the simplest μ up to 1, beyond which the theorem gains nothing, that the search bears out."""
+    error = _lasting_error(tested)[0]
+    series = over_steps(tested, error, 0.0)
+    seen = series.values > 0
+    fall = (
+        -fit(series.octaves[seen][-4:], np.log2(series.values[seen][-4:])).slope
+        if seen[-4:].all() and seen.sum() > 3
+        else 1.0
+    )
+    mu = max((simple for simple in _SIMPLE_RATES if simple <= min(fall, rate(tested)[0] or 1.0) + 0.004), default=None)
+    if mu is None:
+        raise Unprovable("f − f^h falls too slowly for a simple exponent")
+    if found := first_that_holds(tested, _ERROR_AGAINST_Y, True, [Bound(Fraction(4), -as_meant(mu))]):
+        return found
+    try:
+        return prove(tested, _ERROR_AGAINST_Y_AND_Z, -mu, searched_as=error)
+    except Refuted as refuted:  # that is a fault of this μ, and a smaller one may do
+        raise Unprovable(f"it does not hold with μ = {mu:.2f}") from refuted
+
+
+TCVG = Check(
+    "TCvg",
+    "f^h tends to f like a power of h, which sets μ",
+    consistency,
+    "f^h",
+    (GROWTH,),
+    needed_by="taming",
+    proof=_prove_consistency,
+)

@@ -1,0 +1,1 @@
+"""A problem: its coefficients, the step for X, its file and the catalogue."""

@@ -1,0 +1,253 @@
+"""A forward-backward SDE:  dX = b dt + σ dW,  −dY = f(t, X, Y, Z) dt − Z dW,  Y_T = g(X_T)."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from harness.arrays import Array
+from harness.errors import InputError, unknown
+from harness.model.problems.coefficients import Coefficients, read_coefficients
+from harness.model.problems.functions import Coefficient, Formula, PythonFunction
+from harness.model.problems.growth import infer_degree, largest_slope
+from harness.model.problems.published import Published, read_published
+
+Source = str | float | Sequence[Any] | Callable[..., Any]
+# The keys that leave Y0 and Z0 as they are.
+_INCIDENTAL = ("name", "description", "expected_failures", "features", "degree", "published")
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A problem, from formulas or from NumPy functions. The arguments are the keys of a problem file.
+
+    The methods f, g, b and sigma evaluate it on arrays: x is (..., d), y is (..., n), z is (..., n, k),
+    and t is one number.
+    """
+
+    driver: Source
+    terminal: Source | None = None
+    _: KW_ONLY
+    drift: Source = "0"
+    diffusion: Source = "1"
+    x0: float | str | Sequence[float | str] = 0.0
+    horizon: float = 1.0
+    dimension: int | None = None
+    domain: Sequence[float] = (-np.inf, np.inf)
+    solution: Source | None = None
+    manufacture: bool = False
+    degree: int | None = None
+    features: Source | None = None
+    parameters: Mapping[str, float | str] = field(default_factory=dict)
+    expected_failures: Mapping[str, str] = field(default_factory=dict)
+    name: str = "problem"
+    description: str = ""
+    published: Mapping[str, Any] | None = None
+
+    def __post_init__(self) -> None:
+        parts = self.parts
+        for key in ("horizon", "domain", "degree"):
+            object.__setattr__(self, key, getattr(parts, key))
+        self._try_on_typical_states()
+        _ = self.published_values
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Compiled formulas do not pickle; they are rebuilt on demand."""
+        return {key.name: getattr(self, key.name) for key in dataclasses.fields(self)}
+
+    def replace(self, **changes: Any) -> "Problem":
+        """A copy with some keys, or some entries of `parameters`, changed. `d` and `T` are short for two keys.
+
+        A change to the equation drops the `published` values, which belong to the old one.
+        """
+        keys = [key.name for key in dataclasses.fields(self)]
+        parameters, settings = dict(self.parameters), {}
+        for name, value in changes.items():
+            if name in parameters:
+                parameters[name] = value
+            elif (key := {"d": "dimension", "T": "horizon"}.get(name, name)) in keys:
+                settings[key] = value
+            else:
+                raise unknown(f"parameter of {self.name}", name, [*parameters, *keys])
+        before = self.__getstate__()
+        changed = [(value, before[key]) for key, value in settings.items() if key not in _INCIDENTAL]
+        changed += [(value, self.parameters[name]) for name, value in parameters.items()]
+        if any(new is not old and str(new) != str(old) for new, old in changed):
+            settings.setdefault("published", None)
+        return dataclasses.replace(self, **{"parameters": parameters, **settings})
+
+    @cached_property
+    def published_values(self) -> Published | None:
+        """The key `published`, read."""
+        return None if self.published is None else read_published(self.published, self.n, self.k)
+
+    @cached_property
+    def parts(self) -> Coefficients:
+        """The keys, read and compiled."""
+        return read_coefficients(self.__getstate__())
+
+    @cached_property
+    def n(self) -> int:
+        """The size of Y."""
+        return self.parts.n
+
+    @cached_property
+    def d(self) -> int:
+        """The size of X."""
+        return len(self.parts.start)
+
+    @cached_property
+    def k(self) -> int:
+        """The size of W."""
+        return self.parts.k
+
+    @property
+    def start(self) -> Array:
+        """x0 as d numbers."""
+        return self.parts.start
+
+    @property
+    def has_constant_coefficients(self) -> bool:
+        """Whether X is x0 + b t + σ W, which Euler's scheme gets exactly."""
+        return not (self.parts.drift.reads or self.parts.diffusion.reads)
+
+    @cached_property
+    def growth_degree(self) -> int:
+        """The m of Growth and RegY: `degree` if it is stated, else read off the driver."""
+        return self.degree or infer_degree(self.parts)
+
+    @cached_property
+    def largest_slope(self) -> float:
+        """An estimate of the monotonicity constant M_y, at x0 and z = 0. Infinite where f has none."""
+        return largest_slope(self.parts)
+
+    def f(self, t: float, x: Array, y: Array, z: Array) -> Array:
+        """The driver, (..., n)."""
+        return self.parts.driver(t=t, x=x, y=y, z=z)
+
+    def g(self, x: Array) -> Array:
+        """The terminal value, (..., n)."""
+        return self.parts.terminal(t=self.horizon, x=x)
+
+    def on_domain(self, y: Array) -> Array:
+        """The nearest point of the domain. Where that is everything, `y` itself."""
+        low, high = self.domain
+        return y if low == -np.inf and high == np.inf else np.clip(y, low, high)
+
+    def b(self, t: float, x: Array) -> Array:
+        """The drift, (..., d)."""
+        return self.parts.drift(t=t, x=x)
+
+    def sigma(self, t: float, x: Array) -> Array:
+        """The diffusion matrix, (..., d, k)."""
+        value = self.parts.diffusion(t=t, x=x)
+        return value[..., None] * np.eye(self.d) if value.ndim == x.ndim else value
+
+    def diffuse(self, t: float, x: Array, dw: Array) -> Array:
+        """σ(t, x) dw, without forming the matrix when it is diagonal."""
+        value = self.parts.diffusion(t=t, x=x)
+        return value * dw if value.ndim == x.ndim else np.einsum("...jk,...k->...j", value, dw)
+
+    def times_sigma(self, rows: Array, t: float, x: Array) -> Array:
+        """rows · σ(t, x), for rows of shape (..., m, d)."""
+        value = self.parts.diffusion(t=t, x=x)
+        return rows * value[..., None, :] if value.ndim == x.ndim else rows @ value
+
+    def noise_gradient(self, function: Coefficient, t: float, x: Array) -> Array:
+        """∇F σ for a function F of t and x, (..., m, k): exact for a formula, by differences for a callable."""
+        if isinstance(function, Formula):
+            return self.times_sigma(function.gradient(self.d)(t=t, x=x), t, x)
+        length = 1e-5 * np.sqrt(self.horizon)
+        shifts = (self.diffuse(t, x, length * direction) for direction in np.eye(self.k))
+        changes = [function(t=t, x=x + shift) - function(t=t, x=x - shift) for shift in shifts]
+        return np.stack(changes, axis=-1) / (2 * length)
+
+    def euler_step(self, t: float, x: Array, h: float, dw: Array) -> Array:
+        """One step of Euler's scheme for X."""
+        return x + h * self.b(t, x) + self.diffuse(t, x, dw)
+
+    def sample_walk(self, steps: int, loudness: float = 1.0, hold_if_lost: bool = False) -> Array:
+        """Euler's scheme on a fixed small sample, (steps + 1, 128, d), with the noise `loudness` times as large.
+
+        With `hold_if_lost`, a path stays put where a step would make it infinite or undefined.
+        """
+        h, noise = self.horizon / steps, np.random.default_rng(0)
+        states = [np.tile(self.start, (128, 1))]
+        with np.errstate(all="ignore"):
+            for i in range(steps):
+                x = self.euler_step(i * h, states[-1], h, np.sqrt(h) * loudness * noise.standard_normal((128, self.k)))
+                states.append(np.where(np.isfinite(x), x, states[-1]) if hold_if_lost else x)
+        return np.stack(states)
+
+    @cached_property
+    def typical_states(self) -> Array:
+        """A fixed small sample of X at 17 equally spaced times, (17, 128, d), for probing the coefficients."""
+        steps = 16 if self.has_constant_coefficients else 256
+        walk = self.sample_walk(steps)
+        for i, x in enumerate(walk[1:]):
+            self.require_finite_state(x, self.horizon * i / steps)
+        return walk[:: steps // 16].copy()
+
+    def z_slope(self, x: Array) -> float:
+        """The largest ‖∂f/∂z‖ near z = 0, at typical terminal values and as many states `x`."""
+        if "z" not in self.parts.driver.reads:
+            return 0.0
+        t, y = self.horizon / 2, self.g(self.typical_states[-1])
+        size = float(y.std(axis=0).max() / np.sqrt(self.horizon))  # of Z, whatever the units of y
+        size = size if size > 1e-9 * np.abs(y).max() else float(np.abs(y).max()) or 1.0
+        units = size * np.eye(self.n * self.k).reshape(-1, self.n, self.k)[:: self.n * self.k // 8 + 1]
+        with np.errstate(all="ignore"):
+            changes = [self.f(t, x, y, z) - self.f(t, x, y, 0 * z) for z in (*units, *-units)]
+        return float(np.nan_to_num(np.abs(changes), posinf=0).max()) / size
+
+    def require_finite_state(self, x: Array, t: float) -> Array:
+        """`x`, or an error if Euler's scheme has carried X to where b or σ is undefined."""
+        if not np.isfinite(x).all():
+            raise InputError(
+                f"Euler's scheme for X is not finite after t = {t:.4g}. The drift and diffusion must be "
+                "defined for every x and grow at most linearly: write sqrt(max(x, 0)) for sqrt(x)."
+            )
+        return x
+
+    def finite_terminal(self, x: Array) -> Array:
+        """g(x), or an error that names a state where it is not a number."""
+        with np.errstate(all="ignore"):
+            value = self.g(x)
+        if not np.isfinite(value).all():
+            where = x[~np.isfinite(value).all(axis=-1)][0]
+            raise InputError(f"the terminal value is not finite at x = {show(where)}, which X can reach.")
+        return value
+
+    def _try_on_typical_states(self) -> None:
+        x = self.typical_states[-1]
+        y = self.finite_terminal(x)
+        points = {"x": x[:7], "y": y[:7], "z": np.linspace(0, 1, 7 * self.n * self.k).reshape(7, self.n, self.k)}
+        for part in vars(self.parts).values():
+            if isinstance(part, PythonFunction):
+                part.require_pointwise(self.horizon / 2, points)
+        low, high = self.domain
+        outside = ((y < low) | (y > high)).any(axis=-1)
+        if outside.any():
+            raise InputError(
+                f"the terminal value is {show(y[outside][0])} at x = {show(x[outside][0])}, "
+                f"outside the domain [{low:g}, {high:g}]. Widen the domain or change the terminal value."
+            )
+        z = np.zeros((len(x), self.n, self.k))
+        with np.errstate(all="ignore"):
+            broken = np.isnan(self.f(self.horizon / 2, x, y, z)).any(axis=-1)
+        if broken.any():
+            driver = self.parts.driver
+            place = "" if isinstance(driver, Formula) else f"{driver.place}: "
+            raise InputError(
+                f"{place}the driver is NaN at y = {show(y[broken][0])}, z = 0, a terminal value. "
+                "A fractional power or a logarithm of a negative number is the usual cause."
+            )
+
+
+def show(point: Array, digits: int = 6) -> str:
+    """A short rendering of one point for a message."""
+    numbers = [f"{value:.{digits}g}" for value in np.ravel(point)[:6]] + ["..."] * (np.size(point) > 6)
+    return numbers[0] if len(numbers) == 1 else f"({', '.join(numbers)})"

@@ -1,0 +1,163 @@
+"""Try a scheme on a few points before real work, to catch the mistakes that would be silent later."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from harness.arrays import Array
+from harness.errors import InputError, NoUniqueRootError, PluginError
+from harness.model.plugins import locate
+from harness.model.problems.problem import Problem
+from harness.model.schemes.driver import Driver
+from harness.model.schemes.later import Kept, Later
+from harness.model.schemes.scheme import Expectation, Scheme
+
+_TRIAL_STEPS = 4  # enough to get a multistep scheme past its start
+
+
+@dataclass(frozen=True)
+class FiniteExpectation:
+    """The exact E_i over finitely many outcomes, which run along the first axis of a value."""
+
+    probabilities: Array  # (Q,)
+    increments: Array  # H, (Q, k)
+    points: int
+
+    def __call__(self, value: Array) -> Array:
+        if value.ndim < 3:  # already known at t_i
+            return np.broadcast_to(value, (self.points, value.shape[-1]))
+        return (self.probabilities @ value.reshape(len(value), -1)).reshape(value.shape[1:])
+
+    def times_increment(self, value: Array) -> Array:
+        weights = self.probabilities[:, None] * self.increments
+        outcomes = np.broadcast_to(value, (len(weights), self.points, value.shape[-1]))
+        return (outcomes.reshape(len(weights), -1).T @ weights).reshape(*outcomes.shape[1:], -1)
+
+
+def means(kept: Kept, E: Expectation, outcomes: tuple[int, ...]) -> dict[str, Array]:
+    """The kept values as functions of X_i. One that still has the leading axes `outcomes` gives way to its mean."""
+    return {name: E(value) if _varies(value, outcomes) else value for name, value in kept.items()}
+
+
+def _varies(value: Array, outcomes: tuple[int, ...]) -> bool:
+    return value.shape[:2] == outcomes and value.ndim > 2
+
+
+class _Trial:
+    """Made-up steps at seven points with five outcomes each, or `copies` of those."""
+
+    def __init__(self, problem: Problem, scheme: Scheme, points: slice, copies: int = 1) -> None:
+        self._scheme, self._t, self._h = scheme, problem.horizon / 2, problem.horizon / 64
+        noise = np.random.default_rng(0)
+        # Sizes on both sides of any usual radius, and an exact zero.
+        sizes = np.array([0, 0.1, 0.5, 1, 2, 5, 12])[:, None]
+        y = problem.on_domain(sizes * noise.choice([-1.0, 1.0], (5, 7, problem.n)) * noise.uniform(0.8, 1, (5, 7, 1)))
+        dw = np.tile(np.sqrt(self._h) * noise.normal(size=(5, problem.k)), (copies, 1))
+        self.f, self.y = Driver(problem, problem.typical_states[-1, :7][points]), np.tile(y[:, points], (copies, 1, 1))
+        self.z = self.y[..., None] * noise.uniform(-1, 1, problem.k)
+        self.E = FiniteExpectation(np.full(len(dw), 1 / len(dw)), scheme.weights(dw, self._h), len(self.f.x))
+
+    def step(self, kept: Kept, taken: int) -> tuple[Array, Array, Kept]:
+        """The step that follows `taken` others, which left `kept` at each outcome."""
+        f, t, h = self.f, self._t, self._h
+        later = Later(Driver(f.problem, self.repeated(f.x)), self.z, kept, t + h * np.arange(1, taken + 2))
+        return self._scheme.step_and_keep(f, t, self._scheme.start(f, self.y, h), h, self.E, later)
+
+    def repeated(self, value: Array) -> Array:
+        return np.broadcast_to(value, (len(self.y), *value.shape))
+
+    def handed_on(self, kept: Kept) -> dict[str, Array]:
+        """As the grid would hand it on, if X stood still."""
+        return {name: self.repeated(value) for name, value in means(kept, self.E, self.y.shape[:2]).items()}
+
+
+@lru_cache(maxsize=64)
+def require_means_suffice(problem: Problem, scheme: Scheme) -> None:
+    """The grid has no paths, so it keeps the mean of a value that depends on the path. That is exact if the next
+    step is affine in the value, and is refused otherwise."""
+    trial = _Trial(problem, scheme, slice(1, 5), copies=2)
+
+    def results(kept: Kept, taken: int) -> Array:
+        y, z, following = trial.step(kept, taken)
+        return np.concatenate([value.ravel() for value in (y, z, *trial.handed_on(following).values())])
+
+    def scattered(value: Array, size: float) -> Array:
+        """With the same mean over the two copies of each outcome."""
+        return np.concatenate([value[:5] + size, value[5:] - size])
+
+    kept: Kept = {}
+    with np.errstate(all="ignore"), suppress(NoUniqueRootError):
+        for taken in range(1, _TRIAL_STEPS):
+            raw = trial.step(kept, taken - 1)[2]
+            kept, averaged = trial.handed_on(raw), [name for name in raw if _varies(raw[name], trial.y.shape[:2])]
+            for size in (0.5, 30.0) if averaged else ():
+                plain = results(kept, taken)
+                moved = results(kept | {name: scattered(kept[name], size) for name in averaged}, taken)
+                if (np.abs(moved - plain) > 1e-7 * (np.abs(plain) + size)).any():
+                    raise InputError(
+                        f"{scheme.name} keeps {', '.join(map(repr, averaged))}, which is not known at t_i, and the "
+                        "next step is not linear in it. The grid has no paths to follow: keep its E(...), or use "
+                        "the regression engine."
+                    )
+
+
+@lru_cache(maxsize=64)
+def stores_arrays(problem: Problem, scheme: Scheme) -> bool:
+    """Whether a step depends on the arrays of the call before it, which it must then have stored itself."""
+    if scheme.kind != "stepper" or scheme.takes_later:
+        return False
+    trial, h = _Trial(problem, scheme, slice(1, 4)), problem.horizon / 64
+
+    def step(index: int, y: Array) -> Array:
+        """At times that no later trial or run follows on from, since what the scheme stores outlives this."""
+        return np.concatenate([value.ravel() for value in scheme.step(trial.f, index * h, y, h, trial.E)])
+
+    found = []
+    with np.errstate(all="ignore"), suppress(InputError):
+        for earlier in (trial.y, problem.on_domain(trial.y[::-1] / 2)):
+            step(17, earlier)
+            try:
+                found.append(step(16, trial.y))
+            except PluginError:  # it works alone, so what it stored does not fit these outcomes
+                return True
+        return not np.allclose(found[0], found[1], equal_nan=True)
+    return False
+
+
+def inherits_z(problem: Problem, scheme: Scheme) -> bool:
+    """Whether Z_i takes on most of an error in Z_{i+1}."""
+    trial = _Trial(problem, scheme, slice(1, 4))
+    with np.errstate(all="ignore"), suppress(NoUniqueRootError):
+        before, trial.z = trial.step({}, 0)[1], trial.z + 1
+        return bool((np.abs(trial.step({}, 0)[1] - before) > 0.5).any())
+    return False
+
+
+@lru_cache(maxsize=64)  # every command rehearses, and `verify` runs several
+def dry_run(problem: Problem, scheme: Scheme) -> None:
+    """Raise a `PluginError` if the scheme breaks, gives NaN, or lets one point's result depend on another's."""
+    whole = _Trial(problem, scheme, slice(None))
+
+    def step(points: slice) -> Array:
+        trial, kept, found = _Trial(problem, scheme, points), dict[str, Array](), []
+        for taken in range(_TRIAL_STEPS if scheme.takes_later else 1):
+            y, _, raw = trial.step(kept, taken)
+            kept = trial.handed_on(raw)
+            found.append(y)
+        return np.concatenate(found, axis=-1)
+
+    with np.errstate(all="ignore"):
+        try:
+            together, apart = step(slice(None)), np.concatenate([step(slice(0, 3)), step(slice(3, 7))])
+        except NoUniqueRootError:
+            return  # a matter of the real step, not of the plug-in
+        undefined = np.isnan(together).any() and np.isfinite(whole.f(problem.horizon / 2, whole.y, 0)).all()
+    if undefined and np.isnan(together[:4]).any():
+        raise PluginError(f"{locate(scheme.function)}: {scheme.name} returned NaN for ordinary inputs.")
+    if not np.allclose(together, apart, rtol=1e-6, atol=1e-9, equal_nan=True):
+        raise PluginError(
+            f"{locate(scheme.function)}: the result of {scheme.name} at one point depends on the other points "
+            "in the array, or on chance. y holds many points: a norm, sum or max needs axis=-1, keepdims=True."
+        )

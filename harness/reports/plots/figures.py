@@ -1,0 +1,136 @@
+"""One panel of the report, and saving figures to files."""
+
+import io
+import math
+import textwrap
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from harness import files
+from harness.errors import unknown
+from harness.files import PathLike
+from harness.reports.plots import style
+from harness.reports.plots.style import Look
+from harness.schema import Row
+
+# Without dates, the same figure gives the same file.
+FIGURE_FORMATS: dict[str, dict[str, None]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
+# Matplotlib overflows when it pads an axis that nears the limits of a double.
+_LARGEST = 1e150
+_LANE = 0.06
+
+
+def save_figure(figure: Figure, stem: PathLike, formats: Iterable[str]) -> list[Path]:
+    """Write `stem.pdf` and so on, cropped to the figure's content."""
+    with style.house_style():
+        # Measured once: "tight" would draw the figure a second time for each format.
+        figure.draw_without_rendering()
+        content = figure.get_tightbbox().padded(0.1)
+    return [
+        files.write(Path(f"{stem}.{suffix}"), render(figure, suffix, bbox_inches=content, dpi=200))
+        for suffix in formats
+    ]
+
+
+def render(figure: Figure, suffix: str, **options: Any) -> bytes:
+    if suffix not in FIGURE_FORMATS:
+        raise unknown("figure format", suffix, FIGURE_FORMATS)
+    output = io.BytesIO()
+    with style.house_style():
+        figure.savefig(output, format=suffix, metadata=FIGURE_FORMATS[suffix], **options)
+    return output.getvalue()
+
+
+def column(rows: Sequence[Row], name: str) -> list[float]:
+    """A column with NaN for what cannot be drawn."""
+    return [row[name] if row[name] is not None and abs(row[name]) < _LARGEST else math.nan for row in rows]
+
+
+class Panel:
+    """One set of axes, with the key to what is drawn on it. Make it inside `style.house_style()`.
+
+    The page shows one key for a row of panels; an exported figure carries its own.
+    """
+
+    def __init__(self, name: str, title: str, x: str, y: str, log: str = "xy") -> None:
+        self.name, self.title, self.description = name, title, f"{title} ({y} against {x})"
+        self.key: list[tuple[str, Look]] = []
+        self.remarks: list[str] = []
+        self.drawn = self.folded = False
+        self.figure = Figure(figsize=(4.0, 3.0))
+        self.axes = self.figure.add_axes((0.185, 0.155, 0.765, 0.815))
+        self.axes.set(xlabel=style.label(x, 50), ylabel=style.label(y, 40))
+        self._log, self._lanes = log, 0
+        if "x" in log:
+            self.axes.set_xscale("log")
+        if "y" in log:
+            self.axes.set_yscale("log")
+
+    def line(self, x: Sequence[float], y: Sequence[float], look: Look, label: str = "", **extra: Any) -> None:
+        """Draw the points that these axes can show; the line breaks at the others."""
+        points = np.array([x, y], dtype=float)
+        for name, values in zip("xy", points, strict=True):
+            if name in self._log:
+                values[~(values > 1 / _LARGEST)] = np.nan
+        hidden = ~(np.abs(points) < _LARGEST).all(axis=0)
+        if not hidden.all():
+            points[:, hidden] = np.nan
+            self.axes.plot(*points, **(look | extra))
+            self.drawn = True
+            self.explain(label, look)
+
+    def above(self, x: Sequence[float], look: Look, label: str) -> None:
+        """Mark results that have no height, such as explosions, in a lane of their own above the rest."""
+        x = [value for value in x if value > 0 or ("x" not in self._log and value <= 0)]
+        if x:
+            mark: Look = style.EXPLODED | {"color": look["color"], "clip_on": False, "zorder": 5}
+            height = [0.97 - _LANE * min(self._lanes, 5)] * len(x)
+            self.axes.plot(x, height, transform=self.axes.get_xaxis_transform(), **mark)
+            self.axes.update_datalim([(value, 1) for value in x], updatey=False)
+            self._lanes += 1
+            self.drawn = True
+            self.explain(label, style.EXPLODED)
+
+    def explain(self, label: str, look: Look) -> None:
+        if label and (label, look) not in self.key:
+            self.key.append((label, look))
+
+    def finish(self) -> None:
+        """Fix the limits and ticks, once everything is drawn."""
+        self.axes.autoscale_view()
+        scale = self.axes.yaxis.get_transform()
+        low, high = scale.transform(np.array(self.axes.get_ylim()))
+        # Without a least height, a flat line would be magnified into its rounding errors.
+        padding = max(0.0, (0.2 if "y" in self._log else 1e-3 * abs(high)) - (high - low)) / 2
+        lanes = _LANE * min(self._lanes, 6)
+        limits = [low - padding, high + padding + (high - low + 2 * padding) * lanes / (1 - lanes)]
+        with np.errstate(over="ignore"):
+            self.axes.set_ylim(*scale.inverted().transform(np.array(limits)).clip(-1e200, 1e200))
+        style.plain_log_ticks(self.axes)
+
+    def export(self, folder: Path, formats: Iterable[str], context: str) -> list[Path]:
+        """Save the panel with its title, key and remarks."""
+        self.axes.set_title(style.label(f"{self.title} · {context}", 70))
+        key = style.schemes_first(self.key)
+        legend = self.figure.legend(
+            [Line2D([], [], **look) for _, look in key],
+            [style.label(text, 60) for text, _ in key],
+            loc="upper center",
+            bbox_to_anchor=(0.55, 0.02),
+            ncols=2,
+        )
+        remarks = "\n".join(map(style.label, textwrap.wrap(" ".join(self.remarks), 68)))
+        self.axes.annotate(remarks, (0.5, 0), xycoords=legend, ha="center", va="top", size=7.5, color=style.MUTED)
+        return save_figure(self.figure, folder / self.name, formats)
+
+
+def swatch(look: Look) -> bytes:
+    """One entry of a key, as a small SVG image."""
+    figure = Figure(figsize=(0.42, 0.17))
+    figure.add_artist(Line2D([0.04, 0.5, 0.96], [0.5] * 3, markevery=[1], **look))
+    return render(figure, "svg", transparent=True)

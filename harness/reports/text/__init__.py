@@ -1,0 +1,1 @@
+"""Sentences about results, and users' text made safe for each format."""

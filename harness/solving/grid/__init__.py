@@ -1,0 +1,1 @@
+"""The deterministic engine for d = 1 and 2."""

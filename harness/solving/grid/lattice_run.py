@@ -1,0 +1,102 @@
+"""The grid for constant coefficients and even steps."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from harness.arrays import Array
+from harness.model.problems.problem import Problem
+from harness.model.schemes.dry_run import FiniteExpectation
+from harness.model.schemes.scheme import Expectation, Scheme
+from harness.solving.backward import Slice
+from harness.solving.grid.grid_run import GridRun, Resolution
+from harness.solving.grid.mesh import tensor
+from harness.solving.grid.shared_outcomes import SharedOutcomes
+from harness.solving.paths.reach import further_deviations
+
+_BULK = 4.5
+
+
+class LatticeRun(GridRun):
+    """Constant coefficients, even steps. The points are a lattice in W, so every outcome is one of the next slice."""
+
+    def __init__(self, problem: Problem, scheme: Scheme, steps: int, settings: Resolution) -> None:
+        super().__init__(problem, scheme, steps, settings)
+        self.spacing = settings.spacing(self.noises, steps)
+        self.deviations = settings.deviations(self.noises) + further_deviations(problem)
+        rule = settings.trapezoid(self.noises, steps)
+        self.offsets, self.probabilities = np.rint(rule.nodes / self.spacing).astype(int), rule.probabilities
+        self.stencil = int(self.offsets.max())
+        self.drift, self.sigma = problem.b(0.0, problem.start), problem.sigma(0.0, problem.start)
+        self.drifts, frame = bool(self.drift.any()), self.frame(self.sigma)
+        self.increments = scheme.weights(rule.nodes @ frame.T, self.h)
+        self.moves = self.h * self.drift + rule.nodes @ (self.sigma @ frame).T
+        self.shared = SharedOutcomes(problem, scheme, self.h, self.probabilities, self.increments)
+        self.half_widths = np.ceil(self.deviations * np.sqrt(np.arange(steps + 1)) / self.spacing).astype(int).tolist()
+        self.widest = self.half_widths[steps]
+        moves = self.lattice(self.widest) @ (self.sigma @ frame).T
+        self.without_drift = (problem.start + moves).reshape(*[2 * self.widest + 1] * self.noises, problem.d)
+
+    def lattice(self, half: int) -> Array:
+        return tensor([np.arange(-half, half + 1) * self.spacing] * self.noises)
+
+    def points(self, index: int) -> Array:
+        half = self.half_widths[index]
+        middle = self.without_drift[(slice(self.widest - half, self.widest + half + 1),) * self.noises]
+        x = middle.reshape(-1, self.problem.d)
+        return x + self.drift * (index * self.h) if self.drifts else x
+
+    def law(self, index: int) -> Array:
+        """The probabilities of the points at a time."""
+        density = np.exp((self.lattice(self.half_widths[index]) ** 2).sum(axis=-1) * (-0.5 / max(index, 1)))
+        return density / density.sum()
+
+    def terminal(self) -> Slice:
+        x = self.points(self.steps)
+        return Slice(self.steps, x, self.terminal_values(x), None)
+
+    def step(self, later: Slice) -> Slice:
+        index = later.index - 1
+        x, half = self.points(index), self.half_widths[index]
+        if later.index == self.steps:
+            sigma = np.broadcast_to(self.sigma, (len(x), *self.sigma.shape))
+            if current := self.step_over_breaks(x, x + self.h * self.drift, sigma):
+                return current
+        extended = self.extended(later, half + self.stencil)
+        if self.noises == 1:
+            if found := self.shared.step(index * self.h, x, extended, self.counts):
+                return Slice(index, x, *found)
+            windows = np.moveaxis(sliding_window_view(extended, len(x), axis=0), -1, 1)
+            return self.gathered(index, x, lambda points: windows[:, points])
+        row, flat = len(extended), extended.reshape(-1, extended.shape[-1])
+        sources: Array = tensor([np.arange(2 * half + 1) + self.stencil] * 2) @ (row, 1)
+        shifts: Array = (self.offsets @ (row, 1))[:, None]
+        return self.gathered(index, x, lambda points: flat.take(shifts + sources[points], axis=0))
+
+    def extended(self, later: Slice, half: int) -> Array:
+        """The table out to `half`. Beyond the edge of its slice the last row stands, which keeps the step monotone."""
+        known, table = self.half_widths[later.index], self.table(later)
+        if self.noises == 1 and half >= known:
+            row = np.empty((2 * half + 1, table.shape[1]))
+            first, last = half - known, half + known + 1
+            row[:first], row[first:last], row[last:] = table[0], table, table[-1]
+            return row
+        values = table.reshape(*[2 * known + 1] * self.noises, table.shape[1])
+        for axis in range(self.noises):
+            values = values.take(np.arange(known - half, known + half + 1), axis, mode="clip")
+        return values
+
+    def gathered(self, index: int, x: Array, gather: Callable[[slice], Array]) -> Slice:
+        def outcomes(points: slice) -> tuple[Array, Callable[[], Array], Expectation]:
+            later = gather(points)
+            expectation = FiniteExpectation(self.probabilities, self.increments, later.shape[1])
+            return later, lambda: x[points] + self.moves[:, None], expectation
+
+        return self.apply(index, x, len(self.probabilities), outcomes)
+
+    def span(self, current: Slice) -> tuple[float, float]:
+        law = self.law(current.index)
+        bulk = current.y[law >= law.max() * math.exp(-(_BULK**2) / 2)]
+        return float(bulk.min()), float(bulk.max())

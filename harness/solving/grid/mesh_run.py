@@ -1,0 +1,120 @@
+"""The grid for any coefficients and any times."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from harness.arrays import Array
+from harness.model.problems.problem import Problem
+from harness.model.schemes.scheme import Expectation, Scheme
+from harness.solving.backward import Slice
+from harness.solving.diagnostics import terminal_jumps
+from harness.solving.grid.grid_run import GridRun, Resolution
+from harness.solving.grid.mesh import Mesh
+from harness.solving.grid.quadrature import Rule, gauss
+from harness.solving.paths.reach import reach
+
+_MESH_NODES = {1: 801, 2: 91}
+_MOST_GAUSS_NODES = 300  # beyond this their weights overflow
+# Of the size of Y: the error of the splines from which a run gets a caution.
+_COARSE_MESH = 1e-3
+# By d: the least √(h/T) over which a jump of g spreads enough for the mesh to follow it.
+_SHARPEST_FRONT = {1: 0.007, 2: 0.06}
+
+
+class MeshRun(GridRun):
+    """Any coefficients, degenerate ones too, and any times. Y_{i+1} is interpolated where X lands."""
+
+    def __init__(self, problem: Problem, scheme: Scheme, steps: int, settings: Resolution) -> None:
+        super().__init__(problem, scheme, steps, settings)
+        d = problem.d
+        self.mesh = Mesh(reach(problem, settings.deviations(d), steps), round(_MESH_NODES[d] * settings.resolution))
+        self.spline_error = self.size_of_y = 0.0
+        too_sharp = _SHARPEST_FRONT[d] / (math.sqrt(self.last_step / problem.horizon) * settings.resolution)
+        if too_sharp > 1 and not self.grid.is_uniform and terminal_jumps(problem):
+            self.caution = (
+                f"The grid's mesh is {too_sharp:.2g} times too coarse for the jump of g after so short a last step. "
+                "Raise the resolution, or use a milder time grid."
+            )
+
+    def terminal(self) -> Slice:
+        return Slice(self.steps, self.mesh.points, self.terminal_values(self.mesh.points), None)
+
+    def step(self, later: Slice) -> Slice:
+        index, problem = later.index - 1, self.problem
+        t, self.h = self.grid.step(index, self.steps)
+        x = self.mesh.points if index else problem.start[None]
+        mean, sigma = x + self.h * problem.b(t, x), problem.sigma(t, x)
+        problem.require_finite_state(mean + sigma.sum(axis=-1), t)
+        if later.index < self.steps:
+            self.watch_splines(later)
+        elif current := self.step_over_breaks(x, mean, sigma):
+            return current
+        table, frame = self.table_function(later), self.frame(sigma)
+        land, rule = self.landing(t, x, mean, sigma @ frame, frame), self.rule(index)
+
+        def outcomes(points: slice) -> tuple[Array, Callable[[], Array], Expectation]:
+            later_x = land(points, rule.nodes)
+            expectation = self.expectation(rule, frame if frame.ndim == 2 else frame[points], later_x.shape[1])
+            return table(later_x), lambda: later_x, expectation
+
+        return self.apply(index, x, len(rule.nodes), outcomes)
+
+    def rule(self, index: int) -> Rule:
+        """That of an even grid with steps as long as this one, or finer if Y_{i+1} has had less time to smooth out."""
+        steps = self.steps if self.grid.is_uniform else min(round(self.problem.horizon / self.h), self.steps)
+        to_go = self.problem.horizon - self.grid.times(self.steps)[index + 1]
+        if 0 < to_go < 0.99 * self.h:
+            steps = max(round(steps * to_go / self.h), 1)
+        # Interpolation is dear in two dimensions, and Gauss's rule needs fewer outcomes. Its errors average out
+        # over the points, but time 0 has only one.
+        if self.problem.d == self.noises == 1 or not index:
+            return self.settings.trapezoid(self.noises, steps)
+        count = max(5, 24 / math.sqrt(steps)) * self.settings.resolution * 2 / self.noises
+        return gauss(min(round(count), _MOST_GAUSS_NODES), self.noises)
+
+    def table_function(self, later: Slice) -> Callable[[Array], Array]:
+        if later.index == self.steps:
+            return self.terminal_table
+        y = self.y_function(later)
+        if not self.scheme.takes_later:
+            return y
+        rest = self.interpolant(self.table(later)[:, self.problem.n :])
+        return lambda x: np.concatenate([y(x), rest(x)], axis=-1)
+
+    def watch_splines(self, later: Slice) -> None:
+        """Add up what interpolation loses where X is, on a sample of the steps."""
+        stride = self.steps // 32 + 1
+        if (later.index - 1) % stride:
+            return
+        error, size = self.mesh.spline_error(later.y, self.typical_states(later.index))
+        self.spline_error, self.size_of_y = self.spline_error + stride * error, max(self.size_of_y, size)
+        if later.index == 1 and self.spline_error > _COARSE_MESH * self.size_of_y:
+            self.caution = (
+                f"The grid's mesh is too coarse for Y where X goes: interpolation may have moved Y0 by "
+                f"{self.spline_error:.1g} or more. Raise the resolution, or use the regression engine."
+            )
+
+    def typical_states(self, index: int) -> Array:
+        typical = self.problem.typical_states
+        return typical[round((len(typical) - 1) * self.grid.times(self.steps)[index] / self.problem.horizon)]
+
+    def y_function(self, current: Slice) -> Callable[[Array], Array]:
+        """Y_i at any state. A spline can overshoot, so a sign or a domain that the values respect is imposed."""
+        if current.index == self.steps:
+            return self.terminal_values
+        spline = self.interpolant(current.y)
+        least, greatest = current.y.min(), current.y.max()
+        low = max((end for end in (0, self.problem.domain[0]) if end <= least), default=-np.inf)
+        high = min((end for end in (0, self.problem.domain[1]) if end >= greatest), default=np.inf)
+        return lambda x: np.clip(spline(x), low, high)
+
+    def interpolant(self, values: Array) -> Callable[[Array], Array]:
+        if len(values) == 1:  # time 0
+            return lambda x: np.broadcast_to(values, (len(x), *values.shape[1:]))
+        return self.mesh.spline(values)
+
+    def span(self, current: Slice) -> tuple[float, float]:
+        values = self.y_function(current)(self.typical_states(current.index))
+        return float(values.min()), float(values.max())

@@ -1,0 +1,51 @@
+"""Rules for ΔW/√h on the grid. All their weights are positive."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from harness.arrays import Array
+from harness.solving.grid.mesh import tensor
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Nodes (Q, noises) and their probabilities (Q,). A rule that varies by point has the points on a second axis."""
+
+    nodes: Array
+    probabilities: Array
+
+
+@lru_cache(maxsize=16)
+def trapezoid(spacing: float, deviations: float, noises: int) -> Rule:
+    """The points of a lattice within a ball, weighted by the Gaussian density. It converges spectrally."""
+    half = int(deviations / spacing)
+    nodes = spacing * tensor([np.arange(-half, half + 1)] * noises)
+    squares = (nodes**2).sum(axis=-1)
+    inside = squares <= deviations**2 * (1 + 1e-12)
+    density = np.exp(-squares[inside] / 2)
+    return Rule(nodes[inside], density / density.sum())
+
+
+@lru_cache(maxsize=16)
+def gauss(count: int, noises: int) -> Rule:
+    """Gauss and Hermite's rule with `count` nodes along each axis."""
+    axis, weights = np.polynomial.hermite_e.hermegauss(count)
+    return Rule(tensor([axis] * noises), tensor([weights / weights.sum()] * noises).prod(axis=-1))
+
+
+@dataclass(frozen=True)
+class PointwiseExpectation:
+    """E_i where each point has outcomes of its own."""
+
+    probabilities: Array  # (Q, points)
+    increments: Array  # H, (Q, points, k)
+
+    def __call__(self, value: Array) -> Array:
+        if value.ndim < 3:  # already known at t_i
+            return np.broadcast_to(value, (self.probabilities.shape[1], value.shape[-1]))
+        return np.einsum("qp,qp...->p...", self.probabilities, value)
+
+    def times_increment(self, value: Array) -> Array:
+        return np.einsum("qpn,qpk->pnk", self.probabilities[..., None] * value, self.increments)

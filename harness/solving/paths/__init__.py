@@ -1,0 +1,1 @@
+"""Brownian paths, paths of X, and the region that X reaches."""

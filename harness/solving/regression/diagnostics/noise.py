@@ -1,0 +1,141 @@
+"""What sampling noise does to Y0, estimated from a few of a run's paths while it runs.
+
+To first order, the error of Y0 is the mean over the paths of each one's residuals, carried back through the linearised
+scheme. So the spread of that sum gives a standard error. To second order, noise in Z biases Y if f is curved in z.
+"""
+
+import math
+
+import numpy as np
+
+from harness.arrays import Array
+from harness.errors import HarnessError
+from harness.model.schemes.driver import Driver
+from harness.solving.backward import Slice
+from harness.solving.regression.design import Design
+from harness.solving.regression.diagnostics.poor_basis import missed_share
+from harness.solving.regression.engine import RegressionRun
+
+_ROWS = 2048
+# A rare payoff carries the variance on paths that a small sample would miss.
+_EXTREME_ROWS = 512
+_NUDGE = 1e-4
+
+
+class Noise:
+    """Show it every slice of the run, from the horizon back."""
+
+    def __init__(self, run: RegressionRun, settings: Design) -> None:
+        problem = run.problem
+        self._run, self._settings = run, settings
+        self._reads_z = "z" in problem.parts.driver.reads
+        # The share of a sample's variance that its fit keeps. Along features, fewer than k directions are fitted.
+        features = problem.parts.features
+        directions = problem.k if features is None else min(math.prod(features.shape or ()), problem.k)
+        self._kept_share = settings.functions(problem) / settings.paths * directions / problem.k
+        self.bias = np.zeros(problem.n)  # what the noise in Z adds to Y, summed over the steps
+        self.basis_miss: float | None = None
+        self.terminal_spread = self._largest_spread = 0.0
+        self._linearised = True
+        self.terminal_z = math.inf  # the size of Z next to the horizon, if f reads it
+
+    def see(self, current: Slice) -> None:
+        if current.z is None:
+            self._rows, self._shares = _stratified_sample(current.y[: self._settings.paths])
+            self._later = current.y[self._rows]
+            self._influence = np.zeros_like(self._later)
+            self.terminal_spread = self._largest_spread = math.hypot(*self._spread(self._later))
+            return
+        problem, steps = self._run.problem, self._run.steps
+        x, y = current.x[self._rows], current.y[self._rows]
+        z = current.z()[self._rows] if self._reads_z else np.zeros((problem.n, problem.k))
+        if self._reads_z and current.index == steps - 1:
+            self.terminal_z = math.sqrt(np.einsum("i,ijk,ijk", self._shares, z, z))
+        try:
+            with np.errstate(all="ignore"), self._run.unnoticed():
+                self._carry_back(*self._run.grid.step(current.index, steps), x, y, z)
+        except (HarnessError, np.linalg.LinAlgError):  # the scheme need not work off the run's own values
+            self._influence, self._linearised = np.full_like(y, np.nan), False
+        # Nearer the horizon the residuals are smaller, and hide less.
+        if current.index and current.index in (steps // 2, 7 * steps // 8):
+            self._probe_basis(current.index, x[:_ROWS], y[:_ROWS], z[:_ROWS])
+        self._largest_spread = max(self._largest_spread, math.hypot(*self._spread(y)))
+        self._later = y
+
+    def _probe_basis(self, index: int, x: Array, y: Array, z: Array) -> None:
+        run = self._run
+        shares = [self.basis_miss, missed_share(run.problem, x, y, self._influence[:_ROWS])]
+        if self._reads_z:
+            weights = run.scheme.weights(run.increments[self._rows[:_ROWS]], run.grid.step(index, run.steps)[1])
+            residuals = (self._later[:_ROWS] - y)[..., None] * weights[:, None, :] - z
+            shares.append(missed_share(run.problem, x, y, residuals, z))
+        self.basis_miss = max((share for share in shares if share is not None), default=None)
+
+    @property
+    def is_amplified(self) -> bool:
+        """Whether the steps blow a small error of the fit up to the size of Y itself."""
+        error = self.standard_error()
+        size = self._largest_spread + float(np.abs(self._later).max())
+        return self._linearised and (error is None or math.hypot(*error) > size > 0)
+
+    def findings(self) -> dict[str, object]:
+        """Fields of the run's `Solution`."""
+        return {"y0_standard_error": self.standard_error(), "basis_miss": self.basis_miss}
+
+    def standard_error(self) -> Array | None:
+        error = self._spread(self._influence) / math.sqrt(self._settings.paths - 1)
+        return error if np.isfinite(error).all() else None
+
+    def _spread(self, values: Array) -> Array:
+        """The standard deviation over all paths, in any units."""
+        with np.errstate(all="ignore"):
+            deviations = values - self._shares @ values
+            unit = np.abs(deviations).max(axis=0)
+            return unit * np.sqrt(self._shares @ (deviations / np.where(unit > 0, unit, 1)) ** 2)
+
+    def _carry_back(self, t: float, h: float, x: Array, y: Array, z: Array) -> None:
+        """A taming is linearised as it is. Any other scheme is taken to be near the implicit one."""
+        scheme, influence = self._run.scheme, self._influence
+        f, explicit = Driver(self._run.problem, x), scheme.kind == "taming"
+
+        def drift(y: Array, z: Array) -> Array:
+            return h * (scheme.tamed(f, t, y, z, h) if explicit else f(t, y, z))
+
+        at = self._later if explicit else y
+        value = drift(at, z)
+        residual = self._later + value - y
+        nudged_z = z
+        if self._reads_z:
+            weights = scheme.weights(self._run.increments[self._rows], h)[:, None, :]
+            # Y_i less one step's drift stands in for E_i[Y_{i+1}].
+            centre = y - (drift(y, z) if explicit else value) if self._settings.centre_z else 0.0
+            scatter = (self._later - centre)[..., None] * weights - z
+            nudged_z = z + _NUDGE * (scatter + influence[..., None] * weights)
+            error = math.sqrt(self._kept_share) * scatter
+            self.bias += self._shares @ _finite((drift(at, z + error) + drift(at, z - error)) / 2 - value)
+        change = drift(at + _NUDGE * influence if explicit else at, nudged_z) - value
+        influence = influence + residual + _finite(change) / _NUDGE
+        if not explicit:
+            matrix = np.eye(y.shape[1]) - h * _finite(f.dy(t, y, z))
+            scalar = y.shape[1] == 1
+            influence = influence / matrix[..., 0] if scalar else np.linalg.solve(matrix, influence[..., None])[..., 0]
+        self._influence = influence
+
+
+def _stratified_sample(terminal: Array) -> tuple[Array, Array]:
+    """The first rows and those whose terminal value is extreme, and the share of all paths that each stands for."""
+    paths = len(terminal)
+    if paths <= _ROWS + _EXTREME_ROWS:
+        return np.arange(paths), np.full(paths, 1 / paths)
+    deviations = np.abs(terminal - np.median(terminal[:_ROWS], axis=0))
+    largest = deviations.max(axis=0)
+    distances = (deviations / np.where(largest > 0, largest, 1)).max(axis=1)
+    extreme = np.argpartition(distances, -_EXTREME_ROWS)[-_EXTREME_ROWS:]
+    rows = np.union1d(np.arange(_ROWS), extreme)
+    ordinary = ~np.isin(rows, extreme)
+    return rows, np.where(ordinary, (paths - _EXTREME_ROWS) / ordinary.sum(), 1) / paths
+
+
+def _finite(values: Array) -> Array:
+    """Zero where a nudge has left f's domain."""
+    return np.where(np.isfinite(values), values, 0.0)

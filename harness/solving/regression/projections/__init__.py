@@ -1,0 +1,1 @@
+"""Least-squares projections on polynomials and on cells."""

@@ -1,0 +1,108 @@
+"""The levels of one rate study as they are measured, with the split of their errors."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+from harness.checks.guarantee import Guarantee
+from harness.model.problems.problem import Problem
+from harness.model.schemes.scheme import Scheme
+from harness.results import Verdict
+from harness.solving.engines import Engine, choose_engine
+from harness.solving.grid.settings import Grid
+from harness.solving.reference.solution import Field
+from harness.studies.convergence.judgement import Evidence
+from harness.studies.convergence.local_truncation import local_truncation_error
+from harness.studies.convergence.order_fit import observed_orders
+from harness.studies.convergence.split import ErrorParts, Split
+from harness.studies.convergence.tamed_pde import tamed_pde
+from harness.studies.error.accuracy import CLEARANCE, IMPLICIT_EULER, Level, measure
+from harness.studies.error.observation import OutOfSamplePaths
+
+# The taming part is followed beyond the finest level in strides of this factor in N, this many times at most.
+_STRIDE, _STRIDES = 16, 3
+
+
+class MeasuredLevels:
+    """Only a taming within the theorem is split: the PDE of any other need not tend to the true one."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        scheme: Scheme,
+        engine: Engine,
+        planned: Sequence[int],
+        found: Guarantee,
+        split: bool,
+        pointwise: bool = False,
+    ) -> None:
+        self._problem, self._scheme, self._engine, self._planned = problem, scheme, engine, planned
+        self._guarantee, self._defect = found, local_truncation_error(problem, scheme)
+        splits = split and scheme.kind == "taming" and found.mu and found.verdict != Verdict.FAIL
+        self._pde = tamed_pde(problem) if splits else None
+        self._pointwise = pointwise
+        self._parts: dict[int, ErrorParts] = {}
+        self.levels: list[Level] = []
+
+    def add(self, steps: int) -> None:
+        """Measure the next level. Every second one is split, since a split costs more than a level."""
+        due = len(self._planned) <= 3 or (len(self._planned) - len(self.levels)) % 2
+        tamed, taming = self._taming_part(steps) if due else (None, None)
+        fresh = OutOfSamplePaths.choose(self._problem, steps, self._planned, self._engine)
+        level = measure(self._scheme, self._engine, fresh, tamed=tamed, pointwise=self._pointwise)
+        if self._pde and taming is not None:
+            # Without a taming part the whole error is the step's, and that is known more finely.
+            stepping = level.error_stepping if taming else level.error
+            floor = max(level.floor or 0.0, self._pde.floor if taming else 0.0)
+            stepping = stepping if stepping and stepping > CLEARANCE * floor else None
+            level = replace(level, error_taming=taming, error_stepping=stepping)
+            self._parts[steps] = ErrorParts(steps, taming, stepping)
+        self.levels.append(level)
+
+    def look_beyond(self) -> None:
+        """Follow the taming part alone, which costs the same at any h, until it is the smaller one."""
+        steps = self.levels[-1].steps
+        for _ in range(_STRIDES):
+            split, steps = self._split(), steps * _STRIDE
+            # Where the parts never cross, one stride shows the taming's order.
+            wanted = split and (split.would_cross or (split.taming_dominates and not split.forecast()))
+            if not wanted or (taming := self._taming_part(steps)[1]) is None:
+                return
+            self._parts[steps] = ErrorParts(steps, taming)
+            if not taming:
+                return
+
+    def evidence(self) -> Evidence:
+        is_taming = self._scheme.kind == "taming"
+        return Evidence(list(self.levels), self._guarantee, self._defect, is_taming, self._split())
+
+    def _taming_part(self, steps: int) -> tuple[Field | None, float | None]:
+        tamed = self._pde.solve(self._scheme, steps) if self._pde else None
+        if self._pde is None or tamed is None:
+            return None, None
+        distance = self._pde.distance(tamed)
+        return (tamed, distance) if distance > self._pde.resolution else (None, 0.0 if distance >= 0 else None)
+
+    def _split(self) -> Split | None:
+        if not (self._pde and self._parts and self._guarantee.mu):
+            return None
+        return Split(
+            sorted(self._parts.values()), self._guarantee.mu, _plain_order(self._problem), self._pde.resolution
+        )
+
+
+@lru_cache(maxsize=8)
+def _plain_order(problem: Problem) -> float | None:
+    """The order that Euler's step tends to here with no taming. It is below 1 where g or f is rough."""
+    if not isinstance(choose_engine(problem, None), Grid):
+        return None
+    finest = 32 if problem.d > 1 else 256 if problem.has_constant_coefficients else 64
+    counts = [finest // 4, finest // 2, finest]
+    levels = [
+        measure(IMPLICIT_EULER, Grid(), OutOfSamplePaths.choose(problem, n, counts, Grid()), False) for n in counts
+    ]
+    if not all(level.error and not level.on_floor for level in levels):
+        return None
+    earlier, later = observed_orders([level.h for level in levels], [level.error or 0.0 for level in levels])
+    # The gap to the limit halves with h. Orders that move too fast for that show no limit.
+    return 2 * later - earlier if abs(later - earlier) < 0.1 else None

@@ -1,0 +1,1 @@
+"""The error of one run, and its floors."""

@@ -1,0 +1,280 @@
+"""The error of one run, and the floors under which it says nothing about the time step."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any, Literal
+
+import numpy as np
+
+from harness.arrays import Array
+from harness.errors import InputError, NoUniqueRootError
+from harness.model.problems.problem import Problem
+from harness.model.schemes.driver import Driver
+from harness.model.schemes.scheme import Expectation, Scheme, stepper
+from harness.solving.backward import Explosion
+from harness.solving.engines import Engine, single_threaded_blas
+from harness.solving.grid.settings import Grid
+from harness.solving.implicit import solve_implicit
+from harness.solving.reference.averages import Values, true_values
+from harness.solving.reference.solution import Field, Reference, find_reference
+from harness.solving.regression.settings import Regression
+from harness.solving.solve import replica
+from harness.studies.error.distance import Distance
+from harness.studies.error.observation import Observation, OutOfSamplePaths, Snapshot
+from harness.studies.error.pointwise import Pointwise
+from harness.studies.error.start_values import start_values
+
+PROXY_REFINEMENT = 4
+# An error this many times its floor is changed by it by a third at worst, and typically by 5%.
+CLEARANCE = 3
+# A grid this much coarser has at least 1.18 times the error, so thrice the change is about half of it or more.
+_COARSER, _COARSER_FACTOR = 0.85, 3
+_ROUNDING = 1e-10
+
+
+@dataclass(frozen=True)
+class Level:
+    """One step count's errors. `h` is its largest step.
+
+    `floor` is the largest floor under `error`, and `floor_y` that under `error_y`.
+
+    Where the error is split, `error_stepping` is the distance from the solution of the PDE with f^h, and
+    `error_taming` the distance of that from the true one.
+
+    `error_z0` is against Z at time 0 itself. For a claimed order, `error_yt` and `error_zt` are the two parts of the
+    error as `Pointwise` measures them, with their floors.
+    """
+
+    steps: int
+    h: float
+    status: Literal["ok", "exploded", "no-root"] = "ok"
+    reason: str = ""
+    error: float | None = None
+    error_y: float | None = None
+    error_z: float | None = None
+    error_y0: float | None = None
+    uncertainty: float | None = None
+    floor: float | None = None
+    floor_y: float | None = None
+    floor_name: str | None = None
+    solution_size: float | None = None
+    error_taming: float | None = None
+    error_stepping: float | None = None
+    error_z0: float | None = None
+    error_yt: float | None = None
+    error_zt: float | None = None
+    floor_yt: float | None = None
+    floor_zt: float | None = None
+
+    @property
+    def on_floor(self) -> bool:
+        return self.error is not None and self.error <= CLEARANCE * (self.floor or 0.0)
+
+
+def describe_reference(problem: Problem, engine: Engine) -> str:
+    """What errors are measured against. Raises `NoReference` if nothing will do."""
+    reference = find_reference(problem)
+    if isinstance(reference, Reference):
+        return reference.description
+    if isinstance(engine, Grid):
+        raise NoReference(f"{problem.name} has no reference solution: {reference}.")
+    known = start_values(problem)
+    at_the_start = "" if isinstance(known, str) else f". At time 0 the errors are against {known.description}"
+    return (
+        f"a proxy, since {reference}: the implicit scheme on {PROXY_REFINEMENT} times the steps, with the same "
+        "paths and basis. It cannot see the error of the basis, nor any other that does not change with h, "
+        f"and its own time error is in the figures{at_the_start}"
+    )
+
+
+class NoReference(InputError):
+    """The true solution could not be computed."""
+
+
+def measure(
+    scheme: Scheme,
+    engine: Engine,
+    fresh: OutOfSamplePaths,
+    floors: bool = True,
+    tamed: Field | None = None,
+    pointwise: bool = False,
+) -> Level:
+    """The errors at the fresh paths' level. Finding the engine's `floors` takes one to three more runs.
+
+    `tamed` is the solution of the PDE with f^h, for `error_stepping`. `pointwise` adds the errors for a claim.
+    """
+    fresh = fresh.followed_by(scheme)
+    steps, h = fresh.steps, fresh.grid.largest_step(fresh.steps)
+    try:
+        with single_threaded_blas(), np.errstate(all="ignore"):
+            return _measure(scheme, engine, fresh, floors, tamed, pointwise)
+    except Explosion as explosion:
+        return Level(steps, h, "exploded", str(explosion))
+    except NoUniqueRootError as error:
+        return Level(steps, h, "no-root", str(error))
+
+
+def _measure(
+    scheme: Scheme, engine: Engine, fresh: OutOfSamplePaths, floors: bool, tamed: Field | None, pointwise: bool
+) -> Level:
+    problem, steps = fresh.problem, fresh.steps
+    observation = Observation(scheme, engine, fresh)
+    error, reference_error, size, stepping = (Distance(steps, fresh.grid) for _ in range(4))
+    reference = find_reference(problem)
+    at_times, coarser = None, None
+    if pointwise and isinstance(reference, Reference):
+        at_times, coarser = Pointwise(fresh, reference.best, reference.rough), Pointwise(fresh, reference.best)
+    kept = []
+    for seen, best, rough in _with_truth(observation, engine, fresh, with_rough=True):
+        error.add(seen, seen.values, best)
+        if at_times:
+            at_times.add(seen)
+        reference_error.add(seen, best, rough)
+        size.add(seen, best, Values(np.zeros(1), np.zeros(1)))
+        if tamed and seen.index < steps:
+            stepping.add(seen, seen.values, true_values(problem, tamed, seen.index, steps, seen.x, rough=True))
+        if floors and not isinstance(engine, Grid):
+            kept.append(seen.values)
+    if not math.isfinite(size.total + reference_error.total):
+        raise NoReference(f"the solution of {problem.name} is not finite on every state that X reaches.")
+    if not math.isfinite(error.total):
+        raise Explosion(0, 0.0, "Y or Z is not finite between the engine's points")
+    slack = reference.precision * size.total if isinstance(reference, Reference) else 0.0
+    found = {
+        "rounding": (_ROUNDING * size.total,) * 2,
+        "reference": (reference_error.total + slack, reference_error.y + slack),
+    }
+    if floors:
+        found |= _engine_floors(scheme, engine, fresh, error, kept, coarser)
+    name = max(found, key=lambda name: found[name])
+    # The basis's error is part of what was measured; the other floors blur it.
+    blur = found["reference"][0] + found.get("grid", (0.0,))[0] + found.get("sampling", (0.0,))[0] / CLEARANCE
+    level = Level(
+        steps,
+        fresh.grid.largest_step(steps),
+        error=error.total,
+        error_y=error.y,
+        error_z=error.z,
+        uncertainty=2 * error.standard_error + blur + found["rounding"][0],
+        floor=found[name][0],
+        floor_y=max(y for _, y in found.values()),
+        floor_name=name,
+        solution_size=size.total,
+        error_stepping=stepping.total if tamed and math.isfinite(stepping.total) else None,
+    )
+    level = replace(level, **_errors_at_the_start(problem, seen.values, best))
+    if not (at_times and coarser and math.isfinite(at_times.error.total + at_times.doubt.total)):
+        return level
+    y, z = at_times.error.y, at_times.error.z
+    if floors and isinstance(engine, Grid):
+        of_y, of_z = _COARSER_FACTOR * abs(coarser.error.y - y), _COARSER_FACTOR * abs(coarser.error.z - z)
+    else:
+        of_z, of_y = (max(found.get(name, (0.0, 0.0))[part] for name in ("sampling", "basis")) for part in (0, 1))
+    least = slack + found["rounding"][0]
+    floor_y, floor_z = max(of_y, at_times.doubt.y + least), max(of_z, at_times.doubt.z + least)
+    return replace(level, error_yt=y, error_zt=z, floor_yt=floor_y, floor_zt=floor_z)
+
+
+def _errors_at_the_start(problem: Problem, values: Values, proxy: Values) -> dict[str, Any]:
+    """Against the true or published Y0 and Z0, or else against the proxy's."""
+    known = start_values(problem)
+    truth = (proxy.y, proxy.z) if isinstance(known, str) else (known.y0.value, known.z0.value if known.z0 else None)
+    errors = {}
+    for name, own, true in zip(("error_y0", "error_z0"), (values.y, values.z), truth, strict=True):
+        if own is not None and true is not None:
+            size = own[0].size
+            errors[name] = math.sqrt(((own.reshape(-1, size) - true.reshape(-1, size)) ** 2).sum(axis=-1).mean())
+    return errors
+
+
+def regression_floors(scheme: Scheme, engine: Regression, fresh: OutOfSamplePaths) -> tuple[float, float]:
+    """The errors from sampling and from the basis. Raises `Explosion` if the run does not end."""
+    fresh = fresh.followed_by(scheme)
+    with single_threaded_blas(), np.errstate(all="ignore"):
+        sampling, basis = _between_runs(scheme, engine, fresh, [s.values for s in Observation(scheme, engine, fresh)])
+    return sampling[0], basis[0]
+
+
+def _engine_floors(
+    scheme: Scheme,
+    engine: Engine,
+    fresh: OutOfSamplePaths,
+    error: Distance,
+    kept: list[Values],
+    pointwise: Pointwise | None,
+) -> dict[str, tuple[float, float]]:
+    """Each floor for ERR and for its Y part, from a run with other settings. `pointwise` sees the grid's too."""
+    if isinstance(engine, Grid):
+        other = Grid(_COARSER * engine.resolution if _COARSER * engine.resolution >= 0.5 else 0.6)
+        again = Distance(fresh.steps, fresh.grid)
+        for seen, best, _ in _with_truth(Observation(scheme, other, fresh), other, fresh, with_rough=False):
+            again.add(seen, seen.values, best)
+            if pointwise:
+                pointwise.add(seen)
+        return {"grid": (_COARSER_FACTOR * abs(again.total - error.total), _COARSER_FACTOR * abs(again.y - error.y))}
+    try:
+        return dict(zip(("sampling", "basis"), _between_runs(scheme, engine, fresh, kept), strict=True))
+    except Explosion:  # so the first run's figures owe everything to its sample
+        return {"sampling": (error.total, error.y)}
+
+
+def _between_runs(
+    scheme: Scheme, engine: Regression, fresh: OutOfSamplePaths, kept: list[Values]
+) -> tuple[tuple[float, float], tuple[float, float]]:
+    richer = engine.richer(fresh.problem)
+    sampling, basis = (Distance(fresh.steps, fresh.grid) for _ in range(2))
+    others = [Observation(scheme, settings, fresh) for settings in (replica(engine, 1), richer, replica(richer, 1))]
+    for values, twin, rich, rich_twin in zip(kept, *others, strict=True):
+        sampling.add(twin, twin.values, values)
+        # What the larger basis changes on both samples alike is not its own extra noise.
+        basis.add(twin, replace(values, again=twin.values), replace(rich.values, again=rich_twin.values))
+    # Two independent runs each carry the noise.
+    return (sampling.total / math.sqrt(2), sampling.y / math.sqrt(2)), (basis.total, basis.y)
+
+
+def _implicit_euler(f: Driver, t: float, y: Array, h: float, E: Expectation) -> tuple[Array, Array]:
+    z = E.times_increment(y)
+    return solve_implicit(f, t, E(y), z, h), z
+
+
+# The proxy's scheme. A proxy made of the scheme under test would agree with any wrong limit.
+IMPLICIT_EULER = stepper(_implicit_euler, name="the proxy")
+
+
+@lru_cache(maxsize=24)
+def _known_values(*points: object) -> dict[object, tuple[Values, Values]]:
+    """The best and rough reference at each time, kept for the next scheme that is seen on the same points."""
+    return {}
+
+
+def _with_truth(
+    observation: Observation, engine: Engine, fresh: OutOfSamplePaths, with_rough: bool
+) -> Iterator[tuple[Snapshot, Values, Values]]:
+    """Each sighting, with the best and the rough reference values on its points."""
+    problem, steps = fresh.problem, fresh.steps
+    reference = find_reference(problem)
+    if isinstance(reference, Reference):
+        for seen in observation:
+            on_paths = seen.weights is None
+            known = _known_values(reference, fresh.identity if on_paths else (steps, engine, fresh.grid), with_rough)
+            # A lattice's points depend on the scheme's increments.
+            place = seen.index if on_paths else (seen.index, seen.x.tobytes())
+            if place not in known:
+                best = rough = true_values(problem, reference.best, seen.index, steps, seen.x, grid=fresh.grid)
+                if with_rough and problem.d <= 2:
+                    rough = true_values(
+                        problem, reference.rough, seen.index, steps, seen.x, rough=True, grid=fresh.grid
+                    )
+                known[place] = best, rough
+            yield seen, *known[place]
+        return
+    alike = replace(IMPLICIT_EULER, grading=fresh.grid.grading, times=fresh.grid.listed, forward=fresh.forward)
+    proxy = iter(Observation(alike, engine, fresh, PROXY_REFINEMENT))
+    for seen in observation:
+        try:
+            finer = next(proxy).values
+        except Explosion as explosion:
+            raise NoReference(f"the proxy for the solution of {problem.name} {explosion}.") from None
+        yield seen, finer, finer

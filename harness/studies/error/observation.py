@@ -1,0 +1,162 @@
+"""Watch a run at chosen times, on points where the true solution can be set beside it."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import numpy as np
+
+from harness.arrays import Array
+from harness.model.problems.forward import Forward
+from harness.model.problems.problem import Problem
+from harness.model.schemes.scheme import Scheme
+from harness.model.schemes.time_grid import TimeGrid
+from harness.solving.backward import march
+from harness.solving.engines import Engine
+from harness.solving.grid.settings import Grid, LatticeRun, MeshRun
+from harness.solving.paths.brownian import BrownianPath, Sample
+from harness.solving.paths.out_of_sample import stepped_states, true_states
+from harness.solving.reference.averages import Values
+from harness.solving.regression.engine import start_regression
+
+_EVERY_STEP_UP_TO = 128
+# Lattice points less likely than this, against the centre, cannot show in a mean square.
+_NEGLIGIBLE = 1e-11
+_SIDE_IN_2D = 60
+# On a line, the gap between compared points, in standard deviations of W so far and of W still to come.
+_GAP_SO_FAR, _GAP_TO_COME = 0.08, 0.3
+
+
+@cache
+def watched_steps(steps: int) -> dict[int, float]:
+    """The time indices at which errors are measured, each with the number of steps that it stands for.
+
+    Errors vary smoothly in time except near the horizon, where every step is watched.
+    """
+    to_go = [1]
+    while to_go[-1] < steps:
+        gap = max(min(to_go[-1] // 10, steps // _EVERY_STEP_UP_TO), 1) | 1  # odd, as stages may alternate
+        to_go.append(min(to_go[-1] + gap, steps))
+    padded = np.array([0, *to_go, steps + 1])
+    shares = (padded[2:] - padded[:-2]) / 2
+    return {steps: 0.0} | {steps - k: float(share) for k, share in zip(to_go, shares, strict=True)}
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A run's Y and Z at one time. `x` is the true X there; `weights` is None on equally likely paths."""
+
+    index: int
+    x: Array
+    values: Values
+    weights: Array | None = None
+
+
+@dataclass(frozen=True)
+class OutOfSamplePaths:
+    """Fresh paths for one level, which no regression is fitted on. All of `levels` share their Brownian path."""
+
+    problem: Problem
+    steps: int
+    levels: Sequence[int]
+    seed: int
+    paths: int
+    forward: Forward = "euler"
+    uneven: TimeGrid | None = None
+
+    @classmethod
+    def choose(cls, problem: Problem, steps: int, levels: Sequence[int], engine: Engine) -> "OutOfSamplePaths":
+        if isinstance(engine, Grid):  # more where they are cheap, since they are its only noise
+            return cls(problem, steps, levels, 0, int(np.clip(2**20 // steps, 2**13, 2**15)) // problem.d**2)
+        return cls(problem, steps, levels, engine.seed, max(2**14 // math.ceil(problem.d / 2), 512))
+
+    def followed_by(self, scheme: Scheme) -> "OutOfSamplePaths":
+        """On the scheme's time grid, with its step for X. Paths that are so already are shared, not drawn again."""
+        grid = scheme.time_grid(self.problem)
+        wanted = replace(self, forward=scheme.forward_step(self.problem), uneven=None if grid.is_uniform else grid)
+        return self if wanted == self else wanted
+
+    @property
+    def grid(self) -> TimeGrid:
+        return self.uneven or TimeGrid(self.problem.horizon)
+
+    @property
+    def identity(self) -> tuple[object, ...]:
+        """Equal for equal paths of one problem."""
+        return self.steps, tuple(self.levels), self.sample, self.forward, self.uneven
+
+    @property
+    def sample(self) -> Sample:
+        return Sample(f"fresh {self.seed}", self.paths)
+
+    @cached_property
+    def stepped(self) -> dict[int, Array]:
+        """X as the scheme sees it."""
+        return stepped_states(self.problem, self.steps, self._brownian(), self.forward, watched_steps(self.steps))
+
+    @cached_property
+    def true(self) -> dict[int, Array]:
+        """Where the solution is read. A step of weak order 2 follows the law of X, not its path, so it is its own."""
+        if self.forward != "euler" or self.problem.has_constant_coefficients:
+            return self.stepped
+        return true_states(self.problem, self.steps, self._brownian(), watched_steps(self.steps))
+
+    def _brownian(self) -> BrownianPath:
+        return BrownianPath([self.sample], self.problem.k, self.grid, self.levels)
+
+
+class Observation:
+    """One run, as the sightings from the horizon back to time 0. Iterating may raise `Explosion`.
+
+    With `refinement` the run takes that many steps for each of the fresh paths' steps.
+    """
+
+    def __init__(self, scheme: Scheme, engine: Engine, fresh: OutOfSamplePaths, refinement: int = 1) -> None:
+        self._fresh, self._refinement = fresh.followed_by(scheme), refinement
+        problem, steps = fresh.problem, fresh.steps * refinement
+        self._run = (
+            engine.start(problem, scheme, steps)
+            if isinstance(engine, Grid)
+            else start_regression(problem, scheme, steps, engine, fresh.sample, fresh.levels)
+        )
+
+    def __iter__(self) -> Iterator[Snapshot]:
+        run, fresh = self._run, self._fresh
+        for current in march(run):
+            index, between = divmod(current.index, self._refinement)
+            if between or index not in watched_steps(fresh.steps):
+                continue
+            with np.errstate(all="ignore"):
+                z = current.z() if current.z else None
+                if isinstance(run, MeshRun):
+                    x = fresh.stepped[index]
+                    values = Values(run.y_function(current)(x), None if z is None else run.interpolant(z)(x))
+                    snapshot = Snapshot(index, fresh.true[index], values)
+                elif isinstance(run, LatticeRun):
+                    rows, weights = _thinned(run, current.index)
+                    snapshot = Snapshot(index, current.x[rows], _pick(current.y, z, rows), weights)
+                else:
+                    rows = np.arange(len(current.y) - fresh.paths, len(current.y))
+                    x = current.x[rows] if run.problem.has_constant_coefficients else fresh.true[index]
+                    snapshot = Snapshot(index, x, _pick(current.y, z, rows))
+            yield snapshot
+
+
+def _thinned(run: LatticeRun, index: int) -> tuple[Array, Array]:
+    """The lattice points that are worth comparing, and their weights."""
+    weights = run.law(index)
+    rows = np.arange(len(weights))
+    if run.noises == 1:
+        gap = min(_GAP_SO_FAR * math.sqrt(index), _GAP_TO_COME * math.sqrt(run.steps - index))
+        rows = rows[:: max(int(gap / run.spacing), 1)]
+    else:
+        side = math.isqrt(len(rows))
+        stride = math.ceil(side / _SIDE_IN_2D)
+        rows = rows.reshape(side, side)[::stride, ::stride].ravel()
+    rows = rows[weights[rows] > _NEGLIGIBLE * weights.max()]
+    return rows, weights[rows] / weights[rows].sum()
+
+
+def _pick(y: Array, z: Array | None, rows: Array) -> Values:
+    return Values(y[rows], None if z is None else z[rows])
