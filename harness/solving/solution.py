@@ -11,7 +11,7 @@ from harness.results import Result
 class Solution(Result):
     """The result of `solve`. After an explosion `y0` and `z0` are None, and `reason` says where and why.
 
-    After a run that ended, a `reason` is a caution about its result. `compiled` says whether the scheme ran as
+    After a run that ended, a `reason` is a warning about its result. `compiled` says whether the scheme ran as
     fused kernels (None on the grid), and `not_compiled` why it did not. Where the problem states its `solution`,
     or else `published` values, `y0_stated` and `z0_stated` are those, and `y0_distance` is how far `y0` is from them.
     `basis_miss` is the share of the variance of Y that the basis is seen to miss.

@@ -68,15 +68,15 @@ def solve(
     y0, z0 = solution.y0, solution.z0
     if y0 is None or z0 is None:
         return solution
-    caveat = solution.reason or overtamed(problem, scheme, steps) or missed_jump(problem, scheme)
-    caveat = caveat or _outside_domain(problem, y0)
+    warning = solution.reason or overtamed(problem, scheme, steps) or missed_jump(problem, scheme)
+    warning = warning or _outside_domain(problem, y0)
     solution = _against_stated(problem, dataclasses.replace(solution, reason=""))
     if noise and isinstance(chosen, Regression):
-        caveat = caveat or overfitted(problem, chosen) or noisy_z(y0, noise)
-    caveat = caveat or _unstable_z(problem, scheme, chosen, z0, steps, noise) or (amplified(noise) if noise else None)
-    if caveat:
-        caveat += " No error is estimated." * estimate_error
-        return dataclasses.replace(solution, reason=f"{caveat} {solution.reason}".strip())
+        warning = warning or overfitted(problem, chosen) or noisy_z(y0, noise)
+    warning = warning or _unstable_z(problem, scheme, chosen, z0, steps, noise) or (amplified(noise) if noise else None)
+    if warning:
+        warning += " No error is estimated." * estimate_error
+        return dataclasses.replace(solution, reason=f"{warning} {solution.reason}".strip())
     solution = further.with_error(solution) if estimate_error else solution
     poor = None if solution.y0_error is not None else poor_basis(problem, solution.basis_miss)
     return dataclasses.replace(solution, reason=f"{poor} {solution.reason}".strip()) if poor else solution

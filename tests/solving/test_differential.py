@@ -106,10 +106,10 @@ def differences(trees, noise):
     ordinary = noise.normal(size=(2, 150, 2)) * 10.0 ** noise.integers(-2, 3, (2, 150, 1))
     ordinary[1, :30] = ordinary[0, :30]
     inputs = [np.concatenate([np.c_[a, noise.permutation(a)], b]) for a, b in zip(pairs.T, ordinary, strict=True)]
-    recorded, shown = [Stored(array, array.shape) for array in inputs], []
+    traced, shown = [Stored(array, array.shape) for array in inputs], []
     for tree in trees:
-        recorded.append(apply(tree, recorded, lambda value: shown.append(value) or value).astype(float))
-        shown.append(recorded[-1])
+        traced.append(apply(tree, traced, lambda value: shown.append(value) or value).astype(float))
+        shown.append(traced[-1])
     distinct = {id(value): value for value in shown}
     computed = np.split(evaluate(np.concatenate(list(distinct.values()), axis=-1)), len(distinct), axis=-1)
     columns = map(dict(zip(distinct, computed, strict=True)).get, map(id, shown))
@@ -131,7 +131,7 @@ def differences(trees, noise):
     return wrong
 
 
-def test_every_recordable_operation_is_drawn():
+def test_every_traceable_operation_is_drawn():
     assert {name for name, *_ in OPERATIONS} >= operations.ENTRYWISE
 
 

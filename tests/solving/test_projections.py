@@ -52,7 +52,7 @@ def test_one_variable(size):
     ("width", "size", "columns"),
     [(1, 1, 1), (1, 7, 5), (2, 21, 2), (3, 17, 3), (5, 21, 4), (5, 3, 1), (10, 66, 10), (6, 330, 1), (100, 101, 100)],
 )
-def test_any_shape_with_fresh_paths(width, size, columns, chebyshev):
+def test_any_shape_with_out_of_sample_paths(width, size, columns, chebyshev):
     x, values = sample(2503, width, columns)
     monomials = by_total_degree(width, size)
     projection, expected = PolynomialProjection([x], 1999, monomials, chebyshev), by_qr(x, values, 1999, monomials)

@@ -44,7 +44,7 @@ def test_a_seed_repeats_on_any_number_of_threads():
 
 @taming
 def masked(f, t, y, z, h):
-    """Boolean indexing cannot be recorded, so this runs on plain arrays."""
+    """Boolean indexing cannot be traced, so this runs on plain arrays."""
     inside = y.copy()
     inside[np.abs(y) > h**-0.25] = h**-0.25 * np.sign(y[np.abs(y) > h**-0.25])
     return f(t, inside, z)

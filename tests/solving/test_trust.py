@@ -61,7 +61,7 @@ def test_an_error_in_z_that_grows_with_the_steps(steps, paths):
 
 
 @pytest.mark.parametrize("steps", [8, 32])
-def test_a_z_that_rightly_grows_gets_no_caution(steps):
+def test_a_z_that_rightly_grows_gets_no_warning(steps):
     assert solve(Problem("2 y + z/10", "x"), "explicit", steps, paths=4000).reason == ""
 
 
@@ -107,7 +107,7 @@ def test_the_standard_error_on_uneven_steps():
 
 
 @pytest.mark.parametrize("driver", ["0.5 norm(z)^2", "0.5 sum(z)/sqrt(d)"])
-def test_a_basis_that_fits_y_but_not_z_gets_a_caution_and_no_estimate(driver):
+def test_a_basis_that_fits_y_but_not_z_gets_a_warning_and_no_estimate(driver):
     """g is in the basis, and Y is a multiple of it. Z goes like the cosine, so Y0 is far from 0.236 and 0.114."""
     problem = Problem(driver, "sin(2 sum(x)/sqrt(d))", dimension=10)
     found = solve(problem, "implicit", 8, paths=30_000, estimate_error=True)
@@ -121,13 +121,13 @@ def test_a_poor_basis_does_not_matter_to_a_linear_driver():
     assert abs(found.y0[0] - np.exp(-1)) < found.y0_error
 
 
-def test_noise_that_is_amplified_gets_a_caution_in_replications_too():
+def test_noise_that_is_amplified_gets_a_warning_in_replications_too():
     """Cole and Hopf's formula gives 1.611, and the replications agree on 2.27."""
     found = solve(Problem("0.5 norm(z)^2", "abs(x1 - x2)", dimension=5), "implicit", 16, replications=2)
     assert "amplify" in found.reason
 
 
-def test_a_step_that_is_unstable_in_z_gets_a_caution_on_the_grid():
+def test_a_step_that_is_unstable_in_z_gets_a_warning_on_the_grid():
     @stepper
     def overshooting(f, t, y, h, E, later):
         return E(y), 2.2 * E.times_increment(y) - 1.2 * E(later.z) + h

@@ -1,1 +1,1 @@
-"""Fuse a scheme's NumPy lines into threaded machine code: record them, write a kernel, run it block by block."""
+"""Fuse a scheme's NumPy lines into threaded machine code: trace them, write a kernel, run it block by block."""

@@ -1,4 +1,4 @@
-"""Write one kernel for a whole record. Numbers such as h and t are arguments, so it serves every step."""
+"""Write one kernel for a whole trace. Numbers such as h and t are arguments, so it serves every step."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

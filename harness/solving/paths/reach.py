@@ -12,8 +12,8 @@ from harness.model.problems.problem import Problem
 _MOST_DRIFT = {1: 40.0, 2: 8.0}
 # A prime, so that the times do not all fall on the zeros of a periodic σ.
 _STEPS = 251
-# The loudest of this many paths strays by about this many standard deviations.
-_LOUD_PATHS, _LOUDEST = 256, 3.3
+# The farthest of this many paths strays by about this many standard deviations.
+_INFLATED_PATHS, _MOST_DEVIATIONS = 256, 3.3
 _ROUNDING = 1e-13
 
 
@@ -74,7 +74,7 @@ def _extremes(problem: Problem, deviations: float, steps: int, units: Array) -> 
     """The least and greatest X over two kinds of path.
 
     Steered ones spend their push, within a window of time, on moving X one way, whatever the sign or the frame
-    of σ. Loud random ones find what no steady push does, such as the resonance of a rotating drift.
+    of σ. Random ones of inflated variance find what no steady push does, such as the resonance of a rotating drift.
     """
     h, noise = problem.horizon / steps, np.random.default_rng(0)
     lengths = sorted({max(steps // 2**k, 1) for k in range(9)})
@@ -86,15 +86,16 @@ def _extremes(problem: Problem, deviations: float, steps: int, units: Array) -> 
     start, size = np.repeat(windows, len(directions), axis=0).T
     aims = np.tile(directions, (len(windows), 1))[:, None]
     push = (deviations + further_deviations(problem)) * np.sqrt(h / size)
-    x = np.tile(problem.start, (len(aims) + _LOUD_PATHS, 1))
+    x = np.tile(problem.start, (len(aims) + _INFLATED_PATHS, 1))
     low, high = x.copy(), x.copy()
     with np.errstate(all="ignore"):
         for i in range(steps):
             best = problem.times_sigma(aims, i * h, x[: len(aims)])[:, 0]
             length = np.linalg.norm(best, axis=-1)
             steered = best * np.where((start <= i) & (i < start + size) & (length > 0), push / length, 0.0)[:, None]
-            loud = noise.standard_normal((_LOUD_PATHS, problem.k)).clip(-_LOUDEST, _LOUDEST)
-            x = problem.euler_step(i * h, x, h, np.concatenate([steered, loud * (deviations / _LOUDEST * h**0.5)]))
+            shocks = noise.standard_normal((_INFLATED_PATHS, problem.k)).clip(-_MOST_DEVIATIONS, _MOST_DEVIATIONS)
+            inflated = shocks * (deviations / _MOST_DEVIATIONS * h**0.5)
+            x = problem.euler_step(i * h, x, h, np.concatenate([steered, inflated]))
             x[~np.isfinite(x).all(axis=-1)] = np.nan
             low, high = np.fmin(low, x), np.fmax(high, x)
     return np.array([low.min(axis=0), high.max(axis=0)])

@@ -39,11 +39,11 @@ def start_regression(
     scheme: Scheme,
     steps: int,
     settings: Design,
-    fresh: Sample | None = None,
+    out_of_sample: Sample | None = None,
     levels: Iterable[int] = (),
 ) -> "RegressionRun":
-    """A run on simulated paths. `fresh` paths ride along without being fitted; `levels` share the path."""
-    samples = [Sample(f"fit {settings.seed}", settings.paths), *([fresh] if fresh else [])]
+    """A run on simulated paths. `out_of_sample` paths ride along without being fitted; `levels` share the path."""
+    samples = [Sample(f"fit {settings.seed}", settings.paths), *([out_of_sample] if out_of_sample else [])]
     _require_memory(problem, steps, sum(sample.paths for sample in samples), settings)
     brownian = BrownianPath(samples, problem.k, scheme.time_grid(problem), [steps, *levels])
     paths = backward_paths(problem, steps, brownian, scheme.forward_step(problem))
@@ -63,8 +63,8 @@ def _require_memory(problem: Problem, steps: int, rows: int, settings: Design) -
 
 
 class RegressionRun:
-    """The scheme is first recorded and fused. It runs on plain arrays from the step at which it does something
-    that cannot be recorded, keeps state, or gives a kernel that differs from NumPy.
+    """The scheme is first traced and fused. It runs on plain arrays from the step at which it does something
+    that cannot be traced, keeps state, or gives a kernel that differs from NumPy.
 
     `rank` and `condition` are the worst that the design matrix had after time 0. `increments` is the latest ΔW.
     """
@@ -158,16 +158,16 @@ class RegressionRun:
         try:
             with recording():
                 with calls_made() as calls:
-                    current = self._recorded_step(index, x, dw, later_y, project, counts)
+                    current = self._traced_step(index, x, dw, later_y, project, counts)
                 self._refuse_state()
                 if self.compiled and math.isnan(current.squares or 0):
                     self.not_compiled = "a step gave NaN, and was taken again on plain arrays"
                 if self.compiled:
                     self._spot_check(index, x, dw, later_y, calls)
         except NotTraceable as refusal:
-            self.not_compiled = f"this line cannot be recorded: {refusal}"
+            self.not_compiled = f"this line cannot be traced: {refusal}"
             if all(is_library(frame.f_globals.get("__name__")) for frame, _ in walk_tb(refusal.__traceback__)):
-                self.not_compiled = f"{locate(self.scheme.function)}: its result, or the driver, cannot be recorded"
+                self.not_compiled = f"{locate(self.scheme.function)}: its result, or the driver, cannot be traced"
         # A real mistake in the scheme comes up again, with a better message, on plain arrays.
         except Exception as error:
             self.not_compiled = f"trying it as a kernel failed: {error}".splitlines()[0]
@@ -178,21 +178,21 @@ class RegressionRun:
         self.counts.newton_iterations += counts.newton_iterations
         return current
 
-    def _recorded_step(
+    def _traced_step(
         self, index: int, x: Array, dw: Array, later_y: Array, project: Projector, counts: Counts
     ) -> Slice:
         expectation = FusedExpectation(project, self.scheme, dw, self._h, self._settings.centre_z)
         self._close = expectation.close
         f = Driver(self.problem, expectation.leaf(x, x.shape), counts)
-        recorded_y = expectation.leaf(later_y, later_y.shape)
+        traced_y = expectation.leaf(later_y, later_y.shape)
         if later := self._later:
-            return self._recorded_step_from(later, index, x, f, recorded_y, expectation)
-        y, z = self.scheme.step(f, self._t, recorded_y, self._h, expectation)
+            return self._traced_step_from(later, index, x, f, traced_y, expectation)
+        y, z = self.scheme.step(f, self._t, traced_y, self._h, expectation)
         values = self._values(y)
         squares = project.squares_of(values) or float(np.vdot(values, values))
         return Slice(index, x, self._own(values) if values is later_y else values, lambda: self._values(z), squares)
 
-    def _recorded_step_from(self, later: Later, index: int, x: Array, f: Driver, y: Any, E: FusedExpectation) -> Slice:
+    def _traced_step_from(self, later: Later, index: int, x: Array, f: Driver, y: Any, E: FusedExpectation) -> Slice:
         """The next step reads all the results, so they are computed now, in memory that lasts through it."""
 
         def settled(value: Any) -> Array:
@@ -200,8 +200,8 @@ class RegressionRun:
 
         later_f = Driver(self.problem, E.leaf(later.x, later.x.shape), f.counts)
         leaves = {name: E.leaf(value, value.shape) for name, value in later.kept.items()}
-        recorded = Later(later_f, E.leaf(later.z, later.z.shape), leaves, later.times)
-        y, z, kept = self.scheme.step_and_keep(f, self._t, y, self._h, E, recorded)
+        traced = Later(later_f, E.leaf(later.z, later.z.shape), leaves, later.times)
+        y, z, kept = self.scheme.step_and_keep(f, self._t, y, self._h, E, traced)
         y, z, kept = settled(y), settled(z), {name: settled(value) for name, value in kept.items()}
         return Slice(index, x, y, lambda: z, float(np.vdot(y, y)), kept)
 

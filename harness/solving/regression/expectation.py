@@ -1,4 +1,4 @@
-"""E_i on simulated paths, for plain arrays and for recorded ones."""
+"""E_i on simulated paths, for plain arrays and for traced ones."""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,8 +13,8 @@ from harness.tracing.refusal import NotTraceable
 from harness.tracing.tracer import Stored, Tracer
 
 
-def _is_z_along_features(project: Projector, value: Array | Tracer, noises: int) -> bool:
-    return project.z_follows_features and value.shape[2:] == (noises,)
+def _is_z_along_features(project: Projector, value: Array | Tracer, brownian_dimension: int) -> bool:
+    return project.z_follows_features and value.shape[2:] == (brownian_dimension,)
 
 
 class PlainExpectation:
@@ -39,20 +39,20 @@ class PlainExpectation:
 
 
 class FusedExpectation:
-    """E_i for recorded arrays. Z is only computed if something reads it."""
+    """E_i for traced arrays. Z is only computed if something reads it."""
 
     def __init__(self, project: Projector, scheme: Scheme, dw: Array, h: float, centre_z: bool) -> None:
         self._project, self._centre_z = project, centre_z
         self._leaves: list[Stored] = []
-        recorded_dw = self.leaf(dw, dw.shape)
-        self._weights: Callable[[], Any] = lambda: scheme.weights(recorded_dw, h)
+        traced_dw = self.leaf(dw, dw.shape)
+        self._weights: Callable[[], Any] = lambda: scheme.weights(traced_dw, h)
         # A user's H is tried now, while the step can still be taken again on plain arrays.
         if callable(scheme.increments) and not isinstance(self._weights(), Tracer):
             raise NotTraceable
         self._rows, self._dimension = dw.shape
 
     def leaf(self, source: Array | Callable[[], Array], shape: tuple[int, ...]) -> Any:
-        """A recorded array that lasts until `close`."""
+        """A traced array that lasts until `close`."""
         self._leaves.append(Stored(source, shape))
         return self._leaves[-1]
 

@@ -23,7 +23,7 @@ from harness.solving.regression.projections.projector import Workspace
 from harness.tracing.tracer import MAX_WIDTH, Tracer
 
 _OWN_ROWS = 160
-_ROWS = MAX_WIDTH + 33  # with fewer, the recorder would not take them for paths
+_ROWS = MAX_WIDTH + 33  # with fewer, the tracer would not take them for paths
 _TOLERANCE = 1e-9
 
 
@@ -79,12 +79,12 @@ def difference(problem: Problem, scheme: Scheme, t: float, h: float, centre_z: b
     fused: Any = _Listener(rows)
     plain: Any = _Listener(rows)
     expected = scheme.step(Driver(problem, rows.x), t, rows.y, h, PlainExpectation(plain, scheme, rows.dw, h, centre_z))
-    # Last, so that a scheme with state that nobody watches is left with expired records, which cannot mislead.
-    with closing(FusedExpectation(fused, scheme, rows.dw, h, centre_z)) as recorded:
-        x, y = (recorded.leaf(array, array.shape) for array in (rows.x, rows.y))
-        records: Any = scheme.step(Driver(problem, x), t, y, h, recorded)
-        results = [evaluate(v) if isinstance(v, Tracer) else v for v in records]
-    # Recorded values are fitted when they are first read, or never, so their order says nothing.
+    # Last, so that a scheme with state that nobody watches is left with expired tracers, which cannot mislead.
+    with closing(FusedExpectation(fused, scheme, rows.dw, h, centre_z)) as traced:
+        x, y = (traced.leaf(array, array.shape) for array in (rows.x, rows.y))
+        tracers: Any = scheme.step(Driver(problem, x), t, y, h, traced)
+        results = [evaluate(v) if isinstance(v, Tracer) else v for v in tracers]
+    # Traced values are fitted when they are first read, or never, so their order says nothing.
     pairs = [(value, plain.heard) for value in fused.heard] + [(a, [b]) for a, b in zip(results, expected, strict=True)]
     for value, candidates in pairs:
         fewest = np.arange(_ROWS)

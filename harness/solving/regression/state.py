@@ -1,6 +1,6 @@
-"""Notice that a scheme keeps state between calls, and undo what a recorded call did to it.
+"""Notice that a scheme keeps state between calls, and undo what a traced call did to it.
 
-A recorded array stands for memory that the next step reuses, so a scheme that remembers one must run plainly.
+A traced array stands for memory that the next step reuses, so a scheme that keeps one must run plainly.
 """
 
 import dis

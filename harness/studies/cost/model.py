@@ -97,18 +97,18 @@ def survey(problem: Problem, seed: int, sizes: tuple[int, ...] | None) -> CostMo
     # Longer than 1/M_y, a step has no unique root.
     slope = problem.largest_slope * problem.horizon
     steps = _SURVEY_STEPS * 2 ** int(np.clip(np.log2(max(slope, 1e-9) / 4), 0, 4))
-    fresh = shared(OutOfSamplePaths.choose(problem, steps, (steps,), engines[0]))
+    held_out = shared(OutOfSamplePaths.choose(problem, steps, (steps,), engines[0]))
     floors = {}
     for size, engine in zip(sizes, engines, strict=True):
         try:
-            floors[size] = regression_floors(IMPLICIT_EULER, engine, fresh)
+            floors[size] = regression_floors(IMPLICIT_EULER, engine, held_out)
         except (Explosion, NoUniqueRootError):
             continue
     floors = {size: pair for size, pair in floors.items() if math.isfinite(sum(pair))}
     if not sees_basis:  # the proxy is a run too, with noise of its own
         floors = {size: (math.sqrt(2) * noise, 0.0) for size, (noise, _) in floors.items()}
     floors.setdefault(usual, (0.0, 0.0))
-    level = measure(IMPLICIT_EULER, engines[0], fresh, floors=False)
+    level = measure(IMPLICIT_EULER, engines[0], held_out, floors=False)
     slowness = 1 if problem.has_constant_coefficients else 2
     return CostModel(
         Configuration(steps, paths[1], usual),
@@ -121,9 +121,9 @@ def survey(problem: Problem, seed: int, sizes: tuple[int, ...] | None) -> CostMo
 
 
 @lru_cache(maxsize=8)
-def shared(fresh: OutOfSamplePaths) -> OutOfSamplePaths:
-    """Equal fresh paths as one object, so that the true X along them is followed once for all schemes."""
-    return fresh
+def shared(held_out: OutOfSamplePaths) -> OutOfSamplePaths:
+    """Equal out-of-sample paths as one object, so that the true X along them is followed once for all schemes."""
+    return held_out
 
 
 def _round_numbers_below(error: float) -> list[float]:

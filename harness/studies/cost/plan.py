@@ -106,6 +106,6 @@ class CostPlan:
                 return Measured(kept, found)
             cases = []
             for steps in levels:
-                fresh = shared(OutOfSamplePaths.choose(problem, steps, tuple(levels), engines[0]))
-                cases += [(engine, measure(scheme, engine, fresh, floors=False)) for engine in engines]
+                held_out = shared(OutOfSamplePaths.choose(problem, steps, tuple(levels), engines[0]))
+                cases += [(engine, measure(scheme, engine, held_out, floors=False)) for engine in engines]
             return Measured(cases)

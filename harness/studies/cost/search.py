@@ -94,8 +94,8 @@ def search(
 
     def run(case: Configuration) -> Level:
         engine = Regression(case.paths, case.basis, seed=seed)
-        fresh = shared(OutOfSamplePaths.choose(problem, case.steps, (case.steps,), engine))
-        found.measured[case] = measure(scheme, engine, fresh, floors=False)
+        held_out = shared(OutOfSamplePaths.choose(problem, case.steps, (case.steps,), engine))
+        found.measured[case] = measure(scheme, engine, held_out, floors=False)
         return found.measured[case]
 
     for steps in _LEVELS:

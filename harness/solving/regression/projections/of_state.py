@@ -20,11 +20,11 @@ from harness.tracing.refusal import NotTraceable
 from harness.tracing.tracer import MAX_WIDTH, Stored, Tracer
 
 Quantity = Literal["features", "directions", "terminal"]
-_Recorded = tuple[Call, tuple[int, ...]] | None  # without its arrays, and with the shape for one path
+_Traced = tuple[Call, tuple[int, ...]] | None  # without its arrays, and with the shape for one path
 
 # Below these, compiling would take longer than it saves.
 _FUSE_FROM_WIDTH, _FUSE_FROM_PATHS = 8, 10_000
-_timeless: WeakKeyDictionary[Problem, dict[Quantity, _Recorded]] = WeakKeyDictionary()
+_timeless: WeakKeyDictionary[Problem, dict[Quantity, _Traced]] = WeakKeyDictionary()
 
 
 def of_state(
@@ -46,17 +46,17 @@ def of_state(
         timed = quantity != "terminal" and any("t" in source.reads for source in sources)
         known = {} if timed else _timeless.setdefault(problem, {})
         if quantity not in known:
-            known[quantity] = _record(compute, x)
-        if recorded := known[quantity]:
-            out = room((len(x), *recorded[1]))
+            known[quantity] = _trace(compute, x)
+        if traced := known[quantity]:
+            out = room((len(x), *traced[1]))
             with suppress(KernelFailed):
-                run([recorded[0]._replace(arrays=(x, out))], len(x))
+                run([traced[0]._replace(arrays=(x, out))], len(x))
                 return out
     with np.errstate(all="ignore"):
         return np.ascontiguousarray(compute(x), dtype=float)
 
 
-def _record(compute: Callable[[Any], Any], x: Array) -> _Recorded:
+def _trace(compute: Callable[[Any], Any], x: Array) -> _Traced:
     with suppress(NotTraceable):
         value = compute(Stored(x, x.shape))
         if isinstance(value, Tracer) and math.prod(value.shape[1:]) <= MAX_WIDTH:

@@ -16,7 +16,7 @@ _DEPENDENT = 1e-10
 
 
 class OrthonormalProjection:
-    """It is fitted on the first `training` rows and evaluated on all rows, so further rows are fresh paths."""
+    """It is fitted on the first `training` rows and evaluated on all rows, so further rows are out of sample."""
 
     squares = None
 

@@ -25,7 +25,7 @@ _MOST_PLAIN_DEGREE = 10
 
 
 class Projection(Protocol):
-    """It is fitted on the first rows and evaluated on all, so further rows are fresh paths."""
+    """It is fitted on the first rows and evaluated on all, so further rows are out of sample."""
 
     rank: int
     condition: float
@@ -142,7 +142,7 @@ def _projections(family: str, parts: list[Array], training: int, size: int) -> I
 
 
 def _held_within_sample(variables: Array, training: int) -> Array:
-    """A polynomial is wild beyond its sample, so on fresh paths it is held at the sample's edge."""
+    """A polynomial is wild beyond its sample, so out of sample it is held at the sample's edge."""
     held = variables.copy()
     np.clip(held[training:], *extremes(variables[:training]), out=held[training:])
     return held
