@@ -1,4 +1,4 @@
-"""Where a run is stopped, cautioned or sent to the other engine."""
+"""Where a run is stopped, warned of or sent to the other engine."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,7 @@ import pytest
 from harness import Problem, solve
 
 
-def test_a_coarse_mesh_is_cautioned():
+def test_a_coarse_mesh_gets_a_warning():
     found = solve(Problem("0", "cos(x1)", drift=["100 t", "0"]), "explicit", 8)
     assert found.status == "ok"
     assert "mesh is too coarse" in found.reason

@@ -137,7 +137,7 @@ def test_a_scheme_may_set_the_terminal_z():
 
 
 @pytest.mark.parametrize(
-    ("terminal", "scheme", "cautioned"),
+    ("terminal", "scheme", "warns"),
     [
         ("sign(x - 0.1)", "crank-nicolson", True),
         ("3 x - sign(x - 0.1)/20", "crank-nicolson", True),
@@ -145,8 +145,8 @@ def test_a_scheme_may_set_the_terminal_z():
         ("sign(x - 0.1)", "heun", False),
     ],
 )
-def test_a_jump_that_z_never_recovers_from_is_cautioned(terminal, scheme, cautioned):
-    assert ("g has a jump" in solve(Problem("sin(z)", terminal), scheme, 3).reason) == cautioned
+def test_a_jump_that_z_never_recovers_from_gets_a_warning(terminal, scheme, warns):
+    assert ("g has a jump" in solve(Problem("sin(z)", terminal), scheme, 3).reason) == warns
 
 
 @pytest.mark.parametrize(("kept", "message"), [({"count": 1.0}, "'count' has shape"), ([], "must be a dict")])

@@ -25,7 +25,7 @@ from harness.solving.paths.reach import tilt
 _ROOM_IN_A_STEP = 4.5
 # Outcomes times points in one call of the scheme: its temporaries then stay in cache.
 _CHUNK = 60_000
-# By the number of noises: the largest spacing in units of √h and of √T, and the half-width in standard deviations.
+# By the Brownian dimension: the largest spacing in units of √h and of √T, and the half-width in standard deviations.
 _SPACING_PER_STEP = {1: 0.8, 2: 1.0}
 _SPACING_PER_HORIZON = {1: 0.02, 2: 0.1}
 _DEVIATIONS = {1: 8.0, 2: 6.5}
@@ -40,17 +40,17 @@ class Resolution:
 
     resolution: float = 1.0
 
-    def spacing(self, noises: int, steps: int) -> float:
+    def spacing(self, dimension: int, steps: int) -> float:
         """Between quadrature nodes, in units of √h. The cap in √T is for kinks, where convergence is algebraic."""
-        return min(_SPACING_PER_STEP[noises], _SPACING_PER_HORIZON[noises] * math.sqrt(steps)) / self.resolution
+        return min(_SPACING_PER_STEP[dimension], _SPACING_PER_HORIZON[dimension] * math.sqrt(steps)) / self.resolution
 
-    def deviations(self, noises: int) -> float:
-        return _DEVIATIONS[noises] * self.resolution**0.4
+    def deviations(self, dimension: int) -> float:
+        return _DEVIATIONS[dimension] * self.resolution**0.4
 
-    def trapezoid(self, noises: int, steps: int) -> Rule:
+    def trapezoid(self, dimension: int, steps: int) -> Rule:
         """A short step reaches less far: the margin for growth in x is needed over T, not over each h."""
-        spare = 1.5 * max(1 - 8 / math.sqrt(steps), 0) if noises == 1 else 0
-        return trapezoid(self.spacing(noises, steps), self.deviations(noises) - spare, noises)
+        spare = 1.5 * max(1 - 8 / math.sqrt(steps), 0) if dimension == 1 else 0
+        return trapezoid(self.spacing(dimension, steps), self.deviations(dimension) - spare, dimension)
 
 
 def quadrature_dimension(problem: Problem, scheme: Scheme) -> int:
@@ -62,16 +62,17 @@ def quadrature_dimension(problem: Problem, scheme: Scheme) -> int:
 class GridRun(ABC):
     """What the two layouts share: a quadrature rule for ΔW, and the scheme applied to its outcomes."""
 
-    caution: str | None = None  # why the result is not to be trusted, once the run has ended
+    warning: str | None = None  # why the result is not to be trusted, once the run has ended
+    caution = property(lambda self: self.warning)
 
     def __init__(self, problem: Problem, scheme: Scheme, steps: int, settings: Resolution) -> None:
         self.problem, self.scheme, self.steps, self.counts = problem, scheme, steps, Counts()
-        self.settings, self.noises = settings, quadrature_dimension(problem, scheme)
+        self.settings, self.dimension = settings, quadrature_dimension(problem, scheme)
         self.grid, self.forward = scheme.time_grid(problem), scheme.forward_step(problem)
         self.h = self.last_step = self.grid.step(steps - 1, steps)[1]  # `h` is that of the step being taken
         self.columns = Columns((problem.n, problem.k), {})
-        if (far := tilt(problem)) / math.sqrt(steps) > settings.deviations(self.noises) - _ROOM_IN_A_STEP:
-            self.caution = (
+        if (far := tilt(problem)) / math.sqrt(steps) > settings.deviations(self.dimension) - _ROOM_IN_A_STEP:
+            self.warning = (
                 f"Most of E|g| comes from paths {far:g} standard deviations out, and so few steps of the grid's "
                 "quadrature do not reach that far. Use more steps."
             )
@@ -102,8 +103,8 @@ class GridRun(ABC):
         return side_by_side(later.y, later.z(), later.kept) if later.z else self.terminal_table(later.x)
 
     def frame(self, sigma: Array) -> Array:
-        """The matrix, (..., k, noises), that takes a node of the rule to ΔW."""
-        return math.sqrt(self.h) * (np.eye(self.noises) if self.noises == self.problem.k else _row_space(sigma))
+        """The matrix, (..., k, dimension), that takes a node of the rule to ΔW."""
+        return math.sqrt(self.h) * (np.eye(self.dimension) if self.dimension == self.problem.k else _row_space(sigma))
 
     def apply(self, index: int, x: Array, size: int, outcomes: Outcomes) -> Slice:
         """One step at the points `x`, each of which has about `size` outcomes."""
@@ -147,7 +148,7 @@ class GridRun(ABC):
         frame = self.frame(sigma)
         spread, settings = sigma @ frame, self.settings
         land = self.landing(self.grid.step(self.steps - 1, self.steps)[0], x, mean, spread, frame)
-        spacing, deviations = settings.spacing(self.noises, self.steps), settings.deviations(self.noises)
+        spacing, deviations = settings.spacing(self.dimension, self.steps), settings.deviations(self.dimension)
         rough = RoughTerminal(
             self.problem, mean, spread, spacing, deviations, None if self.forward == "euler" else land
         )

@@ -24,9 +24,9 @@ class LatticeRun(GridRun):
 
     def __init__(self, problem: Problem, scheme: Scheme, steps: int, settings: Resolution) -> None:
         super().__init__(problem, scheme, steps, settings)
-        self.spacing = settings.spacing(self.noises, steps)
-        self.deviations = settings.deviations(self.noises) + further_deviations(problem)
-        rule = settings.trapezoid(self.noises, steps)
+        self.spacing = settings.spacing(self.dimension, steps)
+        self.deviations = settings.deviations(self.dimension) + further_deviations(problem)
+        rule = settings.trapezoid(self.dimension, steps)
         self.offsets, self.probabilities = np.rint(rule.nodes / self.spacing).astype(int), rule.probabilities
         self.stencil = int(self.offsets.max())
         self.drift, self.sigma = problem.b(0.0, problem.start), problem.sigma(0.0, problem.start)
@@ -37,14 +37,14 @@ class LatticeRun(GridRun):
         self.half_widths = np.ceil(self.deviations * np.sqrt(np.arange(steps + 1)) / self.spacing).astype(int).tolist()
         self.widest = self.half_widths[steps]
         moves = self.lattice(self.widest) @ (self.sigma @ frame).T
-        self.without_drift = (problem.start + moves).reshape(*[2 * self.widest + 1] * self.noises, problem.d)
+        self.without_drift = (problem.start + moves).reshape(*[2 * self.widest + 1] * self.dimension, problem.d)
 
     def lattice(self, half: int) -> Array:
-        return tensor([np.arange(-half, half + 1) * self.spacing] * self.noises)
+        return tensor([np.arange(-half, half + 1) * self.spacing] * self.dimension)
 
     def points(self, index: int) -> Array:
         half = self.half_widths[index]
-        middle = self.without_drift[(slice(self.widest - half, self.widest + half + 1),) * self.noises]
+        middle = self.without_drift[(slice(self.widest - half, self.widest + half + 1),) * self.dimension]
         x = middle.reshape(-1, self.problem.d)
         return x + self.drift * (index * self.h) if self.drifts else x
 
@@ -65,7 +65,7 @@ class LatticeRun(GridRun):
             if current := self.step_over_breaks(x, x + self.h * self.drift, sigma):
                 return current
         extended = self.extended(later, half + self.stencil)
-        if self.noises == 1:
+        if self.dimension == 1:
             if found := self.shared.step(index * self.h, x, extended, self.counts):
                 return Slice(index, x, *found)
             windows = np.moveaxis(sliding_window_view(extended, len(x), axis=0), -1, 1)
@@ -78,13 +78,13 @@ class LatticeRun(GridRun):
     def extended(self, later: Slice, half: int) -> Array:
         """The table out to `half`. Beyond the edge of its slice the last row stands, which keeps the step monotone."""
         known, table = self.half_widths[later.index], self.table(later)
-        if self.noises == 1 and half >= known:
+        if self.dimension == 1 and half >= known:
             row = np.empty((2 * half + 1, table.shape[1]))
             first, last = half - known, half + known + 1
             row[:first], row[first:last], row[last:] = table[0], table, table[-1]
             return row
-        values = table.reshape(*[2 * known + 1] * self.noises, table.shape[1])
-        for axis in range(self.noises):
+        values = table.reshape(*[2 * known + 1] * self.dimension, table.shape[1])
+        for axis in range(self.dimension):
             values = values.take(np.arange(known - half, known + half + 1), axis, mode="clip")
         return values
 

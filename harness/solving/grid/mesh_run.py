@@ -17,7 +17,7 @@ from harness.solving.paths.reach import reach
 
 _MESH_NODES = {1: 801, 2: 91}
 _MOST_GAUSS_NODES = 300  # beyond this their weights overflow
-# Of the size of Y: the error of the splines from which a run gets a caution.
+# Of the size of Y: the error of the splines from which a run gets a warning.
 _COARSE_MESH = 1e-3
 # By d: the least √(h/T) over which a jump of g spreads enough for the mesh to follow it.
 _SHARPEST_FRONT = {1: 0.007, 2: 0.06}
@@ -33,7 +33,7 @@ class MeshRun(GridRun):
         self.spline_error = self.size_of_y = 0.0
         too_sharp = _SHARPEST_FRONT[d] / (math.sqrt(self.last_step / problem.horizon) * settings.resolution)
         if too_sharp > 1 and not self.grid.is_uniform and terminal_jumps(problem):
-            self.caution = (
+            self.warning = (
                 f"The grid's mesh is {too_sharp:.2g} times too coarse for the jump of g after so short a last step. "
                 "Raise the resolution, or use a milder time grid."
             )
@@ -69,10 +69,10 @@ class MeshRun(GridRun):
             steps = max(round(steps * to_go / self.h), 1)
         # Interpolation is dear in two dimensions, and Gauss's rule needs fewer outcomes. Its errors average out
         # over the points, but time 0 has only one.
-        if self.problem.d == self.noises == 1 or not index:
-            return self.settings.trapezoid(self.noises, steps)
-        count = max(5, 24 / math.sqrt(steps)) * self.settings.resolution * 2 / self.noises
-        return gauss(min(round(count), _MOST_GAUSS_NODES), self.noises)
+        if self.problem.d == self.dimension == 1 or not index:
+            return self.settings.trapezoid(self.dimension, steps)
+        count = max(5, 24 / math.sqrt(steps)) * self.settings.resolution * 2 / self.dimension
+        return gauss(min(round(count), _MOST_GAUSS_NODES), self.dimension)
 
     def table_function(self, later: Slice) -> Callable[[Array], Array]:
         if later.index == self.steps:
@@ -91,7 +91,7 @@ class MeshRun(GridRun):
         error, size = self.mesh.spline_error(later.y, self.typical_states(later.index))
         self.spline_error, self.size_of_y = self.spline_error + stride * error, max(self.size_of_y, size)
         if later.index == 1 and self.spline_error > _COARSE_MESH * self.size_of_y:
-            self.caution = (
+            self.warning = (
                 f"The grid's mesh is too coarse for Y where X goes: interpolation may have moved Y0 by "
                 f"{self.spline_error:.1g} or more. Raise the resolution, or use the regression engine."
             )

@@ -11,17 +11,17 @@ from harness.solving.grid.mesh import tensor
 
 @dataclass(frozen=True)
 class Rule:
-    """Nodes (Q, noises) and their probabilities (Q,). A rule that varies by point has the points on a second axis."""
+    """Nodes (Q, dimension) and their probabilities (Q,). A rule that varies by point has the points on axis 1."""
 
     nodes: Array
     probabilities: Array
 
 
 @lru_cache(maxsize=16)
-def trapezoid(spacing: float, deviations: float, noises: int) -> Rule:
+def trapezoid(spacing: float, deviations: float, dimension: int) -> Rule:
     """The points of a lattice within a ball, weighted by the Gaussian density. It converges spectrally."""
     half = int(deviations / spacing)
-    nodes = spacing * tensor([np.arange(-half, half + 1)] * noises)
+    nodes = spacing * tensor([np.arange(-half, half + 1)] * dimension)
     squares = (nodes**2).sum(axis=-1)
     inside = squares <= deviations**2 * (1 + 1e-12)
     density = np.exp(-squares[inside] / 2)
@@ -29,10 +29,10 @@ def trapezoid(spacing: float, deviations: float, noises: int) -> Rule:
 
 
 @lru_cache(maxsize=16)
-def gauss(count: int, noises: int) -> Rule:
+def gauss(count: int, dimension: int) -> Rule:
     """Gauss and Hermite's rule with `count` nodes along each axis."""
     axis, weights = np.polynomial.hermite_e.hermegauss(count)
-    return Rule(tensor([axis] * noises), tensor([weights / weights.sum()] * noises).prod(axis=-1))
+    return Rule(tensor([axis] * dimension), tensor([weights / weights.sum()] * dimension).prod(axis=-1))
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from harness.solving.grid.quadrature import Rule
 _NODES = np.concatenate([[-1], legendre.Legendre.basis(6).deriv().roots(), [1]])
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(_NODES, 6))
 _SHARES, _WEIGHTS = (_NODES * (1 - 1e-10) + 1) / 2, _TO_LEGENDRE[0]
-# By the number of noises: the error allowed on a panel, against the spread of g, and the widest panel.
+# By the Brownian dimension: the error allowed on a panel, against the spread of g, and the widest panel.
 _TOLERANCE = {1: 1e-10, 2: 1e-5}
 _WIDEST = {1: 1.0, 2: 1.7}
 _DEEPEST, _DEPTH_OF_A_BREAK = 30, 5
@@ -42,7 +42,7 @@ class _Panels:
 
 
 class RoughTerminal:
-    """From each point, X_N = mean + spread · noise, with `mean` (points, d) and `spread` (points, d, noises).
+    """From each point, X_N = mean + spread · noise, with `mean` (points, d) and `spread` (points, d, dimension).
 
     Where that holds only roughly, `land(points, noise)` gives X_N itself.
     """
@@ -57,11 +57,11 @@ class RoughTerminal:
         land: Callable[[Array, Array], Array] | None = None,
     ) -> None:
         self._problem, self._mean, self._spread, self._land = problem, mean, spread, land
-        self._noises, self._deviations = spread.shape[-1], deviations
-        count = 2 * math.ceil(deviations / min(6 * spacing, _WIDEST[self._noises]))
+        self._dimension, self._deviations = spread.shape[-1], deviations
+        count = 2 * math.ceil(deviations / min(6 * spacing, _WIDEST[self._dimension]))
         self._edges = np.linspace(-deviations, deviations, count + 1)
         self._typical_spread = [float(column.std()) for column in self._watched(problem.typical_states[-1])]
-        lines = int(np.clip(_LINES_IN_ALL // len(mean), _FEWEST_LINES, _MOST_LINES)) if self._noises == 2 else 1
+        lines = int(np.clip(_LINES_IN_ALL // len(mean), _FEWEST_LINES, _MOST_LINES)) if self._dimension == 2 else 1
         self._across = (np.arange(lines) - (lines - 1) / 2) * (2 * deviations / (lines + 1))
         # The errors of many points average out in the next step. A lone point has none to share them with.
         self._slack = 1.0 if len(mean) > 1 else 0.01
@@ -78,31 +78,31 @@ class RoughTerminal:
     @property
     def outcomes(self) -> int:
         """About how many the rule has."""
-        return len(self._across) * (len(self._edges) + 64 // self._noises**3) * len(_NODES)
+        return len(self._across) * (len(self._edges) + 64 // self._dimension**3) * len(_NODES)
 
     def rule(self, points: slice) -> Rule:
         """The rule of each of these points, padded to one length with nodes of probability 0."""
         assert self._direction is not None
         rows = np.arange(len(self._mean))[points]
         start = self._first_panels(rows, self._direction, self._across, self._edges)
-        levels = self._refine(start, self._direction, _TOLERANCE[self._noises] * self._slack)
+        levels = self._refine(start, self._direction, _TOLERANCE[self._dimension] * self._slack)
         panels = _Panels(*(np.concatenate(parts) for parts in zip(*(vars(p).values() for p in levels), strict=True)))
         panels = panels[np.argsort(panels.point, kind="stable")]
         column = panels.point - rows[0]
         place = np.arange(len(column)) - np.searchsorted(column, column)
-        origin, width = np.zeros((place.max() + 1, len(rows), self._noises)), np.zeros((place.max() + 1, len(rows)))
+        origin, width = np.zeros((place.max() + 1, len(rows), self._dimension)), np.zeros((place.max() + 1, len(rows)))
         origin[place, column], width[place, column] = panels.origin, panels.width
         nodes = origin + _SHARES[:, None, None, None] * (width[..., None] * self._direction)
         weights = (_WEIGHTS[:, None, None] * width * _density(nodes)).reshape(-1, len(rows))
-        return Rule(nodes.reshape(-1, len(rows), self._noises), weights / weights.sum(axis=0))
+        return Rule(nodes.reshape(-1, len(rows), self._dimension), weights / weights.sum(axis=0))
 
     def _direction_across_the_breaks(self) -> Array | None:
         """Of a few, the one whose lines meet most breaks. Between the lines the integrand is then smooth."""
         # The odd offsets keep the lines and their panels out of step with the lattice.
         angles = 0.2137 + np.arange(_DIRECTIONS) * np.pi / _DIRECTIONS
-        directions = np.stack([np.cos(angles), np.sin(angles)], axis=-1) if self._noises == 2 else np.ones((1, 1))
-        rows = np.arange(len(self._mean))[:: 5 if self._noises == 1 else 29]
-        across = self._across[:: len(self._across) // 15] if len(rows) == 1 < self._noises else np.zeros(1)
+        directions = np.stack([np.cos(angles), np.sin(angles)], axis=-1) if self._dimension == 2 else np.ones((1, 1))
+        rows = np.arange(len(self._mean))[:: 5 if self._dimension == 1 else 29]
+        across = self._across[:: len(self._across) // 15] if len(rows) == 1 < self._dimension else np.zeros(1)
         breaks = []
         for direction in directions:
             start = self._first_panels(rows, direction, across, self._edges + 0.0318)
@@ -111,9 +111,9 @@ class RoughTerminal:
         return directions[np.argmax(breaks)] if any(breaks) else None
 
     def _first_panels(self, rows: Array, direction: Array, across: Array, edges: Array) -> _Panels:
-        normal = np.array([-direction[1], direction[0]]) if self._noises == 2 else np.zeros(1)
+        normal = np.array([-direction[1], direction[0]]) if self._dimension == 2 else np.zeros(1)
         width = edges[1] - edges[0]
-        origins = (across[:, None, None] * normal + edges[:-1, None] * direction).reshape(-1, self._noises)
+        origins = (across[:, None, None] * normal + edges[:-1, None] * direction).reshape(-1, self._dimension)
         origins = origins[np.linalg.norm(origins + width / 2 * direction, axis=-1) <= self._deviations]
         point = np.repeat(rows, len(origins))
         return _Panels(point, np.tile(origins, (len(rows), 1)), np.full(len(point), width))

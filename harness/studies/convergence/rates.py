@@ -101,9 +101,9 @@ def rates(
         claim = Claim(Verdict.INCONCLUSIVE, str(missing), None, None, *claimed) if claimed else None
         return RateStudy(verdict=Verdict.INCONCLUSIVE, reason=str(missing), claim=claim, **known)
     levels = measured.levels
-    caveat = overtamed(problem, scheme, levels[-1].steps) if judgement.verdict == Verdict.INCONCLUSIVE else None
+    warning = overtamed(problem, scheme, levels[-1].steps) if judgement.verdict == Verdict.INCONCLUSIVE else None
     uneven = None if grid.is_uniform else "Orders are against the largest step; the theorem is stated for even steps."
-    reason = " ".join(filter(None, [judgement.reason, caveat, missed_jump(problem, scheme), uneven]))
+    reason = " ".join(filter(None, [judgement.reason, warning, missed_jump(problem, scheme), uneven]))
     return RateStudy(verdict=judgement.verdict, reason=reason, levels=levels, claim=claim, **known, **_fits(evidence))
 
 

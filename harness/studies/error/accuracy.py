@@ -21,9 +21,8 @@ from harness.solving.reference.averages import Values, true_values
 from harness.solving.reference.solution import Field, Reference, find_reference
 from harness.solving.regression.settings import Regression
 from harness.solving.solve import replica
-from harness.studies.error.distance import Distance
+from harness.studies.error.distance import Distance, Pointwise
 from harness.studies.error.observation import Observation, OutOfSamplePaths, Snapshot
-from harness.studies.error.pointwise import Pointwise
 from harness.studies.error.start_values import start_values
 
 PROXY_REFINEMENT = 4
@@ -96,20 +95,20 @@ class NoReference(InputError):
 def measure(
     scheme: Scheme,
     engine: Engine,
-    fresh: OutOfSamplePaths,
+    paths: OutOfSamplePaths,
     floors: bool = True,
     tamed: Field | None = None,
     pointwise: bool = False,
 ) -> Level:
-    """The errors at the fresh paths' level. Finding the engine's `floors` takes one to three more runs.
+    """The errors at the out-of-sample paths' level. Finding the engine's `floors` takes one to three more runs.
 
     `tamed` is the solution of the PDE with f^h, for `error_stepping`. `pointwise` adds the errors for a claim.
     """
-    fresh = fresh.followed_by(scheme)
-    steps, h = fresh.steps, fresh.grid.largest_step(fresh.steps)
+    paths = paths.followed_by(scheme)
+    steps, h = paths.steps, paths.grid.largest_step(paths.steps)
     try:
         with single_threaded_blas(), np.errstate(all="ignore"):
-            return _measure(scheme, engine, fresh, floors, tamed, pointwise)
+            return _measure(scheme, engine, paths, floors, tamed, pointwise)
     except Explosion as explosion:
         return Level(steps, h, "exploded", str(explosion))
     except NoUniqueRootError as error:
@@ -117,17 +116,17 @@ def measure(
 
 
 def _measure(
-    scheme: Scheme, engine: Engine, fresh: OutOfSamplePaths, floors: bool, tamed: Field | None, pointwise: bool
+    scheme: Scheme, engine: Engine, paths: OutOfSamplePaths, floors: bool, tamed: Field | None, pointwise: bool
 ) -> Level:
-    problem, steps = fresh.problem, fresh.steps
-    observation = Observation(scheme, engine, fresh)
-    error, reference_error, size, stepping = (Distance(steps, fresh.grid) for _ in range(4))
+    problem, steps = paths.problem, paths.steps
+    observation = Observation(scheme, engine, paths)
+    error, reference_error, size, stepping = (Distance(steps, paths.grid) for _ in range(4))
     reference = find_reference(problem)
     at_times, coarser = None, None
     if pointwise and isinstance(reference, Reference):
-        at_times, coarser = Pointwise(fresh, reference.best, reference.rough), Pointwise(fresh, reference.best)
+        at_times, coarser = Pointwise(paths, reference.best, reference.rough), Pointwise(paths, reference.best)
     kept = []
-    for seen, best, rough in _with_truth(observation, engine, fresh, with_rough=True):
+    for seen, best, rough in _with_truth(observation, engine, paths, with_rough=True):
         error.add(seen, seen.values, best)
         if at_times:
             at_times.add(seen)
@@ -147,13 +146,13 @@ def _measure(
         "reference": (reference_error.total + slack, reference_error.y + slack),
     }
     if floors:
-        found |= _engine_floors(scheme, engine, fresh, error, kept, coarser)
+        found |= _engine_floors(scheme, engine, paths, error, kept, coarser)
     name = max(found, key=lambda name: found[name])
     # The basis's error is part of what was measured; the other floors blur it.
     blur = found["reference"][0] + found.get("grid", (0.0,))[0] + found.get("sampling", (0.0,))[0] / CLEARANCE
     level = Level(
         steps,
-        fresh.grid.largest_step(steps),
+        paths.grid.largest_step(steps),
         error=error.total,
         error_y=error.y,
         error_z=error.z,
@@ -165,7 +164,7 @@ def _measure(
         error_stepping=stepping.total if tamed and math.isfinite(stepping.total) else None,
     )
     level = replace(level, **_errors_at_the_start(problem, seen.values, best))
-    if not (at_times and coarser and math.isfinite(at_times.error.total + at_times.doubt.total)):
+    if not (at_times and coarser and math.isfinite(at_times.error.total + at_times.reference_error.total)):
         return level
     y, z = at_times.error.y, at_times.error.z
     if floors and isinstance(engine, Grid):
@@ -173,7 +172,7 @@ def _measure(
     else:
         of_z, of_y = (max(found.get(name, (0.0, 0.0))[part] for name in ("sampling", "basis")) for part in (0, 1))
     least = slack + found["rounding"][0]
-    floor_y, floor_z = max(of_y, at_times.doubt.y + least), max(of_z, at_times.doubt.z + least)
+    floor_y, floor_z = max(of_y, at_times.reference_error.y + least), max(of_z, at_times.reference_error.z + least)
     return replace(level, error_yt=y, error_zt=z, floor_yt=floor_y, floor_zt=floor_z)
 
 
@@ -189,18 +188,18 @@ def _errors_at_the_start(problem: Problem, values: Values, proxy: Values) -> dic
     return errors
 
 
-def regression_floors(scheme: Scheme, engine: Regression, fresh: OutOfSamplePaths) -> tuple[float, float]:
+def regression_floors(scheme: Scheme, engine: Regression, paths: OutOfSamplePaths) -> tuple[float, float]:
     """The errors from sampling and from the basis. Raises `Explosion` if the run does not end."""
-    fresh = fresh.followed_by(scheme)
+    paths = paths.followed_by(scheme)
     with single_threaded_blas(), np.errstate(all="ignore"):
-        sampling, basis = _between_runs(scheme, engine, fresh, [s.values for s in Observation(scheme, engine, fresh)])
+        sampling, basis = _between_runs(scheme, engine, paths, [s.values for s in Observation(scheme, engine, paths)])
     return sampling[0], basis[0]
 
 
 def _engine_floors(
     scheme: Scheme,
     engine: Engine,
-    fresh: OutOfSamplePaths,
+    paths: OutOfSamplePaths,
     error: Distance,
     kept: list[Values],
     pointwise: Pointwise | None,
@@ -208,24 +207,24 @@ def _engine_floors(
     """Each floor for ERR and for its Y part, from a run with other settings. `pointwise` sees the grid's too."""
     if isinstance(engine, Grid):
         other = Grid(_COARSER * engine.resolution if _COARSER * engine.resolution >= 0.5 else 0.6)
-        again = Distance(fresh.steps, fresh.grid)
-        for seen, best, _ in _with_truth(Observation(scheme, other, fresh), other, fresh, with_rough=False):
+        again = Distance(paths.steps, paths.grid)
+        for seen, best, _ in _with_truth(Observation(scheme, other, paths), other, paths, with_rough=False):
             again.add(seen, seen.values, best)
             if pointwise:
                 pointwise.add(seen)
         return {"grid": (_COARSER_FACTOR * abs(again.total - error.total), _COARSER_FACTOR * abs(again.y - error.y))}
     try:
-        return dict(zip(("sampling", "basis"), _between_runs(scheme, engine, fresh, kept), strict=True))
+        return dict(zip(("sampling", "basis"), _between_runs(scheme, engine, paths, kept), strict=True))
     except Explosion:  # so the first run's figures owe everything to its sample
         return {"sampling": (error.total, error.y)}
 
 
 def _between_runs(
-    scheme: Scheme, engine: Regression, fresh: OutOfSamplePaths, kept: list[Values]
+    scheme: Scheme, engine: Regression, paths: OutOfSamplePaths, kept: list[Values]
 ) -> tuple[tuple[float, float], tuple[float, float]]:
-    richer = engine.richer(fresh.problem)
-    sampling, basis = (Distance(fresh.steps, fresh.grid) for _ in range(2))
-    others = [Observation(scheme, settings, fresh) for settings in (replica(engine, 1), richer, replica(richer, 1))]
+    richer = engine.richer(paths.problem)
+    sampling, basis = (Distance(paths.steps, paths.grid) for _ in range(2))
+    others = [Observation(scheme, settings, paths) for settings in (replica(engine, 1), richer, replica(richer, 1))]
     for values, twin, rich, rich_twin in zip(kept, *others, strict=True):
         sampling.add(twin, twin.values, values)
         # What the larger basis changes on both samples alike is not its own extra noise.
@@ -250,28 +249,28 @@ def _known_values(*points: object) -> dict[object, tuple[Values, Values]]:
 
 
 def _with_truth(
-    observation: Observation, engine: Engine, fresh: OutOfSamplePaths, with_rough: bool
+    observation: Observation, engine: Engine, paths: OutOfSamplePaths, with_rough: bool
 ) -> Iterator[tuple[Snapshot, Values, Values]]:
-    """Each sighting, with the best and the rough reference values on its points."""
-    problem, steps = fresh.problem, fresh.steps
+    """Each snapshot, with the best and the rough reference values on its points."""
+    problem, steps = paths.problem, paths.steps
     reference = find_reference(problem)
     if isinstance(reference, Reference):
         for seen in observation:
             on_paths = seen.weights is None
-            known = _known_values(reference, fresh.identity if on_paths else (steps, engine, fresh.grid), with_rough)
+            known = _known_values(reference, paths.identity if on_paths else (steps, engine, paths.grid), with_rough)
             # A lattice's points depend on the scheme's increments.
             place = seen.index if on_paths else (seen.index, seen.x.tobytes())
             if place not in known:
-                best = rough = true_values(problem, reference.best, seen.index, steps, seen.x, grid=fresh.grid)
+                best = rough = true_values(problem, reference.best, seen.index, steps, seen.x, grid=paths.grid)
                 if with_rough and problem.d <= 2:
                     rough = true_values(
-                        problem, reference.rough, seen.index, steps, seen.x, rough=True, grid=fresh.grid
+                        problem, reference.rough, seen.index, steps, seen.x, rough=True, grid=paths.grid
                     )
                 known[place] = best, rough
             yield seen, *known[place]
         return
-    alike = replace(IMPLICIT_EULER, grading=fresh.grid.grading, times=fresh.grid.listed, forward=fresh.forward)
-    proxy = iter(Observation(alike, engine, fresh, PROXY_REFINEMENT))
+    alike = replace(IMPLICIT_EULER, grading=paths.grid.grading, times=paths.grid.listed, forward=paths.forward)
+    proxy = iter(Observation(alike, engine, paths, PROXY_REFINEMENT))
     for seen in observation:
         try:
             finer = next(proxy).values

@@ -1,4 +1,4 @@
-"""The paper's ERR_N between two sets of values, summed up as a run goes by."""
+"""Distances between two sets of values, summed up as a run goes by."""
 
 import math
 from functools import lru_cache
@@ -9,7 +9,11 @@ import numpy as np
 from harness.arrays import Array
 from harness.model.schemes.time_grid import TimeGrid
 from harness.solving.reference.averages import Values
-from harness.studies.error.observation import Snapshot, watched_steps
+from harness.solving.reference.solution import Field
+from harness.studies.error.observation import OutOfSamplePaths, Snapshot, watched_steps
+
+# All levels share these paths, so their sampling error barely moves an order.
+_POINTWISE_PATHS = 2048
 
 
 class Distance:
@@ -55,6 +59,32 @@ class Distance:
         """Of `total`, from measuring it on finitely many paths."""
         by_path = np.atleast_1d(self._y_by_path + self._z_by_path)
         return float(by_path.std() / math.sqrt(len(by_path)) / (2 * self.total)) if self.total else 0.0
+
+
+class Pointwise:
+    """The errors that a claimed order is about: against u and ∇u σ at the grid's times, at the scheme's own X.
+
+    ERR_N would hide a high order twice over: the mean of Z over a step is O(h) from Z_{t_i}, and the path of the
+    true X is further from the scheme's than its law is. `reference_error` is the distance of `best` from `rough`.
+    """
+
+    def __init__(self, paths: OutOfSamplePaths, best: Field, rough: Field | None = None) -> None:
+        self._paths, self._best, self._rough = paths, best, None if rough is best else rough
+        self.error, self.reference_error = (Distance(paths.steps, paths.grid) for _ in range(2))
+
+    def add(self, seen: Snapshot) -> None:
+        paths, rows = self._paths, slice(_POINTWISE_PATHS if seen.weights is None else None)
+        if seen.index == paths.steps:
+            return
+        own = (
+            seen.x if seen.weights is not None or paths.problem.has_constant_coefficients else paths.stepped[seen.index]
+        )
+        t, x = paths.grid.step(seen.index, paths.steps)[0], own[rows]
+        best = Values(self._best.y(t, x), self._best.z(t, x))
+        assert seen.values.z is not None
+        self.error.add(seen, Values(seen.values.y[rows], seen.values.z[rows]), best)
+        if self._rough:
+            self.reference_error.add(seen, best, Values(self._rough.y(t, x), self._rough.z(t, x)))
 
 
 @lru_cache(maxsize=32)

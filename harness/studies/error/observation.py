@@ -55,13 +55,13 @@ class Snapshot:
 
 @dataclass(frozen=True)
 class OutOfSamplePaths:
-    """Fresh paths for one level, which no regression is fitted on. All of `levels` share their Brownian path."""
+    """Paths for one level, which no regression is fitted on. All of `levels` share their Brownian path."""
 
     problem: Problem
     steps: int
     levels: Sequence[int]
     seed: int
-    paths: int
+    count: int
     forward: Forward = "euler"
     uneven: TimeGrid | None = None
 
@@ -88,7 +88,7 @@ class OutOfSamplePaths:
 
     @property
     def sample(self) -> Sample:
-        return Sample(f"fresh {self.seed}", self.paths)
+        return Sample(f"fresh {self.seed}", self.count)
 
     @cached_property
     def stepped(self) -> dict[int, Array]:
@@ -107,38 +107,38 @@ class OutOfSamplePaths:
 
 
 class Observation:
-    """One run, as the sightings from the horizon back to time 0. Iterating may raise `Explosion`.
+    """One run, as the snapshots from the horizon back to time 0. Iterating may raise `Explosion`.
 
-    With `refinement` the run takes that many steps for each of the fresh paths' steps.
+    With `refinement` the run takes that many steps for each of the out-of-sample paths' steps.
     """
 
-    def __init__(self, scheme: Scheme, engine: Engine, fresh: OutOfSamplePaths, refinement: int = 1) -> None:
-        self._fresh, self._refinement = fresh.followed_by(scheme), refinement
-        problem, steps = fresh.problem, fresh.steps * refinement
+    def __init__(self, scheme: Scheme, engine: Engine, paths: OutOfSamplePaths, refinement: int = 1) -> None:
+        self._paths, self._refinement = paths.followed_by(scheme), refinement
+        problem, steps = paths.problem, paths.steps * refinement
         self._run = (
             engine.start(problem, scheme, steps)
             if isinstance(engine, Grid)
-            else start_regression(problem, scheme, steps, engine, fresh.sample, fresh.levels)
+            else start_regression(problem, scheme, steps, engine, paths.sample, paths.levels)
         )
 
     def __iter__(self) -> Iterator[Snapshot]:
-        run, fresh = self._run, self._fresh
+        run, paths = self._run, self._paths
         for current in march(run):
             index, between = divmod(current.index, self._refinement)
-            if between or index not in watched_steps(fresh.steps):
+            if between or index not in watched_steps(paths.steps):
                 continue
             with np.errstate(all="ignore"):
                 z = current.z() if current.z else None
                 if isinstance(run, MeshRun):
-                    x = fresh.stepped[index]
+                    x = paths.stepped[index]
                     values = Values(run.y_function(current)(x), None if z is None else run.interpolant(z)(x))
-                    snapshot = Snapshot(index, fresh.true[index], values)
+                    snapshot = Snapshot(index, paths.true[index], values)
                 elif isinstance(run, LatticeRun):
                     rows, weights = _thinned(run, current.index)
                     snapshot = Snapshot(index, current.x[rows], _pick(current.y, z, rows), weights)
                 else:
-                    rows = np.arange(len(current.y) - fresh.paths, len(current.y))
-                    x = current.x[rows] if run.problem.has_constant_coefficients else fresh.true[index]
+                    rows = np.arange(len(current.y) - paths.count, len(current.y))
+                    x = current.x[rows] if run.problem.has_constant_coefficients else paths.true[index]
                     snapshot = Snapshot(index, x, _pick(current.y, z, rows))
             yield snapshot
 
@@ -147,7 +147,7 @@ def _thinned(run: LatticeRun, index: int) -> tuple[Array, Array]:
     """The lattice points that are worth comparing, and their weights."""
     weights = run.law(index)
     rows = np.arange(len(weights))
-    if run.noises == 1:
+    if run.dimension == 1:
         gap = min(_GAP_SO_FAR * math.sqrt(index), _GAP_TO_COME * math.sqrt(run.steps - index))
         rows = rows[:: max(int(gap / run.spacing), 1)]
     else:

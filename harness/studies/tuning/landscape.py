@@ -34,7 +34,7 @@ class Landscape:
         self._scheme, self._seed = scheme, seed
         self._errors: dict[tuple[Any, ...], float] = {}
         self._tested: dict[tuple[Any, ...], SchemeOnProblem] = {}
-        self._fresh: dict[int, OutOfSamplePaths] = {}
+        self._paths: dict[int, OutOfSamplePaths] = {}
 
     def setting(self, point: Point) -> Setting:
         values = ((axis, axis.value(position)) for axis, position in zip(self.axes, point, strict=True))
@@ -47,9 +47,9 @@ class Landscape:
         """Infinite where the scheme explodes, or refuses the setting."""
         key = (steps, *self.setting(point).items())
         if key not in self._errors:
-            fresh = self._fresh.setdefault(steps, OutOfSamplePaths.choose(self.problem, steps, [steps], self.engine))
+            paths = self._paths.setdefault(steps, OutOfSamplePaths.choose(self.problem, steps, [steps], self.engine))
             try:
-                error = measure(self.scheme(point), self.engine, fresh, floors=False).error
+                error = measure(self.scheme(point), self.engine, paths, floors=False).error
             except InputError as refusal:
                 if isinstance(refusal, NoReference) or not self.setting(point):
                     raise

@@ -152,14 +152,14 @@ def _confirmed(
     land: Landscape, best: Point, steps: int, engine: Regression, tolerance: float
 ) -> tuple[Point, Confirmation]:
     """A fit can overshoot on an outlying path, so the cliff may be nearer than on the grid. Then step back from it."""
-    fresh = OutOfSamplePaths.choose(land.problem, steps, [steps], engine)
-    given = measure(land.scheme(land.origin), engine, fresh, floors=False)
+    paths = OutOfSamplePaths.choose(land.problem, steps, [steps], engine)
+    given = measure(land.scheme(land.origin), engine, paths, floors=False)
     bar = math.inf if given.error is None else given.error + (given.uncertainty or 0.0)
     errors = {}
     for point in dict.fromkeys(between(land.origin, best, share) for share in (1, 0.8, 0.5)):
         if point != best and not (land.error(point, steps) <= tolerance and land.keeps_hypotheses(point)):
             break
-        errors[point] = error = measure(land.scheme(point), engine, fresh, floors=False).error
+        errors[point] = error = measure(land.scheme(point), engine, paths, floors=False).error
         if error is not None and error <= bar:
             return point, Confirmation(True, engine.paths, error, given.error)
     return best, Confirmation(False, engine.paths, errors[best], given.error)
