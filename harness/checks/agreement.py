@@ -1,4 +1,4 @@
-"""Rows must agree with the theorems. If a conclusion fails where its hypotheses pass, the search missed something."""
+"""Checks must agree with the theorems. If a conclusion fails where its hypotheses pass, the search missed something."""
 
 import dataclasses
 
@@ -14,27 +14,27 @@ from harness.results import Verdict
 
 
 @cached
-def inferred(tested: SchemeOnProblem, row: Check) -> CheckResult:
-    """One row. A hypothesis is searched again from the counterexample to any conclusion that contradicts it."""
-    result = row.infer(tested)
-    if result.passed and result.evidence == "search" and (broken := _broken_in_the_limit(tested, row)):
+def inferred(tested: SchemeOnProblem, check: Check) -> CheckResult:
+    """One check. A hypothesis is searched again from the counterexample to any conclusion that contradicts it."""
+    result = check.infer(tested)
+    if result.passed and result.evidence == "search" and (broken := _broken_in_the_limit(tested, check)):
         reason = f"f itself breaks {broken.name}. f^h tends to f, so no constant serves every h."
-        return inapplicable(reason, "problem").but(name=row.name, note=row.note)
-    if result.passed and (gap := _without_foundation(tested, row)):
+        return inapplicable(reason, "problem").but(name=check.name, note=check.note)
+    if result.passed and (gap := _without_foundation(tested, check)):
         reason = f"No fault was found, but {gap}, so the search may have missed one."
         return result.but(verdict=Verdict.INCONCLUSIVE, reason=reason)
-    if not result.passed or not (against := contradicted(tested, row)):
+    if not result.passed or not (against := contradicted(tested, check)):
         return result
-    result = row.infer(_with_clues(tested, against))
-    if result.passed and (sole := [conclusion for conclusion in against if conclusion.follows_from == (row,)]):
+    result = check.infer(_with_clues(tested, against))
+    if result.passed and (sole := [conclusion for conclusion in against if conclusion.follows_from == (check,)]):
         reason = f"No fault was found in it, yet {sole[0].name}, which follows from it, fails."
         return result.but(verdict=Verdict.INCONCLUSIVE, reason=reason, from_steps=None)
     return result
 
 
-def _without_foundation(tested: SchemeOnProblem, row: Check) -> str | None:
+def _without_foundation(tested: SchemeOnProblem, check: Check) -> str | None:
     """Why a search alone must not pass this conclusion. A scheme that moves its terminal value may stay clear."""
-    if tested.scheme.terminal or not any(premise.infer(tested).failed for premise in row.follows_from):
+    if tested.scheme.terminal or not any(premise.infer(tested).failed for premise in check.follows_from):
         return None
     if h := step_without_a_constant(tested):
         return f"f^h has no K at h = {h:.3g}"
@@ -43,27 +43,27 @@ def _without_foundation(tested: SchemeOnProblem, row: Check) -> str | None:
     return None
 
 
-def _broken_in_the_limit(tested: SchemeOnProblem, row: Check) -> Check | None:
+def _broken_in_the_limit(tested: SchemeOnProblem, check: Check) -> Check | None:
     """A bound that is uniform in h passes to f, wherever f^h tends to f."""
-    untamed = row.in_the_limit
+    untamed = check.in_the_limit
     return untamed if untamed and untamed.judge(tested).failed and TCVG.judge(tested).passed else None
 
 
 def contradicted(tested: SchemeOnProblem, hypothesis: Check) -> tuple[Check, ...]:
     """The conclusions of this hypothesis that fail, although all of theirs pass."""
     return tuple(
-        row
-        for row in CHECKS
+        check
+        for check in CHECKS
         if tested.is_taming
-        and hypothesis in row.follows_from
-        and all(premise.infer(tested).passed for premise in row.follows_from)
-        and row.infer(tested).failed
+        and hypothesis in check.follows_from
+        and all(premise.infer(tested).passed for premise in check.follows_from)
+        and check.infer(tested).failed
     )
 
 
 @cached
 def _with_clues(tested: SchemeOnProblem, conclusions: tuple[Check, ...]) -> SchemeOnProblem:
-    found = (row.infer(tested).counterexample for row in conclusions)
+    found = (check.infer(tested).counterexample for check in conclusions)
     return dataclasses.replace(
         tested, clues=tuple(clue for example in found if example for clue in _clues(tested, example))
     )

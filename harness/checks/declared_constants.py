@@ -14,15 +14,13 @@ from harness.checks.conditions.mongr_tmongr import MONOTONE_GROWTH, monotone_gro
 from harness.checks.conditions.reg_treg import HOLDER_IN_T, LIPSCHITZ_IN_Z, regularity_in_t, regularity_in_z
 from harness.checks.conditions.regy_tregy import LIPSCHITZ_IN_Y, LOCALLY_LIPSCHITZ_IN_Y, regularity_in_y
 from harness.checks.conditions.tcvg import TAMING_ERROR
-from harness.checks.search import snippets
 from harness.checks.search.best_constant import best_constant
 from harness.checks.search.constant_series import NEGLIGIBLE, over_steps
-from harness.checks.search.counterexamples import refutation
+from harness.checks.search.counterexamples import counterexample, refutation
 from harness.checks.search.every_step import vanishing
 from harness.checks.search.one_series import above, power
 from harness.checks.search.trend import boundedness
-from harness.checks.statements.driver_terms import polynomial
-from harness.checks.statements.inequality import Inequality, Inputs, Sides
+from harness.checks.statements.inequality import Inequality, Inputs, Sides, polynomial
 from harness.checks.statements.outcome import CheckResult, Curve, worst_of
 from harness.checks.statements.points import length
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
@@ -38,8 +36,8 @@ SLACK = 1e-9
 @cached
 def driver_constants(tested: SchemeOnProblem) -> DriverConstants | None:
     """None unless f meets all its assumptions."""
-    rows = (growth, monotone_growth, monotonicity, regularity_in_y, regularity_in_t, regularity_in_z)
-    results = [row(tested) for row in rows]
+    judges = (growth, monotone_growth, monotonicity, regularity_in_y, regularity_in_t, regularity_in_z)
+    results = [judge(tested) for judge in judges]
     if not all(result.passed for result in results):
         return None
     return DriverConstants(tested.problem, tested.degree, *(above(result.constant) for result in results))
@@ -56,7 +54,7 @@ def _declaring(tested: SchemeOnProblem) -> str:
 
 @cached
 def declared_at(tested: SchemeOnProblem, h: float) -> Declared:
-    """The scheme's claims at one step. They assume that f meets its own assumptions."""
+    """The scheme's declarations at one step. They assume that f meets its own assumptions."""
     hook = tested.scheme.constants
     if hook is None or not tested.is_taming or (of_f := driver_constants(tested)) is None:
         return Declared()
@@ -82,31 +80,31 @@ class DeclaredBound:
         stated = getattr(declared_at(tested, h), self.constant) if self.constant else 0.0
         return np.inf if stated is None or not self.is_made(tested, h) else float(stated)
 
-    def is_violated(self, case: Inputs) -> bool:
-        value = self.value(case.tested, case.step)
-        return bool(self.inequality.sides(case).constant[0] > value + SLACK * abs(value))
+    def is_violated(self, inputs: Inputs) -> bool:
+        value = self.value(inputs.tested, inputs.step)
+        return bool(self.inequality.sides(inputs).constant[0] > value + SLACK * abs(value))
 
-    def leftover(self, case: Inputs) -> Array:
+    def leftover(self, inputs: Inputs) -> Array:
         """The declared remainder at each point."""
-        declared = declared_at(case.tested, case.step)
+        declared = declared_at(inputs.tested, inputs.step)
         if self.constant == "K":
-            return declared.K_z * length(case.z)
+            return declared.K_z * length(inputs.z)
         if self.remainder is None or (function := getattr(declared, self.remainder)) is None:
-            return np.zeros(len(case.y))
-        arrays = (case.y, case.y2, case.z) if "dy" in case.points else (case.y, case.z)
-        result = call_plugin(function, case.f, case.t, *(np.asarray(v, dtype=float) for v in arrays))
+            return np.zeros(len(inputs.y))
+        arrays = (inputs.y, inputs.y2, inputs.z) if "dy" in inputs.points else (inputs.y, inputs.z)
+        result = call_plugin(function, inputs.f, inputs.t, *(np.asarray(v, dtype=float) for v in arrays))
         value = real_array(result, function)
-        if value.shape not in ((), (len(case.y), 1)):
+        if value.shape not in ((), (len(inputs.y), 1)):
             raise PluginError(
                 f"{locate(function)}: the declared {self.remainder} has shape {value.shape} where "
-                f"{(len(case.y), 1)} was expected. Reduce with harness.norm, or with axis=-1, keepdims=True."
+                f"{(len(inputs.y), 1)} was expected. Reduce with harness.norm, or with axis=-1, keepdims=True."
             )
-        return np.broadcast_to(value.ravel(), len(case.y))
+        return np.broadcast_to(value.ravel(), len(inputs.y))
 
     @cached_property
     def inequality(self) -> Inequality:
-        def sides(case: Inputs) -> Sides:
-            return self.base.sides(case)._replace(remainder=(1 + SLACK) * self.leftover(case))
+        def sides(inputs: Inputs) -> Sides:
+            return self.base.sides(inputs)._replace(remainder=(1 + SLACK) * self.leftover(inputs))
 
         text = f"{self.base.text.removesuffix(' 0')} {'+ ' * bool(self.constant)}{self.remainder}"
         return dataclasses.replace(
@@ -114,8 +112,8 @@ class DeclaredBound:
         )
 
     def remainder_alone(self, tested: SchemeOnProblem) -> Inequality:
-        def sides(case: Inputs) -> Sides:
-            return Sides(self.leftover(case), polynomial(case), np.zeros(len(case.y)))
+        def sides(inputs: Inputs) -> Sides:
+            return Sides(self.leftover(inputs), polynomial(inputs), np.zeros(len(inputs.y)))
 
         names = "y, y2, z" if "dy" in self.base.varies else "y, z"
         return dataclasses.replace(
@@ -129,7 +127,7 @@ class DeclaredBound:
 
 _GROWTH = dataclasses.replace(LINEAR_GROWTH, text=GROWTH_IN_Z.text, varies=("z",))
 
-CLAIMS = {
+DECLARABLE = {
     "TGrowth": (DeclaredBound(_GROWTH, "K", 0.5),),
     "TMonGr": (DeclaredBound(MONOTONE_GROWTH, "M_bar"),),
     "TReg": (DeclaredBound(LIPSCHITZ_IN_Z, "L_z"), DeclaredBound(HOLDER_IN_T, "L_t")),
@@ -148,31 +146,31 @@ _ON_F = {
 }
 
 
-def _was_misled(case: Inputs, symbol: str | None) -> bool:
+def _was_misled(inputs: Inputs, symbol: str | None) -> bool:
     """Whether the constant of f that the scheme was given is itself too small near this point."""
     if symbol is None:
         return False
-    there = dataclasses.replace(_ON_F[symbol], settings=lambda tested, h: [case.setting])
-    best = best_constant(case.tested, there, None, case.tested.box(8), leads=[case.points])
-    at_the_point = there.sides(dataclasses.replace(case, h=None)).constant[0]
-    return bool(max(best.value, at_the_point) > getattr(driver_constants(case.tested), symbol))
+    there = dataclasses.replace(_ON_F[symbol], settings=lambda tested, h: [inputs.setting])
+    best = best_constant(inputs.tested, there, None, inputs.tested.box(8), starts=[inputs.points])
+    at_the_point = there.sides(dataclasses.replace(inputs, h=None)).constant[0]
+    return bool(max(best.value, at_the_point) > getattr(driver_constants(inputs.tested), symbol))
 
 
-def _truth(tested: SchemeOnProblem, claim: DeclaredBound) -> CheckResult:
-    from harness.checks.search.falsify import falsify  # Hypothesis is slow to import
+def _truth(tested: SchemeOnProblem, bound: DeclaredBound) -> CheckResult:
+    from harness.checks.search.strategies import falsify  # Hypothesis is slow to import
 
-    series = over_steps(tested, claim.inequality, claim.limit)
+    series = over_steps(tested, bound.inequality, bound.limit)
     octaves = tested.octaves if tested.thorough else tested.octaves[:16:2]
-    worst = (series.at(octave).case for octave in octaves)
-    case = next(filter(claim.is_violated, worst), None) or falsify(tested, claim.inequality, claim.is_violated)
-    what = claim.constant or claim.remainder
-    if case is None:
+    worst = (series.at(octave).inputs for octave in octaves)
+    inputs = next(filter(bound.is_violated, worst), None) or falsify(tested, bound.inequality, bound.is_violated)
+    what = bound.constant or bound.remainder
+    if inputs is None:
         return CheckResult(Verdict.PASS, f"The declared {what} holds.")
-    if _was_misled(case, claim.constant):
+    if _was_misled(inputs, bound.constant):
         reason = f"The declared {what} cannot be judged: the search underestimated the {what} of f."
         return CheckResult(Verdict.INCONCLUSIVE, reason)
-    meaning = f"The declared {what} is too small at h = {case.step:.3g}."
-    return refutation(claim.inequality, case, claim.value(tested, case.step), meaning)
+    meaning = f"The declared {what} is too small at h = {inputs.step:.3g}."
+    return refutation(bound.inequality, inputs, bound.value(tested, inputs.step), meaning)
 
 
 def _scaling(tested: SchemeOnProblem, symbol: str, limit: float, value: Callable[[float], float]) -> CheckResult:
@@ -193,36 +191,36 @@ def _scaling(tested: SchemeOnProblem, symbol: str, limit: float, value: Callable
     )
     allowed = min(np.nan_to_num(curve.allowance[-1]), values[-1] / 1.1)
     text = f"{symbol} ≤ C {power(limit)}, with C = {allowed * steps[-1] ** limit:.6g},"
-    found = snippets.counterexample(
+    found = counterexample(
         tested, text, f"{_declaring(tested)}declared.{symbol}", {"h": steps[-1]}, (values[-1], allowed), meaning
     )
     exponent = trend.slope + limit
     return CheckResult(trend.verdict, meaning, exponent=exponent, counterexample=found, curves=(curve,))
 
 
-def _judge(tested: SchemeOnProblem, claim: DeclaredBound) -> CheckResult:
+def _judge(tested: SchemeOnProblem, bound: DeclaredBound) -> CheckResult:
     parts = []
-    if claim.constant:
-        parts.append(_scaling(tested, claim.constant, claim.limit, lambda h: claim.value(tested, h)))
-    parts.append(_truth(tested, claim))
-    if claim.constant == "K":
+    if bound.constant:
+        parts.append(_scaling(tested, bound.constant, bound.limit, lambda h: bound.value(tested, h)))
+    parts.append(_truth(tested, bound))
+    if bound.constant == "K":
         parts.append(_scaling(tested, "K_z", 0.0, lambda h: declared_at(tested, h).K_z))
-    if claim.remainder and getattr(declared_at(tested, tested.step(6)), claim.remainder):
-        what = f"The declared {claim.remainder}"
-        parts.append(vanishing(tested, claim.remainder_alone(tested), tested.octaves[::2], what))
+    if bound.remainder and getattr(declared_at(tested, tested.step(6)), bound.remainder):
+        what = f"The declared {bound.remainder}"
+        parts.append(vanishing(tested, bound.remainder_alone(tested), tested.octaves[::2], what))
     return worst_of(*parts)
 
 
-def claims_made(tested: SchemeOnProblem, name: str) -> list[DeclaredBound]:
-    return [claim for claim in CLAIMS.get(name, ()) if claim.is_made(tested, tested.step(6))]
+def declared_bounds(tested: SchemeOnProblem, name: str) -> list[DeclaredBound]:
+    return [bound for bound in DECLARABLE.get(name, ()) if bound.is_made(tested, tested.step(6))]
 
 
-def with_claims(tested: SchemeOnProblem, inferred: CheckResult) -> CheckResult:
-    """The row once the scheme's declarations for it are tested too. It keeps the best constants found."""
-    claims = claims_made(tested, inferred.name)
-    if not claims or not inferred.passed:
+def with_declarations(tested: SchemeOnProblem, inferred: CheckResult) -> CheckResult:
+    """The check once the scheme's declarations for it are tested too. It keeps the best constants found."""
+    bounds = declared_bounds(tested, inferred.name)
+    if not bounds or not inferred.passed:
         return inferred
-    stated = worst_of(*(_judge(tested, claim) for claim in claims))
+    stated = worst_of(*(_judge(tested, bound) for bound in bounds))
     result = inferred.but(mode="declared", curves=inferred.curves + stated.curves)
     if not stated.passed:
         blame = "scheme" if stated.failed else None
@@ -235,6 +233,9 @@ def with_claims(tested: SchemeOnProblem, inferred: CheckResult) -> CheckResult:
             statement="",
             obligations=(),
         )
-    if claims[0].constant and claims[0].remainder:  # with a remainder, no constant is the best one
+    if bounds[0].constant and bounds[0].remainder:  # with a remainder, no constant is the best one
         return result.but(reason=stated.reason, constant=stated.constant, exponent=stated.exponent)
     return result.but(reason=f"{inferred.reason} {stated.reason}")
+
+
+CLAIMS, claims_made = DECLARABLE, declared_bounds

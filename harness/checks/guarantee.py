@@ -23,7 +23,7 @@ class Guarantee:
     reason: str
     failed: tuple[str, ...] = ()
     blame: Blame | None = None
-    evidence: Literal["proof", "search"] = "search"  # for the rows on f and f^h
+    evidence: Literal["proof", "search"] = "search"  # for the checks on f and f^h
 
 
 def guarantee(problem: ProblemLike, scheme: SchemeLike, *, seed: int = 0) -> Guarantee:
@@ -33,27 +33,27 @@ def guarantee(problem: ProblemLike, scheme: SchemeLike, *, seed: int = 0) -> Gua
 
 def guarantee_for(tested: SchemeOnProblem) -> Guarantee:
     hypotheses = [check for check in CHECKS if check.needed_by in ("all", tested.scheme.kind)]
-    rows = [inferred(tested, check) for check in hypotheses]
-    by_name = {row.name: row for row in rows}
+    results = [inferred(tested, check) for check in hypotheses]
+    by_name = {result.name: result for result in results}
     if tested.is_taming:
         mu = rate(tested)[0] if consistency(tested).passed else None
         if mu is None and by_name["TCvg"].passed:
             mu = -float(TCVG.proved(tested).bound.exponent)
     else:
         mu = None if by_name["MartingaleRepresentation"].failed else math.inf
-    if failed := [row for row in rows if row.failed]:
-        first = next((row for row in failed if row.blame == "scheme"), failed[0])
-        names = tuple(row.name for row in failed)
+    if failed := [result for result in results if result.failed]:
+        first = next((result for result in failed if result.blame == "scheme"), failed[0])
+        names = tuple(result.name for result in failed)
         reason = f"The {first.blame} is outside the theorem. {first.name} fails: {first.reason}"
         return Guarantee(Verdict.FAIL, mu, reason, names, first.blame)
-    if doubt := next((row for row in rows if not row.passed), None):
-        reason = f"{doubt.name} is not settled: {doubt.reason}"
-        if tested.scheme.takes_later and doubt.verdict == Verdict.NOT_APPLICABLE:
+    if unsettled := next((result for result in results if not result.passed), None):
+        reason = f"{unsettled.name} is not settled: {unsettled.reason}"
+        if tested.scheme.takes_later and unsettled.verdict == Verdict.NOT_APPLICABLE:
             reason = "The checks on a step do not cover one that takes `later`. A claimed order judges it."
-        return Guarantee(Verdict.INCONCLUSIVE, mu, reason, blame=doubt.blame)
+        return Guarantee(Verdict.INCONCLUSIVE, mu, reason, blame=unsettled.blame)
     if not tested.is_taming:
         return Guarantee(Verdict.PASS, mu, "The step is consistent and stable, and its moments are bounded.")
-    if against := [row.name for check in hypotheses for row in contradicted(tested, check)]:
+    if against := [other.name for check in hypotheses for other in contradicted(tested, check)]:
         reason = f"No fault was found in the hypotheses, yet {against[0]}, which follows from them, fails."
         return Guarantee(Verdict.INCONCLUSIVE, mu, reason)
     with_mu = "any μ" if mu == math.inf else f"μ = {mu:.2f}"

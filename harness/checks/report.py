@@ -1,4 +1,4 @@
-"""Every row for one scheme on one problem, as objects, as JSON and as tables."""
+"""Every result for one scheme on one problem, as objects, as JSON and as tables."""
 
 import math
 import re
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class CheckReport(Result):
-    """What `check` found. `report["TGrowth"]` is one row."""
+    """What `check` found. `report["TGrowth"]` is one result."""
 
     problem: str
     scheme: str
@@ -32,20 +32,20 @@ class CheckReport(Result):
     _TABLES = ("checks", "constants")
 
     def __getitem__(self, name: str) -> CheckResult:
-        for row in self.checks:
-            if row.name == name:
-                return row
-        raise unknown("check", str(name), [row.name for row in self.checks])
+        for result in self.checks:
+            if result.name == name:
+                return result
+        raise unknown("check", str(name), [result.name for result in self.checks])
 
     @property
     def failed(self) -> list[str]:
-        """The rows that fail, other than notes and declared failures."""
-        return [row.name for row in self.checks if row.failed and not row.note and row.expected is None]
+        """The checks that fail, other than notes and declared failures."""
+        return [result.name for result in self.checks if result.failed and not result.note and result.expected is None]
 
     @property
     def inconclusive(self) -> list[str]:
-        """The rows that could not be decided, other than notes."""
-        return [row.name for row in self.checks if row.verdict == Verdict.INCONCLUSIVE and not row.note]
+        """The checks that could not be decided, other than notes."""
+        return [result.name for result in self.checks if result.verdict == Verdict.INCONCLUSIVE and not result.note]
 
     def _json(self) -> Row:
         guarantee = json_fields(self.guarantee)
@@ -68,9 +68,9 @@ class CheckReport(Result):
         plain = re.sub(r"[^A-Za-z0-9.=-]+", "_", pair)[:120].lstrip(".")
         stem = plain if plain == pair else f"{plain}-{zlib.crc32(pair.encode()):08x}"
         return [
-            files.write(Path(folder) / f"{stem}-{row.name}-{name}.smt2", script.encode())
-            for row in self.checks
-            for name, script in row.obligations
+            files.write(Path(folder) / f"{stem}-{result.name}-{name}.smt2", script.encode())
+            for result in self.checks
+            for name, script in result.obligations
         ]
 
     def to_frame(self) -> "pd.DataFrame":

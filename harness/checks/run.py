@@ -6,7 +6,7 @@ from pathlib import Path
 from harness import files
 from harness.checks.agreement import inferred
 from harness.checks.conditions.check import Check
-from harness.checks.declared_constants import with_claims
+from harness.checks.declared_constants import with_declarations
 from harness.checks.guarantee import guarantee_for
 from harness.checks.registry import CHECKS
 from harness.checks.report import CheckReport
@@ -33,8 +33,8 @@ def check(
     if proofs is not None:
         files.require_writable(Path(proofs) / "proof.smt2")
     tested = SchemeOnProblem.load(problem, scheme, seed, thorough)
-    rows = [evaluate(tested, row) for row in track(CHECKS, f"Checking {tested.scheme.name}")]
-    report = CheckReport(tested.problem.name, tested.scheme.name, rows, guarantee_for(tested))
+    results = [evaluate(tested, each) for each in track(CHECKS, f"Checking {tested.scheme.name}")]
+    report = CheckReport(tested.problem.name, tested.scheme.name, results, guarantee_for(tested))
     if proofs is not None:
         report.write_proofs(proofs)
     return report
@@ -49,7 +49,7 @@ def expected_failures(tested: SchemeOnProblem) -> dict[str, str]:
 
 
 def require_known(declared: Mapping[str, str]) -> None:
-    known = [*(row.name for row in CHECKS), "Rate"]
+    known = [*(each.name for each in CHECKS), "Rate"]
     for name, reason in declared.items():
         if name not in known:
             raise unknown("check in expected_failures", str(name), known)
@@ -58,10 +58,10 @@ def require_known(declared: Mapping[str, str]) -> None:
 
 
 @cached
-def evaluate(tested: SchemeOnProblem, row: Check) -> CheckResult:
-    """One row, with what was declared about it."""
-    expected = expected_failures(tested).get(row.name)
-    result = with_claims(tested, inferred(tested, row))
+def evaluate(tested: SchemeOnProblem, condition: Check) -> CheckResult:
+    """One check, with what was declared about it."""
+    expected = expected_failures(tested).get(condition.name)
+    result = with_declarations(tested, inferred(tested, condition))
     if expected is None or result.verdict == Verdict.NOT_APPLICABLE:
         return result
     if result.passed:

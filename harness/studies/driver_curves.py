@@ -33,12 +33,12 @@ def driver_curves(problem: Problem, scheme: Scheme, found: CheckReport) -> Drive
         return DriverCurves()
     name, inputs = next(
         (
-            (row.name, dict(row.counterexample.inputs))
-            for row in found.checks
-            if row.failed
-            and not row.note
-            and row.counterexample
-            and _is_one_point(problem, dict(row.counterexample.inputs))
+            (result.name, dict(result.counterexample.inputs))
+            for result in found.checks
+            if result.failed
+            and not result.note
+            and result.counterexample
+            and _is_one_point(problem, dict(result.counterexample.inputs))
         ),
         (None, {}),
     )

@@ -60,7 +60,7 @@ def pytest_generate_tests(metafunc):
 def test_a_builtin_fails_exactly_what_it_declares(pair):
     report = check(*pair)
     assert [str(report[name]) for name in report.failed + report.inconclusive] == []
-    assert [row.name for row in report.checks if row.expected and not row.failed] == []
+    assert [result.name for result in report.checks if result.expected and not result.failed] == []
 
 
 @pytest.mark.parametrize(
@@ -88,4 +88,4 @@ def test_declaring_constants_changes_no_verdict():
     declared = load_scheme("multiplicative-c")
     reports = [check("quadratic", s) for s in (declared, dataclasses.replace(declared, constants=None))]
     assert [report["TRegY"].mode for report in reports] == ["declared", "inferred"]
-    assert [row.verdict for row in reports[0].checks] == [row.verdict for row in reports[1].checks]
+    assert [result.verdict for result in reports[0].checks] == [result.verdict for result in reports[1].checks]

@@ -1,4 +1,4 @@
-"""Verdicts on thin sets and beyond doubles, reasons that say only what was seen, and rows that agree."""
+"""Verdicts on switching surfaces and beyond doubles, reasons that say only what was seen, and checks that agree."""
 
 import math
 
@@ -13,42 +13,42 @@ from harness.checks.statements import times
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem
 from tests.checks import zoo
 
-ROWS = {row.name: row for row in CHECKS}
+BY_NAME = {each.name: each for each in CHECKS}
 
 
-def row(name, problem, scheme, seed=0):
-    return evaluate(SchemeOnProblem.load(problem, scheme, seed), ROWS[name])
+def result_of(name, problem, scheme, seed=0):
+    return evaluate(SchemeOnProblem.load(problem, scheme, seed), BY_NAME[name])
 
 
 @pytest.mark.parametrize("scheme", ["outer", "outer-smooth"])
 def test_order_is_not_guaranteed_where_the_terms_of_f_cancel(scheme, seed):
     tested = SchemeOnProblem.load(zoo.RIDGE, f"{scheme}:increments=truncated", seed)
-    condition, comparison = (evaluate(tested, ROWS[name]) for name in ("ComparisonCondition", "Comparison"))
+    condition, comparison = (evaluate(tested, BY_NAME[name]) for name in ("ComparisonCondition", "Comparison"))
     assert (condition.verdict, condition.from_steps, comparison.verdict) == ("not-applicable", None, "not-applicable")
 
 
 def test_the_exponent_where_one_component_is_far_larger(seed):
-    assert row("TMon-strict", zoo.PAIR, "outer", seed).exponent == pytest.approx(1 / 3, abs=0.02)
+    assert result_of("TMon-strict", zoo.PAIR, "outer", seed).exponent == pytest.approx(1 / 3, abs=0.02)
 
 
 def test_an_exponential_error_has_no_polynomial_bound(seed):
-    result = row("TCvg", Problem("-exp(y)", "x", degree=3), "inner", seed)
+    result = result_of("TCvg", Problem("-exp(y)", "x", degree=3), "inner", seed)
     assert (result.verdict, result.blame) == ("not-applicable", "problem")
 
 
 @pytest.mark.parametrize("scheme", zoo.BARE_SOMEWHERE[:4], ids=lambda scheme: scheme.name)
 def test_a_taming_that_is_bare_somewhere_has_no_guarantee(scheme, seed):
     tested = SchemeOnProblem.load("cubic", scheme, seed)
-    assert (guarantee_for(tested).verdict, evaluate(tested, ROWS["SizeEstimate"]).verdict) == ("fail", "fail")
+    assert (guarantee_for(tested).verdict, evaluate(tested, BY_NAME["SizeEstimate"]).verdict) == ("fail", "fail")
 
 
 def test_a_missing_constant_is_not_given_an_exponent():
-    result = row("TGrowth", "cubic", zoo.bare_where(lambda t, h: h < 1e-3, "bare-for-short-steps"))
+    result = result_of("TGrowth", "cubic", zoo.bare_where(lambda t, h: h < 1e-3, "bare-for-short-steps"))
     assert (result.reason[:10], result.exponent) == ("No K works", math.inf)
 
 
 def test_a_smooth_driver_is_not_said_to_jump():
-    result = row("TRegY-strict", "cubic", taming(lambda f, t, y, z, h: np.sin(h * f(t, y, z)) / h))
+    result = result_of("TRegY-strict", "cubic", taming(lambda f, t, y, z, h: np.sin(h * f(t, y, z)) / h))
     assert result.failed
     assert "larger inputs" in result.reason
 
@@ -60,48 +60,49 @@ def test_an_increasing_step_is_not_said_to_decrease():
 
 
 def test_a_radius_in_z_is_named_too():
-    assert "both ‖y‖ and ‖z‖ are at most r ~ h^-0.25" in row("TCvg", "cubic-z", zoo.both_projected).reason
+    assert "both ‖y‖ and ‖z‖ are at most r ~ h^-0.25" in result_of("TCvg", "cubic-z", zoo.both_projected).reason
 
 
 def test_a_power_that_outgrows_its_logarithm_late_is_not_passed():
-    assert not row("TGrowth", "cubic", zoo.with_radius(lambda h: h**-0.253 / math.log(3 + 1 / h), "late")).passed
+    assert not result_of("TGrowth", "cubic", zoo.with_radius(lambda h: h**-0.253 / math.log(3 + 1 / h), "late")).passed
 
 
 def test_it_says_where_the_digits_run_out():
-    assert "digits of f^h run out" in row("TGrowth", "cubic", zoo.unrecorded(zoo.cancels_in_h)).searched
+    assert "digits of f^h run out" in result_of("TGrowth", "cubic", zoo.untraced(zoo.cancels_in_h)).searched
 
 
 def test_the_search_goes_on_from_a_failed_conclusion(monkeypatch):
     """Moments takes the last 32 steps, so it meets a fault that is hidden from the search over t."""
     monkeypatch.setattr(times, "_telling_shares", lambda tested: [0.5])
-    late = zoo.unrecorded(zoo.bare_where(lambda t, h: h < 1e-6 and 4.5 * h < 1 - t < 40 * h, "bare-near-the-end"))
+    late = zoo.untraced(zoo.bare_where(lambda t, h: h < 1e-6 and 4.5 * h < 1 - t < 40 * h, "bare-near-the-end"))
     tested = SchemeOnProblem.load("cubic", late, 0)
-    assert ROWS["TGrowth"].infer(tested).passed
-    assert ROWS["Moments"].infer(tested).failed
-    assert evaluate(tested, ROWS["TGrowth"]).failed
+    assert BY_NAME["TGrowth"].infer(tested).passed
+    assert BY_NAME["Moments"].infer(tested).failed
+    assert evaluate(tested, BY_NAME["TGrowth"]).failed
     assert guarantee_for(tested).verdict == "fail"
 
 
 def test_one_bad_n_only_delays_the_comparison_condition():
     assert (
-        row("ComparisonCondition", "cubic", zoo.bare_where(lambda t, h: round(1 / h) == 137, "137")).from_steps == 138
+        result_of("ComparisonCondition", "cubic", zoo.bare_where(lambda t, h: round(1 / h) == 137, "137")).from_steps
+        == 138
     )
 
 
 @pytest.mark.parametrize("power", [0.1, 0.25, 0.5])
 def test_a_constant_that_creeps_up_is_not_passed(power):
     scheme = zoo.with_radius(lambda h: h**-0.25 * np.log(np.e + np.log(np.e + 1 / h)) ** power, "log-log")
-    assert row("TGrowth", "cubic", scheme).verdict in ("inconclusive", "fail")
+    assert result_of("TGrowth", "cubic", scheme).verdict in ("inconclusive", "fail")
 
 
 def test_a_uniform_bound_that_f_breaks_is_not_passed_for_a_taming_that_tends_to_f():
-    result = row("TReg", Problem("-y**3 + |t - 0.37|**0.48", "x"), "inner")
+    result = result_of("TReg", Problem("-y**3 + |t - 0.37|**0.48", "x"), "inner")
     assert (result.name, result.verdict, result.blame) == ("TReg", "not-applicable", "problem")
 
 
-def test_mu_is_read_on_thin_sets_too():
+def test_mu_is_read_on_switching_surfaces_too():
     scheme = zoo.plus(lambda t, y, z, h: h**0.9 * np.maximum(0, 1 - np.abs(z[..., 0] - 3 - y) / h), "a-ridge")
-    assert row("TCvg", Problem("-y**3 + sin(z)", "x"), scheme).exponent == pytest.approx(-0.9, abs=0.01)
+    assert result_of("TCvg", Problem("-y**3 + sin(z)", "x"), scheme).exponent == pytest.approx(-0.9, abs=0.01)
 
 
 def test_a_conclusion_is_not_passed_on_a_search_alone_where_no_k_exists():
@@ -123,7 +124,7 @@ def test_a_cusp_of_f_beyond_the_early_radii_is_not_passed_for_f_h():
     assert "pass" not in {report[name].verdict for name in ("TRegY-strict", "TMon-strict")}
 
 
-def test_a_pole_at_one_step_passes_no_row_that_it_breaks():
+def test_a_pole_at_one_step_passes_no_check_that_it_breaks():
     report = check(zoo.POLE_AT_ONE_STEP, zoo.damped_by_a_signed_factor)
     assert "pass" not in {report[name].verdict for name in ("TRegY", "TMon", "TDomination")}
 
@@ -134,7 +135,7 @@ def test_a_value_that_is_lost_where_a_divisor_vanishes_is_named():
         a = h**0.5 * (y - 0.7) ** 2
         return f(t, y, z) * np.tanh(a) / a
 
-    result = row("TGrowth", "cubic", removable)
+    result = result_of("TGrowth", "cubic", removable)
     assert (result.verdict, "NaN at y = 0.7" in result.reason) == ("inconclusive", True)
 
 
@@ -150,7 +151,7 @@ def test_a_value_that_stands_alone_on_a_switch_loses_the_guarantee_of_order():
 
 
 def test_a_slow_power_behind_a_large_offset_is_not_failed():
-    assert row("TCvg", "cubic", zoo.with_radius(lambda h: 1000 + h**-0.01, "offset")).verdict != "fail"
+    assert result_of("TCvg", "cubic", zoo.with_radius(lambda h: 1000 + h**-0.01, "offset")).verdict != "fail"
 
 
 def test_mu_does_not_count_a_logarithm():
@@ -158,7 +159,7 @@ def test_mu_does_not_count_a_logarithm():
     def a_little_weaker(f, t, y, z, h):
         return f(t, y, z) / (1 + np.sqrt(h / np.log(2 + 1 / h)) * y**2)
 
-    assert row("TCvg", "cubic", a_little_weaker).exponent == pytest.approx(-0.5, abs=0.003)
+    assert result_of("TCvg", "cubic", a_little_weaker).exponent == pytest.approx(-0.5, abs=0.003)
 
 
 def test_a_step_that_overshoots_in_a_narrow_band_does_not_pass_the_size_estimate():

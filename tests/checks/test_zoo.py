@@ -10,22 +10,22 @@ from harness.checks.run import evaluate
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem
 from tests.checks.zoo import BROKEN, CORRECT
 
-ROWS = {row.name: row for row in CHECKS}
+BY_NAME = {each.name: each for each in CHECKS}
 
 
-def test_every_row_is_failed_by_some_member():
-    assert {member.row for member in BROKEN} == set(ROWS)
+def test_every_check_is_failed_by_some_member():
+    assert {member.check for member in BROKEN} == set(BY_NAME)
 
 
 @pytest.mark.parametrize("member", BROKEN, ids=str)
-def test_a_broken_member_fails_its_row_with_a_counterexample_that_replays(member, seed, replay):
-    result = evaluate(SchemeOnProblem.load(member.problem, member.scheme, seed), ROWS[member.row])
+def test_a_broken_member_fails_its_check_with_a_counterexample_that_replays(member, seed, replay):
+    result = evaluate(SchemeOnProblem.load(member.problem, member.scheme, seed), BY_NAME[member.check])
     assert (result.verdict, result.blame) == ("fail", member.blame), result
     found = result.counterexample
     left, right = replay(found, member.problem, member.scheme)
     assert left > right == found.right
     # The snippet for AH samples afresh.
-    assert left == pytest.approx(found.left, rel=0.25 if member.row == "AH" else 1e-3)
+    assert left == pytest.approx(found.left, rel=0.25 if member.check == "AH" else 1e-3)
     json.dumps(result.to_dict(), allow_nan=False)
 
 

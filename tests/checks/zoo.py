@@ -163,13 +163,13 @@ def bare_where(condition, name):
     return taming(lambda f, t, y, z, h: f(t, y, z) if condition(t, h) else projected(f, t, y, z, h), name=name)
 
 
-def unrecorded(scheme):
-    """The same taming behind a line that cannot be recorded, so that it is searched as a black box."""
+def untraced(scheme):
+    """The same taming behind a line that cannot be traced, so that it is searched as a black box."""
 
     def hidden(f, t, y, z, h):
         return scheme(f, t, np.nan_to_num(y), z, h)
 
-    return taming(hidden, name=f"{scheme.name}-unrecorded")
+    return taming(hidden, name=f"{scheme.name}-untraced")
 
 
 @taming
@@ -241,13 +241,14 @@ PAIR = Problem(["y1 - y1**3 - y2", "y1 - y2"], ["x", "x"], name="pair")
 
 @dataclasses.dataclass(frozen=True)
 class Broken:
-    row: str
+    check: str
     scheme: object
     problem: object = "cubic"
     blame: str = "scheme"
+    row = property(lambda self: self.check)
 
     def __str__(self):
-        return f"{self.row}-{self.problem.name if self.blame == 'problem' else self.scheme.name}"
+        return f"{self.check}-{self.problem.name if self.blame == 'problem' else self.scheme.name}"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -282,7 +283,7 @@ BROKEN = [
     Broken("TGrowth", outer.replace(beta=0.795)),
     Broken("TGrowth", taming(lambda f, t, y, z, h: f(t, y, z) / (1 - h**0.5 * y * y), name="a-pole")),
     *(Broken("TGrowth", scheme) for scheme in (*BARE_SOMEWHERE, TOO_WIDE_IF_ODD, FAINTLY_SUPERLINEAR)),
-    *(Broken("TGrowth", unrecorded(scheme)) for scheme in (*BARE_SOMEWHERE, TOO_WIDE_IF_ODD, FAINTLY_SUPERLINEAR)),
+    *(Broken("TGrowth", untraced(scheme)) for scheme in (*BARE_SOMEWHERE, TOO_WIDE_IF_ODD, FAINTLY_SUPERLINEAR)),
     Broken("TGrowth", bare_where(lambda t, h: 0.3 < t < 0.30001, "bare-in-a-narrow-window")),
     Broken("TGrowth", bare_where(lambda t, h: 1.1e-4 < h < 1.2e-4, "bare-for-a-few-N")),
     Broken("TGrowth", wide_in_the_last_step),
@@ -309,7 +310,7 @@ BROKEN = [
     Broken("TMon", declaring("false-M", M_y=lambda h: -0.01)),
     Broken("TCvg", with_radius(lambda h: min(h**-0.25, 50), "a-radius-that-stops")),
     Broken("TCvg", plus(lambda t, y, z, h: 1e-3 * np.exp(-(((y - 7.3) / h) ** 2)), "a-bump-that-narrows")),
-    *(Broken(row, damped_by_a_signed_factor, POLE_AT_ONE_STEP) for row in ("TMonGr", "TCvg")),
+    *(Broken(result, damped_by_a_signed_factor, POLE_AT_ONE_STEP) for result in ("TMonGr", "TCvg")),
     Broken("TCvg", with_radius(lambda h: math.log(2 + 1 / h), "a-logarithmic-radius")),
     Broken("TCvg", plus(lambda t, y, z, h: 1e-4, "a-small-bias")),
     Broken("TCvg", plus(lambda t, y, z, h: np.exp(-(((y - 3) / 0.01) ** 2)), "a-narrow-bump")),
@@ -323,7 +324,7 @@ BROKEN = [
     Broken("TRegY-strict", cut_off),
     Broken("TRegY-strict", outer, RIDGE),
     Broken("TRegY-strict", load_scheme("outer-smooth"), RIDGE),
-    Broken("TRegY-strict", unrecorded(outer), RIDGE),
+    Broken("TRegY-strict", untraced(outer), RIDGE),
     Broken("TMon-strict", cut_off),
     Broken("TMon-strict", outer, PAIR),
     Broken("TDomination", inner, CUBIC_LINEAR_Z),
@@ -364,11 +365,11 @@ CORRECT = [
     Correct(both_projected, math.inf, CUBIC_LINEAR_Z),
     Correct(exact_flow, 0.5),
     Correct(cast_to_double, 0.5),
-    Correct(unrecorded(exact_flow), 0.5),
+    Correct(untraced(exact_flow), 0.5),
     Correct(cancels_in_h, 0.5),
     Correct(plus(lambda t, y, z, h: h**0.5 * (round(t / h) % 2), "a-vanishing-bias-in-odd-steps"), 0.5),
     Correct(taming(lambda f, t, y, z, h: h * np.floor(projected(f, t, y, z, h) / h), name="quantised"), 1.0),
-    Correct(unrecorded(cancels_in_h), 0.5),
+    Correct(untraced(cancels_in_h), 0.5),
     Correct(with_radius(lambda h: h**-0.245 * np.log(np.e + 1 / h), "a-logarithm-below-the-limit"), math.inf),
     Correct(with_radius(lambda h: h**-0.25 * (2 if odd(h) else 1), "twice-as-wide-for-odd-N"), math.inf),
     Correct(damped(lambda h: h**-0.5, "damped"), 0.5, Problem("-y**3", "x", degree=5, name="degree-overstated")),
@@ -385,3 +386,5 @@ CORRECT = [
     Correct(with_terminal(lambda f, xi, h: project(xi, h**-0.25), "a-growing-ball"), math.inf),
     Correct(taming(projected, name="bounded-H", increments="truncated", theta_prime=0), math.inf, CALLABLE),
 ]
+
+unrecorded = untraced

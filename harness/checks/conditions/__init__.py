@@ -1,1 +1,1 @@
-"""One file for each row of a report, or for an assumption on f beside its form for f^h."""
+"""One file for each check, or for an assumption on f beside its form for f^h."""

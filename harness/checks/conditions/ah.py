@@ -9,8 +9,8 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.checks.conditions.check import Check
-from harness.checks.search import snippets
 from harness.checks.search.constant_series import NEGLIGIBLE
+from harness.checks.search.counterexamples import counterexample
 from harness.checks.search.gaussian_sample import TAIL, gaussian_sample
 from harness.checks.search.one_series import power
 from harness.checks.search.trend import boundedness
@@ -40,7 +40,7 @@ def _departure(tested: SchemeOnProblem, h: float) -> Array:
 def _refuted(
     tested: SchemeOnProblem, h: float, text: str, code: str, sides: tuple[float, float], meaning: str
 ) -> CheckResult:
-    found = snippets.counterexample(tested, text, _CODE + code, {"h": h}, sides, meaning)
+    found = counterexample(tested, text, _CODE + code, {"h": h}, sides, meaning)
     return CheckResult(Verdict.FAIL, meaning, counterexample=found)
 
 

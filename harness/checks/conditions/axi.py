@@ -10,8 +10,8 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.checks.conditions.check import Check
-from harness.checks.search import snippets
 from harness.checks.search.constant_series import NEGLIGIBLE
+from harness.checks.search.counterexamples import counterexample
 from harness.checks.search.gaussian_sample import gaussian_sample
 from harness.checks.search.one_series import power
 from harness.checks.search.singularities import steepest
@@ -60,7 +60,7 @@ def _terminal_function(tested: SchemeOnProblem) -> CheckResult:
         left, gap = (float(np.linalg.norm(v[1] - v[0])) for v in (problem.g(pair), pair))
         text = f"‖g(x2) − g(x)‖ ≤ L ‖x2 − x‖, with L = {left / gap / 2:.6g},"
         inputs, code = {"x": pair[:1], "x2": pair[1:]}, "norm(problem.g(x2) - problem.g(x))"
-        found = snippets.counterexample(tested, text, code, inputs, (left, left / 2), meaning)
+        found = counterexample(tested, text, code, inputs, (left, left / 2), meaning)
         return CheckResult(Verdict.FAIL, meaning, blame="problem", counterexample=found)
     if may_lack_moments(problem, problem.g):
         reason = "g grows so fast that ξ may lack some moments."
@@ -79,12 +79,12 @@ def _forward_equation(problem: Problem) -> CheckResult:
 
     near, far = _far_sizes(problem, coefficients, np.array([1e12, 1e24]))
     if (pair := steepest(coefficients, *_segments(problem), ROUNDING)) is not None:
-        doubt = f"is not Lipschitz near x = {show(pair[0])}"
+        fault = f"is not Lipschitz near x = {show(pair[0])}"
     elif not (np.isfinite(far) and far <= 2e12 * (1 + near)):
-        doubt = "grows faster than linearly"
+        fault = "grows faster than linearly"
     else:
         return CheckResult(Verdict.PASS, "b and σ are Lipschitz, so Euler's scheme for X has order ½.")
-    reason = f"b or σ {doubt}, so Euler's scheme for X may not have order ½."
+    reason = f"b or σ {fault}, so Euler's scheme for X may not have order ½."
     return CheckResult(Verdict.INCONCLUSIVE, reason, blame="problem")
 
 
@@ -125,7 +125,7 @@ def _schemes_change(tested: SchemeOnProblem) -> CheckResult:
     left = float(length(tested.scheme.start(Driver(problem, x), problem.g(x), h) - problem.g(x))[0])
     text = f"‖ξ^N − ξ‖ ≤ c √h in mean square, with c = {ratios[-1] / 2:.6g},"
     code, sides = "norm(scheme.start(f, problem.g(x), h) - problem.g(x))", (left, errors[-1] / 2)
-    found = snippets.counterexample(tested, text, code, {"h": h, "x": x}, sides, meaning)
+    found = counterexample(tested, text, code, {"h": h, "x": x}, sides, meaning)
     return result.but(reason=meaning, exponent=trend.slope - 0.5, counterexample=found)
 
 

@@ -1,4 +1,4 @@
-"""A row of the report, and whose fault its failure is: no scheme can repair an assumption that f itself breaks."""
+"""One check, and whose fault its failure is: no scheme can repair an assumption that f itself breaks."""
 
 import dataclasses
 from collections.abc import Callable
@@ -19,32 +19,32 @@ Judge = Callable[[SchemeOnProblem], CheckResult]
 
 @dataclass(frozen=True, eq=False)
 class Check:
-    """One row. `judge` decides it, given that f meets the assumptions that it `rests_on`."""
+    """`judge` decides the check, given that f meets the assumptions that it `rests_on`."""
 
     name: str
     description: str
     judge: Judge
     about: Literal["f", "f^h", "data", "step"]
     rests_on: tuple["Check", ...] = ()
-    follows_from: tuple["Check", ...] = ()  # the rows from which a theorem derives this one, for a taming
+    follows_from: tuple["Check", ...] = ()  # the checks from which a theorem derives this one, for a taming
     proof: Callable[[SchemeOnProblem], Proof] | None = None  # tried unless the search finds a fault
     note: bool = False  # shown, but no verdict on convergence rests on it
     needed_by: Literal["all", "taming", "stepper"] | None = None  # whose convergence guarantee rests on it
-    in_the_limit: "Check | None" = None  # the row on f that this one becomes as h → 0
+    in_the_limit: "Check | None" = None  # the check on f that this one becomes as h → 0
 
     def infer(self, tested: SchemeOnProblem) -> CheckResult:
-        """The row, whatever the scheme declares."""
+        """The check, whatever the scheme declares."""
         decide = {"f^h": self._on_taming, "step": self._on_step}.get(self.about, self.judge)
         with np.errstate(all="ignore"):
             result = decide(tested)
-            # A doubt that is blamed on the problem is about more than the inequality.
+            # An inconclusive verdict that is blamed on the problem is about more than the inequality.
             if self.proof and result.verdict in (Verdict.PASS, Verdict.INCONCLUSIVE) and not result.blame:
                 result = self._with_proof(tested, result)
         at_fault: Blame = "problem" if self.about == "f" else "scheme"
         return result.but(name=self.name, note=self.note, blame=result.blame or (at_fault if result.failed else None))
 
     def proved(self, tested: SchemeOnProblem) -> Proof:
-        """Its proof, for a row that builds on this one."""
+        """Its proof, for a check that builds on this one."""
         found = _attempt(tested, self) if not self.judge(tested).failed else None
         if not isinstance(found, Proof):
             raise Unprovable(f"it rests on {self.name}, which is not proved")
@@ -79,7 +79,7 @@ class Check:
     def _on_step(self, tested: SchemeOnProblem) -> CheckResult:
         if tested.scheme.takes_later:
             return inapplicable(
-                "This row is about a step that reads Y_{i+1} alone. The scheme takes `later`, so its step may also "
+                "This check is about a step that reads Y_{i+1} alone. The scheme takes `later`, so its step may also "
                 "read Z_{i+1}, X_{i+1} and values kept from other steps."
             )
         if names := self._broken_by_f(tested):
@@ -97,9 +97,9 @@ def _with_small_z(tested: SchemeOnProblem) -> SchemeOnProblem:
 
 
 @cached
-def _attempt(tested: SchemeOnProblem, row: Check) -> Proof | Refuted | Unprovable:
-    assert row.proof is not None
+def _attempt(tested: SchemeOnProblem, check: Check) -> Proof | Refuted | Unprovable:
+    assert check.proof is not None
     try:
-        return row.proof(tested)
+        return check.proof(tested)
     except (Refuted, Unprovable) as stopped:
         return stopped.with_traceback(None)

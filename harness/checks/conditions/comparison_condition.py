@@ -43,14 +43,14 @@ def obstacle(tested: SchemeOnProblem) -> CheckResult | None:
 
 def _sharpened(best: Best) -> float:
     """The steepest slope near the worst pair that a search found, to about eight digits."""
-    case, steepest = best.case, best.value
-    y, dy = case.points["y"].item(), case.points["dy"].item()
+    inputs, steepest = best.inputs, best.value
+    y, dy = inputs.points["y"].item(), inputs.points["dy"].item()
     middle, half = y + dy / 2, abs(dy) + abs(y) / 4
-    around = pick(case.points, np.zeros(96, dtype=int))
+    around = pick(inputs.points, np.zeros(96, dtype=int))
     for _ in range(5):
-        nodes = case.tested.problem.on_domain(np.linspace(middle - half, middle + half, 97))[:, None]
+        nodes = inputs.tested.problem.on_domain(np.linspace(middle - half, middle + half, 97))[:, None]
         cells = around | {"y": nodes[:-1], "dy": np.diff(nodes, axis=0)}
-        slopes = LIPSCHITZ_IN_Y.sides(Inputs(case.tested, case.h, case.setting, cells)).constant
+        slopes = LIPSCHITZ_IN_Y.sides(Inputs(inputs.tested, inputs.h, inputs.setting, cells)).constant
         cell = int(np.argmax(slopes))
         middle, half, steepest = nodes[cell : cell + 2].mean(), half / 32, max(steepest, float(slopes[cell]))
     return steepest
@@ -59,9 +59,9 @@ def _sharpened(best: Best) -> float:
 @cached
 def _left_side(tested: SchemeOnProblem, steps: int) -> float:
     h, series = tested.problem.horizon / steps, over_steps(tested, LIPSCHITZ_IN_Y, 0.5)
-    nearest = sorted(series.found.values(), key=lambda best: abs(math.log(best.case.step / h)))[:2]
-    box, leads = tested.box(), [best.case.points for best in nearest]
-    L_y = max(_sharpened(best_constant(tested, LIPSCHITZ_IN_Y, h, box, leads=leads)), 0.0)
+    nearest = sorted(series.found.values(), key=lambda best: abs(math.log(best.inputs.step / h)))[:2]
+    box, starts = tested.box(), [best.inputs.points for best in nearest]
+    L_y = max(_sharpened(best_constant(tested, LIPSCHITZ_IN_Y, h, box, starts=starts)), 0.0)
     L_z = lipschitz_in_z(tested, h)
     along_h = L_z * largest_weight(tested, h) if L_z else 0.0
     return h * (L_y + along_h * (1 + (1 - tested.scheme.theta_prime) * h * L_y))
@@ -110,7 +110,7 @@ def _never(tested: SchemeOnProblem, strict: CheckResult) -> CheckResult:
         return inapplicable(f"{meaning} Convergence does not need it.")
     h = tested.step(11)
     best = best_constant(tested, LIPSCHITZ_IN_Y, h, tested.box(24))
-    if best.value > 1 / h and (found := refutation(LIPSCHITZ_IN_Y, best.case, 1 / h, meaning)).failed:
+    if best.value > 1 / h and (found := refutation(LIPSCHITZ_IN_Y, best.inputs, 1 / h, meaning)).failed:
         return found
     if strict.failed:
         return CheckResult(strict.verdict, meaning, counterexample=strict.counterexample)
@@ -125,8 +125,8 @@ def comparison_condition(tested: SchemeOnProblem) -> CheckResult:
         return inapplicable("It is a condition on f^h, and the scheme is not a taming.")
     if not tamed_regularity_in_z(tested).passed:
         return inapplicable("It rests on TReg, which does not pass.")
-    if doubt := grows_with_x(tested, "y") or grows_with_x(tested, "z"):
-        return CheckResult(Verdict.INCONCLUSIVE, doubt, blame="problem")
+    if warning := grows_with_x(tested, "y") or grows_with_x(tested, "z"):
+        return CheckResult(Verdict.INCONCLUSIVE, warning, blame="problem")
     strict = strict_regularity_in_y(tested)
     if strict.verdict == Verdict.INCONCLUSIVE:
         return CheckResult(strict.verdict, f"It needs the Lipschitz constant of f^h. {strict.reason}")

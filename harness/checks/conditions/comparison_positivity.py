@@ -31,43 +31,43 @@ from harness.results import Verdict
 UNGUARANTEED_STEPS = (8, 2**10, 2**20, 2**40)
 
 
-def _expectation(case: Inputs) -> FiniteExpectation:
-    law, h = law_of(case), case.step
-    weights = case.tested.scheme.weights(h**0.5 * law.noise, h)
-    return FiniteExpectation(law.probabilities, weights, len(case.y))
+def _expectation(inputs: Inputs) -> FiniteExpectation:
+    law, h = law_of(inputs), inputs.step
+    weights = inputs.tested.scheme.weights(h**0.5 * law.noise, h)
+    return FiniteExpectation(law.probabilities, weights, len(inputs.y))
 
 
-def _step(case: Inputs, values: Array, scheme: Scheme | None = None) -> tuple[Array, Array]:
-    return (scheme or case.scheme).step(case.f, case.t, values, case.step, _expectation(case))
+def _step(inputs: Inputs, values: Array, scheme: Scheme | None = None) -> tuple[Array, Array]:
+    return (scheme or inputs.scheme).step(inputs.f, inputs.t, values, inputs.step, _expectation(inputs))
 
 
-def _inputs(case: Inputs, **values: Array) -> dict[str, Any]:
-    E = _expectation(case)
-    return {"t": case.t, "p": E.probabilities, "H": E.increments, **values}
+def _inputs(inputs: Inputs, **values: Array) -> dict[str, Any]:
+    E = _expectation(inputs)
+    return {"t": inputs.t, "p": E.probabilities, "H": E.increments, **values}
 
 
 def _rounding(*values: Array) -> Array:
     return STEP_ROUNDING * (1 + np.abs(np.concatenate([v.reshape(-1, v.shape[-2]) for v in values])).max(axis=0))
 
 
-def _ordered(case: Inputs) -> tuple[Array, Array]:
+def _ordered(inputs: Inputs) -> tuple[Array, Array]:
     """Terminal values Y ≤ Y2. They differ on the rare outcome alone, where H is extreme, or on several."""
-    low = outcomes(case, case.y, case.z)
-    raised = np.eye(len(low))[-1] if case.setting.law % 2 else np.arange(len(low)) % 3 < 1
-    high = case.tested.problem.on_domain(low + np.multiply.outer(raised, np.abs(case.points["dy"])))
-    low, high = (case.tested.scheme.start(case.f, values, case.step) for values in (low, high))
+    low = outcomes(inputs, inputs.y, inputs.z)
+    raised = np.eye(len(low))[-1] if inputs.setting.law % 2 else np.arange(len(low)) % 3 < 1
+    high = inputs.tested.problem.on_domain(low + np.multiply.outer(raised, np.abs(inputs.points["dy"])))
+    low, high = (inputs.tested.scheme.start(inputs.f, values, inputs.step) for values in (low, high))
     return np.minimum(low, high), np.maximum(low, high)
 
 
-def _comparison(case: Inputs) -> Sides:
-    low, high = _ordered(case)
-    below, above = _step(case, low)[0], _step(case, high)[0]
-    return Sides((below - above)[:, 0], law_of(case).mean(high - low)[:, 0], _rounding(low, high, below))
+def _comparison(inputs: Inputs) -> Sides:
+    low, high = _ordered(inputs)
+    below, above = _step(inputs, low)[0], _step(inputs, high)[0]
+    return Sides((below - above)[:, 0], law_of(inputs).mean(high - low)[:, 0], _rounding(low, high, below))
 
 
-def _ordered_inputs(case: Inputs) -> dict[str, Any]:
-    low, high = _ordered(case)
-    return _inputs(case, Y=low, Y2=high)
+def _ordered_inputs(inputs: Inputs) -> dict[str, Any]:
+    low, high = _ordered(inputs)
+    return _inputs(inputs, Y=low, Y2=high)
 
 
 STAYS_ORDERED = Inequality(
@@ -82,31 +82,31 @@ STAYS_ORDERED = Inequality(
 )
 
 
-def _linearisation(case: Inputs) -> Sides:
+def _linearisation(inputs: Inputs) -> Sides:
     """Against a second scheme with a lower driver: δY_i = E[B δY + h δf], and B > 0.
 
     B holds the conditional mean of the paper's γ, which spares the assumption that γ is known at t_i.
     """
-    scheme, h, E = case.scheme, case.step, _expectation(case)
+    scheme, h, E = inputs.scheme, inputs.step, _expectation(inputs)
     carried = 1 - scheme.theta_prime
     # With θ' < 1 a change of driver reaches Z, and the paper's proposition no longer applies.
-    depth = 0.0 if carried and reads_z(case.tested) else 1 + case.setting.law % 5
+    depth = 0.0 if carried and reads_z(inputs.tested) else 1 + inputs.setting.law % 5
 
     def lowered(f: Driver, t: float, y: Array, z: Array, h: float, **parameters: Any) -> Array:
-        return scheme.tamed(f, t, y, z, h) - depth * (1 + np.sin(y + case.setting.law))
+        return scheme.tamed(f, t, y, z, h) - depth * (1 + np.sin(y + inputs.setting.law))
 
     def tamed(y: Array, z: Array) -> Array:
-        return scheme.tamed(case.f, case.t, y, z, h)
+        return scheme.tamed(inputs.f, inputs.t, y, z, h)
 
-    low, high = _ordered(case)
-    (y, z), (y2, z2) = _step(case, low, dataclasses.replace(scheme, function=lowered)), _step(case, high)
+    low, high = _ordered(inputs)
+    (y, z), (y2, z2) = _step(inputs, low, dataclasses.replace(scheme, function=lowered)), _step(inputs, high)
     gap, dz = high - low, (z2 - z)[:, 0]
     beta, beta_hat = (np.nan_to_num((tamed(high, at) - tamed(low, at)) / gap) for at in (z2, 0 * z2))
     gamma = np.nan_to_num(E(tamed(low, z2) - tamed(low, z)) * dz / np.sum(dz * dz, axis=-1, keepdims=True))
     factor = 1 + h * beta + h * (1 + carried * h * beta_hat) * (E.increments @ gamma.T)[..., None]
-    linear = E(factor * gap + h * (tamed(low, z) - lowered(case.f, case.t, low, z, h)))
-    defect = np.abs(y2 - y - linear) + np.maximum(y - y2, 0)
-    return Sides(defect[:, 0], 1 + E(np.abs(high))[:, 0], _rounding(low, high, y, h * tamed(low, z)))
+    linear = E(factor * gap + h * (tamed(low, z) - lowered(inputs.f, inputs.t, low, z, h)))
+    residual = np.abs(y2 - y - linear) + np.maximum(y - y2, 0)
+    return Sides(residual[:, 0], 1 + E(np.abs(high))[:, 0], _rounding(low, high, y, h * tamed(low, z)))
 
 
 LINEARISATION = dataclasses.replace(
@@ -114,15 +114,15 @@ LINEARISATION = dataclasses.replace(
 )
 
 
-def _positive(case: Inputs) -> Array:
-    values = case.tested.problem.on_domain(np.abs(outcomes(case, case.y, case.z)))
-    return np.maximum(case.tested.scheme.start(case.f, values, case.step), 0)
+def _positive(inputs: Inputs) -> Array:
+    values = inputs.tested.problem.on_domain(np.abs(outcomes(inputs, inputs.y, inputs.z)))
+    return np.maximum(inputs.tested.scheme.start(inputs.f, values, inputs.step), 0)
 
 
-def _positivity(case: Inputs) -> Sides:
-    values = _positive(case)
-    y = _step(case, values)[0]
-    return Sides(-y[:, 0], 1e-6 + law_of(case).mean(values)[:, 0], _rounding(values, y))
+def _positivity(inputs: Inputs) -> Sides:
+    values = _positive(inputs)
+    y = _step(inputs, values)[0]
+    return Sides(-y[:, 0], 1e-6 + law_of(inputs).mean(values)[:, 0], _rounding(values, y))
 
 
 STAYS_POSITIVE = Inequality(
@@ -131,7 +131,7 @@ STAYS_POSITIVE = Inequality(
     STEP_CODE + "-Y_i.item()",
     _positivity,
     settings=random_laws,
-    inputs=lambda case: _inputs(case, Y=_positive(case)),
+    inputs=lambda inputs: _inputs(inputs, Y=_positive(inputs)),
     costly=True,
 )
 
@@ -141,8 +141,8 @@ def _first_violation(tested: SchemeOnProblem, inequality: Inequality, steps: Ite
     for count in steps:
         with suppress(NoUniqueRootError):
             h = tested.problem.horizon / count
-            if case := violation(tested, inequality, [h], box, _steepest_place(tested, inequality, h)):
-                return case
+            if inputs := violation(tested, inequality, [h], box, _steepest_place(tested, inequality, h)):
+                return inputs
     return None
 
 
@@ -150,13 +150,9 @@ def _steepest_place(tested: SchemeOnProblem, inequality: Inequality, h: float) -
     """A law whose outcomes all sit where f^h is steepest, since order is lost there first."""
     if not tested.is_taming or "dy" not in inequality.varies or comparison_condition(tested).passed:
         return []
-    pair = best_constant(tested, LIPSCHITZ_IN_Y, h, Box(tested.step_reach, 0)).case.points
+    pair = best_constant(tested, LIPSCHITZ_IN_Y, h, Box(tested.step_reach, 0)).inputs.points
     no_spread = np.zeros_like(pair["z"])
     return [pair | {"y": np.minimum(pair["y"], pair["y"] + pair["dy"]), "z": no_spread}]
-
-
-def _steps_of(case: Inputs) -> int:
-    return round(case.tested.problem.horizon / case.step)
 
 
 def _preserved(tested: SchemeOnProblem, what: str, inequality: Inequality, *identities: Inequality) -> CheckResult:
@@ -170,16 +166,16 @@ def _preserved(tested: SchemeOnProblem, what: str, inequality: Inequality, *iden
         below = tuple(sorted({first - 1, first // 2, first // 4, 1} - {0, first}, reverse=True))
     searched = f"N ≤ {tried[-1]:.0e}, finite laws with outcomes up to {2**tested.step_reach:.0e}"
     for claim in (inequality, *(identities if first else ())):
-        if case := _first_violation(tested, claim, tried):
-            return _lost(tested, what, claim, case).but(searched=searched)
+        if inputs := _first_violation(tested, claim, tried):
+            return _lost(tested, what, claim, inputs).but(searched=searched)
     if first is None and tested.is_taming and (reads_z(tested) or _is_too_steep(tested)):
         # Order can then be lost on a set too thin for a search over laws, where the slope in y is steepest.
         return inapplicable(f"{what} is not guaranteed: ComparisonCondition is not met.")
     reason = f"{what} is preserved {f'from N = {first}' if first else f'at N = {tried[-1]:.0e}'}"
     reason += ", by any expectation with positive weights, which a regression is not."
     with suppress(PluginError):  # a scheme need not be defined for the longest steps
-        if case := _first_violation(tested, inequality, below):
-            reason += f" Outside the guarantee, it is lost at N = {_steps_of(case)}."
+        if inputs := _first_violation(tested, inequality, below):
+            reason += f" Outside the guarantee, it is lost at N = {tested.steps(inputs.step)}."
     return CheckResult(Verdict.PASS, reason, searched=searched)
 
 
@@ -188,15 +184,15 @@ def _is_too_steep(tested: SchemeOnProblem) -> bool:
     return not tested.scheme.terminal and not strict_regularity_in_y(tested).passed
 
 
-def _lost(tested: SchemeOnProblem, what: str, inequality: Inequality, case: Inputs) -> CheckResult:
+def _lost(tested: SchemeOnProblem, what: str, inequality: Inequality, inputs: Inputs) -> CheckResult:
     condition = comparison_condition(tested)
     if tested.is_taming and not (condition.failed or condition.passed):
         return inapplicable(f"{what} is lost, outside the guarantee: ComparisonCondition is not met.")
     for reach in (4, 8, 16, 32):
-        if milder := violation(tested, inequality, [case.step], Box(reach, reach)):
-            case = milder
+        if milder := violation(tested, inequality, [inputs.step], Box(reach, reach)):
+            inputs = milder
             break
-    return refutation(inequality, case, 0.0, f"{what} is lost even at N = {_steps_of(case)}.")
+    return refutation(inequality, inputs, 0.0, f"{what} is lost even at N = {tested.steps(inputs.step)}.")
 
 
 @cached

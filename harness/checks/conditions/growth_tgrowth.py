@@ -12,15 +12,23 @@ from harness.checks.conditions.axi import may_lack_moments
 from harness.checks.conditions.check import Check
 from harness.checks.conditions.proving import Proof, constant_text, prove
 from harness.checks.conditions.reg_treg import reads_z
-from harness.checks.conditions.slope_in_x import unless_doubted
+from harness.checks.conditions.slope_in_x import unless_warned
 from harness.checks.proof.obligations import Bound
 from harness.checks.search.constant_series import constant_at, over_steps
 from harness.checks.search.every_step import tamed_constant
 from harness.checks.search.one_series import finite
 from harness.checks.search.sampling import draw
 from harness.checks.search.switching_surfaces import roots_at
-from harness.checks.statements.driver_terms import SIZE_CODE, driver_scale, size_against
-from harness.checks.statements.inequality import AsWritten, Inequality, Inputs, Setting, Sides
+from harness.checks.statements.inequality import (
+    SIZE_CODE,
+    AsWritten,
+    Inequality,
+    Inputs,
+    Setting,
+    Sides,
+    driver_scale,
+    size_against,
+)
 from harness.checks.statements.outcome import CheckResult, worst_of
 from harness.checks.statements.points import Box, length, pick
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
@@ -32,17 +40,13 @@ POLYNOMIAL_GROWTH = Inequality(
     "K",
     "‖{F}‖ ≤ K (1 + ‖y‖^m + ‖z‖)",
     SIZE_CODE,
-    lambda case: size_against(case, driver_scale(case)),
+    lambda inputs: size_against(inputs, driver_scale(inputs)),
 )
-
-
 LINEAR_GROWTH = Inequality(
-    "K", "‖{F}(t, y, 0)‖ ≤ K (1 + ‖y‖)", SIZE_CODE, lambda case: size_against(case, 1 + length(case.y)), ()
+    "K", "‖{F}(t, y, 0)‖ ≤ K (1 + ‖y‖)", SIZE_CODE, lambda inputs: size_against(inputs, 1 + length(inputs.y)), ()
 )
-
-
 GROWTH_IN_Z = Inequality(
-    "K_z", "‖{F}‖ ≤ K (1 + ‖y‖) + K_z ‖z‖", SIZE_CODE, lambda case: size_against(case, length(case.z))
+    "K_z", "‖{F}‖ ≤ K (1 + ‖y‖) + K_z ‖z‖", SIZE_CODE, lambda inputs: size_against(inputs, length(inputs.z))
 )
 
 
@@ -55,14 +59,14 @@ def growth(tested: SchemeOnProblem) -> CheckResult:
         return problem.f(problem.horizon / 2, x, y, np.zeros((problem.n, problem.k)))
 
     wild = "x" in problem.parts.driver.reads and may_lack_moments(problem, source)
-    doubt = "f(t, x, 0, 0) grows so fast in x that it may lack some moments." if wild else None
-    return unless_doubted(finite(tested, POLYNOMIAL_GROWTH, None, "y"), doubt)
+    warning = "f(t, x, 0, 0) grows so fast in x that it may lack some moments." if wild else None
+    return unless_warned(finite(tested, POLYNOMIAL_GROWTH, None, "y"), warning)
 
 
-def _growth_in_z(case: Inputs) -> Sides:
+def _growth_in_z(inputs: Inputs) -> Sides:
     """What is left for K_z once K has taken all that it may."""
-    K = 2 * constant_at(case.tested, LINEAR_GROWTH, 0.5, case.step) + 16 * case.step**-0.5
-    return GROWTH_IN_Z.sides(case)._replace(remainder=K * (1 + length(case.y)))
+    K = 2 * constant_at(inputs.tested, LINEAR_GROWTH, 0.5, inputs.step) + 16 * inputs.step**-0.5
+    return GROWTH_IN_Z.sides(inputs)._replace(remainder=K * (1 + length(inputs.y)))
 
 
 LEFT_FOR_Z = dataclasses.replace(GROWTH_IN_Z, sides=_growth_in_z)
@@ -71,8 +75,8 @@ LEFT_FOR_Z = dataclasses.replace(GROWTH_IN_Z, sides=_growth_in_z)
 def _where_undefined(tested: SchemeOnProblem) -> str | None:
     """Searches drop such points as overflows, but nothing should overflow this near."""
     points = draw(tested, [], Box(min(tested.reach / 4, 40), 0), 512, tested.noise("undefined"))
-    case = AsWritten(tested, tested.step(6), Setting(0.0), points)
-    tamed, plain = (np.isfinite(f(case.y, case.z).value).all(axis=-1) for f in (case.examined, case.untamed))
+    inputs = AsWritten(tested, tested.step(6), Setting(0.0), points)
+    tamed, plain = (np.isfinite(f(inputs.y, inputs.z).value).all(axis=-1) for f in (inputs.examined, inputs.untamed))
     lost = points["y"][plain & ~tamed]
     if not len(lost):
         return None
@@ -81,7 +85,7 @@ def _where_undefined(tested: SchemeOnProblem) -> str | None:
 
 
 def _lost_on_a_switch(tested: SchemeOnProblem) -> str | None:
-    """Such as 0/0 where a divisor vanishes. A run seldom meets such a point, so it is a doubt and not an error."""
+    """Such as 0/0 where a divisor vanishes. A run seldom meets such a point, so it is inconclusive and not an error."""
     if (roots := roots_at(tested, tested.step(6))) is None:
         return None
     near = pick(roots.points, np.flatnonzero(length(roots.points["y"]) < 2**10))
@@ -115,7 +119,9 @@ def step_without_a_constant(tested: SchemeOnProblem) -> float | None:
 def overshooting_step(tested: SchemeOnProblem) -> float | None:
     """A short h at which h f^h has been seen to be well over twice y, so that the step enlarges y."""
     found = over_steps(tested, LINEAR_GROWTH, 0.5).found.values()
-    return next((best.case.step for best in found if best.case.step < 2**-10 and best.value * best.case.step > 3), None)
+    return next(
+        (best.inputs.step for best in found if best.inputs.step < 2**-10 and best.value * best.inputs.step > 3), None
+    )
 
 
 def _prove_tamed_growth(tested: SchemeOnProblem) -> Proof:
@@ -127,9 +133,9 @@ def _prove_tamed_growth(tested: SchemeOnProblem) -> Proof:
     factor, exponent = prove(tested, LINEAR_GROWTH, 0.5).bound
     K = Bound(2 * max(factor, Fraction(1)), exponent)
 
-    def sides(case: Inputs) -> Sides:
-        taken = float(K.factor) * case.step_to(-float(K.exponent)) * (1 + length(case.y))
-        return GROWTH_IN_Z.sides(case)._replace(remainder=taken)
+    def sides(inputs: Inputs) -> Sides:
+        taken = float(K.factor) * inputs.step_to(-float(K.exponent)) * (1 + length(inputs.y))
+        return GROWTH_IN_Z.sides(inputs)._replace(remainder=taken)
 
     text = GROWTH_IN_Z.text.replace("K ", f"{constant_text(K)} ", 1)
     return prove(tested, dataclasses.replace(GROWTH_IN_Z, text=text, sides=sides), 0.0, searched_as=LEFT_FOR_Z)

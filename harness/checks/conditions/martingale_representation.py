@@ -43,25 +43,25 @@ class Decomposition:
     orthogonal: Array  # ΔN
 
 
-def decompose(case: Inputs, values: Array) -> Decomposition:
-    law, h = law_of(case), case.step
-    y, z = advance(case, values)
-    carried = values + h * case.scheme.tamed(case.f, case.t, values, z, h)
+def decompose(inputs: Inputs, values: Array) -> Decomposition:
+    law, h = law_of(inputs), inputs.step
+    y, z = advance(inputs, values)
+    carried = values + h * inputs.scheme.tamed(inputs.f, inputs.t, values, z, h)
     zeta = law.expectation(h, len(y)).times_increment(carried)
     along = np.einsum("pnd,qd->qpn", zeta, law.noise) * h**0.5 / law.variance
     return Decomposition(y, z, carried, zeta, carried - y - along)
 
 
-def _pythagoras(case: Inputs) -> Sides:
-    law, h = law_of(case), case.step
-    values = outcomes(case, case.y, case.z)
-    parts = decompose(case, values)
-    whole = law.mean_square(parts.carried)
+def _pythagoras(inputs: Inputs) -> Sides:
+    law, h = law_of(inputs), inputs.step
+    values = outcomes(inputs, inputs.y, inputs.z)
+    parts = decompose(inputs, values)
+    total = law.mean_square(parts.carried)
     split = squared(parts.y) + h * length(parts.zeta) ** 2 / law.variance + law.mean_square(parts.orthogonal)
-    against_h = law.expectation(h, len(whole)).times_increment(parts.orthogonal)
-    size = 1 + whole + law.mean_square(values)
-    defect = np.abs(whole - split) + size**0.5 * (length(law.mean(parts.orthogonal)) + h**0.5 * length(against_h))
-    return Sides(defect, size, STEP_ROUNDING * size)
+    against_h = law.expectation(h, len(total)).times_increment(parts.orthogonal)
+    size = 1 + total + law.mean_square(values)
+    residual = np.abs(total - split) + size**0.5 * (length(law.mean(parts.orthogonal)) + h**0.5 * length(against_h))
+    return Sides(residual, size, STEP_ROUNDING * size)
 
 
 DECOMPOSITION = Inequality(
@@ -70,30 +70,30 @@ DECOMPOSITION = Inequality(
     STEP_CODE + "norm(E(Y + h * {F}(t, Y, Z_i)) - Y_i)",
     _pythagoras,
     settings=random_laws,
-    inputs=lambda case: step_inputs(case, Y=outcomes(case, case.y, case.z)),
+    inputs=lambda inputs: step_inputs(inputs, Y=outcomes(inputs, inputs.y, inputs.z)),
     costly=True,
 )
 
 
-def _diffused(case: Inputs) -> Array:
+def _diffused(inputs: Inputs) -> Array:
     """Y_{i+1} = y + z H h/Λ, as for a smooth solution."""
-    law = law_of(case)
-    moves = np.einsum("pnd,qd->qpn", case.points["z"], law.noise) * case.step**0.5 / law.variance
-    return case.tested.problem.on_domain(case.points["y"] + moves)
+    law = law_of(inputs)
+    moves = np.einsum("pnd,qd->qpn", inputs.points["z"], law.noise) * inputs.step**0.5 / law.variance
+    return inputs.tested.problem.on_domain(inputs.points["y"] + moves)
 
 
-def _local_error(case: Inputs) -> Sides:
-    values, h = _diffused(case), case.step
-    E = law_of(case).expectation(h, values.shape[1])
-    (y, z), mean, zeta = advance(case, values), E(values), E.times_increment(values)
-    driver = case.f(case.t, mean, zeta)
+def _local_error(inputs: Inputs) -> Sides:
+    values, h = _diffused(inputs), inputs.step
+    E = law_of(inputs).expectation(h, values.shape[1])
+    (y, z), mean, zeta = advance(inputs, values), E(values), E.times_increment(values)
+    driver = inputs.f(inputs.t, mean, zeta)
     size = 1 + length(mean) + length(zeta)
     error = length((y - mean) / h - driver) + length(z - zeta)
     return Sides(error, size + length(driver), ROUNDING * size / h)
 
 
-def _diffused_inputs(case: Inputs) -> dict[str, Any]:
-    return step_inputs(case, Y=_diffused(case))
+def _diffused_inputs(inputs: Inputs) -> dict[str, Any]:
+    return step_inputs(inputs, Y=_diffused(inputs))
 
 
 _LOCAL_ERROR = Inequality(
@@ -113,11 +113,11 @@ def representation(tested: SchemeOnProblem) -> CheckResult:
         return _of_a_stepper(tested)
     reach = min(tested.step_reach, 24)
     searched, box = laws_searched(tested, reach, STEP_OCTAVES[-1]), Box(reach, reach)
-    case = violation(tested, DECOMPOSITION, map(tested.step, STEP_OCTAVES[::2]), box)
-    if case is None:
+    inputs = violation(tested, DECOMPOSITION, map(tested.step, STEP_OCTAVES[::2]), box)
+    if inputs is None:
         return CheckResult(Verdict.PASS, "Each step splits into orthogonal parts.", searched=searched)
     meaning = "The step does not split as it must: f^h gave two values for one input."
-    return refutation(DECOMPOSITION, case, 0.0, meaning, searched=searched)
+    return refutation(DECOMPOSITION, inputs, 0.0, meaning, searched=searched)
 
 
 def _of_a_stepper(tested: SchemeOnProblem) -> CheckResult:
@@ -138,11 +138,11 @@ def _of_a_stepper(tested: SchemeOnProblem) -> CheckResult:
         reason = "As h → 0 the step's drift tends to f, and its Z to the martingale part."
         return CheckResult(Verdict.PASS, reason, searched=searched)
     # The same point at a longer step, since two searches differ by more than a slow decay does.
-    earlier = Inputs(tested, tested.step(series.octaves[-1] - 6), last.case.setting, last.case.points)
+    earlier = Inputs(tested, tested.step(series.octaves[-1] - 6), last.inputs.setting, last.inputs.points)
     before = max(_local_error(earlier).constant[0], 0)
     if 0.98 * before < last.value and (last.value < 1.02 * before or errors.min() > 1e-2):
         meaning = "As h → 0 the step's drift does not tend to f, or its Z to the martingale part."
-        return refutation(_LOCAL_ERROR, last.case, last.value / 2, meaning, searched=searched)
+        return refutation(_LOCAL_ERROR, last.inputs, last.value / 2, meaning, searched=searched)
     reason = f"The step's drift and Z are still {last.value:.2g} from f and the martingale part."
     return CheckResult(Verdict.INCONCLUSIVE, reason, searched=searched)
 

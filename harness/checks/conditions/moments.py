@@ -14,7 +14,7 @@ from harness.checks.conditions.mongr_tmongr import MONGR, TMONGR
 from harness.checks.conditions.one_step_constant import usual_constant
 from harness.checks.conditions.reg_treg import TREG
 from harness.checks.conditions.size_estimate import size_constant, size_estimate, size_is_proved
-from harness.checks.search import snippets
+from harness.checks.search.counterexamples import counterexample
 from harness.checks.search.other_steps import unusual_kinds
 from harness.checks.search.sampling import draw
 from harness.checks.statements.finite_laws import STEP_ROUNDING, Law, finite_law, random_laws, squared
@@ -134,7 +134,7 @@ def _explosion(tested: SchemeOnProblem, run: Chains) -> CheckResult:
     power = _power(tested)
     text = f"max ‖1 + ‖Y_i‖²‖_{power} ≤ (1 + c h)^{steps} ‖1 + ‖ξ‖²‖_{power}, even with c = {rate:.3g},"
     code = _CODE.format(steps=steps, power=power)
-    found = snippets.counterexample(tested, text, code, inputs, (left, right), meaning)
+    found = counterexample(tested, text, code, inputs, (left, right), meaning)
     return CheckResult(Verdict.FAIL, meaning, counterexample=found)
 
 

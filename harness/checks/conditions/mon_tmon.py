@@ -10,19 +10,18 @@ import numpy as np
 from harness.checks.conditions.check import Check
 from harness.checks.conditions.proving import Proof, prove
 from harness.checks.conditions.remainder import prove_with_remainder, with_remainder, without_remainder
-from harness.checks.conditions.slope_in_x import grows_with_x, unless_doubted
+from harness.checks.conditions.slope_in_x import grows_with_x, unless_warned
 from harness.checks.search.one_series import finite
-from harness.checks.statements.driver_terms import CHANGE_IN_Y_CODE
-from harness.checks.statements.inequality import Inequality, Inputs, Sides
+from harness.checks.statements.inequality import CHANGE_IN_Y_CODE, Inequality, Inputs, Sides
 from harness.checks.statements.outcome import CheckResult
 from harness.checks.statements.points import dot, length
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.model.problems.problem import show
 
 
-def _monotonicity(case: Inputs) -> Sides:
-    change, rounding = case.change_in("y")
-    return Sides(dot(case.dy, change), dot(case.dy, case.dy), rounding * length(case.dy))
+def _monotonicity(inputs: Inputs) -> Sides:
+    change, rounding = inputs.change_in("y")
+    return Sides(dot(inputs.dy, change), dot(inputs.dy, inputs.dy), rounding * length(inputs.dy))
 
 
 MONOTONICITY = Inequality(
@@ -54,7 +53,7 @@ def leaves_domain(tested: SchemeOnProblem) -> str | None:
 @cached
 def monotonicity(tested: SchemeOnProblem) -> CheckResult:
     found = finite(tested, MONOTONICITY, None, "y")
-    return unless_doubted(found, leaves_domain(tested) or grows_with_x(tested, "y", one_sided=True))
+    return unless_warned(found, leaves_domain(tested) or grows_with_x(tested, "y", one_sided=True))
 
 
 @cached

@@ -14,9 +14,9 @@ from harness.checks.statements.points import dot, length
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 
 
-def _monotone_growth(case: Inputs) -> Sides:
-    (value, rounding), size = case.examined(case.y, case.z), length(case.y)
-    return Sides(dot(case.y, value), 1 + size**2 + length(case.z) ** 2, size * rounding)
+def _monotone_growth(inputs: Inputs) -> Sides:
+    (value, rounding), size = inputs.examined(inputs.y, inputs.z), length(inputs.y)
+    return Sides(dot(inputs.y, value), 1 + size**2 + length(inputs.z) ** 2, size * rounding)
 
 
 MONOTONE_GROWTH = Inequality(

@@ -29,8 +29,8 @@ ABSURD = 1e80
 
 def usual_constant(tested: SchemeOnProblem) -> float:
     """A c that any scheme may need for this f, so that growth below it means nothing."""
-    rows = (monotonicity, monotone_growth, regularity_in_z)
-    M_y, M_bar, L = (above(row(tested).constant) if row(tested).passed else 0 for row in rows)
+    judges = (monotonicity, monotone_growth, regularity_in_z)
+    M_y, M_bar, L = (above(judge(tested).constant) if judge(tested).passed else 0 for judge in judges)
     return 1 + 2 * max(M_y, M_bar) + 14 * L * L
 
 
@@ -58,8 +58,8 @@ def levels_off(
     if len(c) < 3:
         return CheckResult(Verdict.INCONCLUSIVE, "The step has no unique root at most h that were tried.")
     if c[-1] > ABSURD:  # larger inputs overflow, so no trend can show
-        case = series.at(series.octaves[np.argmax(c > ABSURD)]).case
-        return refutation(inequality, case, ABSURD**0.5, meaning)
+        inputs = series.at(series.octaves[np.argmax(c > ABSURD)]).inputs
+        return refutation(inequality, inputs, ABSURD**0.5, meaning)
     rises = c[1:] / c[:-1]
     if rises[-2:].min() > 1.5 or (c[-1] > 4 * c[-3] and rises[-1] > 1.5):
         return series.refuted(meaning)

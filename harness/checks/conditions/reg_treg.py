@@ -8,7 +8,7 @@ from itertools import pairwise
 
 from harness.checks.conditions.check import Check
 from harness.checks.conditions.proving import Proof, prove
-from harness.checks.conditions.slope_in_x import grows_with_x, unless_doubted
+from harness.checks.conditions.slope_in_x import grows_with_x, unless_warned
 from harness.checks.search.best_constant import best_constant
 from harness.checks.search.constant_series import NEGLIGIBLE, constant_at
 from harness.checks.search.every_step import tamed_constant
@@ -22,14 +22,14 @@ from harness.checks.statements.times import grid_time, times_at
 from harness.results import Verdict
 
 
-def _lipschitz_in_z(case: Inputs) -> Sides:
-    change, rounding = case.change_in("z")
-    return Sides(length(change), length(case.dz), rounding)
+def _lipschitz_in_z(inputs: Inputs) -> Sides:
+    change, rounding = inputs.change_in("z")
+    return Sides(length(change), length(inputs.dz), rounding)
 
 
-def _holder_in_t(case: Inputs) -> Sides:
-    change, rounding = case.change_in("t")
-    return Sides(length(change), case.root_of_time_gap, rounding)
+def _holder_in_t(inputs: Inputs) -> Sides:
+    change, rounding = inputs.change_in("t")
+    return Sides(length(change), inputs.root_of_time_gap, rounding)
 
 
 def _pairs_of_times(tested: SchemeOnProblem, h: float | None) -> Sequence[Setting]:
@@ -46,8 +46,6 @@ def _pairs_of_times(tested: SchemeOnProblem, h: float | None) -> Sequence[Settin
 LIPSCHITZ_IN_Z = Inequality(
     "L_z", "‖{F}(z2) − {F}(z)‖ ≤ L_z ‖z2 − z‖", "norm({F}(t, y, z2) - {F}(t, y, z))", _lipschitz_in_z, ("z", "dz")
 )
-
-
 HOLDER_IN_T = Inequality(
     "L_t",
     "‖{F}(t2) − {F}(t)‖ ≤ L_t |t2 − t|^½",
@@ -61,7 +59,7 @@ HOLDER_IN_T = Inequality(
 def regularity_in_z(tested: SchemeOnProblem) -> CheckResult:
     if "z" not in tested.problem.parts.driver.reads:
         return CheckResult(Verdict.PASS, "f does not depend on z.", constant=0.0)
-    return unless_doubted(finite(tested, LIPSCHITZ_IN_Z, None, "z"), grows_with_x(tested, "z"))
+    return unless_warned(finite(tested, LIPSCHITZ_IN_Z, None, "z"), grows_with_x(tested, "z"))
 
 
 @cached

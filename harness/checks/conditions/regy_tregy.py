@@ -6,30 +6,27 @@ TRegY-strict:  the same with R = 0.
 from harness.checks.conditions.check import Check
 from harness.checks.conditions.proving import Proof, prove
 from harness.checks.conditions.remainder import prove_with_remainder, with_remainder, without_remainder
-from harness.checks.conditions.slope_in_x import grows_with_x, unless_doubted
+from harness.checks.conditions.slope_in_x import grows_with_x, unless_warned
 from harness.checks.search.one_series import finite
-from harness.checks.statements.driver_terms import CHANGE_IN_Y_CODE
-from harness.checks.statements.inequality import Inequality, Inputs, Sides
+from harness.checks.statements.inequality import CHANGE_IN_Y_CODE, Inequality, Inputs, Sides
 from harness.checks.statements.outcome import CheckResult
 from harness.checks.statements.points import length
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 
 
-def _lipschitz_in_y(case: Inputs) -> Sides:
-    change, rounding = case.change_in("y")
-    return Sides(length(change), length(case.dy), rounding)
+def _lipschitz_in_y(inputs: Inputs) -> Sides:
+    change, rounding = inputs.change_in("y")
+    return Sides(length(change), length(inputs.dy), rounding)
 
 
-def _locally_lipschitz_in_y(case: Inputs) -> Sides:
-    sides, power = _lipschitz_in_y(case), case.tested.degree - 1
-    return sides._replace(weight=sides.weight * (1 + length(case.y) ** power + length(case.y2) ** power))
+def _locally_lipschitz_in_y(inputs: Inputs) -> Sides:
+    sides, power = _lipschitz_in_y(inputs), inputs.tested.degree - 1
+    return sides._replace(weight=sides.weight * (1 + length(inputs.y) ** power + length(inputs.y2) ** power))
 
 
 LIPSCHITZ_IN_Y = Inequality(
     "L_y", "‖{F}(y2) − {F}(y)‖ ≤ L_y ‖y2 − y‖", f"norm({CHANGE_IN_Y_CODE})", _lipschitz_in_y, ("z", "dy")
 )
-
-
 LOCALLY_LIPSCHITZ_IN_Y = Inequality(
     "L_y",
     "‖{F}(y2) − {F}(y)‖ ≤ L_y (1 + ‖y‖^(m−1) + ‖y2‖^(m−1)) ‖y2 − y‖",
@@ -41,7 +38,7 @@ LOCALLY_LIPSCHITZ_IN_Y = Inequality(
 
 @cached
 def regularity_in_y(tested: SchemeOnProblem) -> CheckResult:
-    return unless_doubted(finite(tested, LOCALLY_LIPSCHITZ_IN_Y, None, "y"), grows_with_x(tested, "y"))
+    return unless_warned(finite(tested, LOCALLY_LIPSCHITZ_IN_Y, None, "y"), grows_with_x(tested, "y"))
 
 
 @cached

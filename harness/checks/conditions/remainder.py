@@ -15,8 +15,7 @@ from harness.checks.search.every_step import tamed_constant, vanishing
 from harness.checks.search.one_series import SIZES, finite
 from harness.checks.search.singularities import middle_time, rough_places
 from harness.checks.search.switching_surfaces import isolated_values
-from harness.checks.statements.driver_terms import polynomial
-from harness.checks.statements.inequality import Inequality, Inputs, Setting, Sides
+from harness.checks.statements.inequality import Inequality, Inputs, Setting, Sides, polynomial
 from harness.checks.statements.outcome import CheckResult, worst_of
 from harness.checks.statements.points import Points, length, pick
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem
@@ -24,7 +23,7 @@ from harness.results import Verdict
 
 
 def without_remainder(tested: SchemeOnProblem, inequality: Inequality, limit: float, of_f: CheckResult) -> CheckResult:
-    """The strict row. A fault of f itself may lie beyond the radius until h is small."""
+    """The strict check. A fault of f itself may lie beyond the radius until h is small."""
     result = tamed_constant(tested, inequality, limit, "y")
     if result.passed and (lone := _isolated_value(tested, inequality)):
         return lone.but(exponent=math.inf, limit=limit)
@@ -35,12 +34,12 @@ def without_remainder(tested: SchemeOnProblem, inequality: Inequality, limit: fl
 
 
 def _isolated_value(tested: SchemeOnProblem, inequality: Inequality) -> CheckResult | None:
-    """At steps whose usual roots are whole numbers, so that exact arithmetic meets the switch too."""
+    """At steps whose usual roots are integers, so that ball arithmetic meets the switch too."""
     results = []
     for h in [tested.step(octave) for octave in (4, 12) if octave <= tested.octaves[-1]]:
         if points := isolated_values(tested, h):
             pairs = (pick(points, [0]) | {"dy": side * points["dy"][:1]} for side in (1, -1))
-            meaning = f"No {inequality.symbol} works at h = {h:.3g}: f^h on a switch is unlike that on both sides."
+            meaning = f"No {inequality.symbol} works at h = {h:.3g}: f^h on a kink is unlike that on both sides."
             allowed = 1 / h + 2.0**-12 / float(length(points["dy"])[0])
             results += [
                 refutation(inequality, Inputs(tested, h, Setting(0.0), pair), allowed, meaning) for pair in pairs
@@ -71,13 +70,13 @@ def with_remainder(
     if (without := strict(tested)).passed:
         return without.but(reason=f"It holds with no remainder: {without.reason}")
 
-    def leads(h: float) -> list[Points]:
+    def starts(h: float) -> list[Points]:
         return [points for _, points in rough_places(tested, "y", h, middle_time(tested, h))]
 
     def remainder_beyond(constant: float) -> CheckResult:
         remainder = excess(inequality, lambda h: constant * h**-limit)
         what = f"The remainder left by {symbol} = {constant:.3g}{' h^-0.50' if limit else ''}"
-        result = vanishing(tested, remainder, octaves, what, leads)
+        result = vanishing(tested, remainder, octaves, what, starts)
         return result.but(constant=constant, exponent=limit, limit=limit)
 
     natural = 4 * (1 + (abs(of_f.constant) if of_f.passed else 0))
@@ -95,18 +94,18 @@ def with_remainder(
 
 
 def excess(inequality: Inequality, constant: Callable[[float], float]) -> Inequality:
-    def sides(case: Inputs) -> Sides:
-        plain = inequality.sides(case)
-        return plain._replace(weight=polynomial(case), remainder=constant(case.step) * plain.weight)
+    def sides(inputs: Inputs) -> Sides:
+        plain = inequality.sides(inputs)
+        return plain._replace(weight=polynomial(inputs), remainder=constant(inputs.step) * plain.weight)
 
     text = f"{inequality.text} + C h^μ (1 + ‖y‖ + ‖y2‖ + ‖z‖)^(2m+4)"
     return dataclasses.replace(inequality, symbol="C h^μ", text=text, sides=sides)
 
 
 def prove_with_remainder(tested: SchemeOnProblem, of_f: Check, strict: Check, text: Callable[[str, str], str]) -> Proof:
-    """From the proved rows on f and on f − f^h, whose constants `text` takes. Failing that, with no remainder."""
+    """From the proved checks on f and on f − f^h, whose constants `text` takes. Failing that, with no remainder."""
     try:
-        constant, error = (constant_text(row.proved(tested).bound) for row in (of_f, TCVG))
+        constant, error = (constant_text(check.proved(tested).bound) for check in (of_f, TCVG))
     except Unprovable as stopped:
         with suppress(Unprovable):
             return strict.proved(tested)

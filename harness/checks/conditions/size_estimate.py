@@ -36,8 +36,8 @@ from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 
 def size_is_proved(tested: SchemeOnProblem) -> bool:
     """Whether the hypotheses of the size estimate hold."""
-    rows = (tamed_growth, tamed_monotone_growth, tamed_regularity_in_z)
-    return tested.is_taming and all(row(tested).passed for row in rows)
+    judges = (tamed_growth, tamed_monotone_growth, tamed_regularity_in_z)
+    return tested.is_taming and all(judge(tested).passed for judge in judges)
 
 
 def size_constant(tested: SchemeOnProblem, h: float) -> float:
@@ -48,22 +48,22 @@ def size_constant(tested: SchemeOnProblem, h: float) -> float:
     return 2 * M + 8 * K * K * h + L * L * (12 + 16 * K * K * h * h)
 
 
-def _size_sides(case: Inputs, values: Array, y: Array, z: Array, orthogonal: Array | float = 0.0) -> Sides:
-    before = law_of(case).mean_square(values)
-    left = squared(y) + case.step * length(z) ** 2 / 4 + orthogonal
-    return Sides(left, case.step * (1 + before), STEP_ROUNDING * (1 + before + left), before)
+def _size_sides(inputs: Inputs, values: Array, y: Array, z: Array, orthogonal: Array | float = 0.0) -> Sides:
+    before = law_of(inputs).mean_square(values)
+    left = squared(y) + inputs.step * length(z) ** 2 / 4 + orthogonal
+    return Sides(left, inputs.step * (1 + before), STEP_ROUNDING * (1 + before + left), before)
 
 
-def _plain_size(case: Inputs) -> Sides:
-    values = outcomes(case, case.y, case.z)
-    return _size_sides(case, values, *advance(case, values))
+def _plain_size(inputs: Inputs) -> Sides:
+    values = outcomes(inputs, inputs.y, inputs.z)
+    return _size_sides(inputs, values, *advance(inputs, values))
 
 
-def _proved_size(case: Inputs) -> Sides:
-    values = outcomes(case, case.y, case.z)
-    parts = decompose(case, values)
-    sides = _size_sides(case, values, parts.y, parts.z, law_of(case).mean_square(parts.orthogonal))
-    return sides._replace(remainder=sides.remainder + size_constant(case.tested, case.step) * sides.weight)
+def _proved_size(inputs: Inputs) -> Sides:
+    values = outcomes(inputs, inputs.y, inputs.z)
+    parts = decompose(inputs, values)
+    sides = _size_sides(inputs, values, parts.y, parts.z, law_of(inputs).mean_square(parts.orthogonal))
+    return sides._replace(remainder=sides.remainder + size_constant(inputs.tested, inputs.step) * sides.weight)
 
 
 SIZE = Inequality(
@@ -72,11 +72,9 @@ SIZE = Inequality(
     STEP_CODE + "norm(Y_i)**2 + h * norm(Z_i)**2 / 4",
     _plain_size,
     settings=random_laws,
-    inputs=lambda case: step_inputs(case, Y=outcomes(case, case.y, case.z)),
+    inputs=lambda inputs: step_inputs(inputs, Y=outcomes(inputs, inputs.y, inputs.z)),
     costly=True,
 )
-
-
 PROVED_SIZE = dataclasses.replace(SIZE, sides=_proved_size)
 
 

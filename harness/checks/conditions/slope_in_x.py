@@ -1,4 +1,4 @@
-"""What the rows on f share: their constants must serve every x, and a search sees only typical states."""
+"""What the checks on f share: their constants must serve every x, and a search sees only typical states."""
 
 import numpy as np
 
@@ -10,13 +10,15 @@ from harness.results import Verdict
 _NOISE_FACTORS = (1, 2, 4)
 
 
-_GROWING = 1.3
+_GrowING = 1.3
 
 
-def unless_doubted(result: CheckResult, doubt: str | None) -> CheckResult:
-    """A doubt turns a pass into `inconclusive`: the solution may yet stay clear of the trouble."""
+def unless_warned(result: CheckResult, warning: str | None) -> CheckResult:
+    """A warning turns a pass into `inconclusive`: the solution may yet stay clear of the trouble."""
     return (
-        result.but(verdict=Verdict.INCONCLUSIVE, reason=doubt, blame="problem") if doubt and result.passed else result
+        result.but(verdict=Verdict.INCONCLUSIVE, reason=warning, blame="problem")
+        if warning and result.passed
+        else result
     )
 
 
@@ -38,7 +40,7 @@ def grows_with_x(tested: SchemeOnProblem, variable: str, one_sided: bool = False
             slopes.append(np.linalg.eigvalsh(symmetric).max() if one_sided else np.abs(np.nan_to_num(jacobians)).max())
     near, middle, far = slopes
     # A bounded slope levels off; one that grows like any power of x gains more each time.
-    if far > 1e-6 and far - middle > _GROWING * (middle - near) and middle - near > 1e-3 * abs(far):
+    if far > 1e-6 and far - middle > _GrowING * (middle - near) and middle - near > 1e-3 * abs(far):
         return (
             f"The slope of f in {variable} grows with x: it reaches {near:.3g}, {middle:.3g} and {far:.3g} as the "
             "noise in X is doubled twice. The theorem needs one constant for all x, and Y may not even be finite."
@@ -48,5 +50,5 @@ def grows_with_x(tested: SchemeOnProblem, variable: str, one_sided: bool = False
 
 @cached
 def _farther_states(tested: SchemeOnProblem) -> list[Array]:
-    """X at the horizon under louder noise, which still keeps to where X can go."""
-    return [tested.problem.sample_walk(256, loudness, hold_if_lost=True)[-1] for loudness in _NOISE_FACTORS]
+    """X at the horizon with an inflated variance, which still keeps to where X can go."""
+    return [tested.problem.sample_walk(256, factor, hold_if_lost=True)[-1] for factor in _NOISE_FACTORS]

@@ -33,36 +33,36 @@ from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 
 def stability_is_proved(tested: SchemeOnProblem) -> bool:
     """Whether the hypotheses of the stability estimate hold."""
-    rows = (tamed_regularity_in_z, tamed_regularity_in_y, tamed_monotonicity)
-    return tested.is_taming and all(row(tested).passed for row in rows)
+    judges = (tamed_regularity_in_z, tamed_regularity_in_y, tamed_monotonicity)
+    return tested.is_taming and all(judge(tested).passed for judge in judges)
 
 
-def _pair(case: Inputs) -> tuple[Array, Array]:
-    return outcomes(case, case.y, case.z), outcomes(case, case.y2, case.z2)
+def _pair(inputs: Inputs) -> tuple[Array, Array]:
+    return outcomes(inputs, inputs.y, inputs.z), outcomes(inputs, inputs.y2, inputs.z2)
 
 
-def _gap(case: Inputs, dy: Array, dz: Array, y: Array, orthogonal: Array | float = 0.0) -> Sides:
-    (first, second), law = _pair(case), law_of(case)
+def _gap(inputs: Inputs, dy: Array, dz: Array, y: Array, orthogonal: Array | float = 0.0) -> Sides:
+    (first, second), law = _pair(inputs), law_of(inputs)
     before = law.mean_square(second - first)
-    left = squared(dy) + case.step * length(dz) ** 2 / 4 + orthogonal
+    left = squared(dy) + inputs.step * length(dz) ** 2 / 4 + orthogonal
     error = STEP_ROUNDING * (1 + law.mean_square(first) + before + left + squared(y)) ** 0.5
-    return Sides(left, case.step * before, error * (error + 4 * (before + left) ** 0.5), before)
+    return Sides(left, inputs.step * before, error * (error + 4 * (before + left) ** 0.5), before)
 
 
-def _plain_stability(case: Inputs) -> Sides:
-    (y, z), (y2, z2) = (advance(case, values) for values in _pair(case))
-    sides = _gap(case, y2 - y, z2 - z, y)
-    return sides._replace(weight=sides.weight + case.step**1.25)
+def _plain_stability(inputs: Inputs) -> Sides:
+    (y, z), (y2, z2) = (advance(inputs, values) for values in _pair(inputs))
+    sides = _gap(inputs, y2 - y, z2 - z, y)
+    return sides._replace(weight=sides.weight + inputs.step**1.25)
 
 
-def _proved_stability(case: Inputs) -> Sides:
+def _proved_stability(inputs: Inputs) -> Sides:
     """With M_y that of f and L_y = h^−½. The remainders are the least that these constants leave."""
-    tested, law, h = case.tested, law_of(case), case.step
-    first, second = _pair(case)
-    a, b = decompose(case, first), decompose(case, second)
-    sides = _gap(case, b.y - a.y, b.z - a.z, a.y, law.mean_square(b.orthogonal - a.orthogonal))
+    tested, law, h = inputs.tested, law_of(inputs), inputs.step
+    first, second = _pair(inputs)
+    a, b = decompose(inputs, first), decompose(inputs, second)
+    sides = _gap(inputs, b.y - a.y, b.z - a.z, a.y, law.mean_square(b.orthogonal - a.orthogonal))
     M, L = above(monotonicity(tested).constant), above(lipschitz_in_z(tested, h))
-    gap, tamed = second - first, partial(case.scheme.tamed, case.f, case.t, h=h)
+    gap, tamed = second - first, partial(inputs.scheme.tamed, inputs.f, inputs.t, h=h)
     changes = [tamed(second, z) - tamed(first, z) for z in (b.z, 0 * b.z)]
     monotone = law.mean(np.maximum(dot(gap, changes[0]) - M * squared(gap), 0))
     rough, rough_at_zero = (
@@ -73,9 +73,9 @@ def _proved_stability(case: Inputs) -> Sides:
     return sides._replace(remainder=sides.remainder + c * sides.weight + imperfection, weight=sides.weight + h)
 
 
-def _pair_inputs(case: Inputs) -> dict[str, Any]:
-    first, second = _pair(case)
-    return step_inputs(case, Y=first, Y2=second)
+def _pair_inputs(inputs: Inputs) -> dict[str, Any]:
+    first, second = _pair(inputs)
+    return step_inputs(inputs, Y=first, Y2=second)
 
 
 GAP = Inequality(
@@ -88,8 +88,6 @@ GAP = Inequality(
     _pair_inputs,
     costly=True,
 )
-
-
 PROVED_GAP = dataclasses.replace(GAP, sides=_proved_stability)
 
 

@@ -25,8 +25,16 @@ from harness.checks.search.other_steps import unusual_kinds
 from harness.checks.search.sampling import draw
 from harness.checks.search.switching_surfaces import roots_at
 from harness.checks.search.trend import fit
-from harness.checks.statements.driver_terms import compared_with_f, driver_scale, polynomial
-from harness.checks.statements.inequality import Inequality, Inputs, Setting, Sides, each_time
+from harness.checks.statements.inequality import (
+    Inequality,
+    Inputs,
+    Setting,
+    Sides,
+    compared_with_f,
+    driver_scale,
+    each_time,
+    polynomial,
+)
 from harness.checks.statements.outcome import CheckResult, Curve
 from harness.checks.statements.points import Box, Points, directions, join, length, pick
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
@@ -38,9 +46,9 @@ _SIMPLE_RATES = (1, 3 / 4, 2 / 3, 1 / 2, 1 / 3, 1 / 4, 1 / 6, 1 / 12)
 BOUNDED_SETS = (1, 4, 8, 14)  # log2 of their radii
 
 
-def _taming_error(case: Inputs) -> Sides:
-    plain, tamed, unresolved = compared_with_f(case)
-    return Sides(length(plain - tamed), driver_scale(case), unresolved)
+def _taming_error(inputs: Inputs) -> Sides:
+    plain, tamed, unresolved = compared_with_f(inputs)
+    return Sides(length(plain - tamed), driver_scale(inputs), unresolved)
 
 
 TAMING_ERROR = Inequality("R", "‖f − {F}‖ ≤ 0", "norm(f(t, y, z) - {F}(t, y, z))", _taming_error)
@@ -49,16 +57,16 @@ WEIGHTED_ERROR = dataclasses.replace(
     TAMING_ERROR,
     symbol="C h^μ",
     text="‖f − {F}‖ ≤ C h^μ (1 + ‖y‖ + ‖z‖)^(2m+4)",
-    sides=lambda case: TAMING_ERROR.sides(case)._replace(weight=polynomial(case)),
+    sides=lambda inputs: TAMING_ERROR.sides(inputs)._replace(weight=polynomial(inputs)),
 )
 
 
 def _for_the_solver(sizes: str) -> Inequality:
     """Against a power of the largest of some sizes, which has one term where `polynomial` has dozens."""
 
-    def sides(case: Inputs) -> Sides:
-        largest = np.maximum(length(case.y), np.maximum(length(case.z), 1.0) if "z" in sizes else 1.0)
-        return TAMING_ERROR.sides(case)._replace(weight=largest ** (2 * case.tested.degree + 4))
+    def sides(inputs: Inputs) -> Sides:
+        largest = np.maximum(length(inputs.y), np.maximum(length(inputs.z), 1.0) if "z" in sizes else 1.0)
+        return TAMING_ERROR.sides(inputs)._replace(weight=largest ** (2 * inputs.tested.degree + 4))
 
     text = f"‖f − {{F}}‖ ≤ C h^μ max(1, {', '.join(f'‖{name}‖' for name in sizes)})^(2m+4)"
     return dataclasses.replace(WEIGHTED_ERROR, text=text, sides=sides)
@@ -76,7 +84,7 @@ def _lasting_error(tested: SchemeOnProblem) -> tuple[Inequality, Points]:
     y = tested.problem.on_domain(np.multiply.outer(sizes, rays).reshape(-1, rays.shape[-1]))
     along = {"x": np.broadcast_to(tested.problem.start, (len(y), tested.problem.d)), "y": y}
     worst = np.argsort(-WEIGHTED_ERROR.sides(Inputs(tested, h, each_time(tested, h)[-1], along)).constant)[:2]
-    leads = pick(along, worst) | {"z": np.zeros((2, tested.problem.n, tested.problem.k))}
+    starts = pick(along, worst) | {"z": np.zeros((2, tested.problem.n, tested.problem.k))}
     few = draw(tested, ["z"], Box(2, 0), 32, noise)
     times = [Setting(t) for t in np.linspace(0, tested.problem.horizon, 100, endpoint=False).tolist()]
     when = max(times, key=lambda time: WEIGHTED_ERROR.sides(Inputs(tested, h, time, few)).constant.max())
@@ -85,18 +93,18 @@ def _lasting_error(tested: SchemeOnProblem) -> tuple[Inequality, Points]:
         assert h is not None
         return list(dict.fromkeys([*each_time(tested, h), Setting(grid_time(tested, h, int(when.t / h)))]))
 
-    return dataclasses.replace(WEIGHTED_ERROR, settings=settings), leads
+    return dataclasses.replace(WEIGHTED_ERROR, settings=settings), starts
 
 
 @cached
 def consistency(tested: SchemeOnProblem) -> CheckResult:
     if tested.tamed.has_few_digits:
         return CheckResult(Verdict.INCONCLUSIVE, "f^h has less than double precision, which hides f − f^h.")
-    error, leads = _lasting_error(tested)
+    error, starts = _lasting_error(tested)
     for h, moving in [(tested.step(6), ""), (step_without_a_constant(tested), "y")]:  # the second may be a pole
         if h and (bounded := finite(tested, error, h, moving, sizes=SIZES[1::2])).failed:
             return bounded.but(reason=f"f − f^h has no polynomial bound. {bounded.reason}", limit=0.0)
-    result = vanishing(tested, error, tested.octaves, "f − f^h", lambda h: [leads])
+    result = vanishing(tested, error, tested.octaves, "f − f^h", lambda h: [starts])
     if not result.passed:
         return result.but(limit=0.0)
     mu, octaves, errors = rate(tested)
@@ -153,16 +161,16 @@ def _rate_along(tested: SchemeOnProblem, octaves: Array) -> tuple[float | None, 
 def _nearness(size: Callable[[Inputs], Array]) -> Inequality:
     """Its best constant is 1/(1 + r), with r the least size at which f^h differs from f."""
 
-    def sides(case: Inputs) -> Sides:
-        differs = TAMING_ERROR.sides(case).constant > 0
-        return Sides(1.0 * differs, 1 + size(case), np.zeros(len(differs)))
+    def sides(inputs: Inputs) -> Sides:
+        differs = TAMING_ERROR.sides(inputs).constant > 0
+        return Sides(1.0 * differs, 1 + size(inputs), np.zeros(len(differs)))
 
     return dataclasses.replace(TAMING_ERROR, sides=sides)
 
 
-_IN_Y = _nearness(lambda case: length(case.y))
-_IN_F = _nearness(lambda case: length(case.untamed(case.y, case.z).value))
-_IN_Y_AND_Z = _nearness(lambda case: np.maximum(length(case.y), length(case.z)))
+_IN_Y = _nearness(lambda inputs: length(inputs.y))
+_IN_F = _nearness(lambda inputs: length(inputs.untamed(inputs.y, inputs.z).value))
+_IN_Y_AND_Z = _nearness(lambda inputs: np.maximum(length(inputs.y), length(inputs.z)))
 
 
 def _radius_exponent(tested: SchemeOnProblem, nearness: Inequality) -> float | None:

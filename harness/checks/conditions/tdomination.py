@@ -6,17 +6,16 @@ from harness.checks.search.best_constant import violation
 from harness.checks.search.counterexamples import refutation
 from harness.checks.search.one_series import range_searched
 from harness.checks.search.other_steps import unusual_steps
-from harness.checks.statements.driver_terms import SIZE_CODE, compared_with_f, driver_scale
-from harness.checks.statements.inequality import Inequality, Inputs, Sides
+from harness.checks.statements.inequality import SIZE_CODE, Inequality, Inputs, Sides, compared_with_f, driver_scale
 from harness.checks.statements.outcome import CheckResult
 from harness.checks.statements.points import length
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.results import Verdict
 
 
-def _domination(case: Inputs) -> Sides:
-    plain, tamed, unresolved = compared_with_f(case)
-    return Sides(length(tamed), driver_scale(case), unresolved, length(plain))
+def _domination(inputs: Inputs) -> Sides:
+    plain, tamed, unresolved = compared_with_f(inputs)
+    return Sides(length(tamed), driver_scale(inputs), unresolved, length(plain))
 
 
 DOMINATION = Inequality("", "‖{F}‖ ≤ ‖f‖", SIZE_CODE, _domination)
@@ -27,9 +26,9 @@ def domination(tested: SchemeOnProblem) -> CheckResult:
     box = tested.box()
     octaves = tested.octaves[:14]
     searched = range_searched(tested, box, tested.step(octaves[-1]))
-    if case := violation(tested, DOMINATION, [*map(tested.step, octaves), *unusual_steps(tested)], box):
+    if inputs := violation(tested, DOMINATION, [*map(tested.step, octaves), *unusual_steps(tested)], box):
         meaning = "The taming enlarges the driver here. The proofs need only a polynomial bound on f^h."
-        return refutation(DOMINATION, case, 0.0, meaning, searched=searched)
+        return refutation(DOMINATION, inputs, 0.0, meaning, searched=searched)
     return CheckResult(Verdict.PASS, "‖f^h‖ ≤ ‖f‖ everywhere searched.", searched=searched)
 
 

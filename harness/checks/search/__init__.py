@@ -1,1 +1,1 @@
-"""Decide an inequality by looking for its worst inputs. Nothing here knows any row."""
+"""Decide an inequality by looking for its worst inputs. Nothing here knows any check."""

@@ -7,7 +7,7 @@ from itertools import cycle
 import numpy as np
 
 from harness.checks.search.sampling import FINEST_GAP, confine, draw, gap_unit, vary
-from harness.checks.search.switching_surfaces import leads_beside_switches
+from harness.checks.search.switching_surfaces import starts_beside_switches
 from harness.checks.statements.inequality import Inequality, Inputs, Setting
 from harness.checks.statements.points import BASE_OF, Box, Points, join, length, pick
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
@@ -20,8 +20,12 @@ class Best:
     """The largest constant that some point needs, and that point."""
 
     value: float
-    case: Inputs
+    inputs: Inputs
     blurred: bool  # the search was stopped by rounding, so the true constant may be larger
+
+    @property
+    def case(self) -> Inputs:
+        return self.inputs
 
 
 @cached
@@ -35,20 +39,26 @@ def best_constant(
     h: float | None,
     box: Box,
     *,
+    starts: Sequence[Points] = (),
     leads: Sequence[Points] = (),
     rounds: int = 6,
 ) -> Best:
-    """A lower bound on the best constant. `leads` are points worth trying beside the random ones."""
+    """A lower bound on the best constant. `starts` are points worth trying beside the random ones."""
     noise = tested.noise(f"{inequality.text} {h} {box}")
     effort = 4 if tested.thorough else 1
     crowd = effort * (96 if inequality.costly or tested.problem.n * tested.problem.k > 12 else 192)
     pool = _scan(tested, inequality.varies, box, 4 * crowd)
     settings = inequality.settings(tested, h)
     if not inequality.costly:
-        leads = [*leads, *leads_beside_switches(tested, h, inequality.varies, box), *_clues(tested, inequality, box)]
+        starts = [
+            *starts,
+            *leads,
+            *starts_beside_switches(tested, h, inequality.varies, box),
+            *_clues(tested, inequality, box),
+        ]
     # With many settings, each scans its own third of the pool.
     parts = 3 if len(settings) > 4 else 1
-    batches = [join([{name: v[k::parts] for name, v in pool.items()}, *leads]) for k in range(parts)]
+    batches = [join([{name: v[k::parts] for name, v in pool.items()}, *starts]) for k in range(parts)]
 
     def needed(setting: Setting, batch: Points) -> np.ndarray:
         return inequality.sides(Inputs(tested, h, setting, batch)).constant
@@ -61,8 +71,8 @@ def best_constant(
         children = vary(tested, parents, pool, box, crowd, noise)
         points, values = join([parents, children]), np.concatenate([values[top], needed(setting, children)])
     worst = int(np.argmax(values))
-    case = Inputs(tested, h, setting, pick(points, [worst]))
-    return Best(float(np.clip(values[worst], -LARGEST, LARGEST)), case, _is_blurred(inequality, case))
+    inputs = Inputs(tested, h, setting, pick(points, [worst]))
+    return Best(float(np.clip(values[worst], -LARGEST, LARGEST)), inputs, _is_blurred(inequality, inputs))
 
 
 def _clues(tested: SchemeOnProblem, inequality: Inequality, box: Box) -> list[Points]:
@@ -70,24 +80,24 @@ def _clues(tested: SchemeOnProblem, inequality: Inequality, box: Box) -> list[Po
     return [confine(tested, {name: clue.points[name] for name in names}, box) for clue in tested.clues]
 
 
-def is_too_close(case: Inputs) -> bool:
+def is_too_close(inputs: Inputs) -> bool:
     """Whether a pair is about as close as the search lets one be."""
-    points = case.points
+    points = inputs.points
     gaps = [length(points[name]) / gap_unit(points[base]) for name, base in BASE_OF.items() if name in points]
     return any(gap[0] < 64 * FINEST_GAP for gap in gaps)
 
 
-def _is_blurred(inequality: Inequality, case: Inputs) -> bool:
-    sides = inequality.sides(case)
-    too_close = not inequality.costly and is_too_close(case)
+def _is_blurred(inequality: Inequality, inputs: Inputs) -> bool:
+    sides = inequality.sides(inputs)
+    too_close = not inequality.costly and is_too_close(inputs)
     return too_close or bool(sides.rounding[0] > 0.01 * np.abs(sides.left - sides.remainder)[0])
 
 
 def violation(
-    tested: SchemeOnProblem, inequality: Inequality, steps: Iterable[float], box: Box, leads: Sequence[Points] = ()
+    tested: SchemeOnProblem, inequality: Inequality, steps: Iterable[float], box: Box, starts: Sequence[Points] = ()
 ) -> Inputs | None:
     """A point that breaks an inequality with no free constant, at the first of `steps` that has one."""
     for h in steps:
-        if (best := best_constant(tested, inequality, h, box, leads=leads)).value > 0:
-            return best.case
+        if (best := best_constant(tested, inequality, h, box, starts=starts)).value > 0:
+            return best.inputs
     return None

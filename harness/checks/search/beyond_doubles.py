@@ -1,7 +1,7 @@
-"""What a search in doubles cannot see, asked of the recorded formula in arbitrary precision.
+"""What a search in doubles cannot see, asked of the traced formula in arbitrary precision.
 
-A constant that levels off may only have met the edge of the box, or the rounding on a thin set. So it is followed
-outwards along rays and along the switches, with pairs far closer than doubles allow.
+A constant that levels off may only have met the edge of the box, or the rounding on a kink. So it is followed
+outwards along rays and along the switching surfaces, with pairs far closer than doubles allow.
 """
 
 import functools
@@ -23,7 +23,7 @@ from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.checks.statements.times import switching_times
 from harness.tracing.kinks import Switch
 
-# log2 of the sizes along a ray, and shares of the box's reach along a switch, which is first found in doubles.
+# log2 of the sizes along a ray, and shares of the box's reach along a kink, which is first found in doubles.
 _RAY_STAGES = (32, 64, 128, 256, 512)
 _SWITCH_STAGES = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 0.98)
 _MOST_CURVES = 8
@@ -39,7 +39,7 @@ class FarField(NamedTuple):
 
 
 def far_field(inequality: Inequality, like: Inputs) -> FarField | None:
-    """At the step and times of a case. None if the driver was not recorded."""
+    """At the step and times of a inputs. None if the driver was not traced."""
     tested, h = like.tested, like.h
     if tested.driver(h).expression is None:
         return None
@@ -55,7 +55,7 @@ def far_field(inequality: Inequality, like: Inputs) -> FarField | None:
 
 
 def peak_on_switches(inequality: Inequality, like: Inputs) -> float:
-    """The greatest constant needed exactly on a switch, where a spike may be too narrow for any double to hit."""
+    """The greatest constant needed exactly on a kink, where a spike may be too narrow for any double to hit."""
     tested, h = like.tested, like.h
     if tested.driver(h).expression is None or (roots := roots_at(tested, h)) is None:
         return -np.inf
@@ -69,7 +69,7 @@ def peak_on_switches(inequality: Inequality, like: Inputs) -> float:
 
 
 def cusp(inequality: Inequality, like: Inputs, moving: str) -> Inputs | None:
-    """A close pair that ends on a switch, if ever closer ones need ever more, however slowly."""
+    """A close pair that ends on a kink, if ever closer ones need ever more, however slowly."""
     tested, h = like.tested, like.h
     if tested.driver(h).expression is None or (moving == "t" and h is not None):
         return None
@@ -188,7 +188,7 @@ def _rays(like: Inputs, with_z: bool) -> Iterator[Track]:
 
 @cached
 def _along_switches(tested: SchemeOnProblem, h: float | None, t: Time) -> list[Track]:
-    """One component of y is made ever larger, and another input follows so that the point stays on a switch."""
+    """One component of y is made ever larger, and another input follows so that the point stays on a kink."""
     expression, problem = structure(tested, h), tested.problem
     if expression is None:
         return []

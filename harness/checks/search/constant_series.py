@@ -24,8 +24,6 @@ from harness.results import Verdict
 
 # A constant below this counts as zero.
 NEGLIGIBLE = 1e-6
-
-
 # A series ends once the constant has outgrown its allowance by this many octaves, well before it overflows.
 DECISIVE = 48
 
@@ -42,22 +40,22 @@ class ConstantSeries:
     found: dict[float, Best] = field(default_factory=dict)
     ended_by_rounding: bool = False
 
-    def at(self, octave: float, leads: Sequence[Points] = ()) -> Best:
+    def at(self, octave: float, starts: Sequence[Points] = ()) -> Best:
         if octave not in self.found:
-            self.found[octave] = self.search(octave, leads)
+            self.found[octave] = self.search(octave, starts)
         return self.found[octave]
 
-    def search(self, octave: float, leads: Sequence[Points] = ()) -> Best:
+    def search(self, octave: float, starts: Sequence[Points] = ()) -> Best:
         """The best constant at an octave, starting from where the worst points of earlier ones are heading."""
         (h, box), earlier = self.place(octave), sorted(k for k in self.found if k < octave)[-2:]
-        points = [self.found[k].case.points for k in earlier]
+        points = [self.found[k].inputs.points for k in earlier]
         if earlier:
             noise = self.tested.noise(f"stretch {octave}")
-            leads = [*leads, stretch(self.tested, points[-1], octave - earlier[-1], box, 128, noise)]
+            starts = [*starts, stretch(self.tested, points[-1], octave - earlier[-1], box, 128, noise)]
         if len(earlier) == 2:
             share = (octave - earlier[1]) / (earlier[1] - earlier[0])
-            leads = [*leads, extrapolated(self.tested, points[0], points[1], min(share, 3), box, noise)]
-        return best_constant(self.tested, self.inequality, h, box, leads=leads)
+            starts = [*starts, extrapolated(self.tested, points[0], points[1], min(share, 3), box, noise)]
+        return best_constant(self.tested, self.inequality, h, box, starts=starts)
 
     @property
     def octaves(self) -> Array:
@@ -100,13 +98,13 @@ class ConstantSeries:
     def _with_narrow_peaks(self, octave: float) -> Best:
         """After a rise, a fall or a blur may only mean that the worst place has become too narrow for doubles."""
         best, earlier = self.at(octave), [k for k in sorted(self.found) if k < octave]
-        if len(earlier) < 2 or best.case.h == self.found[earlier[0]].case.h:
+        if len(earlier) < 2 or best.inputs.h == self.found[earlier[0]].inputs.h:
             return best
         first, before, now = (self.excess_of(k, self.found[k].value) for k in (earlier[0], earlier[-1], octave))
         if before > first + 1 and (best.blurred or now < before - 1):
-            peak = min(peak_on_switches(self.inequality, best.case), LARGEST)
+            peak = min(peak_on_switches(self.inequality, best.inputs), LARGEST)
             if peak > max(best.value, 0) * 1.001:
-                self.found[octave] = best = Best(peak, best.case, blurred=False)
+                self.found[octave] = best = Best(peak, best.inputs, blurred=False)
         return best
 
     def _is_decisive(self, octave: float, last: float, decisive: float) -> bool:
@@ -142,7 +140,9 @@ class ConstantSeries:
         first = int(clear[0]) if len(clear) else peak
         for entry in [first, *(k for k in range(first - 1, low, -1) if excess[k] > excess[low] + 0.02)]:
             allowed = values[entry] / 2 ** np.clip((excess[entry] - excess[low]) / 2, 0.01, 2)
-            result = refutation(self.inequality, self.found[self.octaves[entry]].case, float(allowed), meaning, **shown)
+            result = refutation(
+                self.inequality, self.found[self.octaves[entry]].inputs, float(allowed), meaning, **shown
+            )
             if result.failed:
                 break
         return result

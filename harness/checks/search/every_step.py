@@ -31,9 +31,9 @@ def tamed_constant(tested: SchemeOnProblem, inequality: Inequality, limit: float
         return at_one_step.but(exponent=math.inf, limit=limit)
     series = over_steps(tested, inequality, limit)
     parts = [scaling(series, tested.octaves), at_one_step]
-    for case in _suspects(series, longest_too=not at_one_step.passed):
+    for inputs in _suspects(series, longest_too=not at_one_step.passed):
         with suppress(PluginError):
-            parts.append(finite(tested, inequality, case.h, moving, sizes=SIZES[1::2], setting=case.setting))
+            parts.append(finite(tested, inequality, inputs.h, moving, sizes=SIZES[1::2], setting=inputs.setting))
         if parts[-1].failed:
             return parts[-1].but(exponent=math.inf, limit=limit)
     for kind in unusual_kinds(tested) if parts[0].passed else ():
@@ -56,26 +56,30 @@ def _suspects(series: ConstantSeries, longest_too: bool) -> Iterator[Inputs]:
     tested = series.tested
     unusual = at_unusual_steps(tested, series.inequality, series.limit)
     countable = [best for octave, best in series.found.items() if octave <= COUNTABLE_OCTAVE]
-    candidates = sorted([*unusual, *countable], key=lambda best: -best.case.step)
+    candidates = sorted([*unusual, *countable], key=lambda best: -best.inputs.step)
 
     def excess(best: Best) -> float:
-        return series.excess_of(tested.octave(best.case.step), best.value)
+        return series.excess_of(tested.octave(best.inputs.step), best.value)
 
     at_the_edge = [best for best in candidates if _rises_at_the_edge(series.inequality, best)]
     towering = [best for best in candidates if excess(best) > max(series.excess.min(), 0) + 12]
     # A term such as h² y^1.05 is too small to see at any but the longest step.
     chosen = [*at_the_edge[:2], *towering[:1], *at_the_edge[-1:], *(candidates[:2] if longest_too else ())]
-    return (best.case for best in {id(best): best for best in chosen}.values())
+    return (best.inputs for best in {id(best): best for best in chosen}.values())
 
 
 def _rises_at_the_edge(inequality: Inequality, best: Best) -> bool:
-    case = best.case
-    far = [name for name in "yz" if name in case.points and length(case.points[name])[0] > 2 ** (case.tested.reach / 2)]
+    inputs = best.inputs
+    far = [
+        name
+        for name in "yz"
+        if name in inputs.points and length(inputs.points[name])[0] > 2 ** (inputs.tested.reach / 2)
+    ]
     if not far or best.value <= NEGLIGIBLE:
         return False
-    nearer = {name: values / 2**12 if name[-1] in far else values for name, values in case.points.items()}
-    nearer["y"] = case.tested.problem.on_domain(nearer["y"])
-    return bool(inequality.sides(dataclasses.replace(case, points=nearer)).constant[0] < 0.99 * best.value)
+    nearer = {name: values / 2**12 if name[-1] in far else values for name, values in inputs.points.items()}
+    nearer["y"] = inputs.tested.problem.on_domain(nearer["y"])
+    return bool(inequality.sides(dataclasses.replace(inputs, points=nearer)).constant[0] < 0.99 * best.value)
 
 
 def vanishing(
@@ -83,24 +87,24 @@ def vanishing(
     remainder: Inequality,
     octaves: Sequence[float],
     what: str,
-    leads: Callable[[float], Sequence[Points]] = lambda h: (),
+    starts: Callable[[float], Sequence[Points]] = lambda h: (),
 ) -> CheckResult:
     """Whether the best constant of an inequality weighted by `polynomial` falls like a power of h."""
     series = over_steps(tested, remainder, 0.0)
-    result = _falls(series, octaves, what, leads)
+    result = _falls(series, octaves, what, starts)
     for kind in unusual_kinds(tested) if result.passed else ():
         own = ConstantSeries(tested, remainder, series.place)
-        if not (found := _falls(own, kind.octaves(tested), what, leads)).passed:
+        if not (found := _falls(own, kind.octaves(tested), what, starts)).passed:
             return found.but(reason=f"For {kind.name}: {found.reason}")
     return result
 
 
 def _falls(
-    series: ConstantSeries, octaves: Sequence[float], what: str, leads: Callable[[float], Sequence[Points]]
+    series: ConstantSeries, octaves: Sequence[float], what: str, starts: Callable[[float], Sequence[Points]]
 ) -> CheckResult:
     tested = series.tested
     for octave in octaves:
-        series.at(octave, leads(tested.step(octave)))
+        series.at(octave, starts(tested.step(octave)))
     trend = decay(series.octaves, np.log2(np.maximum(series.values, 0)))
     if trend.verdict == Verdict.PASS and _lasts_on_a_switch(series, octaves):
         trend = Trend(Verdict.FAIL, 0.0)
@@ -114,7 +118,7 @@ def _falls(
     # The code itself may be unable to show it at the shortest steps, where t + h rounds to t.
     for octave in [octaves[-1], *[k for k in octaves if k <= COUNTABLE_OCTAVE][-2:][::-1]]:
         best = series.at(octave)
-        result = refutation(series.inequality, best.case, best.value / 4, meaning, searched=searched)
+        result = refutation(series.inequality, best.inputs, best.value / 4, meaning, searched=searched)
         if result.failed:
             break
     return result
@@ -124,6 +128,6 @@ def _lasts_on_a_switch(series: ConstantSeries, octaves: Sequence[float]) -> bool
     """A bump whose width shrinks with h soon slips between the doubles, and then only seems to fall."""
 
     def peak(octave: float) -> float:
-        return peak_on_switches(series.inequality, series.at(octave).case)
+        return peak_on_switches(series.inequality, series.at(octave).inputs)
 
     return len(octaves) > 6 and (last := peak(octaves[-1])) > 1e-40 and last > 0.99 * peak(octaves[-6]) > 0

@@ -22,8 +22,6 @@ from harness.checks.statements.times import times_at
 from harness.results import Verdict
 
 SIZES = (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 18, 22, 27, 33, 41, 52, 64, 80, 100, 125)
-
-
 # A constant that has grown by this many octaves with the box is about to overflow.
 _OVERFLOWING = 330
 
@@ -75,19 +73,19 @@ def finite(
     worst = max(series.found.values(), key=lambda best: best.value)
     searched = range_searched(tested, tested.box(series.octaves[-1]))
     if _is_a_jump(inequality, worst, moving):
-        return _halved(inequality, worst.case, singular, moving)
-    if moving and (pair := cusp(inequality, worst.case, moving)):
+        return _halved(inequality, worst.inputs, singular, moving)
+    if moving and (pair := cusp(inequality, worst.inputs, moving)):
         return _halved(inequality, pair, singular, moving)
-    verdict, constant, far = trend.verdict, worst.value, far_field(inequality, worst.case)
+    verdict, constant, far = trend.verdict, worst.value, far_field(inequality, worst.inputs)
     if far and not far.grows and far.largest >= constant - abs(constant) / 2 and constant < 1e100:
         verdict, constant = Verdict.PASS, max(constant, far.largest)
-    elif verdict == Verdict.FAIL and _is_well_inside(worst.case, series.octaves[-1]) and constant < 1e100:
+    elif verdict == Verdict.FAIL and _is_well_inside(worst.inputs, series.octaves[-1]) and constant < 1e100:
         verdict = Verdict.PASS if far and not far.grows else Verdict.INCONCLUSIVE
     elif verdict == Verdict.FAIL and series.ended_by_rounding and far and not far.grows:
         verdict = Verdict.INCONCLUSIVE
-    where = _place(tested, h, worst.case.setting)
+    where = _place(tested, h, worst.inputs.setting)
     endless = f"No {symbol} works{where}: larger inputs need ever more."
-    # On a thin set, doubles give out long before the box ends.
+    # On a switching surface, doubles give out long before the box ends.
     late, beyond_moderate = series.excess[-3:], series.excess[series.octaves >= min(10, series.octaves[-1])]
     has_risen = late[-1] > late.min() + 0.02 or np.ptp(beyond_moderate) > 8
     if verdict == Verdict.FAIL or (far and far.grows and has_risen):
@@ -96,7 +94,7 @@ def finite(
     if far and far.grows:
         verdict = Verdict.INCONCLUSIVE
         reason = (
-            f"In exact arithmetic the best {symbol}{where} keeps growing, but only for inputs beyond those searched."
+            f"In ball arithmetic the best {symbol}{where} keeps growing, but only for inputs beyond those searched."
         )
     elif verdict == Verdict.INCONCLUSIVE:
         reason = f"The best {symbol}{where} has not settled at the edge of the range searched."
@@ -111,21 +109,23 @@ def _place(tested: SchemeOnProblem, h: float | None, setting: Setting | None) ->
     return f" at N = {steps}{index}" if steps < 2**COUNTABLE_OCTAVE else f" at h = {h:.3g}"
 
 
-def _is_well_inside(case: Inputs, reach: float) -> bool:
+def _is_well_inside(inputs: Inputs, reach: float) -> bool:
     """Then the constant has a peak, which the larger boxes were only slow to find."""
-    box = case.tested.box(reach)
-    return all(length(case.points[name])[0] < 2 ** (box.reach(name) / 3 + 1) for name in "yz" if name in case.points)
+    box = inputs.tested.box(reach)
+    return all(
+        length(inputs.points[name])[0] < 2 ** (box.reach(name) / 3 + 1) for name in "yz" if name in inputs.points
+    )
 
 
-def _halved(inequality: Inequality, case: Inputs, meaning: str, pinned: str) -> CheckResult:
-    return refutation(inequality, case, float(inequality.sides(case).constant[0]) / 2, meaning, pinned)
+def _halved(inequality: Inequality, inputs: Inputs, meaning: str, pinned: str) -> CheckResult:
+    return refutation(inequality, inputs, float(inequality.sides(inputs).constant[0]) / 2, meaning, pinned)
 
 
 def _is_a_jump(inequality: Inequality, best: Best, moving: str) -> bool:
     """Whether the worst pair, as close as pairs get, straddles a singularity off the lines that were scanned."""
-    if f"d{moving}" not in inequality.varies or best.value <= 1 or not (best.blurred or is_too_close(best.case)):
+    if f"d{moving}" not in inequality.varies or best.value <= 1 or not (best.blurred or is_too_close(best.inputs)):
         return False
-    return bool(stays_singular(inequality, best.case, moving))
+    return bool(stays_singular(inequality, best.inputs, moving))
 
 
 def scaling(series: ConstantSeries, octaves: Sequence[float]) -> CheckResult:

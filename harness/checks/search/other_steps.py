@@ -79,7 +79,7 @@ def _largest_nearby(tested: SchemeOnProblem, octave: int) -> int:
 
 @cached
 def _breaks_in_formula(tested: SchemeOnProblem, octave: int) -> list[int]:
-    """Among thousands of N in a row from 2^octave on, those at which a term in h alone breaks from its neighbours."""
+    """Of thousands of consecutive N from 2^octave on, those at which a term in h alone breaks from its neighbours."""
     if (expression := tested.tamed.expression) is None:
         return []
     counts = 2 ** max(octave, 7) + np.arange(_WINDOW)
@@ -102,7 +102,7 @@ def _beside_switches(tested: SchemeOnProblem) -> list[int]:
     nodes = horizon * 2.0 ** -np.linspace(COUNTABLE_OCTAVE, 0, 4 * COUNTABLE_OCTAVE + 1)
     counts = sorted({horizon / h for _, h in switching_values(expression, "h", {"t": 0.0}, nodes)})
     counts += [math.sqrt(a * b) for a, b in itertools.pairwise(counts)]
-    return [whole(count) for count in counts for whole in (math.floor, math.ceil) if count > 1]
+    return [rounded(count) for count in counts for rounded in (math.floor, math.ceil) if count > 1]
 
 
 @cached

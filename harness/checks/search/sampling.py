@@ -10,8 +10,6 @@ from harness.checks.statements.points import BASE_OF, Box, Points, directions, l
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem
 
 Noise = np.random.Generator
-
-
 FINEST_GAP = 2.0**-40
 
 
@@ -49,19 +47,19 @@ def vary(tested: SchemeOnProblem, parents: Points, pool: Points, box: Box, count
     factors: dict[str, Array] = {}
     for name, values in children.items():
         if name != "x":
-            chance = noise.random((4, count))
+            coins = noise.random((4, count))
             stride = 2.0 ** noise.uniform(-3 if name in BASE_OF else -10, 3, count)
             if f"d{name}" in children:  # a pair closes in on a kink by steps as long as its gap
-                stride *= np.where(chance[0] < 0.4, length(children[f"d{name}"]) / gap_unit(values), 1)
-            stride = np.minimum(stride, 8) * (chance[1] < 0.6)
+                stride *= np.where(coins[0] < 0.4, length(children[f"d{name}"]) / gap_unit(values), 1)
+            stride = np.minimum(stride, 8) * (coins[1] < 0.6)
             factors[name] = 2.0 ** (stride * noise.normal(size=count))
             if name in BASE_OF:
-                factors[name] *= np.where(chance[0] < 0.7, factors[BASE_OF[name]], 1)
+                factors[name] *= np.where(coins[0] < 0.7, factors[BASE_OF[name]], 1)
             if values[0].size > 1:
-                turn = length(values) * np.minimum(stride, 1) * (chance[2] < 0.3) / values[0].size ** 0.5
+                turn = length(values) * np.minimum(stride, 1) * (coins[2] < 0.3) / values[0].size ** 0.5
                 values = values + scaled(noise.normal(size=values.shape), turn)
                 # A turn would swamp a small component, so each also moves by a factor of its own.
-                values = values * 2.0 ** scaled(noise.normal(size=values.shape), stride * (chance[2] > 0.6))
+                values = values * 2.0 ** scaled(noise.normal(size=values.shape), stride * (coins[2] > 0.6))
                 values = np.where(noise.random(values.shape) < 0.1 / values[0].size, -values, values)
             values = scaled(values, factors[name])
         swapped = np.flatnonzero(noise.random(count) < 0.08)

@@ -77,8 +77,8 @@ def rough_places(tested: SchemeOnProblem, moving: str, h: float | None, t: Time)
     setting = Setting(t)
 
     def values(nodes: Array) -> Array:
-        case = Inputs(tested, h, setting, repeated | {moving: nodes.reshape(-1, *shape)})
-        return case.examined(case.y, case.z).value.reshape(CELLS + 1, len(start), -1)
+        inputs = Inputs(tested, h, setting, repeated | {moving: nodes.reshape(-1, *shape)})
+        return inputs.examined(inputs.y, inputs.z).value.reshape(CELLS + 1, len(start), -1)
 
     return [(setting, rest | {moving: a, f"d{moving}": b - a}) for a, b in closing_in(values, start, end)]
 
@@ -104,13 +104,13 @@ def middle_time(tested: SchemeOnProblem, h: float | None) -> Time:
 def singularity(tested: SchemeOnProblem, inequality: Inequality, moving: str, h: float | None, t: Time) -> list[Inputs]:
     """Ever closer pairs along which the inequality needs an ever larger constant. Empty if there are none."""
     stages = [Inputs(tested, h, setting, points) for setting, points in rough_places(tested, moving, h, t)]
-    segment = blow_up(np.array([inequality.sides(case).constant for case in stages]))
+    segment = blow_up(np.array([inequality.sides(inputs).constant for inputs in stages]))
     if segment is None and moving == "y" and "dy" not in inequality.varies:  # a pole may have its fault on one side
-        stages = [replace(case, points=case.points | {"y": case.y2, "dy": -case.dy}) for case in stages]
-        segment = blow_up(np.array([inequality.sides(case).constant for case in stages]))
+        stages = [replace(inputs, points=inputs.points | {"y": inputs.y2, "dy": -inputs.dy}) for inputs in stages]
+        segment = blow_up(np.array([inequality.sides(inputs).constant for inputs in stages]))
     if segment is None:
         return []
-    closer = [Inputs(tested, h, case.setting, pick(case.points, [segment])) for case in stages]
+    closer = [Inputs(tested, h, inputs.setting, pick(inputs.points, [segment])) for inputs in stages]
     if moving == "t":
         return closer if h is None else _across_ever_shorter_steps(inequality, closer[-1])
     return closer if stays_singular(inequality, closer[-1], moving) is not False else []
@@ -118,31 +118,31 @@ def singularity(tested: SchemeOnProblem, inequality: Inequality, moving: str, h:
 
 def _across_ever_shorter_steps(inequality: Inequality, jump: Inputs) -> list[Inputs]:
     """f^h is read only at the t_i, so a jump between two of them counts only if it lasts as the steps shrink."""
-    tested, cases = jump.tested, []
+    tested, worst = jump.tested, []
     for h in map(tested.step, (8, 16, 24)):
         index = int((jump.t + float(jump.setting.t2)) / 2 / h)
         pairs = [Setting(grid_time(tested, h, max(index + k, 0)), grid_time(tested, h, index + k + 1)) for k in (-1, 0)]
         across = (Inputs(tested, h, pair, jump.points) for pair in pairs)
-        cases.append(max(across, key=lambda case: inequality.sides(case).constant[0]))
-    first, second, third = (inequality.sides(case).constant[0] for case in cases)
-    return cases if third > 4 * second > 16 * first > 0 else []
+        worst.append(max(across, key=lambda inputs: inequality.sides(inputs).constant[0]))
+    first, second, third = (inequality.sides(inputs).constant[0] for inputs in worst)
+    return worst if third > 4 * second > 16 * first > 0 else []
 
 
-def stays_singular(inequality: Inequality, case: Inputs, moving: str) -> bool | None:
+def stays_singular(inequality: Inequality, inputs: Inputs, moving: str) -> bool | None:
     """Close in on one pair far beyond what doubles resolve, which tells a jump from a steep but smooth place.
 
-    None if the driver was not recorded.
+    None if the driver was not traced.
     """
-    if case.tested.driver(case.h).expression is None:
+    if inputs.tested.driver(inputs.h).expression is None:
         return None
-    bits = 400 + round(case.tested.degree * np.log2(1 + length(case.y)[0]))
+    bits = 400 + round(inputs.tested.degree * np.log2(1 + length(inputs.y)[0]))
     with ctx.workprec(2 * bits):
-        gap = balls(case.points[f"d{moving}"])
-        start, end = case.points[moving] - gap, case.points[moving] + 2 * gap
+        gap = balls(inputs.points[f"d{moving}"])
+        start, end = inputs.points[moving] - gap, inputs.points[moving] + 2 * gap
         if moving == "y":
-            start, end = map(case.tested.problem.on_domain, (start, end))
+            start, end = map(inputs.tested.problem.on_domain, (start, end))
         for _ in range(3):
-            cells = _closer_pairs(case, moving, balls(start), balls(end), bits)
+            cells = _closer_pairs(inputs, moving, balls(start), balls(end), bits)
             needs = [cell.needs(inequality) for cell in cells]
             if None in needs:  # it is undefined there, as at a pole
                 return True
@@ -153,10 +153,10 @@ def stays_singular(inequality: Inequality, case: Inputs, moving: str) -> bool | 
     return True
 
 
-def _closer_pairs(case: Inputs, moving: str, start: Array, end: Array, bits: int) -> list[BallInputs]:
+def _closer_pairs(inputs: Inputs, moving: str, start: Array, end: Array, bits: int) -> list[BallInputs]:
     def pair(low: float, high: float) -> BallInputs:
         ends = {moving: start + low * (end - start), f"d{moving}": (high - low) * (end - start)}
-        return BallInputs(case.tested, case.h, case.setting, case.points | ends, bits)
+        return BallInputs(inputs.tested, inputs.h, inputs.setting, inputs.points | ends, bits)
 
     origin = pair(0, 0).value()
 

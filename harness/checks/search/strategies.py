@@ -1,14 +1,18 @@
 """Hypothesis strategies that reach the places where an inequality on f^h is likeliest to break."""
 
 import math
+from collections.abc import Callable
+from random import Random
 
 import numpy as np
+import platformdirs
+from hypothesis import HealthCheck, Phase, Verbosity, configuration, find, settings
 from hypothesis import strategies as st
+from hypothesis.errors import NoSuchExample
 
 from harness.checks.search.other_steps import KINDS, unusual_steps
 from harness.checks.search.sampling import confine, gap_unit
-from harness.checks.statements.driver_terms import compared_with_f, driver_scale
-from harness.checks.statements.inequality import Inequality, Inputs, Setting
+from harness.checks.statements.inequality import Inequality, Inputs, Setting, compared_with_f, driver_scale
 from harness.checks.statements.points import BASE_OF, Box, directions, length
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.checks.statements.times import grid_time, times_at
@@ -24,9 +28,9 @@ def radius(tested: SchemeOnProblem, h: float | None) -> float:
         sizes = np.linspace(low, high, 64)
         y = tested.problem.on_domain(np.multiply.outer(2.0**sizes, rays)).reshape(128, -1)
         points = {"x": np.tile(tested.problem.start, (len(y), 1)), "y": y}
-        case = Inputs(tested, h, Setting(0.0), points)
-        plain, tamed, _ = compared_with_f(case)
-        apart = np.flatnonzero(length(plain - tamed) > 1e-3 * driver_scale(case)) // 2
+        inputs = Inputs(tested, h, Setting(0.0), points)
+        plain, tamed, _ = compared_with_f(inputs)
+        apart = np.flatnonzero(length(plain - tamed) > 1e-3 * driver_scale(inputs)) // 2
         if not len(apart):
             return 0.0
         low, high = sizes[max(apart[0] - 1, 0)], sizes[apart[0]]
@@ -64,7 +68,7 @@ def _octaves(low: float, high: float) -> st.SearchStrategy[float]:
 
 
 @st.composite
-def cases(
+def any_inputs(
     draw: st.DrawFn, tested: SchemeOnProblem, inequality: Inequality, steps: st.SearchStrategy[int] | None
 ) -> Inputs:
     """One input: zero, of any size or on either side of the radius, in pairs from far to nearly equal.
@@ -87,3 +91,27 @@ def cases(
         points[name] = size * pool[[draw(st.integers(0, len(pool) - 1))]]
     with np.errstate(all="ignore"):
         return Inputs(tested, h, setting, confine(tested, points, box))
+
+
+def falsify(tested: SchemeOnProblem, inequality: Inequality, is_violated: Callable[[Inputs], bool]) -> Inputs | None:
+    """A counterexample from Hypothesis, without leaving its files in the user's folder."""
+    effort = settings(
+        max_examples=1000 if tested.thorough else 25,
+        database=None,
+        deadline=None,
+        phases=(Phase.generate, Phase.shrink),
+        suppress_health_check=list(HealthCheck),
+        verbosity=Verbosity.quiet,
+    )
+    drawn = any_inputs(tested, inequality, step_counts(octaves=min(tested.octaves[-1], 40)))
+    home = configuration.storage_directory(intent_to_write=False)
+    configuration.set_hypothesis_home_dir(platformdirs.user_cache_path("bsde-harness") / "hypothesis")
+    try:
+        return find(drawn, is_violated, settings=effort, random=Random(tested.seed))
+    except NoSuchExample:
+        return None
+    finally:
+        configuration.set_hypothesis_home_dir(getattr(home, "path", None) or str(home))  # a path in older versions
+
+
+cases = any_inputs

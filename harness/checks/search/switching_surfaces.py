@@ -1,7 +1,7 @@
-"""Inputs on and beside the thin sets where faults hide: where terms of the driver cancel, or a branch switches.
+"""Inputs on and beside the switching surfaces, where terms of the driver cancel or a branch switches.
 
-They are found by root finding on the recorded formula, and are the same for every seed. A taming that could not be
-recorded gets those of f.
+They are found by root finding on the traced formula, and are the same for every seed. A taming that could not be
+traced gets those of f.
 """
 
 from dataclasses import dataclass
@@ -22,12 +22,12 @@ from harness.tracing.kinks import Approach, crossings, polished, switches_of
 
 _MOST_ROOTS = 96
 _MOST_TERMS = 500
-_LEADS_PER_ROOT, _MOST_LEADS = 12, 256
+_STARTS_PER_ROOT, _MOST_STARTS = 12, 256
 
 
 @dataclass(frozen=True)
 class Roots:
-    """Points (x, y, z), each on a switch that it reached along its line."""
+    """Points (x, y, z), each on a kink that it reached along its line."""
 
     points: Points
     lines: list[Approach]
@@ -76,7 +76,7 @@ def roots_at(tested: SchemeOnProblem, h: float | None) -> Roots | None:
     first = from_points(starts)
     if alone or not first.lines:
         return first if first.lines else None
-    # From one switch to another along a second input, which leads near to where the two meet.
+    # From one switch to another along a second input, which ends near to where the two meet.
     second = from_points(first.points)
     return Roots(join([first.points, second.points]), first.lines + second.lines)
 
@@ -103,14 +103,14 @@ def onto_switches(tested: SchemeOnProblem, h: float | None, starts: Roots, times
 
 
 @cached
-def leads_beside_switches(tested: SchemeOnProblem, h: float | None, varies: tuple[str, ...], box: Box) -> list[Points]:
+def starts_beside_switches(tested: SchemeOnProblem, h: float | None, varies: tuple[str, ...], box: Box) -> list[Points]:
     """Points at every distance from the roots in the box, and pairs that end at one or straddle it."""
     if (roots := roots_at(tested, h)) is None:
         return []
     inside = np.flatnonzero((length(roots.points["y"]) <= 2.0**box.y) & (length(roots.points["z"]) <= 2.0**box.z))
     if not len(inside):
         return []
-    noise, count = np.random.default_rng(1), min(_LEADS_PER_ROOT * len(inside), _MOST_LEADS)
+    noise, count = np.random.default_rng(1), min(_STARTS_PER_ROOT * len(inside), _MOST_STARTS)
     chosen = roots.some(np.resize(inside, count))
     points = dict(chosen.points)
     for name in "yz":
@@ -128,7 +128,7 @@ def leads_beside_switches(tested: SchemeOnProblem, h: float | None, varies: tupl
 
 
 def isolated_values(tested: SchemeOnProblem, h: float) -> Points | None:
-    """Points on a switch in y at which the code differs from both sides, as when one test is < and the other >."""
+    """Points on a kink in y at which the code differs from both sides, as when one test is < and the other >."""
     if (roots := roots_at(tested, h)) is None:
         return None
     points = roots.points

@@ -1,6 +1,6 @@
 """The driver under examination, f or f^h, and how far its arithmetic can be trusted.
 
-Where the user's code can be recorded, the search evaluates its formula with a bound on the rounding at each point,
+Where the user's code can be traced, the search evaluates its formula with a bound on the rounding at each point,
 and ball arithmetic decides. Where it cannot, the code itself is called and its rounding is measured.
 """
 
@@ -68,10 +68,14 @@ class ExaminedDriver(ABC):
     """f^h, or f where there is no `scheme`. Its methods take one t and h, and batches of x, y and z."""
 
     expression: Expression | None = None
-    unrecorded = ""  # why there is no expression
+    untraced = ""  # why there is no expression
 
     def __init__(self, problem: Problem, scheme: Scheme | None, states: Array) -> None:
         self.problem, self.scheme, self._states = problem, scheme, states
+
+    @property
+    def unrecorded(self) -> str:
+        return self.untraced
 
     def as_written(self, t: Time, h: float | None, x: Array, y: Array, z: Array) -> Array:
         """What the user's own code returns."""
@@ -126,7 +130,7 @@ class ExaminedDriver(ABC):
         return False
 
 
-class _Recorded(ExaminedDriver):
+class _Traced(ExaminedDriver):
     def __init__(self, problem: Problem, scheme: Scheme | None, states: Array, expression: Expression) -> None:
         super().__init__(problem, scheme, states)
         self.expression, self._evaluate = expression, WithErrors(expression)
@@ -213,11 +217,11 @@ def examine(problem: Problem, scheme: Scheme | None, states: Array) -> ExaminedD
     shapes = {"t": (), "h": (), "x": (problem.d,), "y": (problem.n,), "z": (problem.n, problem.k)}
     measured = _Measured(problem, scheme, states)
     try:
-        recorded = _Recorded(problem, scheme, states, trace(driver, shapes))
+        traced = _Traced(problem, scheme, states, trace(driver, shapes))
         with np.errstate(all="ignore"):
-            if recorded.is_faithful():
-                return recorded
-        measured.unrecorded = "its recorded formula differs from what the code returns"
+            if traced.is_faithful():
+                return traced
+        measured.untraced = "its traced formula differs from what the code returns"
     except Untraceable as reason:
-        measured.unrecorded = str(reason)
+        measured.untraced = str(reason)
     return measured

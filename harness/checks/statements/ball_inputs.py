@@ -1,4 +1,4 @@
-"""An inequality at one point in arbitrary precision, for drivers that were recorded."""
+"""An inequality at one point in arbitrary precision, for drivers that were traced."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -29,12 +29,12 @@ class BallInputs(Inputs):
     bits: int = 256
 
     @classmethod
-    def of(cls, case: Inputs) -> "BallInputs":
-        return cls(case.tested, case.h, case.setting, case.points)
+    def of(cls, inputs: Inputs) -> "BallInputs":
+        return cls(inputs.tested, inputs.h, inputs.setting, inputs.points)
 
     @property
     def scheme(self) -> Scheme:
-        """A whole step runs in doubles, on an f^h that is exact until it is rounded."""
+        """A full step runs in doubles, on an f^h that is exact until it is rounded."""
 
         def rounded_once(f: Driver, t: float, y: Array, z: Array, h: float, **parameters: Any) -> Array:
             pairs = zip(y.reshape(-1, 1, y.shape[-1]), z.reshape(-1, 1, *z.shape[-2:]), strict=True)
@@ -77,7 +77,7 @@ class BallInputs(Inputs):
 
 
 class _RoundedInputs(BallInputs):
-    """For whole steps, which take doubles."""
+    """For full steps, which take doubles."""
 
     def _lifted(self, values: Array) -> Array:
         return values

@@ -75,26 +75,26 @@ def random_laws(tested: SchemeOnProblem, h: float | None) -> Sequence[Setting]:
     return [Setting(times[k % len(times)], law=first + numbers[k % len(numbers)]) for k in range(count)]
 
 
-def law_of(case: Inputs) -> Law:
-    return finite_law(case.tested.problem.k, case.setting.law)
+def law_of(inputs: Inputs) -> Law:
+    return finite_law(inputs.tested.problem.k, inputs.setting.law)
 
 
-def outcomes(case: Inputs, y: Array, z: Array) -> Array:
+def outcomes(inputs: Inputs, y: Array, z: Array) -> Array:
     """Y_{i+1}, of shape (Q, points, n), on the domain."""
-    values = y.astype(float) + np.einsum("pnd,qd->qpn", z.astype(float), law_of(case).shape)
-    return case.tested.problem.on_domain(values)
+    values = y.astype(float) + np.einsum("pnd,qd->qpn", z.astype(float), law_of(inputs).shape)
+    return inputs.tested.problem.on_domain(values)
 
 
-def advance(case: Inputs, values: Array) -> tuple[Array, Array]:
+def advance(inputs: Inputs, values: Array) -> tuple[Array, Array]:
     """(Y_i, Z_i) from the outcomes of Y_{i+1}."""
-    expectation = law_of(case).expectation(case.step, values.shape[1])
-    return case.scheme.step(case.f, case.t, values, case.step, expectation)
+    expectation = law_of(inputs).expectation(inputs.step, values.shape[1])
+    return inputs.scheme.step(inputs.f, inputs.t, values, inputs.step, expectation)
 
 
-def step_inputs(case: Inputs, **values: Array) -> dict[str, Any]:
+def step_inputs(inputs: Inputs, **values: Array) -> dict[str, Any]:
     """What STEP_CODE reads."""
-    law = law_of(case)
-    return {"t": case.t, "p": law.probabilities, "H": law.noise / case.step**0.5, **values}
+    law = law_of(inputs)
+    return {"t": inputs.t, "p": law.probabilities, "H": law.noise / inputs.step**0.5, **values}
 
 
 def laws_searched(tested: SchemeOnProblem, reach: float, octave: float) -> str:

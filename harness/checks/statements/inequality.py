@@ -10,7 +10,7 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.checks.statements.arithmetic import Rounded, Time
-from harness.checks.statements.points import Points
+from harness.checks.statements.points import Points, length
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem
 from harness.checks.statements.times import times_at
 from harness.model.problems.problem import show
@@ -51,7 +51,7 @@ class Inputs:
 
     @property
     def scheme(self) -> Scheme:
-        """For whole steps."""
+        """For full steps."""
         return self.tested.scheme
 
     @cached_property
@@ -148,15 +148,15 @@ def each_time(tested: SchemeOnProblem, h: float | None) -> Sequence[Setting]:
     return [Setting(t) for t in times_at(tested, h)]
 
 
-def driver_inputs(case: Inputs) -> dict[str, Any]:
-    """The first point of a case, under the names that snippets use."""
-    inputs: dict[str, Any] = {"t": case.t, "y": case.y, "z": case.z}
-    if case.setting.t2:
-        inputs["t2"] = float(case.setting.t2)
+def driver_inputs(inputs: Inputs) -> dict[str, Any]:
+    """The first point of a batch, under the names that snippets use."""
+    named: dict[str, Any] = {"t": inputs.t, "y": inputs.y, "z": inputs.z}
+    if inputs.setting.t2:
+        named["t2"] = float(inputs.setting.t2)
     for name in ("y", "z"):
-        if f"d{name}" in case.points:
-            inputs[f"{name}2"] = getattr(case, f"{name}2")
-    return inputs
+        if f"d{name}" in inputs.points:
+            named[f"{name}2"] = getattr(inputs, f"{name}2")
+    return named
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,7 +170,34 @@ class Inequality:
     varies: tuple[str, ...] = ("z",)
     settings: Callable[[SchemeOnProblem, float | None], Sequence[Setting]] = each_time
     inputs: Callable[[Inputs], dict[str, Any]] = driver_inputs
-    costly: bool = False  # a whole step, which may solve an equation: search it less
+    costly: bool = False  # a full step, which may solve an equation: search it less
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(self.text.replace("{F}", "F"))
+
+
+SIZE_CODE = "norm({F}(t, y, z))"
+CHANGE_IN_Y_CODE = "{F}(t, y2, z) - {F}(t, y, z)"
+
+
+def size_against(inputs: Inputs, weight: Array) -> Sides:
+    value, rounding = inputs.examined(inputs.y, inputs.z)
+    return Sides(length(value), weight, rounding)
+
+
+def compared_with_f(inputs: Inputs) -> tuple[Array, Array, Array]:
+    """f, f^h, and the least difference between them that counts."""
+    plain, tamed = inputs.untamed(inputs.y, inputs.z), inputs.examined(inputs.y, inputs.z)
+    unresolved = inputs.resolution * (1 + length(plain.value) + length(inputs.y) ** inputs.tested.degree)
+    return plain.value, tamed.value, unresolved + 16 * (plain.error + tamed.error)
+
+
+def driver_scale(inputs: Inputs) -> Array:
+    """What f is at most a multiple of."""
+    return 1 + length(inputs.y) ** inputs.tested.degree + length(inputs.z)
+
+
+def polynomial(inputs: Inputs) -> Array:
+    """A weight of higher degree than any remainder of a driver with polynomial growth."""
+    size = 1 + length(inputs.y) + length(inputs.z) + (length(inputs.y2) if "dy" in inputs.points else 0)
+    return size ** (2 * inputs.tested.degree + 4)

@@ -60,16 +60,16 @@ class Obligation(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CheckResult(Result):
-    """One row of a report. A `pass` rests on a proof of `statement`, or on a search of the range `searched`.
+    """The result of one check. A `pass` rests on a proof of `statement`, or on a search of the range `searched`.
 
     The best constant behaves like `constant` × h^−`exponent`, and the exponent may be at most `limit`.
-    Numbers that a row does not have are NaN.
+    Numbers that a check does not have are NaN.
     """
 
     verdict: Verdict
     reason: str
     name: str = ""
-    expected: str | None = None  # the reason that was declared for this row to fail
+    expected: str | None = None  # the reason that was declared for this check to fail
     note: bool = False
     blame: Blame | None = None
     mode: Literal["declared", "inferred"] | None = None
@@ -109,7 +109,7 @@ def inapplicable(reason: str, blame: Blame | None = None) -> CheckResult:
 
 
 def worst_of(*parts: CheckResult) -> CheckResult:
-    """One row from its parts: the first failure, else the first doubt, else the first with every reason."""
+    """The first part that fails, else the first that is inconclusive, else the first with every reason."""
     curves = tuple(curve for part in parts for curve in part.curves)
     for verdict in (Verdict.FAIL, Verdict.INCONCLUSIVE):
         for part in parts:

@@ -11,8 +11,6 @@ from harness.arrays import Array
 
 # "x", "y", and any of "z", "dy" and "dz", each with the points along its first axis.
 Points = dict[str, Array]
-
-
 BASE_OF = {"dy": "y", "dz": "z"}
 
 
@@ -31,7 +29,7 @@ class Box:
 
 
 def length(v: Array) -> Array:
-    """The Euclidean norm of each point. The entries may be exact numbers, or recorded."""
+    """The Euclidean norm of each point. The entries may be exact numbers, or traced."""
     flat = v.reshape(v.shape[0], -1)
     if flat.shape[1] == 1:
         return np.abs(flat[:, 0])

@@ -20,12 +20,10 @@ from harness.model.schemes.scheme import Scheme
 
 P = ParamSpec("P")
 T = TypeVar("T")
-
-
 # log2 of the largest ‖f‖ searched. Its square, with room for a few factors, still fits in a double.
 _LARGEST_DRIVER = 480
 
-# Where f^h cancels, whole steps keep ‖f‖/‖y‖ below 2^18, which leaves them ten digits.
+# Where f^h cancels, full steps keep ‖f‖/‖y‖ below 2^18, which leaves them ten digits.
 _STEEPEST_WHEN_CANCELLING = 18
 
 
@@ -61,7 +59,7 @@ class SchemeOnProblem:
         return f"{self.scheme.name}-{self.problem.name}"
 
     def noise(self, label: str) -> np.random.Generator:
-        """A stream of its own for each search, so that no row depends on which others ran."""
+        """A stream of its own for each search, so that no check depends on which others ran."""
         return np.random.default_rng([self.seed, zlib.crc32(label.encode())])
 
     def step(self, octave: float) -> float:
@@ -112,7 +110,7 @@ class SchemeOnProblem:
 
     @property
     def step_reach(self) -> float:
-        """The same for whole steps, which run in doubles."""
+        """The same for full steps, which run in doubles."""
         if self.tamed.cancels:
             return _STEEPEST_WHEN_CANCELLING / max(self.degree - 1, 1)
         return min(self.reach, _LARGEST_DRIVER / 2)
@@ -134,7 +132,7 @@ class SchemeOnProblem:
 
 
 def cached(find: Callable[Concatenate[SchemeOnProblem, P], T]) -> Callable[Concatenate[SchemeOnProblem, P], T]:
-    """Compute a finding once for each scheme and problem, since rows build on one another."""
+    """Compute a finding once for each scheme and problem, since checks build on one another."""
 
     @wraps(find)
     def recall(tested: SchemeOnProblem, /, *arguments: P.args, **keywords: P.kwargs) -> T:
