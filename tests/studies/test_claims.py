@@ -6,7 +6,8 @@ from dataclasses import replace
 import pytest
 
 from harness import InputError, Problem, Run, compare, rates, solve_implicit, stepper
-from harness.studies.convergence.claim import Point, judge_claim
+from harness.series import Point, Series
+from harness.studies.convergence.judgement import judge_claim
 from harness.studies.error.observation import watched_steps
 
 SMOOTH = Problem("y - y^3 + sin(z)/2", "sin(x)", x0=0.5, name="smooth")
@@ -15,7 +16,7 @@ LEVELS = [8, 16, 32, 64]
 
 def verdict(error, claimed, levels=(8, 16, 32, 64, 128), floor=1e-14):
     points = [Point(n, 1 / n, abs(error(1 / n)), floor) for n in levels]
-    return judge_claim((claimed, None), {"Y": points, "Z": []}, 1e-8).verdict
+    return judge_claim((claimed, None), {"Y": Series(points), "Z": Series()}, 1e-8).verdict
 
 
 @pytest.mark.parametrize(
@@ -119,4 +120,4 @@ def test_stages_that_alternate_are_both_seen_on_fine_levels():
 
 def test_errors_that_grow_are_said_to_diverge():
     points = [Point(n, 1 / n, 1.2**n, 1e-14) for n in (8, 16, 32, 64)]
-    assert "diverges" in judge_claim((2, None), {"Y": points, "Z": []}, 0.0).reason
+    assert "diverges" in judge_claim((2, None), {"Y": Series(points), "Z": Series()}, 0.0).reason

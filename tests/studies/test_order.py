@@ -3,9 +3,10 @@ import pytest
 
 from harness.checks.guarantee import Guarantee
 from harness.results import Verdict
+from harness.series import Point, Series
 from harness.studies.convergence.judgement import Evidence, judge
 from harness.studies.convergence.local_truncation import LocalTruncationError
-from harness.studies.convergence.order_fit import fit_order, fit_theorem
+from harness.studies.convergence.rate_study import fit_theorem
 from harness.studies.error.accuracy import Level
 
 DOUBLING = 2 ** np.arange(2, 10)
@@ -20,7 +21,7 @@ def test_the_interval_covers_the_truth_95_times_in_100(steps, noise, stated):
     covered = 0
     for _ in range(1000):
         errors = h**0.7 * np.exp(noise * random.normal(size=len(h)))
-        low, high = fit_order(h, errors, 2 * noise * errors if stated else None).interval
+        low, high = Series(map(Point, steps, h, errors, 0 * h, stated * 2 * noise * errors)).fit.interval
         covered += low <= 0.7 <= high
     # The wider of two 95% intervals misses less often than either.
     assert 900 <= covered <= (1000 if stated else 990)
@@ -28,7 +29,17 @@ def test_the_interval_covers_the_truth_95_times_in_100(steps, noise, stated):
 
 def test_the_theorems_form_is_recovered():
     h = 1 / DOUBLING
-    assert fit_theorem(h, np.sqrt(3 * h + 0.2 * h**0.5), 0.5) == pytest.approx((3, 0.2, 0), abs=1e-9)
+    errors = Series(map(Point, DOUBLING, h, np.sqrt(3 * h + 0.2 * h**0.5)))
+    assert fit_theorem(errors, 0.5) == pytest.approx((3, 0.2, 0), abs=1e-9)
+
+
+def test_the_limits_of_a_series():
+    errors = Series.of((n, 1 / n + 2 / n**2) for n in (16, 32, 64, 128))
+    assert errors.orders[-1] == pytest.approx(np.log2(2 * 66 / 65))
+    assert errors.lowest_order < errors.limiting_order == pytest.approx(1, abs=0.003)
+    assert Series.of((n, 1 / n + 30 / n**2) for n in (16, 32, 64)).limiting_order is None
+    biased = Series(Point(n, 1 / n, 3 - n**-0.7, uncertainty=1e-9) for n in (5, 12, 30))
+    assert (biased.richardson_limit(0.7), *biased.power_law()[:2]) == pytest.approx((3, 3, 0.7))
 
 
 def judged(error, guarantee=HOLDS, steps=DOUBLING, floor=0.0, is_taming=True):

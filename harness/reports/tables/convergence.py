@@ -1,4 +1,4 @@
-"""The table that papers print: N, the errors in Y0 and Z0, and their local orders."""
+"""The table that papers print: N, the errors in Y0 and Z0, and their observed orders."""
 
 import math
 from collections.abc import Sequence

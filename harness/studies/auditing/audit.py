@@ -17,14 +17,16 @@ from harness.model.loading import ProblemLike, Spec, load_problem
 from harness.model.problems.problem import Problem
 from harness.results import Result, Verdict
 from harness.schema import Row, fit_columns
+from harness.series import Series
 from harness.solving.engines import require_levels
 from harness.studies.auditing.figures import Figure, Figures
-from harness.studies.auditing.quantity import EXACT, Quantity
+from harness.studies.auditing.limit import Quantity
 from harness.studies.auditing.sheet import read_text
 from harness.studies.auditing.solver import Solver, load_solver, run_solver
 from harness.studies.auditing.table import read_figures
-from harness.studies.convergence.claim import Claim, OrderLike, Orders, judge_claim, read_orders
-from harness.studies.convergence.order_fit import with_observed_orders
+from harness.studies.convergence.claim import Claim, OrderLike, Orders, read_orders
+from harness.studies.convergence.judgement import EXACT_ON_FLOORS, judge_claim, worst
+from harness.studies.convergence.rate_study import with_observed_orders
 from harness.studies.cost import pareto
 from harness.studies.error.start_values import StartValues, start_values
 
@@ -63,8 +65,7 @@ class Audit(Result):
 
     @property
     def verdict(self) -> Verdict:
-        found = {self.limit["verdict"], self.claim.verdict if self.claim else Verdict.PASS}
-        return next(one for one in (Verdict.FAIL, Verdict.INCONCLUSIVE, Verdict.PASS) if one in found)
+        return worst(self.limit["verdict"], self.claim.verdict if self.claim else Verdict.PASS)
 
     @property
     def reason(self) -> str:
@@ -172,12 +173,13 @@ def _judge(figures: Figures, problem: Problem, name: str, claimed: Orders | None
         claimed = (claimed[0], None) if z is None and claimed[0] == claimed[1] else claimed
         if z is None and claimed[1] and recovered:
             raise InputError("an order is claimed for Z0, but the solver or the reference gives no Z0.")
-        claim = judge_claim(claimed, {"Y0": y.points if y else [], "Z0": z.points if z else []}, EXACT * scale)
+        series = {"Y0": y.points if y else Series(), "Z0": z.points if z else Series()}
+        claim = judge_claim(claimed, series, EXACT_ON_FLOORS * scale)
         parts = [part for part, order in zip((y, z), claimed, strict=True) if part and order]
         if not recovered or any(part.judge(scale)[0] == Verdict.FAIL for part in parts):
             claim = claim.overruled(verdict, reason)
-    fit = y.fit if y else None
-    window = (y.clear[-fit.count].steps, y.clear[-1].steps) if y and fit else None
+    fit, fit_z = (part.points.clear.fit if part else None for part in (y, z))
+    window = fit.window.span if fit else None
     levels = [_level(steps, runs, problem, y, z, window) for steps, runs in by_steps.items()]
     estimate = y.limits[0] if y and len(sound) > 2 and problem.n == 1 else None
     return Audit(
@@ -192,7 +194,7 @@ def _judge(figures: Figures, problem: Problem, name: str, claimed: Orders | None
         fit.order if fit else None,
         fit.interval if fit else None,
         window,
-        z.fit.order if z and z.fit else None,
+        fit_z.order if fit_z else None,
         notes,
         {"seeds": _draws(figures.runs)} if y and y.means.dof else {},
     )

@@ -7,8 +7,8 @@ import numpy as np
 
 from harness.arrays import Array
 
-# The chances of taking independent noise for shared, and equal noise for unequal.
-_SHARED_NOISE_LEVEL, _PLAINLY = 0.01, 0.001
+# The significance levels for taking noise as shared between levels, and as unequal.
+_SHARED_NOISE_LEVEL, _UNEQUAL_NOISE_LEVEL = 0.01, 0.001
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def means(samples: Sequence[Array]) -> Means:
         nearest = repeated[np.argsort(np.abs(repeated - level), kind="stable")[:3]]
         if count > 1 and squares[level].any():  # unless it is plainly so, as beside a level that nearly explodes
             ratios = squares[nearest].sum(axis=1) / (counts[nearest] - 1) * (count - 1) / squares[level].sum()
-            nearest = nearest[fdtrc(counts[nearest] - 1, count - 1, ratios) > _PLAINLY]
+            nearest = nearest[fdtrc(counts[nearest] - 1, count - 1, ratios) > _UNEQUAL_NOISE_LEVEL]
         pooled = squares[nearest].sum(axis=0) / (counts[nearest] - 1).sum()
         variance[level] = np.maximum(squares[level] / max(count - 1, 1), pooled if count < 10 else 0)
     dof = int((counts[repeated[-3:]] - 1).sum())

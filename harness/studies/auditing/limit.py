@@ -1,23 +1,30 @@
-"""Whether errors at several step sizes tend to zero, or to a bias.
+"""Whether an outside solver's Y0 or Z0 tends to the true value, or to a bias.
 
 A bias is estimated as b in b + c h^p. It counts only if it stands clear of the noise, of the reference's accuracy
 and of what further powers of h could explain.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from harness.arrays import Array
 from harness.results import Verdict
+from harness.series import Point, Series, student
+from harness.studies.auditing.figures import means
+from harness.studies.convergence.judgement import EXACT_ON_FLOORS
+from harness.studies.error.start_values import Known
 
-_POWERS, _ZOOMS = np.geomspace(0.1, 8, 221), 7
+_DOUBLES = 1e-14
+# Errors that pass have fallen by this factor, and at least at this order.
+_FALLEN, _FALLING = 2, 0.2
 # The first two powers of h in the error of a sound solver, beside any single one.
 _SOUND = [(0.5, 1), (0.5, 1.5), (1, 1.5), (1, 2), (1.5, 2), (2, 3), (2, 4), (3, 4)]
-# The chances that noise alone raises a doubt, gives a failure, and spoils a fit.
-_DOUBT, _CERTAIN, _MISFIT = 0.01, 0.001, 0.01
+# The significance levels at which a bias is suspected, a bias fails, and a fit is rejected.
+_SUSPECTED, _CERTAIN, _MISFIT = 0.01, 0.001, 0.01
 # Below this order, convergence cannot be told from a slow start.
 _SLOWEST = 0.3
 # A bias under this share of the finest error may be a slower power of h that has yet to show.
@@ -33,178 +40,227 @@ class Limit:
     margin: float | None = None
 
 
-@dataclass(frozen=True)
-class Errors:
-    """Signed errors from coarse to fine. `accuracy` is the reference's; for the rest see `Means`."""
+class Quantity:
+    """Y0 or Z0: its errors, their floors, and where they tend. `samples` has each level's runs, one in a row."""
 
-    h: Array
-    values: Array
-    noise: Array
+    def __init__(
+        self, name: str, steps: Sequence[int], horizon: float, samples: Sequence[Array], truth: Known, rounding: float
+    ) -> None:
+        self.name, self.steps, self.truth = name, steps, truth
+        self.h = [horizon / count for count in steps]
+        self.means = means(samples)
+        self.errors = self.means.mean - truth.value
+        self.size = float(np.linalg.norm(truth.value))
+        self._rounding = max(rounding, _DOUBLES * max(self.size, float(np.abs(self.errors[-1]).max())), 1e-100)
+
+    def floors(self, level: int) -> dict[str, float]:
+        root = float(np.sqrt(len(self.truth.value)))
+        return {
+            "sampling": float(np.linalg.norm(self.means.noise[level])),
+            "reference": root * self.truth.accuracy,
+            "rounding": root * self._rounding,
+        }
+
+    @cached_property
+    def points(self) -> Series:
+        """The sampling floor is one standard error, widened where it is estimated from few runs."""
+        widening = student(self.means.dof, 0.05) / student(0, 0.05)
+        by_level = map(self.floors, range(len(self.steps)))
+        floors = np.array([sum(own.values()) + (widening - 1) * own["sampling"] for own in by_level])
+        columns = (np.linalg.norm(self.errors, axis=1), floors, 2 * floors)
+        return Series(map(Point, self.steps, self.h, *(column.tolist() for column in columns)))
+
+    @cached_property
+    def limits(self) -> list[Limit]:
+        """One for each entry."""
+        common = (self._rounding, self.truth.accuracy, self.means.dof, self.means.pooled_dof, len(self.truth.value))
+        limits = []
+        for errors, noise in zip(self.errors.T.tolist(), self.means.noise.T.tolist(), strict=True):
+            levels = zip(self.steps, self.h, errors, np.hypot(noise, self._rounding), strict=True)
+            signed = Series(Point(steps, h, error, uncertainty=spread) for steps, h, error, spread in levels)
+            limits.append(_Entry(signed, noise[-1], *common).limit())
+        return limits
+
+    def judge(self, scale: float) -> tuple[Verdict, str]:
+        """Whether it tends to the true value, and why. `scale` is the size of the solution."""
+        name, points, finest = self.name, self.points, self.points[-1]
+        if not points.shows_an_order:
+            return Verdict.INCONCLUSIVE, "Too few levels: a limit needs three that span a factor of four in N."
+        for verdict, verb in ((Verdict.FAIL, "tends"), (Verdict.INCONCLUSIVE, "seems to tend")):
+            for entry, limit in enumerate(self.limits):
+                if limit.verdict == verdict and limit.bias is not None:
+                    return verdict, self._wrong_limit(entry, limit, verb)
+        unbiased = all(limit.verdict == Verdict.PASS for limit in self.limits)
+        if not points.clear and unbiased:
+            largest = max(point.error + point.floor for point in points)
+            if largest <= EXACT_ON_FLOORS * scale:
+                return Verdict.PASS, f"{name} is exact as far as can be measured: no error is above {largest:.1e}."
+            floors = self.floors(-1)
+            return Verdict.INCONCLUSIVE, (
+                f"Lost in noise: {name} agrees with the true value, but every level is on the "
+                f"{max(floors, key=floors.__getitem__)} floor of about {finest.floor:.2g}. Add coarser levels."
+            )
+        if finest.clear and finest.error > 2 * points[-2].error > 4 * points[-3].error:
+            return Verdict.INCONCLUSIVE, (
+                f"{name} diverges at these steps: its error grows to {finest.error:.2g} by N = {finest.steps}. "
+                "Unless the problem is stiff, the solver is unstable."
+            )
+        if not (unbiased and self._falls()):
+            advice = "Add finer levels" + ("" if self.means.dof else ", and repeat each N if the solver samples")
+            return Verdict.INCONCLUSIVE, (
+                f"The error in {name} is {finest.error:.2g} at N = {finest.steps}, and shows no limit yet. {advice}."
+            )
+        bounds = [abs(one.bias) + one.margin for one in self.limits if one.bias is not None and one.margin is not None]
+        last_step = float(np.linalg.norm(self.errors[-1] - self.errors[-2]))
+        resolution = max(bounds) if len(bounds) == len(self.limits) else finest.error + last_step + 2 * finest.floor
+        order = f" at order {fit.order:.2f}" if (fit := points.clear.fit) and fit.interval else ""
+        return Verdict.PASS, f"{name} tends to the true value{order}; a bias up to {resolution:.1e} could go unseen."
+
+    def _falls(self) -> bool:
+        """Whether the errors have come down, and are not levelling off above their floor."""
+        finest, peak = self.points[-1], max(self.points, key=lambda point: point.error)
+        if peak.error < _FALLEN * max(finest.error, finest.floor):
+            return False
+        if not finest.clear:
+            return True
+        earlier = next(point for point in reversed(self.points) if point.h >= 1.9 * finest.h)
+        slack = 2 * (earlier.floor + finest.floor)
+        return bool(finest.error - slack <= earlier.error * (finest.h / earlier.h) ** _FALLING)
+
+    def _wrong_limit(self, entry: int, limit: Limit, verb: str) -> str:
+        assert limit.bias is not None
+        name, true = self.name + f"_{entry + 1}" * (len(self.limits) > 1), self.truth.value[entry]
+        warning = "" if self.means.dof else " If the solver samples, repeat each N with other seeds."
+        return (
+            f"{name} {verb} to {true + limit.bias:.8g}, not to the true {true:.8g}: "
+            f"a bias of {limit.bias:.2g} ± {limit.margin:.1g}.{warning}"
+        )
+
+
+@dataclass(frozen=True)
+class _Entry:
+    """The signed errors in one of so many `entries`, any of which could raise a false alarm.
+
+    `noise` is the standard error at the finest level, and `accuracy` the reference's. For the rest see `Means`.
+    """
+
+    errors: Series
+    noise: float
     rounding: float
     accuracy: float
     dof: int
     pooled_dof: int
+    entries: int
 
-    def finest(self, count: int, skip: int = 0) -> tuple[Array, Array, Array]:
-        """The step sizes, errors and standard errors of some levels."""
-        chosen = slice(len(self.h) - count - skip, len(self.h) - skip)
-        return self.h[chosen] / self.h[-1], self.values[chosen], np.hypot(self.noise[chosen], self.rounding)
+    def limit(self) -> Limit:
+        fitted = self._by_fitting()
+        return fitted if fitted.verdict == Verdict.FAIL else self._plateau() or fitted
 
+    def _shared_noise(self, significance: float) -> float:
+        """Common random numbers shift all levels alike, and no fit averages that away."""
+        return student(self.pooled_dof, significance / self.entries) * self.noise
 
-@dataclass(frozen=True)
-class _Fit:
-    bias: float
-    power: float
-    misfit: float
+    def _plateau(self) -> Limit | None:
+        """A bias so much larger than the last changes that it needs no model of them."""
+        values = self.errors.errors
+        (earlier, last), finest = np.diff(values)[-2:], float(values[-1])
+        # The top of a hump is flat too, but is not approached at the pace of a usual order.
+        steady = earlier * last > 0 and 0.7 < self.errors.changes.orders[-1] < 2.2
+        change = 20 * abs(last) if steady else 50 * (abs(earlier) + abs(last))
+        octaves = min(*np.diff(-np.log2(self.errors.h))[-2:], 1)
+        random = self._shared_noise(_CERTAIN) + 2 * self.rounding
+        slowing = abs(last) <= abs(earlier) + random or (len(values) > 3 and abs(last) < np.ptp(values[-4:-1]) / 2)
+        if slowing and abs(finest) > change / octaves + random + self.accuracy:
+            margin = 2 * abs(last) + abs(earlier) * (not steady) + random + self.accuracy
+            return Limit(Verdict.FAIL, finest, float(margin))
+        return None
 
+    def _by_fitting(self) -> Limit:
+        from scipy.special import fdtrc
 
-def student(dof: float, chance: float) -> float:
-    """The multiple of a standard error that noise exceeds with that chance."""
-    from scipy.special import stdtrit
+        errors, levels = self.errors, len(self.errors)
+        for count in range(levels, 3, -1):
+            if fdtrc(count - 3, self.dof or 1e6, errors.finest(count).power_law().misfit / (count - 3)) > _MISFIT:
+                return self._against_noise(errors.finest(count), self.dof)
+        if levels == 3 and self.dof:
+            return self._against_noise(errors, self.dof)
+        if limit := self._extrapolated():
+            return limit
+        if levels < 5:
+            return Limit(Verdict.INCONCLUSIVE)
+        # Noise that no repeats have shown: the scatter about the fit stands for it.
+        used = errors.finest(max(5, levels - 2))
+        scale = max(math.sqrt(used.power_law().misfit / (len(used) - 3)), 1.0)
+        return self._against_noise(Series(p._replace(uncertainty=scale * p.uncertainty) for p in used), len(used) - 3)
 
-    return float(stdtrit(dof or 1e6, 1 - chance / 2))
-
-
-def find_limit(errors: Errors, entries: int = 1) -> Limit:
-    """The limit of one of so many `entries`, any of which could raise a false alarm."""
-    limit = _by_fitting(errors, entries)
-    return limit if limit.verdict == Verdict.FAIL else _plateau(errors, entries) or limit
-
-
-def _plateau(errors: Errors, entries: int) -> Limit | None:
-    """A bias so much larger than the last changes that it needs no model of them."""
-    (earlier, last), finest = np.diff(errors.values)[-2:], float(errors.values[-1])
-    octaves = np.diff(-np.log2(errors.h))[-2:]
-    # The top of a hump is flat too, but is not approached at the pace of a usual order.
-    steady = earlier * last > 0 and 0.7 < math.log2(earlier / last) / octaves.mean() < 2.2
-    change = 20 * abs(last) if steady else 50 * (abs(earlier) + abs(last))
-    random = student(errors.pooled_dof, _CERTAIN / entries) * errors.noise[-1] + 2 * errors.rounding
-    slowing = abs(last) <= abs(earlier) + random or (len(errors.h) > 3 and abs(last) < np.ptp(errors.values[-4:-1]) / 2)
-    if slowing and abs(finest) > change / min(octaves.min(), 1) + random + errors.accuracy:
-        return Limit(
-            Verdict.FAIL, finest, float(2 * abs(last) + abs(earlier) * (not steady) + random + errors.accuracy)
-        )
-    return None
-
-
-def _by_fitting(errors: Errors, entries: int) -> Limit:
-    from scipy.special import fdtrc
-
-    levels = len(errors.h)
-    for count in range(levels, 3, -1):
-        misfit = _fit(*errors.finest(count)).misfit
-        if fdtrc(count - 3, errors.dof or 1e6, misfit / (count - 3)) > _MISFIT:
-            return _against_noise(errors, count, 1.0, errors.dof, entries)
-    if levels == 3 and errors.dof:
-        return _against_noise(errors, 3, 1.0, errors.dof, entries)
-    if limit := _extrapolated(errors, entries):
-        return limit
-    if levels < 5:
-        return Limit(Verdict.INCONCLUSIVE)
-    # Noise that no repeats have shown: the scatter about the fit stands for it.
-    count = min(levels, max(5, levels - 2))
-    scale = math.sqrt(_fit(*errors.finest(count)).misfit / (count - 3))
-    return _against_noise(errors, count, max(scale, 1.0), count - 3, entries)
-
-
-def _against_noise(errors: Errors, count: int, scale: float, dof: int, entries: int) -> Limit:
-    """A likelihood-ratio test of the fit with a bias against the best one without."""
-    h, values, noise = errors.finest(count)
-    noise = scale * noise
-    fit = _fit(h, values, noise)
-    # The reference may be off in the direction that suits the solver.
-    shifts = [0.0, *(float(np.clip(size, -errors.accuracy, errors.accuracy)) for size in (fit.bias, values[-1]))]
-    gain = min(misfit for shift in shifts for misfit in _sound_misfits(h, values - shift, noise)) - fit.misfit
-    doubt, certain = (student(dof, chance / entries) for chance in (_DOUBT, _CERTAIN))
-    flat = bool((np.abs(values - np.average(values, weights=noise**-2)) <= doubt * noise).all())
-    if flat or fit.power < _SLOWEST:
+    def _against_noise(self, errors: Series, dof: int) -> Limit:
+        """A likelihood-ratio test of the fit with a bias against the best one without."""
+        fit, values, noise = errors.power_law(), errors.errors, errors.uncertainties
+        # The reference may be off in the direction that suits the solver.
+        shifts = np.clip([0, fit.limit, values[-1]], -self.accuracy, self.accuracy)
+        gain = min(misfit for shift in shifts for misfit in _sound_misfits(errors, shift)) - fit.misfit
+        suspected, certain = (student(dof, level / self.entries) for level in (_SUSPECTED, _CERTAIN))
+        flat = bool((np.abs(values - np.average(values, weights=noise**-2)) <= suspected * noise).all())
+        if not flat and fit.order < _SLOWEST:
+            return Limit(Verdict.PASS if gain <= suspected**2 else Verdict.INCONCLUSIVE)
         bias, spread = float(values[-1]), float(noise[-1])
-    else:
-        weights = np.linalg.pinv(np.stack([np.ones(count), h**fit.power], axis=-1) / noise[:, None])[0]
-        bias, spread = fit.bias, max(float(np.linalg.norm(weights)), float(noise[-1]))
-    # Common random numbers shift all levels alike, and no fit averages that away.
-    shared = student(errors.pooled_dof, _DOUBT / entries) * float(errors.noise[-1])
-    margin = max(doubt * spread, shared) + errors.accuracy
-    if not flat and fit.power < _SLOWEST:
-        return Limit(Verdict.PASS if gain <= doubt**2 else Verdict.INCONCLUSIVE)
-    if abs(bias) <= margin:
-        return Limit(Verdict.PASS, bias, margin)
-    if gain <= doubt**2:
-        # Two powers explain the errors as well. That is enough unless the bias would be most of the finest error.
-        return Limit(Verdict.PASS if abs(bias) < abs(values[-1]) / 2 + noise[-1] else Verdict.INCONCLUSIVE)
-    sure = gain > certain**2 and abs(bias) > _VISIBLE * abs(values[-1]) and (count > 3 or flat)
-    return Limit(Verdict.FAIL if sure else Verdict.INCONCLUSIVE, bias, margin)
+        if not flat:
+            weights = np.linalg.pinv((errors.h[:, None] / errors[-1].h) ** [0, fit.order] / noise[:, None])[0]
+            bias, spread = fit.limit, max(float(np.linalg.norm(weights)), spread)
+        margin = max(suspected * spread, self._shared_noise(_SUSPECTED)) + self.accuracy
+        if abs(bias) <= margin:
+            return Limit(Verdict.PASS, bias, margin)
+        if gain <= suspected**2:
+            # Two powers explain the errors as well. That is enough unless the bias would be most of the finest error.
+            return Limit(Verdict.PASS if abs(bias) < abs(values[-1]) / 2 + noise[-1] else Verdict.INCONCLUSIVE)
+        sure = gain > certain**2 and abs(bias) > _VISIBLE * abs(values[-1]) and (len(errors) > 3 or flat)
+        return Limit(Verdict.FAIL if sure else Verdict.INCONCLUSIVE, bias, margin)
+
+    def _extrapolated(self) -> Limit | None:
+        """Aitken's limit, where the differences fall regularly. Its drift from level to level measures its error."""
+        errors, levels = self.errors, len(self.errors)
+        changes = np.diff(errors.errors)[-3:]
+        if not ((changes > 0).all() or (changes < 0).all()):
+            return None
+        windows = [errors.finest(3, skip) for skip in range(min(levels - 2, 3))]
+        fits = [window.power_law() for window in windows]
+        last, finest = fits[0], abs(errors[-1].error)
+        if last.order < _SLOWEST or last.misfit > 1:
+            return None
+        if levels == 3:
+            return Limit(Verdict.PASS if abs(last.limit) < finest / 2 + self.accuracy else Verdict.INCONCLUSIVE)
+        if abs(last.order - fits[1].order) > 0.15 * max(last.order, 1):
+            return None
+        candidates = [(self._drift([fit.limit for fit in fits], last.order + 1), last.limit)]
+        if abs(last.order - (usual := round(2 * last.order) / 2)) < 0.2:
+            # Near a usual order, Richardson's method takes out a second power as well.
+            second = usual + (1 if usual.is_integer() else 0.5)
+            biases = [window.richardson_limit(usual, second) for window in windows]
+            candidates.append((self._drift(biases, second + 1), biases[0]))
+        systematic, bias = min(candidates)
+        magnified = 1 / (1 - (errors[-1].h / errors[-2].h) ** last.order) ** 2
+        margin = systematic + magnified * (self._shared_noise(_SUSPECTED) + 2 * self.rounding) + self.accuracy
+        if abs(bias) <= margin:
+            small = abs(bias) < finest / 2 + self.accuracy
+            return Limit(Verdict.PASS, bias, margin) if small else Limit(Verdict.INCONCLUSIVE)
+        sure = abs(bias) > max(_VISIBLE * finest, margin + systematic)
+        if levels == 4 and abs(bias) < 3 * abs(changes[-1]):
+            # A slow power of the other sign makes a hump that looks like a limit, but hardly at a usual order.
+            sure = sure and abs(last.order - usual) < 0.1 and abs(bias) > 2 * abs(last.limit - fits[1].limit)
+        return Limit(Verdict.FAIL if sure else Verdict.INCONCLUSIVE, bias, margin)
+
+    def _drift(self, biases: list[float], order: float) -> float:
+        """How far the first of these estimates, from ever coarser levels, may be off. They converge at `order`."""
+        drifts = np.abs(np.diff(biases)) / math.log2(self.errors[-2].h / self.errors[-1].h)
+        # A rest as slow as h^¼ is five times its last drift. A single drift can be small by luck.
+        return float(20 * drifts[0] if len(drifts) == 1 else 5 * max(drifts[0], drifts[1] / 2**order))
 
 
-def _extrapolated(errors: Errors, entries: int) -> Limit | None:
-    """Aitken's limit, where the differences fall regularly. Its drift from level to level measures its error."""
-    levels = len(errors.h)
-    steps = np.diff(errors.values)[-3:]
-    if levels < 3 or not ((steps > 0).all() or (steps < 0).all()):
-        return None
-    fits = [_fit(*errors.finest(3, skip)) for skip in range(min(levels - 2, 3))]
-    last, finest = fits[0], abs(float(errors.values[-1]))
-    if last.power < _SLOWEST or last.misfit > 1:
-        return None
-    if levels == 3:
-        return Limit(Verdict.PASS if abs(last.bias) < finest / 2 + errors.accuracy else Verdict.INCONCLUSIVE)
-    if abs(last.power - fits[1].power) > 0.15 * max(last.power, 1):
-        return None
-    candidates = [(_drift(errors, [fit.bias for fit in fits], last.power + 1), last.bias)]
-    if abs(last.power - (power := round(2 * last.power) / 2)) < 0.2:
-        # Near a usual order, Richardson's method takes out a second power as well.
-        powers = np.array([0, power, power + (1 if power.is_integer() else 0.5)])
-        windows = [errors.finest(3, skip) for skip in range(len(fits))]
-        biases = [float(np.linalg.solve(h[:, None] ** powers, values)[0]) for h, values, _ in windows]
-        candidates.append((_drift(errors, biases, powers[-1] + 1), biases[0]))
-    systematic, bias = min(candidates)
-    magnified = 1 / (1 - (errors.h[-1] / errors.h[-2]) ** last.power) ** 2
-    random = student(errors.pooled_dof, _DOUBT / entries) * errors.noise[-1] + 2 * errors.rounding
-    margin = float(systematic + magnified * random + errors.accuracy)
-    if abs(bias) <= margin:
-        return (
-            Limit(Verdict.PASS, bias, margin)
-            if abs(bias) < finest / 2 + errors.accuracy
-            else Limit(Verdict.INCONCLUSIVE)
-        )
-    sure = abs(bias) > max(_VISIBLE * finest, margin + systematic)
-    if levels == 4 and abs(bias) < 3 * abs(steps[-1]):
-        # A slow power of the other sign makes a hump that looks like a limit, but hardly at a usual order.
-        sure = sure and abs(last.power - power) < 0.1 and abs(bias) > 2 * abs(last.bias - fits[1].bias)
-    return Limit(Verdict.FAIL if sure else Verdict.INCONCLUSIVE, bias, margin)
-
-
-def _drift(errors: Errors, biases: list[float], power: float) -> float:
-    """How far the first of these estimates, from ever coarser levels, may be off. They should converge at `power`."""
-    drifts = np.abs(np.diff(biases)) / math.log2(errors.h[-2] / errors.h[-1])
-    # A rest as slow as h^¼ is five times its last drift. A single drift can be small by chance.
-    return float(20 * drifts[0] if len(drifts) == 1 else 5 * max(drifts[0], drifts[1] / 2**power))
-
-
-def _fit(h: Array, values: Array, noise: Array) -> _Fit:
-    """Weighted least squares for b + c h^p, on ever finer grids of p."""
-    weights = noise**-2 / (noise**-2).sum()
-    centred, powers = values - weights @ values, _POWERS
-    for _ in range(_ZOOMS):
-        terms = h ** powers[:, None]
-        shapes = terms - (terms @ weights)[:, None]
-        slopes = (shapes * centred) @ weights / (shapes**2 @ weights)
-        misfits = (((centred - slopes[:, None] * shapes) / noise) ** 2).sum(axis=-1)
-        best = int(np.argmin(misfits))
-        fit = _Fit(float(weights @ (values - slopes[best] * terms[best])), float(powers[best]), float(misfits[best]))
-        powers = np.linspace(powers[max(best - 1, 0)], powers[min(best + 1, len(powers) - 1)], 81)
-    return fit
-
-
-def _sound_misfits(h: Array, values: Array, noise: Array) -> Iterator[float]:
-    """χ² of the errors against each form that tends to zero."""
-    scaled, powers = values / noise, _POWERS
-    for _ in range(_ZOOMS):
-        terms = h ** powers[:, None] / noise
-        misfits = ((scaled - (terms @ scaled / (terms**2).sum(axis=-1))[:, None] * terms) ** 2).sum(axis=-1)
-        best = int(np.argmin(misfits))
-        powers = np.linspace(powers[max(best - 1, 0)], powers[min(best + 1, len(powers) - 1)], 81)
-    yield float(misfits[best])
+def _sound_misfits(errors: Series, shift: float) -> Iterator[float]:
+    """χ² of the errors, less `shift`, against each form that tends to zero."""
+    errors = Series(point._replace(error=point.error - shift) for point in errors)
+    yield errors.power_law(with_limit=False).misfit
+    scaled = errors.errors / errors.uncertainties
     for pair in _SOUND:
-        basis = np.linalg.qr(h[:, None] ** np.array(pair) / noise[:, None])[0]
+        basis = np.linalg.qr(errors.h[:, None] ** pair / errors.uncertainties[:, None])[0]
         yield float(((scaled - basis @ (basis.T @ scaled)) ** 2).sum())

@@ -1,25 +1,39 @@
-"""The verdict on a rate: wrong, not yet asymptotic, lost in noise, or as fast as the theorem says."""
+"""Every verdict on an order: against the theorem's (`judge`), and against a claim (`judge_claimed`, `judge_claim`)."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 from harness.checks.guarantee import Guarantee
 from harness.results import Verdict
-from harness.studies.convergence.claim import Claim, Orders, Point, judge_claim
+from harness.series import STILL, Point, Series
+from harness.studies.convergence import order_fit
+from harness.studies.convergence.claim import Claim, Orders
 from harness.studies.convergence.local_truncation import LocalTruncationError
-from harness.studies.convergence.order_fit import OrderFit, fit_order, observed_orders
 from harness.studies.convergence.split import Split
 from harness.studies.error.accuracy import Level
 
 # An order that equals the guarantee is approached from below when a logarithm rides on it, as at a kink of g.
 _SHARE_OF_GUARANTEE = 0.9
+# Shares of a claim, or of 2 if it is higher: an order this near passes, and only one this far below can fail.
+_NEAR, _FAR = 0.05, 0.1
+# An observed order is sharp if the floors blur it by less than this.
+_SHARP = 0.025
+# After a pass, finer levels are worth running while the observed order gains this much a level.
 _CLIMBING = 0.012
-_STALLED = 0.1
+# Observed orders below these have stalled, and may be about to.
+_STALLED, _SLOW = 0.1, 0.25
 # An order that is this share away from its limit is transient.
 _MOVING = 0.04
 # Of the size of the solution: the most that an exact scheme shows on a floor, and the least that any floor is.
-_EXACT_ON_FLOORS, _EXACT = 1e-4, 1e-8
+EXACT_ON_FLOORS, _EXACT = 1e-4, 1e-8
+_REMEDIES = {
+    "sampling": "Use more paths.",
+    "basis": "Use a larger basis, and more paths to carry it.",
+    "grid": "Raise the resolution of the grid.",
+    "reference": "State the solution, or use fewer steps.",
+    "rounding": "Use fewer steps.",
+}
 
 
 @dataclass(frozen=True)
@@ -37,33 +51,33 @@ class Evidence:
 
     levels: Sequence[Level]
     guarantee: Guarantee
-    defect: LocalTruncationError
+    truncation: LocalTruncationError
     is_taming: bool
     split: Split | None = None
 
     @cached_property
-    def usable(self) -> list[Level]:
-        return [level for level in self.levels if level.error and not level.on_floor]
-
-    @cached_property
-    def fit(self) -> OrderFit | None:
-        return fit_order(*self._series, [level.uncertainty or 0.0 for level in self.usable])
-
-    @cached_property
-    def local(self) -> list[float]:
-        return observed_orders(*self._series)
+    def errors(self) -> Series:
+        """ERR_N on the levels that stand clear of the floors."""
+        return Series(
+            Point(level.steps, level.h, level.error or 0.0, level.floor or 0.0, level.uncertainty or 0.0)
+            for level in self.levels
+        ).clear
 
     @property
-    def _series(self) -> tuple[list[float], list[float]]:
-        return [level.h for level in self.usable], [level.error or 0.0 for level in self.usable]
+    def usable(self) -> list[Level]:  # until rates.py calls `fitted`
+        return [level for level in self.levels if level.error and not level.on_floor]
+
+    @property
+    def fit(self) -> order_fit.OrderFit | None:  # likewise
+        return order_fit.fit_order(list(self.errors.h), list(self.errors.errors), list(self.errors.uncertainties))
 
     @property
     def mu(self) -> float | None:
-        """The checks give a taming's μ. Any other step shows its own."""
-        mu = self.guarantee.mu
+        """The checks give a taming's μ. That of any other step is estimated from its local truncation error."""
+        mu, own = self.guarantee.mu, self.truncation.mu
         if self.is_taming or mu is None:
             return mu
-        return None if self.defect.lasting else mu if self.defect.mu > 0.95 else min(mu, round(self.defect.mu, 2))
+        return None if self.truncation.lasting else mu if own > 0.95 else min(mu, round(own, 2))
 
     @property
     def guaranteed(self) -> float | None:
@@ -73,69 +87,41 @@ class Evidence:
     @property
     def limit(self) -> float | None:
         """The order that the split points to."""
-        return self.split.limit if self.split and self.fit else None
+        return self.split.limit if self.split and self.errors.fit else None
 
     @property
     def transient(self) -> bool:
         """Whether the fitted order is still on its way to another."""
-        if self.fit is None:
+        if (fit := self.errors.fit) is None:
             return False
-        margin = _MOVING * max(abs(self.fit.order), 0.2)
+        margin, finest = _MOVING * max(abs(fit.order), 0.2), self.errors[-1]
         if self.limit is not None:
-            return bool(abs(self.fit.order - self.limit) > margin)
-        window, finest = self.local[1 - self.fit.count :], self.usable[-1]
-        # The gap to the limit halves with h, if nothing else is known.
-        limit = 2 * window[-1] - window[-2] if len(window) > 1 else window[-1]
-        return bool(abs(limit - self.fit.order) > margin + 2 * (finest.uncertainty or 0.0) / (finest.error or 1.0))
+            return bool(abs(fit.order - self.limit) > margin)
+        return bool(abs(fit.order - self.errors.extrapolated_order) > margin + 2 * finest.uncertainty / finest.error)
 
-    @property
-    def order_in_words(self) -> str:
-        assert self.fit is not None
-        return f"{'transient ' * self.transient}order {self.fit.order:.2f}"
+
+def worst(*verdicts: Verdict) -> Verdict:
+    return next(one for one in (Verdict.FAIL, Verdict.INCONCLUSIVE, Verdict.PASS) if one in verdicts)
 
 
 def judge(evidence: Evidence) -> Judgement:
+    """The verdict on ERR_N: wrong, not yet asymptotic, lost in noise, or as fast as the theorem says."""
     if failure := _failure(evidence):
         return Judgement(Verdict.FAIL, failure)
     if evidence.guaranteed is None:
-        why = evidence.guarantee.reason
+        errors, lasting, why = evidence.errors, evidence.truncation.lasting, evidence.guarantee.reason
         if evidence.guarantee.verdict == Verdict.PASS:
-            why = f"The step is not consistent: {evidence.defect.lasting or 'its defect does not shrink'}."
+            why = f"The step is not consistent: {lasting or 'its local truncation error does not shrink'}."
         moving = " and transient" * evidence.transient
-        slope = f"The slope is {evidence.fit.order:.2f}{moving}, but no" if evidence.fit else "No"
-        may_stall = bool(evidence.local) and (evidence.local[-1] < 0.25 or bool(evidence.defect.lasting))
+        slope = f"The slope is {errors.fit.order:.2f}{moving}, but no" if errors.fit else "No"
+        may_stall = bool(errors.orders) and (errors.orders[-1] < _SLOW or bool(lasting))
         return Judgement(Verdict.INCONCLUSIVE, f"{slope} order is guaranteed. {why}", may_stall)
     return _too_little(evidence) or _against_guarantee(evidence, evidence.guaranteed)
 
 
-def judge_claimed(claimed: Orders, evidence: Evidence, judgement: Judgement, expected: str | None) -> Claim:
-    """The verdict on a claimed order. Of the `judgement` on the theorem's, only a failure to converge bears on it."""
-    levels = [level for level in evidence.levels if level.error_yt is not None]
-    series = {
-        "Y": [Point(level.steps, level.h, level.error_yt or 0.0, level.floor_yt or 0.0) for level in levels],
-        "Z": [Point(level.steps, level.h, level.error_zt or 0.0, level.floor_zt or 0.0) for level in levels],
-    }
-    finest = evidence.levels[-1]
-    negligible = _EXACT_ON_FLOORS * (finest.solution_size or 0.0)
-    taming_leads = evidence.split is not None and evidence.split.taming_dominates
-    claim = judge_claim(claimed, series, negligible, evidence.limit if taming_leads else None)
-    claim = replace(claim, expected=expected)
-    if finest.status != "ok":
-        if judgement.verdict == Verdict.FAIL:
-            return claim.overruled(Verdict.FAIL, judgement.reason)
-        reason = f"The finest level, N = {finest.steps}, has no result: {finest.reason}"
-        return replace(claim.overruled(Verdict.INCONCLUSIVE, reason), unsettled=True)
-    if judgement.verdict == Verdict.FAIL and evidence.defect.lasting:
-        return claim.overruled(Verdict.FAIL, judgement.reason)
-    if not levels:
-        reason = "A claim needs the true Y and Z wherever X goes, and a proxy has an order of its own."
-        return claim.overruled(Verdict.INCONCLUSIVE, f"{reason} State the solution, or audit Y0.")
-    return claim
-
-
 def _failure(evidence: Evidence) -> str | None:
     """A taming within the hypotheses is proven to converge, so no finite set of levels can fail it."""
-    guarantee, local = evidence.guarantee, evidence.local
+    guarantee, orders = evidence.guarantee, evidence.errors.orders
     if evidence.is_taming and guarantee.verdict != Verdict.FAIL:
         return None
     at_fault = guarantee.verdict == Verdict.FAIL and guarantee.blame == "scheme"
@@ -143,12 +129,12 @@ def _failure(evidence: Evidence) -> str | None:
     if exploded and at_fault:
         return f"At N = {exploded[-1].steps} it {exploded[-1].reason}. {guarantee.reason}"
     inconsistent = at_fault and bool({"TCvg", "AH", "MartingaleRepresentation"} & set(guarantee.failed))
-    if evidence.defect.lasting and (inconsistent or (local and local[-1] < 0.25)):
-        return f"The error does not tend to zero: {evidence.defect.lasting}."
-    # A slow start has small local orders too, but they grow. On a plateau they die away.
-    stalled = len(local) > 2 and abs(local[-1]) < min(_STALLED, 0.8 * abs(local[-3]) + 1e-3)
-    if stalled and abs(local[-1]) <= abs(local[-2]) + 1e-3 and at_fault:
-        finest = evidence.usable[-1]
+    if evidence.truncation.lasting and (inconsistent or (orders and orders[-1] < _SLOW)):
+        return f"The error does not tend to zero: {evidence.truncation.lasting}."
+    # A slow start has small observed orders too, but they grow. On a plateau they die away.
+    stalled = len(orders) > 2 and abs(orders[-1]) < min(_STALLED, 0.8 * abs(orders[-3]) + 1e-3)
+    if stalled and abs(orders[-1]) <= abs(orders[-2]) + 1e-3 and at_fault:
+        finest = evidence.errors[-1]
         return (
             f"The error does not tend to zero: it has settled at {finest.error:.3g} by N = {finest.steps}, "
             f"clear of every floor. {guarantee.reason}"
@@ -158,18 +144,18 @@ def _failure(evidence: Evidence) -> str | None:
 
 def _too_little(evidence: Evidence) -> Judgement | None:
     """The verdict when no order can be read off."""
-    levels, usable = evidence.levels, evidence.usable
+    levels, usable = evidence.levels, evidence.errors
     finest, sunk = levels[-1], [level for level in levels if level.on_floor]
     if finest.status != "ok":
         reason = f"The finest level, N = {finest.steps}, has no result: {finest.reason}"
         return Judgement(Verdict.INCONCLUSIVE, reason, unsettled=True)
     largest = max(level.error or 0.0 for level in levels)
-    negligible = (_EXACT if usable else _EXACT_ON_FLOORS) * (finest.solution_size or 0.0)
+    negligible = (_EXACT if usable else EXACT_ON_FLOORS) * (finest.solution_size or 0.0)
     if len(usable) + len(sunk) > 1 and largest <= negligible:
         return Judgement(
             Verdict.PASS, f"The scheme is exact here as far as can be measured: no error is above {largest:.1e}."
         )
-    if len(usable) > 2 and usable[-1].steps >= 4 * usable[0].steps:
+    if usable.shows_an_order:
         return None
     needed = "An order needs three levels that span a factor of four in N"
     if sunk:
@@ -182,25 +168,24 @@ def _too_little(evidence: Evidence) -> Judgement | None:
 
 
 def _against_guarantee(evidence: Evidence, guaranteed: float) -> Judgement:
-    fit, local, usable = evidence.fit, evidence.local, evidence.usable
+    errors, fit = evidence.errors, evidence.errors.fit
     assert fit is not None
     assert fit.interval is not None
-    bar, change = _SHARE_OF_GUARANTEE * guaranteed, local[-1] - local[-2]
+    bar, move = _SHARE_OF_GUARANTEE * guaranteed, errors.moves[-1]
     found = (
-        f"{evidence.order_in_words} ({fit.interval[0]:.2f} to {fit.interval[1]:.2f}) "
-        f"over N = {usable[-fit.count].steps} to {usable[-1].steps}, against {guaranteed:.2f} guaranteed"
+        f"{'transient ' * evidence.transient}order {fit.order:.2f} ({fit.interval[0]:.2f} to {fit.interval[1]:.2f}) "
+        f"over N = {fit.window[0].steps} to {fit.window[-1].steps}, against {guaranteed:.2f} guaranteed"
     )
     sunk = next((level for level in evidence.levels if level.on_floor), None)
     floor = f" N = {sunk.steps} is on the {sunk.floor_name} floor; such levels are left out." if sunk else ""
     # No theorem stands behind another kind of step, so falling orders must also stay clear if they go on falling.
-    outlook = local[-1] if evidence.is_taming else local[-1] + 2 * min(change, 0.0)
-    if outlook >= bar and max(fit.interval[0], min(local[1 - fit.count :])) >= bar:
-        return Judgement(Verdict.PASS, f"ERR has {found}.{floor}", unsettled=change > _CLIMBING)
+    outlook = errors.orders[-1] + (0 if evidence.is_taming else 2 * min(move, 0.0))
+    if outlook >= bar and max(fit.interval[0], min(fit.window.orders)) >= bar:
+        return Judgement(Verdict.PASS, f"ERR has {found}.{floor}", unsettled=move > _CLIMBING)
     if parts := _parts_keep_the_promise(evidence, bar):
         return Judgement(Verdict.PASS, f"A slow start: ERR has {found}. {parts}{floor}", unsettled=True)
-    trend = "still climb" if change > 0.005 else "have not settled"
-    orders = ", ".join(f"{order:.2f}" for order in local[-3:])
-    reason = f"Not yet asymptotic: the local orders {trend} ({orders}). So far ERR has {found}.{floor}"
+    trend = "still climb" if move > STILL else "have not settled"
+    reason = f"Not yet asymptotic: the observed orders {trend} ({_listed(errors)}). So far ERR has {found}.{floor}"
     return Judgement(Verdict.INCONCLUSIVE, reason, unsettled=True)
 
 
@@ -209,20 +194,93 @@ def _parts_keep_the_promise(evidence: Evidence, bar: float) -> str | None:
     split = evidence.split
     if split is None or not split.taming_dominates or not split.forecast():
         return None
-    taming, stepping = split.taming_orders[-1:], split.stepping_orders[-1:]
+    taming, stepping = split.taming.orders[-1:], split.stepping.orders[-1:]
     if not (taming and stepping and min(*taming, *stepping) >= bar):
         return None
-    reach = max(part.steps for part in split.parts if part.taming)
     return (
         f"It is at most the sum of two parts that do better: the part from time stepping has order "
-        f"{stepping[0]:.2f}, and the part from taming reaches order {taming[0]:.2f} by N = {reach:,}."
+        f"{stepping[0]:.2f}, and the part from taming reaches order {taming[0]:.2f} by N = {split.taming[-1].steps:,}."
     )
 
 
-_REMEDIES = {
-    "sampling": "Use more paths.",
-    "basis": "Use a larger basis, and more paths to carry it.",
-    "grid": "Raise the resolution of the grid.",
-    "reference": "State the solution, or use fewer steps.",
-    "rounding": "Use fewer steps.",
-}
+def judge_claimed(claimed: Orders, evidence: Evidence, judgement: Judgement, expected: str | None) -> Claim:
+    """The verdict on a claimed order. Of the `judgement` on the theorem's, only a failure to converge bears on it."""
+    levels = [level for level in evidence.levels if level.error_yt is not None]
+    series = {
+        "Y": Series(Point(level.steps, level.h, level.error_yt or 0.0, level.floor_yt or 0.0) for level in levels),
+        "Z": Series(Point(level.steps, level.h, level.error_zt or 0.0, level.floor_zt or 0.0) for level in levels),
+    }
+    finest = evidence.levels[-1]
+    negligible = EXACT_ON_FLOORS * (finest.solution_size or 0.0)
+    taming_leads = evidence.split is not None and evidence.split.taming_dominates
+    claim = judge_claim(claimed, series, negligible, evidence.limit if taming_leads else None)
+    claim = replace(claim, expected=expected)
+    if judgement.verdict == Verdict.FAIL and (finest.status != "ok" or evidence.truncation.lasting):
+        return claim.overruled(Verdict.FAIL, judgement.reason)
+    if finest.status != "ok":
+        reason = f"The finest level, N = {finest.steps}, has no result: {finest.reason}"
+        return replace(claim, verdict=Verdict.INCONCLUSIVE, reason=reason, unsettled=True)
+    if not levels:
+        reason = "A claim needs the true Y and Z wherever X goes, and a proxy has an order of its own."
+        return claim.overruled(Verdict.INCONCLUSIVE, f"{reason} State the solution, or audit Y0.")
+    return claim
+
+
+def judge_claim(
+    claimed: Orders, series: Mapping[str, Series], negligible: float, heading_for: float | None = None
+) -> Claim:
+    """The verdict on errors alone. `series` has those in Y and then those in Z, by their names.
+
+    Errors that are all on their floors and `negligible` are those of an exact scheme. `heading_for` is an order
+    that finer levels are known to tend to.
+    """
+    measured, parts = [], {}
+    for order, (name, errors) in zip(claimed, series.items(), strict=True):
+        clear = errors.clear.spaced
+        sharpest = min(reversed(range(len(clear.orders))), key=lambda k: max(clear.blurs[k], _SHARP), default=None)
+        measured.append(None if sharpest is None else clear.orders[sharpest])
+        if order is None:
+            continue
+        parts[name] = _against_claim(errors, order, negligible)
+        if parts[name].verdict == Verdict.FAIL and heading_for and heading_for >= order - _FAR * min(order, 2):
+            reason = f"has observed orders {_listed(clear)}, but on a transient that tends to about {heading_for:g}"
+            parts[name] = Judgement(Verdict.INCONCLUSIVE, reason, unsettled=True)
+    verdict = worst(*(part.verdict for part in parts.values()))
+    unsettled = verdict == Verdict.INCONCLUSIVE and any(part.unsettled for part in parts.values())
+    reason = " ".join(f"{name} {part.reason}." for name, part in parts.items())
+    return Claim(verdict, reason, measured[0], measured[1], *claimed, unsettled=unsettled)
+
+
+def _against_claim(errors: Series, claimed: float, negligible: float) -> Judgement:
+    """The reason lacks its subject, Y or Z."""
+    clear, room = errors.clear.spaced, not errors or errors[-1].clear
+    if len(errors) > 1 and not clear and (largest := errors.errors.max()) <= negligible:
+        return Judgement(Verdict.PASS, f"is exact as far as can be measured: no error is above {largest:.1e}")
+    if len(clear) < 3:
+        sunk = next((point for point in errors if not point.clear), None)
+        why = f"N = {sunk.steps} is on a floor of {sunk.floor:.2g}" if sunk else "there are too few"
+        return Judgement(Verdict.INCONCLUSIVE, f"needs three levels that stand clear of the floors, and {why}", room)
+    near, far = (claimed - share * min(claimed, 2) for share in (_NEAR, _FAR))
+    ranges = [(order - blur, order + blur) for order, blur in zip(clear.orders, clear.blurs, strict=True)]
+    # Floors blur the finest levels most. Coarser ones may then decide, if the finer do not contradict them.
+    for last in range(len(ranges) - 1, 0, -1):
+        used, finer = Series(clear[: last + 2]), ranges[last + 1 :]
+        found = f"({_listed(used)} up to N = {used[-1].steps})"
+        if used.lowest_order >= near and ranges[last][0] >= far and all(high >= near for _, high in finer):
+            return Judgement(Verdict.PASS, f"reaches order {claimed:g} {found}")
+        if used.settled and used.highest_order < far and all(low <= used.highest_order for low, _ in finer):
+            return Judgement(Verdict.FAIL, f"has settled below order {claimed:g} {found}")
+        if used.blurs[-1] < _SHARP * min(claimed, 2) / 2:
+            break
+    if all(high < -1 for _, high in ranges[-2:]):
+        reason = f"diverges at these steps: its error grows to {errors[-1].error:.2g} by N = {errors[-1].steps}"
+        return Judgement(Verdict.INCONCLUSIVE, f"{reason}. Only a stiff problem could still turn that round", room)
+    state, blur = "that still move", clear.blurs[-1]
+    if blur > abs(clear.moves[-1]):
+        state = f"that the floors blur by {blur:.2g}" if blur > STILL else "too near to tell"
+    reason = f"has observed orders {state} ({_listed(clear)} up to N = {clear[-1].steps}), against {claimed:g} claimed"
+    return Judgement(Verdict.INCONCLUSIVE, reason, room)
+
+
+def _listed(errors: Series) -> str:
+    return ", ".join(f"{order:.2f}" for order in errors.orders[-3:])

@@ -8,15 +8,14 @@ from harness.checks.guarantee import Guarantee
 from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
 from harness.results import Verdict
+from harness.series import CLEARANCE, Series
 from harness.solving.engines import Engine, choose_engine
 from harness.solving.grid.settings import Grid
 from harness.solving.reference.solution import Field
 from harness.studies.convergence.judgement import Evidence
 from harness.studies.convergence.local_truncation import local_truncation_error
-from harness.studies.convergence.order_fit import observed_orders
-from harness.studies.convergence.split import ErrorParts, Split
-from harness.studies.convergence.tamed_pde import tamed_pde
-from harness.studies.error.accuracy import CLEARANCE, IMPLICIT_EULER, Level, measure
+from harness.studies.convergence.split import ErrorParts, Split, tamed_pde
+from harness.studies.error.accuracy import IMPLICIT_EULER, Level, measure
 from harness.studies.error.observation import OutOfSamplePaths
 
 # The taming part is followed beyond the finest level in strides of this factor in N, this many times at most.
@@ -37,7 +36,7 @@ class MeasuredLevels:
         pointwise: bool = False,
     ) -> None:
         self._problem, self._scheme, self._engine, self._planned = problem, scheme, engine, planned
-        self._guarantee, self._defect = found, local_truncation_error(problem, scheme)
+        self._guarantee, self._truncation = found, local_truncation_error(problem, scheme)
         splits = split and scheme.kind == "taming" and found.mu and found.verdict != Verdict.FAIL
         self._pde = tamed_pde(problem) if splits else None
         self._pointwise = pointwise
@@ -48,8 +47,8 @@ class MeasuredLevels:
         """Measure the next level. Every second one is split, since a split costs more than a level."""
         due = len(self._planned) <= 3 or (len(self._planned) - len(self.levels)) % 2
         tamed, taming = self._taming_part(steps) if due else (None, None)
-        fresh = OutOfSamplePaths.choose(self._problem, steps, self._planned, self._engine)
-        level = measure(self._scheme, self._engine, fresh, tamed=tamed, pointwise=self._pointwise)
+        paths = OutOfSamplePaths.choose(self._problem, steps, self._planned, self._engine)
+        level = measure(self._scheme, self._engine, paths, tamed=tamed, pointwise=self._pointwise)
         if self._pde and taming is not None:
             # Without a taming part the whole error is the step's, and that is known more finely.
             stepping = level.error_stepping if taming else level.error
@@ -74,7 +73,7 @@ class MeasuredLevels:
 
     def evidence(self) -> Evidence:
         is_taming = self._scheme.kind == "taming"
-        return Evidence(list(self.levels), self._guarantee, self._defect, is_taming, self._split())
+        return Evidence(list(self.levels), self._guarantee, self._truncation, is_taming, self._split())
 
     def _taming_part(self, steps: int) -> tuple[Field | None, float | None]:
         tamed = self._pde.solve(self._scheme, steps) if self._pde else None
@@ -101,8 +100,6 @@ def _plain_order(problem: Problem) -> float | None:
     levels = [
         measure(IMPLICIT_EULER, Grid(), OutOfSamplePaths.choose(problem, n, counts, Grid()), False) for n in counts
     ]
-    if not all(level.error and not level.on_floor for level in levels):
-        return None
-    earlier, later = observed_orders([level.h for level in levels], [level.error or 0.0 for level in levels])
-    # The gap to the limit halves with h. Orders that move too fast for that show no limit.
-    return 2 * later - earlier if abs(later - earlier) < 0.1 else None
+    return Series.of(
+        (level.steps, level.error) for level in levels if level.error and not level.on_floor
+    ).limiting_order

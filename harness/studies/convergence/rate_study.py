@@ -5,10 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from harness.results import Result, Verdict
 from harness.schema import Row, fit_columns
+from harness.series import Point, Series
 from harness.studies.convergence.claim import Claim
-from harness.studies.convergence.order_fit import with_observed_orders
+from harness.studies.convergence.judgement import Evidence
 from harness.studies.convergence.split import Split
 from harness.studies.error.accuracy import Level
 
@@ -110,3 +113,41 @@ class RateStudy(Result):
             for level in self.levels
         ]
         return with_observed_orders(rows, ("", "_y", "_y0", "_z0", "_yt", "_zt"))
+
+
+def with_observed_orders(levels: Sequence[Row], parts: Sequence[str]) -> list[Row]:
+    """The rows with a `local_order` for each of the columns `error`, `error_y` and so on that `parts` name."""
+    rows = list(levels)
+    for part in parts:
+        errors = Series(Point(row["steps"], row["h"], row.get(f"error{part}") or 0.0) for row in rows).clear
+        by_steps = {point.steps: order for point, order in zip(errors[1:], errors.orders, strict=True)}
+        rows = [row | {f"local_order{part}": by_steps.get(row["steps"])} for row in rows]
+    return rows
+
+
+def fitted(evidence: Evidence) -> dict[str, Any]:
+    """The fields of a `RateStudy` that are read off its errors."""
+    fields: dict[str, Any] = {"guaranteed": evidence.guaranteed, "mu": evidence.mu, "split": evidence.split}
+    fields |= {"transient": evidence.transient, "order_limit": evidence.limit}
+    # Y has floors of its own, often far below those of Z.
+    y = Series(Point(level.steps, level.h, level.error_y or 0.0, level.floor_y or 0.0) for level in evidence.levels)
+    z = Series(Point(level.steps, level.h, level.error_z or 0.0, level.floor or 0.0) for level in evidence.levels)
+    fields |= {name: part.fit.order for name, part in [("order_y", y.clear), ("order_z", z.clear)] if part.fit}
+    if fit := evidence.errors.fit:
+        fields |= {"order": fit.order, "interval": fit.interval, "window": fit.window.span}
+        if evidence.mu and fit.interval:
+            fields["theorem"] = fit_theorem(fit.window, evidence.mu)
+    return fields
+
+
+def fit_theorem(errors: Series, mu: float) -> tuple[float, float, float]:
+    """C₁ ≥ 0 and C₂ ≥ 0 in ERR² ≈ C₁ h + C₂ h^μ, and the largest relative misfit in ERR.
+
+    Where any μ will do, μ = 2 is taken: it is the order that smooth problems show.
+    """
+    from scipy.optimize import nnls
+
+    terms = np.stack([errors.h, errors.h ** min(mu, 2.0)], axis=-1) / errors.errors[:, None] ** 2
+    sizes = np.linalg.norm(terms, axis=0)
+    constants = nnls(terms / sizes, np.ones(len(errors)))[0] / sizes
+    return float(constants[0]), float(constants[1]), float(np.abs(np.sqrt(terms @ constants) - 1).max())
