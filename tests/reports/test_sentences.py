@@ -1,4 +1,4 @@
-from harness.reports.text import sentences
+from harness.reports.text import costs, sentences
 
 
 def reaching(scheme, *seconds):
@@ -11,10 +11,10 @@ def reaching(scheme, *seconds):
 
 def test_a_scheme_is_set_against_the_peer_on_measured_times_only():
     rows = reaching("mine", 0.5, 1.4, 3.6, 900) + reaching("implicit", 1, 2, 4, 8)
-    assert list(sentences.against_the_peer(rows, [])) == [
+    assert list(costs.against_the_peer(rows, [])) == [
         "mine takes 0.7 times the time of implicit at equal error (0.5 to 0.9 for errors from 0.1 to 0.02)."
     ]
-    assert [sentences.time_to(row) for row in rows[2:4]] == ["3.6 s", "~900 s"]
+    assert [costs.time_to(row) for row in rows[2:4]] == ["3.6 s", "~900 s"]
 
 
 def test_a_transient_order_is_never_a_bare_number():

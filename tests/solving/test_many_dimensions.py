@@ -5,7 +5,6 @@ import pytest
 from scipy import integrate, special, stats
 
 from harness import InputError, Problem, Regression, load_problem, solve
-from harness.cli.views.solve import solution as show
 from harness.solving.further_runs import FurtherRuns
 from harness.solving.regression.projections.of_state import of_state
 
@@ -25,9 +24,9 @@ def test_the_default_basis_sees_what_linear_functions_miss(capsys):
     assert abs(default.y0 - radial.y0) < abs(linear.y0 - radial.y0) / 10
     assert max(default.basis_miss, radial.basis_miss) < 0.01
     assert linear.basis_miss > 0.9
-    show(default)
+    print(default)
     assert "basis misses" not in capsys.readouterr().out
-    show(linear)
+    print(linear)
     assert "basis misses" in capsys.readouterr().out
 
 

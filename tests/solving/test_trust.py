@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from harness import Problem, Regression, Solution, solve, stepper
-from harness.cli.views.solve import solution as show
 
 KINKED_IN_Z = Problem("abs(z)", "sin(x)")
 BURGERS = {"driver": "(y - (2+d)/(2*d))*sum(z)", "diffusion": "d", "dimension": 50, "horizon": 0.2}
@@ -66,7 +65,7 @@ def test_a_z_that_rightly_grows_gets_no_warning(steps):
 
 
 def test_the_error_against_a_stated_solution(capsys):
-    show(solve(Problem("-y", "1", solution="exp(t - 1)"), "explicit", 2))
+    print(solve(Problem("-y", "1", solution="exp(t - 1)"), "explicit", 2))
     assert f"error against the stated Y0 = {np.exp(-1) - 0.25:.3g}" in capsys.readouterr().out
     wrong = solve(Problem("-y", "1", solution="t"), "explicit", 2)
     assert (wrong.y0_distance, "does not solve its PDE" in wrong.reason) == (None, True)
@@ -78,7 +77,7 @@ def test_the_error_against_a_stated_solution(capsys):
 )
 def test_only_digits_that_mean_something_are_printed(y0, error, shown, capsys):
     z0 = np.linspace(1, 2, 100)[None]
-    show(Solution("p", "s", "regression", 4, "ok", np.array([y0]), z0, y0_standard_error=np.array([error])))
+    print(Solution("p", "s", "regression", 4, "ok", np.array([y0]), z0, y0_standard_error=np.array([error])))
     printed = capsys.readouterr().out
     assert f"Y0 = {shown}\n" in printed
     assert "Z0 = 100 entries from 1 to 2, with mean 1.5" in printed

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from harness import InputError, Run, bench, compare, load_scheme, project, taming
-from harness.reports.text import sentences
+from harness.reports.text import costs
 from harness.studies.cost.pareto import front, seconds_to_reach, time_to_tolerances
 from harness.studies.cost.stopwatch import time_interleaved
 
@@ -87,7 +87,7 @@ def test_a_scheme_that_is_not_compiled_is_named_with_its_line():
 
     study = bench("cubic", ["implicit", plain], [4], paths=20_000, rounds=1, tolerances=[1])
     assert [row["compiled"] for row in study.costs] == [True, False]
-    (note,) = sentences.about_the_times(study.tolerances, study.costs)
+    (note,) = costs.about_the_times(study.tolerances, study.costs)
     assert "plain was not compiled" in note
     assert "test_cost.py:" in note
-    assert "with plain not compiled" in next(sentences.against_the_peer(study.tolerances, study.costs))
+    assert "with plain not compiled" in next(costs.against_the_peer(study.tolerances, study.costs))
