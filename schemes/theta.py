@@ -12,10 +12,10 @@ def _failures(problem: Problem, theta: float) -> dict[str, str]:
     long run, unless the overshoot leaves the domain."""
     if theta == 1 or problem.growth_degree == 1:
         return {}
-    rows = ["SizeEstimate", "Comparison", "Positivity"]
+    checks = ["SizeEstimate", "Comparison", "Positivity"]
     if theta < 0.5 or any(map(math.isfinite, problem.domain)):
-        rows += ["Moments", "Rate"]
-    return dict.fromkeys(rows, OVERSHOOT)
+        checks += ["Moments", "Rate"]
+    return dict.fromkeys(checks, OVERSHOOT)
 
 
 @stepper(expected_failures=_failures)

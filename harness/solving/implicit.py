@@ -37,15 +37,15 @@ def solve_implicit(f: Driver, t: float, known: Array, z: Array, weight: float) -
 
 
 def _solve_fused(f: Driver, t: float, known: Any, z: Any, weight: float) -> Any:
-    """The same iteration as one kernel, for the recorded arrays of the regression engine."""
+    """The same iteration as one kernel, for the traced arrays of the regression engine."""
     from harness.solving.compiler.fusion import evaluate, iterate
     from harness.tracing.tracer import Stored, Tracer
 
     start, y = evaluate(known), np.empty(known.shape)
     unknown: Any = Stored(y, y.shape)
-    recorded: Any = Stored(start, y.shape)
-    update: Any = _newton_update(Driver(f.problem, f.x), t, unknown, recorded, z, weight)
-    judged: Any = np.stack([*(update[..., j] for j in range(f.problem.n)), _excess(update, unknown, recorded)], axis=-1)
+    traced: Any = Stored(start, y.shape)
+    update: Any = _newton_update(Driver(f.problem, f.x), t, unknown, traced, z, weight)
+    judged: Any = np.stack([*(update[..., j] for j in range(f.problem.n)), _excess(update, unknown, traced)], axis=-1)
     iterations, unsettled = iterate(judged, unknown, start, PLAIN_ITERATIONS)
     f.counts.newton_iterations += iterations
     f.counts.driver_evaluations += iterations

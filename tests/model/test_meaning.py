@@ -57,7 +57,7 @@ def test_other_increments_are_integrated_over_every_noise():
 @pytest.mark.parametrize(
     "sigma", [COLUMN, *(pytest.param([row], marks=pytest.mark.thorough) for row in ([0.3, -0.4], [0.3, -0.4, 1]))]
 )
-def test_errors_are_measured_with_any_number_of_noises(sigma):
+def test_errors_are_measured_with_any_number_of_brownian_motions(sigma):
     problem = Problem("-y + sin(z1)", solution="sin(sum(x) + t)", manufacture=True, diffusion=sigma)
     coarse, fine = (
         measure(
@@ -68,7 +68,7 @@ def test_errors_are_measured_with_any_number_of_noises(sigma):
     assert coarse.error / fine.error == pytest.approx(2, abs=0.15)
 
 
-def test_the_pde_reference_with_two_noises_on_a_line():
+def test_the_pde_reference_with_two_brownian_motions_on_a_line():
     problem = Problem("z2", "sin(x)", diffusion=[[0.6, 0.8]])
     z = PdeSolution(problem, 0.4).z(0.0, problem.start[None])[0, 0]
     assert z == pytest.approx(np.exp(-0.5) * np.cos(0.8) * np.array([0.6, 0.8]), abs=1e-6)

@@ -19,7 +19,7 @@ def test_on_the_mesh_only_the_splines_error_is_left_of_such_a_value():
     assert usual < min(1e-3, coarse / 10)
 
 
-def test_a_step_too_long_for_the_tail_gets_a_caution():
+def test_a_step_too_long_for_the_tail_gets_a_warning():
     assert "more steps" in solve(Problem("0", "exp(8x)"), "explicit", 1).reason
 
 

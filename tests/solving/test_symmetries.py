@@ -18,7 +18,7 @@ CHANGES = {
     "large y": {"worth": 1e9},
     "sign of σ": {"frame": ["-1"]},
     "σ that changes sign": {"frame": ["sign(sin(20 t + 0.1))"]},
-    "σ spread over three noises": {"frame": ["0.6 cos(7t)", "0.6 sin(7t)", "-0.8"]},
+    "σ spread over three Brownian motions": {"frame": ["0.6 cos(7t)", "0.6 sin(7t)", "-0.8"]},
 }
 SEEDS = [1, *(pytest.param(seed, marks=pytest.mark.thorough) for seed in (0, 2, 3, 4, 5))]
 
@@ -128,9 +128,9 @@ def test_a_start_far_from_the_origin():
     assert solve(problem, "implicit", 8).y0 == pytest.approx(np.mean((1 + np.arange(8) / 8) ** 2), rel=1e-6)
 
 
-@pytest.mark.parametrize(("drift", "cautioned"), [("100 t", True), ("t", False)])
-def test_a_mesh_that_cannot_follow_y_says_so(drift, cautioned):
+@pytest.mark.parametrize(("drift", "warned"), [("100 t", True), ("t", False)])
+def test_a_mesh_that_cannot_follow_y_says_so(drift, warned):
     run = Grid().start(Problem("0", "cos(x1)", drift=[drift, "0"]), load_scheme("implicit"), 16)
     *_, start = march(run)
     exact = np.exp(-0.5) * np.cos(run.problem.b(15 / 32, run.problem.start)[0])
-    assert (run.caution is not None) == cautioned == (abs(start.y.item() - exact) > 1e-4)
+    assert (run.caution is not None) == warned == (abs(start.y.item() - exact) > 1e-4)

@@ -75,7 +75,7 @@ def test_rates_are_against_the_largest_step_and_weigh_z_by_the_local_one():
     assert [row["t"] for row in study.extrema][::5] == pytest.approx([1, 0.7, 0])
 
 
-@pytest.mark.parametrize(("last_step", "cautioned"), [(1e-4, False), (1e-8, True)])
-def test_a_last_step_too_short_for_the_mesh_is_cautioned(last_step, cautioned):
+@pytest.mark.parametrize(("last_step", "warned"), [(1e-4, False), (1e-8, True)])
+def test_a_last_step_too_short_for_the_mesh_gets_a_warning(last_step, warned):
     found = solve(Problem("0", "sign(x - 0.1)"), "explicit", times=[0, *(1 - np.geomspace(0.5, last_step, 12)), 1])
-    assert ("too coarse" in found.reason) == cautioned == (abs(found.y0[0] + 0.07965567) > 1e-5)
+    assert ("too coarse" in found.reason) == warned == (abs(found.y0[0] + 0.07965567) > 1e-5)

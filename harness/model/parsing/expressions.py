@@ -211,7 +211,7 @@ class _Reader:
         value = self.read(container, depth)
         for part in index.elts if isinstance(index, ast.Tuple) else [index]:
             if not (isinstance(part, ast.Constant) and type(part.value) is int):
-                raise InputError("square brackets after a value must hold a whole number; group with ( )")
+                raise InputError("square brackets after a value must hold an integer; group with ( )")
             if not value.ndim or part.value >= len(value):
                 raise InputError(f"{ast.unparse(container)} has no entry [{part.value}], counted from 0")
             value = _array(value[part.value])

@@ -38,8 +38,8 @@ class Coefficients:
 
     @property
     def k(self) -> int:
-        """The size of W."""
-        return _noises(self.diffusion)
+        """The Brownian dimension."""
+        return self.diffusion.shape[-1]
 
     @cached_property
     def _size_of_y(self) -> float:
@@ -86,9 +86,9 @@ def read_coefficients(keys: Mapping[str, Any]) -> Coefficients:
     if keys["terminal"] is None and keys["solution"] is None:
         raise InputError("a problem needs `terminal`, the value g(x) at the horizon.")
     terminal = reader.read(keys["solution"] if keys["terminal"] is None else keys["terminal"], "terminal")
-    (n,) = terminal.shape or (1,)
+    (n,) = terminal.shape
     solution = None if keys["solution"] is None else reader.read(keys["solution"], "solution", (n,))
-    driver = reader.driver(keys["driver"], n, _noises(diffusion))
+    driver = reader.driver(keys["driver"], n, diffusion.shape[-1])
     if keys["manufacture"]:
         driver = _with_source_term(driver, solution, drift, diffusion)
     degree = keys["degree"]
@@ -97,11 +97,6 @@ def read_coefficients(keys: Mapping[str, Any]) -> Coefficients:
     features = None if keys["features"] is None else reader.read(keys["features"], "features")
     domain = _read_domain(keys["domain"], constants)
     return Coefficients(n, start, horizon, domain, degree, driver, terminal, drift, diffusion, solution, features)
-
-
-def _noises(diffusion: Coefficient) -> int:
-    assert diffusion.shape is not None
-    return diffusion.shape[-1]
 
 
 def _require_types(keys: Mapping[str, Any]) -> None:

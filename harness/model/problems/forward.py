@@ -29,7 +29,7 @@ def choose_forward(problem: Problem, wanted: str) -> Forward:
             "X has an exact step only if b and σ are constant, or are formulas whose row j is a constant times x_j. "
             "Use forward=second-order."
         )
-    if _noises_commute(problem):
+    if _columns_commute(problem):
         return "second-order"
     if wanted == "best":
         return "euler"
@@ -77,7 +77,7 @@ def _is_geometric(problem: Problem) -> bool:
     return is_proportional(problem.parts.drift) and is_proportional(problem.parts.diffusion)
 
 
-def _noises_commute(problem: Problem) -> bool:
+def _columns_commute(problem: Problem) -> bool:
     """Whether (∇σ u) σ v = (∇σ v) σ u for random u and v, at typical states."""
     if problem.k == 1 or "x" not in problem.parts.diffusion.reads:
         return True

@@ -29,7 +29,7 @@ def batch_shape(arguments: Mapping[str, Any]) -> tuple[int, ...]:
 class Formula:
     """An array of SymPy expressions in t, x, y and z, compiled to vectorised code.
 
-    The code is plain enough to be recorded.
+    The code is plain enough to be traced.
     """
 
     def __init__(self, entries: Array) -> None:
@@ -98,7 +98,7 @@ class PythonFunction:
 
     def __init__(self, function: Callable[..., Any], offered: str, label: str) -> None:
         self.function, self.label, self.place = function, label, locate(function)
-        self.shape: tuple[int, ...] | None = None
+        self.shape: tuple[int, ...] = ()  # of one value; empty until it is known
         parameters = inspect.signature(function).parameters.values()
         names = [p.name for p in parameters if p.default is p.empty and p.kind != p.VAR_KEYWORD]
         if set(names) <= set(offered):
@@ -116,7 +116,7 @@ class PythonFunction:
         result = call_plugin(self.function, *(arguments[name] for name in self._order))
         value = real_array(result, self.function)
         batch = batch_shape(arguments)
-        if self.shape is None or value.shape == batch + self.shape:
+        if not self.shape or value.shape == batch + self.shape:
             return value
         if value.shape == batch and self.shape == (1,):
             return value[..., None]

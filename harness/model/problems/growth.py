@@ -14,7 +14,7 @@ _FARTHEST_OCTAVE = 50
 
 
 def infer_degree(parts: Coefficients) -> int:
-    """The least whole m such that f grows at most like |y|^m, and ∂f/∂y like |y|^(m−1)."""
+    """The least integer m such that f grows at most like |y|^m, and ∂f/∂y like |y|^(m−1)."""
     noise = np.random.default_rng(0)
     # A spread of radii, so that an oscillating factor shows its envelope.
     shell = _directions(parts.n, 64) * noise.uniform(1, 2, (16, 1, 1))

@@ -101,7 +101,7 @@ class Problem:
 
     @cached_property
     def k(self) -> int:
-        """The size of W."""
+        """The Brownian dimension."""
         return self.parts.k
 
     @property
@@ -169,8 +169,8 @@ class Problem:
         """One step of Euler's scheme for X."""
         return x + h * self.b(t, x) + self.diffuse(t, x, dw)
 
-    def sample_walk(self, steps: int, loudness: float = 1.0, hold_if_lost: bool = False) -> Array:
-        """Euler's scheme on a fixed small sample, (steps + 1, 128, d), with the noise `loudness` times as large.
+    def sample_walk(self, steps: int, noise_factor: float = 1.0, hold_if_lost: bool = False) -> Array:
+        """Euler's scheme on a fixed small sample, (steps + 1, 128, d), with ΔW multiplied by `noise_factor`.
 
         With `hold_if_lost`, a path stays put where a step would make it infinite or undefined.
         """
@@ -178,7 +178,9 @@ class Problem:
         states = [np.tile(self.start, (128, 1))]
         with np.errstate(all="ignore"):
             for i in range(steps):
-                x = self.euler_step(i * h, states[-1], h, np.sqrt(h) * loudness * noise.standard_normal((128, self.k)))
+                x = self.euler_step(
+                    i * h, states[-1], h, np.sqrt(h) * noise_factor * noise.standard_normal((128, self.k))
+                )
                 states.append(np.where(np.isfinite(x), x, states[-1]) if hold_if_lost else x)
         return np.stack(states)
 

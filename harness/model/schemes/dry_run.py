@@ -135,7 +135,7 @@ def inherits_z(problem: Problem, scheme: Scheme) -> bool:
     return False
 
 
-@lru_cache(maxsize=64)  # every command rehearses, and `verify` runs several
+@lru_cache(maxsize=64)  # every command makes a dry run, and `verify` runs several
 def dry_run(problem: Problem, scheme: Scheme) -> None:
     """Raise a `PluginError` if the scheme breaks, gives NaN, or lets one point's result depend on another's."""
     whole = _Trial(problem, scheme, slice(None))
@@ -159,5 +159,5 @@ def dry_run(problem: Problem, scheme: Scheme) -> None:
     if not np.allclose(together, apart, rtol=1e-6, atol=1e-9, equal_nan=True):
         raise PluginError(
             f"{locate(scheme.function)}: the result of {scheme.name} at one point depends on the other points "
-            "in the array, or on chance. y holds many points: a norm, sum or max needs axis=-1, keepdims=True."
+            "in the array, or is random. y holds many points: a norm, sum or max needs axis=-1, keepdims=True."
         )

@@ -130,7 +130,7 @@ class Scheme:
         return call_plugin(hook, *arguments, **named)
 
     def failures_expected_on(self, problem: Problem) -> dict[str, str]:
-        """The rows that the scheme or the problem declares will fail, with their reasons."""
+        """The checks that the scheme or the problem declares will fail, with their reasons."""
         declared = self.expected_failures
         own = self.call_hook(declared, problem) if callable(declared) else declared
         return {**own, **problem.expected_failures}

@@ -14,7 +14,7 @@ from harness.model.schemes.time_grid import TimeGrid
 from harness.solving.reference.solution import Field
 
 _TABLE = 1024
-# By the size of W, the quadrature nodes in time and along each axis: in the last step, in the four before it,
+# By the Brownian dimension, the quadrature nodes in time and along each axis: in the last step, in the four before it,
 # and earlier. Near the horizon Z is close to g', which may jump.
 _NODES = {1: [(5, 60), (3, 10), (2, 4)], 2: [(3, 13), (2, 4), (1, 2)]}
 
@@ -39,7 +39,7 @@ def true_values(
     with np.errstate(all="ignore"):
         if max(problem.d, problem.k) > 2:
             noise = np.random.default_rng([index, steps])
-            first, second = (_by_chance(problem, field, t, h, x, noise, max(16 // steps, 1)) for _ in range(2))
+            first, second = (_by_sampling(problem, field, t, h, x, noise, max(16 // steps, 1)) for _ in range(2))
             y = field.y(t, x)
             return Values(y, first, Values(y, second))
         to_go = (problem.horizon - t) / h
@@ -85,7 +85,7 @@ def _by_quadrature(problem: Problem, field: Field, t: float, h: float, x: Array,
     return np.einsum("s,q,sqpnd->pnd", weights, density, later)
 
 
-def _by_chance(
+def _by_sampling(
     problem: Problem, field: Field, t: float, h: float, x: Array, noise: np.random.Generator, repeats: int
 ) -> Array:
     """Antithetic pairs of random signs, at the midpoints of equal parts of the step. Their cost is linear in d."""

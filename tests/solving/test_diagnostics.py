@@ -17,7 +17,7 @@ from harness.solving.reference.solution import find_reference
     ],
 )
 def test_a_coefficient_written_for_one_point_is_refused(driver, terminal):
-    with pytest.raises(InputError, match=r"test_caveats\.py:\d+: .* depends on the other points"):
+    with pytest.raises(InputError, match=r"test_diagnostics\.py:\d+: .* depends on the other points"):
         Problem(driver, terminal, dimension=2)
 
 
