@@ -54,6 +54,16 @@ class Result:
         """For a result that has no tables."""
         return [self._json()]
 
+    # Showing a result is the job of a higher layer, which loads only when one is shown.
+    def __str__(self) -> str:
+        from harness.views import blocks, by_result
+
+        return blocks.as_text(by_result.view(self))
+
     def _repr_html_(self) -> str:
-        # The class stops Jupyter from typesetting dollar signs in users' names.
-        return self.to_frame().to_html(index=False, na_rep="", classes="tex2jax_ignore mathjax_ignore")
+        from harness.views import blocks, by_result
+
+        return blocks.as_html(by_result.view(self))
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import harness
-from harness.cli import auditing, running, saved, starting
+from harness.cli import running, saved, starting
 
 app = typer.Typer(
     add_completion=False,
@@ -39,7 +39,7 @@ for command in (
     running.solve,
     running.check,
     running.rates,
-    auditing.audit,
+    running.audit,
     running.bench,
     running.tune,
     running.sweep,

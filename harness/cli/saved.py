@@ -8,31 +8,31 @@ from typer import Argument, Option
 import harness
 from harness import files
 from harness.cli import options
-from harness.cli.terminal import finish, working
-from harness.cli.views import layout
-from harness.cli.views import others as others_view
+from harness.cli.command import Outcome, command
+from harness.cli.terminal import working
 from harness.errors import InputError
+from harness.views.blocks import Verbatim, show
 
 
+@command
 def compare(
     old: Annotated[str, Argument(help="The baseline.")],
     new: Annotated[str, Argument(help="The run to judge.")],
+    display: options.Display,
     timing: Annotated[bool, Option(help="Judge time too, if both runs come from one machine.")] = True,
     markdown: Annotated[str | None, Option(metavar="FILE", help="Write a comment for a pull request.")] = None,
     junit: Annotated[str | None, Option(metavar="FILE", help="Write JUnit XML.")] = None,
-    json: options.Json = False,
-) -> None:
+) -> Outcome:
     """Find what got worse, and what got better, between two runs."""
-    with working():
-        from harness.reports import gate
+    from harness.reports import gate
 
-        comparison = harness.compare(old, new, timing=timing)
-        for path, render in [(markdown, gate.markdown), (junit, gate.junit)]:
-            if path is not None:
-                files.write(Path(path), render(comparison).encode())
-        if not (comparison.comparable or json):
-            raise InputError(f"the runs are not comparable. {' '.join(comparison.notes)}")
-    finish([comparison], json, layout.text, not comparison.passed if comparison.comparable else 2)
+    comparison = harness.compare(old, new, timing=timing)
+    for path, render in [(markdown, gate.markdown), (junit, gate.junit)]:
+        if path is not None:
+            files.write(Path(path), render(comparison).encode())
+    if not (comparison.comparable or display.json):
+        raise InputError(f"the runs are not comparable. {' '.join(comparison.notes)}")
+    return [comparison], not comparison.passed if comparison.comparable else 2
 
 
 def accept(
@@ -42,20 +42,17 @@ def accept(
     """Make a run the baseline that later runs are compared with."""
     with working():
         written = harness.accept(run, baseline)
-    layout.text(f"The baseline is now {written}.")
+    show([Verbatim(f"The baseline is now {written}.")])
 
 
+@command
 def report(
     runs: Annotated[list[str], Argument(metavar="RUN...", help="Files or folders. The newest is the subject.")],
     out: Annotated[str, Option(metavar="FOLDER", help="A folder, or a path that ends in .html.")] = "reports/latest",
     history: Annotated[str | None, Option(metavar="FOLDER", help="Earlier runs to plot.")] = None,
     figures: Annotated[list[str] | None, Option(metavar="pdf,svg,png", help="Export the figures.")] = None,
     tables: Annotated[list[str] | None, Option(metavar="csv,md,tex", help="Export the tables.")] = None,
-    json: options.Json = False,
-) -> None:
+) -> Outcome:
     """Write the HTML report, figures and tables from saved runs."""
-    with working():
-        written = harness.report(
-            *runs, out=out, history=history, figures=options.words(figures), tables=options.words(tables)
-        )
-    finish([written], json, others_view.report)
+    formats = {"figures": options.words(figures), "tables": options.words(tables)}
+    return [harness.report(*runs, out=out, history=history, **formats)], 0

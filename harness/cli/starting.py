@@ -6,17 +6,15 @@ from typing import Annotated
 import typer
 
 import harness
-from harness.cli import options
-from harness.cli.terminal import finish, working
-from harness.cli.views import layout
-from harness.cli.views import others as others_view
+from harness.cli.command import Outcome, command
+from harness.cli.terminal import working
+from harness.views.blocks import Verbatim, show
 
 
-def list_contents(json: options.Json = False) -> None:
+@command
+def list_contents() -> Outcome:
     """List the schemes, problems and checks."""
-    with working():
-        found = harness.contents()
-    finish([found], json, others_view.contents)
+    return [harness.contents()], 0
 
 
 def new(folder: Annotated[str, typer.Argument(help="Where to write them.")] = ".") -> None:
@@ -24,5 +22,5 @@ def new(folder: Annotated[str, typer.Argument(help="Where to write them.")] = ".
     with working():
         problem, scheme, test = harness.new(folder)
     arguments = shlex.join(["--scheme", f"{scheme}:my_taming", "--problem", str(problem)])
-    layout.text(f"Wrote {scheme}, {problem} and {test}. Next:\n\n    bsde-harness verify {arguments}")
-    layout.text(f"    pytest {shlex.quote(str(test))}")
+    commands = f"    bsde-harness verify {arguments}\n    pytest {shlex.quote(str(test))}"
+    show([f"Wrote {scheme}, {problem} and {test}. Next:", Verbatim(commands)])

@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 import typer
 
-from harness.cli.views import layout
 from harness.reports.text.code_pages import for_encoding, spell_what_it_lacks
+from harness.views.blocks import Table, show
 
 ROOT = Path(__file__).parents[2]
 LEGACY = ["ascii", "cp1252", "cp437", "cp1251", "cp932", "gbk", "latin-1"]
@@ -45,7 +45,7 @@ def test_a_stream_spells_only_what_it_lacks(encoding, text, expected):
 
 
 def test_every_symbol_in_our_messages_has_a_spelling():
-    folders = ("checks", "cli", "solving", "studies", "workflows")
+    folders = ("checks", "cli", "views", "solving", "studies", "workflows")
     sources = [path for folder in folders for path in (ROOT / "harness" / folder).rglob("*.py")]
     symbols = set("".join(path.read_text(encoding="utf-8") for path in sources))
     assert "‖" in symbols
@@ -56,7 +56,7 @@ def test_every_symbol_in_our_messages_has_a_spelling():
 def test_help_and_tables_stay_in_the_streams_encoding_and_in_line(encoding, monkeypatch):
     monkeypatch.setattr(sys, "stdout", stream := stream_in(encoding))
     typer.echo("h⁴")
-    layout.table("title", [{"ϵ₀": "⟨y⁴⟩", "n": 1}, {"ϵ₀": "y", "n": 2}], ["ϵ₀", "n"])
+    show([Table("title", [{"ϵ₀": "⟨y⁴⟩", "n": 1}, {"ϵ₀": "y", "n": 2}], ["ϵ₀", "n"])])
     echoed, _, heading, _, *rows = stream.buffer.getvalue().decode(encoding).strip().splitlines()
     assert echoed == "h^4"
     assert rows[0].startswith("<y^4>")

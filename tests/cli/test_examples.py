@@ -10,7 +10,7 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = sorted([*ROOT.glob("examples/*.py"), *ROOT.glob("examples/*.toml")])
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def blocks(page, language):
@@ -45,7 +45,10 @@ def test_the_readmes_commands(command, shorter):
     assert any("soft passes on wave" in output for output in outputs)
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/how-to/schemes.md", "docs/how-to/problems.md", "docs/how-to/rates.md", "docs/how-to/audit.md"])
+@pytest.mark.parametrize(
+    "name",
+    ["README.md", "docs/how-to/schemes.md", "docs/how-to/problems.md", "docs/how-to/rates.md", "docs/how-to/audit.md"],
+)
 def test_python_snippets(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for page in (ROOT / "README.md", ROOT / name):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from harness.reports.plots import charts, style
+from harness.reports.plots.costs import cost
 from harness.reports.plots.timeline import MOST_RUNS, Timeline
 from tests.records.synthetic import run_of, study
 
@@ -48,7 +49,7 @@ def test_errors_are_drawn_with_the_guaranteed_slope_the_floor_and_explosions():
 def test_a_huge_error_is_marked_above_the_cost_plot_and_a_dominated_case_is_left_out():
     costs = run_of(study()).rows("costs")
     costs[0]["error"], costs[3]["error"] = 5e6, costs[1]["error"]
-    _, work = charts.cost("p", costs, LOOKS)
+    _, work = cost("p", costs, LOOKS)
     work.finish()
     assert work.axes.get_ylim()[1] < 1
     assert work.remarks == ["good: error 5e6 at N = 4."]

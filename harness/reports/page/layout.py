@@ -1,21 +1,21 @@
 """Arranging a run into the page's verdict matrices and its sections of panels and tables."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import count
 
 from harness.records.run import Run
-from harness.reports.plots import charts, style, taming_charts
+from harness.reports.page.block import Block, parts, place
+from harness.reports.page.costs import cost_blocks
+from harness.reports.plots import charts, taming_charts
 from harness.reports.plots.charts import Looks
 from harness.reports.plots.figures import Panel
-from harness.reports.plots.style import Look
 from harness.reports.plots.timeline import Timeline
 from harness.reports.tables import digests
 from harness.reports.tables.convergence import convergence_table, for_readers
-from harness.reports.text import answer, sentences
+from harness.reports.text import answer
 from harness.reports.text.answer import Standing
-from harness.reports.text.escaping import slug
-from harness.schema import Row, grouped
+from harness.schema import Row
 
 
 @dataclass(frozen=True)
@@ -42,68 +42,37 @@ class Matrix:
     cells: dict[tuple[str, str], MatrixEntry]
 
 
-@dataclass
-class Block:
-    """What a section shows for one problem and engine. A panel with nothing to draw becomes an aside."""
-
-    problem: str
-    engine: str | None
-    panels: list[Panel]
-    tables: dict[str, list[Row]] = field(default_factory=dict)
-    folded_tables: dict[str, list[Row]] = field(default_factory=dict)
-    findings: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-
-    def __post_init__(self) -> None:
-        self.asides = [panel for panel in self.panels if panel.remarks and not panel.drawn]
-        self.panels = [panel for panel in self.panels if panel.drawn]
-        for panel in self.panels:
-            panel.finish()
-
-    @property
-    def title(self) -> str:
-        return f"{self.problem}, {self.engine}" if self.engine else self.problem
-
-    @property
-    def key(self) -> list[tuple[str, Look]]:
-        """The entries of all the panels' keys, once each."""
-        entries = {(text, repr(look)): (text, look) for panel in self.panels for text, look in panel.key}
-        return style.schemes_first(entries.values())
-
-
 def sections(run: Run, timeline: Timeline, looks: Looks) -> dict[str, list[Block]]:
     """The blocks of each section that has something to show."""
-    checks = dict(_parts(run, "checks"))
-    levels, rates = dict(_parts(run, "levels")), dict(_parts(run, "rates"))
+    checks = dict(parts(run, "checks"))
+    levels, rates = dict(parts(run, "levels")), dict(parts(run, "rates"))
     blocks = {
         "tuning": [
-            Block(*key, list(taming_charts.tuning(_place(*key), rows, looks))) for key, rows in _parts(run, "tuning")
+            Block(*key, list(taming_charts.tuning(place(*key), rows, looks))) for key, rows in parts(run, "tuning")
         ],
-        "drivers": [
-            Block(*key, list(taming_charts.drivers(_place(*key), rows))) for key, rows in _parts(run, "drivers")
-        ],
+        "drivers": [Block(*key, list(taming_charts.drivers(place(*key), rows))) for key, rows in parts(run, "drivers")],
         "constants": [
-            Block(*key, list(charts.constants(_place(*key), rows, checks.get(key, []), looks)))
-            for key, rows in _parts(run, "constants")
+            Block(*key, list(charts.constants(place(*key), rows, checks.get(key, []), looks)))
+            for key, rows in parts(run, "constants")
         ],
         "convergence": list(_convergence(run, looks)),
         "split": [
-            Block(*key, list(taming_charts.split(_place(*key), rows, levels.get(key, []), rates.get(key, []))))
-            for key, rows in _parts(run, "split")
+            Block(*key, list(taming_charts.split(place(*key), rows, levels.get(key, []), rates.get(key, []))))
+            for key, rows in parts(run, "split")
         ],
-        "cost": list(_cost(run, looks)),
-        "range": [Block(*key, list(charts.extrema(_place(*key), rows, looks))) for key, rows in _parts(run, "extrema")],
+        "cost": list(cost_blocks(run, looks)),
+        "range": [Block(*key, list(charts.extrema(place(*key), rows, looks))) for key, rows in parts(run, "extrema")],
         "sweep": [
             Block(
                 *key,
-                list(charts.sweep(_place(*key), rows, looks)),
+                list(charts.sweep(place(*key), rows, looks)),
                 folded_tables={"Every cell": digests.digest("cells", rows, trailing=["reason"])},
             )
-            for key, rows in _parts(run, "cells")
+            for key, rows in parts(run, "cells")
         ],
         "history": [
-            Block(*key, list(timeline.panels(_place(*key), *key, looks)))
-            for key, _ in _parts(run, "rates", "levels", "costs")
+            Block(*key, list(timeline.panels(place(*key), *key, looks)))
+            for key, _ in parts(run, "rates", "levels", "costs")
             if len(timeline.runs) > 1
         ],
     }
@@ -133,11 +102,11 @@ def _evidence(standings: Sequence[Standing], panels: dict[str, Panel]) -> Iterat
     engines = {rate["engine"] for standing in standings for rate in standing.rates}
     for standing in standings:
         for check in standing.checks:
-            prefix = charts.constant_panel_prefix(_place(standing.problem, None), check["name"])
+            prefix = charts.constant_panel_prefix(place(standing.problem, None), check["name"])
             shown = [panel for name, panel in panels.items() if name.startswith(prefix) and not panel.folded]
             yield "Notes" if check["note"] else "Checks", check["name"], check, shown
         for rate in standing.rates:
-            name = charts.error_panel_name(_place(standing.problem, rate["engine"]), standing.scheme)
+            name = charts.error_panel_name(place(standing.problem, rate["engine"]), standing.scheme)
             title = f"Rate ({rate['engine']})" if len(engines) > 1 and rate["engine"] else "Rate"
             shown = [panels[name]] if name in panels else []
             yield "Rate", title, rate, shown
@@ -147,13 +116,13 @@ def _evidence(standings: Sequence[Standing], panels: dict[str, Panel]) -> Iterat
 
 
 def _convergence(run: Run, looks: Looks) -> Iterator[Block]:
-    levels, rates = dict(_parts(run, "levels")), dict(_parts(run, "rates"))
-    claims = dict(_parts(run, "claims"))
+    levels, rates = dict(parts(run, "levels")), dict(parts(run, "rates"))
+    claims = dict(parts(run, "claims"))
     for key in rates | levels:
         own_levels, own_rates = levels.get(key, []), rates.get(key, [])
         yield Block(
             *key,
-            list(charts.convergence(_place(*key), own_levels, own_rates, looks)),
+            list(charts.convergence(place(*key), own_levels, own_rates, looks)),
             {
                 "Fitted orders": digests.digest("rates", own_rates),
                 "Claimed orders": digests.digest("claims", claims.get(key, [])),
@@ -163,29 +132,3 @@ def _convergence(run: Run, looks: Looks) -> Iterator[Block]:
                 "Every level": digests.digest("levels", own_levels, trailing=["reason"]),
             },
         )
-
-
-def _cost(run: Run, looks: Looks) -> Iterator[Block]:
-    tolerances = dict(_parts(run, "tolerances"))
-    for key, rows in _parts(run, "costs"):
-        reached = tolerances.get(key, [])
-        yield Block(
-            *key,
-            list(charts.cost(_place(*key), rows, looks)),
-            {"Time to reach an error of": digests.race(reached)},
-            {
-                "The case behind each time": digests.digest("tolerances", reached),
-                "Every case": digests.digest("costs", rows, trailing=["reason"]),
-            },
-            list(sentences.against_the_peer(reached, rows)),
-            list(sentences.about_the_times(reached, rows)),
-        )
-
-
-def _parts(run: Run, *tables: str) -> list[tuple[tuple[str, str | None], list[Row]]]:
-    rows = (row for table in tables for row in run.rows(table))
-    return [((problem, engine), part) for (problem, engine), part in grouped(rows, ("problem", "engine")).items()]
-
-
-def _place(problem: str, engine: str | None) -> str:
-    return "_".join(slug(name) for name in (problem, engine) if name is not None)

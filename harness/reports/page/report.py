@@ -3,7 +3,6 @@
 import base64
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from html import escape
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +23,7 @@ from harness.reports.tables import convergence as convergence_table
 from harness.reports.tables import digests
 from harness.reports.tables.formats import TABLE_FORMATS, is_numeric
 from harness.reports.tables.lemmas import lemmas
-from harness.reports.text import answer, sentences
+from harness.reports.text import answer, costs, sentences
 from harness.reports.text.escaping import number, printable, slug
 from harness.results import Result
 
@@ -48,10 +47,6 @@ class Report(Result):
 
     def _frame_rows(self) -> list[dict[str, Any]]:
         return [standing.to_row() for standing in answer.standings(self.run)]
-
-    def _repr_html_(self) -> str:
-        summary = f"<b>{escape(self.headline)}.</b> The report is <code>{escape(str(self.page))}</code>."
-        return f'<p class="tex2jax_ignore mathjax_ignore">{summary}</p>{super()._repr_html_()}'
 
 
 def report(
@@ -137,7 +132,13 @@ def _render(**context: Any) -> str:
         lstrip_blocks=True,
     )
     environment.filters |= {"number": number, "swatch_class": swatch_class}
-    environment.globals |= {"answer": answer, "sentences": sentences, "is_numeric": is_numeric, "swatches": swatches}
+    environment.globals |= {
+        "answer": answer,
+        "sentences": sentences,
+        "costs": costs,
+        "is_numeric": is_numeric,
+        "swatches": swatches,
+    }
     return printable(environment.get_template("page.html").render(context))
 
 

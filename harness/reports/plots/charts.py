@@ -42,7 +42,7 @@ def constants(place: str, rows: Sequence[Row], checks: Sequence[Row], looks: Loo
         by_scheme = grouped(all_curves[check, symbol], ("scheme",))
         never_positive = []
         for turn, ((scheme,), curve) in enumerate(by_scheme.items()):
-            curve = _along(curve, "h")
+            curve = along(curve, "h")
             if all(row["value"] is not None and row["value"] <= 0 for row in curve):
                 never_positive.append(scheme)
                 continue
@@ -71,7 +71,7 @@ def constants(place: str, rows: Sequence[Row], checks: Sequence[Row], looks: Loo
 def _allowed_growth(rows: Sequence[Row]) -> float:
     """The e for which a constant may grow like h^−e, read off its recorded limit."""
     for curve in grouped(rows, ("scheme",)).values():
-        known = _along([row for row in curve if 0 < (row["limit"] or 0) < math.inf and (row["h"] or 0) > 0], "h")
+        known = along([row for row in curve if 0 < (row["limit"] or 0) < math.inf and (row["h"] or 0) > 0], "h")
         if known and known[0]["h"] < known[-1]["h"]:
             rise, run = (math.log(known[0][name]) - math.log(known[-1][name]) for name in ("limit", "h"))
             return round(-rise / run, 3)
@@ -88,7 +88,7 @@ def error_panel_name(place: str, scheme: str) -> str:
 
 def convergence(place: str, levels: Sequence[Row], rates: Sequence[Row], looks: Looks) -> Iterator[Panel]:
     """All schemes together, then each with its parts, its guaranteed slope and its floors."""
-    by_scheme = {scheme: _along(rows, "h") for (scheme,), rows in grouped(_in_scale(levels), ("scheme",)).items()}
+    by_scheme = {scheme: along(rows, "h") for (scheme,), rows in grouped(in_scale(levels), ("scheme",)).items()}
     guaranteed = {row["scheme"]: row["guaranteed"] for row in rates}
     if len(by_scheme) > 1:
         panel = Panel(f"errors_{place}", "All schemes", _STEP, "error")
@@ -107,23 +107,6 @@ def convergence(place: str, levels: Sequence[Row], rates: Sequence[Row], looks: 
         yield panel
 
 
-def cost(place: str, rows: Sequence[Row], looks: Looks) -> Iterator[Panel]:
-    for measure, title, unit in (("seconds", "Time", "seconds"), ("driver_evaluations", "Work", "driver evaluations")):
-        panel = Panel(f"cost-{title.lower()}_{place}", title, unit, "error")
-        for (scheme,), cases in grouped(_in_scale(rows), ("scheme",)).items():
-            look = looks[scheme]
-            measured = _along(list(filter(finished, cases)), measure)
-            front = _front(measured, measure)
-            panel.explain(scheme, look)
-            panel.line(column(front, measure), column(front, "error"), look)
-            if measure == "seconds":
-                quartiles = (column(front, name) for name in ("seconds_low", "seconds_high", "error"))
-                for low, high, error in zip(*quartiles, strict=True):
-                    panel.line([low, high], [error, error], {"color": look["color"], "linewidth": 0.9})
-            _mark_failures(panel, cases, measure, look)
-        yield panel
-
-
 def extrema(place: str, rows: Sequence[Row], looks: Looks) -> Iterator[Panel]:
     steps = sorted({row["steps"] for row in rows if row["steps"] is not None})
     at = f", N = {steps[0]}" if len(steps) == 1 else ""
@@ -131,7 +114,7 @@ def extrema(place: str, rows: Sequence[Row], looks: Looks) -> Iterator[Panel]:
     for bound in ("maximum", "minimum"):
         panel = Panel(f"{bound}_{place}", f"{bound.capitalize()} of Y{at}", "time t", f"{bound} of Y", log="")
         for (scheme, count), path in grouped(rows, ("scheme", "steps")).items():
-            path = _along(path, "t")
+            path = along(path, "t")
             t, values = column(path, "t"), column(path, bound)
             panel.line(t, values, looks[scheme], scheme, markevery=max(1, len(path) // 10))
             # The solution runs backwards, so an explosion leaves the early times without values.
@@ -148,23 +131,23 @@ def extrema(place: str, rows: Sequence[Row], looks: Looks) -> Iterator[Panel]:
 
 def sweep(place: str, rows: Sequence[Row], looks: Looks) -> Iterator[Panel]:
     panel = Panel(f"sweep_{place}", "Each seed, and their median", "steps N", "error")
-    for (scheme,), cells in grouped(_in_scale(rows), ("scheme",)).items():
+    for (scheme,), cells in grouped(in_scale(rows), ("scheme",)).items():
         look = looks[scheme]
-        measured = _along([row for row in cells if row["error"] is not None and finished(row)], "steps")
+        measured = along([row for row in cells if row["error"] is not None and finished(row)], "steps")
         by_steps = grouped(measured, ("steps",))
         medians = [float(np.median(column(seeds, "error"))) for seeds in by_steps.values()]
         panel.explain(scheme, look)
         panel.line(column(measured, "steps"), column(measured, "error"), look, linestyle="none", alpha=0.3)
         panel.line([steps for (steps,) in by_steps], medians, look)
-        _mark_failures(panel, cells, "steps", look)
+        mark_failures(panel, cells, "steps", look)
     yield panel
 
 
-def _along(rows: Sequence[Row], name: str) -> list[Row]:
+def along(rows: Sequence[Row], name: str) -> list[Row]:
     return sorted((row for row in rows if row[name] is not None), key=lambda row: row[name])
 
 
-def _in_scale(rows: Sequence[Row]) -> list[Row]:
+def in_scale(rows: Sequence[Row]) -> list[Row]:
     """The rows, with an error that would flatten all the others shown like an explosion."""
     errors = [error for error in column(rows, "error") if error > 0]
     largest = 100 * np.quantile(errors, 0.8, method="lower") if errors else math.inf
@@ -177,14 +160,6 @@ def _in_scale(rows: Sequence[Row]) -> list[Row]:
     ]
 
 
-def _front(cheapest_first: Sequence[Row], measure: str) -> list[Row]:
-    """The cases that nothing cheaper beats. The run records them for seconds only."""
-    if measure == "seconds":
-        return [row for row in cheapest_first if row["pareto"] is not False]
-    errors = column(cheapest_first, "error")
-    return [row for index, row in enumerate(cheapest_first) if not any(e <= errors[index] for e in errors[:index])]
-
-
 def _draw_errors(panel: Panel, rows: Sequence[Row], look: Look) -> None:
     if not rows:
         return
@@ -193,11 +168,11 @@ def _draw_errors(panel: Panel, rows: Sequence[Row], look: Look) -> None:
     if left_out := [row for row in rows if row["fitted"] is False and finished(row)]:
         panel.line(column(left_out, "h"), column(left_out, "error"), look | _HOLLOW)
         panel.explain("not fitted", _NEUTRAL | _HOLLOW)
-    _mark_failures(panel, rows, "h", look)
+    mark_failures(panel, rows, "h", look)
 
 
-def _mark_failures(panel: Panel, rows: Sequence[Row], x: str, look: Look) -> None:
-    failed = _along([row for row in rows if not finished(row)], "steps")
+def mark_failures(panel: Panel, rows: Sequence[Row], x: str, look: Look) -> None:
+    failed = along([row for row in rows if not finished(row)], "steps")
     panel.above(column(failed, x), look, _NO_RESULT)
     outcomes = [
         f"{status} at N = {', '.join(dict.fromkeys(str(row['steps']) for row in cases))}"

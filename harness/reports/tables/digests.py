@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 
-from harness.reports.text import answer, sentences
-from harness.reports.text.escaping import number
+from harness.reports.text import answer
 from harness.schema import Row, grouped
 
 _SHOWN = {
@@ -58,14 +57,6 @@ def verdicts(checks: Sequence[Row]) -> list[Row]:
         schemes = [row["scheme"] + " " * (row["scheme"] in labels) for row in rows]
         table.append(labels | dict(zip(schemes, (answer.MEANINGS[answer.state(row)] for row in rows), strict=True)))
     return table
-
-
-def race(tolerances: Sequence[Row]) -> list[Row]:
-    """The time that each scheme takes to reach each error."""
-    return [
-        {"Scheme": scheme} | {number(row["tolerance"]): sentences.time_to(row) for row in rows}
-        for (scheme,), rows in grouped(tolerances, ("scheme",)).items()
-    ]
 
 
 def _rate_in_short(rate: Row) -> Row:

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from harness.records.run import Run
+from harness.reports.text.costs import duration
 from harness.reports.text.escaping import number
-from harness.reports.text.sentences import duration
 from harness.results import Verdict
 from harness.schema import COLUMNS, Row, grouped
 

@@ -3,8 +3,8 @@
 import math
 from typing import TYPE_CHECKING
 
-from harness.cli.views.layout import bare, text
 from harness.reports.text.escaping import number
+from harness.views.blocks import Headline, View, bare
 
 if TYPE_CHECKING:
     from harness import Array, Solution
@@ -13,8 +13,8 @@ _MOST_DIGITS = 8
 _MOST_ENTRIES = 8
 
 
-def solution(found: "Solution") -> None:
-    text(f"{found.scheme} on {found.problem}, N = {found.steps}, {found.engine} engine")
+def solution(found: "Solution", verbose: bool) -> View:
+    yield Headline(f"{found.scheme} on {found.problem}, N = {found.steps}, {found.engine} engine")
     z_digits = 3 if found.engine == "regression" else _MOST_DIGITS
     lines = {
         "Y0": _y0(found),
@@ -25,17 +25,14 @@ def solution(found: "Solution") -> None:
         "stated Z0": _entries(found.z0_stated, z_digits),
         "error against the stated Y0": number(found.y0_distance),
         "share that the basis misses": f"{found.basis_miss:.0%}" if (found.basis_miss or 0) >= 0.01 else "",
-        "rank": number(found.rank),
-        "condition": number(found.condition),
     }
+    if verbose:
+        lines |= {"rank": number(found.rank), "condition": number(found.condition)}
     if lines["standard error"]:
-        lines["standard error"] += " (sampling only: it leaves out the time step and the basis)"
-    for name, value in lines.items():
-        if value:
-            text(f"  {name} = {value}")
-    if found.not_compiled:
-        text(f"  not compiled: {found.not_compiled}")
-    text(f"  {found.reason}\n" if found.reason else "")
+        lines["standard error"] += " (it leaves out the time step and the basis)"
+    yield "\n".join(f"  {name} = {value}" for name, value in lines.items() if value)
+    yield found.reason
+    yield found.not_compiled and f"The scheme was not compiled: {found.not_compiled}"
 
 
 def _y0(found: "Solution") -> str:

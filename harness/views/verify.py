@@ -1,0 +1,47 @@
+"""What `verify` shows."""
+
+from typing import TYPE_CHECKING
+
+from harness.reports.text import sentences
+from harness.schema import Row, grouped
+from harness.views import bench, check
+from harness.views.blocks import Headline, Table, Verbatim, View, standing
+
+if TYPE_CHECKING:
+    from harness import CheckReport, RateStudy, Verification
+
+
+def verification(result: "Verification", verbose: bool) -> View:
+    yield Headline(f"{result.report.headline}.")
+    pairs = list(zip(result.checks, result.rates, strict=True))
+    for (problem,), rows in grouped((_verdicts(*pair) for pair in pairs), ("problem",)).items():
+        yield Table(f"On {problem}", rows, ["scheme", "assumptions", "rate", "order", "guaranteed", "claim"])
+    for found, study in pairs:
+        pair = f"{study.scheme} on {study.problem}"
+        if verbose:
+            yield from check.check_report(found, verbose)
+        elif found.failed:
+            yield f"The checks of {pair}: {check.overall(found)}."
+            yield from check.check_result(found[found.failed[0]], verbose)
+        elif found.inconclusive:
+            yield f"The checks of {pair}: {check.overall(found)}. {found[found.inconclusive[0]].reason}"
+        if study.claim and study.claim.verdict != "pass" and study.claim.expected is None:
+            yield f"The claimed order of {pair}: {study.claim.reason}"
+        if verbose or (study.verdict != "pass" and study.expected is None):
+            yield f"The rate of {pair}: {study.reason}"
+    yield from bench.cost_summary(result.run.tables(), verbose)
+    if result.advice:
+        yield "Taming makes most of the error in these cases. To find better parameters:"
+        yield Verbatim("\n".join(f"  {row['command']}" for row in result.advice))
+    yield Verbatim(f"Report: {result.report.page}\nRun: {result.run_file}")
+
+
+def _verdicts(found: "CheckReport", study: "RateStudy") -> Row:
+    assumptions = check.overall(found).partition(" (")[0]
+    is_proved = assumptions == "pass" and found.guarantee.evidence == "proof"
+    return vars(study) | {
+        "assumptions": "proved" if is_proved else assumptions,
+        "rate": standing(vars(study)),
+        "order": sentences.order(vars(study)),
+        "claim": study.claim and standing(vars(study.claim)),
+    }
