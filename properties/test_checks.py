@@ -1,4 +1,4 @@
-"""The rows of `bsde-harness check`, one test each."""
+"""The checks of `bsde-harness check`, one test each."""
 
 
 def test_check(check):

@@ -18,10 +18,10 @@ from harness.checks.conditions.comparison_positivity import (
 from harness.checks.conditions.martingale_representation import DECOMPOSITION
 from harness.checks.conditions.size_estimate import PROVED_SIZE
 from harness.checks.conditions.stability import PROVED_GAP
-from harness.checks.declared_constants import CLAIMS, claims_made
+from harness.checks.declared_constants import DECLARABLE, declared_bounds
 from harness.checks.registry import CHECKS
 from harness.checks.run import evaluate, expected_failures
-from harness.checks.search.strategies import cases, step_counts
+from harness.checks.search.strategies import any_inputs, step_counts
 from harness.checks.statements.finite_laws import STEP_OCTAVES
 
 POWERS_OF_TWO = st.sampled_from([2**k for k in STEP_OCTAVES])
@@ -33,29 +33,29 @@ def require(tested, *names):
             pytest.skip(f"the theorem needs {check.name}")
 
 
-def assert_holds(inequality, case):
+def assert_holds(inequality, inputs):
     with np.errstate(all="ignore"):
-        assert inequality.sides(case).constant[0] <= 0, f"{inequality.text} fails at {inequality.inputs(case)}"
+        assert inequality.sides(inputs).constant[0] <= 0, f"{inequality.text} fails at {inequality.inputs(inputs)}"
 
 
 @given(st.data())
 def test_a_step_has_a_martingale_representation(tested, data):
     if not tested.is_taming:
         pytest.skip("the representation is written with f^h")
-    assert_holds(DECOMPOSITION, data.draw(cases(tested, DECOMPOSITION, POWERS_OF_TWO)))
+    assert_holds(DECOMPOSITION, data.draw(any_inputs(tested, DECOMPOSITION, POWERS_OF_TWO)))
 
 
 @given(st.data())
 def test_a_step_barely_enlarges_the_mean_square(tested, data):
     require(tested, "TGrowth", "TMonGr", "TReg")
-    assert_holds(PROVED_SIZE, data.draw(cases(tested, PROVED_SIZE, POWERS_OF_TWO)))
+    assert_holds(PROVED_SIZE, data.draw(any_inputs(tested, PROVED_SIZE, POWERS_OF_TWO)))
 
 
 @given(st.data())
 def test_a_step_barely_widens_a_gap_between_inputs(tested, data):
     require(tested, "Mon", "TReg", "TRegY", "TMon")
     inequality = PROVED_GAP
-    assert_holds(inequality, data.draw(cases(tested, inequality, POWERS_OF_TWO)))
+    assert_holds(inequality, data.draw(any_inputs(tested, inequality, POWERS_OF_TWO)))
 
 
 def guaranteed_steps(tested):
@@ -65,9 +65,9 @@ def guaranteed_steps(tested):
 @given(st.data())
 def test_ordered_terminal_values_and_drivers_give_ordered_solutions(tested, data):
     require(tested, "ComparisonCondition")
-    case = data.draw(cases(tested, STAYS_ORDERED, guaranteed_steps(tested)))
-    assert_holds(STAYS_ORDERED, case)
-    assert_holds(LINEARISATION, case)
+    inputs = data.draw(any_inputs(tested, STAYS_ORDERED, guaranteed_steps(tested)))
+    assert_holds(STAYS_ORDERED, inputs)
+    assert_holds(LINEARISATION, inputs)
 
 
 @given(st.data())
@@ -75,16 +75,16 @@ def test_a_positive_terminal_value_gives_a_positive_solution(tested, data):
     require(tested, "ComparisonCondition")
     if reason := why_not_positive(tested):
         pytest.skip(reason)
-    assert_holds(STAYS_POSITIVE, data.draw(cases(tested, STAYS_POSITIVE, guaranteed_steps(tested))))
+    assert_holds(STAYS_POSITIVE, data.draw(any_inputs(tested, STAYS_POSITIVE, guaranteed_steps(tested))))
 
 
 @given(st.data())
 def test_the_declared_constants_and_remainders_hold(tested, data):
-    rows = [name for name in CLAIMS if name not in expected_failures(tested)]
-    claims = [claim for name in rows for claim in claims_made(tested, name)]
+    names = [name for name in DECLARABLE if name not in expected_failures(tested)]
+    claims = [claim for name in names for claim in declared_bounds(tested, name)]
     if not claims:
         pytest.skip("the scheme declares no constants")
     for claim in claims:
-        case = data.draw(cases(tested, claim.inequality, step_counts()))
+        inputs = data.draw(any_inputs(tested, claim.inequality, step_counts()))
         with np.errstate(all="ignore"):
-            assert not claim.is_violated(case), f"{claim.inequality.text} fails at {case}"
+            assert not claim.is_violated(inputs), f"{claim.inequality.text} fails at {inputs}"

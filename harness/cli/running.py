@@ -1,7 +1,7 @@
 """Commands that run schemes."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -65,7 +65,7 @@ def solve(
     ] = False,
 ) -> Outcome:
     """Run a scheme once, for Y0 and Z0."""
-    settings = {"engine": engine.chosen(), "seed": seed} | sample.settings() | vars(discretisation)
+    settings: dict[str, Any] = {"engine": engine.chosen(), "seed": seed} | sample.settings() | vars(discretisation)
     solutions = [
         harness.solve(
             *pair, count("--steps", steps), replications=replications, estimate_error=estimate_error, **settings
@@ -107,7 +107,7 @@ def rates(
     strict: options.Strict = False,
 ) -> Outcome:
     """Measure the error against h, and judge its order."""
-    settings = {"engine": engine.chosen(), "seed": seed, "order": claim.chosen()} | sample.settings()
+    settings: dict[str, Any] = {"engine": engine.chosen(), "seed": seed, "order": claim.chosen()} | sample.settings()
     studies = [
         harness.rates(*pair, numbers("--steps", steps), budget=budget, split=split, **settings, **vars(discretisation))
         for pair in subjects.pairs()
@@ -189,7 +189,10 @@ def tune(
 ) -> Outcome:
     """Find the parameters that give a scheme its least error or cost."""
     outputs = options.Outputs(out)
-    settings = {"tolerance": tolerance, "parameters": options.words(parameter) or None} | sample.settings()
+    settings: dict[str, Any] = {
+        "tolerance": tolerance,
+        "parameters": options.words(parameter) or None,
+    } | sample.settings()
     result = harness.tune(problem, scheme, count("--steps", steps), seed=seed, **settings)
     outputs.write([result], {"command": "tune"})
     return [result], result.failed

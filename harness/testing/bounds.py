@@ -13,7 +13,7 @@ from harness.checks.agreement import inferred
 from harness.checks.conditions.check import Check
 from harness.checks.conditions.remainder import excess
 from harness.checks.conditions.tcvg import TAMING_ERROR
-from harness.checks.declared_constants import SLACK, claims_made
+from harness.checks.declared_constants import SLACK, declared_bounds
 from harness.checks.run import expected_failures
 from harness.checks.search.best_constant import best_constant
 from harness.checks.search.constant_series import over_steps
@@ -21,7 +21,7 @@ from harness.checks.search.counterexamples import confirmed
 from harness.checks.search.every_step import at_unusual_steps
 from harness.checks.search.one_series import above
 from harness.checks.search.other_steps import unusual_steps
-from harness.checks.search.strategies import any_step_count, cases
+from harness.checks.search.strategies import any_inputs, any_step_count
 from harness.checks.search.trend import fit
 from harness.checks.statements.arithmetic import COUNTABLE_OCTAVE
 from harness.checks.statements.inequality import Inequality, Inputs
@@ -37,24 +37,24 @@ class Assumption:
     tested: SchemeOnProblem
     inequality: Inequality
     constant: Callable[[float], float]
-    suspected: bool = False  # the search fails its row
+    suspected: bool = False  # the search fails its check
     is_declared: bool = False
     tamed: bool = True
 
     def inputs(self) -> st.SearchStrategy[Inputs]:
         """(N, i, x, y, z), and the second of a pair. Faults that the search knows of are among them."""
-        drawn = cases(self.tested, self.inequality, any_step_count(self.tested) if self.tamed else None)
+        drawn = any_inputs(self.tested, self.inequality, any_step_count(self.tested) if self.tamed else None)
         return drawn | st.sampled_from(self._known_faults) if self._known_faults else drawn
 
     @cached_property
     def _known_faults(self) -> list[Inputs]:
-        """A few dozen examples would not hit a thin set by chance."""
+        """A few dozen examples would not hit a switching surface by chance."""
         tested, found = self.tested, []
         steps = [*map(tested.step, (2, 6, 14, 29)), *unusual_steps(tested)[:6]] if self.tamed else [None]
         for h in steps if self.suspected else ():
             with np.errstate(all="ignore"), suppress(PluginError):
                 found += [best_constant(tested, self.inequality, h, tested.box(reach)) for reach in (12, tested.reach)]
-        return [best.case for best in found if best.value > self.constant(best.case.h or 1.0)]
+        return [best.inputs for best in found if best.value > self.constant(best.inputs.h or 1.0)]
 
     @property
     def _origin(self) -> str:
@@ -64,67 +64,69 @@ class Assumption:
             return "The constant is what long steps and moderate inputs need; the search found none that serves all."
         return "The constant is the one that the search inferred, with a margin."
 
-    def check(self, case: Inputs) -> None:
-        """Fails the test with lines that reproduce the violation, once exact arithmetic has confirmed it."""
-        constant = self.constant(case.h or 1.0)
+    def check(self, inputs: Inputs) -> None:
+        """Fails the test with lines that reproduce the violation, once ball arithmetic has confirmed it."""
+        constant = self.constant(inputs.h or 1.0)
         with np.errstate(all="ignore"), suppress(PluginError):  # a radius made with log(1/h) is undefined at N = 1
-            if self.inequality.sides(case).constant[0] > constant + SLACK * abs(constant):
+            if self.inequality.sides(inputs).constant[0] > constant + SLACK * abs(constant):
                 place = (
-                    f" At N = {self.tested.steps(case.step)}, i = {round(case.t / case.step)}." if self.tamed else ""
+                    f" At N = {self.tested.steps(inputs.step)}, i = {round(inputs.t / inputs.step)}."
+                    if self.tamed
+                    else ""
                 )
-                found = confirmed(self.inequality, case, constant, self._origin + place)
+                found = confirmed(self.inequality, inputs, constant, self._origin + place)
                 assert found is None, str(found)
 
 
 @cached
-def on_f(tested: SchemeOnProblem, row: Check, inequality: Inequality) -> Assumption:
-    _require_decided(tested, row)
-    reach = tested.reach if inferred(tested, row).passed else _MODERATE
+def on_f(tested: SchemeOnProblem, check: Check, inequality: Inequality) -> Assumption:
+    _require_decided(tested, check)
+    reach = tested.reach if inferred(tested, check).passed else _MODERATE
     with np.errstate(all="ignore"):
         constant = above(best_constant(tested, inequality, None, tested.box(reach)).value)
-    return Assumption(tested, inequality, lambda h: constant, inferred(tested, row).failed, tamed=False)
+    return Assumption(tested, inequality, lambda h: constant, inferred(tested, check).failed, tamed=False)
 
 
 @cached
-def on_tamed(tested: SchemeOnProblem, row: Check, inequality: Inequality, limit: float = 0.0) -> Assumption:
+def on_tamed(tested: SchemeOnProblem, check: Check, inequality: Inequality, limit: float = 0.0) -> Assumption:
     """The constant is the declared one, or else C h^−limit."""
-    _require_decided(tested, row)
-    if law := _declared(tested, row, inequality):
+    _require_decided(tested, check)
+    if law := _declared(tested, check, inequality):
         return law
-    factor = above(_envelope(tested, row, inequality, limit))
-    return Assumption(tested, inequality, lambda h: factor * h**-limit, inferred(tested, row).failed)
+    factor = above(_envelope(tested, check, inequality, limit))
+    return Assumption(tested, inequality, lambda h: factor * h**-limit, inferred(tested, check).failed)
 
 
 @cached
 def up_to_a_remainder(
-    tested: SchemeOnProblem, row: Check, strict: Check, inequality: Inequality, limit: float
+    tested: SchemeOnProblem, check: Check, strict: Check, inequality: Inequality, limit: float
 ) -> Assumption:
     """TRegY or TMon: as declared, or with no remainder where that holds, or with one that vanishes."""
-    _require_decided(tested, row)
-    if law := _declared(tested, row, inequality):
+    _require_decided(tested, check)
+    if law := _declared(tested, check, inequality):
         return law
     if inferred(tested, strict).passed:
         return on_tamed(tested, strict, inequality, limit)
-    natural = 4 * (1 + abs(np.nan_to_num(inferred(tested, row).constant)))
-    return vanishing_on_tamed(tested, row, excess(inequality, lambda h: natural * h**-limit))
+    natural = 4 * (1 + abs(np.nan_to_num(inferred(tested, check).constant)))
+    return vanishing_on_tamed(tested, check, excess(inequality, lambda h: natural * h**-limit))
 
 
 @cached
-def vanishing_on_tamed(tested: SchemeOnProblem, row: Check, inequality: Inequality) -> Assumption:
+def vanishing_on_tamed(tested: SchemeOnProblem, check: Check, inequality: Inequality) -> Assumption:
     """The constant is C h^μ, with half the exponent with which the search saw it fall."""
-    _require_decided(tested, row)
-    if law := _declared(tested, row, TAMING_ERROR):
+    _require_decided(tested, check)
+    if law := _declared(tested, check, TAMING_ERROR):
         return law
     series = over_steps(tested, inequality, 0.0)
     with np.errstate(all="ignore"):
         values = np.maximum([series.at(k).value for k in _octaves(tested)], 1e-300)
         fall = -fit(np.array(_octaves(tested))[-5:], np.log2(values[-5:])).slope
-    mu = float(np.clip(fall / 2, 0.02, 0.5)) if inferred(tested, row).passed else 0.25
-    factor = 4 * above(_envelope(tested, row, inequality, -mu))
-    return Assumption(tested, inequality, lambda h: factor * h**mu, inferred(tested, row).failed)
+    mu = float(np.clip(fall / 2, 0.02, 0.5)) if inferred(tested, check).passed else 0.25
+    factor = 4 * above(_envelope(tested, check, inequality, -mu))
+    return Assumption(tested, inequality, lambda h: factor * h**mu, inferred(tested, check).failed)
 
 
-# Where a row fails, the constant is the one that long steps need up to this log2 of a size.
+# Where a check fails, the constant is the one that long steps need up to this log2 of a size.
 _MODERATE = 3
 
 
@@ -132,29 +134,29 @@ def _octaves(tested: SchemeOnProblem) -> list[int]:
     return [k for k in tested.octaves if k <= COUNTABLE_OCTAVE]
 
 
-def _require_decided(tested: SchemeOnProblem, row: Check) -> None:
-    result = inferred(tested, row)
-    if result.failed and (expected := expected_failures(tested).get(row.name)):
+def _require_decided(tested: SchemeOnProblem, check: Check) -> None:
+    result = inferred(tested, check)
+    if result.failed and (expected := expected_failures(tested).get(check.name)):
         pytest.xfail(expected)
     if result.verdict == Verdict.NOT_APPLICABLE:
         pytest.skip(result.reason)
 
 
-def _declared(tested: SchemeOnProblem, row: Check, inequality: Inequality) -> Assumption | None:
-    for claim in claims_made(tested, row.name):
+def _declared(tested: SchemeOnProblem, check: Check, inequality: Inequality) -> Assumption | None:
+    for claim in declared_bounds(tested, check.name):
         if claim.base.sides is inequality.sides:
             return Assumption(
-                tested, claim.inequality, partial(claim.value, tested), inferred(tested, row).failed, is_declared=True
+                tested, claim.inequality, partial(claim.value, tested), inferred(tested, check).failed, is_declared=True
             )
     return None
 
 
-def _envelope(tested: SchemeOnProblem, row: Check, inequality: Inequality, limit: float) -> float:
+def _envelope(tested: SchemeOnProblem, check: Check, inequality: Inequality, limit: float) -> float:
     """The least C with which C h^−limit covers what the search found."""
     with np.errstate(all="ignore"):
-        if inferred(tested, row).failed:
+        if inferred(tested, check).failed:
             found = [best_constant(tested, inequality, tested.step(k), tested.box(_MODERATE)) for k in (1, 2, 4)]
         else:
             series = over_steps(tested, inequality, max(limit, 0.0))
             found = [*map(series.at, _octaves(tested)), *at_unusual_steps(tested, inequality, max(limit, 0.0))]
-    return max(best.value * best.case.step**limit for best in found)
+    return max(best.value * best.inputs.step**limit for best in found)

@@ -82,12 +82,12 @@ def chosen_pairings(config: pytest.Config, schemes: Iterable[str], problems: Ite
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item: pytest.Item) -> Generator[None, pytest.TestReport, pytest.TestReport]:
-    """A report carries its row's evidence, so that it reaches the summary from an xdist worker too."""
+    """A report carries its check's evidence, so that it reaches the summary from an xdist worker too."""
     report = yield
     trial = getattr(getattr(item, "callspec", None), "params", {}).get("check")
     if isinstance(trial, Trial) and report.when == "call" and report.passed:
-        row = trial.result
-        report.user_properties.append((row.evidence, f"{trial.tested}-{row.name}: {row.statement}"))
+        result = trial.result
+        report.user_properties.append((result.evidence, f"{trial.tested}-{result.name}: {result.statement}"))
     return report
 
 
@@ -100,4 +100,4 @@ def pytest_terminal_summary(terminalreporter: Any, config: pytest.Config) -> Non
         for line in sorted(proved) if listed else ():
             terminalreporter.write_line(f"proved {line}")
         hint = "" if listed or not proved else " Add -v for the statements."
-        terminalreporter.write_line(f"{len(proved)} rows are proved, and {len(searched)} passed a search.{hint}")
+        terminalreporter.write_line(f"{len(proved)} checks are proved, and {len(searched)} passed a search.{hint}")

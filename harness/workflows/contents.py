@@ -28,7 +28,7 @@ def contents() -> Contents:
         {"name": problem.name, "description": problem.description, "parameters": dict(problem.parameters)}
         for problem in map(load_problem, problem_names())
     ]
-    checks = [{"name": row.name, "description": row.description, "note": row.note} for row in CHECKS]
+    checks = [{"name": check.name, "description": check.description, "note": check.note} for check in CHECKS]
     return Contents(list(map(_scheme_row, scheme_names())), problems, checks)
 
 
