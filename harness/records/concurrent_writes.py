@@ -34,9 +34,9 @@ def write_keeping_concurrent(path: Path, content: bytes) -> Path:
     """Like `write`, but what another process put there since this one began is kept beside it."""
     with writing(path), _locked(path.resolve().parent):
         if path.is_file() and path.stat().st_mtime > _STARTED:
-            rival = path.read_bytes()
-            if rival.strip() and rival != content and (path.resolve(), _digest(rival)) not in _seen:
-                kept = write(path.with_name(f"{path.stem}.{_digest(rival)}{path.suffix}"), rival)
+            theirs = path.read_bytes()
+            if theirs.strip() and theirs != content and (path.resolve(), _digest(theirs)) not in _seen:
+                kept = write(path.with_name(f"{path.stem}.{_digest(theirs)}{path.suffix}"), theirs)
                 warnings.warn(f"another process saved to {path} meanwhile; that file is now {kept}.", stacklevel=3)
         _seen.add((path.resolve(), _digest(content)))
         return write(path, content)

@@ -50,7 +50,7 @@ def claims(pairs: Sequence[Pair]) -> Iterator[Finding]:
 
 
 def lost_proofs(pairs: Sequence[Pair]) -> Iterator[str]:
-    """Only a note: the row still passes, and another version of the solver may prove other rows."""
+    """Only a note: the check still passes, and another version of the solver may prove other checks."""
     for old, new in pairs:
         if old["evidence"] == "proof" != new["evidence"] and new["verdict"] == Verdict.PASS:
             why = f": {new['unproved']}" if new["unproved"] else ""

@@ -9,12 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harness.records.findings import Finding, finding
-from harness.schema import KEYS, STUDY_KEY, Row, case_name, grouped
+from harness.schema import COST_KEY, STUDY_KEY, Row, case_name, grouped
 
 MINIMUM_EFFECT = 1.5
 SIGNIFICANCE = 0.05
-
-COST_KEY = tuple(column for column in KEYS["timings"] if column != "round")
 
 
 @dataclass(frozen=True)
@@ -31,7 +29,7 @@ class Samples:
         return float(np.median(self.relative))
 
 
-Case = tuple[Samples, Samples]
+SamplePair = tuple[Samples, Samples]
 
 
 def samples(rows: Sequence[Row]) -> dict[tuple[Any, ...], Samples]:
@@ -44,23 +42,23 @@ def samples(rows: Sequence[Row]) -> dict[tuple[Any, ...], Samples]:
     return found
 
 
-def common_cases(old: Sequence[Row], new: Sequence[Row]) -> dict[tuple[Any, ...], list[Case]]:
+def common_cases(old: Sequence[Row], new: Sequence[Row]) -> dict[tuple[Any, ...], list[SamplePair]]:
     """The cases timed in both runs, by problem, scheme and engine."""
     after = samples(new)
-    studies: dict[tuple[Any, ...], list[Case]] = {}
+    studies: dict[tuple[Any, ...], list[SamplePair]] = {}
     for key, before in samples(old).items():
         if key in after:
             studies.setdefault(key[: len(STUDY_KEY)], []).append((before, after[key]))
     return studies
 
 
-def can_decide(cases: Sequence[Case], studies: int) -> bool:
+def can_decide(cases: Sequence[SamplePair], studies: int) -> bool:
     """Whether there are enough samples for any outcome at all to be significant."""
     before, after = (sum(len(case[side].relative) for case in cases) for side in (0, 1))
     return 1 / math.comb(before + after, before) < SIGNIFICANCE / studies
 
 
-def times(cases: Sequence[Case], studies: int, all_cases: int) -> Iterator[Finding]:
+def times(cases: Sequence[SamplePair], studies: int, all_cases: int) -> Iterator[Finding]:
     """Changes in one study: of all its cases together, or else of single ones. Each level is shared out."""
     for worse in (True, False):
         oriented = [case if worse else (case[1], case[0]) for case in cases]
@@ -74,14 +72,14 @@ def times(cases: Sequence[Case], studies: int, all_cases: int) -> Iterator[Findi
                 yield _finding([case], worse, f"at {case_name(case[0].row)}")
 
 
-def _effect(cases: Sequence[Case]) -> float:
+def _effect(cases: Sequence[SamplePair]) -> float:
     """The slowdown that medians and fastest samples both show. Other processes rarely spoil the fastest."""
     typical = np.median([after.typical / before.typical for before, after in cases])
     fastest = np.median([after.fastest / before.fastest for before, after in cases])
     return float(min(typical, fastest))
 
 
-def _p_value(cases: Sequence[Case], factor: float) -> float:
+def _p_value(cases: Sequence[SamplePair], factor: float) -> float:
     """Mann-Whitney's test that the second side exceeds `factor` times the first, with cases on one scale."""
     from scipy.stats import mannwhitneyu
 
@@ -93,7 +91,7 @@ def _p_value(cases: Sequence[Case], factor: float) -> float:
     return float(mannwhitneyu(after, factor * before, alternative="greater").pvalue)
 
 
-def _finding(cases: Sequence[Case], worse: bool, where: str) -> Finding:
+def _finding(cases: Sequence[SamplePair], worse: bool, where: str) -> Finding:
     before, after = (math.exp(np.mean([math.log(case[side].typical) for case in cases])) for side in (0, 1))
     speed = f"{after / before:.2f}× slower" if worse else f"{before / after:.2f}× faster"
     sentence = f"Runs are {speed} {where}, relative to the calibration workload."

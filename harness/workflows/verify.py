@@ -3,7 +3,7 @@
 import itertools
 import os
 import shlex
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -33,7 +33,7 @@ from harness.studies.cost.plan import CostPlan, Measured
 from harness.studies.driver_curves import DriverCurves, driver_curves
 from harness.studies.error.accuracy import NoReference, describe_reference
 from harness.studies.tuning.parameters import tunable
-from harness.studies.workers import Job, available_cores, job, run_all, ticket
+from harness.workers.pool import Pool, available_cores
 
 DEFAULT_SCHEMES = ("implicit", "explicit", "inner", "outer", "multiplicative-d")
 _USUAL_STEPS = 128
@@ -122,22 +122,13 @@ def verify(
         files.require_writable(Path(folder) / FILE_IN_FOLDER)
     for problem, scheme in itertools.product(loaded, tested):
         dry_run(problem, scheme)
-    things: list[Problem | Scheme] = [*loaded, *timed]
-    tickets = {thing: ticket(thing, given.get(thing, PEER)) for thing in things if processes > 1}
-    jobs: dict[tuple[str, Problem, Scheme], Job] = {}
-    # Work goes from both ends. Each end then has its own problems' references, and only one compiles the kernels.
+    jobs: dict[tuple[str, Problem, Scheme], Callable[[], Any]] = {}
     for problem in loaded:
-        for kind, scheme in [*(("verdicts", one) for one in tested), *(("errors", one) for one in timed)]:
-            pair = [tickets.get(problem), tickets.get(scheme)]
-            if kind == "errors":
-                jobs[kind, problem, scheme] = job(partial(_errors, plan), problem, scheme, pair)
-            else:
-                # A counterexample's snippet must find its scheme again, which it cannot do from a parcel.
-                by_name = pair if all(isinstance(one, str) for one in pair) else []
-                jobs[kind, problem, scheme] = job(
-                    partial(_verdicts, levels, engines[problem], seed, claimed), problem, scheme, by_name
-                )
-    done = dict(zip(jobs, run_all(list(jobs.values()), processes, "checks, rates and errors"), strict=True))
+        judge = partial(_verdicts, levels, engines[problem], seed, claimed, problem)
+        jobs |= {("verdicts", problem, scheme): partial(judge, scheme) for scheme in tested}
+        jobs |= {("errors", problem, scheme): partial(_errors, plan, problem, scheme) for scheme in timed}
+    with Pool(processes, given) as pool:
+        done = pool.run(jobs, "checks, rates and errors")
     checks, studies, curves = zip(*(done["verdicts", *pair] for pair in itertools.product(loaded, tested)), strict=True)
     guides = {(study.problem, study.scheme): study.error_curve for study in studies if study.engine == "grid"}
     measured = [{(problem, scheme): done["errors", problem, scheme] for scheme in timed} for problem in loaded]

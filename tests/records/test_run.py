@@ -89,7 +89,7 @@ def test_frames_always_have_the_documented_columns_and_types():
 
 
 def test_every_column_is_documented():
-    page = (Path(__file__).parents[2] / "docs" / "run-format.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "reference" / "run-format.md").read_text(encoding="utf-8")
     sections = {section.split("`")[1]: section for section in page.split("\n### ")[1:]}
     shared = {"problem", "scheme"}
     for table, columns in COLUMNS.items():

@@ -1,9 +1,9 @@
 """One cell of a sweep. Whatever goes wrong in it becomes its row."""
 
 import hashlib
-import pickle
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, partial
 from typing import Any
 
 from harness.errors import HarnessError
@@ -13,7 +13,8 @@ from harness.solving.engines import Engine, single_threaded_kernels
 from harness.solving.solve import run_once
 from harness.studies.error.accuracy import IMPLICIT_EULER, NoReference, describe_reference, measure
 from harness.studies.error.observation import OutOfSamplePaths
-from harness.studies.sweeps.payload import Payload, harness_fingerprint
+from harness.workers.payload import Payload, harness_fingerprint, unpack
+from harness.workers.process import SECONDS_TO_START, TimedOut, Worker, WorkerLost
 
 _RESULTS = "error error_y error_z uncertainty y0 seconds driver_evaluations newton_iterations"
 
@@ -36,11 +37,13 @@ class SweepCell:
         case |= {"steps": self.steps, "seed": getattr(self.engine, "seed", None)}  # type: ignore[dict-item]
         return case | {"status": status, "reason": reason} | dict.fromkeys(_RESULTS.split()) | results
 
-    def prepare(self) -> None:
-        """The work that a process does once for many cells: the reference, and the engine's kernels."""
-        problem = _unpack(self.problem.content)
-        with single_threaded_kernels():
-            measure(IMPLICIT_EULER, self.engine, OutOfSamplePaths.choose(problem, 2, [2], self.engine), floors=False)
+    def compute_in(self, worker: Worker, seconds: float | None) -> Row:
+        try:
+            if seconds is not None:
+                worker.call(partial(_prepare, self.problem, self.engine), SECONDS_TO_START + seconds)
+            return worker.call(self.compute, seconds)
+        except WorkerLost as loss:
+            return self.row("timed-out" if isinstance(loss, TimedOut) else "failed", str(loss))
 
     def compute(self) -> Row:
         try:
@@ -52,7 +55,7 @@ class SweepCell:
             return self.row("failed", f"{kind}{error}")
 
     def _compute(self) -> Row:
-        problem, scheme = _unpack(self.problem.content), _unpack(self.scheme.content)
+        problem, scheme = unpack(self.problem.content), unpack(self.scheme.content)
         dry_run(problem, scheme)
         run = run_once(problem, scheme, self.steps, self.engine).to_dict()
         results = {key: run[key] for key in _RESULTS.split() if key in run}
@@ -60,8 +63,8 @@ class SweepCell:
             return self.row(run["status"], run["reason"], **results)
         try:
             describe_reference(problem, self.engine)
-            fresh = OutOfSamplePaths.choose(problem, self.steps, [self.steps], self.engine)
-            level = vars(measure(scheme, self.engine, fresh, floors=False))
+            paths = OutOfSamplePaths.choose(problem, self.steps, [self.steps], self.engine)
+            level = vars(measure(scheme, self.engine, paths, floors=False))
         except NoReference as missing:
             return self.row("ok", str(missing), **results)
         return self.row(
@@ -69,7 +72,9 @@ class SweepCell:
         )
 
 
-@lru_cache(maxsize=32)
-def _unpack(content: bytes) -> Any:
-    """Once a process, so that a problem keeps its compiled formulas and its reference."""
-    return pickle.loads(content)
+@cache
+def _prepare(payload: Payload, engine: Engine) -> None:
+    """Solving the PDE and compiling kernels serve many cells, and are not the first one's own time."""
+    with suppress(Exception), single_threaded_kernels():  # the cell meets the same error, and reports it
+        paths = OutOfSamplePaths.choose(unpack(payload.content), 2, [2], engine)
+        measure(IMPLICIT_EULER, engine, paths, floors=False)

@@ -1,15 +1,17 @@
 """Compute cells on Dask workers."""
 
 import logging
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from functools import cache
 from typing import Any
 
 from harness.errors import InputError
 from harness.schema import Row
 from harness.studies.sweeps.cell import SweepCell
-from harness.studies.sweeps.payload import harness_fingerprint
-from harness.studies.sweeps.timeout import compute_within
+from harness.workers.payload import harness_fingerprint
+from harness.workers.process import Worker
 
 _SECONDS_TO_CONNECT = 10
 _SECONDS_FOR_A_WORKER = 120
@@ -47,4 +49,10 @@ def on_cluster(
 def _on_worker(cell: SweepCell, timeout: float | None, fingerprint: str) -> Row:
     if fingerprint != harness_fingerprint():
         return cell.row("failed", "its worker has another version of bsde-harness; install the same one there")
-    return compute_within(cell, timeout)
+    return cell.compute() if timeout is None else cell.compute_in(_child(threading.get_ident()), timeout)
+
+
+@cache
+def _child(thread: int) -> Worker:
+    """One for each thread of a Dask worker."""
+    return Worker()

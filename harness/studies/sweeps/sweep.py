@@ -21,8 +21,8 @@ from harness.solving.engines import EngineLike, choose_engine, require_levels
 from harness.solving.grid.settings import Grid
 from harness.studies.sweeps.cell import SweepCell
 from harness.studies.sweeps.cluster import on_cluster
-from harness.studies.sweeps.payload import pack
-from harness.studies.sweeps.timeout import compute_within, stop_idle_children
+from harness.workers.payload import pack
+from harness.workers.process import Worker
 
 
 @dataclass(frozen=True)
@@ -103,11 +103,12 @@ def _require_options(timeout: float | None, workers: int | None, scheduler: str 
 
 
 def _here(cells: Sequence[SweepCell], timeout: float | None) -> Iterator[tuple[SweepCell, Row]]:
+    worker = Worker()
     try:
         for cell in cells:
-            yield cell, compute_within(cell, timeout)
+            yield cell, cell.compute() if timeout is None else cell.compute_in(worker, timeout)
     finally:
-        stop_idle_children()
+        worker.stop()
 
 
 def _saved(store: Path, cell: SweepCell) -> Row | None:

@@ -29,15 +29,18 @@ class Payload(NamedTuple):
 
 
 def pack(thing: Problem | Scheme) -> Payload:
-    """The user's own modules travel inside the parcel, so a worker needs none of their files."""
+    """The user's own modules travel inside the payload, so a worker needs none of their files."""
     walk = _Walk(thing.function.__module__.partition(".")[0] if isinstance(thing, Scheme) else "")
     walk.visit(thing)
+    # A counterexample's snippet loads a scheme by the name that it has in its file.
+    names = {name: value for name, value in _home(thing).items() if isinstance(value, Scheme)}
+    names = {name: value for name, value in names.items() if value.function is getattr(thing, "function", None)}
     registered = cloudpickle.list_registry_pickle_by_value()
     modules = [sys.modules[name] for name in walk.modules - registered]
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
-        return Payload(thing.name, walk.digest.hexdigest(), cloudpickle.dumps(thing))
+        return Payload(thing.name, walk.digest.hexdigest(), cloudpickle.dumps((thing, names)))
     except (TypeError, pickle.PicklingError) as error:
         raise InputError(f"{thing.name} holds something that cannot be sent to a worker: {error}.") from None
     finally:
@@ -45,10 +48,22 @@ def pack(thing: Problem | Scheme) -> Payload:
             cloudpickle.unregister_pickle_by_value(module)
 
 
+@functools.lru_cache(maxsize=32)
+def unpack(content: bytes) -> Any:
+    """Once a process, so that a problem keeps its compiled formulas and its reference."""
+    thing, names = pickle.loads(content)
+    _home(thing).update(names)
+    return thing
+
+
+def _home(thing: Problem | Scheme) -> dict[str, Any]:
+    return getattr(thing.function, "__globals__", {}) if isinstance(thing, Scheme) else {}
+
+
 @functools.cache
 def harness_fingerprint() -> str:
     """A result also depends on the harness that computed it."""
-    sources = sorted(Path(__file__).parents[2].rglob("*.py"))
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
 

@@ -1,0 +1,1 @@
+"""Child processes that run schemes for `verify` and for sweeps, and that can be killed."""

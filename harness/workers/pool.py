@@ -1,0 +1,95 @@
+"""Share independent jobs among workers."""
+
+import copyreg
+import io
+import os
+import pickle
+from collections import deque
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, suppress
+from functools import cache
+from queue import SimpleQueue
+from typing import Any, TypeVar
+
+from harness.model.loading import load_problem, load_scheme
+from harness.model.problems.problem import Problem
+from harness.model.schemes.scheme import Scheme
+from harness.progress import track
+from harness.workers.payload import pack, unpack
+from harness.workers.process import Worker
+
+Key = TypeVar("Key")
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Pool(AbstractContextManager["Pool"]):
+    """Workers for one `with` block. They load a problem or scheme by its text in `given`, or else get its payload."""
+
+    def __init__(self, size: int, given: Mapping[Problem | Scheme, object]) -> None:
+        warned: set[Any] = set()
+        self._workers, self._threads = [Worker(warned) for _ in range(size)], ThreadPoolExecutor(size)
+        self._given, self._reduced = given, cache(self._reduce)
+        self._waiting: deque[Any] = deque()
+        self._feeders: list[Any] = []
+
+    def __exit__(self, *_: object) -> None:
+        self._waiting.clear()
+        while wait(self._feeders, timeout=0.01).not_done:
+            for worker in self._workers:
+                worker.kill()
+        for worker in self._workers:
+            worker.stop()
+        self._threads.shutdown()
+
+    def run(self, jobs: Mapping[Key, Callable[[], Any]], label: str) -> dict[Key, Any]:
+        """The results, in order. A job that cannot be pickled runs in this process."""
+        wait(self._feeders)
+        self._waiting.extend(jobs.items())
+        ended: SimpleQueue[tuple[Key, Any]] = SimpleQueue()
+        # Neighbouring jobs share a problem, whose reference each worker solves anew. So they work from both ends.
+        ends = (self._waiting.popleft, self._waiting.pop)
+        workers = enumerate(self._workers[: len(jobs)])
+        self._feeders = [self._threads.submit(self._feed, worker, ends[i % 2], ended) for i, worker in workers]
+        results = dict.fromkeys(jobs)
+        for _ in track(range(len(jobs)), label):
+            key, outcome = ended.get()
+            if isinstance(outcome, pickle.PickleError):
+                outcome = jobs[key]()
+            if isinstance(outcome, BaseException):
+                raise outcome
+            results[key] = outcome
+        return results
+
+    def _feed(self, worker: Worker, take: Callable[[], Any], ended: SimpleQueue[Any]) -> None:
+        with suppress(IndexError):
+            while True:
+                key, job = take()
+                try:
+                    ended.put((key, worker.call(job, dumps=self._dumps)))
+                except BaseException as error:
+                    ended.put((key, error))
+
+    def _dumps(self, job: Callable[[], Any]) -> bytes:
+        message = io.BytesIO()
+        pickler = pickle.Pickler(message)
+        pickler.dispatch_table = copyreg.dispatch_table | dict.fromkeys([Problem, Scheme], self._reduced)
+        pickler.dump(job)
+        return message.getvalue()
+
+    def _reduce(self, thing: Problem | Scheme) -> tuple[Any, ...]:
+        if isinstance(text := self._given.get(thing), str | os.PathLike):
+            return _load, (load_problem if isinstance(thing, Problem) else load_scheme, text)
+        with suppress(ValueError):
+            if isinstance(thing, Scheme) and vars(load_scheme(thing.name)) == vars(thing):
+                return _load, (load_scheme, thing.name)
+        return unpack, (pack(thing).content,)
+
+
+@cache
+def _load(load: Callable[[Any], Any], text: str) -> Any:
+    """The same object for every job, since a problem keeps its reference solution."""
+    return load(text)
