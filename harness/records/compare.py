@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, fields
-from html import escape
 from typing import TYPE_CHECKING, Any
 
 from harness.files import PathLike
@@ -82,11 +81,6 @@ class Comparison(Result):
         sections = {"regression": self.regressions, "improvement": self.improvements, "note": self.notes}
         lines = [f"{label}: {entry}" for label, entries in sections.items() for entry in entries]
         return "\n".join([f"{self.headline}.", *lines])
-
-    def _repr_html_(self) -> str:
-        notes = "".join(f"<li>{escape(note)}</li>" for note in self.notes)
-        table = super()._repr_html_() if self.findings else ""
-        return f'<div class="tex2jax_ignore mathjax_ignore"><b>{self.headline}.</b>{table}<ul>{notes}</ul></div>'
 
 
 def compare(old: Run | PathLike, new: Run | PathLike, *, timing: bool = True) -> Comparison:

@@ -20,7 +20,7 @@ from harness.model.schemes.scheme import Scheme
 from harness.records import history as saved_history
 from harness.records.run import FILE_IN_FOLDER, Run
 from harness.reports.page.report import Report, report
-from harness.reports.text.sentences import PEER
+from harness.reports.text.costs import PEER
 from harness.results import Result
 from harness.schema import Row
 from harness.solving.engines import Engine, EngineLike, choose_engine, require_levels, single_threaded_kernels
