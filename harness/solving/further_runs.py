@@ -12,6 +12,7 @@ from harness.arrays import Array
 from harness.errors import HarnessError
 from harness.model.problems.problem import Problem
 from harness.progress import track
+from harness.series import Series
 from harness.solving.engines import Engine
 from harness.solving.grid.settings import Grid
 from harness.solving.regression.diagnostics.warnings import poor_basis
@@ -85,7 +86,7 @@ class FurtherRuns:
         twice, four_times = (self._y0(factor * solution.steps, engine) for factor in (2, 4))
         finer = self._y0(4 * solution.steps, Grid(min(1.5 * engine.resolution, 16)))
         first, second = _distance(solution.y0, twice), _distance(twice, four_times)
-        return {"time": first + _series(second, first), "grid": 3 * _distance(four_times, finer)}
+        return {"time": first + _time_error(second, first), "grid": 3 * _distance(four_times, finer)}
 
     def _on_paths(self, solution: Solution, engine: Regression) -> dict[str, float]:
         """From 2N and N/2 steps, and a richer basis on fewer steps: less work than four more solves.
@@ -101,7 +102,7 @@ class FurtherRuns:
                 known[steps // 2] = coarse = self._y0(steps // 2, engine)
                 first = _distance(solution.y0, coarse)
         # Y0 can turn round between N and 2N, so a difference counts as at least a quarter of the one before.
-        parts = {"time": _series(max(second, first / 4), first)}
+        parts = {"time": _time_error(max(second, first / 4), first)}
         dearer = _work(self.problem, richer) / _work(self.problem, engine)
         parts["basis"] = 3 * self._change(engine, richer, _levels_within(steps, 1.25 / dearer), known)
         error = solution.y0_standard_error
@@ -126,10 +127,13 @@ def _distance(a: Array | None, b: Array) -> float:
     return float(np.linalg.norm(a - b))
 
 
-def _series(difference: float, previous: float) -> float:
-    """The sum of `difference` and all later ones, as a geometric series of an order taken between ¼ and 0.85."""
-    ratio = float(np.clip(previous / difference if difference else np.inf, 2**0.25, 2**0.85))
-    return difference * ratio / (ratio - 1)
+def _time_error(difference: float, previous: float) -> float:
+    """How far a run is from Richardson's limit, if halving h changes it by `difference`, and doubling h by `previous`.
+
+    The observed order is kept between ¼ and 0.85, so that the estimate errs on the large side.
+    """
+    (order,) = Series.of([(1, previous), (2, difference)]).orders
+    return Series.of([(1, 0.0), (2, difference)]).richardson_limit(np.clip(order, 0.25, 0.85)) if difference else 0.0
 
 
 def _levels_within(steps: int, share: float) -> list[int]:

@@ -154,8 +154,8 @@ def _run(
             assert last.z is not None
             outcome = {"status": "ok", "y0": last.y[0].copy(), "z0": last.z()[0].copy()}
             outcome |= noise.findings() if noise else {}
-            if isinstance(run, GridRun) and run.caution:
-                outcome["reason"] = run.caution
+            if isinstance(run, GridRun) and run.warning:
+                outcome["reason"] = run.warning
         except Explosion as explosion:
             outcome = {"status": "exploded", "reason": str(explosion), "exploded_at": explosion.step}
     if isinstance(engine, Regression):

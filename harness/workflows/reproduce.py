@@ -14,11 +14,11 @@ from harness.reports.plots.paper import draw
 from harness.reports.tables.formats import csv_table
 from harness.results import Result, Verdict
 from harness.schema import Row, grouped
+from harness.series import Series
 from harness.solving.reference.solution import Reference, find_reference
 from harness.solving.regression.settings import Regression
 from harness.solving.solve import replica
 from harness.studies.convergence.extrema import extrema
-from harness.studies.convergence.order_fit import fit_order
 from harness.studies.cost.pareto import front, seconds_to_reach
 from harness.studies.paper import convergence
 
@@ -139,7 +139,7 @@ def _less(shares: Sequence[float]) -> Verdict:
 
 def _order(cases: Sequence[Row]) -> float:
     """Without the two finest levels, which sit too near the proxy."""
-    fit = fit_order([1 / row["steps"] for row in cases[:-2]], [row["error_proxy"] for row in cases[:-2]])
+    fit = Series.of((row["steps"], row["error_proxy"]) for row in cases[:-2]).fit
     assert fit is not None
     return fit.order
 

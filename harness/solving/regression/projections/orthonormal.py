@@ -29,7 +29,7 @@ class OrthonormalProjection:
         standard = np.ascontiguousarray(((variables - sample.mean(axis=0)) / spread).T)
         self._basis = _orthonormal_basis(standard, training, monomials.recipe)
         self.rank = len(self._basis)
-        design = _hermite_design(standard[:, :training], monomials)
+        design = hermite_design(standard[:, :training], monomials)
         self.condition = float(np.linalg.cond(self._basis[:, :training] @ design.T))
 
     def fit(self, values: Array, out: Array, before: Sequence[Call] = ()) -> Array:
@@ -40,7 +40,8 @@ class OrthonormalProjection:
         return out
 
 
-def _hermite_design(standard: Array, monomials: Monomials) -> Array:
+def hermite_design(standard: Array, monomials: Monomials) -> Array:
+    """A row for each orthonormal Hermite product, from a row for each standardised variable."""
     design = np.empty((monomials.size, standard.shape[1]))
     design[0] = 1
     for row, member, (variable, lower, lowest) in zip(design[1:], monomials.members[1:], monomials.recipe, strict=True):
