@@ -17,11 +17,10 @@ from harness.solving.engines import MAX_STEPS, Engine, EngineLike, choose_engine
 from harness.solving.grid.settings import Grid
 from harness.studies.convergence.claim import Claim, OrderLike, read_orders
 from harness.studies.convergence.extrema import extrema
-from harness.studies.convergence.judgement import Evidence, judge, judge_claimed
+from harness.studies.convergence.judgement import judge, judge_claimed
 from harness.studies.convergence.measured_levels import MeasuredLevels
-from harness.studies.convergence.order_fit import fit_order, fit_theorem
-from harness.studies.convergence.rate_study import RateStudy
-from harness.studies.error.accuracy import CLEARANCE, NoReference, describe_reference
+from harness.studies.convergence.rate_study import RateStudy, fitted
+from harness.studies.error.accuracy import NoReference, describe_reference
 
 DEFAULT_BUDGET = 4.0
 _STEPS_FOR_EXTREMA = 10
@@ -104,25 +103,7 @@ def rates(
     warning = overtamed(problem, scheme, levels[-1].steps) if judgement.verdict == Verdict.INCONCLUSIVE else None
     uneven = None if grid.is_uniform else "Orders are against the largest step; the theorem is stated for even steps."
     reason = " ".join(filter(None, [judgement.reason, warning, missed_jump(problem, scheme), uneven]))
-    return RateStudy(verdict=judgement.verdict, reason=reason, levels=levels, claim=claim, **known, **_fits(evidence))
-
-
-def _fits(evidence: Evidence) -> dict[str, Any]:
-    fits: dict[str, Any] = {"guaranteed": evidence.guaranteed, "mu": evidence.mu, "split": evidence.split}
-    fits |= {"transient": evidence.transient, "order_limit": evidence.limit}
-    # Y has floors of its own, often far below those of Z.
-    clear_y = [level for level in evidence.levels if (level.error_y or 0) > CLEARANCE * (level.floor_y or 0)]
-    clear_z = [level for level in evidence.usable if (level.error_z or 0) > CLEARANCE * (level.floor or 0)]
-    for part, clear in [("y", clear_y), ("z", clear_z)]:
-        fit = fit_order([level.h for level in clear], [getattr(level, f"error_{part}") for level in clear])
-        fits[f"order_{part}"] = fit.order if fit else None
-    if fit := evidence.fit:
-        window = evidence.usable[-fit.count :]
-        fits |= {"order": fit.order, "interval": fit.interval, "window": (window[0].steps, window[-1].steps)}
-        if evidence.mu and fit.interval:
-            errors = [level.error or 0.0 for level in window]
-            fits["theorem"] = fit_theorem([level.h for level in window], errors, evidence.mu)
-    return fits
+    return RateStudy(verdict=judgement.verdict, reason=reason, levels=levels, claim=claim, **known, **fitted(evidence))
 
 
 def _default_levels(problem: Problem, engine: Engine, grid: TimeGrid) -> list[int]:

@@ -13,6 +13,7 @@ from harness.errors import InputError, NoUniqueRootError
 from harness.model.problems.problem import Problem
 from harness.model.schemes.driver import Driver
 from harness.model.schemes.scheme import Expectation, Scheme, stepper
+from harness.series import CLEARANCE
 from harness.solving.backward import Explosion
 from harness.solving.engines import Engine, single_threaded_blas
 from harness.solving.grid.settings import Grid
@@ -26,8 +27,6 @@ from harness.studies.error.observation import Observation, OutOfSamplePaths, Sna
 from harness.studies.error.start_values import start_values
 
 PROXY_REFINEMENT = 4
-# An error this many times its floor is changed by it by a third at worst, and typically by 5%.
-CLEARANCE = 3
 # A grid this much coarser has at least 1.18 times the error, so thrice the change is about half of it or more.
 _COARSER, _COARSER_FACTOR = 0.85, 3
 _ROUNDING = 1e-10
