@@ -109,8 +109,10 @@ def rates(
     """Measure the error against h, and judge its order."""
     settings: dict[str, Any] = {"engine": engine.chosen(), "seed": seed, "order": claim.chosen()} | sample.settings()
     studies = [
-        harness.rates(*pair, numbers("--steps", steps), budget=budget, split=split, **settings, **vars(discretisation))
-        for pair in subjects.pairs()
+        harness.rates(
+            problem, scheme, numbers("--steps", steps), budget=budget, split=split, **settings, **vars(discretisation)
+        )
+        for problem, scheme in subjects.pairs()
     ]
     given = sample.settings() | {"family": engine.family, "resolution": engine.resolution}
     outputs.write(studies, {"command": "rates", "seed": seed, "rates": given})
