@@ -7,7 +7,6 @@ from functools import cached_property
 from harness.checks.guarantee import Guarantee
 from harness.results import Verdict
 from harness.series import STILL, Point, Series
-from harness.studies.convergence import order_fit
 from harness.studies.convergence.claim import Claim, Orders
 from harness.studies.convergence.local_truncation import LocalTruncationError
 from harness.studies.convergence.split import Split
@@ -62,14 +61,6 @@ class Evidence:
             Point(level.steps, level.h, level.error or 0.0, level.floor or 0.0, level.uncertainty or 0.0)
             for level in self.levels
         ).clear
-
-    @property
-    def usable(self) -> list[Level]:  # until rates.py calls `fitted`
-        return [level for level in self.levels if level.error and not level.on_floor]
-
-    @property
-    def fit(self) -> order_fit.OrderFit | None:  # likewise
-        return order_fit.fit_order(list(self.errors.h), list(self.errors.errors), list(self.errors.uncertainties))
 
     @property
     def mu(self) -> float | None:
