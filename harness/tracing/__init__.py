@@ -1,1 +1,1 @@
-"""Record a function's NumPy lines instead of running them, and spell the record out as a formula."""
+"""Trace a function's NumPy operations instead of running them, and turn the trace into a formula."""

@@ -1,28 +1,29 @@
-"""Evaluate an expression in doubles on many points, with a bound on the rounding error at each.
+"""Evaluate an expression in doubles on many points, with its derivative or a bound on its rounding error.
 
-Terms in t and h alone are worked out exactly and rounded once, so 1 − exp(−h) keeps its digits at any h.
+Terms in t and h alone are worked out in ball arithmetic and rounded once, so 1 − exp(−h) keeps its digits at any h.
 """
 
 import operator
 from collections.abc import Callable, Mapping
 from functools import cache
+from importlib import import_module
 from typing import Any
 
 import numpy as np
-from flint import ctx
 
-from harness.arrays import Array, integer_power
+from harness.arrays import Array
 from harness.tracing import ball_arithmetic
-from harness.tracing.expression import Expression
+from harness.tracing.expression import Expression, Input
 from harness.tracing.formula import Term
-from harness.tracing.operations import COMPARISONS, LOGIC, SPECIAL, WHOLE_PARTS
+from harness.tracing.operations import COMPARISONS, FLOORS, LOGIC, OPERATIONS, SPECIAL
+from harness.tracing.refusal import NotTraceable
 
 EPSILON = float(np.finfo(float).eps)
 
 # A value and a bound on its error, which is None where there is none. That of a test is where it could go either way.
 Bounded = tuple[Any, Any]
 
-_INCREASING_AND_EXACT = {"maximum", "minimum", "clip", "sign", *WHOLE_PARTS}
+_INCREASING_AND_EXACT = {"maximum", "minimum", "clip", "sign", *FLOORS}
 
 
 class WithErrors:
@@ -49,7 +50,7 @@ class WithErrors:
     def _at(self, t: Any, h: Any) -> list[Any]:
         if (t, h) not in self._known:
             values: list[Any] = [None] * len(self._expression.terms)
-            with ctx.workprec(ball_arithmetic.SCALAR_BITS):
+            with ball_arithmetic.precision(ball_arithmetic.SCALAR_BITS):
                 found = ball_arithmetic.every_term(self._scalars, {"t": [t], "h": [h]}, ties=True)
                 for position, k in zip(self._scalar_places, self._scalars.results, strict=True):
                     values[position] = _rounded(found[k])
@@ -57,15 +58,30 @@ class WithErrors:
         return self._known[t, h]
 
 
-def every_term(expression: Expression, inputs: Mapping[tuple[str, int], Any]) -> list[Any]:
+def every_term(expression: Expression, inputs: Mapping[Input, Any]) -> list[Any]:
     """Plain doubles, with no bounds. Here t and h may be arrays too."""
     values: list[Any] = []
     for term in expression.terms:
         if term.operands:
-            values.append(_function(term.operation, term.detail)(*[values[k] for k in term.operands]))
+            values.append(_function(term.operation, *term.fixed)(*[values[k] for k in term.operands]))
         else:
             values.append(inputs[term.detail] if term.operation == "input" else np.float64(term.detail))
     return values
+
+
+def directional(expression: Expression, inputs: Mapping[Input, Any], direction: Mapping[Input, Any]) -> list[Any]:
+    """Each result's derivative, along whichever branch is taken. The inputs may be arrays or tracers."""
+    values = every_term(expression, inputs)
+    changes: list[Any] = []  # None where a term does not move
+    for term, value in zip(expression.terms, values, strict=True):
+        if all(changes[k] is None for k in term.operands):
+            changes.append(direction.get(term.detail) if term.operation == "input" else None)
+        elif (rule := OPERATIONS[term.operation].derivative) is None:
+            raise NotTraceable
+        else:
+            moves = (0.0 if changes[k] is None else changes[k] for k in term.operands)
+            changes.append(rule(value, *(values[k] for k in term.operands), *term.fixed, *moves))
+    return [0.0 if changes[k] is None else changes[k] for k in expression.results]
 
 
 def _rounded(value: Any) -> Bounded:
@@ -76,23 +92,16 @@ def _rounded(value: Any) -> Bounded:
 
 
 @cache
-def _function(name: str, detail: Any = None) -> Callable[..., Any]:
-    if name == "integer_power":
-        return lambda base: integer_power(base, detail)
-    if name in SPECIAL:
-        from scipy import special
-
-        return getattr(special, name)
-    if name == "clip":
-        return lambda value, low, high: np.minimum(np.maximum(value, low), high)
-    return getattr(np, name)
+def _function(name: str, *fixed: Any) -> Callable[..., Any]:
+    function = OPERATIONS[name].value or getattr(import_module("scipy.special") if name in SPECIAL else np, name)
+    return (lambda *operands: function(*operands, *fixed)) if fixed else function
 
 
 def _rule(term: Term) -> Callable[..., Bounded]:
     name = term.operation
     if name == "input":
         return operator.call
-    function = _function(name, term.detail)
+    function = _function(name, *term.fixed)
     if name in ("add", "subtract"):
         return lambda a, b: _with_rounding(function(a[0], b[0]), _total(a[1], b[1]))
     if name in ("negative", "absolute"):
@@ -102,7 +111,7 @@ def _rule(term: Term) -> Callable[..., Bounded]:
     if name in COMPARISONS:
         return lambda a, b: (function(a[0], b[0]), _too_close(a, b))
     if name in LOGIC:
-        return lambda *tests: (function(*(v for v, _ in tests)), _total(*(doubt for _, doubt in tests)))
+        return lambda *tests: (function(*(v for v, _ in tests)), _total(*(tie for _, tie in tests)))
     if name in ("isfinite", "isnan"):
         return lambda a: (function(a[0]), None)
     if name in _INCREASING_AND_EXACT:
@@ -143,12 +152,12 @@ def _too_close(a: Bounded, b: Bounded) -> Any:
 
 
 def _choice(condition: Bounded, yes: Bounded, no: Bounded) -> Bounded:
-    test, doubt = condition
+    test, tie = condition
     value: Any = np.where(test, yes[0], no[0])
     if test.dtype != bool:  # a condition on t and h that is itself undefined
         return value * np.nan, None
     error = np.where(test, 0.0 if yes[1] is None else yes[1], 0.0 if no[1] is None else no[1])
-    return value, error if doubt is None else error + np.where(doubt, abs(1.0 * yes[0] - no[0]), 0.0)
+    return value, error if tie is None else error + np.where(tie, abs(1.0 * yes[0] - no[0]), 0.0)
 
 
 def _between_extremes(function: Callable[..., Any], operands: tuple[Bounded, ...]) -> Bounded:

@@ -1,4 +1,4 @@
-"""A record, spelt out for one path as a list of operations on single numbers."""
+"""A trace, scalarised: a list of operations on the single numbers of one path."""
 
 import math
 import sys
@@ -26,15 +26,20 @@ class Term(NamedTuple):
     operands: tuple[int, ...] = ()
     detail: Any = None
 
+    @property
+    def fixed(self) -> tuple[Any, ...]:
+        """The arguments that follow the operands."""
+        return () if self.detail is None else (self.detail,)
+
 
 class ScalarProgram(NamedTuple):
     terms: tuple[Term, ...]
-    results: tuple[int, ...]  # the terms that make up the recorded value's row
+    results: tuple[int, ...]  # the terms that make up the traced value's row
     widths: tuple[int, ...]  # the entries in a row of each array that is read
 
 
 def flatten(root: Tracer) -> tuple[Program, list[Stored], list[float]]:
-    """The record's structure, apart from the arrays and numbers that it reads."""
+    """The trace's structure, apart from the arrays and numbers that it reads."""
     program: list[Any] = []
     leaves: list[Stored] = []
     numbers: list[float] = []
@@ -73,7 +78,7 @@ def scalarise(program: Program) -> ScalarProgram:
 
 
 class _Scalariser:
-    """A recorded array is followed as an integer array that holds the position of each entry's term.
+    """A traced array is followed as an integer array that holds the position of each entry's term.
 
     It has one path. Indexing, reshaping and stacking only move positions about, which NumPy does for us.
     """

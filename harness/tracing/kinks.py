@@ -1,24 +1,23 @@
-"""Where an expression changes its nature: a branch switches, two terms balance, or a divisor vanishes."""
+"""The switching surfaces of an expression: a branch switches, two terms balance, or a divisor vanishes."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from flint import arb, ctx
+from flint import arb
 
 from harness.arrays import Array
 from harness.tracing import ball_arithmetic, doubles
 from harness.tracing.expression import Expression, Input
-from harness.tracing.operations import COMPARISONS
+from harness.tracing.operations import COMPARISONS, OPERATIONS
 
-_AT_ZERO = {"absolute", "sign", "sqrt", "cbrt", "power", "log", "log2", "log10"}
 _SECTIONS = 32
 _ROUNDS = 13  # 32^13 is more than the number of doubles
 
 
 class Switch(NamedTuple):
-    """The set on which term `first` + `weight` × term `second` is zero."""
+    """The surface on which term `first` + `weight` × term `second` is zero."""
 
     first: int
     second: int
@@ -47,9 +46,8 @@ def switches_of(expression: Expression) -> list[Switch]:
             found += [Switch(operands[0], operands[1], weight) for weight in (1, -1)]
         elif name in COMPARISONS or name in ("maximum", "minimum", "clip"):
             found += [Switch(operands[0], other, -1) for other in operands[1:]]
-        elif name in _AT_ZERO or name in ("divide", "copysign"):
-            argument = operands[0] if name in _AT_ZERO else operands[1]
-            found.append(Switch(argument, argument, 0))
+        elif operands and (kink := OPERATIONS[name].kink) is not None:
+            found.append(Switch(operands[kink], operands[kink], 0))
     return [switch for switch in dict.fromkeys(found) if switch.inputs(expression)]
 
 
@@ -110,7 +108,7 @@ def polished(expression: Expression, line: Approach, inputs: ball_arithmetic.Inp
         moved = {**inputs, name: [*inputs[name][:place], value, *inputs[name][place + 1 :]]}
         return arb(switch.gap(ball_arithmetic.every_term(part, moved, ties=True))).mid()
 
-    with ctx.workprec(2 * bits):
+    with ball_arithmetic.precision(2 * bits):
         now = arb(inputs[name][place])
         before = (now * (1 + 2.0**-50)).mid()
         gap_before, gap_now = gap(before), gap(now)

@@ -1,4 +1,4 @@
-"""How a recording ends when a function does something that cannot be recorded."""
+"""How tracing ends when a function does something that cannot be traced."""
 
 import linecache
 import sys
@@ -39,7 +39,7 @@ def refuse(*arguments: Any, **options: Any) -> NoReturn:
 
 
 @contextmanager
-def recording() -> Iterator[None]:
+def tracing() -> Iterator[None]:
     """Raises `NotTraceable` at the end if a bare `except:` swallowed one, and so took the wrong branch."""
     noted: list[NotTraceable] = []
     token = _refusals.set(noted)
@@ -49,3 +49,6 @@ def recording() -> Iterator[None]:
         _refusals.reset(token)
         if noted:
             raise noted[0]
+
+
+recording = tracing

@@ -9,10 +9,10 @@ import numpy as np
 from harness.errors import HarnessError
 from harness.tracing.expression import Expression
 from harness.tracing.formula import flatten, scalarise
-from harness.tracing.refusal import NotTraceable, recording, refuse
+from harness.tracing.refusal import NotTraceable, refuse, tracing
 from harness.tracing.tracer import MAX_WIDTH, Stored, Tracer, as_node, branch_chooser, entrywise
 
-PATHS = 4 * MAX_WIDTH + 7  # no small array has this size, and a plain one of this size is not recorded
+PATHS = 4 * MAX_WIDTH + 7  # no small array has this size, and a plain one of this size is not traced
 _MOST_BRANCHES = 64
 _MOST_DECISIONS = 24  # on one branch; a loop on h would go on for ever
 
@@ -29,7 +29,7 @@ def trace(function: Callable[..., Any], shapes: Mapping[str, tuple[int, ...]]) -
             program, leaves, numbers = flatten(_Branches(lambda: function(**inputs)).merged(()))
             formula = scalarise(program)
     except NotTraceable as refusal:
-        raise Untraceable(f"this line cannot be recorded: {refusal}") from None
+        raise Untraceable(f"this line cannot be traced: {refusal}") from None
     except RecursionError:
         raise Untraceable("its formula is too long") from None
     names = {id(leaf): name for name, leaf in inputs.items()}
@@ -68,7 +68,7 @@ class _Branches:
 
         token = branch_chooser.set(choose)
         try:
-            with recording():
+            with tracing():
                 return as_node(self._run()), conditions
         except Exception as error:
             # A guard such as `if h <= 0: raise` leaves the function undefined on that branch.

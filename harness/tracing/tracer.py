@@ -1,6 +1,6 @@
-"""An array that records NumPy operations instead of doing them.
+"""An array that traces NumPy operations instead of doing them.
 
-Only operations that treat each path by itself are recorded; anything else raises `NotTraceable`. The paths are the
+Only operations that treat each path by itself are traced; anything else raises `NotTraceable`. The paths are the
 first axis, and there are more of them than `MAX_WIDTH`, which tells them from the axes of a small array.
 """
 
@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 
 from harness.arrays import Array
-from harness.tracing.operations import ENTRYWISE, LOGIC, SPECIAL, TESTS
+from harness.tracing.operations import BOOLEAN, ENTRYWISE, LOGIC, SPECIAL
 from harness.tracing.refusal import NotTraceable, refuse
 
 _clock = itertools.count()
-MAX_WIDTH = 256  # entries per path that a formula spells out
+MAX_WIDTH = 256  # entries per path in a scalarised formula
 
-# Who answers a Python `if` on a recorded number, if anyone does.
+# Who answers a Python `if` on a traced number, if anyone does.
 branch_chooser: ContextVar[Callable[["Tracer"], bool]] = ContextVar("branch_chooser", default=refuse)
 
 
@@ -38,7 +38,7 @@ def _in_place(name: str) -> Callable[["Tracer", Any], "Tracer"]:
 
 
 class Tracer:
-    """One node of the record. `operation` is a name and its fixed arguments."""
+    """One node of the trace. `operation` is a name and its fixed arguments."""
 
     __slots__ = ("is_mask", "made", "operands", "operation", "shape")
 
@@ -49,7 +49,7 @@ class Tracer:
         self.made = next(_clock)
 
     def become(self, changed: "Tracer") -> "Tracer":
-        """A change in place. What was recorded from this array earlier still reads its value of that time.
+        """A change in place. What was traced from this array earlier still reads its value of that time.
 
         Views would not follow it, so it is allowed only while tracing, whose result is checked against the code.
         """
@@ -119,7 +119,7 @@ class Tracer:
     def __matmul__(self, other: Any) -> "Tracer":
         return _matmul(self, other)
 
-    # On arrays these four differ from NumPy in the last place, which a whole part magnifies.
+    # On arrays these four differ from NumPy in the last place, which a floor magnifies.
     def __floordiv__(self, other: Any) -> "Tracer":
         return refuse() if self.shape else entrywise("floor", self / other)
 
@@ -177,17 +177,17 @@ class Tracer:
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> "Tracer":
         if method != "__call__" or options:
             raise NotTraceable
-        return _recorder_of(ufunc)(*inputs)
+        return _rule_for(ufunc)(*inputs)
 
     def __array_function__(self, function: Any, kinds: Any, arguments: Any, options: Any) -> Any:
         try:
             return _FUNCTIONS.get(function, refuse)(*arguments, **options)
-        except TypeError:  # an option that is not recorded, such as `out`
+        except TypeError:  # an option that is not traced, such as `out`
             raise NotTraceable from None
 
 
 class Stored(Tracer):
-    """A leaf of the record: an array, or a function that computes it when something first reads it."""
+    """A leaf of the trace: an array, or a function that computes it when something first reads it."""
 
     __slots__ = ("_source",)
 
@@ -214,7 +214,7 @@ def _has_paths(shape: tuple[int, ...]) -> bool:
 
 
 def entrywise(name: str, *operands: Any) -> Tracer:
-    """Record an operation from `ENTRYWISE`."""
+    """Trace an operation from `ENTRYWISE`."""
     if name == "power" and isinstance(exponent := operands[1], int | float):
         if exponent == 0.5:
             return entrywise("sqrt", operands[0])
@@ -230,7 +230,7 @@ def entrywise(name: str, *operands: Any) -> Tracer:
                 shape = _broadcast_shape(shape, node.shape) if shape else node.shape
     if (masks or name in LOGIC or name == "where") and not _is_plain_use_of_masks(name, operands):
         raise NotTraceable
-    return Tracer((name,), nodes, shape, name in TESTS or name in LOGIC)
+    return Tracer((name,), nodes, shape, name in BOOLEAN)
 
 
 def _is_plain_use_of_masks(name: str, operands: tuple[Any, ...]) -> bool:
@@ -248,7 +248,7 @@ def _is_real(value: Any) -> bool:
 
 
 @cache
-def _recorder_of(ufunc: np.ufunc) -> Callable[..., Tracer]:
+def _rule_for(ufunc: np.ufunc) -> Callable[..., Tracer]:
     """A ufunc is known by its identity: anyone's may bear one of NumPy's names."""
     name = ufunc.__name__
     home = sys.modules.get("scipy.special") if name in SPECIAL else np
@@ -260,7 +260,7 @@ def _recorder_of(ufunc: np.ufunc) -> Callable[..., Tracer]:
 
 
 def as_node(value: Any) -> Tracer:
-    """A number or a small array as part of the record."""
+    """A number or a small array as part of the trace."""
     node = value if isinstance(value, Tracer) else _constant(value)
     return node if isinstance(node, Tracer) else Tracer(("constant", ()), (node,), ())
 

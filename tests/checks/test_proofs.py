@@ -12,24 +12,25 @@ from harness import Problem, check, taming
 from harness.checks.conditions import proving
 from harness.checks.conditions.growth_tgrowth import LINEAR_GROWTH, TGROWTH
 from harness.checks.conditions.proving import Refuted
-from harness.checks.proof import transcendental
 from harness.checks.proof.obligations import Bound, check_bound, check_continuity
-from harness.checks.proof.script import Script, Unprovable, decide, number
+from harness.checks.proof.script import Script, Unprovable, decide, number, parsed
+from harness.checks.proof.translation import written
 from harness.checks.registry import CHECKS
 from harness.checks.statements.outcome import CheckResult
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem
 from harness.results import Verdict
+from harness.tracing.operations import OPERATIONS, Relaxation
 from tests.checks import zoo
 
-ROWS = {row.name: row for row in CHECKS}
+BY_NAME = {row.name: row for row in CHECKS}
 HYPOTHESES = ["TGrowth", "TMonGr", "TReg", "TRegY", "TMon", "TCvg"]
 TAMINGS = ["inner", "outer", "outer-smooth", *(f"multiplicative-{case}" for case in "abcd")]
 
 
 def inferred(problem, scheme, *names):
-    """The rows with no regard to declared constants."""
+    """The checks with no regard to declared constants."""
     tested = SchemeOnProblem.load(problem, scheme, 0)
-    return [ROWS[name].infer(tested) for name in names]
+    return [BY_NAME[name].infer(tested) for name in names]
 
 
 @pytest.mark.parametrize("scheme", TAMINGS)
@@ -66,7 +67,7 @@ def test_a_users_own_copy_is_proved(scheme):
     assert "proofs alone" in report.guarantee.reason
 
 
-def test_a_proved_row_states_its_constants():
+def test_a_proved_check_states_its_constants():
     rows = {row["name"]: row for row in check("cubic", "inner").to_dict()["checks"]}
     assert rows["TGrowth"]["statement"] == "‖f^h‖ ≤ h^−½ (1 + ‖y‖) for all y and all h ≤ 1"
     assert rows["TRegY-strict"]["statement"].startswith("‖f^h(y2) − f^h(y)‖ ≤ 3 h^−½ ‖y2 − y‖")
@@ -90,12 +91,14 @@ def test_a_jump_is_not_taken_for_a_bounded_slope():
 
 
 # Those left out are sound tamings whose declared constants are wrong.
-PROVABLE = [m for m in zoo.BROKEN if ROWS[m.row].proof and not m.scheme.name.startswith(("false-", "loose-", "free-"))]
+PROVABLE = [
+    m for m in zoo.BROKEN if BY_NAME[m.row].proof and not m.scheme.name.startswith(("false-", "loose-", "free-"))
+]
 
 
 @pytest.mark.parametrize("member", PROVABLE, ids=str)
-def test_no_broken_row_is_proved_even_without_the_search(member, monkeypatch):
-    """Every constant up to a million is on offer, at the largest exponent allowed, and no row is known to fail."""
+def test_no_broken_check_is_proved_even_without_the_search(member, monkeypatch):
+    """Every constant up to a million is on offer, at the largest exponent allowed, and no check is known to fail."""
 
     def generous(tested, inequality, limit):
         return [Bound(Fraction(10**6), Fraction(limit).limit_denominator(12))]
@@ -110,7 +113,7 @@ def test_no_broken_row_is_proved_even_without_the_search(member, monkeypatch):
     monkeypatch.setattr(proving, "_raised_until_it_holds", one_try)
     monkeypatch.setattr(type(TGROWTH), "proved", lambda row, tested: row.proof(tested))
     with np.errstate(all="ignore"), pytest.raises((Unprovable, Refuted)):
-        ROWS[member.row].proof(SchemeOnProblem.load(member.problem, member.scheme, 0))
+        BY_NAME[member.row].proof(SchemeOnProblem.load(member.problem, member.scheme, 0))
 
 
 def test_the_solver_finds_a_spike_that_the_search_is_blind_to(replay):
@@ -129,7 +132,7 @@ def test_the_solver_finds_a_spike_that_the_search_is_blind_to(replay):
         (zoo.with_radius(lambda h: 2.0 ** math.ceil(-0.25 * math.log2(h)), "in-jumps"), "log2 is not covered"),
     ],
 )
-def test_a_row_that_is_not_proved_keeps_its_verdict_and_says_why(scheme, stopped):
+def test_a_check_that_is_not_proved_keeps_its_verdict_and_says_why(scheme, stopped):
     (row,) = inferred("cubic", scheme, "TGrowth")
     assert (row.verdict, row.evidence) == ("pass", "search")
     assert stopped in row.unproved
@@ -141,7 +144,7 @@ def test_state_in_the_code_is_not_mistaken_for_a_formula():
     assert "differs" in SchemeOnProblem.load("cubic", drifting, 0).tamed.unrecorded
 
 
-def test_stand_ins_cover_coefficients_in_t_and_x():
+def test_relaxations_cover_coefficients_in_t_and_x():
     problem = Problem("-y**3 + sin(t + x)*cos(y) + tanh(z)", "x")
     assert {row.evidence for row in inferred(problem, "inner", "Growth", "Mon", "Reg", "TGrowth", "TReg")} == {"proof"}
 
@@ -168,14 +171,14 @@ def test_cvc5_agrees_with_the_exported_files(tmp_path):
     assert list(answers.values()).count("unsat") > len(answers) / 2
 
 
-@pytest.mark.parametrize("name", transcendental.BOUNDS)
-def test_the_bounds_that_stand_in_for_a_function_hold(name):
+@pytest.mark.parametrize("name", [name for name, entry in OPERATIONS.items() if isinstance(entry.smt, Relaxation)])
+def test_the_relaxation_of_a_function_holds(name):
     function = getattr(special if name.startswith("erf") else np, name)
-    facts = f"{transcendental.BOUNDS[name]} {transcendental.RANGES.get(name, '')}"
+    facts = parsed(f"(and {OPERATIONS[name].smt.bounds} {OPERATIONS[name].smt.range})")
     script, claims = Script(name), []
     for u in [0.0, *np.geomspace(0.01, 5, 25), *-np.geomspace(0.01, 5, 25)]:
         with np.errstate(all="ignore"):
-            values = {"u": u, "v": function(u), "a": abs(u), "m": abs(function(u))}
+            values = {"a": u, "v": function(u)}
         if np.isfinite(values["v"]):
-            claims.append(facts.format(**{key: number(Fraction(float(value))) for key, value in values.items()}))
+            claims.append(written(facts, **{key: number(Fraction(float(value))) for key, value in values.items()}))
     assert decide(script.denying(f"(and {' '.join(claims)})"), 10**6).holds

@@ -9,7 +9,7 @@ def proved():
     return Run.of(check("quadratic", "inner"))
 
 
-def test_the_report_marks_proved_rows_and_offers_a_lemma(proved, tmp_path):
+def test_the_report_marks_proved_checks_and_offers_a_lemma(proved, tmp_path):
     page = report(proved, out=tmp_path, tables="tex").page.read_text(encoding="utf-8")
     assert 'title="inner, TGrowth: proved"' in page
     assert 'title="inner, AH: proved"' not in page

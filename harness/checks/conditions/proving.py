@@ -84,7 +84,7 @@ def prove(
 def first_that_holds(
     tested: SchemeOnProblem, inequality: Inequality, tamed: bool, bounds: Iterable[Bound]
 ) -> Proof | None:
-    """Cheap tries, with coarse stand-ins, at bounds whose failure would mean nothing."""
+    """Cheap tries, with coarse relaxations, at bounds whose failure would mean nothing."""
     for bound in bounds:
         try:
             outcome = _ask(tested, inequality, tamed, bound, coarse=True)
@@ -148,11 +148,11 @@ def _raised_until_it_holds(tested: SchemeOnProblem, inequality: Inequality, tame
         needed = max(worst.value / scale, float(bound.factor), 0.25)
         if worst.value > bound.factor * scale:
             confirmed.append((worst.case, float(bound.factor) * scale))
-        elif (excuses := excuses + 1) > 2:  # a stand-in may need a larger constant than the function does
+        elif (excuses := excuses + 1) > 2:  # a relaxation may need a larger constant than the function does
             break
         bound = bound._replace(factor=_round_up(needed * (margin if confirmed else 4 * margin)))
-    # Without stand-ins the solver's answers are exact, even where they lie beyond what doubles can confirm.
-    if len(confirmed) < (len(_RAISES) if outcome.approximated or len(tested.states) > 1 else 3):
+    # Without relaxations the solver's answers are exact, even where they lie beyond what doubles can confirm.
+    if len(confirmed) < (len(_RAISES) if outcome.relaxed or len(tested.states) > 1 else 3):
         raise _spurious(outcome)
     meaning = (
         f"No {inequality.symbol} was large enough: the solver broke each one tried, over nine orders of magnitude."
@@ -165,17 +165,17 @@ def _worst_near(inequality: Inequality, suspect: Inputs) -> Best:
     """Moving h on to a time grid may have moved the fault, so the search goes on from the solver's point."""
     tested = suspect.tested
     there = dataclasses.replace(inequality, settings=lambda tested, h: [suspect.setting])
-    lead = {name: suspect.points[name] for name in ("x", "y", *inequality.varies)}
-    # The solver takes every x, but the rows speak only of the states that X visits.
-    lead["x"] = tested.states[[np.argmin(length(tested.states - lead["x"]))]]
-    return best_constant(tested, there, suspect.h, tested.box(), leads=[lead])
+    start = {name: suspect.points[name] for name in ("x", "y", *inequality.varies)}
+    # The solver takes every x, but the checks speak only of the states that X visits.
+    start["x"] = tested.states[[np.argmin(length(tested.states - start["x"]))]]
+    return best_constant(tested, there, suspect.h, tested.box(), leads=[start])
 
 
 def _spurious(outcome: Outcome) -> Unprovable:
-    if outcome.suspect and len(outcome.suspect.tested.states) > 1 and not outcome.approximated:
+    if outcome.suspect and len(outcome.suspect.tested.states) > 1 and not outcome.relaxed:
         return Unprovable("the solver objects at a point that could not be confirmed at the states that X visits")
-    if outcome.approximated:
-        return Unprovable(f"the bounds that stand in for {' and '.join(outcome.approximated)} are too coarse")
+    if outcome.relaxed:
+        return Unprovable(f"the relaxations of {' and '.join(outcome.relaxed)} are too coarse")
     return Unprovable("the solver's counterexample does not hold on the code itself, at the nearest N")
 
 

@@ -1,1 +1,1 @@
-"""Decide an inequality over the reals with Z3. Nothing here knows any row."""
+"""Decide an inequality over the reals with Z3. Nothing here knows any check."""

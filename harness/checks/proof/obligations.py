@@ -7,22 +7,23 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.checks.proof.script import Answer, Script, Stalled, Unprovable, all_of, decide, number, product
-from harness.checks.proof.symbolic_case import sides_of
-from harness.checks.proof.transcendental import RANGES
+from harness.checks.proof.traced_inputs import sides_of
 from harness.checks.proof.translation import Translation
 from harness.checks.statements.inequality import Inequality, Inputs, Setting
 from harness.checks.statements.points import BASE_OF
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.checks.statements.times import grid_time
 from harness.tracing.expression import Expression, as_meant
-from harness.tracing.operations import COMPARISONS, WHOLE_PARTS
+from harness.tracing.operations import OPERATIONS, Relaxation
 
 # The solver's resource limits. A vanishing bound has a polynomial of high degree, and needs many steps. With a system,
 # or close bounds for a function, a proof comes quickly or not at all, and later steps are far dearer.
 _FEW_STEPS, _USUAL_STEPS, _MANY_STEPS = 40_000, 130_000, 500_000
 _MOST_UNKNOWNS = 9
 _MOST_TERMS = 300
-_JUMPING = COMPARISONS | WHOLE_PARTS | {"sign", "copysign"}
+_RANGED = {
+    name for name, operation in OPERATIONS.items() if isinstance(operation.smt, Relaxation) and operation.smt.range
+}
 
 
 class Bound(NamedTuple):
@@ -37,7 +38,7 @@ class Outcome(NamedTuple):
 
     script: str
     suspect: Inputs | None = None
-    approximated: tuple[str, ...] = ()
+    relaxed: tuple[str, ...] = ()
 
 
 def check_bound(
@@ -49,16 +50,16 @@ def check_bound(
     """
     translation = _translation(tested, _sides(tested, inequality, tamed), title, bound.exponent, coarse)
     script = _bound_script(translation, bound)
-    bounded_closely = translation.approximated - (RANGES.keys() if coarse else set())
+    bounded_closely = translation.relaxed - (_RANGED if coarse else set())
     answer = _decide(
         tested, script, _FEW_STEPS if bounded_closely else _MANY_STEPS if bound.exponent < 0 else _USUAL_STEPS
     )
-    suspect = None if answer.holds else _case_of(tested, tamed, translation, answer.model)
-    return Outcome(script, suspect, tuple(sorted(translation.approximated)))
+    suspect = None if answer.holds else _inputs_of(tested, tamed, translation, answer.model)
+    return Outcome(script, suspect, tuple(sorted(translation.relaxed)))
 
 
 def has_coarse_form(tested: SchemeOnProblem, inequality: Inequality, tamed: bool) -> bool:
-    return any(term.operation in RANGES for term in _sides(tested, inequality, tamed).terms)
+    return any(term.operation in _RANGED for term in _sides(tested, inequality, tamed).terms)
 
 
 def _bound_script(translation: Translation, bound: Bound) -> str:
@@ -82,7 +83,7 @@ def check_continuity(tested: SchemeOnProblem, tamed: bool, moving: str) -> str:
         raise Unprovable(driver.unrecorded)
     translation = _translation(tested, expression, f"{'f^h' if tamed else 'f'} is continuous in {moving}", Fraction(0))
     values = translation.results()
-    has_jumps = any(term.operation in _JUMPING for term in expression.terms)
+    has_jumps = any(OPERATIONS[term.operation].jumps for term in expression.terms if term.operands)
     limits = translation.results(free_at_ties_in=moving) if has_jumps else values
     same = (all_of(v.finite, w.finite, f"(= {v.real} {w.real})") for v, w in zip(values, limits, strict=True))
     script = _finished(translation, all_of(*same))
@@ -127,7 +128,7 @@ def _finished(translation: Translation, claim: str) -> str:
     return translation.script.denying(claim)
 
 
-def _case_of(tested: SchemeOnProblem, tamed: bool, translation: Translation, model: dict[str, Fraction]) -> Inputs:
+def _inputs_of(tested: SchemeOnProblem, tamed: bool, translation: Translation, model: dict[str, Fraction]) -> Inputs:
     """The model as inputs, with h and t moved on to the nearest time grid."""
     problem = tested.problem
 

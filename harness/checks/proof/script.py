@@ -1,8 +1,10 @@
 """An SMT-LIB script over the reals, built a line at a time, and Z3's answer to it."""
 
+import re
 import time
 from fractions import Fraction
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import z3
 
@@ -55,6 +57,19 @@ class Script:
     def denying(self, claim: str) -> str:
         """The whole script. It is unsatisfiable exactly if the claim follows."""
         return "\n".join([*self._lines, f"(assert (not {claim}))", "(check-sat)", ""])
+
+
+@cache
+def parsed(text: str) -> Any:
+    """An SMT-LIB term as a word, or as a tuple of its function and its arguments."""
+    stack: list[list[Any]] = [[]]
+    for token in re.findall(r"[()]|[^\s()]+", text):
+        if token == "(":
+            stack.append([])
+        else:
+            finished = tuple(stack.pop()) if token == ")" else token
+            stack[-1].append(finished)
+    return stack[0][0]
 
 
 def number(value: Fraction | int) -> str:

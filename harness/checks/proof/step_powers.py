@@ -1,4 +1,4 @@
-"""Powers of h as whole powers of one unknown, s = h^(−1/q), which keeps every term polynomial."""
+"""Powers of h as integer powers of one unknown, s = h^(−1/q), which keeps every term polynomial."""
 
 import math
 from collections.abc import Iterable
@@ -61,8 +61,8 @@ class StepPowers:
         """h^exponent."""
         times = -exponent * self.q
         if times.denominator == 1:
-            whole = product(*["s"] * abs(times.numerator))
-            return whole if times >= 0 else f"(/ 1.0 {whole})"
+            power = product(*["s"] * abs(times.numerator))
+            return power if times >= 0 else f"(/ 1.0 {power})"
         if exponent not in self._between:
             name = self._between[exponent] = self._script.fresh("power_of_h")
             low, high = (self.power(Fraction(-rounded(times), self.q)) for rounded in (math.floor, math.ceil))

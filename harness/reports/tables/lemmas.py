@@ -1,4 +1,4 @@
-"""The proved rows of a run as LaTeX lemmas, one for each scheme and problem."""
+"""The proved checks of a run as LaTeX lemmas, one for each scheme and problem."""
 
 import re
 from collections.abc import Sequence

@@ -2,36 +2,7 @@
 
 from harness.solving.compiler.cache import rows_of
 from harness.tracing.formula import ScalarProgram, Term
-from harness.tracing.operations import ELEMENTARY, SPECIAL, WHOLE_PARTS
-
-# How each operation is written for one entry. Like NumPy's, these keep a NaN.
-_CODE = {
-    **{name: f"np.{name}({{0}})" for name in ELEMENTARY | WHOLE_PARTS},
-    **{name: f"math.{name}({{0}})" for name in SPECIAL},
-    **{name: f"np.{name}({{0}}, {{1}})" for name in ("power", "hypot", "copysign")},
-    "less": "{0} < {1}",
-    "less_equal": "{0} <= {1}",
-    "greater": "{0} > {1}",
-    "greater_equal": "{0} >= {1}",
-    "equal": "{0} == {1}",
-    "not_equal": "{0} != {1}",
-    "isfinite": "abs({0}) < np.inf",
-    "isnan": "{0} != {0}",
-    "logical_and": "{0} & {1}",
-    "logical_or": "{0} | {1}",
-    "logical_not": "not {0}",
-    "add": "{0} + {1}",
-    "subtract": "{0} - {1}",
-    "multiply": "{0} * {1}",
-    "divide": "{0} / {1}",
-    "negative": "-{0}",
-    "absolute": "abs({0})",
-    "sign": "1.0 if {0} > 0 else (-1.0 if {0} < 0 else {0} + 0.0)",
-    "maximum": "either(({0} > {1}) | ({0} != {0}), {0}, {1})",
-    "minimum": "either(({0} < {1}) | ({0} != {0}), {0}, {1})",
-    "clip": "{2} if {0} > {2} else ({1} if {0} < {1} else {0})",
-    "where": "{1} if {0} else {2}",
-}
+from harness.tracing.operations import OPERATIONS
 
 # Wider rows get an address of their own. That keeps LLVM from trying to vectorise across paths, which takes it long.
 _WIDE = 9
@@ -68,7 +39,7 @@ class Listing:
                 return self._entries[slot][k]
             case Term("integer_power", (base,), exponent):
                 return self._integer_power(f"v{base}", exponent)
-        return _CODE[term.operation].format(*(f"v{position}" for position in term.operands))
+        return OPERATIONS[term.operation].kernel.format(*(f"v{position}" for position in term.operands))
 
     def _integer_power(self, base: str, exponent: int) -> str:
         """By repeated squaring. Numba's own `**` raises on 0 ** −1."""

@@ -1,4 +1,4 @@
-"""An inequality's own statement, read on symbols instead of numbers."""
+"""An inequality's own statement, run on tracers instead of numbers."""
 
 import math
 from dataclasses import dataclass
@@ -13,15 +13,14 @@ from harness.checks.statements.inequality import Inequality, Inputs, Setting
 from harness.checks.statements.points import BASE_OF, Points
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem
 from harness.tracing import doubles
-from harness.tracing.derivative import directional
 from harness.tracing.expression import Expression, Input
 from harness.tracing.trace import PATHS, Untraceable, trace
 from harness.tracing.tracer import as_node
 
 
 @dataclass(frozen=True, eq=False)
-class SymbolicCase(Inputs):
-    """Its points, with "t" and "h" among them, are recorded arrays.
+class TracedInputs(Inputs):
+    """Its points, with "t" and "h" among them, are tracers.
 
     A pair is infinitesimal: both ends are one point, `dy` or `dz` is a direction, and a change is the derivative.
     """
@@ -55,12 +54,12 @@ class SymbolicCase(Inputs):
 
     def change_in(self, moving: str) -> Rounded:
         direction = {("t", 0): 1.0} if moving == "t" else _entries({moving: self.points[f"d{moving}"]})
-        return _exact(directional(self._expression(self.h), self._inputs(self.y, self.z), direction))
+        return _unrounded(doubles.directional(self._expression(self.h), self._inputs(self.y, self.z), direction))
 
     def _evaluate(self, h: float | None, t: Time, y: Array, z: Array) -> Rounded:
         expression = self._expression(h)
         terms = doubles.every_term(expression, self._inputs(y, z))
-        return _exact([terms[k] for k in expression.results])
+        return _unrounded([terms[k] for k in expression.results])
 
     def _expression(self, h: float | None) -> Expression:
         driver = self.tested.driver(h)
@@ -82,7 +81,7 @@ def _entries(arrays: dict[str, Any]) -> dict[Input, Any]:
     return found
 
 
-def _exact(components: list[Any]) -> Rounded:
+def _unrounded(components: list[Any]) -> Rounded:
     return Rounded(np.stack([_on_paths(component) for component in components], axis=-1), np.zeros(1))
 
 
@@ -108,7 +107,7 @@ def sides_of(tested: SchemeOnProblem, inequality: Inequality, tamed: bool) -> Ex
         shapes.pop("z", None)
 
     def sides(**points: Any) -> Any:
-        found = inequality.sides(SymbolicCase(tested, 1.0 if tamed else None, Setting(0.0), points | fixed))
+        found = inequality.sides(TracedInputs(tested, 1.0 if tamed else None, Setting(0.0), points | fixed))
         return np.stack([_on_paths(side) for side in (found.left, found.weight, found.remainder)], axis=-1)
 
     try:
