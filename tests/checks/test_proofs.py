@@ -92,7 +92,7 @@ def test_a_jump_is_not_taken_for_a_bounded_slope():
 
 # Those left out are sound tamings whose declared constants are wrong.
 PROVABLE = [
-    m for m in zoo.BROKEN if BY_NAME[m.row].proof and not m.scheme.name.startswith(("false-", "loose-", "free-"))
+    m for m in zoo.BROKEN if BY_NAME[m.check].proof and not m.scheme.name.startswith(("false-", "loose-", "free-"))
 ]
 
 
@@ -113,7 +113,7 @@ def test_no_broken_check_is_proved_even_without_the_search(member, monkeypatch):
     monkeypatch.setattr(proving, "_raised_until_it_holds", one_try)
     monkeypatch.setattr(type(TGROWTH), "proved", lambda row, tested: row.proof(tested))
     with np.errstate(all="ignore"), pytest.raises((Unprovable, Refuted)):
-        BY_NAME[member.row].proof(SchemeOnProblem.load(member.problem, member.scheme, 0))
+        BY_NAME[member.check].proof(SchemeOnProblem.load(member.problem, member.scheme, 0))
 
 
 def test_the_solver_finds_a_spike_that_the_search_is_blind_to(replay):
@@ -128,7 +128,7 @@ def test_the_solver_finds_a_spike_that_the_search_is_blind_to(replay):
 @pytest.mark.parametrize(
     ("scheme", "stopped"),
     [
-        (zoo.unrecorded(zoo.inner), "np.nan_to_num(y)"),
+        (zoo.untraced(zoo.inner), "np.nan_to_num(y)"),
         (zoo.with_radius(lambda h: 2.0 ** math.ceil(-0.25 * math.log2(h)), "in-jumps"), "log2 is not covered"),
     ],
 )
@@ -141,7 +141,7 @@ def test_a_check_that_is_not_proved_keeps_its_verdict_and_says_why(scheme, stopp
 def test_state_in_the_code_is_not_mistaken_for_a_formula():
     calls = iter(range(10**9))
     drifting = taming(lambda f, t, y, z, h: zoo.projected(f, t, y, z, h) * (1 + 1e-8 * (next(calls) % 7)))
-    assert "differs" in SchemeOnProblem.load("cubic", drifting, 0).tamed.unrecorded
+    assert "differs" in SchemeOnProblem.load("cubic", drifting, 0).tamed.untraced
 
 
 def test_relaxations_cover_coefficients_in_t_and_x():

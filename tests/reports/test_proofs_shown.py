@@ -20,7 +20,7 @@ def test_the_report_marks_proved_checks_and_offers_a_lemma(proved, tmp_path):
 
 
 def test_a_lost_proof_is_a_note(proved):
-    hidden = Run.of(check("quadratic", taming(zoo.unrecorded(zoo.inner), name="inner")))
+    hidden = Run.of(check("quadratic", taming(zoo.untraced(zoo.inner), name="inner")))
     comparison = compare(proved, hidden, timing=False)
     assert comparison.passed
     assert any(note.startswith("TGrowth of inner on quadratic passes, but is no longer") for note in comparison.notes)

@@ -67,7 +67,7 @@ def prove(
     tamed = limit is not None
     driver = tested.tamed if tamed else tested.plain
     if driver.expression is None:
-        raise Unprovable(driver.unrecorded)
+        raise Unprovable(driver.untraced)
     if moving and moving not in driver.expression.reads:
         return Proof(f"{'f^h' if tamed else 'f'} does not depend on {moving}")
     continuity = (Obligation(f"continuous-in-{moving}", check_continuity(tested, tamed, moving)),) if moving else ()
@@ -106,7 +106,7 @@ def prove_as_stated(tested: SchemeOnProblem, inequality: Inequality) -> Proof:
         return found
     outcome = _ask(tested, inequality, True, _ZERO)
     if outcome.suspect:
-        case = _worst_near(inequality, outcome.suspect).case
+        case = _worst_near(inequality, outcome.suspect).inputs
         if (result := refutation(inequality, case, 0.0, "The solver found a place where it fails.")).failed:
             raise Refuted(result)
         raise _spurious(outcome)
@@ -132,7 +132,7 @@ def _proposals(tested: SchemeOnProblem, inequality: Inequality, limit: float) ->
         simplest = min(Fraction(math.ceil((slope - 0.003) * q), q) for q in denominators)
         exponents = [max(simplest, Fraction(0)), *exponents] if simplest < limit else exponents
     for exponent in exponents:
-        factors = (best.value * best.case.step ** float(exponent) for best in found)
+        factors = (best.value * best.inputs.step ** float(exponent) for best in found)
         yield Bound(_round_up(max(factors, default=0.0)), exponent)
 
 
@@ -144,10 +144,10 @@ def _raised_until_it_holds(tested: SchemeOnProblem, inequality: Inequality, tame
         if outcome.suspect is None:
             return _proof(tested, inequality, tamed, bound, outcome)
         worst = _worst_near(inequality, outcome.suspect)
-        scale = (worst.case.h or 1.0) ** -float(bound.exponent)
+        scale = (worst.inputs.h or 1.0) ** -float(bound.exponent)
         needed = max(worst.value / scale, float(bound.factor), 0.25)
         if worst.value > bound.factor * scale:
-            confirmed.append((worst.case, float(bound.factor) * scale))
+            confirmed.append((worst.inputs, float(bound.factor) * scale))
         elif (excuses := excuses + 1) > 2:  # a relaxation may need a larger constant than the function does
             break
         bound = bound._replace(factor=_round_up(needed * (margin if confirmed else 4 * margin)))
@@ -168,7 +168,7 @@ def _worst_near(inequality: Inequality, suspect: Inputs) -> Best:
     start = {name: suspect.points[name] for name in ("x", "y", *inequality.varies)}
     # The solver takes every x, but the checks speak only of the states that X visits.
     start["x"] = tested.states[[np.argmin(length(tested.states - start["x"]))]]
-    return best_constant(tested, there, suspect.h, tested.box(), leads=[start])
+    return best_constant(tested, there, suspect.h, tested.box(), starts=[start])
 
 
 def _spurious(outcome: Outcome) -> Unprovable:

@@ -80,7 +80,7 @@ def check_continuity(tested: SchemeOnProblem, tamed: bool, moving: str) -> str:
     """
     driver = tested.tamed if tamed else tested.plain
     if (expression := driver.expression) is None:
-        raise Unprovable(driver.unrecorded)
+        raise Unprovable(driver.untraced)
     translation = _translation(tested, expression, f"{'f^h' if tamed else 'f'} is continuous in {moving}", Fraction(0))
     values = translation.results()
     has_jumps = any(OPERATIONS[term.operation].jumps for term in expression.terms if term.operands)

@@ -64,7 +64,7 @@ class TracedInputs(Inputs):
     def _expression(self, h: float | None) -> Expression:
         driver = self.tested.driver(h)
         if driver.expression is None:
-            raise Unprovable(driver.unrecorded)
+            raise Unprovable(driver.untraced)
         return driver.expression
 
     def _inputs(self, y: Array, z: Array) -> dict[Input, Any]:
