@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from harness.reports.text.costs import PEER as PEER
 from harness.schema import Row
 
 
