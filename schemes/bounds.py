@@ -1,11 +1,20 @@
-"""Bounds that several tamings declare, derived from the constants of f as in appendix B of the paper."""
+"""What the tamings share: their radius, and the bounds that appendix B of the paper derives from those of f."""
 
 from collections.abc import Callable
 from typing import Any
 
-from harness import Array, Declared, Driver, DriverConstants, norm
+from harness import Array, Declared, Driver, DriverConstants, InputError, norm
 
 Error = Callable[[Driver, float, Array, Array], Array]
+
+
+def radius(h: float, r0: float, exponent: float) -> float:
+    """r(h) = r0 h^−exponent."""
+    if not r0 > 0:
+        raise InputError(f"r0 must be positive, not {r0}: it is the taming radius at h = 1.")
+    if not abs(exponent) <= 8:
+        raise InputError(f"the exponent of the taming radius must lie between -8 and 8, not {exponent}.")
+    return float(r0 * h**-exponent)
 
 
 def declare(f: DriverConstants, error: Error, **own: Any) -> Declared:

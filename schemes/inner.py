@@ -2,8 +2,7 @@
 
 from harness import Array, Declared, Driver, DriverConstants, norm, project, taming
 
-from .bounds import declare
-from .radius import radius
+from .bounds import declare, radius
 
 
 def _largest_gamma(degree: int) -> float:

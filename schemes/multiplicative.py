@@ -6,8 +6,7 @@ import numpy as np
 
 from harness import Array, Declared, Driver, DriverConstants, Scheme, norm, taming
 
-from .bounds import capped_growth, declare
-from .radius import radius
+from .bounds import capped_growth, declare, radius
 
 
 def _damped_by(

@@ -4,8 +4,7 @@ from collections.abc import Callable
 
 from harness import Array, Declared, Driver, DriverConstants, norm, project, taming
 
-from .bounds import capped_growth, declare
-from .radius import radius
+from .bounds import capped_growth, declare, radius
 
 
 def _constants(lost_share: Callable[[Array], Array]) -> Callable[..., Declared]:

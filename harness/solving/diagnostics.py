@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from harness.arrays import Array
-from harness.errors import HarnessError
+from harness.errors import InputError
 from harness.model.problems.forward import Forward, advance
 from harness.model.problems.problem import Problem
 from harness.model.schemes.driver import Driver
@@ -52,7 +52,7 @@ def growing_z(z0: Array, steps: int, at_horizon: float, z0_with: Callable[[int],
     def size_with(count: int) -> float:
         try:
             found = z0_with(count)
-        except HarnessError:  # the longer step is refused
+        except InputError:  # the longer step is refused
             return math.nan
         return math.nan if found is None else math.hypot(*found.flat)
 

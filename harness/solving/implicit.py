@@ -30,10 +30,15 @@ def solve_implicit(f: Driver, t: float, known: Array, z: Array, weight: float) -
     _require_unique_root(f, weight)
     if not isinstance(known, np.ndarray):
         return _solve_fused(f, t, known, z, weight)
+    y = known
     with np.errstate(all="ignore"):
-        y, iterations = _plain_newton(lambda y: _newton_update(f, t, y, known, z, weight), known)
-    f.counts.newton_iterations += iterations
-    return _rescue(f, t, y, known, z, weight)
+        for _ in range(PLAIN_ITERATIONS):
+            previous, y = y, _newton_update(f, t, y, known, z, weight)
+            moving = _excess(y, previous, known) > 0
+            f.counts.newton_iterations += moving.size
+            if not moving.any():
+                break
+    return _rescue(f, t, np.where(moving[..., None], np.nan, y), known, z, weight)
 
 
 def _solve_fused(f: Driver, t: float, known: Any, z: Any, weight: float) -> Any:
@@ -108,17 +113,6 @@ def _excess(y: Array, previous: Array, start: Array) -> Array:
     allowed = np.minimum(STEP_TOLERANCE * size, _SHARE_OF_THE_WAY * way)
     rounding = _ROUNDING * (size + way.sum(axis=-1, keepdims=True))
     return (np.abs(y - previous) - allowed - rounding).max(axis=-1)
-
-
-def _plain_newton(update: Callable[[Array], Array], start: Array) -> tuple[Array, int]:
-    """Iterate from `start`. Points that do not settle come back as NaN."""
-    y, iterations = start, 0
-    while True:
-        previous, y = y, update(y)
-        iterations += 1
-        moving = _excess(y, previous, start) > 0
-        if iterations == PLAIN_ITERATIONS or not moving.any():
-            return np.where(moving[..., None], np.nan, y), iterations * moving.size
 
 
 def _safeguarded(f: Driver, t: float, known: Array, z: Array, weight: float) -> Array:

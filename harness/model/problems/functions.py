@@ -3,7 +3,7 @@
 import inspect
 import itertools
 from collections.abc import Callable, Mapping
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -152,16 +152,13 @@ def _spread(value: Any, batch: tuple[int, ...]) -> Array:
     return np.broadcast_to(float(value) if isinstance(value, int) else value, batch)
 
 
-def _special(name: str) -> Callable[[Any], Any]:
-    def evaluate(value: Any) -> Any:
-        from scipy import special
+def _special(name: str, value: Any) -> Any:
+    from scipy import special
 
-        return getattr(special, name)(value)
-
-    return evaluate
+    return getattr(special, name)(value)
 
 
-_HELPERS: dict[str, Any] = {"integer_power": integer_power, "erf": _special("erf"), "erfc": _special("erfc")}
+_HELPERS: dict[str, Any] = {"integer_power": integer_power, **{f: partial(_special, f) for f in ("erf", "erfc")}}
 _HELPERS |= {"long_Max": lambda *each: reduce(np.maximum, each), "long_Min": lambda *each: reduce(np.minimum, each)}
 
 

@@ -10,10 +10,9 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.errors import InputError, unknown
-from harness.model.problems.coefficients import Coefficients, read_coefficients
+from harness.model.problems.coefficients import Coefficients, Published, read_coefficients, read_published
 from harness.model.problems.functions import Coefficient, Formula, PythonFunction
 from harness.model.problems.growth import infer_degree, largest_slope
-from harness.model.problems.published import Published, read_published
 
 Source = str | float | Sequence[Any] | Callable[..., Any]
 # The keys that leave Y0 and Z0 as they are.

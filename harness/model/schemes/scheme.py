@@ -6,6 +6,7 @@ import math
 import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Literal, Protocol, overload
 
 import numpy as np
@@ -291,9 +292,7 @@ def taming(function: Function | None = None, /, **options: Any) -> Scheme | Call
     Further arguments with defaults become the scheme's parameters. The options are `name`, `theta_prime`,
     `increments`, `terminal`, `constants`, `expected_failures`, `order`, `forward`, `grading` and `times`.
     """
-    if function is None:
-        return lambda function: _define("taming", function, dict(options))
-    return _define("taming", function, options)
+    return partial(taming, **options) if function is None else _define("taming", function, options)
 
 
 @overload
@@ -306,6 +305,4 @@ def stepper(function: Function | None = None, /, **options: Any) -> Scheme | Cal
     With a sixth argument `later` it also gets a `Later`, and may return a dict of values to keep as a third result.
     The options are those of `taming`, less `theta_prime`, and `terminal_z`.
     """
-    if function is None:
-        return lambda function: _define("stepper", function, dict(options))
-    return _define("stepper", function, options)
+    return partial(stepper, **options) if function is None else _define("stepper", function, options)
