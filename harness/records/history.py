@@ -1,4 +1,4 @@
-"""A folder of runs, one file each, so that writers never meet."""
+"""The runs that are kept: the baseline, and the history, which has a file for each so that writers never meet."""
 
 import re
 import warnings
@@ -8,7 +8,8 @@ from pathlib import Path
 from harness import files
 from harness.errors import InputError
 from harness.files import PathLike
-from harness.records.run import Run, load_run
+from harness.records.run import Run, as_run, load_run
+from harness.schema import GATED_TABLES
 
 
 def append(run: Run, folder: PathLike) -> Path:
@@ -33,3 +34,11 @@ def read(folder: PathLike) -> list[Run]:
 def in_order(runs: Iterable[Run]) -> list[Run]:
     """Oldest first, and each once however many copies of it were saved."""
     return sorted({run.id: run for run in runs}.values(), key=lambda run: run.created)
+
+
+def accept(run: Run | PathLike, baseline: PathLike) -> Path:
+    """Make `run` the baseline. The old one stays in place unless the new one is whole and usable."""
+    accepted = as_run(run)
+    if not any(map(accepted.rows, GATED_TABLES)):
+        raise InputError("this run holds no checks, rates, costs or sweep cells, so it cannot be a baseline.")
+    return files.write(Path(baseline), accepted.to_bytes())

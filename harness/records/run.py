@@ -1,17 +1,17 @@
 """A run: the tables of some results, and where they came from."""
 
 import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 from harness import schema
 from harness.encoding import plain
 from harness.errors import InputError, unknown
 from harness.files import PathLike
-from harness.records import concurrent_writes, provenance, run_file
+from harness.records import provenance, run_file
 from harness.results import Result
 from harness.schema import Row, grouped
 
@@ -30,12 +30,6 @@ _HEADER: dict[str, Any] = {
 }
 
 
-class Recordable(Protocol):
-    """Anything that a run can record."""
-
-    def tables(self) -> Mapping[str, Sequence[Mapping[str, Any]]]: ...
-
-
 @dataclass(frozen=True, repr=False)
 class Run(Result):
     """What `bench`, `verify` and `pytest --benchmark` save. `run["levels"]` is one table as a frame."""
@@ -51,7 +45,7 @@ class Run(Result):
     unknown_fields: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, *results: Recordable, settings: Mapping[str, Any] = {}) -> "Run":
+    def of(cls, *results: Any, settings: Mapping[str, Any] = {}) -> "Run":
         """Gather the tables of `results`, stamped with this commit, time and machine.
 
         `settings` are added to those that the results carry. They tell the gate whether two runs drew the
@@ -61,14 +55,14 @@ class Run(Result):
         recorded: dict[str, list[Row]] = {}
         carried: dict[str, Any] = {}
         for result in results:
-            tables = result.tables() if callable(getattr(result, "tables", None)) else {}
-            if not tables and not isinstance(result, Run):
+            has_none = isinstance(result, Result) and not isinstance(result, Run) and not result._TABLES
+            if has_none or not callable(getattr(result, "tables", None)):
                 raise InputError(
                     f"a run records results of check, rates, bench or a sweep, not a {type(result).__name__}."
                 )
             if isinstance(own := getattr(result, "settings", None), Mapping):
                 carried |= own
-            for name, rows in tables.items():
+            for name, rows in result.tables().items():
                 recorded.setdefault(name, []).extend(schema.completed(name, plain(rows, shorten)))
         return cls(
             uuid.uuid4().hex,
@@ -126,7 +120,7 @@ class Run(Result):
 
     def save(self, path: PathLike) -> Path:
         """Write the run atomically. A file that a concurrent process saved there is kept beside it."""
-        return concurrent_writes.write_keeping_concurrent(Path(path), self.to_bytes())
+        return run_file.write_keeping_concurrent(Path(path), self.to_bytes())
 
     def __repr__(self) -> str:
         sizes = ", ".join(f"{len(rows)} {table}" for table, rows in self.recorded.items())
@@ -140,7 +134,7 @@ class Run(Result):
 def load_run(path: PathLike) -> Run:
     """Read a saved run: its file, or a folder that holds `run.json`."""
     file = Path(path) / FILE_IN_FOLDER if Path(path).is_dir() else Path(path)
-    content = concurrent_writes.read(file)
+    content = run_file.read(file)
     try:
         return _from_fields(run_file.decode(content))
     except InputError as error:
