@@ -236,6 +236,3 @@ def with_declarations(tested: SchemeOnProblem, inferred: CheckResult) -> CheckRe
     if bounds[0].constant and bounds[0].remainder:  # with a remainder, no constant is the best one
         return result.but(reason=stated.reason, constant=stated.constant, exponent=stated.exponent)
     return result.but(reason=f"{inferred.reason} {stated.reason}")
-
-
-CLAIMS, claims_made = DECLARABLE, declared_bounds

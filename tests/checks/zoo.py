@@ -245,7 +245,6 @@ class Broken:
     scheme: object
     problem: object = "cubic"
     blame: str = "scheme"
-    row = property(lambda self: self.check)
 
     def __str__(self):
         return f"{self.check}-{self.problem.name if self.blame == 'problem' else self.scheme.name}"
@@ -386,5 +385,3 @@ CORRECT = [
     Correct(with_terminal(lambda f, xi, h: project(xi, h**-0.25), "a-growing-ball"), math.inf),
     Correct(taming(projected, name="bounded-H", increments="truncated", theta_prime=0), math.inf, CALLABLE),
 ]
-
-unrecorded = untraced

@@ -12,8 +12,8 @@ from harness.arrays import Array
 from harness.checks.conditions.check import Check
 from harness.checks.search.constant_series import NEGLIGIBLE
 from harness.checks.search.counterexamples import counterexample
-from harness.checks.search.gaussian_sample import gaussian_sample
 from harness.checks.search.one_series import power
+from harness.checks.search.sampling import gaussian_sample
 from harness.checks.search.singularities import steepest
 from harness.checks.search.trend import boundedness
 from harness.checks.statements.arithmetic import ROUNDING

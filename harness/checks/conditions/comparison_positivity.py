@@ -15,7 +15,7 @@ from harness.checks.conditions.reg_treg import reads_z
 from harness.checks.conditions.regy_tregy import LIPSCHITZ_IN_Y, REGY, strict_regularity_in_y
 from harness.checks.search.best_constant import best_constant, violation
 from harness.checks.search.counterexamples import refutation
-from harness.checks.statements.finite_laws import STEP_CODE, STEP_ROUNDING, law_of, outcomes, random_laws
+from harness.checks.statements.finite_laws import STEP_ROUNDING, law_of, outcomes, step_inequality
 from harness.checks.statements.inequality import Inequality, Inputs, Sides
 from harness.checks.statements.outcome import CheckResult, inapplicable
 from harness.checks.statements.points import Box, Points
@@ -70,15 +70,13 @@ def _ordered_inputs(inputs: Inputs) -> dict[str, Any]:
     return _inputs(inputs, Y=low, Y2=high)
 
 
-STAYS_ORDERED = Inequality(
+STAYS_ORDERED = step_inequality(
     "",
     "Y_i − Y2_i ≤ 0 whenever Y ≤ Y2",
-    STEP_CODE + "(Y_i - scheme.step(f, t, Y2, h, E)[0]).item()",
+    "(Y_i - scheme.step(f, t, Y2, h, E)[0]).item()",
     _comparison,
-    ("z", "dy"),
-    random_laws,
     _ordered_inputs,
-    costly=True,
+    ("z", "dy"),
 )
 
 
@@ -125,14 +123,12 @@ def _positivity(inputs: Inputs) -> Sides:
     return Sides(-y[:, 0], 1e-6 + law_of(inputs).mean(values)[:, 0], _rounding(values, y))
 
 
-STAYS_POSITIVE = Inequality(
+STAYS_POSITIVE = step_inequality(
     "",
     "−Y_i ≤ 0 whenever Y ≥ 0",
-    STEP_CODE + "-Y_i.item()",
+    "-Y_i.item()",
     _positivity,
-    settings=random_laws,
-    inputs=lambda inputs: _inputs(inputs, Y=_positive(inputs)),
-    costly=True,
+    lambda inputs: _inputs(inputs, Y=_positive(inputs)),
 )
 
 

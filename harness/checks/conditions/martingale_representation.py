@@ -13,18 +13,17 @@ from harness.checks.search.counterexamples import refutation
 from harness.checks.search.trend import decay
 from harness.checks.statements.arithmetic import ROUNDING
 from harness.checks.statements.finite_laws import (
-    STEP_CODE,
     STEP_OCTAVES,
     STEP_ROUNDING,
     advance,
     law_of,
     laws_searched,
     outcomes,
-    random_laws,
     squared,
+    step_inequality,
     step_inputs,
 )
-from harness.checks.statements.inequality import Inequality, Inputs, Sides
+from harness.checks.statements.inequality import Inputs, Sides
 from harness.checks.statements.outcome import CheckResult
 from harness.checks.statements.points import Box, length
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
@@ -64,14 +63,11 @@ def _pythagoras(inputs: Inputs) -> Sides:
     return Sides(residual, size, STEP_ROUNDING * size)
 
 
-DECOMPOSITION = Inequality(
+DECOMPOSITION = step_inequality(
     "",
     "E‖V‖² = ‖Y_i‖² + h ‖ζ‖²/Λ + E‖ΔN‖², with V = Y_{i+1} + h f^h and ΔN orthogonal to 1 and H,",
-    STEP_CODE + "norm(E(Y + h * {F}(t, Y, Z_i)) - Y_i)",
+    "norm(E(Y + h * {F}(t, Y, Z_i)) - Y_i)",
     _pythagoras,
-    settings=random_laws,
-    inputs=lambda inputs: step_inputs(inputs, Y=outcomes(inputs, inputs.y, inputs.z)),
-    costly=True,
 )
 
 
@@ -96,14 +92,12 @@ def _diffused_inputs(inputs: Inputs) -> dict[str, Any]:
     return step_inputs(inputs, Y=_diffused(inputs))
 
 
-_LOCAL_ERROR = Inequality(
+_LOCAL_ERROR = step_inequality(
     "ε",
     "‖(Y_i − E Y)/h − f(t, E Y, ζ)‖ + ‖Z_i − ζ‖ ≤ ε (1 + ‖E Y‖ + ‖ζ‖ + ‖f‖), where ζ = E[Y H*]",
-    STEP_CODE + "zeta = E.times_increment(Y)\nnorm((Y_i - E(Y)) / h - f(t, E(Y), zeta)) + norm(Z_i - zeta)",
+    "zeta = E.times_increment(Y)\nnorm((Y_i - E(Y)) / h - f(t, E(Y), zeta)) + norm(Z_i - zeta)",
     _local_error,
-    settings=random_laws,
-    inputs=_diffused_inputs,
-    costly=True,
+    _diffused_inputs,
 )
 
 

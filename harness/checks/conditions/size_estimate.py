@@ -18,17 +18,15 @@ from harness.checks.conditions.reg_treg import TREG, lipschitz_in_z, tamed_regul
 from harness.checks.search.constant_series import constant_at
 from harness.checks.search.one_series import above
 from harness.checks.statements.finite_laws import (
-    STEP_CODE,
     STEP_ROUNDING,
     advance,
     law_of,
     laws_searched,
     outcomes,
-    random_laws,
     squared,
-    step_inputs,
+    step_inequality,
 )
-from harness.checks.statements.inequality import Inequality, Inputs, Sides
+from harness.checks.statements.inequality import Inputs, Sides
 from harness.checks.statements.outcome import CheckResult
 from harness.checks.statements.points import Box, length
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
@@ -66,14 +64,11 @@ def _proved_size(inputs: Inputs) -> Sides:
     return sides._replace(remainder=sides.remainder + size_constant(inputs.tested, inputs.step) * sides.weight)
 
 
-SIZE = Inequality(
+SIZE = step_inequality(
     "c",
     "‖Y_i‖² + h ‖Z_i‖²/4 ≤ E‖Y‖² + c h (1 + E‖Y‖²)",
-    STEP_CODE + "norm(Y_i)**2 + h * norm(Z_i)**2 / 4",
+    "norm(Y_i)**2 + h * norm(Z_i)**2 / 4",
     _plain_size,
-    settings=random_laws,
-    inputs=lambda inputs: step_inputs(inputs, Y=outcomes(inputs, inputs.y, inputs.z)),
-    costly=True,
 )
 PROVED_SIZE = dataclasses.replace(SIZE, sides=_proved_size)
 

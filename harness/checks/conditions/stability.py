@@ -16,16 +16,15 @@ from harness.checks.conditions.reg_treg import TREG, lipschitz_in_z, tamed_regul
 from harness.checks.conditions.regy_tregy import REGY, TREGY, tamed_regularity_in_y
 from harness.checks.search.one_series import above
 from harness.checks.statements.finite_laws import (
-    STEP_CODE,
     STEP_ROUNDING,
     advance,
     law_of,
     outcomes,
-    random_laws,
     squared,
+    step_inequality,
     step_inputs,
 )
-from harness.checks.statements.inequality import Inequality, Inputs, Sides
+from harness.checks.statements.inequality import Inputs, Sides
 from harness.checks.statements.outcome import CheckResult, inapplicable
 from harness.checks.statements.points import dot, length
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
@@ -78,15 +77,13 @@ def _pair_inputs(inputs: Inputs) -> dict[str, Any]:
     return step_inputs(inputs, Y=first, Y2=second)
 
 
-GAP = Inequality(
+GAP = step_inequality(
     "c",
     "‖δY_i‖² + h ‖δZ_i‖²/4 ≤ E‖δY‖² + c h (E‖δY‖² + h^¼)",
-    STEP_CODE + "Y2_i, Z2_i = scheme.step(f, t, Y2, h, E)\nnorm(Y2_i - Y_i)**2 + h * norm(Z2_i - Z_i)**2 / 4",
+    "Y2_i, Z2_i = scheme.step(f, t, Y2, h, E)\nnorm(Y2_i - Y_i)**2 + h * norm(Z2_i - Z_i)**2 / 4",
     _plain_stability,
-    ("z", "dy", "dz"),
-    random_laws,
     _pair_inputs,
-    costly=True,
+    ("z", "dy", "dz"),
 )
 PROVED_GAP = dataclasses.replace(GAP, sides=_proved_stability)
 

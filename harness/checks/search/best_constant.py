@@ -23,10 +23,6 @@ class Best:
     inputs: Inputs
     blurred: bool  # the search was stopped by rounding, so the true constant may be larger
 
-    @property
-    def case(self) -> Inputs:
-        return self.inputs
-
 
 @cached
 def _scan(tested: SchemeOnProblem, names: tuple[str, ...], box: Box, count: int) -> Points:
@@ -40,7 +36,6 @@ def best_constant(
     box: Box,
     *,
     starts: Sequence[Points] = (),
-    leads: Sequence[Points] = (),
     rounds: int = 6,
 ) -> Best:
     """A lower bound on the best constant. `starts` are points worth trying beside the random ones."""
@@ -50,12 +45,7 @@ def best_constant(
     pool = _scan(tested, inequality.varies, box, 4 * crowd)
     settings = inequality.settings(tested, h)
     if not inequality.costly:
-        starts = [
-            *starts,
-            *leads,
-            *starts_beside_switches(tested, h, inequality.varies, box),
-            *_clues(tested, inequality, box),
-        ]
+        starts = [*starts, *starts_beside_switches(tested, h, inequality.varies, box), *_clues(tested, inequality, box)]
     # With many settings, each scans its own third of the pool.
     parts = 3 if len(settings) > 4 else 1
     batches = [join([{name: v[k::parts] for name, v in pool.items()}, *starts]) for k in range(parts)]

@@ -119,11 +119,6 @@ class ConstantSeries:
     def excess_of(self, octave: float, value: float) -> float:
         return math.log2(max(value, self.floor)) - self.limit * octave
 
-    def usual_excess(self, octave: float) -> float:
-        """The greater of those at the octaves on either side."""
-        side = int(np.searchsorted(self.octaves, octave))
-        return float(self.excess[max(side - 1, 0) : side + 1].max())
-
     def curve(self) -> Curve:
         steps = tuple(self.tested.step(k) for k in self.octaves)
         return Curve(self.inequality.symbol, steps, tuple(self.values.tolist()), self.limit)

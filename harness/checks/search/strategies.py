@@ -112,6 +112,3 @@ def falsify(tested: SchemeOnProblem, inequality: Inequality, is_violated: Callab
         return None
     finally:
         configuration.set_hypothesis_home_dir(getattr(home, "path", None) or str(home))  # a path in older versions
-
-
-cases = any_inputs

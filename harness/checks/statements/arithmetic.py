@@ -73,10 +73,6 @@ class ExaminedDriver(ABC):
     def __init__(self, problem: Problem, scheme: Scheme | None, states: Array) -> None:
         self.problem, self.scheme, self._states = problem, scheme, states
 
-    @property
-    def unrecorded(self) -> str:
-        return self.untraced
-
     def as_written(self, t: Time, h: float | None, x: Array, y: Array, z: Array) -> Array:
         """What the user's own code returns."""
         f, now = Driver(self.problem, x), float(t)

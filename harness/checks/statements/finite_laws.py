@@ -3,7 +3,7 @@
 The law of Y_{i+1} is y + z · shape, so the search for a worst (y, z) is a search over distributions.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from harness.arrays import Array
-from harness.checks.statements.inequality import Inputs, Setting
+from harness.checks.statements.inequality import Inequality, Inputs, Setting, Sides
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem
 from harness.checks.statements.times import times_at
 from harness.model.schemes.dry_run import FiniteExpectation
@@ -20,7 +20,7 @@ from harness.model.schemes.dry_run import FiniteExpectation
 STEP_ROUNDING = 1e-10
 # Below h = 2^−29, that error would hide a term of order h.
 STEP_OCTAVES = (3, 6, 11, 18, 23, 29)
-STEP_CODE = "E = FiniteExpectation(p, H, 1)\nY_i, Z_i = scheme.step(f, t, Y, h, E)\n"
+_STEP_CODE = "E = FiniteExpectation(p, H, 1)\nY_i, Z_i = scheme.step(f, t, Y, h, E)\n"
 
 
 @dataclass(frozen=True)
@@ -92,9 +92,21 @@ def advance(inputs: Inputs, values: Array) -> tuple[Array, Array]:
 
 
 def step_inputs(inputs: Inputs, **values: Array) -> dict[str, Any]:
-    """What STEP_CODE reads."""
+    """What a step's snippet reads."""
     law = law_of(inputs)
     return {"t": inputs.t, "p": law.probabilities, "H": law.noise / inputs.step**0.5, **values}
+
+
+def step_inequality(
+    symbol: str,
+    text: str,
+    code: str,
+    sides: Callable[[Inputs], Sides],
+    named: Callable[[Inputs], dict[str, Any]] = lambda at: step_inputs(at, Y=outcomes(at, at.y, at.z)),
+    varies: tuple[str, ...] = ("z",),
+) -> Inequality:
+    """An inequality on a full step. Its `code` finds the step taken, with the results in Y_i and Z_i."""
+    return Inequality(symbol, text, _STEP_CODE + code, sides, varies, random_laws, named, costly=True)
 
 
 def laws_searched(tested: SchemeOnProblem, reach: float, octave: float) -> str:

@@ -6,7 +6,7 @@ from fractions import Fraction
 from functools import partial
 
 import numpy as np
-from flint import arb, ctx
+from flint import arb
 
 from harness.arrays import Array
 from harness.checks.statements.arithmetic import Time, exact_times
@@ -16,7 +16,7 @@ from harness.model.schemes.driver import Driver
 from harness.tracing import ball_arithmetic
 from harness.tracing.expression import Expression
 from harness.tracing.kinks import Approach, crossings, polished, switches_of
-from harness.tracing.operations import WHOLE_PARTS
+from harness.tracing.operations import FLOORS
 
 _SHARES = (0.0, 0.23, 0.5, 0.81)
 _MOST_SWITCHES = 8
@@ -72,7 +72,7 @@ def _stair_edges(tested: SchemeOnProblem, h: float) -> list[int]:
         return []
     steps, step, edges = tested.steps(h), exact_times(tested.problem.horizon, 0.0, h)[1], []
     for place, term in enumerate(expression.terms):
-        if term.operation in WHOLE_PARTS and ("t", 0) in expression.inputs_of[place] <= {("t", 0), ("h", 0)}:
+        if term.operation in FLOORS and ("t", 0) in expression.inputs_of[place] <= {("t", 0), ("h", 0)}:
             stair = partial(_stair_at, expression.part([place]), step)
             for low in (0, steps // 2):
                 level, high = stair(low), steps - 1
@@ -84,7 +84,7 @@ def _stair_edges(tested: SchemeOnProblem, h: float) -> list[int]:
 
 
 def _stair_at(term: Expression, step: Fraction, index: int) -> arb:
-    with ctx.workprec(ball_arithmetic.SCALAR_BITS):
+    with ball_arithmetic.precision(ball_arithmetic.SCALAR_BITS):
         return arb(ball_arithmetic.every_term(term, {"t": [index * step], "h": [step]}, ties=True)[term.results[0]])
 
 
