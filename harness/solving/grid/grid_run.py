@@ -13,10 +13,9 @@ from harness.model.problems.forward import advance
 from harness.model.problems.problem import Problem
 from harness.model.schemes.driver import Counts, Driver
 from harness.model.schemes.dry_run import FiniteExpectation, means
-from harness.model.schemes.later import Later
+from harness.model.schemes.later import Kept, Later
 from harness.model.schemes.scheme import Expectation, Scheme
 from harness.solving.backward import Slice
-from harness.solving.grid.columns import Columns, side_by_side
 from harness.solving.grid.quadrature import PointwiseExpectation, Rule, trapezoid
 from harness.solving.grid.rough_terminal import RoughTerminal
 from harness.solving.paths.reach import tilt
@@ -59,11 +58,29 @@ def quadrature_dimension(problem: Problem, scheme: Scheme) -> int:
     return min(problem.d, problem.k) if is_linear else problem.k
 
 
+@dataclass(frozen=True)
+class Columns:
+    """The shapes, for one point, of Z and of what is kept."""
+
+    z: tuple[int, ...]
+    kept: dict[str, tuple[int, ...]]
+
+    def split(self, table: Array) -> tuple[Array, Array, Kept]:
+        """Y, Z and the kept values."""
+        shapes = [self.z[:1], self.z, *self.kept.values()]
+        parts = np.split(table, np.cumsum([math.prod(shape) for shape in shapes[:-1]]), axis=-1)
+        y, z, *kept = (part.reshape(*table.shape[:-1], *shape) for part, shape in zip(parts, shapes, strict=True))
+        return y, z, dict(zip(self.kept, kept, strict=True))
+
+
+def side_by_side(y: Array, z: Array, kept: Kept) -> Array:
+    return np.concatenate([value.reshape(*y.shape[:-1], -1) for value in (y, z, *kept.values())], axis=-1)
+
+
 class GridRun(ABC):
     """What the two layouts share: a quadrature rule for ΔW, and the scheme applied to its outcomes."""
 
     warning: str | None = None  # why the result is not to be trusted, once the run has ended
-    caution = property(lambda self: self.warning)
 
     def __init__(self, problem: Problem, scheme: Scheme, steps: int, settings: Resolution) -> None:
         self.problem, self.scheme, self.steps, self.counts = problem, scheme, steps, Counts()

@@ -22,7 +22,7 @@ class Distance:
     def __init__(self, steps: int, horizon: float | TimeGrid) -> None:
         grid = horizon if isinstance(horizon, TimeGrid) else TimeGrid(horizon)
         self._durations = _durations(grid, steps)
-        self._y_squared = self._z_squared = self.y0 = 0.0
+        self._y_squared = self._z_squared = 0.0
         self._y_by_path: Any = 0.0
         self._z_by_path: Any = 0.0
 
@@ -33,8 +33,6 @@ class Distance:
         mean = _mean(squares, where)
         if mean >= self._y_squared:
             self._y_squared, self._y_by_path = mean, squares if where.weights is None else 0.0
-        if where.index == 0:
-            self.y0 = math.sqrt(abs(mean))
         if first.z is not None and second.z is not None:
             again = np.subtract(first_again.z, second_again.z)  # type: ignore[arg-type]
             squares = self._durations[where.index] * np.einsum("pnd,pnd->p", first.z - second.z, again)

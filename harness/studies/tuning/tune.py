@@ -22,8 +22,7 @@ from harness.solving.solve import replica
 from harness.studies.cost.pareto import require_tolerances
 from harness.studies.error.accuracy import describe_reference, measure
 from harness.studies.error.observation import OutOfSamplePaths
-from harness.studies.tuning.descent import keeping_order, least_error, least_steps
-from harness.studies.tuning.landscape import Landscape, Point, between, moved
+from harness.studies.tuning.descent import Landscape, Point, between, keeping_order, least_error, least_steps, moved
 from harness.studies.tuning.parameters import axes, spelt
 
 # The most that a tolerance may ask for.
