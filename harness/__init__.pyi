@@ -19,9 +19,9 @@ from .model.schemes.scheme import Expectation as Expectation
 from .model.schemes.scheme import Scheme as Scheme
 from .model.schemes.scheme import stepper as stepper
 from .model.schemes.scheme import taming as taming
-from .records.baseline import accept as accept
 from .records.compare import Comparison as Comparison
 from .records.compare import compare as compare
+from .records.history import accept as accept
 from .records.run import Run as Run
 from .records.run import load_run as load_run
 from .reports.page.report import report as report
