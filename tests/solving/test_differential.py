@@ -21,7 +21,7 @@ MATRIX = np.array([[0.3, -1.0], [0.0, 2.0]])
 
 # A signature gives the operands' kinds and then the result's: a real (paths, 2), a mask like it, or a number.
 EXACT = {
-    "r>r": {name: getattr(np, name) for name in [*operations.WHOLE_PARTS, "sqrt", "sign", "absolute", "negative"]}
+    "r>r": {name: getattr(np, name) for name in [*operations.FLOORS, "sqrt", "sign", "absolute", "negative"]}
     | {name: getattr(np, name) for name in ("square", "reciprocal", "fabs", "positive", "round", "copy")}
     | {name: getattr(np, name) for name in ("zeros_like", "ones_like")}
     | {

@@ -27,7 +27,7 @@ from harness.solving.regression.expectation import FusedExpectation, PlainExpect
 from harness.solving.regression.projections.projector import Projector, Workspace
 from harness.solving.regression.spot_check import choose_rows, difference
 from harness.solving.regression.state import State
-from harness.tracing.refusal import NotTraceable, is_library, recording
+from harness.tracing.refusal import NotTraceable, is_library, tracing
 from harness.tracing.tracer import MAX_WIDTH, Stored, Tracer
 
 # On fewer paths, compiling a scheme would take longer than running it.
@@ -156,7 +156,7 @@ class RegressionRun:
         """None if the step must be taken on plain arrays. `not_compiled` then says why."""
         counts, current = Counts(), None
         try:
-            with recording():
+            with tracing():
                 with calls_made() as calls:
                     current = self._traced_step(index, x, dw, later_y, project, counts)
                 self._refuse_state()
