@@ -22,15 +22,15 @@ jobs:
   regressions:
     runs-on: ubuntu-latest
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
         with:
           python-version: "3.12"
       - run: pip install "$HARNESS"
 
       - name: Restore earlier runs for the report's history
         id: history
-        uses: actions/cache/restore@v4
+        uses: actions/cache/restore@v6
         with:
           path: reports/history
           key: bsde-history-${{ github.run_id }}-${{ github.run_attempt }}
@@ -42,7 +42,7 @@ jobs:
 
       # Before the comparison can fail the job: plain actions/cache saves only after a job that succeeds.
       - name: Save the history with this run
-        uses: actions/cache/save@v4
+        uses: actions/cache/save@v6
         with:
           path: reports/history
           key: ${{ steps.history.outputs.cache-primary-key }}
@@ -55,7 +55,7 @@ jobs:
 
       - name: Keep the report and the run
         if: ${{ !cancelled() }}
-        uses: actions/upload-artifact@v4
+        uses: actions/upload-artifact@v7
         with:
           name: bsde-harness-report
           path: reports/latest

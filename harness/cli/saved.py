@@ -36,13 +36,17 @@ def compare(
 
 
 def accept(
-    run: Annotated[str, Argument(help="A saved run.")] = "reports/latest/run.json",
+    run: Annotated[
+        str | None, Argument(help="A saved run. [default: run.json, or else benchmark.json, in reports/latest]")
+    ] = None,
     baseline: Annotated[str, Option(metavar="FILE", help="The baseline to replace.")] = "reports/baseline.json",
 ) -> None:
     """Make a run the baseline that later runs are compared with."""
+    latest = ["reports/latest/run.json", "reports/latest/benchmark.json"]
+    run = run or next((path for path in latest if Path(path).exists()), latest[0])
     with working():
         written = harness.accept(run, baseline)
-    show([Verbatim(f"The baseline is now {written}.")])
+    show([Verbatim(f"The baseline {written} is now {run}.")])
 
 
 @command

@@ -17,10 +17,14 @@ def list_contents() -> Outcome:
     return [harness.contents()], 0
 
 
-def new(folder: Annotated[str, typer.Argument(help="Where to write them.")] = ".") -> None:
-    """Write a scheme, a problem and a test to start from."""
+def new(folder: Annotated[str, typer.Argument(help="Where to write it.")] = ".") -> None:
+    """Write a small project to start from: a scheme, a problem, tests, benchmarks and CI."""
+    from harness.workflows.scaffold import project_files
+
+    missing = [path for path in project_files(folder) if not path.exists()]
     with working():
-        problem, scheme, test = harness.new(folder)
-    arguments = shlex.join(["--scheme", f"{scheme}:my_taming", "--problem", str(problem)])
-    commands = f"    bsde-harness verify {arguments}\n    pytest {shlex.quote(str(test))}"
-    show([f"Wrote {scheme}, {problem} and {test}. Next:", Verbatim(commands)])
+        harness.new(folder)
+    steps = [f"cd {shlex.quote(folder)}"] * (folder != ".")
+    steps += ["bsde-harness verify --scheme my_scheme.py:my_taming --problem my_problem.toml"]
+    steps += ["pytest properties", "pytest --benchmark"]
+    show([Verbatim("\n  ".join(["Wrote:", *map(str, missing)])), Verbatim("\n  ".join(["Next:", *steps]))])

@@ -1,6 +1,10 @@
-"""The checks as pytest tests: a decorator for any suite, and the plug-in `harness.testing.options`."""
+"""The checks, the Hypothesis properties and the cost study as pytest tests, for any project.
+
+`harness.testing.options` and `harness.testing.benchmarking` are plug-ins: name them in `pytest_plugins`.
+"""
 
 from harness.testing.claims import parametrize_with_claims
 from harness.testing.decorator import parametrize_with_checks
+from harness.testing.properties import PROPERTIES, assert_holds, parametrize_properties
 
-__all__ = ["parametrize_with_checks", "parametrize_with_claims"]
+__all__ = ["PROPERTIES", "assert_holds", "parametrize_properties", "parametrize_with_checks", "parametrize_with_claims"]

@@ -1,5 +1,6 @@
 """The pytest plug-in behind --benchmark: it runs `benchmarks/`, saves a run, and can gate on a baseline."""
 
+import shlex
 import sys
 from collections.abc import Generator
 from pathlib import Path
@@ -13,12 +14,14 @@ from harness.records.compare import compare
 from harness.records.run import Run, load_run
 from harness.reports.tables.formats import markdown_table
 from harness.reports.text.code_pages import for_encoding
+from harness.testing.options import project_setting
+from harness.views.bench import cost_summary
+from harness.views.blocks import as_text
 
 _RESULTS = pytest.StashKey[list[Any]]()
 _BASELINE = pytest.StashKey[Run]()
 _SUMMARY = pytest.StashKey[list[str]]()
 _WORKERS_DECLINED = pytest.StashKey[bool]()
-_SHOWN = ("tolerances", "ratios")
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -47,7 +50,7 @@ def pytest_configure(config: pytest.Config) -> None:
         config.args = [str(_checkout(config) / "benchmarks")]
     try:
         # Read now: the new run may be about to replace this very file.
-        if baseline := config.getoption("compare_with"):
+        if baseline := config.getoption("compare_with") or _project_baseline(config):
             config.stash[_BASELINE] = load_run(baseline)
         if config.getoption("save_run"):
             files.require_writable(_destination(config))
@@ -75,8 +78,13 @@ def pytest_sessionfinish(session: pytest.Session, exitstatus: int) -> None:
     settings = {key: value for result in results for key, value in getattr(result, "settings", {}).items()}
     run = Run.of(*results, settings={"command": "pytest --benchmark"} | settings)
     if results:
-        summary += [markdown_table(run.rows(table)) for table in _SHOWN if run.rows(table)]
-        summary.append(f"Saved {run.save(_destination(config))}.")
+        summary += [markdown_table(run.rows("ratios"))] if run.rows("ratios") else []
+        summary.append(as_text(cost_summary(run.tables(), verbose=False)))
+        summary.append(f"Saved {(saved := run.save(_destination(config)))}.")
+        if _BASELINE not in config.stash and project_setting(config, "baseline"):
+            summary.append(
+                f"No baseline was compared. To make this run one: bsde-harness accept {shlex.quote(str(saved))}"
+            )
     if _BASELINE in config.stash:
         comparison = compare(config.stash[_BASELINE], run)
         summary.append(str(comparison))
@@ -87,7 +95,17 @@ def pytest_sessionfinish(session: pytest.Session, exitstatus: int) -> None:
 def pytest_terminal_summary(terminalreporter: Any, config: pytest.Config) -> None:
     if config.stash[_SUMMARY]:
         terminalreporter.section("bsde-harness")
-        terminalreporter.write_line(for_encoding("\n".join(config.stash[_SUMMARY]), sys.stdout.encoding))
+        terminalreporter.write_line(
+            for_encoding("\n\n".join(filter(None, config.stash[_SUMMARY])), sys.stdout.encoding)
+        )
+
+
+def _project_baseline(config: pytest.Config) -> Path | None:
+    """It speaks of the project's own schemes and problems, so it gates only a whole run of those."""
+    if not config.getoption("run_benchmarks") or any(map(config.getoption, ("scheme", "problem", "keyword"))):
+        return None
+    baseline = project_setting(config, "baseline")
+    return Path(baseline) if baseline and Path(baseline).exists() else None
 
 
 def _measures(config: pytest.Config) -> bool:
@@ -102,5 +120,7 @@ def _destination(config: pytest.Config) -> Path:
 
 
 def _checkout(config: pytest.Config) -> Path:
-    """A problem file elsewhere can lead pytest's own root astray."""
-    return config.rootpath if (config.rootpath / "benchmarks").is_dir() else config.invocation_params.dir
+    """The project's root. A problem file elsewhere can lead pytest's own root astray."""
+    here = config.invocation_params.dir
+    folders = (folder for folder in (here, *here.parents) if (folder / "conftest.py").is_file())
+    return next((folder for folder in folders if (folder / "benchmarks").is_dir()), here)

@@ -55,7 +55,25 @@ def parametrize_with_claims(
 ) -> pytest.MarkDecorator:
     """Give a test an argument `claim` to call, once for each scheme and problem.
 
-    The claim is `order`, or else the scheme's own. An inconclusive one is skipped, or fails if `strict` is set.
+    Parameters
+    ----------
+    schemes, problems
+        One or several, each in any form that `load_scheme` or `load_problem` takes.
+    order, steps
+        As for `rates`. Without `order`, each scheme's own claim is tested.
+    strict
+        Fail an inconclusive claim, which is otherwise skipped.
+
+    Returns
+    -------
+    pytest.MarkDecorator
+        The decorator for the test.
+
+    Examples
+    --------
+    >>> @harness.testing.parametrize_with_claims("implicit", "cubic", order=1)
+    ... def test_order(claim):
+    ...     claim()
     """
     loaded = [load_problem(one) for one in listed(problems, "problems is empty, so nothing would be tested.")]
     tested = [load_scheme(one) for one in listed(schemes, "schemes is empty, so nothing would be tested.")]

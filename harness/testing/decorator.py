@@ -63,7 +63,25 @@ def parametrize_with_checks(
 ) -> pytest.MarkDecorator:
     """Give a test an argument `check` to call, once for each check, scheme and problem.
 
-    An inconclusive check is skipped, or fails if `strict` is set.
+    Parameters
+    ----------
+    schemes, problems
+        One or several, each in any form that `load_scheme` or `load_problem` takes.
+    seed, thorough
+        As for `check`.
+    strict
+        Fail an inconclusive check, which is otherwise skipped.
+
+    Returns
+    -------
+    pytest.MarkDecorator
+        The decorator for the test.
+
+    Examples
+    --------
+    >>> @harness.testing.parametrize_with_checks("inner", "cubic")
+    ... def test_assumptions(check):
+    ...     check()
     """
     problems = listed(problems, "problems is empty, so nothing would be checked.")
     schemes = listed(schemes, "schemes is empty, so nothing would be checked.")

@@ -1,16 +1,55 @@
-"""Write a scheme, a problem and a test to start from."""
+"""Write a small working project to start from."""
 
+import warnings
 from pathlib import Path
 
 from harness import files
 from harness.errors import InputError
 
 _STARTER = Path(__file__).with_name("starter")
+_ESSENTIAL = ("my_problem.toml", "my_scheme.py", "test_my_scheme.py")
+
+
+def project_files(folder: files.PathLike) -> dict[Path, Path]:
+    """Each file of the project, with its template."""
+    sources = sorted(_STARTER.rglob("*.template"))
+    names = (
+        source.relative_to(_STARTER).with_suffix("").as_posix().replace("github/", ".github/") for source in sources
+    )
+    return {Path(folder) / name: source for name, source in zip(names, sources, strict=True)}
 
 
 def new(folder: files.PathLike = ".") -> list[Path]:
-    """Write `my_scheme.py`, `my_problem.toml` and `test_my_scheme.py` into `folder`. Nothing is overwritten."""
-    targets = {Path(folder) / source.stem: source for source in sorted(_STARTER.glob("*.template"))}
-    if taken := [str(target) for target in targets if target.exists() or target.is_symlink()]:
-        raise InputError(f"nothing was written, since {' and '.join(taken)} would be lost. Name another folder.")
-    return [files.write(target, source.read_bytes()) for target, source in targets.items()]
+    """Write a project in which `pytest properties` and `pytest --benchmark` run. No file is ever overwritten.
+
+    It holds `my_problem.toml`, `my_scheme.py`, `test_my_scheme.py`, `conftest.py`, `properties/`, `benchmarks/` and a
+    workflow for GitHub Actions. If one of the first three exists, nothing is written. Any other file that exists is
+    left as it is, with a warning.
+
+    Parameters
+    ----------
+    folder
+        Where to write. It is made if need be.
+
+    Returns
+    -------
+    list of Path
+        The problem, the scheme and the test.
+
+    Examples
+    --------
+    >>> [path.name for path in harness.new("my-project")]
+    ['my_problem.toml', 'my_scheme.py', 'test_my_scheme.py']
+    """
+    essential, templates = [Path(folder) / name for name in _ESSENTIAL], project_files(folder)
+    taken = [target for target in templates if target.exists() or target.is_symlink()]
+    if lost := [str(target) for target in essential if target in taken]:
+        raise InputError(f"nothing was written, since {' and '.join(lost)} would be lost. Name another folder.")
+    missing = [target for target in templates if target not in taken]
+    for target in missing:
+        files.require_writable(target)
+    for target in missing:
+        files.write(target, templates[target].read_bytes())
+    for target in taken:
+        warnings.warn(f"{target} exists, and is unchanged. Copy what it lacks from {templates[target]}.", stacklevel=2)
+    return essential

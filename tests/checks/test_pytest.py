@@ -48,6 +48,12 @@ def test_properties_takes_files_from_outside_the_checkout(elsewhere):
     assert "proved soft-wave-Growth: " in output
 
 
+def test_a_scheme_that_ends_the_process_does_not_end_pytest_with_success(elsewhere):
+    (elsewhere / "mine.py").write_text(MINE.replace("r = h", "h < 1e-3 and __import__('os')._exit(0)\n    r = h"))
+    status, _ = run_pytest(ROOT, "properties/test_checks.py", "-x", "--scheme", f"{elsewhere}/mine.py:soft")
+    assert status != 0
+
+
 @pytest.mark.parametrize(("option", "value", "hint"), [("--scheme", "iner", "inner"), ("--problem", "cubik", "cubic")])
 def test_bad_input_is_a_usage_error(option, value, hint):
     status, output = run_pytest(ROOT, "properties", option, value)

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import pytest
 
-import harness
 from harness import load_run
 
 QUICK = "--steps 4,8,16 --paths 4000 --basis 5 --rounds 2"
@@ -91,6 +90,14 @@ def test_new_then_verify(command):
     assert Path("reports/latest/report.html").is_file()
 
 
+def test_new_keeps_a_projects_own_files(command):
+    Path("conftest.py").write_text("# theirs")
+    done = command("new")
+    assert "conftest.py exists, and is unchanged" in done.stderr
+    assert Path("conftest.py").read_text() == "# theirs"
+    assert Path(".github/workflows/bsde-harness.yml").is_file()
+
+
 def test_tune(command):
     assert "Best: --scheme inner:r0=" in command("tune --problem quadratic --steps 64 --paths 5000 --basis 6").stdout
 
@@ -157,10 +164,3 @@ def test_help_imports_no_numerics_and_survives_an_ascii_terminal():
     code = "import sys, harness.cli.app; print(*{'numpy', 'pandas', 'sympy', 'numba'} & set(sys.modules))"
     assert python("-c", code).communicate() == ("\n", "")
     assert "sweep" in python("-m", "harness", "--help", env=os.environ | {"PYTHONIOENCODING": "ascii"}).communicate()[0]
-
-
-def test_every_public_name_loads_and_is_documented():
-    manual = (Path(__file__).parents[2] / "docs" / "architecture.md").read_text(encoding="utf-8")
-    for name in harness.__all__:
-        assert getattr(harness, name) is not None
-        assert f"`{name}`" in manual

@@ -14,9 +14,9 @@ ROOT = Path(__file__).parents[2]
 VERIFY = ["verify", "--scheme", "my_scheme.py:my_taming", "--problem", "my_problem.toml", "--steps", "16,32,64"]
 
 
-def run(*command, **options):
+def run(*command, status=0, **options):
     done = subprocess.run([*map(str, command)], capture_output=True, text=True, **options)
-    assert done.returncode == 0, done.stdout + done.stderr
+    assert done.returncode == status, done.stdout + done.stderr
     return done.stdout
 
 
@@ -33,6 +33,25 @@ def use_as_a_newcomer(programs, folder, **environment):
     run(programs / "bsde-harness", "new", **options)
     assert "my_taming passes" in run(programs / "bsde-harness", *VERIFY, **options)
     assert "passed" in run(programs / "pytest", **options)
+    return options
+
+
+def use_both_pytest_commands_and_the_gate(programs, options):
+    pytest_, harness = programs / "pytest", programs / "bsde-harness"
+    compare = [harness, "compare", "--no-timing", "reports/baseline.json", "reports/latest/benchmark.json"]
+    assert "checks are proved" in run(pytest_, "properties", **options)
+    assert "No baseline was compared" in run(pytest_, "--benchmark", **options)
+    run(harness, "accept", "reports/latest/benchmark.json", **options)
+    assert "No regressions" in run(*compare, **options)
+
+    scheme = options["cwd"] / "my_scheme.py"
+    elsewhere = shutil.copy(scheme, options["cwd"].parent / "elsewhere.py")
+    assert "passed" in run(pytest_, "--benchmark", "--scheme", elsewhere, "--save-run", "other.json", **options)
+
+    scheme.write_text(scheme.read_text(encoding="utf-8").replace("-1 / (2 *", "-1.5 / (2 *"), encoding="utf-8")
+    assert "TGrowth" in run(pytest_, "properties", status=1, **options)
+    assert "regression: my_taming on my_problem" in run(pytest_, "--benchmark", status=1, **options)
+    assert "TGrowth" in run(*compare, status=1, **options)
 
 
 @pytest.fixture(scope="module")
@@ -53,15 +72,22 @@ def test_from_a_wheel_into_a_read_only_environment(wheel, tmp_path):
     (tmp_path / "home").touch()
     before = set(package.rglob("*"))
     nowhere = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "BSDE_HARNESS_CACHE"], str(tmp_path / "home" / "x"))
-    use_as_a_newcomer(programs, tmp_path / "work", **nowhere)
+    options = use_as_a_newcomer(programs, tmp_path / "work", **nowhere)
     assert set(package.rglob("*")) == before
     assert "hypotheses of the convergence theorem hold" in run(programs / "bsde-harness", "check", "--scheme", "arctan")
 
-    # An unrelated project keeps its own options, and loads none of our libraries.
+    for folder in list(package.rglob("__pycache__")):
+        folder.unlink()
+    use_both_pytest_commands_and_the_gate(programs, options | {"env": None})
+
+    # An unrelated project keeps its own options and its own harness.py, and loads none of our libraries.
     (tmp_path / "other").mkdir()
     (tmp_path / "other" / "conftest.py").write_text("def pytest_addoption(parser):\n    parser.addoption('--scheme')\n")
-    (tmp_path / "other" / "test_a.py").write_text("import sys\ndef test_a():\n    assert 'numpy' not in sys.modules\n")
-    assert "1 passed" in run(programs / "pytest", "--scheme=x", cwd=tmp_path / "other")
+    (tmp_path / "other" / "harness.py").write_text("THEIRS = True\n")
+    test = "import sys, harness\ndef test_a():\n    assert harness.THEIRS and 'numpy' not in sys.modules\n"
+    (tmp_path / "other" / "test_a.py").write_text(test)
+    for command in ([programs / "pytest"], [programs / "python", "-m", "pytest"]):
+        assert "1 passed" in run(*command, "--scheme", "x", cwd=tmp_path / "other")
 
 
 def test_from_a_git_url(tmp_path):
