@@ -25,9 +25,11 @@ from .records.history import accept as accept
 from .records.run import Run as Run
 from .records.run import load_run as load_run
 from .reports.page.report import report as report
+from .results import Result as Result
 from .results import Verdict as Verdict
 from .solving.grid.settings import Grid as Grid
 from .solving.implicit import solve_implicit as solve_implicit
+from .solving.kept import Paths as Paths
 from .solving.regression.settings import Regression as Regression
 from .solving.solve import Solution as Solution
 from .solving.solve import solve as solve

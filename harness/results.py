@@ -9,10 +9,26 @@ from harness.schema import STUDY_KEY, Row, frame
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 
 class Verdict(StrEnum):
-    """The outcome of a check or of a rate study. It always comes with a reason."""
+    """The outcome of a check or of a rate study. It is a string, and always comes with a reason.
+
+    Attributes
+    ----------
+    PASS, FAIL
+        The evidence decides the question.
+    INCONCLUSIVE
+        It does not.
+    NOT_APPLICABLE
+        The question's premise does not hold.
+
+    Examples
+    --------
+    >>> harness.Verdict.PASS == "pass"
+    True
+    """
 
     PASS = "pass"
     FAIL = "fail"
@@ -21,11 +37,15 @@ class Verdict(StrEnum):
 
 
 class Result:
-    """The base of the dataclasses that users are handed.
+    """What every result can do. It also shows its answer first, under `print` and in a notebook.
 
-    A subclass says what it holds, in `_json` and `_rows`, if that is not just its fields. The conversions are here.
+    Examples
+    --------
+    >>> harness.solve("cubic", "inner", 4).to_dict()["status"]
+    'ok'
     """
 
+    # A subclass is a dataclass. It overrides `_json` and `_rows` where it holds more than its fields.
     # The tables of `schema.py` that it adds to a saved run. `to_frame` gives the first.
     _TABLES: ClassVar[tuple[str, ...]] = ()
 
@@ -55,6 +75,12 @@ class Result:
         return [self._json()]
 
     # Showing a result is the job of a higher layer, which loads only when one is shown.
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the result on `ax`, or in a new figure, and return the axes. Several results can share axes."""
+        from harness.views.plots import plot
+
+        return plot(self, ax)
+
     def __str__(self) -> str:
         from harness.views import blocks, by_result
 

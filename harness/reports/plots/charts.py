@@ -102,9 +102,33 @@ def convergence(place: str, levels: Sequence[Row], rates: Sequence[Row], looks: 
         _draw_bars(panel, rows, looks[scheme])
         for part, (name, look) in _PARTS.items():
             panel.line(h, column(rows, part), look, name, zorder=1.8)
-        _draw_slope(panel, rows, guaranteed.get(scheme))
+        if (order := guaranteed.get(scheme)) is not None:
+            _draw_slope(panel, rows, order, label="guaranteed slope")
+            panel.remarks.append(f"Guaranteed order {number(float(order))}.")
+        else:
+            is_audit = any(row["engine"] == "outside" for row in rows)
+            panel.remarks.append("The error is that in Y0." if is_audit else "No order is guaranteed.")
         _draw_floor(panel, rows)
         yield panel
+
+
+def errors_with_slopes(levels: Sequence[Row], rates: Sequence[Row], claims: Sequence[Row], looks: Looks) -> Panel:
+    """The errors that the verdicts rest on, each with the slope that is guaranteed or claimed."""
+    panel = Panel("errors", "Errors", _STEP, "error")
+    for (scheme,), rows in grouped(in_scale(levels), ("scheme",)).items():
+        rows, look = along(rows, "h"), looks[scheme]
+        _draw_errors(panel, rows, look)
+        _draw_bars(panel, rows, look)
+        for rate in grouped(rates, ("scheme",)).get((scheme,), ()):
+            # The nearest half-integer is the order that a reader will want to set the errors against.
+            for order in {rate["guaranteed"], round(2 * (rate["order_limit"] or rate["order"] or 0)) / 2}:
+                _draw_slope(panel, rows, order)
+        for claim in grouped(claims, ("scheme",)).get((scheme,), ()):
+            for part, (_, marks) in zip("yz", _PARTS.values(), strict=True):
+                errors, label = f"error_{part}t", f"{scheme}, {part.upper()} at the grid's times"
+                panel.line(column(rows, "h"), column(rows, errors), marks | {"color": look["color"]}, label)
+                _draw_slope(panel, rows, claim[f"claimed_{part}"], errors)
+    return panel
 
 
 def extrema(place: str, rows: Sequence[Row], looks: Looks) -> Iterator[Panel]:
@@ -188,18 +212,15 @@ def _draw_bars(panel: Panel, rows: Sequence[Row], look: Look) -> None:
             panel.line([at, at], [max(error - spread, error / 10), error + spread], {"color": look["color"]})
 
 
-def _draw_slope(panel: Panel, rows: Sequence[Row], order: float | None) -> None:
-    measured = [row for row in rows if 0 < (row["error"] or 0) < math.inf and row["h"] > 0]
-    if order is None:
-        panel.remarks.append(
-            "The error is that in Y0." if any(row["engine"] == "outside" for row in rows) else "No order is guaranteed."
-        )
-    elif measured:
+def _draw_slope(panel: Panel, rows: Sequence[Row], order: float | None, errors: str = "error", label: str = "") -> None:
+    measured = [row for row in rows if 0 < (row[errors] or 0) < math.inf and row["h"] > 0]
+    if order and order > 0 and measured:
         # Just above the coarsest fitted level: a scheme that keeps its promise stays below the line.
         anchor = ([row for row in measured if row["fitted"]] or measured)[-1]
         h = np.array([measured[0]["h"], anchor["h"]])
-        panel.line(list(h), list(1.4 * anchor["error"] * (h / anchor["h"]) ** order), style.GUIDE, "guaranteed slope")
-        panel.remarks.append(f"Guaranteed order {number(float(order))}.")
+        dashes = {} if label else {"linestyle": (0, (8 * order, 3)), "color": style.MUTED}
+        heights = 1.4 * anchor[errors] * (h / anchor["h"]) ** order
+        panel.line(h, heights, style.GUIDE | dashes, label or f"slope {order:.2g}")
 
 
 def _draw_floor(panel: Panel, rows: Sequence[Row]) -> None:

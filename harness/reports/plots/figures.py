@@ -6,10 +6,13 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from numpy.typing import ArrayLike
 
 from harness import files
 from harness.errors import unknown
@@ -23,6 +26,7 @@ FIGURE_FORMATS: dict[str, dict[str, None]] = {"pdf": {"CreationDate": None}, "sv
 # Matplotlib overflows when it pads an axis that nears the limits of a double.
 _LARGEST = 1e150
 _LANE = 0.06
+_SCHEMES_DRAWN: WeakKeyDictionary[Axes, list[str]] = WeakKeyDictionary()
 
 
 def save_figure(figure: Figure, stem: PathLike, formats: Iterable[str]) -> list[Path]:
@@ -51,6 +55,11 @@ def column(rows: Sequence[Row], name: str) -> list[float]:
     return [row[name] if row[name] is not None and abs(row[name]) < _LARGEST else math.nan for row in rows]
 
 
+def schemes_drawn(axes: Axes) -> list[str]:
+    """The schemes on a user's axes so far, so that the next one gets another look."""
+    return _SCHEMES_DRAWN.setdefault(axes, [])
+
+
 class Panel:
     """One set of axes, with the key to what is drawn on it. Make it inside `style.house_style()`.
 
@@ -61,6 +70,7 @@ class Panel:
         self.name, self.title, self.description = name, title, f"{title} ({y} against {x})"
         self.key: list[tuple[str, Look]] = []
         self.remarks: list[str] = []
+        self._strokes: list[tuple[ArrayLike, Look, str, bool]] = []  # points, look, label, and whether in a lane
         self.drawn = self.folded = False
         self.figure = Figure(figsize=(4.0, 3.0))
         self.axes = self.figure.add_axes((0.185, 0.155, 0.765, 0.815))
@@ -71,7 +81,7 @@ class Panel:
         if "y" in log:
             self.axes.set_yscale("log")
 
-    def line(self, x: Sequence[float], y: Sequence[float], look: Look, label: str = "", **extra: Any) -> None:
+    def line(self, x: ArrayLike, y: ArrayLike, look: Look, label: str = "", **extra: Any) -> None:
         """Draw the points that these axes can show; the line breaks at the others."""
         points = np.array([x, y], dtype=float)
         for name, values in zip("xy", points, strict=True):
@@ -81,6 +91,8 @@ class Panel:
         if not hidden.all():
             points[:, hidden] = np.nan
             self.axes.plot(*points, **(look | extra))
+            explained = next((text for text, known in self.key if known == look), "")
+            self._strokes.append((points, look | extra, label or explained, False))
             self.drawn = True
             self.explain(label, look)
 
@@ -92,6 +104,7 @@ class Panel:
             height = [0.97 - _LANE * min(self._lanes, 5)] * len(x)
             self.axes.plot(x, height, transform=self.axes.get_xaxis_transform(), **mark)
             self.axes.update_datalim([(value, 1) for value in x], updatey=False)
+            self._strokes.append(([x, height], mark, label, True))
             self._lanes += 1
             self.drawn = True
             self.explain(label, style.EXPLODED)
@@ -112,6 +125,17 @@ class Panel:
         with np.errstate(over="ignore"):
             self.axes.set_ylim(*scale.inverted().transform(np.array(limits)).clip(-1e200, 1e200))
         style.plain_log_ticks(self.axes)
+
+    def draw_on(self, axes: Axes) -> None:
+        """The same lines on a user's axes, with a legend. No title, limit or tick is fixed."""
+        axes.set(xlabel=self.axes.get_xlabel(), ylabel=self.axes.get_ylabel())
+        axes.set(xscale=self.axes.get_xscale(), yscale=self.axes.get_yscale())
+        for points, look, label, in_lane in self._strokes:
+            text = style.label(label)
+            is_new = text and text not in axes.get_legend_handles_labels()[1]
+            place = axes.get_xaxis_transform() if in_lane else axes.transData
+            axes.plot(*np.asarray(points), transform=place, label=text if is_new else None, **look)
+        axes.legend()
 
     def export(self, folder: Path, formats: Iterable[str], context: str) -> list[Path]:
         """Save the panel with its title, key and remarks."""

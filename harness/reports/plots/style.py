@@ -27,7 +27,7 @@ EXPLODED: Look = {"color": INK, "linestyle": "none", "marker": "x", "markersize"
 # After Okabe and Ito, darker where a line would be faint on white. The three lengths share no factor.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc6aa3", "#54359b", "#b98300", "#3fa2dc", "#4a4a4a")
 _MARKERS = ("o", "s", "^", "D", "v", "P", "<", "p", ">")
-_DASHES = ("solid", (0, (4, 1.5)), (0, (6, 1.5, 1.2, 1.5)), (0, (1.2, 1.2)), (0, (9, 2)))
+DASHES = ("solid", (0, (4, 1.5)), (0, (6, 1.5, 1.2, 1.5)), (0, (1.2, 1.2)), (0, (9, 2)))
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 _SETTINGS = {
@@ -75,7 +75,7 @@ def looks(schemes: Iterable[str]) -> dict[str, Look]:
         scheme: {
             "color": _COLOURS[index % len(_COLOURS)],
             "marker": _MARKERS[index % len(_MARKERS)],
-            "linestyle": _DASHES[index % len(_DASHES)],
+            "linestyle": DASHES[index % len(DASHES)],
         }
         for index, scheme in enumerate(dict.fromkeys(schemes))
     }
