@@ -128,7 +128,7 @@ def _convergence(run: Run, looks: Looks) -> Iterator[Block]:
                 "Claimed orders": digests.digest("claims", claims.get(key, [])),
             },
             {
-                "Errors at time 0": for_readers(convergence_table(own_levels)),
+                "The table for a paper": for_readers(convergence_table(own_levels)),
                 "Every level": digests.digest("levels", own_levels, trailing=["reason"]),
             },
         )

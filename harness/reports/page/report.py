@@ -56,10 +56,29 @@ def report(
     figures: Iterable[str] = (),
     tables: Iterable[str] = (),
 ) -> Report:
-    """Write the report on the newest of `runs`. The others, and those in `history`, are its history.
+    """Write the HTML report on the newest of `runs`. The others are its history.
 
-    A run is a `Run`, its file or a folder of runs. `out` is a folder, or a path that ends in `.html`.
-    `figures` (pdf, svg, png) and `tables` (csv, md, tex) are the formats to export beside the page.
+    Parameters
+    ----------
+    *runs
+        Each is a `Run`, its file, or a folder of runs.
+    out
+        A folder, or a path that ends in `.html`.
+    history
+        A folder of earlier runs to plot too.
+    figures, tables
+        Formats to export beside the page: any of pdf, svg and png, and any of csv, md and tex.
+
+    Returns
+    -------
+    Report
+        Its `page` is the HTML file, `files` all that was written, and `headline` the answer in one line.
+
+    Examples
+    --------
+    >>> run = harness.Run.of(harness.rates("cubic", "implicit", [8, 16, 32]))
+    >>> harness.report(run, out="paper", tables=["tex"]).page.name
+    'report.html'
     """
     figure_formats, table_formats = (
         _formats("figure", figures, FIGURE_FORMATS),

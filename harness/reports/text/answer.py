@@ -9,12 +9,22 @@ from harness.reports.text.escaping import number
 from harness.results import Verdict
 from harness.schema import COLUMNS, Row, grouped
 
-GLYPHS = {"pass": "✓", "fail": "✗", "declared": "✗", "noted": "✗", "inconclusive": "?", "not-applicable": "–"}
+GLYPHS = {
+    "pass": "✓",
+    "fail": "✗",
+    "declared": "✗",
+    "noted": "✗",
+    "outside": "✗",
+    "inconclusive": "?",
+    "not-applicable": "–",
+}
 MEANINGS = {
     "pass": "pass",
     "fail": "fail",
     "declared": "fail, as declared",
     "noted": "fail, but only a note",
+    "outside": "fail, for the problem and not the scheme",
+    "crashed": "crashed",
     "inconclusive": "inconclusive",
     "not-applicable": "not applicable",
 }
@@ -22,8 +32,10 @@ MEANINGS = {
 
 def state(row: Row) -> str:
     """The verdict of a check or a rate, telling apart the failures that are no surprise or do not count."""
+    if row["verdict"] == Verdict.FAIL and row.get("note"):
+        return "noted"
     if row["verdict"] == Verdict.FAIL:
-        return "noted" if row.get("note") else "declared" if row["expected"] else "fail"
+        return "outside" if row.get("blame") == "problem" else "declared" if row["expected"] else "fail"
     return row["verdict"] if row["verdict"] in tuple(Verdict) else "inconclusive"
 
 
@@ -38,27 +50,41 @@ class Standing:
     race: Row | None
     """Its row for the tolerance at which the problem's schemes are compared."""
     claims: Sequence[Row] = ()
+    crashes: Sequence[Row] = ()
 
     @property
-    def _verdicts(self) -> list[Row]:
-        return [*self.checks, *self.rates, *(row | {"name": "its claimed order"} for row in self.claims)]
+    def outside_theorem(self) -> str:
+        """Why the theorem does not cover the problem, if it does not. Older runs hold only the checks that fail."""
+        names = [row["name"] for row in self.checks if state(row) == "outside"]
+        derived = f"The theorem does not cover this problem, which fails {in_words(names, 7)}." if names else ""
+        return next(filter(None, (rate.get("outside_theorem") for rate in self.rates)), derived)
+
+    @property
+    def _counted(self) -> list[Row]:
+        """Outside the theorem, a check that is not decided says nothing against the scheme."""
+        checks = [row for row in self.checks if not row["note"]]
+        if self.outside_theorem and self.rates:
+            checks = [row for row in checks if state(row) in ("fail", "declared")]
+        return [*checks, *self.rates, *(row | {"name": "its claimed order"} for row in self.claims)]
 
     @property
     def state(self) -> str | None:
         """The worst of the verdicts that count, if there are any."""
-        states = {state(row) for row in self._verdicts if not row.get("note")}
-        return next((worst for worst in ("fail", "declared", "inconclusive", "pass") if worst in states), None)
+        states = {state(row) for row in self._counted} | {"crashed" for _ in self.crashes}
+        return next((one for one in ("crashed", "fail", "declared", "inconclusive", "pass") if one in states), None)
 
     @property
     def shortfall(self) -> str:
         """What kept it from passing, as the rest of a sentence that starts with the scheme."""
-        clauses = []
+        clauses = [
+            f"did not finish: {reason.rstrip('.')}" for reason in dict.fromkeys(row["reason"] for row in self.crashes)
+        ]
         for wanted, wording in (
             ("fail", "fails {}"),
             ("declared", "fails {}, as declared"),
             ("inconclusive", "is inconclusive on {}"),
         ):
-            rows = [row for row in self._verdicts if state(row) == wanted and not row.get("note")]
+            rows = [row for row in self._counted if state(row) == wanted]
             if names := list(dict.fromkeys(row.get("name") or "the rate" for row in rows)):
                 clauses.append(wording.format(in_words(names, 7)))
         return "; ".join(clauses)
@@ -78,17 +104,36 @@ class Standing:
 def standings(run: Run) -> list[Standing]:
     pair = ("problem", "scheme")
     checks, rates = grouped(run.rows("checks"), pair), grouped(run.rows("rates"), pair)
-    claims = grouped(run.rows("claims"), pair)
+    claims, crashes = grouped(run.rows("claims"), pair), grouped(run.rows("crashes"), pair)
     races = {(row["problem"], row["scheme"]): row for row in _races(run)}
     return [
-        Standing(key[0], key[1], checks.get(key, []), rates.get(key, []), races.get(key), claims.get(key, []))
-        for key in grouped((row for table in COLUMNS for row in run.rows(table)), pair)
+        Standing(
+            key[0],
+            key[1],
+            checks.get(key, []),
+            rates.get(key, []),
+            races.get(key),
+            claims.get(key, []),
+            crashes.get(key, []),
+        )
+        for key in grouped((row for table in COLUMNS for row in run.rows(table) if row.get("scheme")), pair)
     ]
 
 
 def headline(all_standings: Sequence[Standing]) -> str:
     if not all_standings:
         return "This run holds no results"
+    outside = list(dict.fromkeys(standing.problem for standing in all_standings if standing.outside_theorem))
+    crashed = list(dict.fromkeys(standing.scheme for standing in all_standings if standing.crashes))
+    is_covered = len(outside) < len({standing.problem for standing in all_standings})
+    text = _outcome(all_standings, "pass" if is_covered else "converge")
+    if outside:
+        text += f"; the theorem does not cover {in_words(outside, 3)}" if is_covered else ", outside the theorem"
+    return text + (f"; {in_words(crashed, 3)} did not finish" if crashed and "did not finish" not in text else "")
+
+
+def _outcome(all_standings: Sequence[Standing], succeed: str) -> str:
+    succeeds = "passes" if succeed == "pass" else f"{succeed}s"
     problems = list(dict.fromkeys(standing.problem for standing in all_standings))
     schemes = list(dict.fromkeys(standing.scheme for standing in all_standings))
     where = in_words(problems, 3) if len(problems) <= 3 else f"{len(problems)} problems"
@@ -98,17 +143,18 @@ def headline(all_standings: Sequence[Standing]) -> str:
         return f"Error and cost of {schemes[0] if len(schemes) == 1 else f'{len(schemes)} schemes'} on {where}"
     if len(judged) == 1:
         for worst, verb in (
+            ("crashed", "did not finish"),
             ("fail", "fails"),
             ("declared", "fails, as declared,"),
             ("inconclusive", "is inconclusive"),
         ):
             if places := [standing.problem for standing in all_standings if standing.state == worst]:
                 return f"{short.pop()} {verb} on {in_words(places, 3)}"
-        return f"{judged.pop()} passes on {where}"
+        return f"{judged.pop()} {succeeds} on {where}"
     passing = len(judged - short)
     if not short:
-        return f"{'Both' if passing == 2 else f'All {passing}'} schemes pass on {where}"
-    return f"{passing or 'None'} of {len(judged)} schemes {'passes' if passing < 2 else 'pass'} on {where}"
+        return f"{'Both' if passing == 2 else f'All {passing}'} schemes {succeed} on {where}"
+    return f"{passing or 'None'} of {len(judged)} schemes {succeeds if passing < 2 else succeed} on {where}"
 
 
 def quickest(of_problem: Sequence[Standing]) -> str:
