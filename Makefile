@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: verify test benchmark lint install
+.PHONY: verify test benchmark lint docs install
 
 # Pass options on with ARGS, as in: make verify ARGS="--scheme mine.py:soft"
 verify: install
@@ -19,6 +19,9 @@ lint: .venv/.developer
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.developer
+	$(BIN)/mkdocs build --strict
 
 install: .venv/.user
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+"""A NumPy array of any shape and type."""
 
 
 def integer_power(base: Any, exponent: int) -> Any:

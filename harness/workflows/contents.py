@@ -23,7 +23,18 @@ class Contents(Result):
 
 
 def contents() -> Contents:
-    """The installed schemes, the catalogue and the checks."""
+    """The installed schemes, the catalogue and the checks, as `bsde-harness list` prints them.
+
+    Returns
+    -------
+    Contents
+        Its `schemes`, `problems` and `checks` are lists of rows, each with a `name` and a `description`.
+
+    Examples
+    --------
+    >>> "cubic" in [row["name"] for row in harness.contents().problems]
+    True
+    """
     problems = [
         {"name": problem.name, "description": problem.description, "parameters": dict(problem.parameters)}
         for problem in map(load_problem, problem_names())
