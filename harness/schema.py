@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Row = dict[str, Any]
+PEER = "implicit"  # the scheme that the columns peer_* and ratio* are about
 # The columns that say which study a row belongs to, and which case of a cost study.
 STUDY_KEY = ("problem", "scheme", "engine")
 COST_KEY = (*STUDY_KEY, "steps", "paths", "basis")
@@ -24,8 +25,10 @@ KEYS: dict[str, tuple[str, ...]] = {
     "costs": COST_KEY,
     "timings": (*COST_KEY, "round"),
     "tolerances": (*STUDY_KEY, "tolerance"),
+    "equal_error": (*STUDY_KEY, "tolerance"),
     "extrema": (*STUDY_KEY, "steps", "t"),
     "cells": (*STUDY_KEY, "steps", "seed"),
+    "crashes": ("problem", "scheme"),
 }
 GATED_TABLES = ("checks", "levels", "rates", "claims", "costs", "cells")
 _VALUES = {
@@ -33,30 +36,36 @@ _VALUES = {
     " evidence statement unproved",
     "constants": "value limit",
     "rates": "verdict reason expected order order_low order_high order_y order_z guaranteed mu mu_any"
-    " window_first window_last c1 c2 misfit reference transient order_limit crossing taming_dominates",
+    " window_first window_last c1 c2 misfit reference transient order_limit crossing taming_dominates outside_theorem",
     "claims": "verdict reason expected claimed_y claimed_z order_y order_z",
     "levels": "h status reason error error_y error_z error_y0 uncertainty floor floor_name on_floor fitted"
     " floor_y solution_size local_order local_order_y error_taming error_stepping"
-    " error_z0 local_order_y0 local_order_z0 error_yt error_zt floor_yt floor_zt local_order_yt local_order_zt",
+    " error_z0 local_order_y0 local_order_z0 error_yt error_zt floor_yt floor_zt local_order_yt local_order_zt"
+    " floor_y0 floor_z0",
     "split": "h error_taming error_stepping",
     "drivers": "ys plain tamed marked_y marked_by",
     "tuning": "status error role",
     "costs": "status reason error error_y error_z uncertainty seconds seconds_low seconds_high"
-    " driver_evaluations newton_iterations pareto expected compiled not_compiled",
+    " driver_evaluations newton_iterations pareto expected compiled not_compiled error_at_times fastest slowest",
     "timings": "seconds calibration",
-    "tolerances": "seconds seconds_interpolated steps paths basis status seconds_extrapolated reason",
+    "tolerances": "seconds seconds_interpolated steps paths basis status seconds_extrapolated reason"
+    " measure least_error fastest slowest peer_steps peer_seconds ratio ratio_low ratio_high headline",
+    "equal_error": "status reason measure source steps paths basis step_seconds seconds fastest slowest"
+    " peer_steps peer_seconds ratio ratio_low ratio_high headline",
     "extrema": "minimum maximum",
     "cells": "status reason error error_y error_z uncertainty y0 seconds driver_evaluations newton_iterations",
+    "crashes": "stage status reason",
 }
 COLUMNS = {table: (*KEYS[table], *values.split()) for table, values in _VALUES.items()}
 
 # A column has the same type in every table. Those not listed here hold real numbers.
 _NOT_REAL = {
     "text": "problem scheme engine name check symbol verdict status reason expected blame mode searched"
-    " reference floor_name evidence statement unproved not_compiled marked_by parameter role",
+    " reference floor_name evidence statement unproved not_compiled marked_by parameter role stage measure source"
+    " outside_theorem",
     "whole number": "steps paths round seed from_steps window_first window_last driver_evaluations newton_iterations"
-    " crossing",
-    "flag": "note mu_any on_floor fitted pareto transient taming_dominates compiled",
+    " crossing peer_steps",
+    "flag": "note mu_any on_floor fitted pareto transient taming_dominates compiled headline",
     "number or text": "basis",
     "object": "counterexample",
     "list": "y0 ys plain tamed",

@@ -27,7 +27,8 @@ def test_the_sample_of_format_1_opens_for_good(tmp_path):
     """The sample holds some rows of a real `verify` and a real sweep. Never edit it or make it again."""
     sample = Path(__file__).with_name("format-1.json")
     run = load_run(sample)
-    assert all(run.rows(table) for table in COLUMNS if table not in ("split", "drivers", "tuning", "claims"))
+    newer = ("split", "drivers", "tuning", "claims", "equal_error", "crashes")
+    assert all(run.rows(table) for table in COLUMNS if table not in newer)
     assert run.settings["seed"] == 0
     rates = run["rates"].set_index(["problem", "scheme"])
     assert rates.loc[("cubic", "multiplicative-d"), ["verdict", "guaranteed"]].tolist() == ["pass", 0.25]
