@@ -1,21 +1,39 @@
 """The one exception family, and the wording that its messages share."""
 
 import difflib
+import math
 import operator
 from collections.abc import Iterable
 from typing import Any
 
 
 class HarnessError(Exception):
-    """Base of every error that the harness raises on purpose."""
+    """Base of every error that the harness raises on purpose.
+
+    Examples
+    --------
+    >>> issubclass(harness.InputError, harness.HarnessError)
+    True
+    """
 
 
 class InputError(HarnessError, ValueError):
-    """A problem, scheme, file or setting cannot be used. The command line exits with status 2."""
+    """A problem, scheme, file or setting cannot be used. The command line exits with status 2.
+
+    Examples
+    --------
+    >>> harness.load_scheme("inner:theta_prime=2")
+    Traceback (most recent call last):
+    harness.errors.InputError: theta_prime must be a number from 0 to 1, not 2.
+    """
 
 
 class PluginError(InputError):
     """A user's own function misbehaved. The message points at its line."""
+
+
+class PluginExit(HarnessError):
+    """A user's function called `sys.exit`. It is no `InputError`, which a study may take for a refused step."""
 
 
 class NoUniqueRootError(InputError):
@@ -50,3 +68,9 @@ def require_integer(name: str, value: object, lowest: int, highest: int) -> int:
         if lowest <= number <= highest:
             return number
     raise InputError(f"{name} must be a whole number from {lowest:,} to {highest:,}, not {value!r}.")
+
+
+def require_timeout(seconds: object) -> None:
+    """None means no limit."""
+    if seconds is not None and not (isinstance(seconds, int | float) and 0 < seconds < math.inf):
+        raise InputError(f"timeout must be a positive number of seconds, not {seconds!r}.")

@@ -1,17 +1,19 @@
-"""Find the problem or scheme that a name, a file or `file.py:name` stands for."""
+"""Find the problem or scheme that a name, a file, `file.py:name` or `package.module:name` stands for."""
 
 import dataclasses
+import importlib
 import os
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from functools import lru_cache, reduce
 from importlib import metadata
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar
 
 from harness.errors import InputError, listed, unknown
 from harness.model.parsing.expressions import parse_numbers
-from harness.model.plugins import import_file, import_installed
+from harness.model.plugins import import_file, import_installed, importing
 from harness.model.problems.problem import Problem
 from harness.model.problems.problem_file import read_problem_file
 from harness.model.schemes.scheme import Scheme
@@ -21,7 +23,7 @@ DEFAULT_PROBLEMS = ("cubic", "quadratic")  # the paper's two
 _CATALOGUE = Path(__file__).parent / "problems" / "catalogue"
 
 ProblemLike = Problem | str | os.PathLike[str]
-SchemeLike = Scheme | str
+SchemeLike = Scheme | str | os.PathLike[str]
 T = TypeVar("T", Problem, Scheme)
 
 
@@ -38,17 +40,29 @@ class Spec:
         in_file = re.fullmatch(r"(.*?\.(?:py|toml))(?::(.*))?", text, flags=re.IGNORECASE | re.DOTALL)
         source, rest = (in_file[1], in_file[2] or "") if in_file else text.strip().partition(":")[::2]
         member = ""
-        if source.lower().endswith(".py") and "=" not in rest.partition(":")[0]:
+        first = rest.partition(":")[0]
+        is_module = not in_file and all(word.isidentifier() for word in [*source.split("."), first])
+        is_module = is_module and source not in (*problem_names(), *scheme_names())
+        if is_module or (source.lower().endswith(".py") and "=" not in first):
             member, rest = rest.partition(":")[::2]
         return cls(source, member.strip(), rest.strip())
 
     @property
     def is_python(self) -> bool:
-        return self.source.lower().endswith(".py")
+        return bool(self.member) or self.source.lower().endswith(".py")
 
     @property
     def path(self) -> Path:
         return Path(self.source).expanduser()
+
+    def module(self) -> ModuleType:
+        """A module below the current folder comes before an installed one, as with `python -m`."""
+        is_file = self.source.lower().endswith(".py")
+        path = self.path if is_file else Path(*self.source.split(".")).with_suffix(".py")
+        if is_file or path.is_file():
+            return import_file(path)
+        with importing(self.source):
+            return importlib.import_module(self.source)
 
     def settings(self) -> dict[str, str]:
         settings: dict[str, str] = {}
@@ -74,19 +88,36 @@ def scheme_names() -> list[str]:
 
 
 def load_problem(problem: ProblemLike) -> Problem:
-    """A catalogue name, a TOML file or `file.py:name`, each with optional changes: `allen-cahn:d=100`."""
+    """Find a problem by its name or its file.
+
+    Parameters
+    ----------
+    problem : str, path or Problem
+        A name in the catalogue, a TOML file, `file.py:name` or `package.module:name`. Changes may follow a colon.
+
+    Returns
+    -------
+    Problem
+
+    Examples
+    --------
+    >>> harness.load_problem("allen-cahn:d=3").d
+    3
+    """
     if isinstance(problem, Problem):
         return problem
     if not isinstance(problem, str | os.PathLike):
-        raise InputError(f"a problem must be a name, a file or a Problem, not {problem!r}.")
+        raise _misplaced(problem, "problem", f"a problem must be a name, a file or a Problem, not {problem!r}.")
     spec = Spec.parse(os.fspath(problem))
     if spec.is_python:
-        member, found = _from_python_file(spec, Problem, "Problem(...)")
+        member, found = _from_python(spec, Problem, "Problem(...)")
         found = found.replace(name=member) if found.name == "problem" else found
     elif spec.source in problem_names():
         return _from_catalogue(spec)
     elif spec.path.suffix or spec.path.is_file():
         found = read_problem_file(spec.path)
+    elif spec.source in scheme_names():
+        raise _swapped(spec.source, "problem")
     else:
         raise unknown("problem", spec.source, [*problem_names(), *sorted(map(str, Path().glob("*.toml")))])
     return _changed(found, spec)
@@ -104,13 +135,28 @@ def _changed(problem: Problem, spec: Spec) -> Problem:
 
 
 def load_scheme(scheme: SchemeLike) -> Scheme:
-    """An installed name or `file.py:name`, each with optional parameters: `inner:gamma=0.3,theta_prime=0`."""
+    """Find a scheme by its name or its file.
+
+    Parameters
+    ----------
+    scheme : str, path or Scheme
+        An installed name, `file.py:name` or `package.module:name`. Parameters may follow a colon.
+
+    Returns
+    -------
+    Scheme
+
+    Examples
+    --------
+    >>> harness.load_scheme("inner:gamma=0.3").parameters["gamma"]
+    0.3
+    """
     if isinstance(scheme, Scheme):
         return scheme
-    if not isinstance(scheme, str):
-        raise InputError(f"{scheme!r} is not a scheme. Put @taming or @stepper above the function.")
-    spec = Spec.parse(scheme)
-    found = _from_python_file(spec, Scheme, "@taming or @stepper")[1] if spec.is_python else _installed(spec.source)
+    if not isinstance(scheme, str | os.PathLike):
+        raise _misplaced(scheme, "scheme", f"{scheme!r} is not a scheme. Put @taming or @stepper above the function.")
+    spec = Spec.parse(os.fspath(scheme))
+    found = _from_python(spec, Scheme, "@taming or @stepper")[1] if spec.is_python else _installed(spec.source)
     return found.replace(**{key: _value(key, text, found) for key, text in spec.settings().items()})
 
 
@@ -124,8 +170,31 @@ def load_schemes(schemes: SchemeLike | Iterable[SchemeLike]) -> list[Scheme]:
     return _load_all(schemes, load_scheme, "scheme")
 
 
+def distinct(given: Any, noun: str) -> list[Any]:
+    """One problem or scheme or several, as they were given, without repeats."""
+    several = listed(given, f"at least one {noun} is needed.")
+    for one in several:
+        if not isinstance(one, Hashable):
+            raise _misplaced(one, noun, f"{one!r} is not a {noun}.")
+    return list(dict.fromkeys(several))
+
+
+def _misplaced(given: object, noun: str, otherwise: str) -> InputError:
+    if isinstance(given, Problem | Scheme):
+        return _swapped(given.name, noun)
+    if isinstance(given, list | tuple | set):
+        several = "Loop over them, or use verify, bench or sweep, which take several."
+        return InputError(f"one {noun} is expected here, not a {type(given).__name__}. {several}")
+    return InputError(otherwise)
+
+
+def _swapped(name: str, noun: str) -> InputError:
+    other = "scheme" if noun == "problem" else "problem"
+    return InputError(f"{name} is a {other}, not a {noun}. Are the two swapped? In Python, the problem comes first.")
+
+
 def _load_all(given: Any, load: Callable[[Any], T], noun: str) -> list[T]:
-    loaded = [load(one) for one in dict.fromkeys(listed(given, f"at least one {noun} is needed."))]
+    loaded = [load(one) for one in distinct(given, noun)]
     names = [one.name for one in loaded]
     for name in names:
         if names.count(name) > 1:
@@ -136,11 +205,14 @@ def _load_all(given: Any, load: Callable[[Any], T], noun: str) -> list[T]:
 def _installed(name: str) -> Scheme:
     entries = metadata.entry_points(group=ENTRY_POINT_GROUP)
     if name not in entries.names:
-        raise InputError(f"{unknown('scheme', name, scheme_names())} Give your own as file.py:name.")
+        if name in problem_names() or name.lower().endswith(".toml"):
+            raise _swapped(name, "scheme")
+        hint = "Give your own as file.py:name or package.module:name."
+        raise InputError(f"{unknown('scheme', name, scheme_names())} {hint}")
     entry = entries[name]
     try:
         found = reduce(getattr, entry.attr.split("."), import_installed(entry.module))
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(
             f"the installed scheme {name} ({entry.value}) does not load: {type(error).__name__}: {error}"
         ) from error
@@ -149,12 +221,14 @@ def _installed(name: str) -> Scheme:
     return dataclasses.replace(found, name=name)
 
 
-def _from_python_file(spec: Spec, kind: type[T], maker: str) -> tuple[str, T]:
-    members = vars(import_file(spec.path))
+def _from_python(spec: Spec, kind: type[T], maker: str) -> tuple[str, T]:
+    members = vars(spec.module())
     candidates = {name: value for name, value in members.items() if isinstance(value, kind)}
     noun = kind.__name__.lower()
     if spec.member in candidates:
         return spec.member, candidates[spec.member]
+    if isinstance(members.get(spec.member), Problem | Scheme):
+        raise _swapped(f"{spec.member} in {spec.source}", noun)
     if spec.member in members:
         raise InputError(f"{spec.member} in {spec.source} is not a {noun}. Make it one with {maker}.")
     if not candidates:

@@ -6,16 +6,18 @@ import inspect
 import linecache
 import sys
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from importlib.machinery import ModuleSpec, PathFinder
+from itertools import takewhile
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from harness.arrays import Array
-from harness.errors import HarnessError, InputError, PluginError
+from harness.errors import HarnessError, InputError, PluginError, PluginExit
 from harness.tracing.shims import traceable
 
 _HINTS = {
@@ -23,7 +25,7 @@ _HINTS = {
     "use np.where, np.minimum or np.maximum.",
     "can be converted to Python scalars": "Functions from `math` take one number: use NumPy's, such as np.tanh.",
     "read-only": "The inputs must not be changed in place: write y = y * 2, not y *= 2, or work on y.copy().",
-    "could not be broadcast": "y is (..., n) and z is (..., n, d): reduce with axis=-1, keepdims=True.",
+    "could not be broadcast": "y is (..., n) and z is (..., n, k): reduce with axis=-1, keepdims=True.",
 }
 
 
@@ -39,9 +41,10 @@ def call_plugin(function: Callable[..., Any], *arguments: Any, **parameters: Any
         return traceable(function)(*map(_read_only, arguments), **parameters)
     except (HarnessError, MemoryError):
         raise
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         code = getattr(function, "__code__", None)
-        raise _explain(error, code.co_filename if code else "", locate(function)) from error
+        kind = PluginExit if isinstance(error, SystemExit) else PluginError
+        raise kind(_explain(error, code.co_filename if code else "", locate(function))) from error
 
 
 def real_array(value: Any, function: Callable[..., Any]) -> Array:
@@ -69,20 +72,83 @@ def import_file(path: Path) -> ModuleType:
     if name in sys.modules:
         return sys.modules[name]
     module = sys.modules[name] = ModuleType(name)
-    module.__file__ = str(path)
-    # Last on the path: the file can import its neighbours, but they cannot shadow installed packages.
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))
+    module.__file__, module.__package__ = str(path), _package_of(path)
+    module.__spec__ = ModuleSpec(f"{module.__package__}.{name}", None)
     linecache.checkcache(str(path))
     try:
-        # Compiled here, since a cached .pyc can miss an edit made within the same second.
-        exec(compile(source, str(path), "exec", dont_inherit=True), module.__dict__)
-    except (Exception, SystemExit) as error:
+        with importing(str(path), path.parent):
+            # Compiled here, since a cached .pyc can miss an edit made within the same second.
+            exec(compile(source, str(path), "exec", dont_inherit=True), module.__dict__)
+    except BaseException:
         del sys.modules[name]
-        if isinstance(error, PluginError):
-            raise
-        raise _explain(error, str(path), _short(str(path))) from error
+        raise
     return module
+
+
+@contextmanager
+def importing(what: str, *folders: Path) -> Iterator[None]:
+    """Around the import of a user's code, which may itself import from `folders` and from the current one."""
+    folders = (*folders, Path.cwd())
+    # Last on the path, so that nothing there can shadow an installed package.
+    sys.path.extend(folder for folder in dict.fromkeys(map(str, folders)) if folder not in sys.path)
+    try:
+        yield
+    except PluginError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise PluginError(_explain(error, what, _short(what)) + _hiding(error, [*Path(what).parents])) from error
+
+
+def _hiding(error: BaseException, folders: list[Path]) -> str:
+    """What to do if an import failed because an installed package has the name of the user's own."""
+    name = ((error.name or "") if isinstance(error, ImportError) else "").partition(".")[0]
+    found = Path(getattr(sys.modules.get(name), "__file__", None) or ".")
+    own = [one for folder in [*folders, Path.cwd()] for one in (folder / name, folder / f"{name}.py") if one.exists()]
+    if not (found.is_file() and own) or any(map(found.is_relative_to, own)):
+        return ""
+    return (
+        f"\n`{name}` is the installed package in {found.parent}, which hides your {_short(str(own[0]))}. "
+        f"Rename yours, or import from it relatively, as in `from .helpers import radius`."
+    )
+
+
+class _UsersPackages:
+    """An import hook that finds the packages whose files were given. None is run until something imports it."""
+
+    folders: ClassVar[dict[str, Path]] = {}
+
+    @classmethod
+    def find_spec(cls, name: str, *_: object) -> ModuleSpec | None:
+        if (folder := cls.folders.get(name)) is None:
+            return None
+        if _is_package(folder):
+            return importlib.util.spec_from_file_location(name, folder / "__init__.py")
+        spec = ModuleSpec(name, None, is_package=True)
+        spec.submodule_search_locations = [str(folder)]
+        return spec
+
+
+def _package_of(path: Path) -> str:
+    """Make the folder of a file importable, and name it. A folder without `__init__.py` serves relative imports."""
+    below_here = [folder for folder in path.parents if Path.cwd() in folder.parents]
+    packages = [*takewhile(_is_package, path.parents), *filter(_is_package, below_here)]
+    top = min(packages or below_here or [path.parent], key=lambda folder: len(folder.parts))
+    if packages and str(top.parent) not in sys.path:
+        sys.path.append(str(top.parent))
+    name = top.name
+    taken = name in sys.modules or name in ("schemes", *sys.stdlib_module_names)
+    if not (packages and name.isidentifier()) or (
+        taken and str(top) not in getattr(sys.modules.get(name), "__path__", ())
+    ):
+        name = "_harness_package_" + hashlib.sha256(bytes(top)).hexdigest()[:16]
+    _UsersPackages.folders[name] = top
+    if _UsersPackages not in sys.meta_path:
+        sys.meta_path.insert(0, _UsersPackages)
+    return ".".join([name, *path.parent.relative_to(top).parts])
+
+
+def _is_package(folder: Path) -> bool:
+    return (folder / "__init__.py").is_file()
 
 
 def import_installed(name: str) -> ModuleType:
@@ -114,7 +180,7 @@ def _read_only(value: Any) -> Any:
     return value
 
 
-def _explain(error: BaseException, filename: str, fallback: str) -> PluginError:
+def _explain(error: BaseException, filename: str, fallback: str) -> str:
     frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == filename]
     place, line, text = fallback, "", str(error)
     if isinstance(error, SyntaxError) and error.filename:
@@ -124,7 +190,7 @@ def _explain(error: BaseException, filename: str, fallback: str) -> PluginError:
     kind = "" if isinstance(error, HarnessError) else f"{type(error).__name__}: "
     hints = [hint for symptom, hint in _HINTS.items() if symptom in text]
     shown = [f"    {line.strip()}"] if line.strip() else []
-    return PluginError("\n".join([f"{place}: {kind}{text}", *shown, *hints]))
+    return "\n".join([f"{place}: {kind}{text}".removesuffix(": "), *shown, *hints])
 
 
 def _short(filename: str) -> str:

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from harness import InputError, load_scheme, solve
+from harness import InputError, load_problem, load_scheme, solve, sweep
 
 HEADER = "import math\nimport numpy as np\nfrom harness import taming\n@taming\ndef mine(f, t, y, z, h):\n"
 
@@ -63,3 +63,60 @@ def test_a_file_called_schemes_hides_nothing(tmp_path):
 def test_impossible_settings(problem, scheme, steps, settings, cause):
     with pytest.raises(InputError, match=cause):
         solve(problem, scheme, steps, **settings)
+
+
+def write_package(root, name, imports, with_init=True):
+    """A scheme two folders down, whose radius comes from a module above it."""
+    (root / name / "tamings").mkdir(parents=True)
+    for folder in (name, f"{name}/tamings") if with_init else ():
+        (root / folder / "__init__.py").touch()
+    (root / name / "radii.py").write_text("RADIUS = 3\n")
+    source = f"{imports}\n{HEADER.replace('z, h', 'z, h, r0=1')}    return r0 * RADIUS\n"
+    (root / name / "tamings" / "mine.py").write_text(source)
+
+
+@pytest.fixture
+def project(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    return tmp_path
+
+
+@pytest.mark.parametrize(
+    ("root", "name", "imports", "with_init", "given"),
+    [
+        (".", "lab_a", "from ..radii import RADIUS", True, "lab_a/tamings/mine.py"),
+        ("src", "lab_b", "from lab_b.radii import RADIUS", True, "src/lab_b/tamings/mine.py"),
+        (".", "lab_c", "from lab_c.radii import RADIUS", False, "lab_c/tamings/mine.py"),
+        (".", "lab_d", "from ..radii import RADIUS", False, "lab_d.tamings.mine"),
+        (".", "schemes", "from ..radii import RADIUS", True, "schemes.tamings.mine"),
+        (".", "code", "from ..radii import RADIUS", True, "code/tamings/mine.py"),
+    ],
+)
+def test_a_scheme_in_a_package_has_its_imports(project, root, name, imports, with_init, given):
+    write_package(project / root, name, imports, with_init)
+    assert load_scheme(f"{given}:mine:r0=2")(*range(5)) == 6
+    assert load_scheme("inner").name == "inner"
+
+
+def test_an_installed_module_is_given_by_its_dotted_name():
+    assert load_scheme("schemes.inner:inner:gamma=0.3").parameters["gamma"] == 0.3
+    with pytest.raises(InputError, match="No module named 'nowhere'"):
+        load_scheme("nowhere.mine:soft")
+
+
+@pytest.mark.parametrize("with_init", [True, False])
+def test_a_hidden_folder_called_schemes_is_explained(project, with_init):
+    write_package(project, "schemes", "from schemes.radii import RADIUS", with_init)
+    with pytest.raises(InputError, match=r"hides your schemes\. Rename yours, or import from it relatively"):
+        load_scheme("schemes/tamings/mine.py:mine")
+
+
+def test_swapped_arguments_and_lists_are_named():
+    for problem, scheme in [("inner", "cubic"), (load_scheme("inner"), load_problem("cubic")), ("cubic", "wave.toml")]:
+        with pytest.raises(InputError, match="swapped"):
+            solve(problem, scheme, 4)
+    with pytest.raises(InputError, match="one scheme is expected here, not a list"):
+        solve("cubic", ["inner", "outer"], 4)
+    with pytest.raises(InputError, match="one problem is expected here, not a list"):
+        sweep([["cubic"]], "inner", [4])
