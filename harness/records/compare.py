@@ -8,7 +8,7 @@ from harness.files import PathLike
 from harness.records import judges
 from harness.records import timing as clock
 from harness.records.findings import Finding, Pair, finding, listing, paired, study_name
-from harness.records.run import Run, as_run
+from harness.records.run import Run, as_new_run, as_run
 from harness.results import Result, Verdict
 from harness.schema import GATED_TABLES, STUDY_KEY, Row, case_name, frame, grouped
 
@@ -23,14 +23,25 @@ Study = tuple[Any, ...]
 
 @dataclass(frozen=True, repr=False)
 class Comparison(Result):
-    """The gate's answer. `notes` say what was not compared, and why."""
+    """The gate's answer. `compare` has an example.
+
+    Attributes
+    ----------
+    old, new : Run
+    passed, comparable : bool
+    findings, regressions, improvements
+        Each has `problem`, `scheme`, `kind`, `old`, `new` and a `sentence`.
+    notes : tuple of str
+        What was not compared, and why.
+    compared : mapping
+        How many rows were compared for each problem, scheme and engine.
+    """
 
     old: Run
     new: Run
     findings: tuple[Finding, ...]
     notes: tuple[str, ...]
     compared: Mapping[Study, int]
-    """How many rows were compared for each problem, scheme and engine."""
 
     @property
     def regressions(self) -> list[Finding]:
@@ -84,8 +95,28 @@ class Comparison(Result):
 
 
 def compare(old: Run | PathLike, new: Run | PathLike, *, timing: bool = True) -> Comparison:
-    """Compare two runs. With `timing=False`, only figures that do not depend on the machine count."""
-    gate = _Gate(as_run(old), as_run(new))
+    """Find what got worse, and what got better, between two runs.
+
+    Parameters
+    ----------
+    old, new : Run or path
+    timing : bool, optional
+        If false, only the figures that do not depend on the machine count.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> problems = (harness.Problem("-y^3", terminal) for terminal in ("cos(x)", "2 cos(x)"))
+    >>> old, new = (harness.Run.of(harness.sweep(problem, "inner", [4], engine="grid")) for problem in problems)
+    >>> [found.kind for found in harness.compare(old, new).regressions]
+    ['problem']
+    """
+    gate = _Gate(as_run(old), as_new_run(new))
+    gate.judge_problems()
+    gate.judge_crashes()
     for table in GATED_TABLES:
         gate.judge(table)
     if timing:
@@ -115,6 +146,7 @@ class _Gate:
         self.findings: list[Finding] = []
         self.notes: list[str] = []
         self.compared: dict[Study, int] = {}
+        self.left_out: set[tuple[str, str]] = set()  # problems and schemes whose results say nothing
         changed = _changed_settings(old, new)
         self.same_draws = not changed
         self.only_seeds_differ = all("seed" in setting.partition(":")[0] for setting in changed)
@@ -125,13 +157,46 @@ class _Gate:
                 f" grow {judges.OTHER_DRAWS_FACTOR}-fold. A loss may go unseen."
             )
 
+    def judge_problems(self) -> None:
+        before, after = self.old.problems or {}, self.new.problems or {}
+        common = [problem for problem in _studies(self.old, "problem") if problem in _studies(self.new, "problem")]
+        for (problem,) in common:
+            if problem not in before or problem not in after:
+                if problem in before | after or None in (self.old.problems, self.new.problems):
+                    which = "new" if problem in before else "old"
+                    self.notes.append(f"The {which} run does not define its problems, so a change to one goes unseen.")
+            elif changes := list(judges.changed_keys(before[problem], after[problem])):
+                sentence = f"The problem changed, so its results were not compared. {'; '.join(changes)}."
+                self._leave_out(Finding(problem, "", None, "problems", "problem", True, None, None, sentence))
+
+    def judge_crashes(self) -> None:
+        """Whatever the old run holds: a run with a hole in it never passes."""
+        for row in self.new.rows("crashes"):
+            sentence = f"It did not finish its {row['stage']}: {row['reason']}"
+            self._leave_out(finding("crashes", row, "verdict", True, None, row["status"], sentence))
+
+    def _leave_out(self, found: Finding) -> None:
+        self.findings.append(found)
+        self.compared[found.problem, found.scheme, None] = 1
+        self.left_out.add((found.problem, found.scheme))
+
+    def _rows(self, run: Run, table: str) -> list[Row]:
+        return [
+            row for row in run.rows(table) if not self.left_out & {(row["problem"], one) for one in ("", row["scheme"])}
+        ]
+
     def judge(self, table: str) -> None:
-        if self.old.rows(table) and table not in self.new.recorded:
+        old_rows, new_rows = self._rows(self.old, table), self._rows(self.new, table)
+        if old_rows and table not in self.new.recorded:
             self.notes.append(f"The new run has no {table} table, so the old run's was not compared.")
             return
-        candidates = grouped(self.new.rows(table), STUDY_KEY)
-        added = len(self.new.rows(table))
-        for study, rows in grouped(self.old.rows(table), STUDY_KEY).items():
+        candidates = grouped(new_rows, STUDY_KEY)
+        added = len(new_rows)
+        for study, rows in grouped(old_rows, STUDY_KEY).items():
+            moved = candidates.get((*study[:2], "cubature")) if table in ("levels", "rates", "claims") else None
+            if moved and study[2] == "regression" and study not in candidates:
+                added -= self._judge_across_engines(table, rows, moved)
+                continue
             matches = list(paired(table, rows, candidates.get(study, [])))
             pairs = [(old, new) for old, new in matches if new is not None]
             gone = [old for old, new in matches if new is None]
@@ -148,10 +213,22 @@ class _Gate:
         if added:
             self.notes.append(f"New cases in {table}, with nothing to compare them with: {added}.")
 
+    def _judge_across_engines(self, table: str, old: list[Row], new: list[Row]) -> int:
+        """A study moves to cubature by itself, wherever that has the lower floor. Its verdict must still hold."""
+        study = tuple(new[0][column] for column in STUDY_KEY)
+        self.notes.append(
+            f"{study_name(*study[:2])} moved from regression to cubature, so its errors were not compared."
+        )
+        if table in ("rates", "claims"):
+            pairs = list(zip(old, new, strict=False))
+            self.findings += judges.claims(pairs) if table == "claims" else judges.verdicts(table, pairs)
+            self.compared[study] = self.compared.get(study, 0) + len(pairs)
+        return len(new)
+
     def judge_time(self) -> None:
-        if not self.old.rows("timings"):
+        if not self._rows(self.old, "timings"):
             return
-        studies = clock.common_cases(self.old.rows("timings"), self.new.rows("timings"))
+        studies = clock.common_cases(self._rows(self.old, "timings"), self.new.rows("timings"))
         if not self.old.machine.get("id") or self.old.machine.get("id") != self.new.machine.get("id"):
             self.notes.append("Time was not compared: the runs come from different machines.")
         elif not studies:
@@ -211,9 +288,13 @@ def _flattened(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
+def _studies(run: Run, *columns: str) -> list[Study]:
+    return list(grouped((row for table in GATED_TABLES for row in run.rows(table)), columns))
+
+
 def _contents(run: Run) -> str:
     tables = [table for table in GATED_TABLES if run.rows(table)]
-    studies = grouped((row for table in tables for row in run.rows(table)), STUDY_KEY)
+    studies = _studies(run, *STUDY_KEY)
     if not studies:
         return "no results"
     return f"{', '.join(tables)} for {listing([study_name(*study) for study in studies])}"

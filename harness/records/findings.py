@@ -6,7 +6,7 @@ from typing import Literal
 
 from harness.schema import KEYS, Row, grouped
 
-Kind = Literal["verdict", "error", "order", "count", "time", "missing"]
+Kind = Literal["verdict", "error", "order", "count", "time", "missing", "problem"]
 Value = str | float | None
 Pair = tuple[Row, Row]
 
@@ -30,14 +30,15 @@ class Finding:
         return f"{self.table}, {self.engine}" if self.engine else self.table
 
     def __str__(self) -> str:
-        return f"{self.scheme} on {self.problem} ({self.place}): {self.sentence}"
+        subject = f"{self.scheme} on {self.problem} ({self.place})" if self.scheme else self.problem
+        return f"{subject}: {self.sentence}"
 
 
 def finding(table: str, row: Row, kind: Kind, worse: bool, old: Value, new: Value, sentence: str) -> Finding:
     return Finding(row["problem"], row["scheme"], row.get("engine"), table, kind, worse, old, new, sentence)
 
 
-def study_name(problem: str, scheme: str, engine: str | None) -> str:
+def study_name(problem: str, scheme: str, engine: str | None = None) -> str:
     return f"{scheme} on {problem}" + (f" ({engine})" if engine else "")
 
 

@@ -4,7 +4,8 @@ Each judge takes the paired rows of one table for one problem, scheme and engine
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 
 from harness.records.findings import Finding, Kind, Pair, change, finding, listing
@@ -22,11 +23,25 @@ ORDER_DROP = 0.05
 # Newton's stopping test can fall either way on a last bit, and each iteration evaluates the driver.
 NEWTON_SLACK = 0.02
 
+_PYTHON_FUNCTION = re.compile(r"Python function: values (?P<values>\w+), code \w+(?P<bytecode> in Python \S+)?")
 _BEST_FIRST = (Verdict.PASS, Verdict.NOT_APPLICABLE, Verdict.INCONCLUSIVE, Verdict.FAIL)
 _ERRORS = {"error": "The error", "error_y": "The error in Y", "error_z": "The error in Z"}
 _ORDERS = {"order": "The order", "order_y": "The order in Y", "order_z": "The order in Z"}
 _VERDICTS = {"rates": "The rate verdict", "claims": "The verdict on the claimed order"}
 _COUNTS = {"driver_evaluations": "Driver evaluations", "newton_iterations": "Newton iterations"}
+
+
+def changed_keys(old: Mapping[str, str], new: Mapping[str, str]) -> Iterator[str]:
+    """What differs between two definitions of a problem."""
+    for key in {**old, **new}:
+        before, after = (str(side.get(key, "none")) for side in (old, new))
+        one, other = _PYTHON_FUNCTION.fullmatch(before), _PYTHON_FUNCTION.fullmatch(after)
+        if one and other:
+            # Bytecode compares only with that of the same Python. Otherwise the values must decide alone.
+            if one["values"] != other["values"] or (before != after and one["bytecode"] == other["bytecode"]):
+                yield f"{key}: its Python function was edited, or a function or value that this reads"
+        elif before != after:
+            yield f"{key}: {before} → {after}"
 
 
 def verdicts(table: str, pairs: Sequence[Pair]) -> Iterator[Finding]:

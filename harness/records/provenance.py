@@ -13,7 +13,7 @@ from typing import Any
 
 import psutil
 
-_LIBRARIES = ("bsde-harness", "numpy", "scipy", "numba", "llvmlite", "sympy", "pandas", "hypothesis")
+_LIBRARIES = "bsde-harness numpy scipy numba llvmlite sympy pandas hypothesis z3-solver python-flint"
 
 
 def commit() -> tuple[str | None, bool]:
@@ -26,7 +26,7 @@ def commit() -> tuple[str | None, bool]:
 
 def libraries() -> dict[str, str]:
     versions = {"python": platform.python_version()}
-    for name in _LIBRARIES:
+    for name in _LIBRARIES.split():
         with suppress(metadata.PackageNotFoundError):
             versions[name] = metadata.version(name)
     return versions

@@ -1,7 +1,8 @@
 """A run: the tables of some results, and where they came from."""
 
 import uuid
-from collections.abc import Mapping
+from collections import ChainMap
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
@@ -32,7 +33,19 @@ _HEADER: dict[str, Any] = {
 
 @dataclass(frozen=True, repr=False)
 class Run(Result):
-    """What `bench`, `verify` and `pytest --benchmark` save. `run["levels"]` is one table as a frame."""
+    """Results as they are saved. `run["levels"]` is one table as a frame. `Run.of` has an example.
+
+    Attributes
+    ----------
+    id, created, commit, dirty, settings, libraries, machine
+        Where it came from, as the fields of the run format.
+    recorded : dict
+        The rows of each table.
+    unknown_fields : dict
+        What a later release put in the file.
+    problems : dict or None
+        The definition of each problem, by name. None in a run from before these were saved.
+    """
 
     id: str
     created: datetime
@@ -43,13 +56,28 @@ class Run(Result):
     machine: dict[str, Any]
     recorded: dict[str, list[Row]]
     unknown_fields: dict[str, Any] = field(default_factory=dict)
+    problems: dict[str, dict[str, str]] | None = None
 
     @classmethod
     def of(cls, *results: Any, settings: Mapping[str, Any] = {}) -> "Run":
         """Gather the tables of `results`, stamped with this commit, time and machine.
 
-        `settings` are added to those that the results carry. They tell the gate whether two runs drew the
-        same random numbers.
+        Parameters
+        ----------
+        *results
+            Those of `check`, `rates`, `audit`, `bench`, `tune` or `sweep`, or other runs.
+        settings : mapping, optional
+            Added to those that the results carry. They tell the gate whether two runs drew the same random numbers.
+
+        Returns
+        -------
+        Run
+
+        Examples
+        --------
+        >>> run = harness.Run.of(harness.sweep("cubic", "inner", [4], engine="grid"))
+        >>> run.problems["cubic"]["driver"], len(run["cells"])
+        ('-y_1**3', 1)
         """
         shorten = provenance.path_shortener()
         recorded: dict[str, list[Row]] = {}
@@ -72,6 +100,7 @@ class Run(Result):
             provenance.libraries(),
             provenance.machine(),
             recorded,
+            problems=_definitions(results),
         )
 
     def tables(self) -> dict[str, list[Row]]:
@@ -112,7 +141,7 @@ class Run(Result):
 
     def _header(self) -> dict[str, Any]:
         header = {name: getattr(self, name) for name in _HEADER} | {"created": self.created.isoformat()}
-        return header | self.unknown_fields
+        return header | ({} if self.problems is None else {"problems": self.problems}) | self.unknown_fields
 
     def to_bytes(self) -> bytes:
         """The content of the run's file."""
@@ -132,8 +161,25 @@ class Run(Result):
 
 
 def load_run(path: PathLike) -> Run:
-    """Read a saved run: its file, or a folder that holds `run.json`."""
-    file = Path(path) / FILE_IN_FOLDER if Path(path).is_dir() else Path(path)
+    """Read a saved run.
+
+    Parameters
+    ----------
+    path : path
+        Its file, or a folder that holds `run.json`.
+
+    Returns
+    -------
+    Run
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     harness.load_run(harness.Run.of(settings={"seed": 1}).save(f"{folder}/run.json")).settings
+    {'seed': 1}
+    """
+    file = _file(path)
     content = run_file.read(file)
     try:
         return _from_fields(run_file.decode(content))
@@ -150,6 +196,31 @@ def as_run(source: Run | PathLike) -> Run:
     return load_run(source)
 
 
+def as_new_run(source: Run | PathLike) -> Run:
+    """Like `as_run`, but it refuses a file that a later `verify` set out to replace and did not."""
+    run = as_run(source)
+    if not isinstance(source, Run):
+        run_file.require_current(_file(source))
+    return run
+
+
+def _file(path: PathLike) -> Path:
+    return Path(path) / FILE_IN_FOLDER if Path(path).is_dir() else Path(path)
+
+
+def _definitions(results: Sequence[Any]) -> dict[str, dict[str, str]]:
+    """Where several problems share a name, each key lists the values that it has among them."""
+    found: dict[str, list[dict[str, str]]] = {}
+    for result in results:
+        carried = result.problems if isinstance(result, Run) else getattr(result, "definitions", None)
+        for name, definition in (carried or {}).items():
+            found.setdefault(name, []).append(definition)
+    return {
+        name: {key: " or ".join(dict.fromkeys(one.get(key, "none") for one in each)) for key in ChainMap(*each)}
+        for name, each in found.items()
+    }
+
+
 def _from_fields(fields: dict[str, Any]) -> Run:
     for name, kind in (_HEADER | {"tables": dict}).items():
         if name not in fields or not isinstance(fields[name], kind):
@@ -161,4 +232,9 @@ def _from_fields(fields: dict[str, Any]) -> Run:
     except ValueError as error:
         raise InputError(f"is damaged: {error}") from None
     created = created.astimezone(UTC) if created.tzinfo else created.replace(tzinfo=UTC)
-    return Run(**header, created=created, recorded=recorded, unknown_fields=fields)
+    problems = fields.pop("problems", None)
+    if not (
+        problems is None or (isinstance(problems, dict) and all(isinstance(one, dict) for one in problems.values()))
+    ):
+        raise InputError("is damaged: its field 'problems' is of the wrong type")
+    return Run(**header, created=created, recorded=recorded, unknown_fields=fields, problems=problems)

@@ -89,6 +89,28 @@ def write_keeping_concurrent(path: Path, content: bytes) -> Path:
         return write(path, content)
 
 
+@contextmanager
+def replacing(path: Path) -> Iterator[None]:
+    """Mark the run in `path` as outdated, unless the block ends well. The run itself is left whole."""
+    if path.is_file():
+        with writing(path):
+            write(_mark(path), _digest(path.read_bytes()).encode())
+    yield
+    _mark(path).unlink(missing_ok=True)
+
+
+def require_current(path: Path) -> None:
+    if _mark(path).is_file() and read(_mark(path)).decode(errors="replace") == _digest(read(path)):
+        raise InputError(
+            f"{path} is an earlier run: the latest verify did not finish. "
+            f"Run verify again, or delete {_mark(path)} to use it anyway."
+        )
+
+
+def _mark(path: Path) -> Path:
+    return path.with_name(f"{path.name}.outdated")
+
+
 def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:12]
 

@@ -33,7 +33,7 @@ def junit(comparison: Comparison) -> str:
     suite = ElementTree.Element("testsuite", name="bsde-harness compare")
     studies = [*comparison.compared, *((found.problem, found.scheme) for found in comparison.findings)]
     for problem, scheme in dict.fromkeys(study[:2] for study in studies):
-        case = _child(suite, "testcase", classname=problem, name=scheme)
+        case = _child(suite, "testcase", classname=problem, name=scheme or "definition")
         own = [found for found in comparison.findings if (found.problem, found.scheme) == (problem, scheme)]
         if worse := [found for found in own if found.worse]:
             kinds = ", ".join(dict.fromkeys(found.kind for found in worse))

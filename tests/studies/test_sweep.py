@@ -1,10 +1,12 @@
 import os
 import signal
 
+import numpy as np
 import pytest
 
-from harness import InputError, sweep
+from harness import InputError, load_scheme, sweep, taming
 from harness.progress import reporting_to
+from harness.studies.sweeps import cell
 
 PLUGIN = """
 import os, time
@@ -123,3 +125,21 @@ def test_a_scheduler_gives_them_too_when_a_worker_is_killed(plugin):
 def test_bad_settings_stop_it_before_any_cell(options, cause):
     with pytest.raises(InputError, match=cause):
         sweep("cubic", "inner", [4], **options)
+
+
+def test_defaults_that_repeat_a_function_do_not_share_cells(tmp_path):
+    def resumed(third):
+        def mine(f, t, y, z, h, squeezes=(np.tanh, np.arctan, third)):
+            return f(t, squeezes[2](y), z)
+
+        return sweep("cubic", taming(mine), [2], engine="grid", folder=tmp_path).resumed
+
+    assert [resumed(np.tanh), resumed(np.arctan), resumed(np.tanh)] == [0, 0, 1]
+
+
+def test_a_measurement_that_explodes_is_not_ok(monkeypatch):
+    measure = cell.measure
+    monkeypatch.setattr(cell, "measure", lambda _, *rest, **options: measure(load_scheme("explicit"), *rest, **options))
+    result = sweep("cubic:terminal=30x", "inner", [8], engine="grid")
+    assert [row["status"] for row in result.cells] == ["exploded"]
+    assert result.failed

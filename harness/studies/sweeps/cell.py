@@ -67,9 +67,9 @@ class SweepCell:
             level = vars(measure(scheme, self.engine, paths, floors=False))
         except NoReference as missing:
             return self.row("ok", str(missing), **results)
-        return self.row(
-            "ok", level["reason"], **results, **{key: level[key] for key in _RESULTS.split() if key in level}
-        )
+        # The error is measured on another run, which can explode where this one did not.
+        results |= {key: level[key] for key in _RESULTS.split() if key in level}
+        return self.row(level["status"], level["reason"], **results)
 
 
 @cache

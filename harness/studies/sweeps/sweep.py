@@ -3,7 +3,6 @@
 import itertools
 import json
 import logging
-import math
 import os
 import threading
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,13 +14,14 @@ from typing import Any
 
 from harness import files
 from harness.encoding import NOT_IN_JSON
-from harness.errors import InputError, listed, require_integer
+from harness.errors import InputError, listed, require_integer, require_timeout
 from harness.model.loading import ProblemLike, SchemeLike, load_problems, load_schemes
+from harness.model.problems.definition import with_definitions
 from harness.progress import track
 from harness.results import Result
 from harness.schema import Row
 from harness.solving.engines import EngineLike, choose_engine, require_levels
-from harness.solving.grid.settings import Grid
+from harness.solving.regression.settings import Regression
 from harness.studies.sweeps.cell import SweepCell
 from harness.workers.payload import harness_fingerprint, pack
 from harness.workers.process import Worker
@@ -32,7 +32,17 @@ _SECONDS_FOR_A_WORKER = 120
 
 @dataclass(frozen=True)
 class Sweep(Result):
-    """The result of `sweep`: a row for each cell. `resumed` of them were read from the folder."""
+    """The result of `sweep`, which has an example.
+
+    Attributes
+    ----------
+    cells : list of dict
+        A row for each problem, scheme, step count and seed: its status, Y0, errors, seconds and counts.
+    resumed : int
+        How many of them were read from the folder.
+    settings : dict
+        Those of the engine.
+    """
 
     cells: Sequence[Row]
     resumed: int
@@ -60,18 +70,40 @@ def sweep(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> Sweep:
-    """Run every combination. The engine is `regression` unless another is given.
+    """Run every combination of problems, schemes, step counts and seeds.
 
-    Finished cells are kept in `folder`, and a later sweep computes only what is missing or was edited.
-    `timeout` is in seconds a cell. `workers` starts a local Dask cluster, and `scheduler` joins one.
+    Parameters
+    ----------
+    problems, schemes : one or several, as `load_problem` and `load_scheme` take them
+    steps, seeds : iterable of int
+    engine, paths, basis : optional
+        As in `solve`, but the default engine is "regression".
+    folder : path, optional
+        Finished cells are kept there, and a later sweep computes only what is missing or was edited.
+    timeout : float, optional
+        The seconds that one cell may take. Cells then run in a child process.
+    workers : int, optional
+        Start a local Dask cluster of this size.
+    scheduler : str, optional
+        The address of a Dask cluster to join.
+
+    Returns
+    -------
+    Sweep
+
+    Examples
+    --------
+    >>> [cell["status"] for cell in harness.sweep("cubic", "inner", [4, 8], engine="grid").cells]
+    ['ok', 'ok']
     """
     _require_options(timeout, workers, scheduler)
     levels, seed_list = require_levels(steps), listed(seeds)
     packed = [pack(scheme) for scheme in load_schemes(schemes)]
     cells: list[SweepCell] = []
-    for problem in load_problems(problems):
+    loaded = load_problems(problems)
+    for problem in loaded:
         engines = [choose_engine(problem, engine or "regression", seed, paths=paths, basis=basis) for seed in seed_list]
-        if not isinstance(engines[0], Grid):
+        if isinstance(engines[0], Regression):
             engines[0].functions(problem)  # impossible sizes are bad input, not a hundred failed rows
         cells += itertools.starmap(
             SweepCell, itertools.product([pack(problem)], packed, levels, dict.fromkeys(engines))
@@ -95,12 +127,11 @@ def sweep(
             if store and row["status"] in ("ok", "exploded"):
                 files.write(store / f"{cell.key}.cell", json.dumps(row).encode())
     settings = {key: value for key, value in vars(cells[0].engine).items() if key != "seed"}
-    return Sweep([rows[cell.key] for cell in cells], resumed, settings)
+    return with_definitions(Sweep([rows[cell.key] for cell in cells], resumed, settings), *loaded)
 
 
 def _require_options(timeout: float | None, workers: int | None, scheduler: str | None) -> None:
-    if timeout is not None and not (isinstance(timeout, int | float) and 0 < timeout < math.inf):
-        raise InputError(f"timeout must be a positive number of seconds, not {timeout!r}.")
+    require_timeout(timeout)
     if workers is not None:
         require_integer("workers", workers, 1, 1024)
         if scheduler is not None:
@@ -157,7 +188,8 @@ def _on_cluster(
 def _on_worker(cell: SweepCell, timeout: float | None, fingerprint: str) -> Row:
     if fingerprint != harness_fingerprint():
         return cell.row("failed", "its worker has another version of bsde-harness; install the same one there")
-    return cell.compute() if timeout is None else cell.compute_in(_child(threading.get_ident()), timeout)
+    # A scheme that crashes or hangs then harms no Dask worker, and none is kept from ending with its parent.
+    return cell.compute_in(_child(threading.get_ident()), timeout)
 
 
 @cache

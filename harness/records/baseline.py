@@ -1,1 +1,0 @@
-from harness.records.history import accept as accept
