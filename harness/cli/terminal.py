@@ -31,6 +31,8 @@ def working() -> Iterator[None]:
             yield
     except HarnessError as error:
         _stop(f"error: {error}", _BAD_INPUT)
+    except SystemExit as error:
+        _stop(f"error: a scheme, problem or solver called sys.exit({error.code!r}).", _BAD_INPUT)
     except MemoryError:
         _stop("error: out of memory. Use fewer paths, steps or basis functions.", _BAD_INPUT)
     except (KeyboardInterrupt, Exception) as error:

@@ -12,12 +12,13 @@ from functools import cache
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
+from harness.errors import InputError, PluginExit
 from harness.model.loading import load_problem, load_scheme
 from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
 from harness.progress import track
 from harness.workers.payload import pack, unpack
-from harness.workers.process import Worker
+from harness.workers.process import Worker, WorkerLost
 
 Key = TypeVar("Key")
 
@@ -45,31 +46,38 @@ class Pool(AbstractContextManager["Pool"]):
             worker.stop()
         self._threads.shutdown()
 
-    def run(self, jobs: Mapping[Key, Callable[[], Any]], label: str) -> dict[Key, Any]:
-        """The results, in order. A job that cannot be pickled runs in this process."""
+    def run(self, jobs: Mapping[Key, Callable[[], Any]], label: str, seconds: float | None = None) -> dict[Key, Any]:
+        """The results, in order. That of a job which exits, crashes or outlasts `seconds` is a `WorkerLost`.
+
+        Any other error is raised. A job that cannot be pickled runs in this process.
+        """
         wait(self._feeders)
         self._waiting.extend(jobs.items())
         ended: SimpleQueue[tuple[Key, Any]] = SimpleQueue()
         # Neighbouring jobs share a problem, whose reference each worker solves anew. So they work from both ends.
         ends = (self._waiting.popleft, self._waiting.pop)
         workers = enumerate(self._workers[: len(jobs)])
-        self._feeders = [self._threads.submit(self._feed, worker, ends[i % 2], ended) for i, worker in workers]
+        self._feeders = [self._threads.submit(self._feed, one, ends[i % 2], seconds, ended) for i, one in workers]
         results = dict.fromkeys(jobs)
         for _ in track(range(len(jobs)), label):
             key, outcome = ended.get()
             if isinstance(outcome, pickle.PickleError):
+                if seconds is not None:
+                    raise InputError(f"timeout needs a worker. Give the scheme and the problem by file: {outcome}")
                 outcome = jobs[key]()
-            if isinstance(outcome, BaseException):
+            if isinstance(outcome, PluginExit):
+                outcome = WorkerLost(str(outcome))
+            if isinstance(outcome, BaseException) and not isinstance(outcome, WorkerLost):
                 raise outcome
             results[key] = outcome
         return results
 
-    def _feed(self, worker: Worker, take: Callable[[], Any], ended: SimpleQueue[Any]) -> None:
+    def _feed(self, worker: Worker, take: Callable[[], Any], seconds: float | None, ended: SimpleQueue[Any]) -> None:
         with suppress(IndexError):
             while True:
                 key, job = take()
                 try:
-                    ended.put((key, worker.call(job, dumps=self._dumps)))
+                    ended.put((key, worker.call(job, seconds, self._dumps)))
                 except BaseException as error:
                     ended.put((key, error))
 

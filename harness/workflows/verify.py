@@ -3,26 +3,35 @@
 import itertools
 import os
 import shlex
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from harness import files
 from harness.checks.report import CheckReport
 from harness.checks.run import check
-from harness.errors import listed, require_integer
-from harness.model.loading import DEFAULT_PROBLEMS, ProblemLike, SchemeLike, load_problems, load_scheme, load_schemes
+from harness.errors import require_integer, require_timeout
+from harness.model.loading import (
+    DEFAULT_PROBLEMS,
+    ProblemLike,
+    SchemeLike,
+    distinct,
+    load_problems,
+    load_scheme,
+    load_schemes,
+)
+from harness.model.problems.definition import definition
 from harness.model.problems.problem import Problem
 from harness.model.schemes.dry_run import dry_run
 from harness.model.schemes.scheme import Scheme
 from harness.records import history as saved_history
 from harness.records.run import FILE_IN_FOLDER, Run
+from harness.records.run_file import replacing
 from harness.reports.page.report import Report, report
-from harness.reports.text.costs import PEER
 from harness.results import Result
-from harness.schema import Row
+from harness.schema import PEER, Row
 from harness.solving.engines import Engine, EngineLike, choose_engine, require_levels, single_threaded_kernels
 from harness.solving.grid.settings import Grid
 from harness.studies.convergence.claim import OrderLike, read_orders
@@ -34,16 +43,31 @@ from harness.studies.driver_curves import DriverCurves, driver_curves
 from harness.studies.error.accuracy import NoReference, describe_reference
 from harness.studies.tuning.parameters import tunable
 from harness.workers.pool import Pool, available_cores
+from harness.workers.process import TimedOut, WorkerLost
 
 DEFAULT_SCHEMES = ("implicit", "explicit", "inner", "outer", "multiplicative-d")
 _USUAL_STEPS = 128
+_VERDICTS, _ERRORS = "checks and rates", "cost study"
+
+Pair = tuple[Problem, Scheme]
 
 
 @dataclass(frozen=True)
 class Verification(Result):
-    """The result of `verify`. `checks` and `rates` hold one entry for each problem and scheme, in step.
+    """The result of `verify`, which has an example.
 
-    `advice` has the `tune` command for each scheme whose error comes mostly from its taming.
+    Attributes
+    ----------
+    checks, rates : list of CheckReport, list of RateStudy
+        One entry each for every problem and scheme that finished, in step.
+    costs : list of CostStudy
+        One for each problem that has a reference.
+    run, run_file, report
+        What was saved, where, and the report on it.
+    advice : list of dict
+        The `tune` command for each scheme whose error comes mostly from its taming.
+    crashes : list of dict
+        The `problem`, `scheme`, `stage`, `status` and `reason` of each that exited, crashed or ran out of time.
     """
 
     checks: Sequence[CheckReport] = field(repr=False)
@@ -53,11 +77,12 @@ class Verification(Result):
     run_file: Path
     report: Report = field(repr=False)
     advice: Sequence[Row] = field(default=(), repr=False)
+    crashes: Sequence[Row] = ()
 
     @property
     def failed(self) -> bool:
-        """Whether a check or a rate failed, other than notes and declared failures."""
-        return any(checks.failed for checks in self.checks) or any(study.failed for study in self.rates)
+        """Whether a scheme crashed, or a check or a rate failed, other than notes and declared failures."""
+        return bool(self.crashes) or any(one.failed for one in self.checks) or any(one.failed for one in self.rates)
 
     @property
     def inconclusive(self) -> bool:
@@ -76,7 +101,9 @@ class Verification(Result):
             "results": results,
             "costs": self.run.rows("costs"),
             "tolerances": self.run.rows("tolerances"),
+            "equal_error": self.run.rows("equal_error"),
             "advice": self.advice,
+            "crashes": self.crashes,
             "run": self.run_file,
             "report": self.report.page,
         }
@@ -98,70 +125,146 @@ def verify(
     seed: int = 0,
     workers: int | None = None,
     order: OrderLike = None,
+    timeout: float | None = None,
 ) -> Verification:
-    """Check, rate and time every scheme on every problem, and write `run.json` and `report.html` to `out`.
+    """Check, rate and time every scheme on every problem, and write `run.json` and `report.html`.
 
-    The implicit scheme is always timed too, as the peer. With `history`, the run is also added to that folder.
-    Untimed work is shared among `workers` processes, by default one for each core. `order` claims an order
-    for every scheme, in place of its own claim.
+    Schemes run in worker processes. One that exits, crashes or hangs is reported, and the others' results are kept.
+
+    Parameters
+    ----------
+    problems, schemes : one or several, as `load_problem` and `load_scheme` take them
+        The implicit scheme is always timed too, as the peer.
+    steps, engine, paths, basis, seed, order : optional
+        As in `rates`.
+    out : path, optional
+        The folder to write to.
+    history : path, optional
+        A folder of runs that this one is added to.
+    workers : int, optional
+        How many processes share the untimed work. By default, one for each core.
+    timeout : float, optional
+        The seconds that one stage of one scheme on one problem may take.
+
+    Returns
+    -------
+    Verification
+
+    Examples
+    --------
+    >>> harness.verify("cubic", "inner", out="reports/inner").failed  # doctest: +SKIP
+    False
     """
-    processes = available_cores() if workers is None else require_integer("workers", workers, 1, 1024)
-    levels = None if steps is None else require_levels(steps)
-    claimed = read_orders(order)
-    given_problems, given_schemes = _as_given(problems, "problem"), _as_given(schemes, "scheme")
-    loaded, tested = load_problems(given_problems), load_schemes(given_schemes)
-    given: dict[Problem | Scheme, object] = dict(
-        zip([*loaded, *tested], [*given_problems, *given_schemes], strict=True)
-    )
-    timed = tested if any(scheme.name == PEER for scheme in tested) else [*tested, load_scheme(PEER)]
-    engines = {problem: choose_engine(problem, engine, seed, tested, paths=paths, basis=basis) for problem in loaded}
-    plan = CostPlan.of(levels, engine, paths, basis, seed)
     run_file = Path(out) / FILE_IN_FOLDER
-    # Every mistake that can be found cheaply is found before the long work.
-    for folder in filter(None, (out, history)):
-        files.require_writable(Path(folder) / FILE_IN_FOLDER)
-    for problem, scheme in itertools.product(loaded, tested):
-        dry_run(problem, scheme)
-    jobs: dict[tuple[str, Problem, Scheme], Callable[[], Any]] = {}
-    for problem in loaded:
-        judge = partial(_verdicts, levels, engines[problem], seed, claimed, problem)
-        jobs |= {("verdicts", problem, scheme): partial(judge, scheme) for scheme in tested}
-        jobs |= {("errors", problem, scheme): partial(_errors, plan, problem, scheme) for scheme in timed}
-    with Pool(processes, given) as pool:
-        done = pool.run(jobs, "checks, rates and errors")
-    checks, studies, curves = zip(*(done["verdicts", *pair] for pair in itertools.product(loaded, tested)), strict=True)
-    guides = {(study.problem, study.scheme): study.error_curve for study in studies if study.engine == "grid"}
-    measured = [{(problem, scheme): done["errors", problem, scheme] for scheme in timed} for problem in loaded]
-    costs = [time_cases(plan, cases, guides=guides) for cases in measured if all(cases.values())]
-    settings: dict[str, Any] = {"command": "verify", "seed": seed}
-    for study in costs:
-        settings |= study.settings
-    if any(used != Grid() for used in engines.values()):
-        settings["rates"] = {problem.name: vars(used) for problem, used in engines.items()}
-    run = Run.of(*checks, *studies, *curves, *costs, settings=settings)
-    run.save(run_file)
+    with replacing(run_file):
+        processes = available_cores() if workers is None else require_integer("workers", workers, 1, 1024)
+        require_timeout(timeout)
+        levels, claimed = None if steps is None else require_levels(steps), read_orders(order)
+        given_problems, given_schemes = distinct(problems, "problem"), distinct(schemes, "scheme")
+        loaded, tested = load_problems(given_problems), load_schemes(given_schemes)
+        given: dict[Any, object] = dict(zip([*loaded, *tested], [*given_problems, *given_schemes], strict=True))
+        engines = {problem.name: choose_engine(problem, engine, seed, paths=paths, basis=basis) for problem in loaded}
+        plan = CostPlan.of(levels, engine, paths, basis, seed)
+        for folder in filter(None, (out, history)):
+            files.require_writable(Path(folder) / FILE_IN_FOLDER)
+        definitions = {problem.name: definition(problem) for problem in loaded}
+        # Unless the user chose, `rates` does, for each scheme.
+        chosen = {} if (engine, paths, basis) == (None, None, None) else engines
+        with Pool(processes, given) as pool:
+            work = _Work(pool, timeout)
+            verdicts, costs = work.do(loaded, tested, partial(_verdicts, levels, chosen, seed, claimed), plan)
+        settings: dict[str, Any] = {"command": "verify", "seed": seed}
+        for study in costs:
+            settings |= study.settings
+        if any(used != Grid() for used in engines.values()):
+            settings["rates"] = {name: vars(used) for name, used in engines.items()}
+        run = Run.of(*itertools.chain(*verdicts.values()), *costs, work, settings=settings)
+        # As they were before any scheme ran, and not as the workers saw them.
+        run = replace(run, problems=definitions)
+        run.save(run_file)
     if history is not None:
         saved_history.append(run, history)
     advice = [
         _advice(study, given[problem], given[scheme])
-        for (problem, scheme), study in zip(itertools.product(loaded, tested), studies, strict=True)
+        for (problem, scheme), (_, study, _) in verdicts.items()
         if study.split and study.split.dominates_at(_USUAL_STEPS) and tunable(scheme)
     ]
+    checks, studies = [one.checks for one in verdicts.values()], [one.rates for one in verdicts.values()]
     written = report(run, out=out, history=history)
-    return Verification(list(checks), list(studies), costs, run, run_file, written, advice)
+    return Verification(checks, studies, costs, run, run_file, written, advice, run.rows("crashes"))
 
 
-def _as_given(things: Any, noun: str) -> list[Any]:
-    return list(dict.fromkeys(listed(things, f"at least one {noun} is needed.")))
+class _Verdicts(NamedTuple):
+    checks: CheckReport
+    rates: RateStudy
+    curves: DriverCurves
+
+
+class _Work:
+    """The stages of `verify`. A scheme that is lost on a problem takes no further part there."""
+
+    def __init__(self, pool: Pool, timeout: float | None) -> None:
+        self._pool, self._timeout = pool, timeout
+        self._crashes: dict[Pair, Row] = {}
+
+    def tables(self) -> dict[str, list[Row]]:
+        return {"crashes": list(self._crashes.values())} if self._crashes else {}
+
+    def do(
+        self, problems: list[Problem], schemes: list[Scheme], judge: Callable[..., _Verdicts], plan: CostPlan
+    ) -> tuple[dict[Pair, _Verdicts], list[CostStudy]]:
+        timed = schemes if any(scheme.name == PEER for scheme in schemes) else [*schemes, load_scheme(PEER)]
+        pairs = list(itertools.product(problems, schemes))
+        # Every mistake that can be found cheaply is found before the long work.
+        self._run({("dry run", pair): partial(dry_run, *pair) for pair in pairs}, "dry runs")
+        jobs: dict[tuple[str, Pair], Callable[[], Any]] = {}
+        for problem in problems:
+            jobs |= {(_VERDICTS, (problem, scheme)): partial(judge, problem, scheme) for scheme in schemes}
+            jobs |= {(_ERRORS, (problem, scheme)): partial(_errors, plan, problem, scheme) for scheme in timed}
+        done = self._run(jobs, "checks, rates and errors")
+        measured = [{(one, scheme): done.get((_ERRORS, (one, scheme))) for scheme in timed} for one in problems]
+        costs = [study for cases in measured if (study := self._time(plan, cases))]
+        return {pair: done[_VERDICTS, pair] for pair in pairs if pair not in self._crashes}, costs
+
+    def _run(self, jobs: Mapping[tuple[str, Pair], Callable[[], Any]], label: str) -> dict[tuple[str, Pair], Any]:
+        left = {(stage, pair): job for (stage, pair), job in jobs.items() if pair not in self._crashes}
+        done = self._pool.run(left, label, self._timeout)
+        for (stage, (problem, scheme)), outcome in done.items():
+            if isinstance(outcome, WorkerLost):
+                row = {"problem": problem.name, "scheme": scheme.name, "stage": stage, "reason": str(outcome)}
+                row["status"] = "timed-out" if isinstance(outcome, TimedOut) else "crashed"
+                self._crashes.setdefault((problem, scheme), row)
+        return done
+
+    def _time(self, plan: CostPlan, measured: Mapping[Pair, Measured | None]) -> CostStudy | None:
+        """One job, since the schemes take turns and nothing else may run meanwhile."""
+        cases = {pair: found for pair, found in measured.items() if found and pair not in self._crashes}
+        if not cases:
+            return None
+        seconds = self._timeout and self._timeout * len(cases)
+        (study,) = self._pool.run({"": partial(time_cases, plan, cases)}, "timing", seconds).values()
+        if not isinstance(study, WorkerLost):
+            return study
+        # To find the one at fault, each is timed alone.
+        self._run({("timing", pair): partial(time_cases, plan, {pair: cases[pair]}) for pair in cases}, "timing")
+        if cases.keys().isdisjoint(self._crashes):
+            raise WorkerLost(f"a worker was lost while the schemes were timed, though each runs alone: {study}.")
+        return self._time(plan, cases)
 
 
 def _verdicts(
-    levels: Sequence[int] | None, engine: Engine, seed: int, order: OrderLike, problem: Problem, scheme: Scheme
-) -> tuple[CheckReport, RateStudy, DriverCurves]:
+    levels: Sequence[int] | None,
+    engines: Mapping[str, Engine],
+    seed: int,
+    order: OrderLike,
+    problem: Problem,
+    scheme: Scheme,
+) -> _Verdicts:
+    engine = engines.get(problem.name)
     with single_threaded_kernels():
         found = check(problem, scheme, seed=seed)
         study = rates(problem, scheme, levels, engine=engine, seed=seed, guarantee=found.guarantee, order=order)
-    return found, study, driver_curves(problem, scheme, found)
+    return _Verdicts(found, study, driver_curves(problem, scheme, found))
 
 
 def _errors(plan: CostPlan, problem: Problem, scheme: Scheme) -> Measured | None:
