@@ -27,6 +27,9 @@ def verify(
     ] = None,
     seed: options.Seed = 0,
     workers: Annotated[int | None, Option(metavar="N", help="Processes for untimed work. [default: all cores]")] = None,
+    timeout: Annotated[
+        float | None, Option(metavar="SECONDS", help="The most that one stage of one scheme may take.")
+    ] = None,
     strict: options.Strict = False,
 ) -> Outcome:
     """Check, rates, bench and report in one go.
@@ -45,6 +48,7 @@ def verify(
         engine=engine.chosen(),
         seed=seed,
         workers=workers,
+        timeout=timeout,
         order=claim.chosen(),
         **sample.settings(),
     )
