@@ -117,3 +117,52 @@ assert generated.address != _step_back.address
 def test_two_threads_may_each_use_a_kernel_for_the_first_time(tmp_path):
     (script := tmp_path / "first_uses.py").write_text(FIRST_USES, encoding="utf-8")
     python(script)
+
+
+CALLER = """
+from harness.solving.compiler.machine_code import jitted
+from middle import OFFSET, passed_on
+
+@jitted()
+def outer(v):
+    return passed_on(v) + OFFSET
+"""
+JITTED = "from harness.solving.compiler.machine_code import jitted\n{}\n@jitted()\ndef {}(v):\n    return {}\n"
+
+
+def test_a_cached_function_follows_edits_to_other_files(tmp_path, monkeypatch):
+    from harness.solving.compiler import machine_code
+
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    (tmp_path / "caller.py").write_text(CALLER)
+    (tmp_path / "middle.py").write_text(JITTED.format("from callee import OFFSET, inner", "passed_on", "inner(v)"))
+
+    def value_and_hits(offset, body):
+        (tmp_path / "callee.py").write_text(JITTED.format(f"OFFSET = {offset}", "inner", body))
+        machine_code._source.cache_clear()  # as in a new process
+        outer = __import__("caller").outer
+        value = outer(3)
+        del sys.modules["caller"], sys.modules["middle"], sys.modules["callee"]
+        return value, sum(outer.stats.cache_hits.values())
+
+    assert [value_and_hits(0, "2 * v") for _ in range(2)] == [(6, 0), (6, 1)]
+    assert value_and_hits(0, "30 * v") == (90, 0)
+    assert value_and_hits(100, "30 * v") == (190, 0)
+
+
+@pytest.mark.parametrize("gone", ["caching.FunctionCache", "caching.IndexDataCacheFile._load_data", "ccallback.CFunc"])
+def test_kernels_compile_without_a_cache_if_numba_changes(gone, monkeypatch):
+    from numba import types
+
+    from harness.solving.compiler import machine_code
+
+    def twice(v):
+        return 2 * v
+
+    with monkeypatch.context() as changed:
+        changed.delattr(f"numba.core.{gone}")
+        changed.setattr(machine_code, "_cache_class", machine_code._cache_class.__wrapped__)
+        kernel = machine_code.c_function(types.int64(types.int64))(twice)
+    assert kernel.address
+    assert (kernel._compiled.ctypes(4), kernel._compiled._cache.cache_path) == (8, None)

@@ -14,9 +14,8 @@ from types import ModuleType
 from typing import Any, Literal
 
 import platformdirs
-from numba.core.compiler_lock import global_compiler_lock
 
-from harness.solving.compiler import runner
+from harness.solving.compiler.machine_code import compiler_lock
 
 _HEADER = """\
 import math
@@ -32,9 +31,8 @@ def run(arrays, numbers, first, count, sums):
 def compile_kernel(body: Sequence[str], kind: Literal["exact_kernel", "kernel", "summing_kernel"] = "kernel") -> Any:
     """The kernel with these lines as its body. `kind` names its decorator, which says how it may round."""
     source = (_HEADER.format(kind=kind) + "".join(f"    {line}\n" for line in body)).encode()
-    # Numba would not notice an edit to the runner, so its text is part of the name.
-    name = "_harness_kernel_" + hashlib.sha256(_runner_text() + source).hexdigest()[:24]
-    with global_compiler_lock:
+    name = "_harness_kernel_" + hashlib.sha256(source).hexdigest()[:24]
+    with compiler_lock:
         if name not in sys.modules:
             path = _folder() / f"{name}.py"
             # The file is never run, so damage to it is harmless. Numba needs it to place and date its cache.
@@ -56,11 +54,6 @@ def compile_kernel(body: Sequence[str], kind: Literal["exact_kernel", "kernel", 
 def rows_of(name: str, slot: int, width: int) -> str:
     """The line that binds `name` to the current block of array number `slot`."""
     return f"{name} = doubles(arrays[{slot}] + first * {8 * width})"
-
-
-@cache
-def _runner_text() -> bytes:
-    return Path(runner.__file__).read_bytes()
 
 
 @cache
