@@ -1,20 +1,44 @@
 """The result of one solve."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from harness.arrays import Array
+from harness.encoding import NOT_IN_JSON
 from harness.results import Result
+from harness.solving.kept import KeptAccess, KeptSolution
 
 
 @dataclass(frozen=True)
-class Solution(Result):
-    """The result of `solve`. After an explosion `y0` and `z0` are None, and `reason` says where and why.
+class Solution(KeptAccess, Result):
+    """The result of `solve`. After `solve(..., keep=True)` it also has `times`, `y`, `z` and `sample`.
 
-    After a run that ended, a `reason` is a warning about its result. `compiled` says whether the scheme ran as
-    fused kernels (None on the grid), and `not_compiled` why it did not. Where the problem states its `solution`,
-    or else `published` values, `y0_stated` and `z0_stated` are those, and `y0_distance` is how far `y0` is from them.
-    `basis_miss` is the share of the variance of Y that the basis is seen to miss.
+    Attributes
+    ----------
+    status, reason, exploded_at
+        After an explosion, `reason` says where and why. After a run that ended, it is a warning about the result.
+    y0, z0
+        Of shapes (n,) and (n, k), or None after an explosion.
+    y0_standard_error
+        Of regression's sampling alone. None where one run cannot tell it.
+    y0_error, y0_error_parts
+        With `estimate_error`, an estimate of the distance from the true Y0, and its parts by cause.
+    y0_stated, z0_stated, y0_distance
+        The problem's `solution` or `published` values, and how far `y0` is from them.
+    rank, condition
+        The worst that regression's design matrix had.
+    basis_miss
+        The share of the variation of Y or Z that the basis is seen to miss.
+    driver_evaluations, newton_iterations, seconds
+        The work, in points, and the time.
+    compiled, not_compiled
+        Whether regression ran the scheme as machine code, and why not.
+
+    Examples
+    --------
+    >>> found = harness.solve("quadratic", "inner", 10)
+    >>> found.status, found.y0.round(4)
+    ('ok', array([0.5066]))
     """
 
     problem: str
@@ -40,3 +64,4 @@ class Solution(Result):
     z0_stated: Array | None = None
     y0_distance: float | None = None
     basis_miss: float | None = None
+    kept: KeptSolution | None = field(default=None, repr=False, compare=False, metadata=NOT_IN_JSON)

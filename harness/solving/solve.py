@@ -20,6 +20,7 @@ from harness.solving.engines import Engine, EngineLike, choose_engine, require_s
 from harness.solving.further_runs import FurtherRuns
 from harness.solving.further_runs import replica as replica
 from harness.solving.grid.grid_run import GridRun
+from harness.solving.kept import keep_solution
 from harness.solving.reference.closed_form import ClosedForm
 from harness.solving.regression.diagnostics.warnings import amplified, noisy_z, overfitted, poor_basis
 from harness.solving.regression.settings import Regression
@@ -43,12 +44,40 @@ def solve(
     grading: float | None = None,
     times: Sequence[float] | str | None = None,
     forward: str | None = None,
+    keep: bool = False,
 ) -> Solution:
-    """Run `scheme` on `problem` with `steps` steps.
+    """Run a scheme on a problem, and give Y0 and Z0.
 
-    The regression engine gives a standard error, from the run itself or from the spread of several `replications`.
-    `estimate_error` spends further runs on `y0_error`, an estimate of the distance from the true Y0.
-    `grading` or `times` set the time grid, and `forward` the step for X. With `times`, `steps` may be left out.
+    Parameters
+    ----------
+    problem, scheme
+        Each is an object, a name or a file.
+    steps
+        N. With `times` it may be left out.
+    engine
+        "grid", "regression", "cubature", or their settings. By default the grid up to d = 2, and regression beyond.
+    paths, basis, seed
+        Regression's paths, basis functions and seed. Giving either of the first two selects regression.
+    replications
+        Average this many regressions on independent paths, and take the standard error from their spread.
+    estimate_error
+        Spend further runs on `y0_error`, an estimate of the distance from the true Y0.
+    grading, times
+        Steps that shrink towards the horizon, by this exponent; or a list of times.
+    forward
+        The step for X.
+    keep
+        Also keep Y and Z as functions of x at every time of the grid.
+
+    Returns
+    -------
+    Solution
+        An explosion is a result, not an exception.
+
+    Examples
+    --------
+    >>> harness.solve("cubic-z", "implicit", 10).y0.round(4)
+    array([0.682])
     """
     replications = require_integer("replications", replications, 1, 10_000)
     problem, scheme = load_problem(problem), load_scheme(scheme).discretised(grading, times, forward)
@@ -58,6 +87,16 @@ def solve(
     scheme.time_grid(problem).require_listed_times([steps])
     chosen = choose_engine(problem, engine, seed, [scheme], paths=paths, basis=basis)
     dry_run(problem, scheme)
+    solution = _judged(problem, scheme, steps, chosen, replications, estimate_error)
+    if keep and solution.status == "ok":
+        return dataclasses.replace(solution, kept=keep_solution(problem, scheme, steps, chosen))
+    return solution
+
+
+def _judged(
+    problem: Problem, scheme: Scheme, steps: int, chosen: Engine, replications: int, estimate_error: bool
+) -> Solution:
+    """A run with its warnings, or else with the estimate of its error."""
     solution, noise = _run(problem, scheme, steps, chosen, watch_noise=True)
 
     def run_with(count: int, other: Engine, watch_noise: bool) -> Solution:

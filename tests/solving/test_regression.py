@@ -116,3 +116,21 @@ def test_memory_does_not_grow_like_the_steps(problem, most):
     tracemalloc.stop()
     gc.enable()
     assert peak / (8 * 20_000) < most
+
+
+@pytest.mark.parametrize(
+    ("problem", "settings"),
+    [
+        ("cubic-z", {}),
+        ("quadratic", {"basis": 30}),
+        ("ginzburg-landau", {"family": "local"}),
+        ("allen-cahn:d=3", {}),
+        (Problem("-y^3", "cos(sum(x))", dimension=8), {}),
+    ],
+)
+def test_a_slice_as_functions_that_outlast_it(problem, settings):
+    run = Regression(3000, **settings).start(load_problem(problem), load_scheme("inner"), 3)
+    kept = [(run.functions(s), s.x[:50].copy(), s.y[:50].copy(), s.z and s.z()[:50].copy()) for s in march(run)]
+    for (y, z), x, own_y, own_z in kept:
+        assert y(x) == pytest.approx(own_y, abs=1e-5)
+        assert z is own_z is None or z(x) == pytest.approx(own_z, abs=2e-3)

@@ -24,12 +24,13 @@ from harness.solving.paths.brownian import BrownianPath, Sample
 from harness.solving.paths.forward_paths import BackwardPaths, arrays_held, backward_paths
 from harness.solving.regression.design import Design
 from harness.solving.regression.expectation import FusedExpectation, PlainExpectation
-from harness.solving.regression.projections.projector import Projector, Workspace
+from harness.solving.regression.projections.projector import Projector, Workspace, fitted_function
 from harness.solving.regression.spot_check import choose_rows, difference
 from harness.solving.regression.state import State
 from harness.tracing.refusal import NotTraceable, is_library, tracing
 from harness.tracing.tracer import MAX_WIDTH, Stored, Tracer
 
+Function = Callable[[Array], Array]
 # On fewer paths, compiling a scheme would take longer than running it.
 FUSE_FROM_PATHS = 10_000
 
@@ -116,6 +117,15 @@ class RegressionRun:
     def span(self, current: Slice) -> tuple[float, float]:
         fitted = current.y[: self._settings.paths]
         return float(fitted.min()), float(fitted.max())
+
+    def functions(self, current: Slice, reflected: bool = True) -> tuple[Function, Function | None]:
+        """Y_i and Z_i as functions of states (points, d), which outlast the run. There is no Z at the horizon."""
+        problem, scheme, h = self.problem, self.scheme, self._h
+        if current.z is None:
+            return lambda x: scheme.start(Driver(problem, x), problem.g(x), h), None
+        t = self.grid.step(current.index, self.steps)[0]
+        y, z = (fitted_function(problem, t, current.x, v, self._settings) for v in (current.continuation, current.z()))
+        return (lambda x: problem.reflect(t, x, y(x))) if reflected else y, z
 
     @contextmanager
     def unnoticed(self) -> Iterator[None]:

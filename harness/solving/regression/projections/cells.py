@@ -1,7 +1,7 @@
 """The projection on indicators of cells."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ class CellProjection:
     def __init__(self, variables: Array, training: int, size: int) -> None:
         rows, width = variables.shape
         self._training, self._cell = training, np.zeros(rows, dtype=np.int64)
+        self._descents: list[Call] = []  # each lacks its arrays
         population = np.array([training])
         for axis in range(width):
             parts = math.ceil((size // len(population)) ** (1 / (width - axis)) - 1e-9)
@@ -30,18 +31,32 @@ class CellProjection:
             for stop, count in zip(population.cumsum().tolist(), population.tolist(), strict=True):
                 ordered[stop - count : stop].sort()
             edges, firsts, population = _cuts(ordered, population, parts, 1 << (parts - 1).bit_length())
-            numbers = (width, axis, edges.shape[1])
-            run([Call(_descend, (variables, self._cell.view(float)), numbers, 0, (edges, firsts.view(float)))], rows)
+            self._descents.append(Call(_descend, (), (width, axis, edges.shape[1]), 0, (edges, firsts.view(float))))
+            run([self._descents[-1]._replace(arrays=(variables, self._cell.view(float)))], rows)
         self._population = population[:, None]
         self.rank, self.condition = len(population), math.sqrt(population.max() / population.min())
 
     def fit(self, values: Array, out: Array, before: Sequence[Call] = ()) -> Array:
+        means = self._means(values, before)
+        run([Call(_look_up, (self._cell.view(float), out), means.shape[1:], 0, (means,))], len(out))
+        return out
+
+    def function(self, values: Array) -> Callable[[Sequence[Array], Array], object]:
+        """The fit of `values`, to be written out at other variables."""
+        means, descents = self._means(values, ()), self._descents
+
+        def write(parts: Sequence[Array], out: Array) -> None:
+            cell = np.zeros(len(out))
+            calls = [descent._replace(arrays=(parts[0], cell)) for descent in descents]
+            run([*calls, Call(_look_up, (cell, out), means.shape[1:], 0, (means,))], len(out))
+
+        return write
+
+    def _means(self, values: Array, before: Sequence[Call]) -> Array:
         cell, columns = self._cell.view(float), values.size // len(values)
         sums = self.rank * columns
         call = Call(_cell_sums, (cell, values), (columns, self._training), sums)
-        means = run([*before, call], len(cell), block_for(sums))[-sums:].reshape(-1, columns) / self._population
-        run([Call(_look_up, (cell, out), (columns,), 0, (means,))], len(cell))
-        return out
+        return run([*before, call], len(cell), block_for(sums))[-sums:].reshape(-1, columns) / self._population
 
 
 @compiled

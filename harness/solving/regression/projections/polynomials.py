@@ -1,6 +1,6 @@
 """The projection on any set of polynomials in any number of variables, by normal equations summed strip by strip."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -51,20 +51,30 @@ class PolynomialProjection:
         return np.ascontiguousarray(np.concatenate(frames, axis=1)[:, : self._monomials.variables])
 
     def fit(self, values: Array, out: Array, before: Sequence[Call] = ()) -> Array:
-        coefficients = self._coefficients(values, before)
-        for _ in range(self._refinements):
-            residual = np.empty_like(values)
-            run([self._call(fitted_values, residual, coefficients)], len(values))
-            coefficients += self._coefficients(np.subtract(values, residual, out=residual), ())
-        calls = [self._call(fitted_values, out, coefficients)]
+        calls = [self._call(fitted_values, self._parts, out, self._refined_coefficients(values, before))]
         if out.ndim == 2:  # a Z is not watched for explosions
             calls.append(Call(sum_of_squares, (out,), (out.shape[1],), 1))
         totals = run(calls, len(out))
         self.squares = float(totals[0]) if len(totals) else None
         return out
 
-    def _call(self, kernel: Any, values: Array, last: Array, tiles: int = 0, sums: int = 0) -> Call:
-        monomials, parts = self._monomials, (self._parts[0], self._parts[-1])
+    def function(self, values: Array) -> Callable[[Sequence[Array], Array], object]:
+        """The fit of `values`, to be written out at other variables. The projection lets go of its sample."""
+        coefficients, self._parts = self._refined_coefficients(values, ()), ()
+        return lambda parts, out: run([self._call(fitted_values, parts, out, coefficients)], len(out))
+
+    def _refined_coefficients(self, values: Array, before: Sequence[Call]) -> Array:
+        coefficients = self._coefficients(values, before)
+        for _ in range(self._refinements):
+            residual = np.empty_like(values)
+            run([self._call(fitted_values, self._parts, residual, coefficients)], len(values))
+            coefficients += self._coefficients(np.subtract(values, residual, out=residual), ())
+        return coefficients
+
+    def _call(
+        self, kernel: Any, parts: Sequence[Array], values: Array, last: Array, tiles: int = 0, sums: int = 0
+    ) -> Call:
+        monomials, parts = self._monomials, (parts[0], parts[-1])
         sizes = (parts[0].shape[1], parts[1].shape[1], monomials.variables, monomials.size, values.size // len(values))
         numbers = (*sizes, self._training, self._chebyshev, tiles)
         return Call(kernel, (*parts, values), numbers, sums, (self._frame, monomials.recipe.view(float), last))
@@ -76,7 +86,7 @@ class PolynomialProjection:
         count = len(tiles) if self._root is None else 0
         weighted = (columns + 1) * padded(monomials.size)
         sums = weighted + 12 * count
-        call = self._call(weighted_sums, values, tiles.view(float), count, sums)
+        call = self._call(weighted_sums, self._parts, values, tiles.view(float), count, sums)
         totals = run([*before, call], len(values), block_for(sums))[-sums:]
         if self._root is None:
             self._root = self._factorised(totals[weighted:][places])

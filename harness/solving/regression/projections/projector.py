@@ -1,7 +1,8 @@
 """The least-squares projection at one time, on X or on the problem's features."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -15,7 +16,7 @@ from harness.solving.regression.projections import power_sums
 from harness.solving.regression.projections.along_features import coordinates_along, spread_along
 from harness.solving.regression.projections.cells import CellProjection
 from harness.solving.regression.projections.gram import IllConditioned
-from harness.solving.regression.projections.monomials import around_terminal, by_total_degree
+from harness.solving.regression.projections.monomials import Monomials, around_terminal, by_total_degree
 from harness.solving.regression.projections.of_state import Quantity, extreme_components, of_state
 from harness.solving.regression.projections.orthonormal import OrthonormalProjection
 from harness.solving.regression.projections.polynomials import PolynomialProjection, extremes
@@ -71,7 +72,7 @@ class Projector:
         self.used: Projection | None = None
         self._last_fit: Array | None = None
         self._features = problem.parts.features if t else None
-        variables = x if self._features is None else self._of_state("features")
+        variables = x if self._features is None else self.of_state("features")
         if self._features is not None and not np.isfinite(variables).all():
             raise InputError(f"the features are not finite on every path at t = {t:.4g}.")
         self.z_follows_features = self._features is not None and variables.shape[1] <= problem.k
@@ -87,7 +88,8 @@ class Projector:
             out[:] = values[: self._training].mean(axis=0)
             return out
         if self._untried is None:
-            self._untried = _projections(self._family, self._parts(), self._training, self._size)
+            parts = [_held_within_sample(part, self._training) for part in self.parts()]
+            self._untried = _projections(self._family, parts, self._training, self._size)
             self.used = next(self._untried)
         while True:
             assert self.used is not None
@@ -97,18 +99,16 @@ class Projector:
             except IllConditioned:
                 self.used = next(self._untried)
 
-    def _of_state(self, quantity: Quantity) -> Array:
+    def of_state(self, quantity: Quantity) -> Array:
         return of_state(self._problem, quantity, self._t, self._x, self.workspace.take)
 
-    def _parts(self) -> list[Array]:
+    def parts(self) -> list[Array]:
         """The variables of the basis, side by side."""
         parts = [self._variables]
         if self._family == "terminal":
             # g need not be defined where X is before the horizon.
-            terminal = np.nan_to_num(self._of_state("terminal"), posinf=0, neginf=0)
+            terminal = np.nan_to_num(self.of_state("terminal"), posinf=0, neginf=0)
             parts.insert(0, np.hstack([terminal, extreme_components(self._variables)]))
-        if len(self._x) > self._training:
-            return [_held_within_sample(part, self._training) for part in parts]
         return parts
 
     def squares_of(self, values: Array) -> float | None:
@@ -120,22 +120,62 @@ class Projector:
 
         If u is a function of the features F, then Z = c(F) ∇F σ is not: it is c that must be fitted.
         """
-        directions = self._of_state("directions")
+        directions = self.of_state("directions")
         coordinates = coordinates_along(directions, np.ascontiguousarray(values), self._training)
         return spread_along(directions, self(coordinates), self.workspace.take(values.shape))
 
 
+def fitted_function(problem: Problem, t: float, x: Array, values: Array, settings: Design) -> Callable[[Array], Array]:
+    """The fit of `values` on the states `x`, as a function of other states. It keeps nothing of the size of `x`.
+
+    Beyond the range of the sample it is held at its value on the edge. At time 0 it is NaN away from x0.
+    """
+    paths, size, shape = settings.paths, settings.functions(problem), values.shape[1:]
+    if not t:
+        mean = values[:paths].mean(axis=0)
+        return lambda x: np.multiply.outer(
+            np.where(np.isclose(x, problem.start, 1e-12, 0).all(axis=1), 1, np.nan), mean
+        )
+
+    def projector(x: Array) -> Projector:
+        return Projector(problem, t, np.ascontiguousarray(x, dtype=float), settings, size, Workspace())
+
+    sample, values = projector(x[:paths]), np.ascontiguousarray(values[:paths])
+    along_features = sample.z_follows_features and values.ndim == 3
+    if along_features:
+        values = coordinates_along(sample.of_state("directions"), values, paths)
+    parts, family, fitted_shape = sample.parts(), settings.family_on(problem), values.shape[1:]
+    ranges = [extremes(part) for part in parts]
+    if family == "local":
+        write = CellProjection(parts[0], paths, size).function(values)
+    else:
+        polynomials = partial(PolynomialProjection, parts, paths, _monomials(family, parts, size), chebyshev=True)
+        try:
+            write = polynomials().function(values)
+        except IllConditioned:
+            write = polynomials(may_drop=True).function(values)
+
+    def function(x: Array) -> Array:
+        at, out = projector(x), np.empty((len(x), *fitted_shape))
+        write([part.clip(*ends) for part, ends in zip(at.parts(), ranges, strict=True)], out)
+        return spread_along(at.of_state("directions"), out, np.empty((len(x), *shape))) if along_features else out
+
+    return function
+
+
+def _monomials(family: str, parts: list[Array], size: int) -> Monomials:
+    widths = [part.shape[1] for part in parts]
+    return around_terminal(widths[0] - 2, widths[1], size) if family == "terminal" else by_total_degree(*widths, size)
+
+
 def _projections(family: str, parts: list[Array], training: int, size: int) -> Iterator[Projection]:
     """From the quickest to the most stable, which never raises. The polynomial ones span the same space."""
-    widths = [part.shape[1] for part in parts]
     if family == "local":
         yield CellProjection(parts[0], training, size)
-    if widths == [1] and 1 < size <= power_sums.MAX_SIZE:
+    if [part.shape[1] for part in parts] == [1] and 1 < size <= power_sums.MAX_SIZE:
         with suppress(IllConditioned):
             yield power_sums.PowerSumProjection(parts[0], training, size)
-    monomials = (
-        around_terminal(widths[0] - 2, widths[1], size) if family == "terminal" else by_total_degree(*widths, size)
-    )
+    monomials = _monomials(family, parts, size)
     for chebyshev in (False, True) if monomials.degree <= _MOST_PLAIN_DEGREE else (True,):
         yield PolynomialProjection(parts, training, monomials, chebyshev, may_drop=family == "terminal")
     yield OrthonormalProjection(np.hstack(parts), training, monomials)
@@ -143,6 +183,8 @@ def _projections(family: str, parts: list[Array], training: int, size: int) -> I
 
 def _held_within_sample(variables: Array, training: int) -> Array:
     """A polynomial is wild beyond its sample, so out of sample it is held at the sample's edge."""
+    if len(variables) <= training:
+        return variables
     held = variables.copy()
     np.clip(held[training:], *extremes(variables[:training]), out=held[training:])
     return held
