@@ -43,13 +43,11 @@ def test_ten_times_the_work(ratios, grown, steps, paths):
 
 
 @pytest.mark.parametrize("arguments", ["--help", "solve --steps 10", "solve --steps 10 --paths 20000"])
-def test_start_up(benchmark, ratios, arguments):
-    benchmark.group = "the command line"
-    options = {"capture_output": True}
-    done = benchmark.pedantic(subprocess.run, ([*COMMAND, *arguments.split()],), options, rounds=5, warmup_rounds=1)
-    assert done.returncode == 0
-    if benchmark.stats:
-        ratios.append({"measure": f"seconds: {arguments}", "value": benchmark.stats["median"]})
+def test_start_up(ratios, arguments):
+    command = partial(subprocess.run, [*COMMAND, *arguments.split()], capture_output=True)
+    assert command().returncode == 0
+    seconds = [sample.seconds for sample in time_interleaved({"": command}, 5)[""]]
+    ratios.append({"measure": f"seconds: {arguments}", "value": statistics.median(seconds)})
 
 
 @pytest.mark.parametrize("cache", ["cold", "warm"])

@@ -41,7 +41,7 @@ def ours(x, dw, threads=1):
     return current.y[0, 0], z[0, 0, 0]
 
 
-def race(benchmark, ratios, label, slower, faster):
+def race(ratios, label, slower, faster):
     """Record how many times longer `slower` takes, as the median over rounds in which both ran."""
     times = time_interleaved({"slower": slower, "faster": faster}, ROUNDS)
     slow, fast = (np.array([sample.seconds for sample in times[side]]) for side in ("slower", "faster"))
@@ -51,18 +51,14 @@ def race(benchmark, ratios, label, slower, faster):
         {"measure": label, "value": ratio, "low": low, "high": high}
         | dict(zip(["ns over", "ns under"], per_point, strict=True))
     )
-    benchmark.group = "the faster side of each ratio"
-    benchmark.extra_info.update(ratios[-1])
-    benchmark.pedantic(faster, rounds=3)
 
 
 @pytest.mark.parametrize("peer", [peers.lstsq, peers.normal_equations, peers.stopt])
-def test_backward_pass(benchmark, ratios, paths, peer):
+def test_backward_pass(ratios, paths, peer):
     if peer is peers.stopt and not find_spec("pystopt"):
         pytest.skip("StOpt is not installed; it comes with the [peers] extra")
     assert ours(*paths) == pytest.approx(peers.backward(*paths, peer), rel=1e-7, abs=1e-9)
     race(
-        benchmark,
         ratios,
         f"backward pass: {peer.__name__} / ours",
         lambda: peers.backward(*paths, peer),
@@ -70,24 +66,24 @@ def test_backward_pass(benchmark, ratios, paths, peer):
     )
 
 
-def test_two_threads(benchmark, ratios, paths):
+def test_two_threads(ratios, paths):
     if numba.config.NUMBA_NUM_THREADS < 2:
         pytest.skip("there is one core")
     assert ours(*paths, threads=2) == ours(*paths)
-    race(benchmark, ratios, "backward pass: one thread / two", lambda: ours(*paths), lambda: ours(*paths, threads=2))
+    race(ratios, "backward pass: one thread / two", lambda: ours(*paths), lambda: ours(*paths, threads=2))
 
 
-def test_whole_solve(benchmark, ratios):
+def test_whole_solve(ratios):
     def solve():
         with single_threaded_kernels():
             return run_once(CUBIC, INNER, STEPS, ENGINE, every_z=True)
 
     # Each draws its own paths. The script's uncentred Z0 has a standard error of 0.002.
     assert (solve().y0[0], solve().z0[0, 0]) == pytest.approx(peers.whole_script(STEPS, PATHS), abs=0.01)
-    race(benchmark, ratios, "whole solve: NumPy script / ours", lambda: peers.whole_script(STEPS, PATHS), solve)
+    race(ratios, "whole solve: NumPy script / ours", lambda: peers.whole_script(STEPS, PATHS), solve)
 
 
-def test_a_users_taming(benchmark, ratios):
+def test_a_users_taming(ratios):
     @taming
     def mine(f, t, y, z, h):
         radius = h ** (-1 / (2 * (f.degree - 1)))
@@ -99,4 +95,4 @@ def test_a_users_taming(benchmark, ratios):
             return run_once(CUBIC, scheme, STEPS, ENGINE)
 
     assert solve(mine).z0 == pytest.approx(solve(INNER).z0, rel=1e-9)
-    race(benchmark, ratios, "inner taming: a user's / the built-in", lambda: solve(mine), lambda: solve(INNER))
+    race(ratios, "inner taming: a user's / the built-in", lambda: solve(mine), lambda: solve(INNER))

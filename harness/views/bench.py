@@ -12,21 +12,24 @@ if TYPE_CHECKING:
 
 
 def costs(study: "CostStudy", verbose: bool) -> View:
-    yield from cost_summary(study.tables(), verbose)
+    yield from _answers(study.tables(), every_row=True)
     for (problem,), cases in grouped(study.costs, ("problem",)).items():
         if verbose:
             columns = {key: key for key in ("scheme", "steps", "paths", "basis", "error", "seconds")}
-            yield Table(f"Every case on {problem}", cases, columns | {"driver_evaluations": "f values"})
+            yield Table(f"Every run on {problem}", cases, columns | {"driver_evaluations": "f values"})
         yield why_stopped(cases)
 
 
 def cost_summary(tables: Mapping[str, Sequence[Row]], verbose: bool) -> View:
-    for (problem,), own in grouped(tables.get("tolerances", ()), ("problem",)).items():
-        timed = [row for row in tables["costs"] if row["problem"] == problem]
-        yield "\n".join(f"On {problem}, {sentence}" for sentence in sentences.against_the_peer(own, timed))
-        rows = [
-            {"scheme": scheme} | {f"{row['tolerance']:g}": sentences.time_to(row) for row in reached}
-            for (scheme,), reached in grouped(own, ("scheme",)).items()
-        ]
-        yield Table(f"Seconds to reach an error, on {problem}", rows, list(rows[0]))
-        yield "\n".join(sentences.about_the_times(own, timed))
+    yield from _answers(tables, every_row=verbose)
+
+
+def _answers(tables: Mapping[str, Sequence[Row]], every_row: bool) -> View:
+    for (problem,), runs in grouped(tables.get("costs", ()), ("problem",)).items():
+        equal, total = (
+            [r for r in tables.get(name, ()) if r["problem"] == problem] for name in ("equal_error", "tolerances")
+        )
+        yield "\n".join(f"On {problem}, {sentence}" for sentence in sentences.headlines(equal, total, runs))
+        for title, rows in sentences.tables(equal, total, every_row).items():
+            yield Table(f"{title}, on {problem}", rows, {heading: heading for row in rows for heading in row})
+        yield "\n".join(sentences.notes(equal, total, runs))

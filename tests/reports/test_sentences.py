@@ -1,20 +1,13 @@
 from harness.reports.text import costs, sentences
 
 
-def reaching(scheme, *seconds):
-    return [
-        {"scheme": scheme, "tolerance": tolerance, "seconds": time if tolerance > 0.01 else None}
-        | {"seconds_extrapolated": time if tolerance == 0.01 else None}
-        for tolerance, time in zip((0.1, 0.05, 0.02, 0.01), seconds, strict=True)
+def test_an_older_run_shows_no_extrapolated_time():
+    rows = [
+        {"scheme": "mine", "tolerance": 0.02, "seconds": 3.6, "seconds_extrapolated": None},
+        {"scheme": "mine", "tolerance": 0.01, "seconds": None, "seconds_extrapolated": 900},
     ]
-
-
-def test_a_scheme_is_set_against_the_peer_on_measured_times_only():
-    rows = reaching("mine", 0.5, 1.4, 3.6, 900) + reaching("implicit", 1, 2, 4, 8)
-    assert list(costs.against_the_peer(rows, [])) == [
-        "mine takes 0.7 times the time of implicit at equal error (0.5 to 0.9 for errors from 0.1 to 0.02)."
-    ]
-    assert [costs.time_to(row) for row in rows[2:4]] == ["3.6 s", "~900 s"]
+    assert list(costs.tables([], rows).values()) == [[{"Scheme": "mine", "0.02": "3.6 s", "0.01": "not reached"}]]
+    assert "left out" in next(costs.notes([], rows, []))
 
 
 def test_a_transient_order_is_never_a_bare_number():

@@ -24,6 +24,18 @@ def cost(place: str, rows: Sequence[Row], looks: Looks) -> Iterator[Panel]:
         yield panel
 
 
+def cost_at_equal_error(place: str, rows: Sequence[Row], looks: Looks) -> Iterator[Panel]:
+    panel = Panel(
+        f"cost-equal-error_{place}", "Time, without sampling and basis errors", "seconds", "time-discretisation error"
+    )
+    reached = grouped((row for row in rows if row["seconds"]), ("scheme", "measure"))
+    for (scheme, measure), own in reached.items():
+        panel.explain(scheme if measure == "ERR_N" else f"{scheme}, {measure}", looks[scheme])
+        panel.line(column(own, "seconds"), column(own, "tolerance"), looks[scheme])
+    if reached:
+        yield panel
+
+
 def _front(cheapest_first: Sequence[Row], measure: str) -> list[Row]:
     """The cases that nothing cheaper beats. The run records them for seconds only."""
     if measure == "seconds":

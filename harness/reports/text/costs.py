@@ -1,12 +1,11 @@
 """What the terminal and the page both say about cost, from the rows of a run."""
 
-import statistics
 from collections.abc import Iterator, Sequence
 
 from harness.reports.text.escaping import number
+from harness.schema import PEER as PEER
 from harness.schema import Row, grouped
-
-PEER = "implicit"
+from harness.studies.cost.pareto import AT_TIMES
 
 
 def duration(seconds: float | None) -> str:
@@ -18,55 +17,89 @@ def duration(seconds: float | None) -> str:
 
 
 def time_to(row: Row) -> str:
-    """One cell of the table of tolerances."""
-    if row["seconds"] is None and row.get("seconds_extrapolated"):
-        return f"~{duration(float(format(row['seconds_extrapolated'], '.2g')))}"
-    return "blocked" if row.get("status") == "blocked" else duration(row["seconds"])
+    """A time with its spread over the rounds of timing. An older run's extrapolated time is not shown."""
+    if not (row["seconds"] and row.get("slowest")):
+        return duration(row["seconds"])
+    spread = max(row["slowest"] - row["seconds"], row["seconds"] - row["fastest"]) / row["seconds"]
+    return duration(row["seconds"]) + f" ±{spread:.0%}" * bool(spread)
 
 
-def against_the_peer(tolerances: Sequence[Row], costs: Sequence[Row]) -> Iterator[str]:
-    """For one problem, a sentence for each scheme: its time over the peer's at equal error."""
-    by_scheme = {scheme: rows for (scheme,), rows in grouped(tolerances, ("scheme",)).items()}
-    peer = PEER if PEER in by_scheme else next(iter(by_scheme), "")
-    theirs = {row["tolerance"]: row for row in by_scheme.get(peer, ())}
-    for scheme, rows in by_scheme.items():
-        if scheme == peer:
+def headlines(equal_error: Sequence[Row], tolerances: Sequence[Row], costs: Sequence[Row]) -> Iterator[str]:
+    """For one problem, a sentence for each scheme: its time over the peer's, as the first table has it."""
+    rows, kind = _compared(equal_error, tolerances)
+    by_scheme = grouped(rows, ("scheme",))
+    for (scheme,) in grouped(costs, ("scheme",)) if any(row.get("measure") for row in rows) else ():
+        own = by_scheme.get((scheme,), [])
+        row = next((row for row in own if row["headline"]), None)
+        if scheme == PEER and len(grouped(costs, ("scheme",))) > 1:
             continue
-        pairs = [(row, theirs[row["tolerance"]]) for row in rows if row["tolerance"] in theirs]
-        measured = {
-            own["tolerance"]: _read(own) / _read(other) for own, other in pairs if own["seconds"] and other["seconds"]
-        }
-        guessed = {own["tolerance"]: _read(own) / _read(other) for own, other in pairs if _read(own) and _read(other)}
-        ratios = measured or guessed
-        if not ratios:
-            yield f"{scheme} and {peer} reach no error in common."
+        if row is None:
+            stopped = (
+                f"It {run['reason']}." for run in costs if run["scheme"] == scheme and run["status"] == "exploded"
+            )
+            why = next(stopped, own[-1]["reason"] if own else "No low-noise errors could be measured for it.")
+            yield f"{scheme} has no time to set against that of {PEER}. {why}"
             continue
-        low, high = (_ratio(end(ratios.values())) for end in (min, max))
-        spread = f"{low} to {high} for errors from {max(ratios):g} to {min(ratios):g}"
-        basis = spread if len(ratios) > 1 else f"for an error of {min(ratios):g} alone"
-        plain = [name for name in (scheme, peer) if name in _not_compiled(costs)]
-        yield (
-            f"{scheme} takes {_ratio(statistics.median(ratios.values()))} times the time of {peer} at equal error "
-            f"({basis}{'' if measured else ', extrapolated'})"
-            + (f", with {' and '.join(plain)} not compiled." if plain else ".")
+        error = f"a {kind} error of {row['tolerance']:g}" + f" {AT_TIMES}" * (row["measure"] == AT_TIMES)
+        plain = " and ".join(name for name in (scheme, PEER) if name in _not_compiled(costs))
+        if row["ratio"] is None or scheme == PEER:
+            yield f"{scheme} takes {time_to(row)} for {error}" + (
+                "." if scheme == PEER else f", and {PEER} has no time."
+            )
+        else:
+            ratio, spread = _ratio(row)
+            ending = f", with {plain} not compiled." if plain else "."
+            yield f"{scheme} takes {ratio} times as long as {PEER}{spread and f' ({spread})'} for {error}{ending}"
+
+
+def comparison(equal_error: Sequence[Row], tolerances: Sequence[Row], every_row: bool = True) -> list[Row]:
+    """The table that the `headlines` quote. Without `every_row`, it has just the rows that they quote."""
+    return [
+        {"Scheme": row["scheme"], "Error": f"{row['tolerance']:g}" + "*" * (row["measure"] == AT_TIMES)}
+        | {"N": row["steps"], f"N of {PEER}": row["peer_steps"]}
+        | {"One step": row.get("step_seconds") and duration(row["step_seconds"]), "Time": time_to(row)}
+        | dict(
+            zip(["Ratio", "Spread"], _ratio(row) if row["ratio"] and row["scheme"] != PEER else ("", ""), strict=True)
         )
+        for row in _compared(equal_error, tolerances)[0]
+        if row.get("measure") and row["seconds"] and (every_row or row["headline"])
+    ]
 
 
-def about_the_times(tolerances: Sequence[Row], costs: Sequence[Row]) -> Iterator[str]:
-    """For one problem: why each cell that was not measured was not, and which schemes ran as plain NumPy."""
+def tables(equal_error: Sequence[Row], tolerances: Sequence[Row], every_row: bool = True) -> dict[str, list[Row]]:
+    """For one problem, the two answers by their titles."""
+    compared, kind = comparison(equal_error, tolerances, every_row), _compared(equal_error, tolerances)[1]
+    fastest = [
+        {"Scheme": scheme + "*" * (own[0].get("measure") == AT_TIMES)}
+        | {f"{row['tolerance']:g}": time_to(row) for row in own}
+        for (scheme,), own in grouped(tolerances, ("scheme",)).items()
+    ]
+    titled = {f"Cost at equal {kind} error": compared, "The fastest run within each total error": fastest}
+    return {title: cells for title, cells in titled.items() if cells}
+
+
+def notes(equal_error: Sequence[Row], tolerances: Sequence[Row], costs: Sequence[Row]) -> Iterator[str]:
+    """For one problem: what the times leave out, why an error was not reached, and what ran as plain NumPy."""
+    if row := next((row for row in equal_error if row["seconds"]), None):
+        yield (
+            f"At equal time-discretisation error, N is read between the {row['source']} engine's levels, and steps are "
+            f"timed on {row['paths']:,} paths with {row['basis']} functions. That leaves out the errors of sampling "
+            "and of the basis, so a real run of that length has a larger error."
+        )
+    if any(row.get("measure") == AT_TIMES for row in [*equal_error, *tolerances]):
+        yield f"* It claims an order above 1, so its errors, and those of {PEER} beside it, are {AT_TIMES}."
     if any(row.get("seconds_extrapolated") for row in tolerances):
-        yield "~ marks a time that is extrapolated: no case within the budget reaches that error."
-    gaps = [row for row in tolerances if row["seconds"] is None and not row.get("seconds_extrapolated")]
-    for (reason,), rows in grouped((row for row in gaps if row.get("reason")), ("reason",)).items():
-        cells = [
-            f"{scheme} to {max(r['tolerance'] for r in own):g}" for (scheme,), own in grouped(rows, ("scheme",)).items()
-        ]
-        yield f"Not reached, since {reason}: {', '.join(cells)}."
+        yield "This run is from a release that extrapolated the times of errors not reached. Those are left out."
+    gaps = [row for row in tolerances if row["seconds"] is None and row.get("measure")]
+    for (scheme, reason), rows in grouped(gaps, ("scheme", "reason")).items():
+        yield f"{scheme} does not reach a total error of {max(row['tolerance'] for row in rows):g}. {reason}"
     for scheme, why in _not_compiled(costs).items():
         yield f"{scheme} was not compiled, so its times are those of plain NumPy: {why.rstrip('.')}."
-    timed = {row["scheme"] for row in costs if row.get("compiled") is not None}
-    if timed and not _not_compiled(costs):
-        yield "Every scheme was compiled."
+
+
+def _compared(equal_error: Sequence[Row], tolerances: Sequence[Row]) -> tuple[Sequence[Row], str]:
+    """The rows that the ratios are quoted from, and their kind of error."""
+    return (equal_error, "time-discretisation") if any(row["seconds"] for row in equal_error) else (tolerances, "total")
 
 
 def _not_compiled(costs: Sequence[Row]) -> dict[str, str]:
@@ -76,17 +109,8 @@ def _not_compiled(costs: Sequence[Row]) -> dict[str, str]:
     return {row["scheme"]: row["not_compiled"] or "" for row in largest if not row["compiled"]}
 
 
-def _read(row: Row) -> float:
-    return float(row.get("seconds_interpolated") or row["seconds"] or row.get("seconds_extrapolated") or 0)
-
-
-def _ratio(value: float) -> str:
-    return f"{float(f'{value:.2g}'):,g}"
-
-
-def race(tolerances: Sequence[Row]) -> list[Row]:
-    """The time that each scheme takes to reach each error."""
-    return [
-        {"Scheme": scheme} | {number(row["tolerance"]): time_to(row) for row in rows}
-        for (scheme,), rows in grouped(tolerances, ("scheme",)).items()
-    ]
+def _ratio(row: Row) -> tuple[str, str]:
+    """The ratio to two digits, and its range over the rounds of timing."""
+    ratio, low, high = (float(f"{row[key]:.2g}") for key in ("ratio", "ratio_low", "ratio_high"))
+    shown = [f"{value:#.2g}" if value < 10 else f"{value:,.0f}" for value in (ratio, low, high)]
+    return shown[0], f"{shown[1]}–{shown[2]}" * (low != high)

@@ -1,7 +1,7 @@
 """Cost against error: seconds and counts beside ERR_N, for each scheme and each setting."""
 
 import itertools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 from harness.encoding import NOT_IN_JSON
 from harness.errors import require_integer
 from harness.model.loading import ProblemLike, SchemeLike, load_problems, load_schemes
+from harness.model.problems.definition import with_definitions
 from harness.model.problems.problem import Problem
 from harness.model.schemes.dry_run import dry_run
 from harness.model.schemes.scheme import Scheme
@@ -18,35 +19,60 @@ from harness.progress import track
 from harness.results import Result
 from harness.schema import COST_KEY, Row
 from harness.solving.engines import Engine, EngineLike, single_threaded_kernels
-from harness.solving.grid.settings import Grid
+from harness.solving.regression.settings import Regression
 from harness.solving.solve import run_once
-from harness.studies.cost.model import Configuration, Curve
-from harness.studies.cost.pareto import mark_front, time_to_tolerances
-from harness.studies.cost.plan import CostPlan, Measured
-from harness.studies.cost.search import Search
+from harness.studies.convergence.claim import OrderLike
+from harness.studies.cost.answers import Timed, equal_error, work_precision
+from harness.studies.cost.pareto import mark_front
+from harness.studies.cost.plan import CostPlan, Measured, error_at_times, with_peer
 from harness.studies.cost.stopwatch import time_interleaved
 from harness.studies.error.accuracy import Level, describe_reference
 
 DEFAULT_ROUNDS = 7
-_LONG = 0.05  # nominal seconds, above which a case is timed in every third round
+# Of a search's cases, these are timed in every round, for the gate. The others make do with every third.
+_GATED_STEPS = (4, 16, 64)
 _FROM_A_RUN = ("driver_evaluations", "newton_iterations", "compiled", "not_compiled")
+_QUANTILES = {"fastest": 0, "seconds_low": 0.25, "seconds": 0.5, "seconds_high": 0.75, "slowest": 1}
 
 
 @dataclass(frozen=True)
 class CostStudy(Result):
-    """The result of `bench`: a row for each case, for each timing sample, and for each tolerance."""
+    """The result of `bench`. Each table is a list of rows, which are dicts.
+
+    Attributes
+    ----------
+    costs
+        Each run: its settings, errors, seconds and counts. `to_frame()` gives these.
+    tolerances
+        For each scheme and tolerance, the fastest run whose total error is within it, or why there is none.
+    equal_error
+        For each scheme and time-discretisation error, the N that reaches it and the time of that many steps.
+    timings
+        Every timing sample.
+    settings
+        What a saved run needs to be compared with another.
+
+    Examples
+    --------
+    >>> study = harness.bench("cubic", "inner", [4, 8], paths=2000, rounds=1)
+    >>> [(row["scheme"], row["steps"]) for row in study.costs]
+    [('inner', 4), ('inner', 8), ('implicit', 4), ('implicit', 8)]
+    """
 
     costs: Sequence[Row]
     tolerances: Sequence[Row]
     timings: Sequence[Row] = field(repr=False, metadata=NOT_IN_JSON)
     settings: dict[str, Any] = field(metadata=NOT_IN_JSON)
+    equal_error: Sequence[Row] = ()
+    unasked: Sequence[str] = field(default=(), repr=False, metadata=NOT_IN_JSON)  # the peer, if it was added
 
-    _TABLES = ("costs", "tolerances", "timings")
+    _TABLES = ("costs", "tolerances", "equal_error", "timings")
 
     @property
     def failed(self) -> bool:
-        """Whether a scheme exploded without having declared that its rate fails."""
-        return any(row["status"] == "exploded" and row["expected"] is None for row in self.costs)
+        """Whether a scheme that was asked for exploded, without having declared that its rate fails."""
+        asked = (row for row in self.costs if row["scheme"] not in self.unasked)
+        return any(row["status"] == "exploded" and row["expected"] is None for row in asked)
 
 
 def bench(
@@ -61,76 +87,99 @@ def bench(
     rounds: int = DEFAULT_ROUNDS,
     tolerances: Iterable[float] | None = None,
     budget: float | None = None,
+    order: OrderLike = None,
 ) -> CostStudy:
-    """Find the cheapest steps, paths and basis with which each scheme reaches each tolerance, and time them.
+    """Measure each scheme's cost against its error, on one thread, beside that of `implicit`.
 
-    No case is run that a fixed model of the work puts above `budget` seconds. With `steps`, `paths` or an
-    engine's own settings, every combination is measured instead. Every case is timed on one thread.
+    Parameters
+    ----------
+    problems, schemes
+        One or several: objects, names or files.
+    steps, paths, basis
+        Step counts, numbers of paths and sizes of the basis. With `steps` or `paths`, every combination is run.
+        Otherwise the steps, paths and basis are refined for as long as the error falls.
+    engine
+        By default, regression.
+    seed
+        Of the paths.
+    rounds
+        Timing samples of each run.
+    tolerances
+        Errors to give the time for. By default, round numbers among the errors found.
+    budget
+        Refining stops before a run that would take about this many seconds: 0.05 by default.
+    order
+        A claimed order, in place of the schemes' own. Above 1, errors are taken at the grid's times.
+
+    Returns
+    -------
+    CostStudy
+
+    Examples
+    --------
+    >>> study = harness.bench("cubic", "inner", [4, 8, 16], paths=2000, rounds=1, tolerances=[0.1])
+    >>> [(row["scheme"], row["steps"]) for row in study.equal_error if row["tolerance"] == 0.1]
+    [('inner', 9), ('implicit', 9)]
     """
     rounds = require_integer("rounds", rounds, 1, 1000)
-    plan = CostPlan.of(steps, engine, paths, basis, seed, tolerances, budget)
-    pairs = list(itertools.product(load_problems(problems), load_schemes(schemes)))
-    for problem, scheme in pairs:
+    loaded, asked = load_problems(problems), load_schemes(schemes)
+    plan = CostPlan.of(steps, engine, paths, basis, seed, tolerances, budget, asked, order)
+    for problem, scheme in itertools.product(loaded, asked):
         describe_reference(problem, plan.engines(problem)[0])
         dry_run(problem, scheme)
-    return time_cases(plan, {pair: plan.measure(*pair) for pair in track(pairs, "errors")}, rounds)
+    pairs = list(itertools.product(loaded, with_peer(asked)))
+    unasked = [scheme.name for _, scheme in pairs[-1:] if scheme not in asked]
+    measured = {pair: plan.measure(*pair)._replace(**plan.low_noise(*pair)) for pair in track(pairs, "errors")}
+    return time_cases(plan, measured, rounds, unasked)
 
 
 def time_cases(
     plan: CostPlan,
     measured: Mapping[tuple[Problem, Scheme], Measured],
     rounds: int = DEFAULT_ROUNDS,
-    guides: Mapping[tuple[str, str], Curve] = {},
+    unasked: Sequence[str] = (),
 ) -> CostStudy:
-    """Nothing else may run meanwhile. `guides` hold errors on finer levels, by the names of problem and scheme."""
-    costs: list[Row] = []
-    work, long = {}, []
+    """Nothing else may run meanwhile."""
+    by_problem: dict[Problem, dict[str, Timed]] = {}
+    work, rows, samples, long = [], [], [], []
     with single_threaded_kernels():
         for (problem, scheme), found in measured.items():
-            for engine, level in found.cases:
-                costs.append(row := _row(problem, scheme, engine, level))
-                if level.status == "ok":
-                    work[len(costs) - 1] = run = partial(_run, problem, scheme, level.steps, engine, row)
-                    size = Configuration(row["steps"], row["paths"], row["basis"])
-                    if found.search and rounds >= DEFAULT_ROUNDS and found.search.model.seconds(size) > _LONG:
-                        long.append(len(costs) - 1)
-                    else:
-                        run()  # the warm-up. The median of a long case's samples does without one.
-        samples = time_interleaved(work, rounds, long)
-    timings = []
-    for position, taken in samples.items():
-        quartiles = np.quantile([sample.seconds for sample in taken], [0.25, 0.5, 0.75]).tolist()
-        costs[position].update(zip(["seconds_low", "seconds", "seconds_high"], quartiles, strict=True))
-        case = {key: costs[position][key] for key in COST_KEY}
-        timings += [case | {"round": number} | sample._asdict() for number, sample in enumerate(taken)]
+            timed = Timed(found, [_row(problem, scheme, *case) for case in found.cases], [{} for _ in found.cases])
+            by_problem.setdefault(problem, {})[scheme.name] = timed
+            compiled = set()
+            for k, ((engine, level), row, taken) in enumerate(zip(found.cases, *timed[1:], strict=True)):
+                if level.status != "ok":
+                    continue
+                work.append(partial(_run, problem, scheme, level.steps, engine, row))
+                rows.append(row)
+                samples.append(taken)
+                if plan.searches and rounds >= DEFAULT_ROUNDS and (level.steps not in _GATED_STEPS or k >= found.usual):
+                    long.append(len(work) - 1)
+                elif engine not in compiled or rounds < 3:  # the median of three does without a warm-up
+                    work[-1]()
+                    compiled.add(engine)
+        timings = []
+        for position, taken_in_turn in time_interleaved(dict(enumerate(work)), rounds, long).items():
+            samples[position].update({sample.round: sample.seconds for sample in taken_in_turn})
+            quantiles = np.quantile(list(samples[position].values()), list(_QUANTILES.values())).tolist()
+            rows[position].update(zip(_QUANTILES, quantiles, strict=True))
+            timings += [{key: rows[position][key] for key in COST_KEY} | sample._asdict() for sample in taken_in_turn]
+    costs = [row for schemes in by_problem.values() for timed in schemes.values() for row in timed.costs]
     mark_front(costs)
-    searches = {(problem.name, scheme.name): found.search for (problem, scheme), found in measured.items()}
-    settings = plan.settings(next(iter(measured))[0]) | {"rounds": rounds}
-    return CostStudy(costs, list(_tolerances(plan, costs, searches, guides)), timings, settings)
-
-
-def _tolerances(
-    plan: CostPlan,
-    costs: Sequence[Row],
-    searches: Mapping[tuple[str, str], Search | None],
-    guides: Mapping[tuple[str, str], Curve],
-) -> Iterator[Row]:
-    if not plan.searches:
-        yield from time_to_tolerances(costs, plan.tolerances)
-    for pair, search in searches.items():
-        own = [row for row in costs if (row["problem"], row["scheme"]) == pair]
-        timed = [row for row in own if row["seconds"]]
-        for row in time_to_tolerances(own, search.tolerances) if search else ():
-            assert search is not None
-            yield row if row["seconds"] else row | search.beyond(row["tolerance"], timed, guides.get(pair, ()))
+    first, second = (
+        [row for schemes in by_problem.values() for row in answer(schemes, plan.tolerances)]
+        for answer in (work_precision, equal_error)
+    )
+    settings = plan.settings(next(iter(by_problem))) | {"rounds": rounds}
+    return with_definitions(CostStudy(costs, first, timings, settings, second, unasked), *by_problem)
 
 
 def _row(problem: Problem, scheme: Scheme, engine: Engine, level: Level) -> Row:
     """All but what only a timed run can tell."""
-    sizes = (None, None) if isinstance(engine, Grid) else (engine.paths, engine.functions(problem))
+    sizes = (engine.paths, engine.functions(problem)) if isinstance(engine, Regression) else (None, None)
     row: Row = dict(zip(COST_KEY, (problem.name, scheme.name, engine.name, level.steps, *sizes), strict=True))
     row |= {key: getattr(level, key) for key in ("status", "reason", "error", "error_y", "error_z", "uncertainty")}
-    row |= dict.fromkeys(["seconds", "seconds_low", "seconds_high", *_FROM_A_RUN])
+    row |= dict.fromkeys([*_QUANTILES, *_FROM_A_RUN]) | {"error_at_times": error_at_times(level)}
     return row | {"expected": scheme.failures_expected_on(problem).get("Rate")}
 
 

@@ -1,15 +1,17 @@
-"""Which cases a cost study measures: those that a search finds, or every combination of those given."""
+"""Which runs a cost study makes, and their errors. Nothing here is timed."""
 
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from harness.errors import InputError, listed
+from harness.model.loading import load_scheme
 from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
-from harness.schema import COST_KEY
+from harness.schema import COST_KEY, PEER
 from harness.solving.engines import (
     Engine,
     EngineLike,
@@ -19,35 +21,55 @@ from harness.solving.engines import (
     single_threaded_kernels,
 )
 from harness.solving.paths.brownian import odd_part
+from harness.solving.reference.solution import Reference, find_reference
 from harness.solving.regression.settings import Regression
-from harness.studies.cost.model import shared
-from harness.studies.cost.pareto import require_tolerances
-from harness.studies.cost.search import Search, search
-from harness.studies.error.accuracy import Level, measure
+from harness.studies.convergence.claim import OrderLike, read_orders
+from harness.studies.convergence.rates import _default_levels as default_levels
+from harness.studies.cost.refinement import Configuration, refine
+from harness.studies.error.accuracy import Level, NoReference, describe_reference, measure
 from harness.studies.error.observation import OutOfSamplePaths
 
+if TYPE_CHECKING:
+    from harness.studies.convergence.rate_study import RateStudy
+
 DEFAULT_STEPS = (4, 8, 16, 32, 64)
-DEFAULT_BUDGET = 0.2
+DEFAULT_BUDGET = 0.05
+_ALWAYS_UP_TO = 16  # steps, whatever the budget, so that any two runs have cases in common for the gate
 
 
 class Measured(NamedTuple):
-    """The cases of one scheme on one problem that are to be timed, and the search that chose them."""
+    """The errors of one scheme on one problem."""
 
-    cases: Sequence[tuple[Engine, Level]]
-    search: Search | None = None
+    cases: Sequence[tuple[Engine, Level]]  # to be timed
+    usual: int  # how many of them come first at any budget from the default on
+    at_times: bool = False  # whether it is judged by its errors at the grid's times, and not by ERR_N
+    limit: str = ""  # what the cases show about the limit on the error
+    source: str = ""  # the low-noise engine
+    levels: Sequence[Level] = ()  # its errors, from coarse to fine
+
+
+def with_peer(schemes: Sequence[Scheme]) -> list[Scheme]:
+    """The schemes, and the implicit one that their times are set against."""
+    return [*schemes, *([] if any(scheme.name == PEER for scheme in schemes) else [load_scheme(PEER)])]
+
+
+def error_at_times(level: Level) -> float | None:
+    """Against Y and Z at the grid's times. ERR_N averages Z over a step, which hides any order above 1."""
+    return None if level.error_yt is None else math.hypot(level.error_yt, level.error_zt or 0.0)
 
 
 @dataclass(frozen=True)
 class CostPlan:
-    """The settings of `bench`, checked. None means not given."""
+    """The settings of `bench`, checked. None means not given. `high_order` names those that claim an order above 1."""
 
     levels: Sequence[int] | None
     engine: EngineLike
     paths: Sequence[int] | None
-    sizes: tuple[int, ...] | None
+    sizes: Sequence[int] | None
     seed: int | None
-    tolerances: Sequence[float] | None
+    tolerances: Sequence[float]
     budget: float
+    high_order: frozenset[str]
 
     @classmethod
     def of(
@@ -59,17 +81,25 @@ class CostPlan:
         seed: int | None,
         tolerances: Iterable[float] | None = None,
         budget: float | None = None,
+        schemes: Iterable[Scheme] = (),
+        order: OrderLike = None,
     ) -> "CostPlan":
         if budget is not None and not (isinstance(budget, int | float) and 0 < budget < math.inf):
             raise InputError(f"budget must be a positive number of seconds, not {budget!r}.")
+        wanted = [] if tolerances is None else listed(tolerances)
+        for tolerance in wanted:
+            if not (isinstance(tolerance, int | float) and 0 < tolerance < math.inf):
+                raise InputError(f"a tolerance must be a positive number, not {tolerance!r}.")
+        claims = {scheme.name: read_orders(order) or read_orders(scheme.order) or () for scheme in schemes}
         plan = cls(
             None if steps is None else require_levels(steps),
             engine or "regression",
             None if paths is None else listed(paths),
-            None if basis is None else tuple(listed(basis)),
+            None if basis is None else listed(basis),
             seed,
-            None if tolerances is None else require_tolerances(tolerances),
+            sorted(set(wanted), reverse=True),
             budget or DEFAULT_BUDGET,
+            frozenset(name for name, orders in claims.items() if any(one and one > 1 for one in orders)),
         )
         if budget is not None and not plan.searches:
             raise InputError("budget limits the search for cases, and steps, paths or an engine's settings replace it.")
@@ -96,16 +126,71 @@ class CostPlan:
         return common | ({"cases": "searched"} if self.searches else {})
 
     def measure(self, problem: Problem, scheme: Scheme) -> Measured:
-        """The errors. Nothing is timed, so this may run beside other work."""
-        engines, levels, seed = self.engines(problem), self.levels or DEFAULT_STEPS, self.seed or 0
-        with single_threaded_kernels():
-            if self.searches:
-                sizes = self.sizes and tuple(dict.fromkeys(map(int, self.sizes)))
-                found = search(problem, scheme, seed, sizes, self.tolerances, self.budget)
-                kept = [(Regression(case.paths, case.basis, seed=seed), found.measured[case]) for case in found.kept]
-                return Measured(kept, found)
-            cases = []
-            for steps in levels:
-                held_out = shared(OutOfSamplePaths.choose(problem, steps, tuple(levels), engines[0]))
-                cases += [(engine, measure(scheme, engine, held_out, floors=False)) for engine in engines]
-            return Measured(cases)
+        """The errors of the runs that are to be timed. Raises `NoReference`."""
+        engines = self.engines(problem)
+        describe_reference(problem, engines[0])
+        at_times = scheme.name in self.high_order and isinstance(find_reference(problem), Reference)
+        levels = self.levels or _on_listed_times(scheme, DEFAULT_STEPS)
+        cases: list[tuple[Engine, Level]] = []
+
+        def error_of(steps: int, engine: Engine) -> float | None:
+            paths = _shared(OutOfSamplePaths.choose(problem, steps, tuple(self.levels or [steps]), engine))
+            with single_threaded_kernels():
+                level = measure(scheme, engine, paths, floors=False, pointwise=self._needs_pointwise(scheme))
+            cases.append((engine, level))
+            return error_at_times(level) if at_times else level.error
+
+        if not (self.searches and isinstance(engine := engines[0], Regression)):
+            for case in itertools.product(levels, engines):
+                error_of(*case)
+            return Measured(cases, len(cases), at_times)
+        engine = replace(engine, family=engine.family_on(problem), basis=engine.functions(problem))
+        always, allowed = max(_ALWAYS_UP_TO, levels[0]), min(self.budget, DEFAULT_BUDGET)
+        first = [Configuration(steps, engine) for steps in levels]
+        first = [case for case in first if case.steps <= always or case.nominal_seconds(problem) <= allowed]
+        richer, target = partial(self._richer, problem), min(self.tolerances, default=0.0)
+        limit = refine(problem, first, richer, self.budget, target, lambda case: error_of(*case))
+        return Measured(cases, len(first), at_times, limit)
+
+    def low_noise(self, problem: Problem, scheme: Scheme, study: "RateStudy | None" = None) -> dict[str, Any]:
+        """The `source` and `levels` of a `Measured`, if there are any. Those of a rate `study` are not run again."""
+        # Any other engine has no noise to leave out, and its steps do not all take the same time.
+        if not isinstance(self.engines(problem)[0], Regression):
+            return {}
+        engine = choose_engine(problem, None, self.seed, [scheme])
+        if isinstance(engine, Regression):
+            return {}
+        planned = self.levels or default_levels(problem, engine, scheme.time_grid(problem))
+        # From one step on, or the peer's coarsest level could be better than all of a slow scheme's.
+        counts, pointwise = self.levels or _on_listed_times(scheme, [1, 2, *planned]), self._needs_pointwise(scheme)
+        known = {level.steps: level for level in study.levels} if study and study.engine == engine.name else {}
+        try:
+            describe_reference(problem, engine)
+            for steps in counts:
+                if steps not in known or (pointwise and known[steps].error_yt is None):
+                    paths = OutOfSamplePaths.choose(problem, steps, planned, engine)
+                    known[steps] = measure(scheme, engine, paths, pointwise=pointwise)
+        except NoReference:
+            return {}
+        return {"source": engine.name, "levels": [known[steps] for steps in counts]}
+
+    def _needs_pointwise(self, scheme: Scheme) -> bool:
+        return scheme.name in self.high_order or (scheme.name == PEER and bool(self.high_order))
+
+    def _richer(self, problem: Problem, engine: Regression) -> Regression:
+        """The next basis to try, or the same one. A proxy for the solution cannot see the error of a basis."""
+        if self.sizes:
+            return replace(engine, basis=min((k for k in self.sizes if k > (engine.basis or 0)), default=engine.basis))
+        return engine.richer(problem) if isinstance(find_reference(problem), Reference) else engine
+
+
+def _on_listed_times(scheme: Scheme, counts: Iterable[int]) -> list[int]:
+    """Rounded up to multiples of the steps that the scheme lists, if it does."""
+    unit = len(scheme.times) - 1 if scheme.times else 1
+    return sorted({unit * 2 ** max(math.ceil(math.log2(steps / unit)), 0) for steps in counts})
+
+
+@lru_cache(maxsize=8)
+def _shared(paths: OutOfSamplePaths) -> OutOfSamplePaths:
+    """Equal paths as one object, so that the true X along them is followed once for all schemes."""
+    return paths

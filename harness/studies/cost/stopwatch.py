@@ -17,6 +17,7 @@ Key = TypeVar("Key", bound=Hashable)
 class Timing(NamedTuple):
     """Seconds of the work, and of the calibration workload around it."""
 
+    round: int
     seconds: float
     calibration: float
 
@@ -26,20 +27,19 @@ def time_interleaved(
 ) -> dict[Key, list[Timing]]:
     """One sample of everything in each round, in an order that changes, so that a slow spell hits all alike.
 
-    The caller has run each piece once already: compilation must not be timed. A `long` piece needs
-    fewer samples, and runs in every third round.
+    The caller has seen to compilation, which must not be timed. A `long` piece runs in every third round.
     """
     keys, order = list(work), np.random.default_rng(0)
     samples: dict[Key, list[Timing]] = {key: [] for key in keys}
     _calibrate()
     for number in track(range(rounds), "timing"):
-        gc.collect()
+        gc.collect(1)  # a full collection would take as long as the round
         before = _seconds(_calibrate)
         for position in order.permutation(len(keys)):
             if number % 3 and keys[position] in long:
                 continue
             seconds, after = _seconds(work[keys[position]]), _seconds(_calibrate)
-            samples[keys[position]].append(Timing(seconds, (before + after) / 2))
+            samples[keys[position]].append(Timing(number, seconds, (before + after) / 2))
             before = after
     return samples
 
