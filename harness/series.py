@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from harness.arrays import Array
+from harness.schema import Row
 
 # An error this many times its floor is changed by it by a third at worst, and typically by 5%.
 CLEARANCE = 3
@@ -29,6 +30,15 @@ _BLURS = 6
 _WINDOW_LEVELS, _WINDOW_RATIO = 4, 8
 # The powers of h that a power law may have, and how often the grid is refined around the best.
 _POWERS, _ZOOMS = np.geomspace(0.1, 8, 221), 7
+# For each column of errors in a table of levels, the floors that may lie under it. The first that is known counts.
+_FLOORS = {
+    "": ("floor",),
+    "_y": ("floor_y", "floor"),
+    "_yt": ("floor_yt",),
+    "_zt": ("floor_zt",),
+    "_y0": ("floor_y0", "floor_yt", "floor_y", "floor"),
+    "_z0": ("floor_z0", "floor_zt", "floor"),
+}
 
 
 class Point(NamedTuple):
@@ -150,10 +160,10 @@ class Series(tuple[Point, ...]):
         moves = self.moves[-2:]
         if (to_go := _still_to_go(moves)) is not None:
             return self.orders[-1] + min(to_go, 0.0)
-        # A fall that gathers pace is how a small term of lower order first shows.
+        # A fall that gathers pace is how a small term of lower order first shows, unless the floors explain it.
         size = abs(moves[-1])
         gathering = len(moves) > 1 and moves[0] * moves[1] > 0 and size > abs(moves[0]) / 2
-        ahead = 1 if size <= self.blurs[-1] else 2 if size <= STILL else _LONG_WAY if gathering else 4
+        ahead = 1 if size <= sum(self.blurs[-2:]) else 2 if size <= STILL else _LONG_WAY if gathering else 4
         return self.orders[-1] + ahead * min(moves[-1], 0.0)
 
     @property
@@ -204,6 +214,21 @@ class Series(tuple[Point, ...]):
             limit, order = mean @ (errors - slopes[best] * terms[best]), powers[best]
             powers = np.linspace(powers[max(best - 1, 0)], powers[min(best + 1, len(powers) - 1)], 81)
         return PowerLaw(float(limit), float(order), float(misfits[best]))
+
+
+def with_observed_orders(levels: Sequence[Row]) -> list[Row]:
+    """One study's rows, with a `local_order` beside `error`, `error_y` and so on. An error on its floor gets none."""
+    rows = [dict(row) for row in levels]
+    for part, names in _FLOORS.items():
+        floors = [next(filter(None, map(row.get, names)), 0.0) for row in rows]
+        errors = Series(
+            Point(row["steps"], row["h"], row.get(f"error{part}") or 0.0, floor)
+            for row, floor in zip(rows, floors, strict=True)
+        ).clear
+        by_steps = {point.steps: order for point, order in zip(errors[1:], errors.orders, strict=True)}
+        for row in rows:
+            row[f"local_order{part}"] = by_steps.get(row["steps"])
+    return rows
 
 
 def student(dof: float, significance: float) -> float:

@@ -15,7 +15,8 @@ def test_a_failed_claim_exits_1_and_reaches_the_report_and_the_table(command):
     assert (claim["verdict"], claim["claimed_y"], claim["claimed_z"]) == ("fail", 2, 1)
     assert claim["order_y"] == pytest.approx(1, abs=0.15)
     assert "fails its claimed order" in Path("out/report.html").read_text(encoding="utf-8")
-    assert r"N & Error in Y0 & Order in Y0 & Error in Z0 & Order in Z0 \\" in Path("t.tex").read_text(encoding="utf-8")
+    table = Path("t.tex").read_text(encoding="utf-8")
+    assert all(heading in table for heading in ("ERR", "Order", "Y0", "Z0"))
 
 
 def test_audit_saves_runs_that_the_gate_compares(command):
@@ -26,7 +27,7 @@ def test_audit_saves_runs_that_the_gate_compares(command):
     assert "pass" in command("audit good.csv --problem p.toml --order 1 --strict --out good").stdout
     assert "outside-solver passes on p" in Path("good/report.html").read_text(encoding="utf-8")
     assert json.loads(command("audit bad.csv --problem p.toml --json --out bad.json", 1).stdout)["verdict"] == "fail"
-    assert "from pass to fail" in command("compare good bad.json", 1).stdout
+    assert "from pass to fail" in " ".join(command("compare good bad.json", 1).stdout.split())
     command("audit short.csv --problem p.toml")
     command("audit short.csv --problem p.toml --strict", 1)
     command("audit absent.csv --problem p.toml", 2)

@@ -6,7 +6,7 @@ from harness.results import Verdict
 from harness.series import Point, Series
 from harness.studies.convergence.judgement import Evidence, judge
 from harness.studies.convergence.local_truncation import LocalTruncationError
-from harness.studies.convergence.rate_study import fit_theorem
+from harness.studies.convergence.rate_study import fit_theorem, fitted
 from harness.studies.error.accuracy import Level
 
 DOUBLING = 2 ** np.arange(2, 10)
@@ -72,3 +72,9 @@ def judged(error, guarantee=HOLDS, steps=DOUBLING, floor=0.0, is_taming=True):
 def test_verdicts(found, verdict, words):
     assert found.verdict == verdict
     assert words in found.reason
+
+
+@pytest.mark.parametrize(("order", "offered"), [(0.5, True), (1.0, True), (0.3, False), (1.4, False)])
+def test_a_form_that_contradicts_the_order_is_not_offered(order, offered):
+    levels = [Level(int(n), 1 / n, error=n**-order) for n in DOUBLING]
+    assert ("theorem" in fitted(Evidence(levels, HOLDS, LocalTruncationError(), True))) == offered

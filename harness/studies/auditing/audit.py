@@ -3,8 +3,9 @@
 import hashlib
 import os
 import statistics
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,21 +15,23 @@ from harness.encoding import NOT_IN_JSON, json_fields
 from harness.errors import InputError, listed, require_integer
 from harness.files import PathLike
 from harness.model.loading import ProblemLike, Spec, load_problem
+from harness.model.problems.definition import with_definitions
 from harness.model.problems.problem import Problem
 from harness.results import Result, Verdict
 from harness.schema import Row, fit_columns
-from harness.series import Series
+from harness.series import Series, with_observed_orders
 from harness.solving.engines import require_levels
 from harness.studies.auditing.figures import Figure, Figures
+from harness.studies.auditing.formats import read_tables, require_few, separated
 from harness.studies.auditing.limit import Quantity
-from harness.studies.auditing.sheet import read_text
+from harness.studies.auditing.sheet import find_sheet
 from harness.studies.auditing.solver import Solver, load_solver, run_solver
 from harness.studies.auditing.table import read_figures
 from harness.studies.convergence.claim import Claim, OrderLike, Orders, read_orders
+from harness.studies.convergence.confirmation import trusted, unconfirmed
 from harness.studies.convergence.judgement import EXACT_ON_FLOORS, judge_claim, worst
-from harness.studies.convergence.rate_study import with_observed_orders
 from harness.studies.cost import pareto
-from harness.studies.error.start_values import StartValues, start_values
+from harness.studies.error.start_values import Known, StartValues, start_values
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,9 +44,30 @@ _MARKS = {"point": ".", ".": ".", "comma": ",", ",": ",", None: None}
 
 @dataclass(frozen=True)
 class Audit(Result):
-    """The result of `audit`. `limit` is the verdict on whether Y0 and Z0 tend to the true values.
+    """The result of `audit`.
 
-    `verdict` is the worse of that and the `claim`'s. `order` and `interval` are those of the error in Y0.
+    Attributes
+    ----------
+    problem, scheme : str
+        The names of the problem and of the solver.
+    verdict, reason : Verdict, str
+        The worse of the verdicts on the limit and on the claim, and why.
+    limit : dict
+        Whether Y0 and Z0 tend to the true values: `verdict`, `reason`, `true_y0`, and the `bias` with its `margin`.
+    claim : Claim or None
+        The verdict on a claimed order.
+    order, interval, window, order_z
+        The order of the error in Y0, its 95% interval, the first and last N of the fit, and the order in Z0.
+    reference, notes : str, list of str
+        What the errors are measured against, and what was left unread.
+    levels, costs, tolerances : list of dict
+        The errors by N, the times by N, and the time to reach each error.
+
+    Examples
+    --------
+    >>> result = harness.audit(harness.solver(lambda problem, steps, seed: 0.48589165 + 1 / steps), "fisher-kpp")
+    >>> print(result.limit["verdict"], result.window)
+    pass (8, 64)
     """
 
     problem: str
@@ -108,19 +132,48 @@ def audit(
     seeds: Iterable[int] | None = None,
     name: str | None = None,
     decimal: str | None = None,
+    columns: Mapping[str, str] | None = None,
 ) -> Audit:
     """Judge whether an outside solver tends to the true Y0 and Z0, at what order and at what cost.
 
-    `results` is a table with the columns N and Y0, as a file or a frame. Or it is a `@solver`, or its `file.py:name`,
-    which is run on `steps` with each of `seeds`. `order` claims an order: one number, or a pair for Y0 and Z0.
-    `decimal` is "comma" or "point", for a table that leaves it open.
+    Parameters
+    ----------
+    results : path, DataFrame or Solver
+        A table of N and Y0, or of N and errors. Or a function under `@solver`, or its `file.py:name`.
+    problem : Problem or str
+        The problem that was solved.
+    order : float or pair of float, optional
+        A claimed order, or one for Y0 and one for Z0.
+    steps, seeds : list of int, optional
+        What a function is run with: by default N = 4 to 64, and seeds 0 to 4.
+    name : str, optional
+        What to call the solver.
+    decimal : {"comma", "point"}, optional
+        The decimal mark, for a table that leaves it open.
+    columns : dict, optional
+        The table's headings for any of `steps`, `h`, `y0`, `z0`, `error`, `error_z`, `seconds` and `seed`.
+
+    Returns
+    -------
+    Audit
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"N": [8, 16, 32], "mine": [0.48068571, 0.48329678, 0.48459672]})
+    >>> print(harness.audit(table, "fisher-kpp", columns={"y0": "mine"}, order=1).verdict)
+    pass
     """
     claimed, problem = read_orders(order), load_problem(problem)
     if decimal not in _MARKS:
         raise InputError(f"decimal must be comma or point, not {decimal!r}.")
+    if not (columns is None or (isinstance(columns, Mapping) and all(map(str, columns.values())))):
+        raise InputError(f"columns must give a heading for each key, as in {{'y0': 'price'}}, not {columns!r}.")
     if isinstance(results, str | os.PathLike) and (spec := Spec.parse(os.fspath(results))).is_python:
         results = load_solver(spec)
     if isinstance(results, Solver):
+        if columns:
+            raise InputError("columns are for a table, not for a solver function.")
         levels = require_levels(DEFAULT_STEPS if steps is None else steps)
         chosen = [require_integer("seed", one, 0, 2**63) for one in listed(DEFAULT_SEEDS if seeds is None else seeds)]
         _truth(problem)  # before the long work
@@ -128,18 +181,20 @@ def audit(
     elif steps is not None or seeds is not None:
         raise InputError("steps and seeds are for a solver function. A table brings its own.")
     else:
-        figures = _read(results, problem, _MARKS[decimal])
-    return _judge(figures, problem, name or figures.name or DEFAULT_NAME, claimed)
+        figures = _read(results, problem, _MARKS[decimal], {key: str(one) for key, one in (columns or {}).items()})
+    return with_definitions(_judge(figures, problem, name or figures.name or DEFAULT_NAME, claimed), problem)
 
 
-def _read(results: Any, problem: Problem, decimal: str | None) -> Figures:
+def _read(results: Any, problem: Problem, decimal: str | None, columns: Mapping[str, str]) -> Figures:
     in_file = isinstance(results, str | os.PathLike)
     if not (in_file or hasattr(results, "to_csv")):
         raise InputError(f"audit takes a table's file, a data frame or a function under @solver, not {results!r}.")
     try:
         if in_file:
-            return read_figures(read_text(Path(results).expanduser()), problem, decimal)
-        return read_figures(results.to_csv(index=any(results.index.names), na_rep="nan"), problem, ".")
+            return read_figures(find_sheet(read_tables(Path(results).expanduser()), columns), problem, decimal)
+        require_few(len(results))
+        text = results.to_csv(index=any(results.index.names), na_rep="nan")
+        return read_figures(find_sheet([[separated(text, ",")]], columns), problem, ".")
     except InputError as error:
         raise InputError(f"{os.fspath(results) if in_file else 'the frame'}: {error}") from None
 
@@ -155,13 +210,13 @@ def _truth(problem: Problem) -> StartValues:
 
 
 def _judge(figures: Figures, problem: Problem, name: str, claimed: Orders | None) -> Audit:
-    truth, by_steps = _truth(problem), _by_steps(figures.runs)
+    truth, by_steps = None if figures.errors_alone else _truth(problem), _by_steps(figures.runs)
     sound = {steps: runs for steps, runs in by_steps.items() if all(run.finite for run in runs)}
-    y, z = (_quantity(part, sound, problem, truth, figures) for part in ("y0", "z0"))
+    y, z = (_quantity(part, sound, problem, truth) for part in ("y0", "z0"))
     notes = list(figures.notes)
-    if truth.z0 is None and any(run.z0 is not None for run in figures.runs):
+    if truth and truth.z0 is None and any(run.z0 is not None for run in figures.runs):
         notes.append("Z0 was not judged, since none is published.")
-    scale = float(np.hypot(y.size if y else 0, z.size if z else 0)) or 1.0
+    scale = float(np.hypot(y.size if y else 0, z.size if z else 0)) or float(bool(truth))
     recovered = y is not None and max(by_steps) in sound
     if y and recovered:
         verdict, reason = _limit(y, z, scale)
@@ -173,24 +228,27 @@ def _judge(figures: Figures, problem: Problem, name: str, claimed: Orders | None
         claimed = (claimed[0], None) if z is None and claimed[0] == claimed[1] else claimed
         if z is None and claimed[1] and recovered:
             raise InputError("an order is claimed for Z0, but the solver or the reference gives no Z0.")
-        series = {"Y0": y.points if y else Series(), "Z0": z.points if z else Series()}
-        claim = judge_claim(claimed, series, EXACT_ON_FLOORS * scale)
+        series = {part.name if part else key: part.points if part else Series() for key, part in [("Y0", y), ("Z0", z)]}
+        confirm = [part.confirm if part else trusted for part in (y, z)]
+        claim = judge_claim(claimed, series, EXACT_ON_FLOORS * scale, confirm=confirm)
         parts = [part for part, order in zip((y, z), claimed, strict=True) if part and order]
         if not recovered or any(part.judge(scale)[0] == Verdict.FAIL for part in parts):
             claim = claim.overruled(verdict, reason)
     fit, fit_z = (part.points.clear.fit if part else None for part in (y, z))
     window = fit.window.span if fit else None
     levels = [_level(steps, runs, problem, y, z, window) for steps, runs in by_steps.items()]
+    if not truth:
+        levels = [level | {"y0": None, "z0": None} for level in levels]
     estimate = y.limits[0] if y and len(sound) > 2 and problem.n == 1 else None
     return Audit(
         problem.name,
         name,
-        {"verdict": verdict.value, "reason": reason, "true_y0": truth.y0.value.tolist()}
+        {"verdict": verdict.value, "reason": reason, "true_y0": truth.y0.value.tolist() if truth else None}
         | {key: getattr(estimate, key, None) for key in ("bias", "margin")},
         claim,
-        truth.description,
-        with_observed_orders(levels, ("", "_y0", "_z0")),
-        _costs({"problem": problem.name, "scheme": name, "engine": ENGINE}, levels, sound, truth),
+        truth.description if truth else "the table's own reference, which is not checked",
+        with_observed_orders(levels),
+        _costs({"problem": problem.name, "scheme": name, "engine": ENGINE}, levels, sound, y.truth) if y else [],
         fit.order if fit else None,
         fit.interval if fit else None,
         window,
@@ -209,13 +267,15 @@ def _by_steps(runs: Sequence[Figure]) -> dict[int, list[Figure]]:
 
 
 def _quantity(
-    part: str, sound: dict[int, list[Figure]], problem: Problem, truth: StartValues, figures: Figures
+    part: str, sound: dict[int, list[Figure]], problem: Problem, truth: StartValues | None
 ) -> Quantity | None:
-    values = [[getattr(run, part) for run in runs] for runs in sound.values()]
-    if not values or values[0][0] is None or (known := getattr(truth, part)) is None:
+    values, known = [[getattr(run, part) for run in runs] for runs in sound.values()], getattr(truth, part, None)
+    if not values or values[0][0] is None or (truth and known is None):
         return None
-    samples = [np.array(level) for level in values]
-    return Quantity(part.upper(), list(sound), problem.horizon, samples, known, figures.rounding.get(part, 0.0))
+    name = part.upper() if truth else "The error" + " in Z" * (part == "z0")
+    rounding = np.array([max(run.rounding[part == "z0"] for run in runs) for runs in sound.values()])
+    confirm = partial(unconfirmed, problem, f"error_{part}", max(sound)) if truth else trusted
+    return Quantity(name, list(sound), problem.horizon, list(map(np.array, values)), rounding, known, confirm)
 
 
 def _limit(y: Quantity, z: Quantity | None, scale: float) -> tuple[Verdict, str]:
@@ -252,6 +312,7 @@ def _level(
         "error_z": error_z,
         "error_z0": error_z,
         "floor": point.floor,
+        "floor_z0": z.points[level].floor if z else None,
         "floor_name": max(floors, key=floors.__getitem__),
         "uncertainty": 2 * point.floor,
         "on_floor": not point.clear,
@@ -259,18 +320,18 @@ def _level(
     }
 
 
-def _costs(case: Row, levels: Sequence[Row], sound: dict[int, list[Figure]], truth: StartValues) -> list[Row]:
+def _costs(case: Row, levels: Sequence[Row], sound: dict[int, list[Figure]], truth: Known) -> list[Row]:
     """The time is that of one run, so the error is too: the root mean square over the runs, not that of their mean."""
     rows = []
     for level in levels:
         runs = sound.get(level["steps"], [])
         if times := [run.seconds for run in runs if run.seconds]:
-            error = float(np.sqrt(np.mean([np.sum((run.y0 - truth.y0.value) ** 2) for run in runs])))
+            error = float(np.sqrt(np.mean([np.sum((run.y0 - truth.value) ** 2) for run in runs])))
             quartiles = zip(("seconds_low", "seconds", "seconds_high"), np.percentile(times, [25, 50, 75]), strict=True)
             rows.append(
                 case
                 | {key: level[key] for key in ("steps", "status", "reason", "uncertainty")}
-                | {"error": max(error, truth.y0.accuracy)}
+                | {"error": max(error, truth.accuracy)}
                 | {key: float(value) for key, value in quartiles}
             )
     pareto.mark_front(rows)

@@ -1,7 +1,7 @@
 """An outside solver's runs, and their means and sampling errors at each N."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,13 +13,14 @@ _SHARED_NOISE_LEVEL, _UNEQUAL_NOISE_LEVEL = 0.01, 0.001
 
 @dataclass(frozen=True)
 class Figure:
-    """One run. `y0` and `z0` are flat."""
+    """One run. `y0` and `z0` are flat, and `rounding` is how far each may be from the number that was computed."""
 
     steps: int
     y0: Array
     z0: Array | None = None
     seconds: float | None = None
     seed: int | str | None = None
+    rounding: tuple[float, float] = (0.0, 0.0)
 
     @property
     def finite(self) -> bool:
@@ -28,12 +29,12 @@ class Figure:
 
 @dataclass(frozen=True)
 class Figures:
-    """All runs. `rounding` is half a unit of the last digit to which `y0` and `z0` were written."""
+    """All runs. With `errors_alone`, their `y0` and `z0` are errors against a reference that is not given."""
 
     runs: Sequence[Figure]
     name: str | None = None
-    rounding: dict[str, float] = field(default_factory=dict)
     notes: Sequence[str] = ()
+    errors_alone: bool = False
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,18 @@ class Means:
     noise: Array
     dof: int
     pooled_dof: int
+
+
+def with_single_precision(samples: Sequence[Array], rounding: Array, steps: Sequence[int]) -> Array:
+    """Each level's `rounding`, raised to that of single precision if every value could be such a number."""
+    with np.errstate(all="ignore"):
+        singles = [sample.astype(np.float32) for sample in samples]
+        for single, sample, written in zip(singles, samples, rounding, strict=True):
+            if not ((np.abs(single - sample) <= written) | (single.astype(str).astype(float) == sample)).all():
+                return rounding
+        spacing = np.nan_to_num([np.spacing(np.abs(single).max()) for single in singles])
+    # Every step rounds, with a variance of a twelfth of the spacing squared.
+    return np.maximum(rounding, spacing * np.sqrt(np.maximum(np.divide(steps, 12), 1)))
 
 
 def means(samples: Sequence[Array]) -> Means:

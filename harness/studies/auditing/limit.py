@@ -5,7 +5,7 @@ and of what further powers of h could explain.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,7 +14,7 @@ import numpy as np
 from harness.arrays import Array
 from harness.results import Verdict
 from harness.series import Point, Series, student
-from harness.studies.auditing.figures import means
+from harness.studies.auditing.figures import means, with_single_precision
 from harness.studies.convergence.judgement import EXACT_ON_FLOORS
 from harness.studies.error.start_values import Known
 
@@ -41,24 +41,38 @@ class Limit:
 
 
 class Quantity:
-    """Y0 or Z0: its errors, their floors, and where they tend. `samples` has each level's runs, one in a row."""
+    """Y0 or Z0: its errors, their floors, and where they tend. `samples` has each level's runs, one in a row.
+
+    Without a `truth`, the samples are errors themselves. `confirm` says why the truth cannot be trusted to expose an
+    error of a given size, if it cannot.
+    """
 
     def __init__(
-        self, name: str, steps: Sequence[int], horizon: float, samples: Sequence[Array], truth: Known, rounding: float
+        self,
+        name: str,
+        steps: Sequence[int],
+        horizon: float,
+        samples: Sequence[Array],
+        rounding: Array,
+        truth: Known | None,
+        confirm: Callable[[float], str | None],
     ) -> None:
-        self.name, self.steps, self.truth = name, steps, truth
-        self.h = [horizon / count for count in steps]
-        self.means = means(samples)
-        self.errors = self.means.mean - truth.value
-        self.size = float(np.linalg.norm(truth.value))
-        self._rounding = max(rounding, _DOUBLES * max(self.size, float(np.abs(self.errors[-1]).max())), 1e-100)
+        self.name, self.steps, self.confirm = name, steps, confirm
+        self.h, self.means = [horizon / count for count in steps], means(samples)
+        # Absolute errors do not average out: their mean is as large as the noise of one run.
+        self.truth = truth or Known(np.zeros(1), 2 * float(samples[-1].std()))
+        self._goal = "the true value" if truth else "zero"
+        self.errors = self.means.mean - self.truth.value
+        self.size = float(np.linalg.norm(self.truth.value))
+        least = max(_DOUBLES * max(self.size, float(np.abs(self.errors[-1]).max())), 1e-100)
+        self._rounding = np.maximum(with_single_precision(samples, rounding, steps) if truth else rounding, least)
 
     def floors(self, level: int) -> dict[str, float]:
         root = float(np.sqrt(len(self.truth.value)))
         return {
             "sampling": float(np.linalg.norm(self.means.noise[level])),
             "reference": root * self.truth.accuracy,
-            "rounding": root * self._rounding,
+            "rounding": root * float(self._rounding[level]),
         }
 
     @cached_property
@@ -73,12 +87,12 @@ class Quantity:
     @cached_property
     def limits(self) -> list[Limit]:
         """One for each entry."""
-        common = (self._rounding, self.truth.accuracy, self.means.dof, self.means.pooled_dof, len(self.truth.value))
+        common = (self.truth.accuracy, self.means.dof, self.means.pooled_dof, len(self.truth.value))
         limits = []
         for errors, noise in zip(self.errors.T.tolist(), self.means.noise.T.tolist(), strict=True):
             levels = zip(self.steps, self.h, errors, np.hypot(noise, self._rounding), strict=True)
             signed = Series(Point(steps, h, error, uncertainty=spread) for steps, h, error, spread in levels)
-            limits.append(_Entry(signed, noise[-1], *common).limit())
+            limits.append(_Entry(signed, noise[-1], float(self._rounding[-1]), *common).limit())
         return limits
 
     def judge(self, scale: float) -> tuple[Verdict, str]:
@@ -86,10 +100,10 @@ class Quantity:
         name, points, finest = self.name, self.points, self.points[-1]
         if not points.shows_an_order:
             return Verdict.INCONCLUSIVE, "Too few levels: a limit needs three that span a factor of four in N."
-        for verdict, verb in ((Verdict.FAIL, "tends"), (Verdict.INCONCLUSIVE, "seems to tend")):
+        for verdict in (Verdict.FAIL, Verdict.INCONCLUSIVE):
             for entry, limit in enumerate(self.limits):
                 if limit.verdict == verdict and limit.bias is not None:
-                    return verdict, self._wrong_limit(entry, limit, verb)
+                    return self._wrong_limit(entry, limit, limit.bias)
         unbiased = all(limit.verdict == Verdict.PASS for limit in self.limits)
         if not points.clear and unbiased:
             largest = max(point.error + point.floor for point in points)
@@ -97,8 +111,9 @@ class Quantity:
                 return Verdict.PASS, f"{name} is exact as far as can be measured: no error is above {largest:.1e}."
             floors = self.floors(-1)
             return Verdict.INCONCLUSIVE, (
-                f"Lost in noise: {name} agrees with the true value, but every level is on the "
-                f"{max(floors, key=floors.__getitem__)} floor of about {finest.floor:.2g}. Add coarser levels."
+                f"Lost in noise: every level of {name} is within the "
+                f"{max(floors, key=floors.__getitem__)} floor of {self._goal}, about {finest.floor:.2g}. "
+                "Add coarser levels."
             )
         if finest.clear and finest.error > 2 * points[-2].error > 4 * points[-3].error:
             return Verdict.INCONCLUSIVE, (
@@ -108,13 +123,14 @@ class Quantity:
         if not (unbiased and self._falls()):
             advice = "Add finer levels" + ("" if self.means.dof else ", and repeat each N if the solver samples")
             return Verdict.INCONCLUSIVE, (
-                f"The error in {name} is {finest.error:.2g} at N = {finest.steps}, and shows no limit yet. {advice}."
+                f"{name} shows no limit yet, and is {finest.error:.2g} from {self._goal} at N = {finest.steps}. "
+                f"{advice}."
             )
         bounds = [abs(one.bias) + one.margin for one in self.limits if one.bias is not None and one.margin is not None]
         last_step = float(np.linalg.norm(self.errors[-1] - self.errors[-2]))
         resolution = max(bounds) if len(bounds) == len(self.limits) else finest.error + last_step + 2 * finest.floor
         order = f" at order {fit.order:.2f}" if (fit := points.clear.fit) and fit.interval else ""
-        return Verdict.PASS, f"{name} tends to the true value{order}; a bias up to {resolution:.1e} could go unseen."
+        return Verdict.PASS, f"{name} tends to {self._goal}{order}; a bias up to {resolution:.1e} could go unseen."
 
     def _falls(self) -> bool:
         """Whether the errors have come down, and are not levelling off above their floor."""
@@ -127,14 +143,15 @@ class Quantity:
         slack = 2 * (earlier.floor + finest.floor)
         return bool(finest.error - slack <= earlier.error * (finest.h / earlier.h) ** _FALLING)
 
-    def _wrong_limit(self, entry: int, limit: Limit, verb: str) -> str:
-        assert limit.bias is not None
+    def _wrong_limit(self, entry: int, limit: Limit, bias: float) -> tuple[Verdict, str]:
         name, true = self.name + f"_{entry + 1}" * (len(self.limits) > 1), self.truth.value[entry]
-        warning = "" if self.means.dof else " If the solver samples, repeat each N with other seeds."
-        return (
-            f"{name} {verb} to {true + limit.bias:.8g}, not to the true {true:.8g}: "
-            f"a bias of {limit.bias:.2g} ± {limit.margin:.1g}.{warning}"
-        )
+        unconfirmed = self.confirm(abs(bias)) if limit.verdict == Verdict.FAIL else None
+        sure = limit.verdict == Verdict.FAIL and not unconfirmed
+        advice = unconfirmed or ("" if self.means.dof else "If the solver samples, repeat each N with other seeds.")
+        return Verdict.FAIL if sure else Verdict.INCONCLUSIVE, (
+            f"{name} {'tends' if sure else 'seems to tend'} to {true + bias:.8g}, not to the "
+            f"{'reference' if unconfirmed else 'true'} {true:.8g}: a bias of {bias:.2g} ± {limit.margin:.1g}. {advice}"
+        ).strip()
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterable
+import unicodedata
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
 _NOT_FINITE = re.compile(r"[+-]?(nan(\(\w*\))?|inf(inity)?|∞|1\.#(inf|ind|qnan)\d*)|#(num|zahl|nombre|div/0)!")
@@ -12,10 +13,11 @@ _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 def tidy(cell: str) -> str:
     """Without the decorations that leave the value alone: a text marker, other minus signs, other exponents."""
-    text = re.sub(r"^(?:'|=\"(?=.*\"$))|\"$", "", cell.strip().lower())
-    text = re.sub("[−–‐‑]", "-", text)
+    text = unicodedata.normalize("NFKC", re.sub("[⁻⁺⁰¹²³⁴-⁹]+", r"^\g<0>", cell)).strip().lower()
+    text = re.sub(r"^(?:'|=\"(?=.*\"$))|\"$", "", re.sub("[−–—‐‑]", "-", text))
     text = re.sub(r"^\((\d.*)\)$|^(\d.*\d)-$", lambda found: f"-{found[1] or found[2]}", text)
-    return re.sub(r"(?<=[\d.])(?:d|\s*[×x*]\s*10\^)(?=[+-]?\d+$)", "e", text)
+    text = re.sub(r"(?<=\d) ?%$", "e-2", re.sub(r"(?<=\d) ?\((-\d+)\)$", r"e\1", text))
+    return re.sub(r"(?<=[\d.]) ?(?:[de]|[×x*·⋅] ?10\^) ?(?=[+-]?\d+$)", "e", text)
 
 
 def is_ambiguous(text: str) -> bool:
@@ -59,10 +61,12 @@ def half_unit(number: Decimal) -> float:
     return float(Decimal("0.5").scaleb(int(number.as_tuple().exponent)))
 
 
-def rounding(column: Iterable[Decimal]) -> float:
-    """That of a column. Spreadsheets drop trailing zeros, so its longest entries show its format."""
+def rounding(column: Sequence[Decimal]) -> list[float]:
+    """That of each entry. Spreadsheets drop trailing zeros, so the longest entries show the column's format."""
     numbers = [number for number in column if math.isfinite(number) and number]
-    if not numbers:
-        return 0.0
-    digits = max(len(number.as_tuple().digits) for number in numbers)
-    return max(min(map(half_unit, numbers)), 0.5 * 10.0 ** (numbers[-1].adjusted() + 1 - digits))
+    digits = max((len(number.as_tuple().digits) for number in numbers), default=0)
+    least = min(map(half_unit, numbers), default=0.0)
+    return [
+        max(least, 0.5 * 10.0 ** (number.adjusted() + 1 - digits)) if number and math.isfinite(number) else least
+        for number in column
+    ]

@@ -11,7 +11,7 @@ import numpy as np
 from harness.arrays import Array
 from harness.errors import InputError, PluginError, unknown
 from harness.model.loading import Spec
-from harness.model.plugins import call_plugin, import_file, locate
+from harness.model.plugins import call_plugin, locate
 from harness.model.problems.problem import Problem
 from harness.progress import track
 from harness.studies.auditing.figures import Figure, Figures
@@ -22,7 +22,18 @@ Function = Callable[[Problem, int, int], Any]
 
 @dataclass(frozen=True)
 class Solver:
-    """What `@solver` makes. It can still be called like the function."""
+    """What `@solver` makes. It can still be called like the function.
+
+    Attributes
+    ----------
+    function, name, order
+        The function, what it is called in results, and the orders that it claims for Y0 and Z0.
+
+    Examples
+    --------
+    >>> harness.solver(lambda problem, steps, seed: 1 / steps)(None, 4, 0)
+    0.25
+    """
 
     function: Function
     name: str
@@ -41,7 +52,23 @@ def solver(
 ) -> Solver | Callable[[Function], Solver]:
     """Mark a function of (problem, steps, seed) that returns Y0, or Y0 and Z0, for `audit`.
 
-    `order` claims an order: one number, or a pair for Y0 and Z0.
+    Parameters
+    ----------
+    function : callable
+        The solver.
+    name : str, optional
+        What to call it, in place of the function's name.
+    order : float or pair of float, optional
+        A claimed order, or one for Y0 and one for Z0.
+
+    Returns
+    -------
+    Solver
+
+    Examples
+    --------
+    >>> harness.solver(lambda problem, steps, seed: 1 / steps, order=1).order
+    (1.0, 1.0)
     """
     claimed = read_orders(order)
 
@@ -58,7 +85,7 @@ def solver(
 def load_solver(spec: Spec) -> Solver:
     if spec.changes:
         raise InputError(f"a solver takes no parameters, so {spec.changes!r} cannot follow {spec.source}.")
-    found = {name: value for name, value in vars(import_file(spec.path)).items() if isinstance(value, Solver)}
+    found = {name: value for name, value in vars(spec.module()).items() if isinstance(value, Solver)}
     if not found:
         raise InputError(f"{spec.source} defines no solver. Put @solver above a function of (problem, steps, seed).")
     if not spec.member and len(found) > 1:

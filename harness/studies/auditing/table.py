@@ -3,48 +3,43 @@
 import math
 import unicodedata
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 
-from harness.arrays import Array
 from harness.errors import InputError
 from harness.model.problems.problem import Problem
 from harness.studies.auditing import numerals
 from harness.studies.auditing.figures import Figure, Figures
-from harness.studies.auditing.sheet import Sheet, find_sheet
+from harness.studies.auditing.sheet import KEYS, Sheet
 
 _MOST_STEPS = 10**12
-_BLANK = ("", "-", "na", "n/a", "#n/a", "null", "none")
+# The search for a bias takes time in the square of the number of levels.
+_MOST_LEVELS = 1000
+_BLANK = ("", "-", "--", "na", "n/a", "#n/a", "null", "none")
 
 
-def read_figures(text: str, problem: Problem, decimal: str | None = None) -> Figures:
+def read_figures(sheet: Sheet, problem: Problem, decimal: str | None = None) -> Figures:
     """`decimal` is the decimal mark, for a table that does not show it."""
-    sheet = find_sheet(text)
     if not sheet.rows:
         raise InputError("it has a header but no rows.")
-    cells = _Cells(sheet, decimal)
-    steps = {line: cells.steps(line, problem.horizon) for line in sheet.rows}
-    # Sorted, so that the last entry of a column is that of the finest level.
-    lines = sorted(steps, key=steps.__getitem__)
-    y0, z0 = cells.vectors("y0", problem.n, lines), cells.vectors("z0", problem.n * problem.k, lines)
-    if not y0:
-        raise InputError("its column Y0 is empty.")
+    level = (sheet.columns.get("steps") or sheet.columns["h"])[0]
+    if (levels := len({row[level] for row in sheet.rows.values()})) > _MOST_LEVELS:
+        raise InputError(f"a table may have at most {_MOST_LEVELS:,} values of N, and this has {levels:,}.")
+    cells, errors_alone = _Cells(sheet, decimal), "error" in sheet.columns
+    steps = [cells.steps(line, problem.horizon) for line in sheet.rows]
+    parts = {"error": 1, "error_z": 1} if errors_alone else {"y0": problem.n, "z0": problem.n * problem.k}
+    (y0, y_rounding), (z0, z_rounding) = (cells.vectors(role, size) for role, size in parts.items())
+    if y0[0] is None:
+        raise InputError(f"its column {'of errors' if errors_alone else 'Y0'} is empty.")
     runs = {
-        line: Figure(steps[line], _array(y0[line]), _array(z0[line]) if z0 else None, *cells.seconds_and_seed(line))
-        for line in lines
+        line: Figure(steps[row], y0[row], z0[row], *cells.seconds_and_seed(line), (y_rounding[row], z_rounding[row]))
+        for row, line in enumerate(sheet.rows)
     }
     _require_one_solver(sheet, runs)
-    rounding = {
-        role: max(map(numerals.rounding, zip(*vectors.values(), strict=True)), default=0.0)
-        for role, vectors in (("y0", y0), ("z0", z0))
-    }
-    names = [sheet.rows[lines[0]][position] for position in sheet.columns.get("solver", ())]
+    names = [next(iter(sheet.rows.values()))[position] for position in sheet.columns.get("solver", ())]
     notes = [f"Columns not used: {', '.join(sheet.unused)}."] if sheet.unused else []
-    return Figures(list(runs.values()), names[0] if names else None, rounding, notes)
-
-
-def _array(numbers: list[Decimal]) -> Array:
-    return np.array([float(number) for number in numbers])
+    return Figures(list(runs.values()), _composed(names[0]) if names else None, notes, errors_alone)
 
 
 class _Cells:
@@ -52,29 +47,28 @@ class _Cells:
 
     def __init__(self, sheet: Sheet, decimal: str | None) -> None:
         self._sheet = sheet
-        numeric = [at for role in ("steps", "h", "y0", "z0", "seconds") for at in sheet.columns.get(role, ())]
+        numeric = [at for role in KEYS if role != "seed" for at in sheet.columns.get(role, ())]
         own = {at: numerals.decimal_marks(self._text(line, at) for line in sheet.rows) for at in numeric}
         anywhere = set().union(*own.values())
         self._marks = {at: {decimal} if decimal else own[at] or anywhere for at in numeric}
 
     def steps(self, line: int, horizon: float) -> int:
-        if "steps" not in self._sheet.columns:
-            return self._steps_from_h(line, horizon)
-        (at,) = self._sheet.columns["steps"]
-        text = self._text(line, at)
-        if numerals.is_ambiguous(text) and not text.endswith("000"):  # a count has no fraction
-            return int(text.replace(",", "").replace(".", ""))
-        count = numerals.exact_ratio(text) or float(self._number(line, at))
-        if not (1 <= count <= _MOST_STEPS and count.is_integer()):
-            raise self._error(line, at, "is not a whole number of steps")
-        return int(count)
-
-    def _steps_from_h(self, line: int, horizon: float) -> int:
-        (at,) = self._sheet.columns["h"]
+        """From N or from h. Where both are given they must agree, or an order in one would pass for the other's."""
+        columns = self._sheet.columns
+        count = self._count(line, *columns["steps"]) if "steps" in columns else None
+        if count and all(self._text(line, at) in _BLANK for at in columns.get("h", ())):
+            return count
+        (at,) = columns["h"]
         h, slack = numerals.exact_ratio(self._text(line, at)), 0.0
         if h is None:
             number = self._number(line, at)
             h, slack = float(number), numerals.half_unit(number) if math.isfinite(number) else 0.0
+        if count:
+            if abs(horizon / count - h) <= 1.001 * slack + 1e-6 * horizon / count:
+                return count
+            choices = (f"--column {key}={self._sheet.header[columns[key][0]]}" for key in ("h", "steps"))
+            complaint = f"is not the horizon {horizon:g} over N = {count}. Say which counts time steps: "
+            raise self._error(line, at, complaint + " or ".join(choices))
         if not horizon / _MOST_STEPS <= h <= 1.01 * horizon:
             raise self._error(line, at, f"is not a step size within the horizon {horizon:g}")
         count = round(horizon / h)
@@ -86,15 +80,26 @@ class _Cells:
             raise self._error(line, at, "has too few digits to tell the number of steps. Give a column N")
         return count
 
-    def vectors(self, role: str, size: int, lines: list[int]) -> dict[int, list[Decimal]]:
-        """Y0 or Z0 on each line; nothing if the table does not give it."""
-        positions, name = self._sheet.columns.get(role, []), role.upper()
+    def _count(self, line: int, at: int) -> int:
+        text = self._text(line, at)
+        if numerals.is_ambiguous(text) and not text.endswith("000"):  # a count has no fraction
+            return int(text.replace(",", "").replace(".", ""))
+        count = numerals.exact_ratio(text) or float(self._number(line, at))
+        if not (1 <= count <= _MOST_STEPS and count.is_integer()):
+            raise self._error(line, at, "is not a whole number of steps")
+        return int(count)
+
+    def vectors(self, role: str, size: int) -> tuple[list[Any], list[float]]:
+        """Y0 or Z0 on each line, or None if the table does not give it; and how far rounding may have moved it."""
+        positions, name, lines = self._sheet.columns.get(role, []), role.upper(), self._sheet.rows
         if all(self._text(line, at) in _BLANK for line in lines for at in positions):
-            return {}
+            return [None] * len(lines), [0.0] * len(lines)
         if len(positions) != size:
             wanted = f"{size} entries, in columns {name}_1 to {name}_{size}" if size > 1 else "one entry"
             raise InputError(f"{name} of this problem has {wanted}, but the table gives {len(positions)}.")
-        return {line: [self._number(line, at) for at in positions] for line in lines}
+        numbers = [[self._number(line, at) for at in positions] for line in lines]
+        rounding = np.max([numerals.rounding(column) for column in zip(*numbers, strict=True)], axis=0)
+        return list(np.array(numbers, dtype=float)), rounding.tolist()
 
     def seconds_and_seed(self, line: int) -> tuple[float | None, int | str | None]:
         seconds, seed = None, None
@@ -117,13 +122,11 @@ class _Cells:
         raise self._error(line, at, "is in an unknown encoding. Save it as UTF-8" if unreadable else "is not a number")
 
     def _text(self, line: int, at: int) -> str:
-        cell = self._sheet.rows[line][at]
-        # Normalising would turn the exponent of 2⁶ into a digit.
-        raised = any(unicodedata.decomposition(letter).startswith("<super>") for letter in cell)
-        return numerals.tidy(cell if raised else unicodedata.normalize("NFKC", cell))
+        return numerals.tidy(self._sheet.rows[line][at])
 
     def _error(self, line: int, at: int, complaint: str) -> InputError:
-        return InputError(f"line {line}: {self._sheet.header[at]} = {self._sheet.rows[line][at][:40]!r} {complaint}.")
+        sheet = self._sheet
+        return InputError(f"{sheet.unit} {line}: {sheet.header[at]} = {sheet.rows[line][at][:40]!r} {complaint}.")
 
 
 def _require_one_solver(sheet: Sheet, runs: dict[int, Figure]) -> None:
@@ -133,11 +136,18 @@ def _require_one_solver(sheet: Sheet, runs: dict[int, Figure]) -> None:
         for role in ("solver", "setting"):
             for at in sheet.columns.get(role, ()):
                 other = first.setdefault((at, run.steps if role == "setting" else None), line)
-                if (theirs := sheet.rows[other][at]).casefold() != (own := sheet.rows[line][at]).casefold():
+                theirs, own = (_composed(sheet.rows[one][at]) for one in (other, line))
+                if theirs.casefold() != own.casefold():
                     raise InputError(
-                        f"lines {other} and {line} differ in {sheet.header[at]} ({theirs!r} and {own!r}), so they "
-                        "are not runs of one solver. Audit each in a table of its own."
+                        f"{sheet.unit}s {other} and {line} differ in {sheet.header[at]} ({theirs!r} and {own!r}), "
+                        "so they are not runs of one solver. Audit each in a table of its own."
                     )
         other = first.setdefault(("run", run.steps, run.seed), line)
         if run.seed is not None and not np.array_equal(runs[other].y0, run.y0, equal_nan=True):
-            raise InputError(f"lines {other} and {line} have N = {run.steps} and seed {run.seed}, but differ in Y0.")
+            both = f"{sheet.unit}s {other} and {line}"
+            raise InputError(f"{both} have N = {run.steps} and seed {run.seed}, but differ in Y0.")
+
+
+def _composed(text: str) -> str:
+    """An accent may be stored with its letter or after it."""
+    return unicodedata.normalize("NFC", text)

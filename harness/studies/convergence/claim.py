@@ -15,8 +15,19 @@ Orders = tuple[float | None, float | None]
 class Claim(Result):
     """The verdict on a claimed order.
 
-    `order_y` and `order_z` are the finest observed orders that the floors leave sharp.
-    `unsettled` asks for finer levels.
+    Attributes
+    ----------
+    verdict, reason, expected : Verdict, str, str or None
+        The verdict, why, and the scheme's own reason if it declares a failure.
+    claimed_y, claimed_z, order_y, order_z : float or None
+        The claimed orders, and the finest observed orders that the floors leave sharp.
+    unsettled : bool
+        Whether finer levels could say more.
+
+    Examples
+    --------
+    >>> print(harness.rates("fisher-kpp", "implicit", [8, 16, 32], order=2).claim.verdict)
+    fail
     """
 
     verdict: Verdict

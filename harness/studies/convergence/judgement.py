@@ -1,13 +1,14 @@
 """Every verdict on an order: against the theorem's (`judge`), and against a claim (`judge_claimed`, `judge_claim`)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 from harness.checks.guarantee import Guarantee
 from harness.results import Verdict
 from harness.series import STILL, Point, Series
 from harness.studies.convergence.claim import Claim, Orders
+from harness.studies.convergence.confirmation import trusted
 from harness.studies.convergence.local_truncation import LocalTruncationError
 from harness.studies.convergence.split import Split
 from harness.studies.error.accuracy import Level
@@ -29,6 +30,7 @@ EXACT_ON_FLOORS, _EXACT = 1e-4, 1e-8
 _REMEDIES = {
     "sampling": "Use more paths.",
     "basis": "Use a larger basis, and more paths to carry it.",
+    "cubature": "Give the cubature engine a larger basis (--basis), or state features.",
     "grid": "Raise the resolution of the grid.",
     "reference": "State the solution, or use fewer steps.",
     "rounding": "Use fewer steps.",
@@ -46,13 +48,14 @@ class Judgement:
 
 @dataclass(frozen=True)
 class Evidence:
-    """All that a verdict rests on. `levels` run from coarse to fine."""
+    """All that a verdict rests on. `levels` run from coarse to fine. `unconfirmed` is that of `confirmation`."""
 
     levels: Sequence[Level]
     guarantee: Guarantee
     truncation: LocalTruncationError
     is_taming: bool
     split: Split | None = None
+    unconfirmed: Callable[[str, int, float], str | None] = lambda column, steps, error: None
 
     @cached_property
     def errors(self) -> Series:
@@ -97,20 +100,21 @@ def worst(*verdicts: Verdict) -> Verdict:
 
 def judge(evidence: Evidence) -> Judgement:
     """The verdict on ERR_N: wrong, not yet asymptotic, lost in noise, or as fast as the theorem says."""
+    guarantee, errors, lasting = evidence.guarantee, evidence.errors, evidence.truncation.lasting
     if failure := _failure(evidence):
-        return Judgement(Verdict.FAIL, failure)
-    if evidence.guaranteed is None:
-        errors, lasting, why = evidence.errors, evidence.truncation.lasting, evidence.guarantee.reason
-        if evidence.guarantee.verdict == Verdict.PASS:
-            why = f"The step is not consistent: {lasting or 'its local truncation error does not shrink'}."
-        moving = " and transient" * evidence.transient
-        slope = f"The slope is {errors.fit.order:.2f}{moving}, but no" if errors.fit else "No"
-        may_stall = bool(errors.orders) and (errors.orders[-1] < _SLOW or bool(lasting))
-        return Judgement(Verdict.INCONCLUSIVE, f"{slope} order is guaranteed. {why}", may_stall)
-    return _too_little(evidence) or _against_guarantee(evidence, evidence.guaranteed)
+        return failure
+    if evidence.guaranteed is not None:
+        return _too_little(evidence) or _against_guarantee(evidence, evidence.guaranteed)
+    why = guarantee.reason
+    if lasting or guarantee.verdict == Verdict.PASS:
+        why = f"The step is not consistent: {lasting or 'its local truncation error does not shrink'}."
+    seen = f"ERR has {_order(evidence)} here, but no" if errors.fit else "No"
+    may_stall = bool(errors.orders) and (errors.orders[-1] < _SLOW or bool(lasting))
+    reason = " ".join(dict.fromkeys(filter(None, [f"{seen} order is guaranteed.", why])))
+    return Judgement(Verdict.INCONCLUSIVE, reason, may_stall)
 
 
-def _failure(evidence: Evidence) -> str | None:
+def _failure(evidence: Evidence) -> Judgement | None:
     """A taming within the hypotheses is proven to converge, so no finite set of levels can fail it."""
     guarantee, orders = evidence.guarantee, evidence.errors.orders
     if evidence.is_taming and guarantee.verdict != Verdict.FAIL:
@@ -118,19 +122,20 @@ def _failure(evidence: Evidence) -> str | None:
     at_fault = guarantee.verdict == Verdict.FAIL and guarantee.blame == "scheme"
     exploded = [level for level in evidence.levels if level.status == "exploded"]
     if exploded and at_fault:
-        return f"At N = {exploded[-1].steps} it {exploded[-1].reason}. {guarantee.reason}"
+        return Judgement(Verdict.FAIL, f"At N = {exploded[-1].steps} it {exploded[-1].reason}. {guarantee.reason}")
+    # The local truncation error is evidence that does not rest on the reference.
     inconsistent = at_fault and bool({"TCvg", "AH", "MartingaleRepresentation"} & set(guarantee.failed))
     if evidence.truncation.lasting and (inconsistent or (orders and orders[-1] < _SLOW)):
-        return f"The error does not tend to zero: {evidence.truncation.lasting}."
+        return Judgement(Verdict.FAIL, f"The error does not tend to zero: {evidence.truncation.lasting}.")
     # A slow start has small observed orders too, but they grow. On a plateau they die away.
     stalled = len(orders) > 2 and abs(orders[-1]) < min(_STALLED, 0.8 * abs(orders[-3]) + 1e-3)
-    if stalled and abs(orders[-1]) <= abs(orders[-2]) + 1e-3 and at_fault:
-        finest = evidence.errors[-1]
-        return (
-            f"The error does not tend to zero: it has settled at {finest.error:.3g} by N = {finest.steps}, "
-            f"clear of every floor. {guarantee.reason}"
-        )
-    return None
+    if not (stalled and abs(orders[-1]) <= abs(orders[-2]) + 1e-3 and at_fault):
+        return None
+    finest = evidence.errors[-1]
+    found = f"has settled at {finest.error:.3g} by N = {finest.steps}, clear of every floor."
+    if unconfirmed := evidence.unconfirmed("error", finest.steps, finest.error):
+        return Judgement(Verdict.INCONCLUSIVE, f"The error {found} {unconfirmed}")
+    return Judgement(Verdict.FAIL, f"The error does not tend to zero: it {found} {guarantee.reason}")
 
 
 def _too_little(evidence: Evidence) -> Judgement | None:
@@ -152,7 +157,7 @@ def _too_little(evidence: Evidence) -> Judgement | None:
     if sunk:
         reason = (
             f"Lost in noise: N = {sunk[0].steps} is on the {sunk[0].floor_name} floor of {sunk[0].floor:.2g}. "
-            f"{needed}, and {len(usable)} stand clear. {_REMEDIES[sunk[0].floor_name or 'rounding']}"
+            f"{needed}, and {len(usable)} stand clear. {_REMEDIES.get(sunk[0].floor_name or '', '')}"
         )
         return Judgement(Verdict.INCONCLUSIVE, reason)
     return Judgement(Verdict.INCONCLUSIVE, f"Too few levels. {needed}.", unsettled=True)
@@ -163,20 +168,15 @@ def _against_guarantee(evidence: Evidence, guaranteed: float) -> Judgement:
     assert fit is not None
     assert fit.interval is not None
     bar, move = _SHARE_OF_GUARANTEE * guaranteed, errors.moves[-1]
-    found = (
-        f"{'transient ' * evidence.transient}order {fit.order:.2f} ({fit.interval[0]:.2f} to {fit.interval[1]:.2f}) "
-        f"over N = {fit.window[0].steps} to {fit.window[-1].steps}, against {guaranteed:.2f} guaranteed"
-    )
-    sunk = next((level for level in evidence.levels if level.on_floor), None)
-    floor = f" N = {sunk.steps} is on the {sunk.floor_name} floor; such levels are left out." if sunk else ""
+    found = f"ERR has {_order(evidence)}, and the theorem guarantees {guaranteed:.2f}. {_basis(evidence)}"
     # No theorem stands behind another kind of step, so falling orders must also stay clear if they go on falling.
     outlook = errors.orders[-1] + (0 if evidence.is_taming else 2 * min(move, 0.0))
     if outlook >= bar and max(fit.interval[0], min(fit.window.orders)) >= bar:
-        return Judgement(Verdict.PASS, f"ERR has {found}.{floor}", unsettled=move > _CLIMBING)
+        return Judgement(Verdict.PASS, found, unsettled=move > _CLIMBING)
     if parts := _parts_keep_the_promise(evidence, bar):
-        return Judgement(Verdict.PASS, f"A slow start: ERR has {found}. {parts}{floor}", unsettled=True)
+        return Judgement(Verdict.PASS, f"It converges, after a slow start. {parts} So far {found}", unsettled=True)
     trend = "still climb" if move > STILL else "have not settled"
-    reason = f"Not yet asymptotic: the observed orders {trend} ({_listed(errors)}). So far ERR has {found}.{floor}"
+    reason = f"Not yet asymptotic: the observed orders {trend} ({_listed(errors)}). So far {found}"
     return Judgement(Verdict.INCONCLUSIVE, reason, unsettled=True)
 
 
@@ -189,7 +189,7 @@ def _parts_keep_the_promise(evidence: Evidence, bar: float) -> str | None:
     if not (taming and stepping and min(*taming, *stepping) >= bar):
         return None
     return (
-        f"It is at most the sum of two parts that do better: the part from time stepping has order "
+        f"ERR is at most the sum of two parts that keep the guarantee: the part from time stepping has order "
         f"{stepping[0]:.2f}, and the part from taming reaches order {taming[0]:.2f} by N = {split.taming[-1].steps:,}."
     )
 
@@ -204,7 +204,8 @@ def judge_claimed(claimed: Orders, evidence: Evidence, judgement: Judgement, exp
     finest = evidence.levels[-1]
     negligible = EXACT_ON_FLOORS * (finest.solution_size or 0.0)
     taming_leads = evidence.split is not None and evidence.split.taming_dominates
-    claim = judge_claim(claimed, series, negligible, evidence.limit if taming_leads else None)
+    confirm = [partial(evidence.unconfirmed, column, finest.steps) for column in ("error_yt", "error_zt")]
+    claim = judge_claim(claimed, series, negligible, evidence.limit if taming_leads else None, confirm)
     claim = replace(claim, expected=expected)
     if judgement.verdict == Verdict.FAIL and (finest.status != "ok" or evidence.truncation.lasting):
         return claim.overruled(Verdict.FAIL, judgement.reason)
@@ -218,15 +219,19 @@ def judge_claimed(claimed: Orders, evidence: Evidence, judgement: Judgement, exp
 
 
 def judge_claim(
-    claimed: Orders, series: Mapping[str, Series], negligible: float, heading_for: float | None = None
+    claimed: Orders,
+    series: Mapping[str, Series],
+    negligible: float,
+    heading_for: float | None = None,
+    confirm: Sequence[Callable[[float], str | None]] = (trusted, trusted),
 ) -> Claim:
     """The verdict on errors alone. `series` has those in Y and then those in Z, by their names.
 
     Errors that are all on their floors and `negligible` are those of an exact scheme. `heading_for` is an order
-    that finer levels are known to tend to.
+    that finer levels are known to tend to. `confirm` says why an error in either part may be the reference's.
     """
     measured, parts = [], {}
-    for order, (name, errors) in zip(claimed, series.items(), strict=True):
+    for order, (name, errors), objection in zip(claimed, series.items(), confirm, strict=True):
         clear = errors.clear.spaced
         sharpest = min(reversed(range(len(clear.orders))), key=lambda k: max(clear.blurs[k], _SHARP), default=None)
         measured.append(None if sharpest is None else clear.orders[sharpest])
@@ -236,6 +241,11 @@ def judge_claim(
         if parts[name].verdict == Verdict.FAIL and heading_for and heading_for >= order - _FAR * min(order, 2):
             reason = f"has observed orders {_listed(clear)}, but on a transient that tends to about {heading_for:g}"
             parts[name] = Judgement(Verdict.INCONCLUSIVE, reason, unsettled=True)
+        # Errors that go on falling at a steady order confirm the reference themselves.
+        stalled = parts[name].verdict == Verdict.FAIL and clear.orders[-1] < _SLOW
+        if stalled and (unconfirmed := objection(clear[-1].error)):
+            reason = f"stays {clear[-1].error:.2g} from the reference. {unconfirmed.removesuffix('.')}"
+            parts[name] = Judgement(Verdict.INCONCLUSIVE, reason)
     verdict = worst(*(part.verdict for part in parts.values()))
     unsettled = verdict == Verdict.INCONCLUSIVE and any(part.unsettled for part in parts.values())
     reason = " ".join(f"{name} {part.reason}." for name, part in parts.items())
@@ -256,7 +266,7 @@ def _against_claim(errors: Series, claimed: float, negligible: float) -> Judgeme
     # Floors blur the finest levels most. Coarser ones may then decide, if the finer do not contradict them.
     for last in range(len(ranges) - 1, 0, -1):
         used, finer = Series(clear[: last + 2]), ranges[last + 1 :]
-        found = f"({_listed(used)} up to N = {used[-1].steps})"
+        found = f"(observed orders {_listed(used)} up to N = {used[-1].steps})"
         if used.lowest_order >= near and ranges[last][0] >= far and all(high >= near for _, high in finer):
             return Judgement(Verdict.PASS, f"reaches order {claimed:g} {found}")
         if used.settled and used.highest_order < far and all(low <= used.highest_order for low, _ in finer):
@@ -271,6 +281,21 @@ def _against_claim(errors: Series, claimed: float, negligible: float) -> Judgeme
         state = f"that the floors blur by {blur:.2g}" if blur > STILL else "too near to tell"
     reason = f"has observed orders {state} ({_listed(clear)} up to N = {clear[-1].steps}), against {claimed:g} claimed"
     return Judgement(Verdict.INCONCLUSIVE, reason, room)
+
+
+def _order(evidence: Evidence) -> str:
+    assert evidence.errors.fit is not None
+    return f"{'transient ' * evidence.transient}order {evidence.errors.fit.order:.2f}"
+
+
+def _basis(evidence: Evidence) -> str:
+    """What the fitted order rests on."""
+    assert evidence.errors.fit is not None
+    _, interval, window = evidence.errors.fit
+    sunk = next((level for level in evidence.levels if level.on_floor), None)
+    floor = f" N = {sunk.steps} is on the {sunk.floor_name} floor; such levels are left out." if sunk else ""
+    spread = f", with a 95% interval of {interval[0]:.2f} to {interval[1]:.2f}" if interval else ""
+    return f"The fit is over N = {window[0].steps} to {window[-1].steps}{spread}.{floor}"
 
 
 def _listed(errors: Series) -> str:

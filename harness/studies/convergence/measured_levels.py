@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from harness.checks.guarantee import Guarantee
 from harness.model.problems.problem import Problem
@@ -12,6 +12,7 @@ from harness.series import CLEARANCE, Series
 from harness.solving.engines import Engine, choose_engine
 from harness.solving.grid.settings import Grid
 from harness.solving.reference.solution import Field
+from harness.studies.convergence.confirmation import unconfirmed
 from harness.studies.convergence.judgement import Evidence
 from harness.studies.convergence.local_truncation import local_truncation_error
 from harness.studies.convergence.split import ErrorParts, Split, tamed_pde
@@ -72,8 +73,8 @@ class MeasuredLevels:
                 return
 
     def evidence(self) -> Evidence:
-        is_taming = self._scheme.kind == "taming"
-        return Evidence(list(self.levels), self._guarantee, self._truncation, is_taming, self._split())
+        is_taming, confirm = self._scheme.kind == "taming", partial(unconfirmed, self._problem)
+        return Evidence(list(self.levels), self._guarantee, self._truncation, is_taming, self._split(), confirm)
 
     def _taming_part(self, steps: int) -> tuple[Field | None, float | None]:
         tamed = self._pde.solve(self._scheme, steps) if self._pde else None

@@ -9,20 +9,46 @@ import numpy as np
 
 from harness.results import Result, Verdict
 from harness.schema import Row, fit_columns
-from harness.series import Point, Series
+from harness.series import Point, Series, with_observed_orders
 from harness.studies.convergence.claim import Claim
 from harness.studies.convergence.judgement import Evidence
 from harness.studies.convergence.split import Split
 from harness.studies.error.accuracy import Level
 
+# A form that misses ERR by more than this has another order than the one that was fitted.
+_MOST_MISFIT = 0.1
+
 
 @dataclass(frozen=True)
 class RateStudy(Result):
-    """The result of `rates`. `order` and `interval` are those of ERR_N, fitted over the steps in `window`.
+    """The result of `rates`.
 
-    `theorem` is (C₁, C₂, misfit) in ERR² ≈ C₁ h + C₂ h^μ. `mu` is infinite where any μ will do.
-    A `transient` order is still moving, and `order_limit` is the limit that the `split` of the error points to.
-    `claim` is the verdict on a claimed order, which stands apart from that on the theorem's.
+    Attributes
+    ----------
+    problem, scheme, engine, reference : str
+        What was run, and what its errors are measured against.
+    verdict, reason, expected : Verdict, str, str or None
+        The verdict on the order of ERR_N, why, and the scheme's own reason if it declares a failure.
+    order, interval, window, order_y, order_z
+        The order of ERR_N, its 95% interval, the first and last N of the fit, and the orders of its two parts.
+    guaranteed, mu : float or None
+        The order that the theorem promises, and μ, which is infinite where any μ will do.
+    outside_theorem : str or None
+        Why the theorem does not cover the problem. The verdict is then on measured convergence alone.
+    theorem : tuple or None
+        C₁, C₂ and the relative misfit in ERR² ≈ C₁ h + C₂ h^μ, if that form fits.
+    transient, order_limit, split
+        Whether the order is still moving, where to, and the errors from taming and time stepping that show it.
+    claim : Claim or None
+        The verdict on a claimed order, which stands apart from `verdict`.
+    levels, extrema : list
+        The errors and floors by N, and the least and greatest Y by time.
+
+    Examples
+    --------
+    >>> study = harness.rates("fisher-kpp", "implicit", [8, 16, 32])
+    >>> print(study.verdict, round(study.order), study.guaranteed)
+    pass 1 0.5
     """
 
     problem: str
@@ -46,6 +72,7 @@ class RateStudy(Result):
     order_limit: float | None = None
     split: Split | None = None
     claim: Claim | None = None
+    outside_theorem: str | None = None
 
     _TABLES = ("levels", "rates", "claims", "split", "extrema")
 
@@ -94,6 +121,7 @@ class RateStudy(Result):
             {key: getattr(self, key) for key in plain.split()}
             | {
                 "verdict": self.verdict.value,
+                "outside_theorem": self.outside_theorem,
                 "mu": None if self.mu == math.inf else self.mu,
                 "mu_any": self.mu == math.inf,
                 "crossing": self.split.crossing if self.split else None,
@@ -112,17 +140,7 @@ class RateStudy(Result):
             }
             for level in self.levels
         ]
-        return with_observed_orders(rows, ("", "_y", "_y0", "_z0", "_yt", "_zt"))
-
-
-def with_observed_orders(levels: Sequence[Row], parts: Sequence[str]) -> list[Row]:
-    """The rows with a `local_order` for each of the columns `error`, `error_y` and so on that `parts` name."""
-    rows = list(levels)
-    for part in parts:
-        errors = Series(Point(row["steps"], row["h"], row.get(f"error{part}") or 0.0) for row in rows).clear
-        by_steps = {point.steps: order for point, order in zip(errors[1:], errors.orders, strict=True)}
-        rows = [row | {f"local_order{part}": by_steps.get(row["steps"])} for row in rows]
-    return rows
+        return with_observed_orders(rows)
 
 
 def fitted(evidence: Evidence) -> dict[str, Any]:
@@ -135,8 +153,8 @@ def fitted(evidence: Evidence) -> dict[str, Any]:
     fields |= {name: part.fit.order for name, part in [("order_y", y.clear), ("order_z", z.clear)] if part.fit}
     if fit := evidence.errors.fit:
         fields |= {"order": fit.order, "interval": fit.interval, "window": fit.window.span}
-        if evidence.mu and fit.interval:
-            fields["theorem"] = fit_theorem(fit.window, evidence.mu)
+        if evidence.mu and fit.interval and (form := fit_theorem(fit.window, evidence.mu))[2] <= _MOST_MISFIT:
+            fields["theorem"] = form
     return fields
 
 
