@@ -183,7 +183,7 @@ def _against_guarantee(evidence: Evidence, guaranteed: float) -> Judgement:
 def _parts_keep_the_promise(evidence: Evidence, bar: float) -> str | None:
     """ERR_N is at most the sum of its parts, so it falls as fast as promised once both of them do."""
     split = evidence.split
-    if split is None or not split.taming_dominates or not split.forecast():
+    if split is None or not split.taming_dominates or not split.looks_beyond:
         return None
     taming, stepping = split.taming.orders[-1:], split.stepping.orders[-1:]
     if not (taming and stepping and min(*taming, *stepping) >= bar):

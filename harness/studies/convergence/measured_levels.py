@@ -65,7 +65,7 @@ class MeasuredLevels:
         for _ in range(_STRIDES):
             split, steps = self._split(), steps * _STRIDE
             # Where the parts never cross, one stride shows the taming's order.
-            wanted = split and (split.would_cross or (split.taming_dominates and not split.forecast()))
+            wanted = split and (split.would_cross or (split.taming_dominates and not split.looks_beyond))
             if not wanted or (taming := self._taming_part(steps)[1]) is None:
                 return
             self._parts[steps] = ErrorParts(steps, taming)

@@ -90,13 +90,6 @@ class RateStudy(Result):
             return self.verdict == Verdict.INCONCLUSIVE
         return Verdict.INCONCLUSIVE in (self.claim.verdict, self.guaranteed and self.verdict)
 
-    @property
-    def error_curve(self) -> list[tuple[int, float]]:
-        """ERR_N by N: as measured, and then as the split forecasts it."""
-        measured = [(level.steps, level.error) for level in self.levels if level.error and not level.on_floor]
-        forecast = self.split.forecast() if self.split and measured else []
-        return measured + [(steps, error) for steps, error in forecast if steps > measured[-1][0]]
-
     def _json(self) -> Row:
         parts = {"levels": self._level_rows(), "split": self._split_rows()}
         return self._summary() | {"interval": self.interval, "window": self.window, "claim": self.claim} | parts

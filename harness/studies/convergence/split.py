@@ -106,14 +106,10 @@ class Split:
         stepping = self._stepping_at(self.parts[-1])
         return bool(stepping and self.parts[-1].taming > stepping and self.mu > (self.stepping_limit or math.inf))
 
-    def forecast(self) -> list[tuple[int, float]]:
-        """About what ERR_N is at each N beyond the levels run."""
-        finest = max((part.steps for part in self.parts if part.stepping), default=math.inf)
-        return [
-            (part.steps, math.hypot(part.taming, stepping))
-            for part in self.parts
-            if part.steps > finest and (stepping := self._stepping_at(part))
-        ]
+    @property
+    def looks_beyond(self) -> bool:
+        """Whether the taming part is known beyond the levels run, and the other can be extrapolated there."""
+        return bool(self.stepping and self.stepping_limit and self.parts[-1].steps > self.stepping[-1].steps)
 
     def _stepping_at(self, part: ErrorParts) -> float | None:
         known = [other for other in self.parts if other.stepping and other.steps <= part.steps]
