@@ -15,7 +15,7 @@ from contextlib import contextmanager, nullcontext, suppress
 from typing import NoReturn
 
 from harness.reports.text.code_pages import spell_what_it_lacks
-from harness.workers.process import describe_exit, end_with
+from harness.workers.process import Worker, describe_exit, end_with
 
 # One Ctrl-C reaches the child twice: from the terminal, and from its parent.
 _SECONDS_OF_ONE_INTERRUPT = 1
@@ -59,6 +59,7 @@ def _supervised() -> Iterator[None]:
     if child:
         _end_as(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), bool(finished[0]))
     end_with(parent)
+    Worker.may_fork = sys.platform == "linux"
     with suppress(OSError, RuntimeError):  # without a standard error
         faulthandler.enable(all_threads=False)
     try:

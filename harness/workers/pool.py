@@ -30,10 +30,13 @@ def available_cores() -> int:
 class Pool(AbstractContextManager["Pool"]):
     """Workers for one `with` block. They load a problem or scheme by its text in `given`, or else get its payload."""
 
-    def __init__(self, size: int, given: Mapping[Problem | Scheme, object]) -> None:
+    def __init__(self, size: int) -> None:
         warned: set[Any] = set()
         self._workers, self._threads = [Worker(warned) for _ in range(size)], ThreadPoolExecutor(size)
-        self._given, self._reduced = given, cache(self._reduce)
+        for worker in self._workers:
+            worker.start_early()
+        self.given: dict[Any, object] = {}
+        self._reduced = cache(self._reduce)
         self._waiting: deque[Any] = deque()
         self._feeders: list[Any] = []
 
@@ -89,7 +92,7 @@ class Pool(AbstractContextManager["Pool"]):
         return message.getvalue()
 
     def _reduce(self, thing: Problem | Scheme) -> tuple[Any, ...]:
-        if isinstance(text := self._given.get(thing), str | os.PathLike):
+        if isinstance(text := self.given.get(thing), str | os.PathLike):
             return _load, (load_problem if isinstance(thing, Problem) else load_scheme, text)
         with suppress(ValueError):
             if isinstance(thing, Scheme) and vars(load_scheme(thing.name)) == vars(thing):

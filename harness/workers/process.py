@@ -1,9 +1,10 @@
 """One child process that runs jobs. It can be killed, and it ends with its parent.
 
-A library's pool will not do. A fork is unsafe once OpenMP has started, `multiprocessing` runs the caller's script
-again, and neither it nor loky can start a process inside a Dask worker. A plain subprocess works everywhere.
+A library's pool will not do: `multiprocessing` runs the caller's script again, and neither it nor loky can start a
+process inside a Dask worker. A plain subprocess works everywhere.
 """
 
+import contextvars
 import ctypes
 import os
 import pickle
@@ -42,15 +43,25 @@ class TimedOut(WorkerLost):
 class Worker:
     """It starts with its first job, and again after it was lost. The thread that started it must outlive it."""
 
+    # The command line sets this. Elsewhere OpenMP or a user's library may have started threads, which a fork breaks.
+    may_fork = False
+
     def __init__(self, warned: set[tuple[str, type[Warning]]] | None = None) -> None:
         self._warned = set() if warned is None else warned
-        self._process: Popen[bytes] | None = None
+        self._process: Popen[bytes] | _Fork | None = None
+        self._expired = False
+
+    def start_early(self) -> None:
+        """Call it before any of the user's code has run."""
+        if self.may_fork:
+            self._process = _Fork()
 
     def call(self, job: Callable[[], Any], seconds: float | None = None, dumps: Any = pickle.dumps) -> Any:
         """The job's result, error and warnings, as if it ran here. `PickleError` means that it cannot travel."""
         message = _converted(dumps, job)
-        if self._process is None or self._process.poll() is not None:
+        if self._expired:  # just as its last job ended
             self.stop()
+        if self._process is None:
             command = [sys.executable, "-P", "-c", _PROGRAM, str(os.getpid()), *map(str, sys.path)]
             # In a session of its own, a worker does not see Ctrl-C: this process does, and ends it.
             self._process = Popen(
@@ -68,9 +79,11 @@ class Worker:
 
     def kill(self) -> None:
         """From any thread. What the scheme itself started ends too."""
-        if (process := self._process) and process.returncode is None:
+        if process := self._process:
             with suppress(OSError):
-                process.kill() if sys.platform == "win32" else os.killpg(process.pid, signal.SIGKILL)
+                os.kill(process.pid, signal.SIGTERM if sys.platform == "win32" else signal.SIGKILL)
+            with suppress(OSError, AttributeError):  # Windows has no process groups
+                os.killpg(process.pid, signal.SIGKILL)
 
     def stop(self) -> int:
         """Kill the process and wait for its exit status."""
@@ -78,8 +91,9 @@ class Worker:
         process, self._process = self._process, None
         if process is None:
             return 0
-        with suppress(OSError):
-            process.__exit__(None, None, None)  # closes its pipes
+        for pipe in filter(None, (process.stdin, process.stdout)):
+            with suppress(OSError):
+                pipe.close()
         return process.wait()
 
     def _exchange(self, message: bytes | None, seconds: float | None) -> Any:
@@ -99,10 +113,36 @@ class Worker:
             raise
         finally:
             timer.cancel()
+            timer.join()
 
     def _expire(self) -> None:
         self._expired = True
         self.kill()
+
+
+class _Fork:
+    """As much of `Popen` as a worker needs. A copy of this process saves the second that imports take."""
+
+    def __init__(self) -> None:
+        (requests, to_child), (from_child, replies), parent = os.pipe(), os.pipe(), os.getpid()
+        self.pid = os.fork()
+        if not self.pid:
+            try:
+                os.setsid()
+                os.environ.update(_ONE_THREAD)
+                os.close(to_child)
+                os.dup2(requests, 0)
+                os.dup2(replies, 1)
+                sys.stdout, sys.stderr = sys.__stdout__, sys.__stderr__
+                contextvars.Context().run(serve, parent)
+            finally:
+                os._exit(1)
+        os.close(requests)
+        os.close(replies)
+        self.stdin, self.stdout = os.fdopen(to_child, "wb"), os.fdopen(from_child, "rb")
+
+    def wait(self) -> int:
+        return os.waitstatus_to_exitcode(os.waitpid(self.pid, 0)[1])
 
 
 def describe_exit(status: int) -> str:

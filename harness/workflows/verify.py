@@ -19,7 +19,6 @@ from harness.model.loading import (
     SchemeLike,
     distinct,
     load_problems,
-    load_scheme,
     load_schemes,
 )
 from harness.model.problems.definition import definition
@@ -31,23 +30,23 @@ from harness.records.run import FILE_IN_FOLDER, Run
 from harness.records.run_file import replacing
 from harness.reports.page.report import Report, report
 from harness.results import Result
-from harness.schema import PEER, Row
+from harness.schema import Row
 from harness.solving.engines import Engine, EngineLike, choose_engine, require_levels, single_threaded_kernels
 from harness.solving.grid.settings import Grid
 from harness.studies.convergence.claim import OrderLike, read_orders
 from harness.studies.convergence.rate_study import RateStudy
 from harness.studies.convergence.rates import rates
 from harness.studies.cost.bench import CostStudy, time_cases
-from harness.studies.cost.plan import CostPlan, Measured
+from harness.studies.cost.plan import CostPlan, Measured, with_peer
 from harness.studies.driver_curves import DriverCurves, driver_curves
-from harness.studies.error.accuracy import NoReference, describe_reference
+from harness.studies.error.accuracy import NoReference
 from harness.studies.tuning.parameters import tunable
 from harness.workers.pool import Pool, available_cores
 from harness.workers.process import TimedOut, WorkerLost
 
 DEFAULT_SCHEMES = ("implicit", "explicit", "inner", "outer", "multiplicative-d")
 _USUAL_STEPS = 128
-_VERDICTS, _ERRORS = "checks and rates", "cost study"
+_RATES, _COSTS = "checks and rates", "cost study"
 
 Pair = tuple[Problem, Scheme]
 
@@ -155,38 +154,36 @@ def verify(
     >>> harness.verify("cubic", "inner", out="reports/inner").failed  # doctest: +SKIP
     False
     """
-    run_file = Path(out) / FILE_IN_FOLDER
-    with replacing(run_file):
-        processes = available_cores() if workers is None else require_integer("workers", workers, 1, 1024)
-        require_timeout(timeout)
-        levels, claimed = None if steps is None else require_levels(steps), read_orders(order)
-        given_problems, given_schemes = distinct(problems, "problem"), distinct(schemes, "scheme")
-        loaded, tested = load_problems(given_problems), load_schemes(given_schemes)
-        given: dict[Any, object] = dict(zip([*loaded, *tested], [*given_problems, *given_schemes], strict=True))
+    processes = available_cores() if workers is None else require_integer("workers", workers, 1, 1024)
+    require_timeout(timeout)
+    levels, claimed = None if steps is None else require_levels(steps), read_orders(order)
+    problems, schemes, run_file = distinct(problems, "problem"), distinct(schemes, "scheme"), Path(out) / FILE_IN_FOLDER
+    with replacing(run_file), Pool(min(processes, 2 * len(problems) * (len(schemes) + 1))) as pool:
+        loaded, tested = load_problems(problems), load_schemes(schemes)
+        pool.given.update(zip([*loaded, *tested], [*problems, *schemes], strict=True))
         engines = {problem.name: choose_engine(problem, engine, seed, paths=paths, basis=basis) for problem in loaded}
-        plan = CostPlan.of(levels, engine, paths, basis, seed)
+        plan = CostPlan.of(levels, engine, paths, basis, seed, schemes=tested, order=claimed)
         for folder in filter(None, (out, history)):
             files.require_writable(Path(folder) / FILE_IN_FOLDER)
         definitions = {problem.name: definition(problem) for problem in loaded}
         # Unless the user chose, `rates` does, for each scheme.
         chosen = {} if (engine, paths, basis) == (None, None, None) else engines
-        with Pool(processes, given) as pool:
-            work = _Work(pool, timeout)
-            verdicts, costs = work.do(loaded, tested, partial(_verdicts, levels, chosen, seed, claimed), plan)
+        work = _Work(pool, plan, timeout)
+        verdicts, costs = work.do(loaded, tested, partial(_verdicts, plan, chosen, claimed))
         settings: dict[str, Any] = {"command": "verify", "seed": seed}
         for study in costs:
             settings |= study.settings
         if any(used != Grid() for used in engines.values()):
             settings["rates"] = {name: vars(used) for name, used in engines.items()}
-        run = Run.of(*itertools.chain(*verdicts.values()), *costs, work, settings=settings)
+        run = Run.of(*itertools.chain(*(one[:3] for one in verdicts.values())), *costs, work, settings=settings)
         # As they were before any scheme ran, and not as the workers saw them.
         run = replace(run, problems=definitions)
         run.save(run_file)
     if history is not None:
         saved_history.append(run, history)
     advice = [
-        _advice(study, given[problem], given[scheme])
-        for (problem, scheme), (_, study, _) in verdicts.items()
+        _advice(study, pool.given[problem], pool.given[scheme])
+        for (problem, scheme), (_, study, *_) in verdicts.items()
         if study.split and study.split.dominates_at(_USUAL_STEPS) and tunable(scheme)
     ]
     checks, studies = [one.checks for one in verdicts.values()], [one.rates for one in verdicts.values()]
@@ -198,33 +195,39 @@ class _Verdicts(NamedTuple):
     checks: CheckReport
     rates: RateStudy
     curves: DriverCurves
+    low_noise: dict[str, Any]  # errors for the cost study
 
 
 class _Work:
     """The stages of `verify`. A scheme that is lost on a problem takes no further part there."""
 
-    def __init__(self, pool: Pool, timeout: float | None) -> None:
-        self._pool, self._timeout = pool, timeout
+    def __init__(self, pool: Pool, plan: CostPlan, timeout: float | None) -> None:
+        self._pool, self._plan, self._timeout = pool, plan, timeout
         self._crashes: dict[Pair, Row] = {}
 
     def tables(self) -> dict[str, list[Row]]:
         return {"crashes": list(self._crashes.values())} if self._crashes else {}
 
     def do(
-        self, problems: list[Problem], schemes: list[Scheme], judge: Callable[..., _Verdicts], plan: CostPlan
+        self, problems: list[Problem], schemes: list[Scheme], judge: Callable[..., _Verdicts]
     ) -> tuple[dict[Pair, _Verdicts], list[CostStudy]]:
-        timed = schemes if any(scheme.name == PEER for scheme in schemes) else [*schemes, load_scheme(PEER)]
-        pairs = list(itertools.product(problems, schemes))
+        pairs, timed = list(itertools.product(problems, schemes)), with_peer(schemes)
         # Every mistake that can be found cheaply is found before the long work.
         self._run({("dry run", pair): partial(dry_run, *pair) for pair in pairs}, "dry runs")
         jobs: dict[tuple[str, Pair], Callable[[], Any]] = {}
         for problem in problems:
-            jobs |= {(_VERDICTS, (problem, scheme)): partial(judge, problem, scheme) for scheme in schemes}
-            jobs |= {(_ERRORS, (problem, scheme)): partial(_errors, plan, problem, scheme) for scheme in timed}
+            own = [(problem, scheme) for scheme in timed]
+            jobs |= {(_RATES, pair): partial(judge if pair in pairs else self._plan.low_noise, *pair) for pair in own}
+            jobs |= {(_COSTS, pair): partial(_errors, self._plan, *pair) for pair in own}
         done = self._run(jobs, "checks, rates and errors")
-        measured = [{(one, scheme): done.get((_ERRORS, (one, scheme))) for scheme in timed} for one in problems]
-        costs = [study for cases in measured if (study := self._time(plan, cases))]
-        return {pair: done[_VERDICTS, pair] for pair in pairs if pair not in self._crashes}, costs
+        measured: dict[Problem, dict[Pair, Measured]] = {}
+        for pair in itertools.product(problems, timed):
+            if pair not in self._crashes and (found := done[_COSTS, pair]):
+                low_noise = done[_RATES, pair].low_noise if pair in pairs else done[_RATES, pair]
+                measured.setdefault(pair[0], {})[pair] = found._replace(**low_noise)
+        timing = partial(time_cases, self._plan, unasked=[peer.name for peer in timed[len(schemes) :]])
+        costs = [study for cases in measured.values() if (study := self._time(timing, cases))]
+        return {pair: done[_RATES, pair] for pair in pairs if pair not in self._crashes}, costs
 
     def _run(self, jobs: Mapping[tuple[str, Pair], Callable[[], Any]], label: str) -> dict[tuple[str, Pair], Any]:
         left = {(stage, pair): job for (stage, pair), job in jobs.items() if pair not in self._crashes}
@@ -236,41 +239,33 @@ class _Work:
                 self._crashes.setdefault((problem, scheme), row)
         return done
 
-    def _time(self, plan: CostPlan, measured: Mapping[Pair, Measured | None]) -> CostStudy | None:
+    def _time(self, timing: Callable[..., CostStudy], cases: Mapping[Pair, Measured]) -> CostStudy | None:
         """One job, since the schemes take turns and nothing else may run meanwhile."""
-        cases = {pair: found for pair, found in measured.items() if found and pair not in self._crashes}
-        if not cases:
-            return None
         seconds = self._timeout and self._timeout * len(cases)
-        (study,) = self._pool.run({"": partial(time_cases, plan, cases)}, "timing", seconds).values()
+        (study,) = self._pool.run({"": partial(timing, cases)}, "timing", seconds).values()
         if not isinstance(study, WorkerLost):
             return study
         # To find the one at fault, each is timed alone.
-        self._run({("timing", pair): partial(time_cases, plan, {pair: cases[pair]}) for pair in cases}, "timing")
-        if cases.keys().isdisjoint(self._crashes):
+        self._run({("timing", pair): partial(timing, {pair: cases[pair]}) for pair in cases}, "timing")
+        left = {pair: found for pair, found in cases.items() if pair not in self._crashes}
+        if len(left) == len(cases):
             raise WorkerLost(f"a worker was lost while the schemes were timed, though each runs alone: {study}.")
-        return self._time(plan, cases)
+        return self._time(timing, left) if left else None
 
 
 def _verdicts(
-    levels: Sequence[int] | None,
-    engines: Mapping[str, Engine],
-    seed: int,
-    order: OrderLike,
-    problem: Problem,
-    scheme: Scheme,
+    plan: CostPlan, engines: Mapping[str, Engine], order: OrderLike, problem: Problem, scheme: Scheme
 ) -> _Verdicts:
-    engine = engines.get(problem.name)
+    engine, seed = engines.get(problem.name), plan.seed or 0
     with single_threaded_kernels():
         found = check(problem, scheme, seed=seed)
-        study = rates(problem, scheme, levels, engine=engine, seed=seed, guarantee=found.guarantee, order=order)
-    return _Verdicts(found, study, driver_curves(problem, scheme, found))
+        study = rates(problem, scheme, plan.levels, engine=engine, seed=seed, guarantee=found.guarantee, order=order)
+        return _Verdicts(found, study, driver_curves(problem, scheme, found), plan.low_noise(problem, scheme, study))
 
 
 def _errors(plan: CostPlan, problem: Problem, scheme: Scheme) -> Measured | None:
     """None without a reference. The rate's reason then says why."""
     try:
-        describe_reference(problem, plan.engines(problem)[0])
         return plan.measure(problem, scheme)
     except NoReference:
         return None

@@ -21,7 +21,8 @@ def where(problem, scheme):
 def test_a_worker_runs_a_scheme_that_has_no_file_and_hands_back_what_cannot_travel():
     problem, lock = load_problem("cubic"), threading.Lock()
     local, locked = taming(lambda f, t, y, z, h: 21 * y), taming(lambda f, t, y, z, h: 21 * y + lock.locked())
-    with Pool(1, {problem: "cubic"}) as pool:
+    with Pool(1) as pool:
+        pool.given[problem] = "cubic"
         with pytest.warns(UserWarning, match="from afar"):
             away = pool.run({"away": partial(where, problem, local)}, "")["away"]
         with pytest.warns(UserWarning, match="from afar"):
@@ -31,7 +32,7 @@ def test_a_worker_runs_a_scheme_that_has_no_file_and_hands_back_what_cannot_trav
 
 
 def test_an_error_is_raised_as_it_is_and_ends_the_other_jobs():
-    with pytest.raises(ZeroDivisionError), Pool(2, {}) as pool:
+    with pytest.raises(ZeroDivisionError), Pool(2) as pool:
         pool.run({"sleeps": partial(time.sleep, 1000), "breaks": partial(operator.truediv, 1, 0)}, "")
 
 
