@@ -15,9 +15,11 @@ from harness.progress import track
 from harness.series import Series
 from harness.solving.engines import Engine
 from harness.solving.grid.settings import Grid
-from harness.solving.regression.diagnostics.warnings import poor_basis
 from harness.solving.regression.settings import Regression
 from harness.solving.solution import Solution
+
+_NOTABLE_BIAS = 0.01  # of Y0
+_PATHS_PER_FUNCTION, _FEWEST_PATHS = 150, 20_000  # to try a larger basis, so that noise does not bias it
 
 
 def replica(engine: Regression, number: int) -> Regression:
@@ -61,14 +63,31 @@ class FurtherRuns:
             **{key: column[key].sum().item() for key in totals},
         )
 
+    def poor_basis(self, solution: Solution, amplified: bool) -> tuple[str, bool]:
+        """A warning if the basis biases Y0, or "", and whether a larger basis can measure that bias.
+
+        The run itself says whether what its basis misses could matter. Only then is a larger one tried, on fewer paths.
+        """
+        engine, y0 = self.engine, solution.y0
+        assert y0 is not None
+        notable = max(_NOTABLE_BIAS * math.hypot(*y0), 3 * _standard_error(solution))
+        if not isinstance(engine, Regression) or not (amplified or (solution.basis_effect or 0) > notable):
+            return "", True
+        larger = engine.richer(self.problem)
+        size = larger.functions(self.problem)
+        paths = min(engine.paths, max(_PATHS_PER_FUNCTION * size, _FEWEST_PATHS))
+        own, rich = (self.run(solution.steps, dataclasses.replace(e, paths=paths), True) for e in (engine, larger))
+        cause = f"The basis misses about {max(solution.basis_miss or 0, 0.01):.0%} of the variation of Y or Z"
+        cause = "The steps amplify the errors of the fit on some paths" if amplified else cause
+        if own.y0 is None or rich.y0 is None or (rich.basis_effect or 0) > max(notable, (own.basis_effect or 0) / 2):
+            return f"{cause}, and {size} functions do little better. Y0 may be far off: use `features`.", False
+        change = _distance(own.y0, rich.y0)
+        moved = f"{cause}, which biases Y0: with {size} functions it moves by {change:.2g}. Try `features`."
+        return (moved, not amplified) if change > max(notable, _standard_error(own)) else ("", True)
+
     def with_error(self, solution: Solution) -> Solution:
         """`solution` with its `y0_error`, or with the reason why there is none."""
         engine = self.engine
-        if isinstance(engine, Regression) and poor_basis(self.problem, solution.basis_miss):
-            # The change to a richer basis measures the error only if that one is good.
-            richer = self.run(min(solution.steps, 8), engine.richer(self.problem), True)
-            if richer.basis_miss is None or poor_basis(self.problem, richer.basis_miss):
-                return dataclasses.replace(solution, reason="No error is estimated, as a richer basis is poor too.")
         try:
             parts = self._on_grid(solution, engine) if isinstance(engine, Grid) else self._on_paths(solution, engine)
         except _Exploded:
@@ -120,6 +139,10 @@ class FurtherRuns:
 
 class _Exploded(Exception):
     """A run that the estimate needs gave no Y0."""
+
+
+def _standard_error(solution: Solution) -> float:
+    return 0.0 if solution.y0_standard_error is None else math.hypot(*solution.y0_standard_error)
 
 
 def _distance(a: Array | None, b: Array) -> float:

@@ -27,8 +27,8 @@ class Solution(KeptAccess, Result):
         The problem's `solution` or `published` values, and how far `y0` is from them.
     rank, condition
         The worst that regression's design matrix had.
-    basis_miss
-        The share of the variation of Y or Z that the basis is seen to miss.
+    basis_miss, basis_effect
+        The share of the variation of Y or Z that the basis is seen to miss, and a rough bound on its effect on Y0.
     driver_evaluations, newton_iterations, seconds
         The work, in points, and the time.
     compiled, not_compiled
@@ -64,4 +64,5 @@ class Solution(KeptAccess, Result):
     z0_stated: Array | None = None
     y0_distance: float | None = None
     basis_miss: float | None = None
+    basis_effect: float | None = None
     kept: KeptSolution | None = field(default=None, repr=False, compare=False, metadata=NOT_IN_JSON)

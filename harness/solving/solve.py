@@ -22,7 +22,7 @@ from harness.solving.further_runs import replica as replica
 from harness.solving.grid.grid_run import GridRun
 from harness.solving.kept import keep_solution
 from harness.solving.reference.closed_form import ClosedForm
-from harness.solving.regression.diagnostics.warnings import amplified, noisy_z, overfitted, poor_basis
+from harness.solving.regression.diagnostics.warnings import noisy_z, overfitted
 from harness.solving.regression.settings import Regression
 from harness.solving.solution import Solution as Solution
 
@@ -112,13 +112,14 @@ def _judged(
     solution = _against_stated(problem, dataclasses.replace(solution, reason=""))
     if noise and isinstance(chosen, Regression):
         warning = warning or overfitted(problem, chosen) or noisy_z(y0, noise)
-    warning = warning or _unstable_z(problem, scheme, chosen, z0, steps, noise) or (amplified(noise) if noise else None)
-    if warning:
-        warning += " No error is estimated." * estimate_error
-        return dataclasses.replace(solution, reason=f"{warning} {solution.reason}".strip())
-    solution = further.with_error(solution) if estimate_error else solution
-    poor = None if solution.y0_error is not None else poor_basis(problem, solution.basis_miss)
-    return dataclasses.replace(solution, reason=f"{poor} {solution.reason}".strip()) if poor else solution
+    warning = warning or _unstable_z(problem, scheme, chosen, z0, steps, noise)
+    poor, measurable = ("", True) if warning else further.poor_basis(solution, bool(noise and noise.is_amplified))
+    if warning or not measurable:
+        warning = (warning or poor) + " No error is estimated." * estimate_error
+    else:
+        solution = further.with_error(solution) if estimate_error else solution
+        warning = poor * (solution.y0_error is None)  # an estimate takes in the bias of the basis
+    return dataclasses.replace(solution, reason=f"{warning} {solution.reason}".strip())
 
 
 def _unstable_z(

@@ -126,6 +126,40 @@ def test_noise_that_is_amplified_gets_a_warning_in_replications_too():
     assert "amplify" in found.reason
 
 
+def cosine(d):
+    """From Huré, Pham and Warin. The slope of f in z depends on y, and is steep."""
+    source = "(cos(sum(x)) + 0.2 sin(sum(x))) exp((T-t)/2) - (sin(sum(x)) cos(sum(x)) exp(T-t))^2/2"
+    data = {"drift": "0.2/d", "diffusion": "1/sqrt(d)", "x0": 1, "dimension": d}
+    return Problem(f"{source} + (y sum(z))^2/(2 d)", solution="exp((T-t)/2) cos(sum(x))", **data)
+
+
+@pytest.mark.parametrize(("steps", "paths"), [(30, 9000), pytest.param(120, None, marks=pytest.mark.thorough)])
+def test_a_bias_is_warned_of_however_little_the_basis_misses(steps, paths):
+    found = solve(cosine(5), "inner", steps, paths=paths)
+    assert found.y0_distance > 0.04
+    assert "Y0" in found.reason
+
+
+def test_a_poor_basis_that_hardly_moves_y0_gets_no_warning():
+    problem = Problem("-y^2/1000", "x^2", domain=[0, np.inf])
+    found = solve(problem, "implicit", 8, paths=5000, basis=2)
+    assert (found.basis_miss > 0.5, found.reason) == (True, "")
+
+
+@pytest.mark.parametrize(("d", "paths"), [(1, 2000), pytest.param(10, 100_000, marks=pytest.mark.thorough)])
+def test_a_standard_error_agrees_with_replications_or_is_not_given(d, paths):
+    problem = cosine(d)
+    spread = solve(problem, "inner", 12 if d == 1 else 30, paths=paths, replications=40).y0_standard_error * 40**0.5
+    errors = [solve(problem, "inner", 12 if d == 1 else 30, paths=paths, seed=s).y0_standard_error for s in range(4)]
+    given = [error[0] for error in errors if error is not None]
+    assert given == pytest.approx([spread[0]] * max(len(given), 1), rel=0.35)
+
+
+def test_no_standard_error_rests_on_a_few_paths():
+    """With a slope of 5 in z, a path's weight has a variance of e^25."""
+    assert solve(Problem("5 z", "sin(x)"), "explicit", 50, paths=3000).y0_standard_error is None
+
+
 def test_a_step_that_is_unstable_in_z_gets_a_warning_on_the_grid():
     @stepper
     def overshooting(f, t, y, h, E, later):

@@ -13,13 +13,16 @@ from harness.errors import HarnessError
 from harness.model.schemes.driver import Driver
 from harness.solving.backward import Slice
 from harness.solving.regression.design import Design
-from harness.solving.regression.diagnostics.poor_basis import missed_share
+from harness.solving.regression.diagnostics.poor_basis import Miss, probe_basis
 from harness.solving.regression.engine import RegressionRun
 
 _ROWS = 2048
 # A rare payoff carries the variance on paths that a small sample would miss.
 _EXTREME_ROWS = 512
 _NUDGE = 1e-4
+# Where f is steep in z, the weights that build up along a path have heavy tails, which the fits would damp. If fewer
+# paths than this carry the variance, it says nothing of the run's.
+_FEWEST_CARRIERS = 10
 
 
 class Noise:
@@ -34,7 +37,7 @@ class Noise:
         directions = problem.k if features is None else min(math.prod(features.shape or ()), problem.k)
         self._kept_share = settings.functions(problem) / settings.paths * directions / problem.k
         self.bias = np.zeros(problem.n)  # what the noise in Z adds to Y, summed over the steps
-        self.basis_miss: float | None = None
+        self._misses: list[Miss] = []
         self.terminal_spread = self._largest_spread = 0.0
         self._linearised = True
         self.terminal_z = math.inf  # the size of Z next to the horizon, if f reads it
@@ -64,25 +67,35 @@ class Noise:
 
     def _probe_basis(self, index: int, x: Array, y: Array, z: Array) -> None:
         run = self._run
-        shares = [self.basis_miss, missed_share(run.problem, x, y, self._influence[:_ROWS])]
+        (t, h), of_z = run.grid.step(index, run.steps), None
         if self._reads_z:
-            weights = run.scheme.weights(run.increments[self._rows[:_ROWS]], run.grid.step(index, run.steps)[1])
-            residuals = (self._later[:_ROWS] - y)[..., None] * weights[:, None, :] - z
-            shares.append(missed_share(run.problem, x, y, residuals, z))
-        self.basis_miss = max((share for share in shares if share is not None), default=None)
+            weights = run.scheme.weights(run.increments[self._rows[:_ROWS]], h)
+            of_z = (self._later[:_ROWS] - y)[..., None] * weights[:, None, :] - z
+        if miss := probe_basis(Driver(run.problem, x), t, y, z, self._influence[:_ROWS], of_z):
+            self._misses.append(miss)
 
     @property
     def is_amplified(self) -> bool:
         """Whether the steps blow a small error of the fit up to the size of Y itself."""
-        error = self.standard_error()
+        error = self._along_paths()
         size = self._largest_spread + float(np.abs(self._later).max())
         return self._linearised and (error is None or math.hypot(*error) > size > 0)
 
     def findings(self) -> dict[str, object]:
         """Fields of the run's `Solution`."""
-        return {"y0_standard_error": self.standard_error(), "basis_miss": self.basis_miss}
+        share, effect = map(max, zip(*self._misses, strict=True)) if self._misses else (None, None)
+        return {"y0_standard_error": self.standard_error(), "basis_miss": share, "basis_effect": effect}
 
     def standard_error(self) -> Array | None:
+        """None where one run cannot tell it."""
+        if self.is_amplified or (error := self._along_paths()) is None:
+            return None
+        with np.errstate(all="ignore"):
+            deviations = (self._influence - self._shares @ self._influence) / self._spread(self._influence)
+            carriers = 1 / ((self._shares[:, None] * deviations**2) ** 2).sum(axis=0)
+        return None if self._reads_z and (carriers < _FEWEST_CARRIERS).any() else error
+
+    def _along_paths(self) -> Array | None:
         error = self._spread(self._influence) / math.sqrt(self._settings.paths - 1)
         return error if np.isfinite(error).all() else None
 
@@ -104,16 +117,15 @@ class Noise:
         at = self._later if explicit else y
         value = drift(at, z)
         residual = self._later + value - y
-        nudged_z = z
+        change = drift(at + _NUDGE * influence, z) - value if explicit else np.zeros_like(y)
         if self._reads_z:
             weights = scheme.weights(self._run.increments[self._rows], h)[:, None, :]
-            # Y_i less one step's drift stands in for E_i[Y_{i+1}].
-            centre = y - (drift(y, z) if explicit else value) if self._settings.centre_z else 0.0
-            scatter = (self._later - centre)[..., None] * weights - z
-            nudged_z = z + _NUDGE * (scatter + influence[..., None] * weights)
+            # The slope in z is taken at Y_i. At Y_{i+1} it would move with H, as no error of Z does.
+            known = drift(y, z) if explicit else value
+            scatter = (self._later - (y - known) * self._settings.centre_z)[..., None] * weights - z
+            change += drift(y, z + _NUDGE * (scatter + influence[..., None] * weights)) - known
             error = math.sqrt(self._kept_share) * scatter
             self.bias += self._shares @ _finite((drift(at, z + error) + drift(at, z - error)) / 2 - value)
-        change = drift(at + _NUDGE * influence if explicit else at, nudged_z) - value
         influence = influence + residual + _finite(change) / _NUDGE
         if not explicit:
             matrix = np.eye(y.shape[1]) - h * _finite(f.dy(t, y, z))

@@ -6,34 +6,55 @@ proves nothing.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from harness.arrays import Array
 from harness.model.problems.problem import Problem
+from harness.model.schemes.driver import Driver
 
 _FEWEST_PATHS = 200
 
 
-def missed_share(problem: Problem, x: Array, y: Array, residuals: Array, z: Array | None = None) -> float | None:
-    """The share of the variance of the true Y that the fit `y` is seen to miss. It is 0 if noise could explain it.
+class Miss(NamedTuple):
+    """What a basis is seen to miss."""
 
-    With the fit `z`, the residuals are those of Z, and the share is of its mean square.
+    share: float  # of the variance of Y, or of the mean square of Z if that is more
+    effect: float  # how far that could move Y0, roughly
+
+
+def probe_basis(f: Driver, t: float, y: Array, z: Array, of_y: Array, of_z: Array | None) -> Miss | None:
+    """From the fits `y` and `z` at the states of `f`, and their residuals. There are none `of_z` if f ignores it.
+
+    A projection keeps means, so what it misses reaches Y0 only through f, and not through a constant slope in y.
     """
-    if len(x) < _FEWEST_PATHS or not np.isfinite(residuals).all():
+    if len(y) < _FEWEST_PATHS or not np.isfinite(of_y).all():
         return None
     with np.errstate(all="ignore"):
-        probes = _probes(problem, x, y)
-        residuals = (residuals - residuals.mean(axis=0)).reshape(len(x), -1)
-        overlaps = probes.T @ residuals
-        noise = probes.T**2 @ residuals**2  # the variance of each overlap, if the basis misses nothing
-        count = overlaps.size
-        if not np.nansum(overlaps**2 / noise) > count + 6 * math.sqrt(2 * count):
-            return 0.0
-        missed = max(float((overlaps**2 - noise).sum()) / len(x), 0.0)
-        share = missed / (missed + (y.var(axis=0).sum() if z is None else (z**2).sum() / len(x)))
-        # A Y that is constant up to rounding has no variance to miss.
-        return float(share) if missed > 1e-20 * (y**2).mean() else 0.0
+        probes = _probes(f.problem, f.x, y)
+        share, missed_y = _predicted(probes, of_y, y.var(axis=0).sum(), y)
+        z_share, missed_z = (0.0, 0.0) if of_z is None else _predicted(probes, of_z, (z**2).sum() / len(z), y)
+        if not (share or z_share):
+            return Miss(0.0, 0.0)
+        mended = f.problem.on_domain(y + missed_y)
+        change = np.nan_to_num(f(t, mended, z + missed_z) - f(t, y, z))
+        change -= (mended - y) @ np.linalg.lstsq(mended - y, change)[0]
+        return Miss(max(share, z_share), f.problem.horizon * math.sqrt((change**2).sum() / len(y)))
+
+
+def _predicted(probes: Array, residuals: Array, variation: float, y: Array) -> tuple[float, Array]:
+    """The part of the residuals that the probes predict beyond their noise, and its share beside the `variation`."""
+    centred = (residuals - residuals.mean(axis=0)).reshape(len(y), -1)
+    overlaps = probes.T @ centred
+    noise = probes.T**2 @ centred**2  # the variance of each overlap, if the basis misses nothing
+    count, total = overlaps.size, float((overlaps**2).sum())
+    missed = (total - float(noise.sum())) / len(y)
+    # A Y that is constant up to rounding has no variance to miss.
+    if not (np.nansum(overlaps**2 / noise) > count + 6 * math.sqrt(2 * count) and missed > 1e-20 * (y**2).mean()):
+        return 0.0, np.zeros_like(residuals)
+    predicted = probes @ overlaps * math.sqrt(missed * len(y) / total)
+    return float(missed / (missed + variation)), predicted.reshape(residuals.shape)
 
 
 def _probes(problem: Problem, x: Array, y: Array) -> Array:

@@ -14,7 +14,6 @@ if TYPE_CHECKING:
 
 _PATHS_PER_FUNCTION = 20
 _NOTABLE_BIAS = 0.005
-_NOTABLE_MISS = 0.1
 
 
 def overfitted(problem: Problem, settings: Design) -> str | None:
@@ -37,32 +36,3 @@ def noisy_z(y0: Array, noise: "Noise") -> str | None:
         f"The noise in Z feeds back into Y through f, and moves Y0 by {bias:.2g} or more. More steps do not mend "
         "that, and can make it worse. Use more paths, a smaller basis, or `features`."
     )
-
-
-def amplified(noise: "Noise") -> str | None:
-    if not noise.is_amplified:
-        return None
-    return (
-        "The steps amplify the errors of the fit without bound on some paths, so Y0 may be far off in every "
-        "replication alike. Use `features`, another basis, or a taming that bounds the slope of f."
-    )
-
-
-def poor_basis(problem: Problem, miss: float | None) -> str | None:
-    if miss is None or miss < _NOTABLE_MISS or _ignores_the_basis(problem):
-        return None
-    return (
-        f"The basis misses about {miss:.0%} of the variation of Y or Z, or more. That biases Y0: try `features`, or "
-        "another basis."
-    )
-
-
-def _ignores_the_basis(problem: Problem) -> bool:
-    """A projection keeps means, and they are all that Y0 needs if f has no z and one slope in y."""
-    if "z" in problem.parts.driver.reads:
-        return False
-    x = problem.typical_states[-1]
-    with np.errstate(all="ignore"):
-        y, z = problem.on_domain(np.concatenate([problem.g(x), 2 * problem.g(x) + 1])), np.zeros((problem.n, problem.k))
-        slopes = problem.parts.jacobian(problem.horizon / 2, np.concatenate([x, x]), y, z).reshape(-1, problem.n**2)
-    return bool(np.ptp(slopes, axis=0).max() < 1e-6)
