@@ -47,8 +47,11 @@ def read_tables(path: Path) -> list[list[Cells]]:
     text = re.sub("[\u200b-\u200f\u2060\ufeff\0]", "", decode(raw))
     require_few(text.count("\n"))
     is_latex = re.search(r"(?m)&.*\\\\|\\begin\{tabular", text)
-    marked_up = [] if len(text) > _MAX_MARKUP else list(_latex(text) if is_latex else _markdown(text))
-    return [[cells] for cells in marked_up] or [[separated(text, separator) for separator in _SEPARATORS]]
+    try:
+        marked_up = [] if len(text) > _MAX_MARKUP else list(_latex(text) if is_latex else _markdown(text))
+    except RecursionError:
+        raise InputError("its braces are nested too deeply.") from None
+    return [[cells] for cells in marked_up if cells.rows] or [[separated(text, separator) for separator in _SEPARATORS]]
 
 
 def require_few(lines: int) -> None:

@@ -28,7 +28,7 @@ _ERROR, _NO_ERROR = r"err|rmse|^\|.*[-−].*\|$", r"order|rate|ratio|eoc|st(d|an
 # A spreadsheet's #NUM! or #N/A is a value.
 _COMMENT = re.compile(r"%|#(?![A-Z/0]+[!?]$|N/A$)")
 # A column that the user names is read in place of these.
-_DISPLACES = {"steps": ("h",), "h": ("steps",), "error": ("y0", "z0"), "error_z": ("y0", "z0")}
+_DISPLACES = {"steps": ("h",), "h": ("steps",), "error": ("y0",), "error_z": ("y0",)}
 
 
 @dataclass(frozen=True)
@@ -140,7 +140,9 @@ def _guess(heading: str) -> tuple[str, str]:
     if entry := re.fullmatch(r"([yz])[_ (]*0\)?(?:\^\(?[nh]\)?|[_ .\[(]+(\d+(?:[_, ]+\d+)?)[\])]?)?", plain):
         return f"{entry[1]}0", entry[2] or ""
     if re.search(_ERROR, plain) and not re.search(_NO_ERROR, plain):
-        return ("error_z" if "z" in plain else "error") + "?" * (not re.search(r"[yz]_?0", plain)), ""
+        return ("error_z" if re.search(r"(?<![a-z])z|err(or)?z", plain) else "error") + "?" * (
+            not re.search(r"[yz]_?0", plain)
+        ), ""
     return _ROLE_OF.get(_folded(heading), ""), ""
 
 
