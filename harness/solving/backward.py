@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
 
 from harness.arrays import Array
-from harness.model.problems.problem import Problem
+from harness.errors import InputError
+from harness.model.problems.problem import Problem, show
 from harness.model.schemes.driver import Counts
 from harness.model.schemes.later import Kept
 from harness.model.schemes.scheme import Scheme
@@ -31,6 +32,12 @@ class Slice:
     z: Callable[[], Array] | None  # computed when first read; None at the horizon
     squares: float | None = None  # the sum of the squares of y, where the engine has it at no cost
     kept: Kept = field(default_factory=dict)  # what the step handed on
+    pushed: Array | None = None  # ΔK, by which the obstacle raised y; None without one, and at the horizon
+
+    @property
+    def continuation(self) -> Array:
+        """y before it was reflected. It has no kink at the edge of the exercise region, so it interpolates better."""
+        return self.y if self.pushed is None else self.y - self.pushed
 
 
 class Stepping(Protocol):
@@ -60,7 +67,7 @@ class Explosion(Exception):
 
 
 def march(run: Stepping) -> Iterator[Slice]:
-    """The slices from the horizon back to time 0. Raises `Explosion`."""
+    """The slices from the horizon back to time 0, reflected at the obstacle if there is one. Raises `Explosion`."""
     problem, grid = run.problem, run.scheme.time_grid(run.problem)
     if cause := unstable_forward_step(problem, run.scheme.forward_step(problem), grid, run.steps):
         raise Explosion(run.steps, problem.horizon, f"{cause}. Use more steps")
@@ -82,7 +89,23 @@ def march(run: Stepping) -> Iterator[Slice]:
                 _require_bounded(current, t, _MARGIN_AT_START * _a_priori_size(problem, current.x, scale, times), scale)
             if i == 0 and current.z and not np.isfinite(current.z()).all():
                 raise Explosion(i, t, "Z is not finite")
+            if problem.is_reflected:  # after the watch, since reflection would hide a plunge
+                barrier = problem.barrier(t, current.x)
+                current, scale = _reflected(run, current, t, barrier), max(scale, float(barrier.max()))
         yield current
+
+
+def _reflected(run: Stepping, current: Slice, t: float, barrier: Array) -> Slice:
+    problem, z = run.problem, current.z
+    y = np.maximum(current.y, barrier)
+    pushed = y - current.y
+    if np.isnan(barrier).any():
+        raise InputError(f"the obstacle is not a number at t = {t:.4g}, x = {show(current.x[np.isnan(y[:, 0])][0])}.")
+    if run.scheme.takes_later and z and problem.parts.obstacle:
+        # The next step reads this Z as the slope of this Y, as it reads ∇g σ at the horizon.
+        slope = np.where(pushed[..., None] > 0, problem.noise_gradient(problem.parts.obstacle, t, current.x), z())
+        return Slice(current.index, current.x, y, lambda: slope, kept=current.kept, pushed=pushed)
+    return replace(current, y=y, squares=None, pushed=pushed)
 
 
 def _require_bounded(current: Slice, t: float, limit: float, scale: float) -> None:

@@ -28,6 +28,7 @@ _ELEMENTWISE: dict[str, Callable[..., Any]] = {
 _REDUCTIONS: dict[str, Callable[[list[Any]], Any]] = {
     "sum": lambda entries: sp.Add(*entries),
     "mean": lambda entries: sp.Add(*entries) / len(entries),
+    "prod": lambda entries: sp.Mul(*entries),
     "norm": lambda entries: sp.sqrt(sp.Add(*(entry**2 for entry in entries))),
 }
 _EXTREMA = {"max": sp.Max, "maximum": sp.Max, "min": sp.Min, "minimum": sp.Min}

@@ -13,10 +13,9 @@ import sympy as sp
 from harness.arrays import Array
 from harness.errors import InputError, require_integer, unknown
 from harness.model.parsing.expressions import FUNCTIONS, MAX_EXPONENT, is_list, parse, parse_numbers, symbols
-from harness.model.problems.functions import Coefficient, Formula, PythonFunction, differentiate
+from harness.model.problems.functions import TIME, Coefficient, Formula, PythonFunction, differentiate
 
 MAX_DIMENSION = 1000
-_TIME = sp.Symbol("t", real=True)
 _INFINITIES = {"inf", "infinity", "∞", "oo"}
 _PUBLISHED_KEYS = ("y0", "z0", "source", "accuracy", "accuracy_z0")
 
@@ -36,6 +35,7 @@ class Coefficients:
     diffusion: Coefficient
     solution: Coefficient | None
     features: Coefficient | None
+    obstacle: Coefficient | None
 
     @property
     def k(self) -> int:
@@ -97,7 +97,9 @@ def read_coefficients(keys: Mapping[str, Any]) -> Coefficients:
         degree = require_integer("degree", _one_number(degree, constants, "degree"), 1, MAX_EXPONENT)
     features = None if keys["features"] is None else reader.read(keys["features"], "features")
     domain = _read_domain(keys["domain"], constants)
-    return Coefficients(n, start, horizon, domain, degree, driver, terminal, drift, diffusion, solution, features)
+    obstacle = None if keys["obstacle"] is None else reader.obstacle(keys["obstacle"], n)
+    functions = (driver, terminal, drift, diffusion, solution, features, obstacle)
+    return Coefficients(n, start, horizon, domain, degree, *functions)
 
 
 def _require_types(keys: Mapping[str, Any]) -> None:
@@ -165,7 +167,7 @@ def _read_domain(source: Any, constants: Mapping[str, Any]) -> tuple[float, floa
 
 class _KeyReader:
     def __init__(self, constants: Mapping[str, Any], start: Array, horizon: float) -> None:
-        self.names = {"t": _TIME, "x": symbols("x", len(start)), **constants}
+        self.names = {"t": TIME, "x": symbols("x", len(start)), **constants}
         self.start, self.horizon = start, horizon
 
     def read(self, source: Any, label: str, shape: tuple[int] | None = None) -> Coefficient:
@@ -176,6 +178,11 @@ class _KeyReader:
             function.shape = shape or self.shape_returned(function)[-1:] or (1,)
             return function
         return self.vector(parse(source, self.names, label), label, shape)
+
+    def obstacle(self, source: Any, n: int) -> Coefficient:
+        if n > 1:
+            raise InputError(f"an obstacle needs a scalar Y, but Y has {n} components, as many as the terminal value.")
+        return self.read(source, "obstacle", (1,))
 
     def diffusion(self, source: Any) -> Coefficient:
         """A matrix with a row for each component of X, or else a diagonal."""
@@ -260,7 +267,7 @@ def _with_source_term(
     entries = []
     for f, component, slopes in zip(driver.entries, u, gradient, strict=True):
         curvature = sum(a * differentiate(slopes[j], x[k]) for (j, k), a in covariance.items())
-        generator = differentiate(component, _TIME) + np.dot(drift.entries, slopes) + sp.S(curvature) / 2
+        generator = differentiate(component, TIME) + np.dot(drift.entries, slopes) + sp.S(curvature) / 2
         entries.append(f - generator - f.xreplace(on_solution))
     return Formula(np.array(entries, dtype=object))
 

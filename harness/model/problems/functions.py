@@ -15,6 +15,7 @@ from harness.errors import PluginError
 from harness.model.parsing.expressions import symbols
 from harness.model.plugins import call_plugin, locate, real_array
 
+TIME = sp.Symbol("t", real=True)
 # How many trailing axes of each argument belong to one point.
 _POINT_AXES = {"t": 0, "x": 1, "y": 1, "z": 2}
 
@@ -65,6 +66,14 @@ class Formula:
             found |= {call.args[0] for call in entry.atoms(sp.Abs, sp.sign)}
             found |= {test.lhs - test.rhs for test in entry.atoms(sp.Lt, sp.Le, sp.Gt, sp.Ge)}
             found |= {a - b for call in entry.atoms(sp.Max, sp.Min) for a, b in itertools.combinations(call.args, 2)}
+        return Formula(np.array(sorted(found, key=str), dtype=object)) if found else None
+
+    @cached_property
+    def sums_in_time(self) -> "Formula | None":
+        """The sums within it that hold t alone, and their slopes. A pulse is centred on a zero of one of them."""
+        sums = {part for entry in self.entries.flat for part in entry.atoms(sp.Add)}
+        sums = {part.as_independent(*part.free_symbols - {TIME}, as_Add=True)[0] for part in sums}
+        found = {each for part in sums for each in (part, differentiate(part, TIME)) if each.has(TIME)}
         return Formula(np.array(sorted(found, key=str), dtype=object)) if found else None
 
     def gradient(self, dimension: int) -> "Formula":

@@ -17,6 +17,7 @@ from harness.model.problems.growth import infer_degree, largest_slope
 Source = str | float | Sequence[Any] | Callable[..., Any]
 # The keys that leave Y0 and Z0 as they are.
 _INCIDENTAL = ("name", "description", "expected_failures", "features", "degree", "published")
+_ROUNDING = 1e-12  # the relative difference between two spellings of one formula
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,7 @@ class Problem:
     driver: Source
     terminal: Source | None = None
     _: KW_ONLY
+    obstacle: Source | None = None
     drift: Source = "0"
     diffusion: Source = "1"
     x0: float | str | Sequence[float | str] = 0.0
@@ -51,6 +53,8 @@ class Problem:
         for key in ("horizon", "domain", "degree"):
             object.__setattr__(self, key, getattr(parts, key))
         self._try_on_typical_states()
+        if self.is_reflected:
+            self._require_obstacle_below_terminal()
         _ = self.published_values
 
     def __getstate__(self) -> dict[str, Any]:
@@ -113,6 +117,11 @@ class Problem:
         """Whether X is x0 + b t + σ W, which Euler's scheme gets exactly."""
         return not (self.parts.drift.reads or self.parts.diffusion.reads)
 
+    @property
+    def is_reflected(self) -> bool:
+        """Whether Y is kept above an obstacle."""
+        return self.obstacle is not None
+
     @cached_property
     def growth_degree(self) -> int:
         """The m of Growth and RegY: `degree` if it is stated, else read off the driver."""
@@ -130,6 +139,15 @@ class Problem:
     def g(self, x: Array) -> Array:
         """The terminal value, (..., n)."""
         return self.parts.terminal(t=self.horizon, x=x)
+
+    def barrier(self, t: float, x: Array) -> Array:
+        """The obstacle L of a reflected problem, (..., 1)."""
+        assert self.parts.obstacle is not None
+        return self.parts.obstacle(t=t, x=x)
+
+    def reflect(self, t: float, x: Array, y: Array) -> Array:
+        """max(y, L). Without an obstacle, `y` itself."""
+        return np.maximum(y, self.barrier(t, x)) if self.is_reflected else y
 
     def on_domain(self, y: Array) -> Array:
         """The nearest point of the domain. Where that is everything, `y` itself."""
@@ -192,6 +210,11 @@ class Problem:
             self.require_finite_state(x, self.horizon * i / steps)
         return walk[:: steps // 16].copy()
 
+    def wide_states(self) -> Array:
+        """A fixed sample of X at those 17 times that reaches far into its tails, (17, 512, d)."""
+        walks = [self.sample_walk(256, factor, hold_if_lost=True)[::16] for factor in (0.5, 2.0, 3.0)]
+        return np.concatenate([self.typical_states, *walks], axis=1)
+
     def z_slope(self, x: Array) -> float:
         """The largest ‖∂f/∂z‖ near z = 0, at typical terminal values and as many states `x`."""
         if "z" not in self.parts.driver.reads:
@@ -221,6 +244,20 @@ class Problem:
             where = x[~np.isfinite(value).all(axis=-1)][0]
             raise InputError(f"the terminal value is not finite at x = {show(where)}, which X can reach.")
         return value
+
+    def _require_obstacle_below_terminal(self) -> None:
+        with np.errstate(all="ignore"):
+            for t, x in zip(np.linspace(0, self.horizon, 17).tolist(), self.wide_states(), strict=True):
+                barrier = self.barrier(t, x)[:, 0]
+                if (undefined := ~(barrier < np.inf)).any():
+                    raise InputError(f"the obstacle is not finite at t = {t:.4g}, x = {show(x[undefined][0])}.")
+            g = self.g(x)[:, 0]
+        above = barrier > g + _ROUNDING * (np.abs(g) + np.abs(g[:128]).mean())
+        if above.any():
+            raise InputError(
+                f"the obstacle is above the terminal value at the horizon: at x = {show(x[above][0])} it is "
+                f"{show(barrier[above][0])}, and g is {show(g[above][0])}. Lower it, or use max(g, L) as `terminal`."
+            )
 
     def _try_on_typical_states(self) -> None:
         x = self.typical_states[-1]

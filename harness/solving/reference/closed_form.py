@@ -49,12 +49,16 @@ class ClosedForm:
             t, x = problem.horizon * k / 16, problem.typical_states[k, :_POINTS]
             # Rounding spoils short differences and curvature spoils long ones: the best length counts.
             trials = np.array([self._terms(t, x, length) for length in (1e-2, 1e-3, 1e-4)])
-            residual = np.fmin.reduce(np.abs(trials.sum(axis=1))).max(axis=-1)
+            sums = trials.sum(axis=1)
+            if problem.is_reflected:  # the variational inequality: max(PDE, L − u) = 0
+                sums = np.maximum(sums, (problem.barrier(t, x) - self.y(t, x)) / problem.horizon)
+            residual = np.fmin.reduce(np.abs(sums)).max(axis=-1)
             size = np.nan_to_num(np.abs(trials[1])).sum(axis=0).max() + np.abs(self.y(t, x)).max() / problem.horizon
             if not (residual <= _TOLERANCE * size).all():
-                worst = np.argmax(residual)
+                worst, terms = np.argmax(residual), "u_t + ½ tr(σσ* ∇²u) + b·∇u + f"
+                terms = f"max({terms}, L − u)" if problem.is_reflected else terms
                 raise InputError(
-                    f"the solution of {problem.name} does not solve its PDE: u_t + ½ tr(σσ* ∇²u) + b·∇u + f is "
+                    f"the solution of {problem.name} does not solve its PDE: {terms} is "
                     f"{residual[worst]:.3g} in size at t = {t:.4g}, x = {show(x[worst])}. Correct it, leave it "
                     "out, or set manufacture = true to add the source term that makes it exact."
                 )

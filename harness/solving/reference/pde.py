@@ -1,11 +1,13 @@
 """Solve u_t + ½ tr(σσ* ∇²u) + b·∇u + f = 0 by the method of lines, for d = 1 and 2.
 
 Space has fourth-order differences on a stretched mesh, and time SciPy's adaptive integrators. The result is
-a spline in x and in √(T − t), in which a kink of g unfolds smoothly.
+a spline in x and in √(T − t), in which a kink of g unfolds smoothly. With an obstacle L, the equation is the
+variational inequality max(u_t + ... + f, L − u) = 0.
 """
 
 import math
-import warnings
+from bisect import bisect_left
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,8 @@ import numpy as np
 from harness.arrays import Array
 from harness.model.problems.problem import Problem
 from harness.solving.paths.reach import reach
+from harness.solving.reference.time_stepping import PdeFailure as PdeFailure
+from harness.solving.reference.time_stepping import integrate, smooth_spans
 
 # By dimension, at quality 1.
 _NODES = {1: 1201, 2: 111}
@@ -24,10 +28,11 @@ _CELL_RULES = {1: [(64, [1]), (32_768, [1])], 2: [(13, [1, 8]), (1597, [1, 987])
 _MOST_CROSSED_CELLS = {1: 64, 2: 1500}
 _MAX_EVALUATIONS = {1: 150_000, 2: 30_000}
 _PATIENCE = 2000  # evaluations in which time must move
-
-
-class PdeFailure(Exception):
-    """The solve did not reach time 0. Callers report that there is no reference."""
+# The time in which u settles on the obstacle, as a share of T. For d = 2 the integrator is explicit, and must step so.
+_SETTLING = {1: 1e-6, 2: 5e-4}
+# A free boundary limits the mesh to about six digits, and each node that it crosses costs the integrator more beyond.
+_TOLERANCE_WITH_OBSTACLE = 1e-8
+_DEGREE_IN_TIME = 5
 
 
 class PdeSolution:
@@ -37,7 +42,7 @@ class PdeSolution:
         from scipy.interpolate import CubicSpline, make_interp_spline
 
         self._problem, d = problem, problem.d
-        self.tolerance = _TOLERANCE[d] / quality**4
+        self.tolerance = (_TOLERANCE_WITH_OBSTACLE if problem.is_reflected else _TOLERANCE[d]) / quality**4
         box = reach(problem, _DEVIATIONS[d] * quality**0.2)
         margin = 0.02 * (box.high - box.low)
         self._low, self._high = box.low - margin, box.high + margin
@@ -45,9 +50,13 @@ class PdeSolution:
         ends = np.arcsinh((np.array([self._low, self._high]) - self._centre) / self._scale)
         self._even = np.linspace(ends[0], ends[1], round(_NODES[d] * quality))
         axes = list(self._stretched(self._even).T)
-        roots = np.linspace(0, 1, round(_SNAPSHOTS[d] * quality) + 1)
+        self._ends = np.sqrt(smooth_spans(problem) / problem.horizon)
+        spans = [
+            np.linspace(first, last, max(round(_SNAPSHOTS[d] * quality * (last - first)), _DEGREE_IN_TIME) + 1)
+            for first, last in pairwise(self._ends)
+        ]
         with np.errstate(all="ignore"):
-            values = _integrate(_Lines(problem, axes), self._smoothed_terminal(), roots, self.tolerance)
+            values = _integrate(_Lines(problem, axes, quality), self._smoothed_terminal(), spans, self.tolerance)
         middle = values[
             (slice(None), *(np.searchsorted(nodes, x) for nodes, x in zip(axes, problem.start, strict=True)))
         ]
@@ -59,10 +68,11 @@ class PdeSolution:
             across = make_interp_spline(axes[0], values, axis=1)
             along = make_interp_spline(axes[1], across.c, axis=2)
             self._knots, values = [across.t, along.t], along.c.swapaxes(0, 2)
-        self._coefficients = make_interp_spline(roots, values, k=5)
+        by_span = zip(spans, np.split(values, np.cumsum([len(roots) for roots in spans[:-1]], dtype=int)), strict=True)
+        self._coefficients = [make_interp_spline(roots, part, k=_DEGREE_IN_TIME) for roots, part in by_span]
 
     def y(self, t: float, x: Array) -> Array:
-        return self._spline(t)(np.clip(x, self._low, self._high))
+        return self._problem.reflect(t, x, self._spline(t)(np.clip(x, self._low, self._high)))
 
     def z(self, t: float, x: Array) -> Array:
         spline, inside = self._spline(t), np.clip(x, self._low, self._high)
@@ -73,7 +83,8 @@ class PdeSolution:
         """A function of the states, and of `nu`, the order of the derivative along each axis."""
         from scipy.interpolate import NdBSpline, PPoly
 
-        coefficients = self._coefficients(math.sqrt(1 - t / self._problem.horizon))
+        root = math.sqrt(1 - t / self._problem.horizon)
+        coefficients = self._coefficients[bisect_left(self._ends[1:-1], root)](root)
         if self._problem.d == 2:
             return NdBSpline(tuple(self._knots), coefficients, 3)
         pieces = PPoly.construct_fast(coefficients, self._knots[0])
@@ -131,7 +142,7 @@ def _size(problem: Problem) -> float:
 class _Lines:
     """The right side of the ordinary differential equations, in the time to go."""
 
-    def __init__(self, problem: Problem, axes: list[Array]) -> None:
+    def __init__(self, problem: Problem, axes: list[Array], quality: float) -> None:
         from scipy import sparse
 
         self.problem, self.evaluations, self.reached = problem, 0, 0.0
@@ -144,6 +155,7 @@ class _Lines:
         pairs = [[along(axis, matrix) for matrix in _differences(nodes)] for axis, nodes in enumerate(axes)]
         self.first, self.second = zip(*pairs, strict=True)
         self.steady = "t" not in problem.parts.drift.reads | problem.parts.diffusion.reads
+        self.settling = _SETTLING[problem.d] * problem.horizon / quality**2
         self.at_start = self.coefficients(0.0)
 
     def coefficients(self, t: float) -> tuple[Array, Array]:
@@ -169,6 +181,9 @@ class _Lines:
             rate = rate + drift[:, j, None] * slope + covariance[:, j, j, None] / 2 * (self.second[j] @ u)
         if problem.d == 2:
             rate += covariance[:, 0, 1, None] * (self.first[0] @ slopes[1])
+        if problem.is_reflected:
+            # u may fall no faster than would take it to L in the settling time. Unlike a penalty, this has no bias.
+            rate = np.maximum(rate, (problem.barrier(max(t - self.settling, 0.0), self.x) - u) / self.settling)
         return rate.ravel()
 
 
@@ -195,26 +210,11 @@ def _differences(nodes: Array) -> tuple[Any, Any]:
     return first.tocsr(), second.tocsr()
 
 
-def _integrate(lines: _Lines, terminal: Array, roots: Array, tolerance: float) -> Array:
-    """u where the time to go is T · roots²."""
-    from scipy.integrate import solve_ivp
-
+def _integrate(lines: _Lines, terminal: Array, spans: list[Array], tolerance: float) -> Array:
+    """u where the time to go is T times the square of an entry of a span."""
     problem = lines.problem
     band = 3 * problem.n - 1
     method = {"method": "LSODA", "lband": band, "uband": band} if problem.d == 1 else {"method": "RK45"}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        result = solve_ivp(
-            lines,
-            (0, problem.horizon),
-            terminal.ravel(),
-            t_eval=problem.horizon * roots**2,
-            rtol=tolerance,
-            atol=tolerance * _size(problem),
-            # A source term that acts only for a while must not be stepped over.
-            max_step=problem.horizon / 64,
-            **method,
-        )
-    if not (result.success and np.isfinite(result.y).all()):
-        raise PdeFailure("the PDE solve broke down: its solution blows up, or a coefficient is undefined")
-    return result.y.T.reshape(len(roots), *terminal.shape)
+    times = [problem.horizon * roots**2 for roots in spans]
+    values = integrate(lines, terminal.ravel(), times, rtol=tolerance, atol=tolerance * _size(problem), **method)
+    return values.reshape(-1, *terminal.shape)

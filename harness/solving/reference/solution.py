@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from typing import Protocol
 from weakref import WeakKeyDictionary
 
+import numpy as np
+
 from harness.arrays import Array
 from harness.model.problems.problem import Problem
 from harness.solving.reference.closed_form import ClosedForm
@@ -53,7 +55,20 @@ def _compute(problem: Problem) -> Reference | str:
         return "no solution is stated, and the PDE is solved only for d ≤ 2"
     try:
         copy = problem.replace()
+        if problem.is_reflected:
+            return _with_obstacle(copy)
         best, rough = PdeSolution(copy, 1.0), PdeSolution(copy, 0.7)
         return Reference(best, rough, "a finite-difference solve of the PDE", rough.tolerance)
     except PdeFailure as failure:
         return str(failure)
+
+
+def _with_obstacle(problem: Problem) -> Reference:
+    """At a free boundary the error may be of first order only, and is erratic. So the rough mesh is half as fine,
+    and as the two may agree at one point by luck, their distance over the typical states counts as precision."""
+    best, rough = PdeSolution(problem, 1.0), PdeSolution(problem, 0.5)
+    t, x = problem.horizon / 4, problem.typical_states[4]
+    distance = np.linalg.norm(best.y(t, x) - rough.y(t, x)) / (np.linalg.norm(best.y(t, x)) or 1.0)
+    return Reference(
+        best, rough, "a finite-difference solve of the obstacle problem", rough.tolerance + float(distance)
+    )
