@@ -15,6 +15,16 @@ from harness.errors import InputError, unknown
 from harness.model.parsing.spelling import KEYWORD_MARK, MAX_NESTING, to_python
 
 MAX_EXPONENT = 100
+FORWARD_KEYS = ("drift", "diffusion")
+NOT_COUPLED = "coupled equations, in which b or σ depends on Y or Z, are not supported"
+# Names, in formulas or as keys of a file, that belong to kinds of equation which cannot be stated.
+_UNSUPPORTED = {
+    "E|EE|(?i:expect(ation|ed)?|law|mean_?field|mckean.*)": (
+        "mean-field terms, which depend on the law of X or Y, are not supported (Euler's number is e)"
+    ),
+    "d[NJL]|(?i:.*jump.*|poisson.*|l[eé]vy.*|intensity|compensator)": "jumps are not supported: only W drives X and Y",
+    "(?i:upper.*)": "an upper obstacle is not supported: state the equation of −Y, with a lower `obstacle`",
+}
 
 _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     **{name: getattr(sp, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log")},
@@ -56,7 +66,7 @@ def parse(source: object, names: Mapping[str, Any], label: str) -> Array:
     text = str(source)
     try:
         tree = ast.parse(to_python(text, FUNCTIONS, names), mode="eval")
-        return _Reader(names).read(tree.body, 0)
+        return _Reader(names, label).read(tree.body, 0)
     except InputError as error:
         cause = str(error)
     except SyntaxError:
@@ -70,6 +80,13 @@ def parse(source: object, names: Mapping[str, Any], label: str) -> Array:
 def parse_numbers(source: object, names: Mapping[str, Any], label: str) -> Array:
     """Like `parse`, for values that must be plain numbers."""
     return parse(source, names, label).astype(float)
+
+
+def refuse_unsupported(name: str) -> None:
+    """For a name that is not known: say so if it stands for jumps, a mean field or an upper obstacle."""
+    for pattern, reason in _UNSUPPORTED.items():
+        if re.fullmatch(pattern, name.replace("-", "_")):
+            raise InputError(f"{name} is not known: {reason}.")
 
 
 def is_list(source: object) -> bool:
@@ -120,9 +137,13 @@ def _power(base: Any, exponent: Any) -> Any:
     return base**exponent
 
 
+def _holds_y_alone(arguments: list[Array]) -> bool:
+    return [argument.size for argument in arguments] == [1] and arguments[0].item().free_symbols == {*symbols("y", 1)}
+
+
 class _Reader:
-    def __init__(self, names: Mapping[str, Any]) -> None:
-        self.names = {"pi": sp.pi, "e": sp.E, **names}
+    def __init__(self, names: Mapping[str, Any], label: str) -> None:
+        self.names, self.label = {"pi": sp.pi, "e": sp.E, **names}, label
 
     def read(self, node: ast.expr, depth: int) -> Array:
         if depth > 2 * MAX_NESTING:
@@ -150,7 +171,11 @@ class _Reader:
             case ast.Subscript(value=container, slice=index):
                 return self.component(container, index, depth)
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-                return self.call(name.lower(), arguments, depth)
+                return (
+                    self.call(name.lower(), arguments, depth)
+                    if name.lower() in FUNCTIONS
+                    else self.entry(name, arguments)
+                )
             case ast.Tuple():
                 raise InputError("a comma stands outside a function. Write decimals as 0.5, vectors as [a, b]")
             case ast.Compare():
@@ -177,8 +202,10 @@ class _Reader:
             return _array(self.names[name])
         if re.fullmatch("[txyz]{2,4}", name) and all(letter in self.names for letter in name):
             return _map(sp.Mul, *map(self.variable, name))
-        if re.fullmatch("[txyzXYZ]", name):
-            raise InputError(f"it cannot depend on {name}")
+        if match or name == "t":
+            coupled = self.label in FORWARD_KEYS
+            raise InputError(f"it cannot depend on {name}" + f": {NOT_COUPLED}" * coupled)
+        refuse_unsupported(name)
         raise unknown("name", name, [*self.names, *sorted(FUNCTIONS)])
 
     def component_or_parameter(self, whole: Array, name: str, digits: list[str]) -> Array:
@@ -214,9 +241,22 @@ class _Reader:
             if not (isinstance(part, ast.Constant) and type(part.value) is int):
                 raise InputError("square brackets after a value must hold an integer; group with ( )")
             if not value.ndim or part.value >= len(value):
-                raise InputError(f"{ast.unparse(container)} has no entry [{part.value}], counted from 0")
+                raise InputError(
+                    f"{ast.unparse(container)} has no entry [{part.value}]: [ ] counts from 0, and x1, x2 from 1"
+                )
             value = _array(value[part.value])
         return value
+
+    def entry(self, name: str, nodes: list[ast.expr]) -> Array:
+        """x(1) or z(1, 2), counted from 1 as in Fortran and MATLAB."""
+        whole, digits = self.variable(name.removesuffix(KEYWORD_MARK)), [*map(ast.unparse, nodes)]
+        found = self.numbered(whole, digits) if len(digits) > 1 or int(digits[0]) <= whole.size else None
+        if found is None:
+            raise InputError(
+                f"there is no {name}({', '.join(digits)}): {name} has shape {whole.shape}, counted from 1. "
+                "For a product, write *"
+            )
+        return found
 
     def call(self, name: str, nodes: list[ast.expr], depth: int) -> Array:
         if name == "where":
@@ -229,6 +269,8 @@ class _Reader:
             return _map(lambda *entries: _EXTREMA[name](*entries, evaluate=False), *arguments)
         if name == "dot" and len(arguments) == 2:
             return _array(sp.Add(*_map(operator.mul, *(v.ravel() for v in arguments)).flat))
+        if name == "mean" and np.size(self.names.get("y", ())) == 1 and _holds_y_alone(arguments):
+            raise InputError("mean averages components, and Y has one. Mean-field terms, as E[Y], are not supported")
         if name in _REDUCTIONS and len(arguments) == 1:
             return _array(_REDUCTIONS[name](list(arguments[0].flat)))
         if name in _ELEMENTWISE and len(arguments) == 1:

@@ -3,6 +3,7 @@
 import inspect
 import itertools
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import cached_property, partial, reduce
 from typing import Any
 
@@ -12,7 +13,7 @@ from sympy.printing.numpy import NumPyPrinter
 
 from harness.arrays import Array, integer_power
 from harness.errors import PluginError
-from harness.model.parsing.expressions import symbols
+from harness.model.parsing.expressions import FORWARD_KEYS, NOT_COUPLED, symbols
 from harness.model.plugins import call_plugin, locate, real_array
 
 TIME = sp.Symbol("t", real=True)
@@ -112,6 +113,8 @@ class PythonFunction:
         names = [p.name for p in parameters if p.default is p.empty and p.kind != p.VAR_KEYWORD]
         if set(names) <= set(offered):
             self._order = names
+        elif label in FORWARD_KEYS and "x" in names and {"y", "z"} & set(names):
+            raise PluginError(f"{self.place}: the {label} takes ({', '.join(names)}), but {NOT_COUPLED}.")
         elif len(names) == len(offered):
             self._order = list(offered)
         else:
@@ -141,16 +144,22 @@ class PythonFunction:
         )
 
     def require_pointwise(self, t: float, points: Mapping[str, Array]) -> None:
-        """Refuse a function that was written for one point, and so mixes the rows of its arrays."""
+        """Refuse a function that mixes the seven `points`, when they lie along one axis or along two."""
+
+        def agrees(chosen: list[Any]) -> bool:
+            found = self(t=t, **{name: value[chosen] for name, value in points.items()})
+            return np.allclose(found, whole[chosen], rtol=1e-7, atol=1e-14, equal_nan=True)
+
         with np.errstate(all="ignore"):
-            whole, first, rest = (
-                self(t=t, **{name: value[rows] for name, value in points.items()})
-                for rows in (slice(None), slice(3), slice(3, None))
-            )
-        if not np.allclose(whole, np.concatenate([first, rest]), rtol=1e-7, atol=1e-14, equal_nan=True):
+            whole = self(t=t, **points)
+            pointwise = agrees([5, 0, 3]) and agrees([6, 2, 4, 1])
+            with suppress(PluginError):  # one that fails on two axes cannot mislead, and serves on simulated paths
+                pointwise = pointwise and agrees([[5, 0, 3, 6, 2], [4, 1, 0, 2, 3], [6, 5, 1, 4, 0]])
+        if not pointwise:
             raise PluginError(
                 f"{self.place}: the {self.label} at one point depends on the other points in the array. Its "
-                "arguments hold many points: write x[..., 0] for a component, and give a norm or a sum axis=-1."
+                "arguments hold many points: write x[..., 0] for a component, and give a norm or a sum axis=-1. "
+                "Mean-field terms, which average over the points, are not supported."
             )
 
 

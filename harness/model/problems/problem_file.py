@@ -4,9 +4,11 @@ import codecs
 import dataclasses
 import re
 import tomllib
+import warnings
 from pathlib import Path
 
 from harness.errors import InputError, unknown
+from harness.model.parsing.expressions import refuse_unsupported
 from harness.model.problems.problem import Problem
 
 MAX_BYTES = 1_000_000
@@ -16,11 +18,14 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_TEXT_KEYS = ("name", "description", "expected_failures", "published")
 # Names from the paper's notation, which spelling distance cannot find.
 _SYMBOLS = {"f": "driver", "g": "terminal", "b": "drift", "sigma": "diffusion", "T": "horizon"} | {
     "u": "solution",
     "m": "degree",
     "d": "dimension",
+    "L": "obstacle",
+    "barrier": "obstacle",
 }
 
 
@@ -36,9 +41,15 @@ def read_problem_file(path: Path) -> Problem:
             raise InputError(f"a problem file may have at most {MAX_BYTES:,} bytes.")
         keys = _parse(decode(raw))
         _require_known(keys)
-        return Problem(**{"name": path.stem, **keys})  # type: ignore[arg-type]
+        problem = Problem(**{"name": path.stem, **keys})  # type: ignore[arg-type]
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    formulas = " ".join(str(value) for key, value in keys.items() if key not in _TEXT_KEYS)
+    if (indexed := re.search(r"\w+\[[1-9][0-9]*\]", formulas)) and not re.search(r"\w\[0[],]", formulas):
+        warnings.warn(
+            f"{path}: {indexed[0]} is counted from 0, unlike in Julia or R. x1, x2 count from 1.", stacklevel=2
+        )
+    return problem
 
 
 def decode(raw: bytes) -> str:
@@ -84,6 +95,7 @@ def _require_known(keys: dict[str, object]) -> None:
         if key in _SYMBOLS:
             raise InputError(f"unknown key {key!r}. Did you mean {_SYMBOLS[key]!r}?")
         if key not in known:
+            refuse_unsupported(key)
             raise unknown("key", key, known)
     for table in ("parameters", "expected_failures"):
         entries = keys.get(table)
