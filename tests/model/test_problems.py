@@ -74,3 +74,23 @@ def test_functions_give_what_formulas_give():
     )
     for scheme in ("inner", "implicit"):
         assert solve(functions, scheme, 6).y0 == pytest.approx(solve(formulas, scheme, 6).y0, abs=1e-9)
+
+
+@pytest.mark.parametrize(("driver", "degree"), [("-y*log(y)", 2), ("-y^2 log(y)", 3), ("1/y - y^3", 3), ("sqrt(y)", 1)])
+def test_a_singular_edge_of_the_domain_does_not_hide_the_degree(driver, degree):
+    assert Problem(driver, "1 + x^2", domain=[0, np.inf]).growth_degree == degree
+
+
+def test_a_problem_displays_as_its_equation():
+    put = load_problem("american-put")
+    assert str(put).splitlines()[:2] == ["american-put: n = 1, d = 1, k = 1, T = 1, x0 = 1", "  f = -r*y"]
+    assert r"f &= - 0.05 y \\ g &= \max\left(0, 1 - x\right) \\ L &= " in put._repr_latex_()
+    wide = load_problem("hjb")
+    assert max(map(len, str(wide).splitlines())) <= 80
+    assert len(wide._repr_latex_()) < 400
+    assert "a Python function" in Problem(lambda y: -y, "x")._repr_latex_()
+
+
+def test_a_scheme_displays_as_its_name_and_parameters():
+    assert str(load_scheme("theta")) == "<stepper theta with theta=0.5>"
+    assert repr(load_scheme("implicit")) == "<stepper implicit>"

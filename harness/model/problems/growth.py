@@ -1,4 +1,4 @@
-"""Two facts that schemes need about a driver, read off its values: its degree and its largest slope."""
+"""Facts about a driver that are read off its values: its degree, its largest slope and its growth in z."""
 
 import math
 
@@ -24,9 +24,12 @@ def infer_degree(parts: Coefficients) -> int:
 
     def sizes(octave: int) -> Array:
         y = np.clip(shell * 2.0**octave, *parts.domain)
+        # A singularity at the domain's edge, as that of y log y at 0, says nothing of large y.
+        at_edge = np.isin(y, parts.domain).any(axis=-1)
         # Differences of a callable are noise this far out, so only a formula's slope counts.
-        slope = parts.jacobian(t, x, y, z) if isinstance(parts.driver, Formula) else 0.0
-        return np.log2(1 + np.array([np.max(np.abs(v)) for v in (parts.driver(t=t, x=x, y=y, z=z), slope)]))
+        slope = parts.jacobian(t, x, y, z) if isinstance(parts.driver, Formula) else np.zeros((1, 1))
+        found = np.abs(parts.driver(t=t, x=x, y=y, z=z)).max(axis=-1), np.abs(slope).max(axis=(-2, -1))
+        return np.log2(1 + np.array([np.where(at_edge & ~np.isfinite(size), 0, size).max() for size in found]))
 
     def overflows(octave: int) -> bool:
         """Unlike a value that is undefined, which a nearer range must not excuse."""
@@ -66,6 +69,16 @@ def largest_slope(parts: Coefficients) -> float:
             by_radius = np.maximum(by_radius, np.linalg.eigvalsh(symmetric)[..., -1].max(axis=-1))
     largest, nearby = by_radius.max(), by_radius[radii < 1e4].max()
     return math.inf if largest > min(10 * max(nearby, 1), 1e90) else float(largest)
+
+
+def grows_faster_than_z(parts: Coefficients) -> bool:
+    """Whether f is superlinear in z, as a quadratic driver is."""
+    noise = np.random.default_rng(0)
+    x, z = parts.start + noise.uniform(0, 0.5, (16, len(parts.start))), noise.normal(size=(16, parts.n, parts.k))
+    y = np.clip(noise.normal(size=(16, parts.n)), *parts.domain)
+    with np.errstate(all="ignore"):
+        near, far = (np.abs(parts.driver(t=parts.horizon / 2, x=x, y=y, z=z * size)) / size for size in (1e6, 1e18))
+        return bool((far > 100 * near.max()).any())
 
 
 def _directions(n: int, count: int) -> Array:

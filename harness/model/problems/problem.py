@@ -11,6 +11,8 @@ import numpy as np
 from harness.arrays import Array
 from harness.errors import InputError, unknown
 from harness.model.problems.coefficients import Coefficients, Published, read_coefficients, read_published
+from harness.model.problems.display import as_latex, as_text
+from harness.model.problems.display import show as show
 from harness.model.problems.functions import Coefficient, Formula, PythonFunction
 from harness.model.problems.growth import infer_degree, largest_slope
 
@@ -22,10 +24,48 @@ _ROUNDING = 1e-12  # the relative difference between two spellings of one formul
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A problem, from formulas or from NumPy functions. The arguments are the keys of a problem file.
+    """A forward-backward SDE: dX = b dt + σ dW and −dY = f(t, X, Y, Z) dt − Z dW, with Y_T = g(X_T).
 
-    The methods f, g, b and sigma evaluate it on arrays: x is (..., d), y is (..., n), z is (..., n, k),
-    and t is one number.
+    The arguments are the keys of a problem file. A coefficient is a formula, or a NumPy function whose arguments are
+    named from t, x, y and z. t is one number, x is (..., d), y is (..., n) and z is (..., n, k).
+
+    Parameters
+    ----------
+    driver, terminal
+        f(t, x, y, z) and g(x). A list makes a system. g defaults to `solution` at T.
+    obstacle
+        L(t, x), above which a scalar Y is kept by reflection.
+    drift, diffusion
+        b(t, x) and σ(t, x). σ is a number, a diagonal or a d × k matrix.
+    x0, horizon, dimension
+        The start, T and d. By default d is the length of `x0`, `drift` or `diffusion`.
+    domain
+        The lowest and highest value of each component of y, between which f is monotone.
+    solution, manufacture
+        u(t, x) if it is known, and whether to add to f the source term that makes it exact.
+    degree
+        m, the degree of growth in y. By default it is read off the driver.
+    features
+        Functions of t and x on which u depends. The regression's basis is in these.
+    parameters
+        Named numbers for the formulas.
+    expected_failures
+        Checks that will fail on this problem, with the reasons.
+    name, description
+        Text for results.
+    published
+        `y0`, `accuracy` and `source`, and optionally `z0` and `accuracy_z0`.
+
+    Attributes
+    ----------
+    n, d, k : int
+        The sizes of Y, X and W.
+
+    Examples
+    --------
+    >>> problem = harness.Problem("a y - y^3", "sin(x)", parameters={"a": 2})
+    >>> problem.growth_degree, problem.replace(d=3, terminal="sum(x)").k
+    (3, 3)
     """
 
     driver: Source
@@ -56,6 +96,16 @@ class Problem:
         if self.is_reflected:
             self._require_obstacle_below_terminal()
         _ = self.published_values
+
+    def __str__(self) -> str:
+        keys = {"f": self.driver, "g": self.terminal, "u": self.solution, "L": self.obstacle}
+        return as_text(self.name, keys | {"b": self.drift, "σ": self.diffusion}, self.parts, self.parameters)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_latex_(self) -> str:
+        return as_latex(self.parts)
 
     def __getstate__(self) -> dict[str, Any]:
         """Compiled formulas do not pickle; they are rebuilt on demand."""
@@ -212,7 +262,7 @@ class Problem:
 
     def wide_states(self) -> Array:
         """A fixed sample of X at those 17 times that reaches far into its tails, (17, 512, d)."""
-        walks = [self.sample_walk(256, factor, hold_if_lost=True)[::16] for factor in (0.5, 2.0, 3.0)]
+        walks = [self.sample_walk(256, factor, hold_if_lost=True)[::16] for factor in (0.3, 2.0, 3.0)]
         return np.concatenate([self.typical_states, *walks], axis=1)
 
     def z_slope(self, x: Array) -> float:
@@ -283,9 +333,3 @@ class Problem:
                 f"{place}the driver is NaN at y = {show(y[broken][0])}, z = 0, a terminal value. "
                 "A fractional power or a logarithm of a negative number is the usual cause."
             )
-
-
-def show(point: Array, digits: int = 6) -> str:
-    """A short rendering of one point for a message."""
-    numbers = [f"{value:.{digits}g}" for value in np.ravel(point)[:6]] + ["..."] * (np.size(point) > 6)
-    return numbers[0] if len(numbers) == 1 else f"({', '.join(numbers)})"

@@ -6,14 +6,43 @@ from harness.arrays import Array
 
 
 def norm(v: Array) -> Array:
-    """The Euclidean norm over the last axis, which is kept so that the result broadcasts against `v`."""
+    """The Euclidean norm over the last axis, which is kept so that the result broadcasts against `v`.
+
+    Parameters
+    ----------
+    v : array, (..., n)
+
+    Returns
+    -------
+    array, (..., 1)
+
+    Examples
+    --------
+    >>> harness.norm(np.array([[3.0, 4.0]]))
+    array([[5.]])
+    """
     if v.shape[-1] == 1:
         return np.abs(v)
     return np.sqrt(np.sum(v * v, axis=-1, keepdims=True))
 
 
 def project(v: Array, radius: float) -> Array:
-    """The projection of `v`, of shape (..., n), on the centred ball of that radius."""
+    """The nearest point of a centred ball.
+
+    Parameters
+    ----------
+    v : array, (..., n)
+    radius : float
+
+    Returns
+    -------
+    array, (..., n)
+
+    Examples
+    --------
+    >>> harness.project(np.array([[3.0, 4.0]]), 1.0)
+    array([[0.6, 0.8]])
+    """
     if v.shape[-1] == 1:
         return np.clip(v, -radius, radius)
     return v / np.maximum(norm(v) / radius, 1.0)

@@ -25,6 +25,19 @@ class Driver:
 
     It already knows `x`, the state X_i, so a scheme reads as in the paper even when f depends on x.
     A plain 0 stands for a zero y or z.
+
+    Attributes
+    ----------
+    problem : Problem
+    x : array, (..., d)
+    degree : int
+        m, the degree of growth in y.
+
+    Examples
+    --------
+    >>> f = harness.Driver(harness.Problem("x - y^3", "x"), np.array([[1.0]]))
+    >>> f(0.0, np.array([[2.0]]), 0), f.degree
+    (array([[-7.]]), 3)
     """
 
     problem: Problem

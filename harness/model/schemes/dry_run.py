@@ -1,5 +1,6 @@
 """Try a scheme on a few points before real work, to catch the mistakes that would be silent later."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
@@ -15,14 +16,33 @@ from harness.model.schemes.later import Kept, Later
 from harness.model.schemes.scheme import Expectation, Scheme
 
 _TRIAL_STEPS = 4  # enough to get a multistep scheme past its start
+# Further outcomes, as multiples of the first. They move any sum, mean, median or extreme over the outcomes.
+_IMPOSSIBLE = {5: 1.5, 6: -1.5, 7: 0.1, 8: 1.4, 9: 1.3}
 
 
 @dataclass(frozen=True)
 class FiniteExpectation:
-    """The exact E_i over finitely many outcomes, which run along the first axis of a value."""
+    """The exact E_i over finitely many outcomes, which run along the first axis of a value.
 
-    probabilities: Array  # (Q,)
-    increments: Array  # H, (Q, k)
+    Counterexamples use it to take one step by hand.
+
+    Parameters
+    ----------
+    probabilities : array, (Q,)
+    increments : array, (Q, k)
+        H at each outcome.
+    points : int
+        The number of states X_i.
+
+    Examples
+    --------
+    >>> E = harness.FiniteExpectation(np.array([0.5, 0.5]), np.array([[-1.0], [1.0]]), 1)
+    >>> E(np.array([[[2.0]], [[4.0]]]))
+    array([[3.]])
+    """
+
+    probabilities: Array
+    increments: Array
     points: int
 
     def __call__(self, value: Array) -> Array:
@@ -46,18 +66,25 @@ def _varies(value: Array, outcomes: tuple[int, ...]) -> bool:
 
 
 class _Trial:
-    """Made-up steps at seven points with five outcomes each, or `copies` of those."""
+    """Made-up steps at some of seven points, with five outcomes each.
 
-    def __init__(self, problem: Problem, scheme: Scheme, points: slice, copies: int = 1) -> None:
+    Those that are listed in `outcomes` share the probability equally. Any of `_IMPOSSIBLE` among them has none.
+    """
+
+    def __init__(
+        self, problem: Problem, scheme: Scheme, points: slice | list[int], outcomes: Sequence[int] = range(5)
+    ) -> None:
         self._scheme, self._t, self._h = scheme, problem.horizon / 2, problem.horizon / 64
-        noise = np.random.default_rng(0)
+        noise, outcomes = np.random.default_rng(0), list(outcomes)
         # Sizes on both sides of any usual radius, and an exact zero.
         sizes = np.array([0, 0.1, 0.5, 1, 2, 5, 12])[:, None]
-        y = problem.on_domain(sizes * noise.choice([-1.0, 1.0], (5, 7, problem.n)) * noise.uniform(0.8, 1, (5, 7, 1)))
-        dw = np.tile(np.sqrt(self._h) * noise.normal(size=(5, problem.k)), (copies, 1))
-        self.f, self.y = Driver(problem, problem.typical_states[-1, :7][points]), np.tile(y[:, points], (copies, 1, 1))
+        y = sizes * noise.choice([-1.0, 1.0], (5, 7, problem.n)) * noise.uniform(0.8, 1, (5, 7, 1))
+        dw = np.sqrt(self._h) * noise.normal(size=(5, problem.k))
+        y, dw = (np.concatenate([v, np.multiply.outer([*_IMPOSSIBLE.values()], v[0])])[outcomes] for v in (y, dw))
+        self.f, self.y = Driver(problem, problem.typical_states[-1, :7][points]), problem.on_domain(y[:, points])
         self.z = self.y[..., None] * noise.uniform(-1, 1, problem.k)
-        self.E = FiniteExpectation(np.full(len(dw), 1 / len(dw)), scheme.weights(dw, self._h), len(self.f.x))
+        possible = np.array([outcome not in _IMPOSSIBLE for outcome in outcomes])
+        self.E = FiniteExpectation(possible / possible.sum(), scheme.weights(dw, self._h), len(self.f.x))
 
     def step(self, kept: Kept, taken: int) -> tuple[Array, Array, Kept]:
         """The step that follows `taken` others, which left `kept` at each outcome."""
@@ -77,7 +104,7 @@ class _Trial:
 def require_means_suffice(problem: Problem, scheme: Scheme) -> None:
     """The grid has no paths, so it keeps the mean of a value that depends on the path. That is exact if the next
     step is affine in the value, and is refused otherwise."""
-    trial = _Trial(problem, scheme, slice(1, 5), copies=2)
+    trial = _Trial(problem, scheme, slice(1, 5), [*range(5)] * 2)
 
     def results(kept: Kept, taken: int) -> Array:
         y, z, following = trial.step(kept, taken)
@@ -137,27 +164,36 @@ def inherits_z(problem: Problem, scheme: Scheme) -> bool:
 
 @lru_cache(maxsize=64)  # every command makes a dry run, and `verify` runs several
 def dry_run(problem: Problem, scheme: Scheme) -> None:
-    """Raise a `PluginError` if the scheme breaks, gives NaN, or lets one point's result depend on another's."""
-    whole = _Trial(problem, scheme, slice(None))
+    """Raise a `PluginError` if the scheme breaks, gives NaN, or mixes points along a leading axis.
 
-    def step(points: slice) -> Array:
-        trial, kept, found = _Trial(problem, scheme, points), dict[str, Array](), []
+    Its steps must not change when the points are permuted and split in two, nor when the outcomes are permuted and
+    joined by some of probability zero.
+    """
+    whole, order = _Trial(problem, scheme, slice(None)), [5, 0, 3, 6, 2, 4, 1]
+
+    def steps(trial: _Trial) -> Array:
+        """(points, steps, n, 1 + k), with Y before Z."""
+        kept, found = dict[str, Array](), []
         for taken in range(_TRIAL_STEPS if scheme.takes_later else 1):
-            y, _, raw = trial.step(kept, taken)
+            y, z, raw = trial.step(kept, taken)
             kept = trial.handed_on(raw)
-            found.append(y)
-        return np.concatenate(found, axis=-1)
+            found.append(np.concatenate([y[..., None], z], axis=-1))
+        return np.stack(found, axis=1)
 
     with np.errstate(all="ignore"):
         try:
-            together, apart = step(slice(None)), np.concatenate([step(slice(0, 3)), step(slice(3, 7))])
+            together = steps(whole)
+            apart = np.concatenate([steps(_Trial(problem, scheme, points)) for points in (order[:3], order[3:])])
+            joined = steps(_Trial(problem, scheme, slice(None), [6, 3, 0, 8, 4, 7, 2, 9, 1, 5]))
         except NoUniqueRootError:
             return  # a matter of the real step, not of the plug-in
-        undefined = np.isnan(together).any() and np.isfinite(whole.f(problem.horizon / 2, whole.y, 0)).all()
-    if undefined and np.isnan(together[:4]).any():
+        undefined = np.isnan(together[:4, ..., 0]).any() and np.isfinite(whole.f(problem.horizon / 2, whole.y, 0)).all()
+    if undefined:
         raise PluginError(f"{locate(scheme.function)}: {scheme.name} returned NaN for ordinary inputs.")
-    if not np.allclose(together, apart, rtol=1e-6, atol=1e-9, equal_nan=True):
+    joined = np.where(np.isfinite(joined), joined, together)  # an overflow spoils E even with probability zero
+    if not np.allclose([together[order], together], [apart, joined], rtol=1e-6, atol=1e-9, equal_nan=True):
         raise PluginError(
             f"{locate(scheme.function)}: the result of {scheme.name} at one point depends on the other points "
-            "in the array, or is random. y holds many points: a norm, sum or max needs axis=-1, keepdims=True."
+            "in the array, or is random. Every axis of y but the last runs over points: a norm, sum or max needs "
+            "axis=-1, keepdims=True, and only E may average."
         )

@@ -11,12 +11,30 @@ Kept = Mapping[str, Array]
 
 @dataclass(frozen=True)
 class Later:
-    """A stepper gets this if its sixth argument is named `later`. Its arrays have the leading axes of Y_{i+1}."""
+    """What is known at t_{i+1}. A stepper gets it if its sixth argument is named `later`.
 
-    f: Driver  # the driver at X_{i+1}
-    z: Array  # Z_{i+1}
-    kept: Kept  # what the step before handed on; empty at the horizon
-    times: Array  # t_{i+1}, ..., t_N
+    Attributes
+    ----------
+    f : Driver
+        The driver at X_{i+1}.
+    z : array, (..., n, k)
+        Z_{i+1}, with the leading axes of Y_{i+1}.
+    kept : dict
+        What the step before handed on; empty at the horizon.
+    times : array
+        t_{i+1}, ..., t_N.
+
+    Examples
+    --------
+    >>> @harness.stepper
+    ... def right_point(f, t, y, h, E, later: harness.Later):
+    ...     return E(y + h * later.f(later.t, y, later.z)), E.times_increment(y)
+    """
+
+    f: Driver
+    z: Array
+    kept: Kept
+    times: Array
 
     @property
     def t(self) -> float:

@@ -31,18 +31,41 @@ class Expectation(Protocol):
     """E_i, the conditional expectation of whichever engine runs the scheme.
 
     Values known at t_{i+1} may have one more leading axis than values known at t_i; the two broadcast.
+
+    Examples
+    --------
+    >>> @harness.stepper
+    ... def euler(f, t, y, h, E: harness.Expectation):
+    ...     z = E.times_increment(y)
+    ...     return E(y + h * f(t, y, z)), z
     """
 
     def __call__(self, value: Array) -> Array:
         """E_i[value], for a value of shape (..., n)."""
 
     def times_increment(self, value: Array) -> Array:
-        """E_i[value H*], of shape (..., n, d)."""
+        """E_i[value H*], of shape (..., n, k)."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Scheme:
-    """A time-stepping scheme with its parameters set. Make one with `@taming` or `@stepper`."""
+    """A time-stepping scheme with its parameters set. Make one with `taming` or `stepper`, which list its options.
+
+    Attributes
+    ----------
+    name : str
+        Its name in results.
+    kind : {"taming", "stepper"}
+    function : callable
+        What was decorated. Calling the scheme calls this.
+    parameters : dict
+        The function's further arguments, with their values.
+
+    Examples
+    --------
+    >>> harness.load_scheme("outer").replace(r0=2)
+    <taming outer:r0=2 with r0=2, beta=0.5>
+    """
 
     kind: Kind
     function: Function
@@ -75,6 +98,10 @@ class Scheme:
             raise InputError(f"theta_prime must be a number from 0 to 1, not {self.theta_prime!r}.")
         if not callable(self.increments) and self.increments not in INCREMENTS:
             raise unknown("increments", str(self.increments), INCREMENTS)
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{key}={getattr(value, '__name__', value)}" for key, value in self.parameters.items())
+        return f"<{self.kind} {self.name}{values and ' with '}{values}>"
 
     def __call__(self, *arguments: Any, **parameters: Any) -> Any:
         """The decorated function itself, so that one scheme can be built on another."""
@@ -151,7 +178,7 @@ class Scheme:
         return value
 
     def weights(self, dw: Array, h: float) -> Array:
-        """H for the Brownian increments `dw`, of shape (..., d)."""
+        """H for the Brownian increments `dw`, of shape (..., k)."""
         if isinstance(self.increments, str):
             return INCREMENTS[self.increments](dw, h)
         return _shaped(call_plugin(self.increments, dw, h), dw.shape, self.increments, "H")
@@ -287,10 +314,39 @@ def taming(function: Function, /, **options: Any) -> Scheme: ...
 @overload
 def taming(**options: Any) -> Callable[[Function], Scheme]: ...
 def taming(function: Function | None = None, /, **options: Any) -> Scheme | Callable[[Function], Scheme]:
-    """Make the paper's explicit scheme from a modified driver `function(f, t, y, z, h)`.
+    """Make the paper's explicit scheme from a modified driver. Use it as a decorator, with or without options.
 
-    Further arguments with defaults become the scheme's parameters. The options are `name`, `theta_prime`,
-    `increments`, `terminal`, `constants`, `expected_failures`, `order`, `forward`, `grading` and `times`.
+    Parameters
+    ----------
+    function
+        f^h, as ``function(f, t, y, z, h)``. Further arguments with defaults become the scheme's parameters.
+    **options
+        name
+            Its name in results; by default the function's.
+        theta_prime
+            θ' in [0, 1], by default 1. Z is taken from Y + (1 − θ') h f^h.
+        increments
+            H: "gaussian" for ΔW/h, "truncated", "two-point", or a function of (ΔW, h).
+        terminal
+            A function (f, ξ, h) that changes the terminal value.
+        order
+            The order that it claims: a number, or a pair for Y and Z.
+        grading, times, forward
+            The time grid and the step for X, as in `solve`.
+        constants, expected_failures
+            What it declares to the checks: see `Declared`.
+
+    Returns
+    -------
+    Scheme
+
+    Examples
+    --------
+    >>> @harness.taming
+    ... def damped(f, t, y, z, h, alpha=0.5):
+    ...     return f(t, y, z) / (1 + h**alpha * harness.norm(y) ** (f.degree - 1))
+    >>> harness.solve("quadratic", damped, steps=10).y0.round(4)
+    array([0.6042])
     """
     return partial(taming, **options) if function is None else _define("taming", function, options)
 
@@ -300,9 +356,27 @@ def stepper(function: Function, /, **options: Any) -> Scheme: ...
 @overload
 def stepper(**options: Any) -> Callable[[Function], Scheme]: ...
 def stepper(function: Function | None = None, /, **options: Any) -> Scheme | Callable[[Function], Scheme]:
-    """Make a scheme from one backward step, `function(f, t, y, h, E) -> (Y_i, Z_i)`, where y is Y_{i+1}.
+    """Make a scheme from one backward step. Use it as a decorator, with or without options.
 
-    With a sixth argument `later` it also gets a `Later`, and may return a dict of values to keep as a third result.
-    The options are those of `taming`, less `theta_prime`, and `terminal_z`.
+    Parameters
+    ----------
+    function
+        ``function(f, t, y, h, E) -> (Y_i, Z_i)``, where y is Y_{i+1} and E is an `Expectation`. With a sixth argument
+        `later` it also gets a `Later`, and may return a dict of values to keep as a third result.
+    **options
+        Those of `taming` but `theta_prime`; and `terminal_z`, a function (f, ∇g σ, h) that gives Z_N.
+
+    Returns
+    -------
+    Scheme
+
+    Examples
+    --------
+    >>> @harness.stepper(order=1)
+    ... def backward_euler(f, t, y, h, E):
+    ...     z = E.times_increment(y)
+    ...     return harness.solve_implicit(f, t, E(y), z, h), z
+    >>> harness.solve("quadratic", backward_euler, steps=10).y0.round(4)
+    array([0.5656])
     """
     return partial(stepper, **options) if function is None else _define("stepper", function, options)
