@@ -11,7 +11,7 @@ Error = Callable[[Driver, float, Array, Array], Array]
 def radius(h: float, r0: float, exponent: float) -> float:
     """r(h) = r0 h^−exponent."""
     if not r0 > 0:
-        raise InputError(f"r0 must be positive, not {r0}: it is the taming radius at h = 1.")
+        raise InputError(f"r0 must be positive, not {r0}: it is the taming radius at h = 1, as rz is for z.")
     if not abs(exponent) <= 8:
         raise InputError(f"the exponent of the taming radius must lie between -8 and 8, not {exponent}.")
     return float(r0 * h**-exponent)

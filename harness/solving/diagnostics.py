@@ -8,14 +8,20 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.errors import InputError
-from harness.model.problems.forward import Forward, advance
-from harness.model.problems.problem import Problem
+from harness.model.problems.forward import Forward, advance, choose_forward
+from harness.model.problems.problem import Problem, show
 from harness.model.schemes.driver import Driver
 from harness.model.schemes.dry_run import inherits_z
 from harness.model.schemes.scheme import Scheme
 from harness.model.schemes.time_grid import TimeGrid
+from harness.solving.reference.bounds import comparison_bounds, surely_within_bounds
 
 _NOTABLE_GROWTH = 1.3
+# Y0 may pass a bound by an ordinary error: these shares of the range of g, and of how far f has moved the bound.
+_SLACK_OF_G, _SLACK_OF_F = 0.01, 0.1
+_ODE_ERROR = 1e-4  # of the bound
+_NOTABLE_BIAS = 0.01  # of Y0: a smaller error from Euler's step is not worth two further runs
+_BIAS_PATHS, _BIAS_STEPS = 1024, 32
 
 
 def overtamed(problem: Problem, scheme: Scheme, steps: int) -> str | None:
@@ -44,6 +50,68 @@ def missed_jump(problem: Problem, scheme: Scheme) -> str | None:
         "g has a jump, which Z_N = ∇g σ misses, and this scheme carries that error back to Z0 at any N. "
         "Smooth g, or use a scheme that does not build Z_i from Z_{i+1}."
     )
+
+
+def outside_bounds(problem: Problem, y0: Array) -> str | None:
+    """By the comparison theorem, a scalar Y lies between two solutions that do not depend on x."""
+    if problem.n > 1 or surely_within_bounds(problem, y0.item()):
+        return None
+    g = problem.g(problem.typical_states[-1])
+    if not np.ptp(g) and "x" in problem.parts.terminal.reads:  # it varies on a rare event, which a sample may miss
+        return None
+    for side, word in ((1, "above"), (-1, "below")):
+        at_horizon, bound = comparison_bounds(problem, side)
+        slack = (
+            _SLACK_OF_G * np.ptp(g) + _SLACK_OF_F * min(abs(bound - at_horizon), abs(bound)) + _ODE_ERROR * abs(bound)
+        )
+        if side * (y0.item() - bound) > slack:
+            return (
+                f"Y0 is plainly off: by comparison with the bounds of g and f, the true Y0 is not {word} {bound:.4g}. "
+                "Use more steps, or another scheme."
+            )
+    return None
+
+
+def several_roots(problem: Problem, newton_iterations: int) -> str | None:
+    """For a run that solved an implicit equation."""
+    if not newton_iterations or problem.largest_slope < math.inf:
+        return None
+    return (
+        "f is not monotone: ∂f/∂y has no upper bound, so the implicit step may have several roots. "
+        "The one next to the explicit guess was taken."
+    )
+
+
+def euler_dominates(
+    problem: Problem, scheme: Scheme, steps: int, y0: Array, y0_with: Callable[[Scheme, int], Array | None]
+) -> str | None:
+    """Whether a better step for X moves Y0 by more than the rest of the time error. `y0_with` makes a run."""
+    better, notable = choose_forward(problem, "best"), _NOTABLE_BIAS * np.linalg.norm(y0)
+    if scheme.forward_step(problem) != "euler" or better == "euler" or _euler_bias(problem, better, steps) <= notable:
+        return None
+    try:
+        mended, coarse = (y0_with(scheme.discretised(forward=better), count) for count in (steps, steps // 2 or 2))
+    except InputError:  # the engine refuses that step for X, or the scheme the longer step
+        return None
+    if mended is None or coarse is None or np.linalg.norm(mended - y0) <= max(np.linalg.norm(mended - coarse), notable):
+        return None
+    return f"Euler's step for X is the main error: with --forward {better}, Y0 is {show(mended, 4)}."
+
+
+def _euler_bias(problem: Problem, better: Forward, steps: int) -> float:
+    """At least how far Euler's step moves E[g + ∫ f dt], with f frozen in y and z. It is of first order in h."""
+    count, noise = min(steps, _BIAS_STEPS), np.random.default_rng(0)
+    h, y, z = problem.horizon / count, problem.g(problem.typical_states[-1])[:1], np.zeros((problem.n, problem.k))
+    euler = other = np.tile(problem.start, (_BIAS_PATHS, 1))
+    change = np.zeros((_BIAS_PATHS, problem.n))
+    with np.errstate(all="ignore"):
+        for t in (i * h for i in range(count)):
+            change += h * (problem.f(t, euler, y, z) - problem.f(t, other, y, z))
+            dw = math.sqrt(h) * noise.standard_normal((_BIAS_PATHS, problem.k))
+            euler, other = problem.euler_step(t, euler, h, dw), advance(problem, better, t, other, h, dw)
+        change += problem.g(euler) - problem.g(other)
+    least = np.abs(change.mean(axis=0)) - 2 * change.std(axis=0) / math.sqrt(_BIAS_PATHS)
+    return float(np.nan_to_num(least).max()) * count / steps
 
 
 def growing_z(z0: Array, steps: int, at_horizon: float, z0_with: Callable[[int], Array | None]) -> str | None:

@@ -1,7 +1,8 @@
 """Solve y = known + weight · f(t, y, z) at every point.
 
 Outside the domain f is continued by its value at the nearest point of the domain. The equation then has
-exactly one root whenever weight · M_y < 1, and that root is the domain's if the domain has one.
+exactly one root whenever weight · M_y < 1, and that root is the domain's if the domain has one. Where ∂f/∂y has no upper
+bound there may be several at any weight. The one next to the explicit guess is taken, as it tends to `known`.
 """
 
 import math
@@ -21,10 +22,36 @@ STEP_TOLERANCE = 1e-8
 _SHARE_OF_THE_WAY = 1e-4
 _ROUNDING = 2e-15
 PLAIN_ITERATIONS = 12
+# The search for a bracket starts this far inside the explicit step, and widens slowly so as not to pass two roots.
+_FIRST_REACH, _WIDENING, _MOST_WIDENINGS = 1 / 4, 1.5, 200
 
 
 def solve_implicit(f: Driver, t: float, known: Array, z: Array, weight: float) -> Array:
-    """The y with y = known + weight · f(t, y, z), by Newton's method with a safeguard."""
+    """Solve y = known + weight · f(t, y, z) at every point, by Newton's method with a safeguard.
+
+    The root is unique if weight · M_y < 1, and a longer step is refused. If ∂f/∂y has no upper bound M_y, the root
+    next to the explicit guess is taken, and `solve` warns.
+
+    Parameters
+    ----------
+    f, t
+        The driver and the time, as the scheme received them.
+    known : array, (..., n)
+        The explicit part, such as ``E(y)``.
+    z : array, (..., n, k)
+    weight : float
+        θ h, the implicit part of the step.
+
+    Returns
+    -------
+    array, (..., n)
+
+    Examples
+    --------
+    >>> f = harness.Driver(harness.Problem("-y^3", "x"), np.zeros((1, 1)))
+    >>> harness.solve_implicit(f, 0.0, np.array([[6.0]]), np.zeros((1, 1)), 0.5).round(9)
+    array([[2.]])
+    """
     if weight == 0:
         return known
     _require_unique_root(f, weight)
@@ -73,12 +100,7 @@ def _rescue(f: Driver, t: float, y: Array, known: Array, z: Array, weight: float
 
 def _require_unique_root(f: Driver, weight: float) -> None:
     slope = f.problem.largest_slope
-    if math.isinf(slope):
-        raise NoUniqueRootError(
-            "the implicit step has no unique root, whatever its length: ∂f/∂y is not bounded above. "
-            "State the `domain` on which f is one-sided Lipschitz, such as [0, inf]."
-        )
-    if weight * slope >= 1:
+    if weight * slope >= 1 and math.isfinite(slope):
         raise NoUniqueRootError(
             f"the implicit step has no unique root: it needs θ h M_y < 1, but θ h = {weight:.4g} and "
             f"M_y = {slope:.4g}. Use more than θ T M_y = θ × {f.problem.horizon * slope:.4g} steps."
@@ -125,38 +147,47 @@ def _safeguarded(f: Driver, t: float, known: Array, z: Array, weight: float) -> 
     if f.problem.n == 1:
         y = _bisect(residual, known)
     else:
-        y = _damped_newton(residual, lambda y: _newton_update(f, t, y, known, z, weight, mend=True), known)
+        first = known if math.isinf(f.problem.largest_slope) else np.zeros_like(known)
+        y = _damped_newton(residual, lambda y: _newton_update(f, t, y, known, z, weight, mend=True), known, first)
     # Where f overflows the run is exploding, which the backward loop reports.
     failed = np.isnan(y).any(axis=-1) & np.isfinite(residual(known)).all(axis=-1) & (np.abs(known).max(axis=-1) < 1e12)
     if failed.any():
         raise NoUniqueRootError(
             f"the implicit step has no unique root at t = {t:.4g}, x = {show(f.x[failed][0])}, "
-            f"z = {show(z[failed][0])}: θ h ∂f/∂y reaches 1 there. Use more steps."
+            f"z = {show(z[failed][0])}: θ h ∂f/∂y reaches 1 there. Use more steps. If none are enough, the "
+            "solution blows up, or Y has left the range where f is monotone: state that as the `domain`."
         )
     return y
 
 
 def _bisect(residual: Callable[[Array], Array], known: Array) -> Array:
-    reach = 1 + np.abs(known)
-    for _ in range(40):
-        low, high = known - reach, known + reach
-        bracketed = (residual(low) <= 0) & (residual(high) >= 0)
-        if bracketed.all():
+    """The root nearest to `known`. The side of the explicit guess is tried first."""
+    at_known = residual(known)
+    sign, far = np.sign(at_known), np.where(at_known == 0, known, np.nan)
+    reach = _FIRST_REACH * sign * np.fmin(np.abs(at_known), 1 + np.abs(known))
+    for _ in range(_MOST_WIDENINGS):
+        for end in (known - reach, known + reach):
+            far = np.where(np.isnan(far) & (sign * residual(end) <= 0), end, far)
+        if not (np.isnan(far) & ~np.isnan(sign)).any():
             break
-        reach = np.where(bracketed, reach, 4 * reach)
+        reach = _WIDENING * reach
     # Halving in asinh(y) reaches full precision in a fixed count, however wide the bracket.
+    near = known
     for _ in range(80):
-        middle = np.clip(np.sinh((np.arcsinh(low) + np.arcsinh(high)) / 2), low, high)
-        below = residual(middle) < 0
-        low, high = np.where(below, middle, low), np.where(below, high, middle)
-    return np.where(bracketed, high, np.nan)
+        middle = np.sinh((np.arcsinh(near) + np.arcsinh(far)) / 2).clip(np.minimum(near, far), np.maximum(near, far))
+        short = sign * residual(middle) > 0
+        near, far = np.where(short, middle, near), np.where(short, far, middle)
+    return far
 
 
-def _damped_newton(residual: Callable[[Array], Array], update: Callable[[Array], Array], known: Array) -> Array:
+def _damped_newton(
+    residual: Callable[[Array], Array], update: Callable[[Array], Array], known: Array, y: Array
+) -> Array:
+    """From the first iterate `y`."""
+
     def size(v: Array) -> Array:
         return np.abs(v).sum(axis=-1, keepdims=True)
 
-    y = np.zeros_like(known)
     for _ in range(200):
         step = update(y) - y
         moving = _excess(y + step, y, known)[..., None] > 0

@@ -104,3 +104,25 @@ def test_z_is_averaged_over_the_step(d):
     for index in (0, 6, 7):
         found = true_values(problem, find_reference(problem).best, index, 8, x).z
         assert found[:, 0, 0].mean() == pytest.approx(np.exp((index / 8 - 1) / 2) * np.cos(0.4), rel=1e-3)
+
+
+PAYMENT = np.exp(-0.6) + 2500 * (np.exp(-0.06) - np.exp(-0.0604))
+PULSES = {
+    "switch": ({"driver": "-0.1 y + where(abs(t - 0.602) < 0.002, 250, 0)"}, PAYMENT),
+    "function": ({"driver": lambda t, y: -0.1 * y + 250 * (0.6 < t < 0.604)}, PAYMENT),
+    "smooth": ({"driver": "exp(-((t - 0.602)/1e-6)^2)/(1e-6 sqrt(pi))"}, np.exp(-0.5) + 1),
+    "rate": ({"driver": "-y where((t - 0.602)^2 < 1e-12, 5e5, 0)"}, np.exp(-1.5)),
+    "drift": ({"driver": "0", "drift": "max(1 - 1000 |t - 0.3|, 0) * 1000"}, np.exp(-0.5) * np.cos(1)),
+}
+
+
+@pytest.mark.parametrize(("keys", "answer"), PULSES.values(), ids=PULSES)
+def test_the_pde_solve_does_not_step_over_a_pulse(keys, answer):
+    found = PdeSolution(Problem(terminal="cos(x)", **keys), 0.5)
+    assert found.y(0.0, np.zeros((1, 1))).item() == pytest.approx(answer, abs=1e-6)
+
+
+def test_the_reference_is_right_within_a_pulse_and_beside_it():
+    found = PdeSolution(Problem("where(abs(t - 0.602) < 0.002, 250, 0)", "0"), 0.5)
+    values = [found.y(t, np.zeros((1, 1))).item() for t in (0.5995, 0.601, 0.6045)]
+    assert values == pytest.approx([1, 0.75, 0], abs=1e-6)

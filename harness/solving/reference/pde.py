@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from harness.arrays import Array
+from harness.model.problems.growth import grows_faster_than_z
 from harness.model.problems.problem import Problem
 from harness.solving.paths.reach import reach
 from harness.solving.reference.time_stepping import PdeFailure as PdeFailure
@@ -27,9 +28,8 @@ _TOLERANCE = {1: 1e-9, 2: 1e-8}
 _CELL_RULES = {1: [(64, [1]), (32_768, [1])], 2: [(13, [1, 8]), (1597, [1, 987])]}
 _MOST_CROSSED_CELLS = {1: 64, 2: 1500}
 _MAX_EVALUATIONS = {1: 150_000, 2: 30_000}
-_PATIENCE = 2000  # evaluations in which time must move
 # The time in which u settles on the obstacle, as a share of T. For d = 2 the integrator is explicit, and must step so.
-_SETTLING = {1: 1e-6, 2: 5e-4}
+_SETTLING = {1: 1e-4, 2: 5e-4}
 # A free boundary limits the mesh to about six digits, and each node that it crosses costs the integrator more beyond.
 _TOLERANCE_WITH_OBSTACLE = 1e-8
 _DEGREE_IN_TIME = 5
@@ -145,7 +145,7 @@ class _Lines:
     def __init__(self, problem: Problem, axes: list[Array], quality: float) -> None:
         from scipy import sparse
 
-        self.problem, self.evaluations, self.reached = problem, 0, 0.0
+        self.problem = problem
         self.x = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, problem.d)
         identity = sparse.identity(len(axes[0]))
 
@@ -154,6 +154,8 @@ class _Lines:
 
         pairs = [[along(axis, matrix) for matrix in _differences(nodes)] for axis, nodes in enumerate(axes)]
         self.first, self.second = zip(*pairs, strict=True)
+        self.spacing = np.stack(np.meshgrid(*map(np.gradient, axes), indexing="ij"), axis=-1).reshape(self.x.shape)
+        self.needs_upwinding = problem.n == 1 and grows_faster_than_z(problem.parts)
         self.steady = "t" not in problem.parts.drift.reads | problem.parts.diffusion.reads
         self.settling = _SETTLING[problem.d] * problem.horizon / quality**2
         self.at_start = self.coefficients(0.0)
@@ -162,23 +164,31 @@ class _Lines:
         sigma = self.problem.sigma(t, self.x)
         return self.problem.b(t, self.x), np.einsum("pjk,plk->pjl", sigma, sigma)
 
+    def upwinding(self, t: float, u: Array, z: Array, f: Array, covariance: Array) -> Array:
+        """∂f/∂z carries u along as a drift does. Where that outruns the diffusion over one cell, central differences
+        oscillate, which a superlinear f amplifies. This is the least diffusion to add; it is 0 where u is resolved."""
+        problem, added = self.problem, np.zeros_like(u)
+        y, sigma = problem.on_domain(u), problem.sigma(t, self.x)
+        for j, second in enumerate(self.second):
+            bend = second @ u
+            turn = (bend * self.spacing[:, j, None])[..., None] * sigma[:, None, j] / 2  # of z, over half a cell
+            carried = np.maximum(*(np.abs(problem.f(t, self.x, y, z + side) - f) for side in (turn, -turn)))
+            added += np.sign(bend) * np.maximum(carried - np.abs(bend) * covariance[:, j, j, None] / 2, 0)
+        return added
+
     def __call__(self, to_go: float, flat: Array) -> Array:
         problem = self.problem
         t, u = max(problem.horizon - to_go, 0.0), flat.reshape(-1, problem.n)
-        self.evaluations += 1
-        stalled = self.evaluations > _MAX_EVALUATIONS[problem.d]
-        if self.evaluations % _PATIENCE == 0:
-            stalled, self.reached = stalled or abs(to_go - self.reached) < 1e-9 * to_go, to_go
-        if stalled:
-            raise PdeFailure(f"the PDE solve stalled at t = {t:.4g}: it is too stiff, or its solution blows up")
         drift, covariance = self.at_start if self.steady else self.coefficients(t)
         slopes = [matrix @ u for matrix in self.first]
         z = np.zeros((problem.n, problem.k))
         if "z" in problem.parts.driver.reads:
             z = problem.times_sigma(np.stack(slopes, axis=-1), t, self.x)
-        rate = problem.f(t, self.x, problem.on_domain(u), z)
+        rate = value = problem.f(t, self.x, problem.on_domain(u), z)
         for j, slope in enumerate(slopes):
             rate = rate + drift[:, j, None] * slope + covariance[:, j, j, None] / 2 * (self.second[j] @ u)
+        if self.needs_upwinding:
+            rate += self.upwinding(t, u, z, value, covariance)
         if problem.d == 2:
             rate += covariance[:, 0, 1, None] * (self.first[0] @ slopes[1])
         if problem.is_reflected:
@@ -216,5 +226,6 @@ def _integrate(lines: _Lines, terminal: Array, spans: list[Array], tolerance: fl
     band = 3 * problem.n - 1
     method = {"method": "LSODA", "lband": band, "uband": band} if problem.d == 1 else {"method": "RK45"}
     times = [problem.horizon * roots**2 for roots in spans]
-    values = integrate(lines, terminal.ravel(), times, rtol=tolerance, atol=tolerance * _size(problem), **method)
+    tolerances = {"rtol": tolerance, "atol": tolerance * _size(problem)}
+    values = integrate(lines, terminal.ravel(), times, _MAX_EVALUATIONS[problem.d], **tolerances, **method)
     return values.reshape(-1, *terminal.shape)

@@ -22,22 +22,37 @@ _SCANNED = 8192
 _DEGREE, _MISFIT = 6, 1e-7
 _SHORTEST_SPAN = 1e-11  # of T; times to go that are closer have few digits between them
 _MOST_SPANS = 1000
+_PATIENCE = 2000  # evaluations in which time must move
 
 
 class PdeFailure(Exception):
     """The solve did not reach time 0. Callers report that there is no reference."""
 
 
-def integrate(rate: Callable[[float, Array], Array], start: Array, spans: list[Array], **options: Any) -> Array:
-    """The solution of u' = rate(s, u) at the times of the `spans`, each of which begins where the last ended."""
+def integrate(
+    rate: Callable[[float, Array], Array], start: Array, spans: list[Array], most_evaluations: int, **options: Any
+) -> Array:
+    """Solve u' = rate(time to go, u) at the times of the `spans`, each of which begins where the last ended."""
     from scipy.integrate import solve_ivp
 
-    values = [start[None]]
+    values, horizon, evaluations, reached = [start[None]], spans[-1][-1], 0, 0.0
+
+    def watched(to_go: float, u: Array) -> Array:
+        nonlocal evaluations, reached
+        evaluations += 1
+        stalled = evaluations > most_evaluations
+        if evaluations % _PATIENCE == 0:
+            stalled, reached = stalled or abs(to_go - reached) < 1e-9 * to_go, to_go
+        if stalled:
+            t = max(horizon - to_go, 0)
+            raise PdeFailure(f"the PDE solve stalled at t = {t:.4g}: it is too stiff, or its solution blows up")
+        return rate(to_go, u)
+
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         for times in spans:
-            ends, longest = (times[0], times[-1]), spans[-1][-1] / _LEAST_STEPS
-            result = solve_ivp(rate, ends, values[-1][-1], t_eval=times, max_step=longest, **options)
+            ends, longest = (times[0], times[-1]), horizon / _LEAST_STEPS
+            result = solve_ivp(watched, ends, values[-1][-1], t_eval=times, max_step=longest, **options)
             if not (result.success and np.isfinite(result.y).all()):
                 raise PdeFailure("the PDE solve broke down: its solution blows up, or a coefficient is undefined")
             values.append(result.y.T)
