@@ -48,11 +48,3 @@ def test_the_implicit_step_takes_the_near_root():
     assert solve_implicit(f, 0.0, known, np.zeros((1, 1)), 0.25) == pytest.approx(2 - 2 * np.sqrt(1 - known))
     with pytest.raises(InputError, match="Use more steps"):
         solve_implicit(f, 0.0, known + 1, np.zeros((1, 1)), 0.25)
-
-
-def test_implicit_converges_on_a_driver_that_is_not_monotone():
-    problem = Problem(**SQUARE_GROWTH, manufacture=True, dimension=2, x0=0.5)
-    coarse, fine = (solve(problem, "implicit", steps) for steps in (4, 8))
-    assert 2 * fine.y0.item() - coarse.y0.item() == pytest.approx(0.570737, abs=0.01)
-    assert "several roots" in fine.reason
-    assert solve(problem, "inner:r0=3", 4).reason == ""

@@ -9,6 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from harness.arrays import Array
+from harness.model.problems.functions import Formula
 from harness.model.problems.problem import Problem
 from harness.solving.reference.time_stepping import PdeFailure, integrate, smooth_spans
 
@@ -20,6 +21,9 @@ _MOST_EVALUATIONS = 10_000
 
 def surely_within_bounds(problem: Problem, y0: float) -> bool:
     """A quick test that most runs pass: the ODE with z = 0 along any one path ends between the bounds."""
+    driver = problem.parts.driver
+    if "t" in driver.reads and isinstance(driver, Formula) and driver.switches and "t" in driver.switches.reads:
+        return False  # these few steps could miss a pulse, as the run may have
     states, h = problem.typical_states, problem.horizon / 16
     y, z = problem.g(states[-1]), np.zeros((1, problem.k))
     with np.errstate(all="ignore"):
