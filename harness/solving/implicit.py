@@ -1,8 +1,8 @@
 """Solve y = known + weight · f(t, y, z) at every point.
 
 Outside the domain f is continued by its value at the nearest point of the domain. The equation then has
-exactly one root whenever weight · M_y < 1, and that root is the domain's if the domain has one. Where ∂f/∂y has no upper
-bound there may be several at any weight. The one next to the explicit guess is taken, as it tends to `known`.
+exactly one root whenever weight · M_y < 1, and that root is the domain's if the domain has one. Where ∂f/∂y has no
+upper bound there may be several roots. The one next to the explicit guess is taken, as it tends to `known`.
 """
 
 import math
