@@ -1,6 +1,5 @@
 """Problems on which a run or a check could look fine and be wrong."""
 
-
 import numpy as np
 import pytest
 
