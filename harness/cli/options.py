@@ -109,7 +109,9 @@ class Outputs:
         str | None, Option(metavar="FOLDER", help="Save the run and its report. A .json file: the run alone.")
     ] = None
     history: History = None
-    table: Annotated[str | None, Option(metavar="FILE", help="Write the table of errors as .tex, .md or .csv.")] = None
+    table: Annotated[
+        str | None, Option(metavar="FILE", help="Write the errors and their orders as .tex, .md or .csv.")
+    ] = None
 
     def __post_init__(self) -> None:
         if self.table is not None and Path(self.table).suffix.lower() not in (".tex", ".md", ".csv"):
@@ -166,6 +168,16 @@ def count(flag: str, given: str | None) -> Any:
 def words(given: list[str] | None) -> list[str]:
     """`pdf,svg`, from one use of the flag or several."""
     return " ".join(given or ()).replace(",", " ").split()
+
+
+def assignments(flag: str, given: list[str] | None) -> dict[str, str] | None:
+    """`KEY=VALUE`, once for each use of the flag."""
+    found: dict[str, str] = {}
+    for text in given or ():
+        key, _, value = text.partition("=")
+        if not value or found.setdefault(key.strip(), value) != value:
+            raise InputError(f"{flag} takes KEY=HEADING, as in y0=price, and each key once, not {text!r}.")
+    return found or None
 
 
 def _number(flag: str, word: str) -> int | float:

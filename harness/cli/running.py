@@ -125,12 +125,18 @@ def rates(
 
 @command
 def audit(
-    results: Annotated[str, Argument(metavar="TABLE", help="A table with the columns N and Y0, or file.py:name.")],
+    results: Annotated[str, Argument(metavar="TABLE", help="A table of N against Y0 or the error, or file.py:name.")],
     problem: Annotated[str, Option("--problem", metavar="PROBLEM", help=options.PROBLEM_HELP)],
     claim: options.ClaimedOrder,
     outputs: options.Outputs,
     steps: options.Levels = None,
     seeds: Annotated[list[str] | None, Option(metavar="S,S,...", help="For a function. [default: 0,1,2,3,4]")] = None,
+    column: Annotated[
+        list[str] | None,
+        Option(
+            metavar="KEY=HEADING", help="Name the column of steps, h, y0, z0, error, seconds or seed. May be repeated."
+        ),
+    ] = None,
     name: Annotated[str | None, Option("--name", metavar="NAME", help="What to call the solver.")] = None,
     decimal: Annotated[str | None, Option(metavar="comma|point", help="If the table leaves it open.")] = None,
     strict: options.Strict = False,
@@ -144,6 +150,7 @@ def audit(
         seeds=numbers("--seeds", seeds),
         name=name,
         decimal=decimal,
+        columns=options.assignments("--column", column),
     )
     outputs.write([result], {"command": "audit"})
     return [result], result.failed or (strict and result.verdict == "inconclusive")
@@ -153,6 +160,7 @@ def audit(
 def bench(
     subjects: options.Subjects,
     engine: options.Engine,
+    claim: options.ClaimedOrder,
     steps: options.Levels = None,
     out: options.RunFile = None,
     history: options.History = None,
@@ -162,7 +170,7 @@ def bench(
     rounds: Annotated[int, Option(metavar="R", help="Timing samples of each case.")] = 7,
     tolerance: Annotated[list[str] | None, Option(metavar="E,E,...", help="Errors to give the time for.")] = None,
     budget: Annotated[
-        float | None, Option(metavar="SECONDS", help="The most that one searched case may cost. [default: 0.2]")
+        float | None, Option(metavar="SECONDS", help="Stop refining before a run this long. [default: 0.05]")
     ] = None,
 ) -> Outcome:
     """Measure cost against error, beside the implicit scheme."""
@@ -177,6 +185,7 @@ def bench(
         rounds=rounds,
         tolerances=numbers("--tolerance", tolerance),
         budget=budget,
+        order=claim.chosen(),
     )
     options.save([study], {"command": "bench"}, out, history)
     return [study], study.failed

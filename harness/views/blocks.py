@@ -130,7 +130,13 @@ def _table_text(table: Table, width: int, encoding: str | None, colour: bool) ->
         longest = max(map(len, [*cells, *heading.split()]))
         is_short = longest <= _SHORT or not any(" " in cell for cell in cells)
         least = longest if is_short else _SHORT
-        grid.add_column(Text(heading), justify="right" if numeric else "left", overflow="fold", min_width=least)
+        grid.add_column(
+            Text(heading),
+            justify="right" if numeric else "left",
+            overflow="fold",
+            min_width=least,
+            no_wrap=is_short and len(heading) <= least,
+        )
         needed += least + 2
     for line in zip(*(cells[1:] for cells, _ in columns), strict=True):
         grid.add_row(*(Text(cell, _COLOURS.get(cell, "")) for cell in line))

@@ -66,7 +66,7 @@ def test_a_plugins_prints_and_name_stay_text(command):
 
 
 def test_bench_accept_compare_and_report(command):
-    assert "Seconds to reach" in command(f"bench {QUICK} --out old.json").stdout
+    assert "The fastest run within" in command(f"bench {QUICK} --out old.json").stdout
     command("accept old.json --baseline baseline.json")
     command(f"bench {QUICK} --out same.json")
     command("compare baseline.json same.json --no-timing")

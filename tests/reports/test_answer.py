@@ -26,24 +26,18 @@ def test_the_headline_counts_only_clean_passes_and_ignores_notes(results, headli
     assert answer.headline(answer.standings(run_of(*results))) == headline
 
 
-def test_the_race_is_to_the_tightest_error_that_two_schemes_reach():
-    def reaching(scheme, least, **changes):
-        result = study(scheme, **changes)
-        (row,) = rows = result.tables()["tolerances"]
-        rows[:] = [
-            row | {"tolerance": error, "seconds": 1.0 if error >= least else None} for error in (0.1, 0.01, 0.001)
-        ]
-        return result
-
-    run = run_of(reaching("fine", 0.001), reaching("wrong", 0.01, growth="fail"), reaching("rough", 0.1))
-    assert answer.quickest(answer.standings(run)) == (
-        "Within the budget, only fine reaches an error of 0.01, of those that do not fail."
-    )
+def test_a_standing_has_the_ratio_that_the_cost_study_quotes():
+    result = study("quick")
+    (row,) = rows = result.tables()["tolerances"]
+    rows[:] = [row | {"tolerance": 0.1, "ratio": 0.5, "headline": True}, row | {"tolerance": 0.01, "ratio": 0.9}]
+    (standing,) = answer.standings(run_of(result))
+    assert (standing.to_row()["tolerance"], standing.to_row()["ratio"]) == (0.1, 0.5)
 
 
-def test_a_failing_scheme_does_not_win_the_race():
-    run = run_of(study("slow", slowdown=100), study("wrong", slowdown=0.1, growth="fail"), study("quick"))
-    assert answer.quickest(answer.standings(run)) == (
-        "Quickest to an error of 0.05, of those that do not fail: quick (32 ms), then slow (3.2 s)."
-    )
-    assert "about as quick" in answer.quickest(answer.standings(run_of(study("a"), study("b", slowdown=1.05))))
+def test_a_problem_outside_the_theorem_is_no_failure_of_the_scheme():
+    result = study("mine", growth="fail")
+    for row in result.tables()["checks"]:
+        row["blame"] = "problem"
+    (standing,) = standings = answer.standings(run_of(result))
+    assert answer.headline(standings) == "mine converges on cubic, outside the theorem"
+    assert "does not cover this problem" in standing.outside_theorem

@@ -23,7 +23,7 @@ from harness.reports.tables import convergence as convergence_table
 from harness.reports.tables import digests
 from harness.reports.tables.formats import TABLE_FORMATS, is_numeric
 from harness.reports.tables.lemmas import lemmas
-from harness.reports.text import answer, costs, sentences
+from harness.reports.text import answer, sentences
 from harness.reports.text.escaping import number, printable, slug
 from harness.results import Result
 
@@ -154,7 +154,6 @@ def _render(**context: Any) -> str:
     environment.globals |= {
         "answer": answer,
         "sentences": sentences,
-        "costs": costs,
         "is_numeric": is_numeric,
         "swatches": swatches,
     }

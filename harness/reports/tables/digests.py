@@ -12,7 +12,7 @@ _SHOWN = {
     "levels": "scheme steps status error uncertainty error_y error_z error_y0 local_order floor floor_name fitted",
     "costs": "scheme steps paths basis status error seconds seconds_low seconds_high driver_evaluations"
     " newton_iterations pareto compiled",
-    "tolerances": "scheme tolerance seconds seconds_extrapolated steps paths basis reason",
+    "tolerances": "scheme tolerance seconds steps paths basis reason",
     "cells": "scheme steps seed status error error_y error_z y0 seconds driver_evaluations",
 }
 DIGESTED = tuple(_SHOWN)

@@ -1,11 +1,9 @@
 """What a run says, in the fewest words: each scheme's standing on each problem, and a headline."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from harness.records.run import Run
-from harness.reports.text.costs import duration
-from harness.reports.text.escaping import number
 from harness.results import Verdict
 from harness.schema import COLUMNS, Row, grouped
 
@@ -47,8 +45,8 @@ class Standing:
     scheme: str
     checks: list[Row]
     rates: list[Row]
-    race: Row | None
-    """Its row for the tolerance at which the problem's schemes are compared."""
+    cost: Row | None
+    """The row of the cost study that its sentence quotes."""
     claims: Sequence[Row] = ()
     crashes: Sequence[Row] = ()
 
@@ -97,7 +95,7 @@ class Standing:
             "verdict": MEANINGS.get(self.state or ""),
             "because": self.shortfall or None,
             **{name: rate.get(name) for name in ("order", "transient", "order_limit", "guaranteed")},
-            **{name: (self.race or {}).get(name) for name in ("tolerance", "seconds")},
+            **{name: (self.cost or {}).get(name) for name in ("tolerance", "seconds", "ratio")},
         }
 
 
@@ -105,14 +103,15 @@ def standings(run: Run) -> list[Standing]:
     pair = ("problem", "scheme")
     checks, rates = grouped(run.rows("checks"), pair), grouped(run.rows("rates"), pair)
     claims, crashes = grouped(run.rows("claims"), pair), grouped(run.rows("crashes"), pair)
-    races = {(row["problem"], row["scheme"]): row for row in _races(run)}
+    quoted = (row for table in ("tolerances", "equal_error") for row in run.rows(table) if row["headline"])
+    costs = {(row["problem"], row["scheme"]): row for row in quoted}
     return [
         Standing(
             key[0],
             key[1],
             checks.get(key, []),
             rates.get(key, []),
-            races.get(key),
+            costs.get(key),
             claims.get(key, []),
             crashes.get(key, []),
         )
@@ -157,35 +156,7 @@ def _outcome(all_standings: Sequence[Standing], succeed: str) -> str:
     return f"{passing or 'None'} of {len(judged)} schemes {succeeds if passing < 2 else succeed} on {where}"
 
 
-def quickest(of_problem: Sequence[Standing]) -> str:
-    """Which scheme reaches the tolerance first. One that fails its checks can only look quick."""
-    sound = [standing for standing in of_problem if standing.state not in ("fail", "declared")]
-    finishers = [standing.race for standing in sound if standing.race and standing.race["seconds"]]
-    if not finishers or sum(standing.race is not None for standing in of_problem) < 2:
-        return ""
-    first, *others = sorted(finishers, key=lambda row: row["seconds"])
-    among = "" if len(sound) == len(of_problem) else ", of those that do not fail"
-    if not others:
-        return f"Within the budget, only {first['scheme']} reaches an error of {number(first['tolerance'])}{among}."
-    second = others[0]
-    # Timing noise would decide the order of two that are this close.
-    link = "and about as quick," if second["seconds"] < 1.1 * first["seconds"] else "then"
-    return (
-        f"Quickest to an error of {number(first['tolerance'])}{among}: {first['scheme']}"
-        f" ({duration(first['seconds'])}), {link} {second['scheme']} ({duration(second['seconds'])})."
-    )
-
-
 def in_words(names: Sequence[str], most: int) -> str:
     if len(names) > most:
         names = [*names[: most - 1], f"{len(names) - most + 1} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-
-
-def _races(run: Run) -> Iterator[Row]:
-    """For each problem, the rows of the tightest tolerance that two schemes reach, or failing that one."""
-    for rows in grouped(run.rows("tolerances"), ("problem",)).values():
-        yield from max(
-            grouped(rows, ("engine", "tolerance")).values(),
-            key=lambda race: (min(2, sum(row["seconds"] is not None for row in race)), -(race[0]["tolerance"] or 0)),
-        )
