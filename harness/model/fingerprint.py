@@ -51,7 +51,7 @@ def rounded(values: Any, bits: int = _BITS_KEPT) -> Any:
 def is_users(module: str, own_package: str = "") -> bool:
     """Whether a module is neither the harness nor an installed library."""
     package, loaded = module.partition(".")[0], sys.modules.get(module)
-    if package == "harness" or (package in sys.builtin_module_names and package != "__main__"):
+    if package in ("harness", "numpy", "scipy") or (package in sys.builtin_module_names and package != "__main__"):
         return False
     members = getattr(loaded, "__dict__", {})
     file = members.get("__file__") or getattr(sys.modules.get(package), "__dict__", {}).get("__file__")
@@ -85,10 +85,8 @@ class _Walk:
 
     def _parts(self, value: Any) -> list[Any]:
         match value:
-            case _ if value is os.environ:
-                return ["environment"]
-            case Mapping():
-                return ["mapping", *value.items()]
+            case Mapping() if value is not os.environ:
+                return ["mapping", *(item for item in value.items() if item[0] != "__doc__")]
             case list() | tuple() | set() | frozenset():
                 return [type(value), *value]
             case np.ndarray():
@@ -115,8 +113,11 @@ class _Walk:
                 return [package.partition(".")[0].lstrip("_"), value.__name__, getattr(value, "__wrapped__", None)]
             case property(fget=inner) | cached_property(func=inner):
                 return [inner]
-        if not self._is_users(type(value).__module__) and (inner := getattr(value, "__wrapped__", None)):
-            return [inner]
+        if not self._is_users(home := type(value).__module__):
+            # A library's own objects, such as `scipy.stats.norm`, hold what differs from one process to the next.
+            names = (name for name, one in getattr(sys.modules.get(home), "__dict__", {}).items() if one is value)
+            if known_as := getattr(value, "__wrapped__", None) or next(names, None):
+                return [known_as]
         try:
             reduced = value.__reduce_ex__(2)
             return [reduced] if isinstance(reduced, str) else [*reduced[:3], *map(list, filter(None, reduced[3:5]))]

@@ -24,11 +24,11 @@ class Payload(NamedTuple):
 
 def pack(thing: Problem | Scheme) -> Payload:
     """The user's own modules travel inside the payload, so a worker needs none of their files."""
-    package = (_home(thing).get("__name__") or "").partition(".")[0]
+    function = getattr(thing, "function", None)
+    package = (getattr(function, "__module__", None) or "").partition(".")[0]
     digest = fingerprint([thing, definition(thing) if isinstance(thing, Problem) else None], package)
     # A counterexample's snippet loads a scheme by the name that it has in its file.
-    names = {name: value for name, value in _home(thing).items() if isinstance(value, Scheme)}
-    names = {name: value for name, value in names.items() if value.function is getattr(thing, "function", None)}
+    names = {name: one for name, one in _home(thing).items() if isinstance(one, Scheme) and one.function is function}
     registered = cloudpickle.list_registry_pickle_by_value()
     modules = [
         module

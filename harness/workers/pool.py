@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, suppress
 from functools import cache
 from queue import SimpleQueue
+from threading import Lock
 from typing import Any, TypeVar
 
 from harness.errors import InputError, PluginExit
@@ -36,7 +37,7 @@ class Pool(AbstractContextManager["Pool"]):
         for worker in self._workers:
             worker.start_early()
         self.given: dict[Any, object] = {}
-        self._reduced = cache(self._reduce)
+        self._reduced, self._packing = cache(self._reduce), Lock()
         self._waiting: deque[Any] = deque()
         self._feeders: list[Any] = []
 
@@ -49,7 +50,13 @@ class Pool(AbstractContextManager["Pool"]):
             worker.stop()
         self._threads.shutdown()
 
-    def run(self, jobs: Mapping[Key, Callable[[], Any]], label: str, seconds: float | None = None) -> dict[Key, Any]:
+    def run(
+        self,
+        jobs: Mapping[Key, Callable[[], Any]],
+        label: str,
+        seconds: float | None = None,
+        meanwhile: Callable[[], object] = lambda: None,
+    ) -> dict[Key, Any]:
         """The results, in order. That of a job which exits, crashes or outlasts `seconds` is a `WorkerLost`.
 
         Any other error is raised. A job that cannot be pickled runs in this process.
@@ -61,6 +68,7 @@ class Pool(AbstractContextManager["Pool"]):
         ends = (self._waiting.popleft, self._waiting.pop)
         workers = enumerate(self._workers[: len(jobs)])
         self._feeders = [self._threads.submit(self._feed, one, ends[i % 2], seconds, ended) for i, one in workers]
+        meanwhile()
         results = dict.fromkeys(jobs)
         for _ in track(range(len(jobs)), label):
             key, outcome = ended.get()
@@ -88,7 +96,8 @@ class Pool(AbstractContextManager["Pool"]):
         message = io.BytesIO()
         pickler = pickle.Pickler(message)
         pickler.dispatch_table = copyreg.dispatch_table | dict.fromkeys([Problem, Scheme], self._reduced)
-        pickler.dump(job)
+        with self._packing:  # `pack` changes cloudpickle's registry
+            pickler.dump(job)
         return message.getvalue()
 
     def _reduce(self, thing: Problem | Scheme) -> tuple[Any, ...]:

@@ -19,7 +19,7 @@ from functools import partial
 from subprocess import PIPE, Popen
 from typing import IO, Any
 
-from harness.errors import HarnessError
+from harness.errors import HarnessError, PluginExit
 
 # Starting Python and importing are not a job's own time.
 SECONDS_TO_START = 300
@@ -189,6 +189,8 @@ def serve(parent: int) -> None:
 def _attempt(job: Callable[[], Any]) -> tuple[Any, Exception | None]:
     try:
         return job(), None
+    except SystemExit as error:
+        return None, PluginExit(f"it called sys.exit({error.code!r})")
     except Exception as error:
         if not isinstance(error, HarnessError):
             error.add_note(f"In a worker: {traceback.format_exc()}")

@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+import harness
 from harness import files
 from harness.checks.report import CheckReport
 from harness.checks.run import check
@@ -28,7 +29,6 @@ from harness.model.schemes.scheme import Scheme
 from harness.records import history as saved_history
 from harness.records.run import FILE_IN_FOLDER, Run
 from harness.records.run_file import replacing
-from harness.reports.page.report import Report, report
 from harness.results import Result
 from harness.schema import Row
 from harness.solving.engines import Engine, EngineLike, choose_engine, require_levels, single_threaded_kernels
@@ -43,6 +43,9 @@ from harness.studies.error.accuracy import NoReference
 from harness.studies.tuning.parameters import tunable
 from harness.workers.pool import Pool, available_cores
 from harness.workers.process import TimedOut, WorkerLost
+
+if TYPE_CHECKING:
+    from harness.reports.page.report import Report
 
 DEFAULT_SCHEMES = ("implicit", "explicit", "inner", "outer", "multiplicative-d")
 _USUAL_STEPS = 128
@@ -74,7 +77,7 @@ class Verification(Result):
     costs: Sequence[CostStudy] = field(repr=False)
     run: Run
     run_file: Path
-    report: Report = field(repr=False)
+    report: "Report" = field(repr=False)
     advice: Sequence[Row] = field(default=(), repr=False)
     crashes: Sequence[Row] = ()
 
@@ -187,7 +190,7 @@ def verify(
         if study.split and study.split.dominates_at(_USUAL_STEPS) and tunable(scheme)
     ]
     checks, studies = [one.checks for one in verdicts.values()], [one.rates for one in verdicts.values()]
-    written = report(run, out=out, history=history)
+    written = harness.report(run, out=out, history=history)
     return Verification(checks, studies, costs, run, run_file, written, advice, run.rows("crashes"))
 
 
@@ -216,10 +219,12 @@ class _Work:
         self._run({("dry run", pair): partial(dry_run, *pair) for pair in pairs}, "dry runs")
         jobs: dict[tuple[str, Pair], Callable[[], Any]] = {}
         for problem in problems:
-            own = [(problem, scheme) for scheme in timed]
-            jobs |= {(_RATES, pair): partial(judge if pair in pairs else self._plan.low_noise, *pair) for pair in own}
+            # The first worker does the timing, so it starts with what loads the kernels.
+            own = [(problem, scheme) for scheme in reversed(timed)]
             jobs |= {(_COSTS, pair): partial(_errors, self._plan, *pair) for pair in own}
-        done = self._run(jobs, "checks, rates and errors")
+            jobs |= {(_RATES, pair): partial(judge if pair in pairs else self._plan.low_noise, *pair) for pair in own}
+        # Matplotlib loads while this process would only wait.
+        done = self._run(jobs, "checks, rates and errors", meanwhile=lambda: harness.report)
         measured: dict[Problem, dict[Pair, Measured]] = {}
         for pair in itertools.product(problems, timed):
             if pair not in self._crashes and (found := done[_COSTS, pair]):
@@ -229,9 +234,11 @@ class _Work:
         costs = [study for cases in measured.values() if (study := self._time(timing, cases))]
         return {pair: done[_RATES, pair] for pair in pairs if pair not in self._crashes}, costs
 
-    def _run(self, jobs: Mapping[tuple[str, Pair], Callable[[], Any]], label: str) -> dict[tuple[str, Pair], Any]:
+    def _run(
+        self, jobs: Mapping[tuple[str, Pair], Callable[[], Any]], label: str, **options: Any
+    ) -> dict[tuple[str, Pair], Any]:
         left = {(stage, pair): job for (stage, pair), job in jobs.items() if pair not in self._crashes}
-        done = self._pool.run(left, label, self._timeout)
+        done = self._pool.run(left, label, self._timeout, **options)
         for (stage, (problem, scheme)), outcome in done.items():
             if isinstance(outcome, WorkerLost):
                 row = {"problem": problem.name, "scheme": scheme.name, "stage": stage, "reason": str(outcome)}

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 
 import numpy as np
 import pytest
@@ -85,6 +86,7 @@ def test_an_easier_problem_does_not_hide_a_worse_scheme(tmp_path):
         ({"x0": 1}, "x0"),
         ({"horizon": 2}, "horizon"),
         ({"domain": [-5, 5]}, "domain"),
+        ({"obstacle": "-2"}, "obstacle"),
         ({"degree": 5}, "degree"),
         ({"published": {"y0": 0.5, "source": "a paper", "accuracy": 0.1}}, "published.y0"),
     ],
@@ -183,6 +185,17 @@ def test_code_without_a_source_is_compared_by_value_across_versions_of_python():
     assert not compare(run(50, 1), run(51, 1)).passed
     assert compare(run(50, 1), run(51, 1, "3.99")).passed
     assert not compare(run(50, 1), run(50, 2, "3.99")).passed
+
+
+def test_the_state_of_a_library_does_not_count(monkeypatch):
+    from scipy.stats import norm
+
+    frozen = norm(0, 2)
+    problem = Problem(lambda y: -(y**3) * float(os.environ.get("UNSET", 1)), lambda x: norm.cdf(x) + frozen.cdf(x))
+    before = definition(problem)
+    norm.rvs()
+    monkeypatch.setenv("ANOTHER", "1")
+    assert definition(problem) == before
 
 
 def test_repeated_values_are_told_apart():

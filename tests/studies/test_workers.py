@@ -39,7 +39,7 @@ def test_an_error_is_raised_as_it_is_and_ends_the_other_jobs():
 def test_a_lost_worker_says_how_it_ended_and_starts_again():
     worker = Worker()
     with pytest.raises(WorkerLost, match="status 0"):
-        worker.call(partial(os._exit, 0))
+        worker.call(partial(exec, "import os; os._exit(0)"))
     with pytest.raises(TimedOut, match=r"after 0\.1 s"):
         worker.call(partial(time.sleep, 1000), 0.1)
     assert worker.call(os.getppid) == os.getpid()
