@@ -65,9 +65,9 @@ class Audit(Result):
 
     Examples
     --------
-    >>> result = harness.audit(harness.solver(lambda problem, steps, seed: 0.48589165 + 1 / steps), "fisher-kpp")
-    >>> print(result.limit["verdict"], result.window)
-    pass (8, 64)
+    >>> biased = harness.solver(lambda problem, steps, seed: 0.1 + 1 / steps)
+    >>> print(harness.audit(biased, harness.Problem("0", "x", solution="x")).limit["verdict"])
+    fail
     """
 
     problem: str
