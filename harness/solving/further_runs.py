@@ -124,6 +124,7 @@ class FurtherRuns:
         parts = {"time": _time_error(max(second, first / 4), first)}
         dearer = _work(self.problem, richer) / _work(self.problem, engine)
         parts["basis"] = 3 * self._change(engine, richer, _levels_within(steps, 1.25 / dearer), known)
+        parts["basis"] = max(parts["basis"], solution.reflection_bias or 0.0)
         error = solution.y0_standard_error
         if error is None:
             error = np.std([self._y0(steps, replica(engine, number)) for number in range(4)], axis=0, ddof=1)

@@ -29,6 +29,8 @@ class Solution(KeptAccess, Result):
         The worst that regression's design matrix had.
     basis_miss, basis_effect
         The share of the variation of Y or Z that the basis is seen to miss, and a rough bound on its effect on Y0.
+    reflection_bias
+        With an obstacle, how far regression's Y0 lies above the value of stopping where the run does.
     driver_evaluations, newton_iterations, seconds
         The work, in points, and the time.
     compiled, not_compiled
@@ -65,4 +67,5 @@ class Solution(KeptAccess, Result):
     y0_distance: float | None = None
     basis_miss: float | None = None
     basis_effect: float | None = None
+    reflection_bias: float | None = None
     kept: KeptSolution | None = field(default=None, repr=False, compare=False, metadata=NOT_IN_JSON)

@@ -15,14 +15,21 @@ from harness.model.problems.problem import Problem
 from harness.model.schemes.dry_run import dry_run
 from harness.model.schemes.scheme import Scheme
 from harness.solving.backward import Explosion, march
-from harness.solving.diagnostics import growing_z, missed_jump, overtamed
+from harness.solving.diagnostics import (
+    euler_dominates,
+    growing_z,
+    missed_jump,
+    outside_bounds,
+    overtamed,
+    several_roots,
+)
 from harness.solving.engines import Engine, EngineLike, choose_engine, require_steps, single_threaded_blas
 from harness.solving.further_runs import FurtherRuns
 from harness.solving.further_runs import replica as replica
 from harness.solving.grid.grid_run import GridRun
 from harness.solving.kept import keep_solution
 from harness.solving.reference.closed_form import ClosedForm
-from harness.solving.regression.diagnostics.warnings import noisy_z, overfitted
+from harness.solving.regression.diagnostics.warnings import biased_by_reflection, noisy_z, overfitted
 from harness.solving.regression.settings import Regression
 from harness.solving.solution import Solution as Solution
 
@@ -86,6 +93,7 @@ def solve(
     steps = require_steps(len(scheme.times) - 1 if steps is None and scheme.times else steps)
     scheme.time_grid(problem).require_listed_times([steps])
     chosen = choose_engine(problem, engine, seed, [scheme], paths=paths, basis=basis)
+    chosen = chosen.for_y0(problem) if isinstance(chosen, Regression) else chosen
     dry_run(problem, scheme)
     solution = _judged(problem, scheme, steps, chosen, replications, estimate_error)
     if keep and solution.status == "ok":
@@ -119,7 +127,13 @@ def _judged(
     else:
         solution = further.with_error(solution) if estimate_error else solution
         warning = poor * (solution.y0_error is None)  # an estimate takes in the bias of the basis
-    return dataclasses.replace(solution, reason=f"{warning} {solution.reason}".strip())
+    remarks = [  # none of these stops the estimate
+        outside_bounds(problem, y0),
+        several_roots(problem, solution.newton_iterations),
+        euler_dominates(problem, scheme, steps, y0, lambda other, count: run_once(problem, other, count, chosen).y0),
+        biased_by_reflection(y0, solution.reflection_bias, solution.y0_standard_error),
+    ]
+    return dataclasses.replace(solution, reason=" ".join(filter(None, [*remarks, warning, solution.reason])))
 
 
 def _unstable_z(

@@ -172,3 +172,18 @@ def test_a_published_value_is_set_beside_the_result():
     found = solve("hjb", "implicit", 2, paths=2000)
     assert found.y0_stated == pytest.approx([4.5901])
     assert found.y0_distance == pytest.approx(abs(found.y0[0] - 4.5901))
+
+
+def test_the_bias_of_regression_at_an_obstacle():
+    exact = solve("american-put", "implicit", 16).y0[0]
+    poor = solve("american-put", "implicit", 16, paths=9000, basis=5, estimate_error=True)
+    assert "biased upwards" in poor.reason
+    assert poor.y0[0] - poor.reflection_bias - 3 * poor.y0_standard_error[0] < exact < 0.95 * poor.y0[0]
+    assert poor.y0[0] - 0.060904 < poor.y0_error
+    assert solve("american-put", "implicit", 16, paths=9000).reason == ""
+
+
+@pytest.mark.thorough
+def test_the_american_put_in_five_dimensions():
+    found = solve("american-put-5d", "implicit", 32, paths=400_000, estimate_error=True)
+    assert abs(found.y0[0] - 0.107377) < min(0.005 * 0.107377, found.y0_error)

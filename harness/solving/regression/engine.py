@@ -124,8 +124,8 @@ class RegressionRun:
         if current.z is None:
             return lambda x: scheme.start(Driver(problem, x), problem.g(x), h), None
         t = self.grid.step(current.index, self.steps)[0]
-        y, z = (fitted_function(problem, t, current.x, v, self._settings) for v in (current.y, current.z()))
-        return y, z
+        y, z = (fitted_function(problem, t, current.x, v, self._settings) for v in (current.continuation, current.z()))
+        return (lambda x: problem.reflect(t, x, y(x))) if reflected else y, z
 
     @contextmanager
     def unnoticed(self) -> Iterator[None]:

@@ -20,17 +20,32 @@ MAX_BASIS = 2000
 MAX_DEGREE = 59
 FAMILIES = ("hermite", "local", "terminal")
 _DEFAULT_FUNCTIONS = 40
+# In one variable. Y bends sharply near an obstacle, and ten functions would put an American put 5% too high.
+_AT_AN_OBSTACLE = 30
 # From this dimension on, that many functions are only the linear ones.
 _MANY_DIMENSIONS = 8
 
 
 @dataclass(frozen=True)
 class Regression:
-    """Settings of the regression engine.
+    """Settings of the regression engine, which is least-squares Monte Carlo.
 
-    `basis` counts functions: Hermite polynomials by total degree, the cells of the `local` family, or the `terminal`
-    family's polynomials in g(x), x, and the extremes of x.
-    `centre_z` subtracts E_i[Y_{i+1}] before regressing for Z, which keeps its noise from growing like 1/h.
+    Parameters
+    ----------
+    paths, seed
+        How many paths are simulated, and from which seed.
+    basis
+        The number of functions. By default it depends on the dimension.
+    family
+        "hermite" for polynomials by total degree, "local" for cells, or "terminal" for polynomials in g(x), x and
+        the extremes of x.
+    centre_z
+        Subtract E_i[Y_{i+1}] before regressing for Z, which keeps its noise from growing like 1/h.
+
+    Examples
+    --------
+    >>> harness.solve("cubic", "inner", 4, engine=harness.Regression(paths=2000, basis=6)).rank
+    6
     """
 
     paths: int = 100_000
@@ -76,6 +91,12 @@ class Regression:
         ):
             raise InputError(f"a basis of {size} needs a degree above the limit of {MAX_DEGREE}. Use a smaller one.")
         return size
+
+    def for_y0(self, problem: Problem) -> "Regression":
+        """With the default basis of `solve`. Studies keep a lower degree, which is tamer between outlying paths."""
+        unset = self.basis is None and self.family == "hermite" and self.paths >= 100 * _AT_AN_OBSTACLE
+        sharper = unset and problem.is_reflected and _variables(problem) == 1
+        return dataclasses.replace(self, basis=_AT_AN_OBSTACLE) if sharper else self
 
     def richer(self, problem: Problem) -> "Regression":
         """The same with a clearly larger basis, against which the error of this one shows."""

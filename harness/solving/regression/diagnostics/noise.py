@@ -2,6 +2,7 @@
 
 To first order, the error of Y0 is the mean over the paths of each one's residuals, carried back through the linearised
 scheme. So the spread of that sum gives a standard error. To second order, noise in Z biases Y if f is curved in z.
+With an obstacle, the mean of the sums is what stopping as the run does is worth beyond Y0. That takes every path.
 """
 
 import math
@@ -31,6 +32,7 @@ class Noise:
     def __init__(self, run: RegressionRun, settings: Design) -> None:
         problem = run.problem
         self._run, self._settings = run, settings
+        self._reflected = problem.is_reflected
         self._reads_z = "z" in problem.parts.driver.reads
         # The share of a sample's variance that its fit keeps. Along features, fewer than k directions are fitted.
         features = problem.parts.features
@@ -44,7 +46,7 @@ class Noise:
 
     def see(self, current: Slice) -> None:
         if current.z is None:
-            self._rows, self._shares = _stratified_sample(current.y[: self._settings.paths])
+            self._rows, self._shares = _stratified_sample(current.y[: self._settings.paths], self._reflected)
             self._later = current.y[self._rows]
             self._influence = np.zeros_like(self._later)
             self.terminal_spread = self._largest_spread = math.hypot(*self._spread(self._later))
@@ -56,7 +58,9 @@ class Noise:
             self.terminal_z = math.sqrt(np.einsum("i,ijk,ijk", self._shares, z, z))
         try:
             with np.errstate(all="ignore"), self._run.unnoticed():
-                self._carry_back(*self._run.grid.step(current.index, steps), x, y, z)
+                self._carry_back(*self._run.grid.step(current.index, steps), x, current.continuation[self._rows], z)
+            if current.pushed is not None:  # the path stops here, and nothing later matters to it
+                self._influence[current.pushed[self._rows] > 0] = 0.0
         except (HarnessError, np.linalg.LinAlgError):  # the scheme need not work off the run's own values
             self._influence, self._linearised = np.full_like(y, np.nan), False
         # Nearer the horizon the residuals are smaller, and hide less.
@@ -84,7 +88,9 @@ class Noise:
     def findings(self) -> dict[str, object]:
         """Fields of the run's `Solution`."""
         share, effect = map(max, zip(*self._misses, strict=True)) if self._misses else (None, None)
-        return {"y0_standard_error": self.standard_error(), "basis_miss": share, "basis_effect": effect}
+        found = {"y0_standard_error": self.standard_error(), "basis_miss": share, "basis_effect": effect}
+        gap = -float(self._shares @ self._influence[:, 0])
+        return found | {"reflection_bias": gap if self._reflected and math.isfinite(gap) else None}
 
     def standard_error(self) -> Array | None:
         """None where one run cannot tell it."""
@@ -134,10 +140,10 @@ class Noise:
         self._influence = influence
 
 
-def _stratified_sample(terminal: Array) -> tuple[Array, Array]:
+def _stratified_sample(terminal: Array, every_path: bool) -> tuple[Array, Array]:
     """The first rows and those whose terminal value is extreme, and the share of all paths that each stands for."""
     paths = len(terminal)
-    if paths <= _ROWS + _EXTREME_ROWS:
+    if every_path or paths <= _ROWS + _EXTREME_ROWS:
         return np.arange(paths), np.full(paths, 1 / paths)
     deviations = np.abs(terminal - np.median(terminal[:_ROWS], axis=0))
     largest = deviations.max(axis=0)

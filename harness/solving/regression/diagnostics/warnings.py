@@ -36,3 +36,13 @@ def noisy_z(y0: Array, noise: "Noise") -> str | None:
         f"The noise in Z feeds back into Y through f, and moves Y0 by {bias:.2g} or more. More steps do not mend "
         "that, and can make it worse. Use more paths, a smaller basis, or `features`."
     )
+
+
+def biased_by_reflection(y0: Array, bias: float | None, error: Array | None) -> str | None:
+    """Reflection keeps the errors of the fit that are too high, and cuts off those that are too low."""
+    if bias is None or bias <= max(_NOTABLE_BIAS * abs(y0[0]), 0.0 if error is None else 2 * error[0]):
+        return None
+    return (
+        f"Regression is biased upwards by an obstacle: stopping where this run does is worth only {y0[0] - bias:.4g}. "
+        "The bias grows with N. Use a larger basis, `features`, or fewer steps."
+    )
