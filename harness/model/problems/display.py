@@ -1,6 +1,5 @@
 """A problem as text and as typeset mathematics."""
 
-import re
 import textwrap
 from collections.abc import Mapping
 from typing import Any
@@ -10,54 +9,53 @@ import sympy as sp
 
 from harness.arrays import Array
 from harness.model.problems.coefficients import Coefficients
-from harness.model.problems.functions import Coefficient, Formula
+from harness.model.problems.functions import Formula
 
-_MOST_SYMBOLS = 12  # a formula in more variables than this would fill the screen
+_SYMBOLS = {"driver": "f", "terminal": "g", "solution": "u", "obstacle": "L", "drift": "b", "diffusion": "σ"}
+_MOST_TYPESET = 12  # variables or entries; a wider formula would fill the screen, and is shown as it was typed
 
 
-def as_text(name: str, sources: Mapping[str, Any], parts: Coefficients, parameters: Mapping[str, Any]) -> str:
+def as_text(keys: Mapping[str, Any], parts: Coefficients) -> str:
     """One line for the sizes, and one for each coefficient as it was typed."""
     sizes = f"n = {parts.n}, d = {len(parts.start)}, k = {parts.k}, T = {parts.horizon:g}, x0 = {show(parts.start)}"
-    lines = [f"{symbol} = {_typed(source)}" for symbol, source in sources.items() if source is not None]
-    lines += [", ".join(f"{key} = {value}" for key, value in parameters.items())] if parameters else []
-    return "\n  ".join([f"{name}: {sizes}", *(textwrap.shorten(line, 78, placeholder=" ...") for line in lines)])
+    lines = [f"{symbol} = {_typed(keys[key])}" for key, symbol in _SYMBOLS.items() if keys[key] is not None]
+    lines += textwrap.wrap(", ".join(f"{name}={value}" for name, value in keys["parameters"].items()), 78)
+    return "\n  ".join([f"{keys['name']}: {sizes}", *lines])
 
 
 def _typed(source: Any) -> str:
-    if callable(source):
-        return "a Python function"
-    text = f"[{', '.join(map(_typed, source))}]" if isinstance(source, list | tuple) else str(source)
-    return text if len(text) < 70 else re.sub(r"\s*([-+])\s*", r" \1 ", text)  # so that it can be cut at a space
+    text = "a Python function" if callable(source) else " ".join(str(source).replace("'", "").split())
+    return text if len(text) <= 74 else f"{text[:71]}..."
 
 
-def as_latex(parts: Coefficients) -> str:
+def as_latex(keys: Mapping[str, Any], parts: Coefficients) -> str:
     """The equation and its coefficients, with the parameters filled in."""
-    reflected, start = parts.obstacle is not None, show(parts.start).replace("...", r"\dots")
+    push, bound = (" + dK_t", r", \quad Y_t \ge L") if parts.obstacle else ("", "")
     lines = [
-        rf"dX_t &= b\,dt + \sigma\,dW_t, \quad X_0 = {start}, \quad d = {len(parts.start)}",
-        rf"-dY_t &= f\,dt{' + dK_t' * reflected} - Z_t\,dW_t, \quad Y_T = g(X_T), \quad T = {parts.horizon:g}"
-        + r", \quad Y_t \ge L" * reflected,
+        rf"dX_t &= b\,dt + σ\,dW_t, \quad X_0 = {show(parts.start)}, \quad d = {len(parts.start)}",
+        rf"-dY_t &= f\,dt{push} - Z_t\,dW_t, \quad Y_T = g(X_T), \quad T = {parts.horizon:g}{bound}",
+        *(
+            f"{symbol} &= {_typeset(keys[key], key, parts)}"
+            for key, symbol in _SYMBOLS.items()
+            if keys[key] is not None
+        ),
     ]
-    named = {"f": parts.driver, "g": parts.terminal, "L": parts.obstacle, "b": parts.drift, r"\sigma": parts.diffusion}
-    lines += [f"{symbol} &= {_typeset(part, parts)}" for symbol, part in named.items() if part]
-    return r"$$\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}$$"
+    return r"$$\begin{aligned}" + r" \\ ".join(lines).replace("σ", r"\sigma") + r"\end{aligned}$$"
 
 
-def _typeset(part: Coefficient, parts: Coefficients) -> str:
+def _typeset(source: Any, key: str, parts: Coefficients) -> str:
+    part = getattr(parts, key)
     if not isinstance(part, Formula):
         return r"\text{a Python function}"
-    repeated = part in (parts.drift, parts.diffusion) and part.entries.ndim == len({*part.entries.flat}) == 1
-    matrix = sp.Matrix(part.entries[:1] if repeated else part.entries)
-    if max(len(matrix.free_symbols), *matrix.shape) > _MOST_SYMBOLS:
-        return rf"\text{{a formula in }} {', '.join(sorted(part.reads)) or 'numbers'}"
+    diagonal = key == "diffusion" and len(part.shape) == 1
+    matrix = sp.diag(*part.entries[: _MOST_TYPESET + 1]) if diagonal else sp.Matrix(part.entries)
+    if max(len(matrix.free_symbols), *matrix.shape) > _MOST_TYPESET:
+        plain = _typed(source).translate(str.maketrans({"^": "**", "_": r"\_", "{": "(", "}": ")"}))
+        return rf"\mathtt{{{plain}}}"
     sizes = {"t": 1, "x": len(parts.start), "y": parts.n, "z": parts.n * parts.k}
     names = {symbol: symbol.name[0] for symbol in matrix.free_symbols if sizes[symbol.name[0]] == 1}
-    decimals = {number: sp.Float(number, 6) for number in matrix.atoms(sp.Rational) if number.q > 4}
-    entries = [sp.latex(entry.xreplace(decimals), symbol_names=names) for entry in matrix]
-    if part is parts.diffusion and part.entries.ndim == 1 < len(parts.start):
-        return rf"\operatorname{{diag}}\left({', '.join(entries)}\right)"
-    rows = r" \\ ".join(map(" & ".join, np.reshape(entries, matrix.shape).tolist()))
-    return rows if len(entries) == 1 else rf"\begin{{pmatrix}}{rows}\end{{pmatrix}}"
+    matrix = matrix.xreplace({number: sp.Float(number, 6) for number in matrix.atoms(sp.Rational) if number.q > 4})
+    return str(sp.latex(matrix[0] if len(matrix) == 1 else matrix, symbol_names=names))
 
 
 def show(point: Array, digits: int = 6) -> str:

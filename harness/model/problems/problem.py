@@ -98,14 +98,13 @@ class Problem:
         _ = self.published_values
 
     def __str__(self) -> str:
-        keys = {"f": self.driver, "g": self.terminal, "u": self.solution, "L": self.obstacle}
-        return as_text(self.name, keys | {"b": self.drift, "σ": self.diffusion}, self.parts, self.parameters)
+        return as_text(self.__getstate__(), self.parts)
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
 
     def _repr_latex_(self) -> str:
-        return as_latex(self.parts)
+        return as_latex(self.__getstate__(), self.parts)
 
     def __getstate__(self) -> dict[str, Any]:
         """Compiled formulas do not pickle; they are rebuilt on demand."""
