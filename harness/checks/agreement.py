@@ -1,22 +1,31 @@
-"""Checks must agree with the theorems. If a conclusion fails where its hypotheses pass, the search missed something."""
+"""Checks share what they find. If a conclusion fails where its hypotheses pass, the search missed something."""
 
 import dataclasses
+import math
+from contextlib import suppress
 
 import numpy as np
 
-from harness.checks.conditions.check import Check
+from harness.checks.conditions.check import Check, from_steps, with_sound_steps
 from harness.checks.conditions.growth_tgrowth import overshooting_step, step_without_a_constant
 from harness.checks.conditions.tcvg import TCVG
 from harness.checks.registry import CHECKS
+from harness.checks.search.singularities import middle_time
+from harness.checks.statements.inequality import Setting
 from harness.checks.statements.outcome import CheckResult, Counterexample, inapplicable
 from harness.checks.statements.scheme_on_problem import Clue, SchemeOnProblem, cached
+from harness.errors import PluginError
 from harness.results import Verdict
 
 
 @cached
 def inferred(tested: SchemeOnProblem, check: Check) -> CheckResult:
     """One check. A hypothesis is searched again from the counterexample to any conclusion that contradicts it."""
-    result = check.infer(tested)
+    premises = (_with_shared_counterexamples(tested, premise) for premise in check.follows_from)
+    if (faults := [premise.from_steps or 0 for premise in premises if premise.failed]) and all(faults):
+        result = inferred(from_steps(tested, max(faults)), check)
+        return result.but(reason=f"For N ≥ {max(faults)}: {result.reason}")
+    result = _with_shared_counterexamples(tested, check)
     if result.passed and result.evidence == "search" and (broken := _broken_in_the_limit(tested, check)):
         reason = f"f itself breaks {broken.name}. f^h tends to f, so no constant serves every h."
         return inapplicable(reason, "problem").but(name=check.name, note=check.note)
@@ -30,6 +39,35 @@ def inferred(tested: SchemeOnProblem, check: Check) -> CheckResult:
         reason = f"No fault was found in it, yet {sole[0].name}, which follows from it, fails."
         return result.but(verdict=Verdict.INCONCLUSIVE, reason=reason, from_steps=None)
     return result
+
+
+@cached
+def _with_shared_counterexamples(tested: SchemeOnProblem, check: Check) -> CheckResult:
+    """Where one check finds that f^h has no constant, as at a pole, the others are tried at that step and time."""
+    result, at_one_step = check.infer(tested), check.at_one_step
+    if at_one_step is None or result.verdict == Verdict.NOT_APPLICABLE or result.evidence == "proof":
+        return result
+    for h, setting in () if result.failed or check.broken_by_f(tested) else _places_without_a_constant(tested):
+        with suppress(PluginError):
+            if (found := at_one_step(tested, h, setting)).failed:
+                shown = {"name": check.name, "note": check.note, "mode": result.mode, "limit": result.limit}
+                result = found.but(blame="scheme", exponent=math.inf, **shown)
+                break
+    if not (result.counterexample and result.exponent == math.inf):
+        return result
+
+    def is_faulty(h: float) -> bool:
+        return at_one_step(tested, h, Setting(middle_time(tested, h))).failed
+
+    return with_sound_steps(tested, result, is_faulty, check.judge)
+
+
+@cached
+def _places_without_a_constant(tested: SchemeOnProblem) -> list[tuple[float, Setting]]:
+    results = (check.judge(tested) for check in CHECKS if check.at_one_step)
+    found = (result.counterexample for result in results if result.exponent == math.inf)
+    places = ((each.inputs["h"], each.inputs["t"]) for each in found if each)
+    return [(h, Setting(t)) for h, t in dict.fromkeys(places)]
 
 
 def _without_foundation(tested: SchemeOnProblem, check: Check) -> str | None:
@@ -58,6 +96,7 @@ def contradicted(tested: SchemeOnProblem, hypothesis: Check) -> tuple[Check, ...
         and hypothesis in check.follows_from
         and all(premise.infer(tested).passed for premise in check.follows_from)
         and check.infer(tested).failed
+        and not check.infer(tested).from_steps  # such a failure has a known cause of its own
     )
 
 

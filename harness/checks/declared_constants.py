@@ -15,11 +15,11 @@ from harness.checks.conditions.reg_treg import HOLDER_IN_T, LIPSCHITZ_IN_Z, regu
 from harness.checks.conditions.regy_tregy import LIPSCHITZ_IN_Y, LOCALLY_LIPSCHITZ_IN_Y, regularity_in_y
 from harness.checks.conditions.tcvg import TAMING_ERROR
 from harness.checks.search.best_constant import best_constant
-from harness.checks.search.constant_series import NEGLIGIBLE, over_steps
+from harness.checks.search.constant_series import over_steps
 from harness.checks.search.counterexamples import counterexample, refutation
 from harness.checks.search.every_step import vanishing
 from harness.checks.search.one_series import above, power
-from harness.checks.search.trend import boundedness
+from harness.checks.search.trend import NEGLIGIBLE, boundedness
 from harness.checks.statements.inequality import Inequality, Inputs, Sides, polynomial
 from harness.checks.statements.outcome import CheckResult, Curve, worst_of
 from harness.checks.statements.points import length
@@ -44,12 +44,9 @@ def driver_constants(tested: SchemeOnProblem) -> DriverConstants | None:
 
 
 def _declaring(tested: SchemeOnProblem) -> str:
-    """The lines with which a snippet gets `declared`."""
+    """The line with which a snippet gets `declared`."""
     numbers = [repr(value) for name, value in vars(driver_constants(tested)).items() if name != "problem"]
-    return (
-        "from harness import DriverConstants\n"
-        f"declared = scheme.call_hook(scheme.constants, DriverConstants(problem, {', '.join(numbers)}), h)\n"
-    )
+    return f"declared = scheme.call_hook(scheme.constants, DriverConstants(problem, {', '.join(numbers)}), h)\n"
 
 
 @cached
@@ -122,6 +119,7 @@ class DeclaredBound:
             text=f"{self.remainder} ≤ C h^μ × a polynomial of degree 2m + 4",
             code=f"{_declaring(tested)}declared.{self.remainder}(f, t, {names}).item()",
             sides=sides,
+            takes_any_h=False,
         )
 
 

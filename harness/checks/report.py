@@ -22,7 +22,23 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class CheckReport(Result):
-    """What `check` found. `report["TGrowth"]` is one result."""
+    """What `check` found. ``report["TGrowth"]`` is the result of one check.
+
+    Attributes
+    ----------
+    problem, scheme : str
+        Their names.
+    checks : list of CheckResult
+        One for each check.
+    guarantee : Guarantee
+        Whether the convergence theorem applies.
+
+    Examples
+    --------
+    >>> report = harness.check("borrowing-call", "implicit")
+    >>> report.failed, report["Mon"].passed
+    ([], True)
+    """
 
     problem: str
     scheme: str
@@ -41,6 +57,16 @@ class CheckReport(Result):
     def failed(self) -> list[str]:
         """The checks that fail, other than notes and declared failures."""
         return [result.name for result in self.checks if result.failed and not result.note and result.expected is None]
+
+    @property
+    def scheme_failed(self) -> list[str]:
+        """Those of `failed` that are the scheme's own fault."""
+        return [name for name in self.failed if self[name].blame == "scheme"]
+
+    @property
+    def outside_theorem(self) -> str | None:
+        """Why the theorem does not cover the problem, if it does not."""
+        return self.guarantee.outside_theorem
 
     @property
     def inconclusive(self) -> list[str]:
@@ -62,7 +88,7 @@ class CheckReport(Result):
         ]
 
     def write_proofs(self, folder: files.PathLike) -> list[Path]:
-        """One SMT-LIB file for each proof obligation. A solver must answer `unsat` to every one."""
+        """Write each proof obligation to `folder` as an SMT-LIB file, which must be `unsat`, and give the paths."""
         # The digest keeps apart names that differ only in what a file name cannot hold.
         pair = f"{self.scheme}-{self.problem}"
         plain = re.sub(r"[^A-Za-z0-9.=-]+", "_", pair)[:120].lstrip(".")

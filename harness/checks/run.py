@@ -14,6 +14,7 @@ from harness.checks.statements.outcome import CheckResult
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.errors import InputError, unknown
 from harness.model.loading import ProblemLike, SchemeLike
+from harness.model.problems.definition import with_definitions
 from harness.progress import track
 from harness.results import Verdict
 
@@ -26,9 +27,27 @@ def check(
     thorough: bool = False,
     proofs: files.PathLike | None = None,
 ) -> CheckReport:
-    """Check every assumption and estimate of the paper. `thorough` searches several times as hard.
+    """Check every assumption and one-step estimate of the paper, for one scheme on one problem.
 
-    With `proofs`, each proof obligation is written to that folder as an SMT-LIB file.
+    Parameters
+    ----------
+    problem, scheme : object or str
+        The objects, or whatever `load_problem` and `load_scheme` take.
+    seed : int
+        Varies the points that are searched.
+    thorough : bool
+        Search four times as many.
+    proofs : path, optional
+        A folder to which each proof obligation is written as an SMT-LIB file.
+
+    Returns
+    -------
+    CheckReport
+
+    Examples
+    --------
+    >>> harness.check("cubic", "inner:gamma=0.3")["TGrowth"].reason
+    'K grows like h^-0.60 and may grow at most like h^-0.50.'
     """
     if proofs is not None:
         files.require_writable(Path(proofs) / "proof.smt2")
@@ -37,7 +56,7 @@ def check(
     report = CheckReport(tested.problem.name, tested.scheme.name, results, guarantee_for(tested))
     if proofs is not None:
         report.write_proofs(proofs)
-    return report
+    return with_definitions(report, tested.problem)
 
 
 @cached

@@ -59,7 +59,7 @@ def test_a_snippet_finds_a_users_file_again(tmp_path, replay):
 def test_a_snippet_imports_public_names_only(explicit):
     snippets = [result.counterexample.snippet for result in explicit.checks if result.counterexample]
     imports = {line for snippet in snippets for line in snippet.splitlines() if "harness" in line and "import" in line}
-    assert "from harness import FiniteExpectation" in imports
+    assert any("FiniteExpectation" in line for line in imports)
     assert {name for line in imports for name in line.removeprefix("from harness import ").split(", ")} <= set(
         harness.__all__
     )
@@ -67,8 +67,8 @@ def test_a_snippet_imports_public_names_only(explicit):
 
 def test_a_snippet_saved_by_an_earlier_release_still_runs(explicit, replay):
     found = explicit["SizeEstimate"].counterexample
-    old = found.snippet.replace("harness import FiniteExpectation", "harness.model.rehearsal import FiniteExpectation")
-    assert old != found.snippet
+    old = "from harness.model.rehearsal import FiniteExpectation\n" + found.snippet.replace(" FiniteExpectation,", "")
+    assert old.count("FiniteExpectation") == 2
     assert replay(dataclasses.replace(found, snippet=old)) == replay(found)
 
 

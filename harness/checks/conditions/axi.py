@@ -10,12 +10,11 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.checks.conditions.check import Check
-from harness.checks.search.constant_series import NEGLIGIBLE
 from harness.checks.search.counterexamples import counterexample
 from harness.checks.search.one_series import power
 from harness.checks.search.sampling import gaussian_sample
 from harness.checks.search.singularities import steepest
-from harness.checks.search.trend import boundedness
+from harness.checks.search.trend import NEGLIGIBLE, boundedness
 from harness.checks.statements.arithmetic import ROUNDING
 from harness.checks.statements.finite_laws import squared
 from harness.checks.statements.outcome import CheckResult, Curve, worst_of

@@ -1,5 +1,6 @@
 """One check, and whose fault its failure is: no scheme can repair an assumption that f itself breaks."""
 
+import bisect
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,12 +10,15 @@ import numpy as np
 
 from harness.checks.conditions.proving import Proof, Refuted
 from harness.checks.proof.script import Unprovable
+from harness.checks.statements.inequality import Setting
 from harness.checks.statements.outcome import Blame, CheckResult, inapplicable
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.errors import InputError
 from harness.results import Verdict
 
 Judge = Callable[[SchemeOnProblem], CheckResult]
+# A fault that lasts to this N is one that a run would meet.
+_LONG_STEPS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,8 @@ class Check:
     note: bool = False  # shown, but no verdict on convergence rests on it
     needed_by: Literal["all", "taming", "stepper"] | None = None  # whose convergence guarantee rests on it
     in_the_limit: "Check | None" = None  # the check on f that this one becomes as h → 0
+    # Whether f^h has a constant at one step and time, so that another check's counterexample can be tried on this one.
+    at_one_step: Callable[[SchemeOnProblem, float, Setting], CheckResult] | None = None
 
     def infer(self, tested: SchemeOnProblem) -> CheckResult:
         """The check, whatever the scheme declares."""
@@ -43,6 +49,12 @@ class Check:
         at_fault: Blame = "problem" if self.about == "f" else "scheme"
         return result.but(name=self.name, note=self.note, blame=result.blame or (at_fault if result.failed else None))
 
+    def settled(self, tested: SchemeOnProblem) -> CheckResult:
+        """For a check that builds on this one: what the search found, or what is proved where it could not tell."""
+        searched = self.judge(tested)
+        is_open = self.proof and searched.verdict == Verdict.INCONCLUSIVE and not searched.blame
+        return self._with_proof(tested, searched) if is_open else searched
+
     def proved(self, tested: SchemeOnProblem) -> Proof:
         """Its proof, for a check that builds on this one."""
         found = _attempt(tested, self) if not self.judge(tested).failed else None
@@ -52,29 +64,31 @@ class Check:
 
     def _with_proof(self, tested: SchemeOnProblem, searched: CheckResult) -> CheckResult:
         match _attempt(tested, self):
-            case Proof(statement, obligations):
-                reason = searched.reason if searched.passed else "The search could not tell, but it is proved."
+            case Proof(statement, obligations, bound):
                 proved = searched.but(evidence="proof", statement=statement, obligations=obligations)
-                return proved.but(verdict=Verdict.PASS, reason=reason)
-            case Refuted(result=found) if not self._broken_by_f(tested):
+                if searched.passed:
+                    return proved
+                proved = proved.but(constant=float(bound.factor), exponent=float(bound.exponent))
+                return proved.but(verdict=Verdict.PASS, reason="The search could not tell, but it is proved.")
+            case Refuted(result=found) if not self.broken_by_f(tested):
                 return found.but(mode=searched.mode, limit=searched.limit, searched=searched.searched)
             case stopped:
                 return searched.but(unproved=str(stopped))
 
-    def _broken_by_f(self, tested: SchemeOnProblem) -> str:
+    def broken_by_f(self, tested: SchemeOnProblem) -> str:
         return ", ".join(premise.name for premise in self.rests_on if premise.judge(tested).failed)
 
     def _on_taming(self, tested: SchemeOnProblem) -> CheckResult:
         if not tested.is_taming:
             return inapplicable("The scheme is not a taming, so it has no f^h.")
         result = self.judge(tested).but(mode="inferred")
-        if result.passed or not (names := self._broken_by_f(tested)):
+        if result.passed or not (names := self.broken_by_f(tested)):
             return result
         # Where only large z troubles f, a failure at small z is still the taming's own.
         calmer = _with_small_z(tested)
-        if not self._broken_by_f(calmer) and self.judge(calmer).failed:
+        if not self.broken_by_f(calmer) and self.judge(calmer).failed:
             return self.judge(calmer).but(mode="inferred")
-        return inapplicable(f"f itself breaks {names}, and f^h inherits it: {result.reason}", "problem")
+        return inapplicable(f"f itself breaks {names}, so f^h is not held to this. {result.reason}", "problem")
 
     def _on_step(self, tested: SchemeOnProblem) -> CheckResult:
         if tested.scheme.takes_later:
@@ -82,13 +96,38 @@ class Check:
                 "This check is about a step that reads Y_{i+1} alone. The scheme takes `later`, so its step may also "
                 "read Z_{i+1}, X_{i+1} and values kept from other steps."
             )
-        if names := self._broken_by_f(tested):
+        if names := self.broken_by_f(tested):
             return inapplicable(f"f itself breaks {names}, so no scheme can be held to this.", "problem")
         try:
             return self.judge(tested)
         except InputError as error:
             # A step that solves an equation may rightly give up on the extreme inputs searched here.
             return CheckResult(Verdict.INCONCLUSIVE, f"The step stopped on an extreme input: {error}")
+
+
+def with_sound_steps(
+    tested: SchemeOnProblem, result: CheckResult, is_faulty: Callable[[float], bool], judge: Judge
+) -> CheckResult:
+    """If a fault at one step is on long steps alone, add the N from which the whole check passes."""
+    found, horizon = result.counterexample, tested.problem.horizon
+    if not found or tested.least_steps > 1:
+        return result
+    low = tested.steps(found.inputs["h"])
+    if low >= _LONG_STEPS or is_faulty(horizon / _LONG_STEPS):
+        return result
+    high = low + 1
+    while is_faulty(horizon / high):
+        low, high = high, min(2 * high, _LONG_STEPS)
+    steps = low + 1 + bisect.bisect(range(low + 1, high), False, key=lambda count: not is_faulty(horizon / count))
+    if not judge(from_steps(tested, steps)).passed:
+        return result
+    reason = f"{result.reason} Only long steps are at fault: it holds for N ≥ {steps}."
+    return result.but(reason=reason, from_steps=steps, counterexample=dataclasses.replace(found, meaning=reason))
+
+
+@cached
+def from_steps(tested: SchemeOnProblem, steps: int) -> SchemeOnProblem:
+    return dataclasses.replace(tested, least_steps=steps)
 
 
 @cached

@@ -9,13 +9,13 @@ from harness.checks.conditions.ah import largest_weight
 from harness.checks.conditions.check import Check
 from harness.checks.conditions.growth_tgrowth import tamed_growth
 from harness.checks.conditions.mon_tmon import MON
-from harness.checks.conditions.reg_treg import lipschitz_in_z, reads_z, regularity_in_z, tamed_regularity_in_z
-from harness.checks.conditions.regy_tregy import LIPSCHITZ_IN_Y, REGY, strict_regularity_in_y
-from harness.checks.conditions.slope_in_x import grows_with_x
+from harness.checks.conditions.reg_treg import TREG, lipschitz_in_z, reads_z, regularity_in_z, tamed_regularity_in_z
+from harness.checks.conditions.regy_tregy import LIPSCHITZ_IN_Y, REGY, TREGY_STRICT
+from harness.checks.conditions.slope_in_x import for_every_x, grows_with_x
 from harness.checks.search.best_constant import Best, best_constant
 from harness.checks.search.constant_series import over_steps
 from harness.checks.search.counterexamples import refutation
-from harness.checks.search.one_series import SIZES, finite, range_searched
+from harness.checks.search.one_series import finite, range_searched
 from harness.checks.search.other_steps import unusual_kinds, unusual_steps
 from harness.checks.statements.inequality import Inputs
 from harness.checks.statements.outcome import CheckResult, inapplicable
@@ -29,7 +29,7 @@ ALMOST_ONE = 1 - 1e-6
 LAST_OCTAVE = 62
 
 
-def obstacle(tested: SchemeOnProblem) -> CheckResult | None:
+def why_no_order(tested: SchemeOnProblem) -> CheckResult | None:
     """Why no scheme could be held to preserve order here, if there is a reason."""
     if tested.problem.n > 1:
         return inapplicable("Order is defined only for n = 1.")
@@ -97,8 +97,9 @@ def _threshold(holds: Callable[[int], bool], last: int, unusual: Iterable[int]) 
 
 def _is_isolated(tested: SchemeOnProblem) -> bool:
     """Whether f^h, which has no Lipschitz constant at some N, has one at large N."""
-    moderate_and_short = (finite(tested, LIPSCHITZ_IN_Y, tested.step(k), "y", sizes=SIZES[1::2]) for k in (6, 23))
-    return not unusual_kinds(tested) and all(found.passed for found in moderate_and_short)
+    moderate_and_short = (finite(tested, LIPSCHITZ_IN_Y, tested.step(k), "y") for k in (6, 23))
+    in_x = (for_every_x(tested, LIPSCHITZ_IN_Y, "y", found) for found in moderate_and_short)
+    return not unusual_kinds(tested) and all(found.passed for found in in_x)
 
 
 def _never(tested: SchemeOnProblem, strict: CheckResult) -> CheckResult:
@@ -119,15 +120,15 @@ def _never(tested: SchemeOnProblem, strict: CheckResult) -> CheckResult:
 
 @cached
 def comparison_condition(tested: SchemeOnProblem) -> CheckResult:
-    if found := obstacle(tested):
+    if found := why_no_order(tested):
         return found
     if not tested.is_taming:
         return inapplicable("It is a condition on f^h, and the scheme is not a taming.")
-    if not tamed_regularity_in_z(tested).passed:
+    if not (tamed_regularity_in_z(tested).passed or TREG.settled(tested).passed):
         return inapplicable("It rests on TReg, which does not pass.")
     if warning := grows_with_x(tested, "y") or grows_with_x(tested, "z"):
         return CheckResult(Verdict.INCONCLUSIVE, warning, blame="problem")
-    strict = strict_regularity_in_y(tested)
+    strict = TREGY_STRICT.settled(tested)
     if strict.verdict == Verdict.INCONCLUSIVE:
         return CheckResult(strict.verdict, f"It needs the Lipschitz constant of f^h. {strict.reason}")
     smallest = tested.step(min(over_steps(tested, LIPSCHITZ_IN_Y, 0.5).octaves.max(initial=0), LAST_OCTAVE))

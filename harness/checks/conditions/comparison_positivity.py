@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from harness.arrays import Array
-from harness.checks.conditions.check import Check
-from harness.checks.conditions.comparison_condition import COMPARISON_CONDITION, comparison_condition, obstacle
+from harness.checks.conditions.check import Check, with_sound_steps
+from harness.checks.conditions.comparison_condition import COMPARISON_CONDITION, comparison_condition, why_no_order
 from harness.checks.conditions.mon_tmon import MON
 from harness.checks.conditions.reg_treg import reads_z
-from harness.checks.conditions.regy_tregy import LIPSCHITZ_IN_Y, REGY, strict_regularity_in_y
+from harness.checks.conditions.regy_tregy import LIPSCHITZ_IN_Y, REGY, TREGY_STRICT
 from harness.checks.search.best_constant import best_constant, violation
 from harness.checks.search.counterexamples import refutation
 from harness.checks.statements.finite_laws import STEP_ROUNDING, law_of, outcomes, step_inequality
@@ -153,6 +153,7 @@ def _steepest_place(tested: SchemeOnProblem, inequality: Inequality, h: float) -
 
 def _preserved(tested: SchemeOnProblem, what: str, inequality: Inequality, *identities: Inequality) -> CheckResult:
     first = comparison_condition(tested).from_steps
+    first = first and max(first, tested.least_steps)
     tried: tuple[int, ...]
     below: tuple[int, ...]
     if first is None:
@@ -177,7 +178,7 @@ def _preserved(tested: SchemeOnProblem, what: str, inequality: Inequality, *iden
 
 def _is_too_steep(tested: SchemeOnProblem) -> bool:
     """A scheme that moves its terminal value may never meet the steep places."""
-    return not tested.scheme.terminal and not strict_regularity_in_y(tested).passed
+    return not tested.scheme.terminal and not TREGY_STRICT.settled(tested).passed
 
 
 def _lost(tested: SchemeOnProblem, what: str, inequality: Inequality, inputs: Inputs) -> CheckResult:
@@ -193,22 +194,15 @@ def _lost(tested: SchemeOnProblem, what: str, inequality: Inequality, inputs: In
 
 @cached
 def comparison(tested: SchemeOnProblem) -> CheckResult:
-    return obstacle(tested) or _preserved(tested, "Order", STAYS_ORDERED, LINEARISATION)
+    return why_no_order(tested) or _preserved(tested, "Order", STAYS_ORDERED, LINEARISATION)
 
 
-def _pushes_below_zero(tested: SchemeOnProblem) -> bool:
-    """Whether f or f^h is negative somewhere at y = 0 and z = 0."""
-    f, zero = Driver(tested.problem, tested.states), np.zeros((len(tested.states), 1))
+def _pushes_below_zero(tested: SchemeOnProblem, h: float | None) -> bool:
+    """Whether f^h, or f, is negative at y = 0 and z = 0 at some time."""
+    x, zero = tested.states, np.zeros((len(tested.states), 1))
     no_z = np.zeros((*zero.shape, tested.problem.k))
-    steps = [tested.step(k) for k in (1, 3, 10, 20)] if tested.is_taming else []
-    return any(
-        (value < -1e-12).any()
-        for t in (
-            *map(float, times_at(tested, None)),
-            *np.linspace(0, tested.problem.horizon, 32, endpoint=False).tolist(),
-        )
-        for value in (f(t, zero, no_z), *(tested.scheme.tamed(f, t, zero, no_z, h) for h in steps))
-    )
+    times = (*times_at(tested, None), *np.linspace(0, tested.problem.horizon, 32, endpoint=False).tolist())
+    return any((tested.driver(h).as_written(t, h, x, zero, no_z) < -1e-12).any() for t in times)
 
 
 @cached
@@ -217,17 +211,23 @@ def why_not_positive(tested: SchemeOnProblem) -> str | None:
     low, high = tested.domain
     if not low <= 0 < high:
         return "The domain does not hold 0 and the values just above it."
-    if _pushes_below_zero(tested):
+    if any(_pushes_below_zero(tested, h) for h in (None, *map(tested.step, (1, 3, 10, 20)))):
         return "The driver, or its tamed form, is negative at y = 0, z = 0, so Y need not stay positive."
     return None
 
 
 @cached
 def positivity(tested: SchemeOnProblem) -> CheckResult:
-    if found := obstacle(tested):
-        return found
-    reason = why_not_positive(tested)
-    return inapplicable(reason) if reason else _preserved(tested, "Positivity", STAYS_POSITIVE)
+    if excuse := why_no_order(tested):
+        return excuse
+    if reason := why_not_positive(tested):
+        return inapplicable(reason)
+    result = _preserved(tested, "Positivity", STAYS_POSITIVE)
+    if (found := result.counterexample) and _pushes_below_zero(tested, found.inputs["h"]):
+        reason = f"Positivity is lost at N = {tested.steps(found.inputs['h'])}, as f^h is negative at y = 0 there."
+        result = result.but(reason=reason, counterexample=dataclasses.replace(found, meaning=reason))
+        return with_sound_steps(tested, result, lambda h: _pushes_below_zero(tested, h), positivity)
+    return result
 
 
 COMPARISON = Check(

@@ -11,13 +11,15 @@ from harness.arrays import Array
 from harness.checks.conditions.axi import may_lack_moments
 from harness.checks.conditions.check import Check
 from harness.checks.conditions.proving import Proof, constant_text, prove
-from harness.checks.conditions.reg_treg import reads_z
+from harness.checks.conditions.reg_treg import reads_z, tamed_regularity_in_z
 from harness.checks.conditions.slope_in_x import unless_warned
 from harness.checks.proof.obligations import Bound
-from harness.checks.search.constant_series import constant_at, over_steps
+from harness.checks.search.constant_series import over_steps
+from harness.checks.search.counterexamples import statement
 from harness.checks.search.every_step import tamed_constant
-from harness.checks.search.one_series import finite
+from harness.checks.search.one_series import finite, halved
 from harness.checks.search.sampling import draw
+from harness.checks.search.singularities import singularity
 from harness.checks.search.switching_surfaces import roots_at
 from harness.checks.statements.inequality import (
     SIZE_CODE,
@@ -29,7 +31,7 @@ from harness.checks.statements.inequality import (
     driver_scale,
     size_against,
 )
-from harness.checks.statements.outcome import CheckResult, worst_of
+from harness.checks.statements.outcome import CheckResult
 from harness.checks.statements.points import Box, length, pick
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.errors import PluginError
@@ -63,13 +65,13 @@ def growth(tested: SchemeOnProblem) -> CheckResult:
     return unless_warned(finite(tested, POLYNOMIAL_GROWTH, None, "y"), warning)
 
 
-def _growth_in_z(inputs: Inputs) -> Sides:
-    """What is left for K_z once K has taken all that it may."""
-    K = 2 * constant_at(inputs.tested, LINEAR_GROWTH, 0.5, inputs.step) + 16 * inputs.step**-0.5
-    return GROWTH_IN_Z.sides(inputs)._replace(remainder=K * (1 + length(inputs.y)))
+def _joint_growth(inputs: Inputs) -> Sides:
+    return size_against(inputs, inputs.step_to(-0.5) * (1 + length(inputs.y)) + length(inputs.z))
 
 
-LEFT_FOR_Z = dataclasses.replace(GROWTH_IN_Z, sides=_growth_in_z)
+# A bounded C is all that TGrowth asks, however K and K_z share the work.
+JOINT_GROWTH = LEFT_FOR_Z = Inequality("C", "‖{F}‖ ≤ C (h^−½ (1 + ‖y‖) + ‖z‖)", SIZE_CODE, _joint_growth)
+_WHATEVER_Z = dataclasses.replace(LINEAR_GROWTH, text="‖{F}‖ ≤ K (1 + ‖y‖)", varies=("z",))
 
 
 def _where_undefined(tested: SchemeOnProblem) -> str | None:
@@ -105,7 +107,13 @@ def tamed_growth(tested: SchemeOnProblem) -> CheckResult:
         return in_y.but(verdict=Verdict.INCONCLUSIVE, reason=lost)
     if in_y.failed or not reads_z(tested):
         return in_y
-    return worst_of(in_y, tamed_constant(tested, LEFT_FOR_Z, 0.0))
+    if tamed_regularity_in_z(tested).passed:  # then K_z = L_z serves
+        return in_y.but(reason=f"{in_y.reason} K_z stays bounded.")
+    if in_y.passed and (alone := tamed_constant(tested, _WHATEVER_Z, 0.5)).passed:
+        return alone.but(reason=f"With K_z = 0, {alone.reason}")
+    joint = tamed_constant(tested, JOINT_GROWTH, 0.0)
+    both = joint.but(reason=f"In {statement(JOINT_GROWTH, 1.0)}: {joint.reason}")
+    return both if in_y.passed or joint.failed else in_y
 
 
 def step_without_a_constant(tested: SchemeOnProblem) -> float | None:
@@ -114,6 +122,17 @@ def step_without_a_constant(tested: SchemeOnProblem) -> float | None:
         return None
     found = tamed_growth(tested)
     return float(found.counterexample.inputs["h"]) if found.counterexample and found.exponent == np.inf else None
+
+
+def beside_a_pole(remainder: Inequality, tested: SchemeOnProblem, h: float, setting: Setting) -> CheckResult:
+    """No polynomial remainder covers a pole. For a pair, it shows with one value close to it and one well away."""
+    if not (closer := singularity(tested, LINEAR_GROWTH, "y", h, setting.t)):
+        return CheckResult(Verdict.PASS, "")
+    near = closer[len(closer) * 2 // 3]
+    value = near.examined(near.y, near.z).value
+    points = near.points | {"dy": -value / length(value)}
+    inputs = dataclasses.replace(near, points={name: points[name] for name in ("x", "y", *remainder.varies)})
+    return halved(remainder, inputs, f"f^h has a pole at N = {tested.steps(h)}, which no remainder can cover.", "y")
 
 
 def overshooting_step(tested: SchemeOnProblem) -> float | None:
@@ -130,7 +149,7 @@ def _prove_tamed_growth(tested: SchemeOnProblem) -> Proof:
         return prove(
             tested, dataclasses.replace(LINEAR_GROWTH, text="‖{F}‖ ≤ K (1 + ‖y‖)"), 0.5, searched_as=LINEAR_GROWTH
         )
-    factor, exponent = prove(tested, LINEAR_GROWTH, 0.5).bound
+    factor, exponent = prove(tested, LINEAR_GROWTH, 0.5).bound[:2]
     K = Bound(2 * max(factor, Fraction(1)), exponent)
 
     def sides(inputs: Inputs) -> Sides:
@@ -138,7 +157,7 @@ def _prove_tamed_growth(tested: SchemeOnProblem) -> Proof:
         return GROWTH_IN_Z.sides(inputs)._replace(remainder=taken)
 
     text = GROWTH_IN_Z.text.replace("K ", f"{constant_text(K)} ", 1)
-    return prove(tested, dataclasses.replace(GROWTH_IN_Z, text=text, sides=sides), 0.0, searched_as=LEFT_FOR_Z)
+    return prove(tested, dataclasses.replace(GROWTH_IN_Z, text=text, sides=sides), 0.0, searched_as=JOINT_GROWTH)
 
 
 GROWTH = Check(
@@ -157,4 +176,5 @@ TGROWTH = Check(
     (GROWTH,),
     needed_by="taming",
     proof=_prove_tamed_growth,
+    at_one_step=lambda tested, h, setting: finite(tested, LINEAR_GROWTH, h, "y", setting),
 )

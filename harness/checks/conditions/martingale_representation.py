@@ -128,7 +128,7 @@ def _of_a_stepper(tested: SchemeOnProblem) -> CheckResult:
     if not series.found:
         return CheckResult(Verdict.INCONCLUSIVE, "The step has no unique root at any h that was tried.")
     errors, last = series.values, series.at(series.octaves[-1])
-    if errors[-1] < 1e-5 or decay(series.octaves, np.log2(errors)).verdict == Verdict.PASS:
+    if errors[-1] < 1e-5 or decay(series.octaves, np.log2(errors)) == Verdict.PASS:
         reason = "As h → 0 the step's drift tends to f, and its Z to the martingale part."
         return CheckResult(Verdict.PASS, reason, searched=searched)
     # The same point at a longer step, since two searches differ by more than a slow decay does.

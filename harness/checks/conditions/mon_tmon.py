@@ -4,12 +4,14 @@ TMon-strict:  the same with R = 0.
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
 from harness.checks.conditions.check import Check
+from harness.checks.conditions.growth_tgrowth import GROWTH, beside_a_pole
 from harness.checks.conditions.proving import Proof, prove
-from harness.checks.conditions.remainder import prove_with_remainder, with_remainder, without_remainder
+from harness.checks.conditions.remainder import excess, prove_with_remainder, with_remainder, without_remainder
 from harness.checks.conditions.slope_in_x import grows_with_x, unless_warned
 from harness.checks.search.one_series import finite
 from harness.checks.statements.inequality import CHANGE_IN_Y_CODE, Inequality, Inputs, Sides
@@ -63,8 +65,7 @@ def strict_monotonicity(tested: SchemeOnProblem) -> CheckResult:
 
 @cached
 def tamed_monotonicity(tested: SchemeOnProblem) -> CheckResult:
-    of_f = monotonicity(tested)
-    return with_remainder(tested, MONOTONICITY, 0.0, of_f, strict_monotonicity, tested.octaves)
+    return with_remainder(tested, MONOTONICITY, 0.0, MON.settled(tested), TMON_STRICT.settled, tested.octaves)
 
 
 def _prove_tamed_monotonicity(tested: SchemeOnProblem) -> Proof:
@@ -89,9 +90,10 @@ TMON = Check(
     "f^h is one-sided Lipschitz uniformly in h, up to a vanishing remainder",
     tamed_monotonicity,
     "f^h",
-    (MON,),
+    (MON, GROWTH),
     needed_by="taming",
     proof=_prove_tamed_monotonicity,
+    at_one_step=partial(beside_a_pole, excess(MONOTONICITY, lambda h: 0.0)),
 )
 TMON_STRICT = Check(
     "TMon-strict",
@@ -102,4 +104,5 @@ TMON_STRICT = Check(
     note=True,
     proof=lambda tested: prove(tested, MONOTONICITY, 0.0, "y"),
     in_the_limit=MON,
+    at_one_step=lambda tested, h, setting: finite(tested, MONOTONICITY, h, "y", setting),
 )

@@ -51,4 +51,5 @@ TMONGR = Check(
     needed_by="taming",
     proof=lambda tested: prove(tested, MONOTONE_GROWTH, 0.0),
     in_the_limit=MONGR,
+    at_one_step=lambda tested, h, setting: finite(tested, MONOTONE_GROWTH, h, "y", setting),
 )

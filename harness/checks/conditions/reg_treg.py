@@ -8,11 +8,12 @@ from itertools import pairwise
 
 from harness.checks.conditions.check import Check
 from harness.checks.conditions.proving import Proof, prove
-from harness.checks.conditions.slope_in_x import grows_with_x, unless_warned
+from harness.checks.conditions.slope_in_x import for_every_x, grows_with_x, unless_warned
 from harness.checks.search.best_constant import best_constant
-from harness.checks.search.constant_series import NEGLIGIBLE, constant_at
+from harness.checks.search.constant_series import constant_at
 from harness.checks.search.every_step import tamed_constant
 from harness.checks.search.one_series import finite, range_searched
+from harness.checks.search.trend import NEGLIGIBLE
 from harness.checks.statements.arithmetic import Time
 from harness.checks.statements.inequality import Inequality, Inputs, Setting, Sides
 from harness.checks.statements.outcome import CheckResult, worst_of
@@ -97,7 +98,7 @@ def _unaffected_by(tested: SchemeOnProblem, name: str) -> CheckResult:
 def tamed_regularity_in_z(tested: SchemeOnProblem) -> CheckResult:
     if not reads_z(tested):
         return _unaffected_by(tested, "z")
-    return tamed_constant(tested, LIPSCHITZ_IN_Z, 0.0, "z")
+    return for_every_x(tested, LIPSCHITZ_IN_Z, "z", tamed_constant(tested, LIPSCHITZ_IN_Z, 0.0, "z"))
 
 
 @cached
@@ -132,4 +133,5 @@ TREG = Check(
     needed_by="taming",
     proof=_prove_tamed_regularity,
     in_the_limit=REG,
+    at_one_step=lambda tested, h, setting: finite(tested, LIPSCHITZ_IN_Z, h, "z", setting),
 )

@@ -3,9 +3,12 @@ TRegY:         ‖f^h(y2) − f^h(y)‖ ≤ L_y ‖y2 − y‖ + R, with L_y² h
 TRegY-strict:  the same with R = 0.
 """
 
+from functools import partial
+
 from harness.checks.conditions.check import Check
+from harness.checks.conditions.growth_tgrowth import GROWTH, beside_a_pole
 from harness.checks.conditions.proving import Proof, prove
-from harness.checks.conditions.remainder import prove_with_remainder, with_remainder, without_remainder
+from harness.checks.conditions.remainder import excess, prove_with_remainder, with_remainder, without_remainder
 from harness.checks.conditions.slope_in_x import grows_with_x, unless_warned
 from harness.checks.search.one_series import finite
 from harness.checks.statements.inequality import CHANGE_IN_Y_CODE, Inequality, Inputs, Sides
@@ -50,8 +53,7 @@ def strict_regularity_in_y(tested: SchemeOnProblem) -> CheckResult:
 def tamed_regularity_in_y(tested: SchemeOnProblem) -> CheckResult:
     # Beyond h = 2^−36 the pairs that could break L_y ~ h^−½ are too close for floats to tell apart.
     octaves = [k for k in tested.octaves if k <= 36]
-    of_f = regularity_in_y(tested)
-    return with_remainder(tested, LIPSCHITZ_IN_Y, 0.5, of_f, strict_regularity_in_y, octaves)
+    return with_remainder(tested, LIPSCHITZ_IN_Y, 0.5, REGY.settled(tested), TREGY_STRICT.settled, octaves)
 
 
 def _prove_tamed_regularity_in_y(tested: SchemeOnProblem) -> Proof:
@@ -78,9 +80,10 @@ TREGY = Check(
     "f^h is Lipschitz in y with L² h bounded, up to a vanishing remainder",
     tamed_regularity_in_y,
     "f^h",
-    (REGY,),
+    (REGY, GROWTH),
     needed_by="taming",
     proof=_prove_tamed_regularity_in_y,
+    at_one_step=partial(beside_a_pole, excess(LIPSCHITZ_IN_Y, lambda h: 0.0)),
 )
 TREGY_STRICT = Check(
     "TRegY-strict",
@@ -90,4 +93,5 @@ TREGY_STRICT = Check(
     (REGY,),
     note=True,
     proof=lambda tested: prove(tested, LIPSCHITZ_IN_Y, 0.5, "y"),
+    at_one_step=lambda tested, h, setting: finite(tested, LIPSCHITZ_IN_Y, h, "y", setting),
 )

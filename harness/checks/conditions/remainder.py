@@ -6,13 +6,13 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from harness.checks.conditions.check import Check
-from harness.checks.conditions.growth_tgrowth import step_without_a_constant
 from harness.checks.conditions.proving import Proof, constant_text, for_all
-from harness.checks.conditions.tcvg import TCVG, consistency
+from harness.checks.conditions.slope_in_x import for_every_x
+from harness.checks.conditions.tcvg import TCVG
 from harness.checks.proof.script import Unprovable
 from harness.checks.search.counterexamples import refutation
 from harness.checks.search.every_step import tamed_constant, vanishing
-from harness.checks.search.one_series import SIZES, finite
+from harness.checks.search.one_series import finite
 from harness.checks.search.singularities import middle_time, rough_places
 from harness.checks.search.switching_surfaces import isolated_values
 from harness.checks.statements.inequality import Inequality, Inputs, Setting, Sides, polynomial
@@ -24,17 +24,17 @@ from harness.results import Verdict
 
 def without_remainder(tested: SchemeOnProblem, inequality: Inequality, limit: float, of_f: CheckResult) -> CheckResult:
     """The strict check. A fault of f itself may lie beyond the radius until h is small."""
-    result = tamed_constant(tested, inequality, limit, "y")
+    result = for_every_x(tested, inequality, "y", tamed_constant(tested, inequality, limit, "y"))
     if result.passed and (lone := _isolated_value(tested, inequality)):
         return lone.but(exponent=math.inf, limit=limit)
     if of_f.passed or of_f.blame or not result.passed:
         return result
-    late = finite(tested, inequality, tested.step(min(tested.octaves[-1], 36)), "y", sizes=SIZES[1::2])
+    late = finite(tested, inequality, tested.step(min(tested.octaves[-1], 36)), "y")
     return result if late.passed else worst_of(result, late.but(limit=limit))
 
 
 def _isolated_value(tested: SchemeOnProblem, inequality: Inequality) -> CheckResult | None:
-    """At steps whose usual roots are integers, so that ball arithmetic meets the switch too."""
+    """At steps whose usual roots are integers, so that ball arithmetic meets the kink too."""
     results = []
     for h in [tested.step(octave) for octave in (4, 12) if octave <= tested.octaves[-1]]:
         if points := isolated_values(tested, h):
@@ -56,7 +56,7 @@ def with_remainder(
     octaves: Sequence[float],
 ) -> CheckResult:
     """TRegY or TMon: some constant within the limit must leave a remainder that vanishes."""
-    symbol, converges = inequality.symbol, consistency(tested)
+    symbol, converges = inequality.symbol, TCVG.settled(tested)
     if of_f.passed and converges.passed:
         reason = f"It holds with the {symbol} of f and a remainder made of f − f^h, which vanishes by TCvg."
         return CheckResult(
@@ -83,9 +83,6 @@ def with_remainder(
     result = remainder_beyond(natural)
     if result.passed and converges.passed and not (limit or of_f.blame):  # then it would hold for f too
         reason = f"f^h tends to f, and no {symbol} was found for f: {of_f.reason}"
-        return CheckResult(Verdict.INCONCLUSIVE, reason, limit=limit, searched=result.searched)
-    if result.passed and converges.failed and (h := step_without_a_constant(tested)):
-        reason = f"{result.reason} But f^h has no K at h = {h:.3g}, and a pole there would allow no remainder."
         return CheckResult(Verdict.INCONCLUSIVE, reason, limit=limit, searched=result.searched)
     if result.failed and not remainder_beyond(64 * natural).failed:
         reason = f"A remainder persists with {symbol} near that of f, but perhaps not with a far larger one."

@@ -9,10 +9,9 @@ from harness.checks.conditions.growth_tgrowth import (
     LINEAR_GROWTH,
     TGROWTH,
     step_without_a_constant,
-    tamed_growth,
 )
 from harness.checks.conditions.martingale_representation import decompose
-from harness.checks.conditions.mongr_tmongr import MONGR, MONOTONE_GROWTH, TMONGR, tamed_monotone_growth
+from harness.checks.conditions.mongr_tmongr import MONGR, MONOTONE_GROWTH, TMONGR
 from harness.checks.conditions.one_step_constant import holds_as_proved, levels_off, levels_off_over_steps
 from harness.checks.conditions.reg_treg import TREG, lipschitz_in_z, tamed_regularity_in_z
 from harness.checks.search.constant_series import constant_at
@@ -34,8 +33,8 @@ from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 
 def size_is_proved(tested: SchemeOnProblem) -> bool:
     """Whether the hypotheses of the size estimate hold."""
-    judges = (tamed_growth, tamed_monotone_growth, tamed_regularity_in_z)
-    return tested.is_taming and all(judge(tested).passed for judge in judges)
+    in_z = tested.is_taming and (tamed_regularity_in_z(tested).passed or TREG.settled(tested).passed)
+    return in_z and TGROWTH.settled(tested).passed and TMONGR.settled(tested).passed
 
 
 def size_constant(tested: SchemeOnProblem, h: float) -> float:

@@ -1,8 +1,13 @@
-"""What the checks on f share: their constants must serve every x, and a search sees only typical states."""
+"""A constant must serve every x, and a search sees only typical states."""
+
+import dataclasses
 
 import numpy as np
 
-from harness.arrays import Array
+from harness.checks.search.best_constant import best_constant
+from harness.checks.search.one_series import halved
+from harness.checks.search.trend import FEWEST, NEGLIGIBLE, limit_of
+from harness.checks.statements.inequality import Inequality
 from harness.checks.statements.outcome import CheckResult
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.results import Verdict
@@ -31,7 +36,7 @@ def grows_with_x(tested: SchemeOnProblem, variable: str, one_sided: bool = False
     y = problem.g(problem.typical_states[-1])
     t, z = problem.horizon / 2, np.zeros((problem.n, problem.k))
     slopes = []
-    for x in _farther_states(tested):
+    for x in (_with_spread(tested, factor).final_states for factor in _NOISE_FACTORS):
         if variable == "z":
             slopes.append(problem.z_slope(x))
         else:
@@ -48,7 +53,22 @@ def grows_with_x(tested: SchemeOnProblem, variable: str, one_sided: bool = False
     return None
 
 
+def for_every_x(tested: SchemeOnProblem, inequality: Inequality, variable: str, result: CheckResult) -> CheckResult:
+    """A taming can be steep where f is not, as at the roots of x² − y², so its constant is followed outwards in x."""
+    if not result.passed or len(tested.states) == 1 or grows_with_x(tested, variable):
+        return result
+    is_gaussian = tested.problem.has_constant_coefficients  # then X does go that far
+    wider = [_with_spread(tested, (4 if is_gaussian else 2) ** k) for k in range(FEWEST)]
+    found = [best_constant(each, inequality, tested.step(2), tested.box(32)) for each in wider]
+    if limit_of(np.log2([max(best.value, NEGLIGIBLE) for best in found]).tolist(), 0.0) != Verdict.FAIL:
+        return result
+    needs = ", ".join(f"{best.value:.3g}" for best in found)
+    meaning = f"No {inequality.symbol} serves all x: f^h needs {needs} as x goes further out."
+    if not is_gaussian:
+        return result.but(verdict=Verdict.INCONCLUSIVE, reason=meaning)
+    return halved(inequality, found[-1].inputs, meaning, "x").but(exponent=np.inf, limit=result.limit)
+
+
 @cached
-def _farther_states(tested: SchemeOnProblem) -> list[Array]:
-    """X at the horizon with an inflated variance, which still keeps to where X can go."""
-    return [tested.problem.sample_walk(256, factor, hold_if_lost=True)[-1] for factor in _NOISE_FACTORS]
+def _with_spread(tested: SchemeOnProblem, spread: float) -> SchemeOnProblem:
+    return dataclasses.replace(tested, spread=spread)

@@ -10,10 +10,10 @@ from harness.arrays import Array
 from harness.checks.conditions.check import Check
 from harness.checks.conditions.growth_tgrowth import GROWTH
 from harness.checks.conditions.martingale_representation import decompose
-from harness.checks.conditions.mon_tmon import MON, TMON, monotonicity, tamed_monotonicity
+from harness.checks.conditions.mon_tmon import MON, TMON, monotonicity
 from harness.checks.conditions.one_step_constant import holds_as_proved, levels_off_over_steps
 from harness.checks.conditions.reg_treg import TREG, lipschitz_in_z, tamed_regularity_in_z
-from harness.checks.conditions.regy_tregy import REGY, TREGY, tamed_regularity_in_y
+from harness.checks.conditions.regy_tregy import REGY, TREGY
 from harness.checks.search.one_series import above
 from harness.checks.statements.finite_laws import (
     STEP_ROUNDING,
@@ -32,8 +32,8 @@ from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 
 def stability_is_proved(tested: SchemeOnProblem) -> bool:
     """Whether the hypotheses of the stability estimate hold."""
-    judges = (tamed_regularity_in_z, tamed_regularity_in_y, tamed_monotonicity)
-    return tested.is_taming and all(judge(tested).passed for judge in judges)
+    in_z = tested.is_taming and (tamed_regularity_in_z(tested).passed or TREG.settled(tested).passed)
+    return in_z and TREGY.settled(tested).passed and TMON.settled(tested).passed
 
 
 def _pair(inputs: Inputs) -> tuple[Array, Array]:

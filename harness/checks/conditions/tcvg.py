@@ -8,23 +8,22 @@ import dataclasses
 import math
 from collections.abc import Callable
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
 from harness.arrays import Array
 from harness.checks.conditions.check import Check
-from harness.checks.conditions.growth_tgrowth import GROWTH, step_without_a_constant
+from harness.checks.conditions.growth_tgrowth import GROWTH, beside_a_pole
 from harness.checks.conditions.proving import Proof, Refuted, first_that_holds, prove
 from harness.checks.proof.obligations import Bound
 from harness.checks.proof.script import Unprovable
 from harness.checks.search.constant_series import over_steps
-from harness.checks.search.decay_rate import AGREEING, order_at_a_point, oscillates, slowest_order
 from harness.checks.search.every_step import vanishing
-from harness.checks.search.one_series import SIZES, finite
-from harness.checks.search.other_steps import unusual_kinds
+from harness.checks.search.one_series import finite
 from harness.checks.search.sampling import draw
-from harness.checks.search.switching_surfaces import roots_at
-from harness.checks.search.trend import fit
+from harness.checks.search.taming_rate import order_of
+from harness.checks.search.trend import FEWEST, fit
 from harness.checks.statements.inequality import (
     Inequality,
     Inputs,
@@ -36,14 +35,13 @@ from harness.checks.statements.inequality import (
     polynomial,
 )
 from harness.checks.statements.outcome import CheckResult, Curve
-from harness.checks.statements.points import Box, Points, directions, join, length, pick
+from harness.checks.statements.points import Box, Points, directions, length, pick
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.checks.statements.times import grid_time
 from harness.results import Verdict
 from harness.tracing.expression import as_meant
 
 _SIMPLE_RATES = (1, 3 / 4, 2 / 3, 1 / 2, 1 / 3, 1 / 4, 1 / 6, 1 / 12)
-BOUNDED_SETS = (1, 4, 8, 14)  # log2 of their radii
 
 
 def _taming_error(inputs: Inputs) -> Sides:
@@ -101,61 +99,37 @@ def consistency(tested: SchemeOnProblem) -> CheckResult:
     if tested.tamed.has_few_digits:
         return CheckResult(Verdict.INCONCLUSIVE, "f^h has less than double precision, which hides f − f^h.")
     error, starts = _lasting_error(tested)
-    for h, moving in [(tested.step(6), ""), (step_without_a_constant(tested), "y")]:  # the second may be a pole
-        if h and (bounded := finite(tested, error, h, moving, sizes=SIZES[1::2])).failed:
-            return bounded.but(reason=f"f − f^h has no polynomial bound. {bounded.reason}", limit=0.0)
-    result = vanishing(tested, error, tested.octaves, "f − f^h", lambda h: [starts])
+    if (bounded := finite(tested, error, tested.step(6))).failed:
+        return bounded.but(reason=f"f − f^h has no polynomial bound. {bounded.reason}", limit=0.0)
+    result = vanishing(tested, error, tested.octaves, "f − f^h", lambda h: [starts]).but(limit=0.0)
+    mu, weighted = rate(tested) if result.passed else None, over_steps(tested, error, 0.0).curve()
+    result = result.but(curves=_shown(weighted, mu))
     if not result.passed:
-        return result.but(limit=0.0)
-    mu, octaves, errors = rate(tested)
-    steps = tuple(tested.step(k) for k in octaves)
-    result = result.but(limit=0.0, curves=(Curve("f − f^h", steps, errors, 0.0),))
+        return result
     if mu is None:
         reason = "f − f^h tends to zero, but its rate does not settle."
         return result.but(verdict=Verdict.INCONCLUSIVE, reason=reason)
     if mu == math.inf:
         return result.but(reason=f"{_exact_case(tested)}. Any μ will do.")
     reason = f"Case 1: f − f^h falls like h^{mu:.2f}, so μ = {mu:.2f}."
-    weighted = over_steps(tested, error, 0.0).curve()
     constant = max(value / h**mu for h, value in zip(weighted.h, weighted.values, strict=True) if h**mu > 0)
     return result.but(reason=reason, constant=constant, exponent=-mu)
 
 
 @cached
-def rate(tested: SchemeOnProblem) -> tuple[float | None, tuple[float, ...], tuple[float, ...]]:
-    """μ, with the octaves at which f − f^h shows and its largest relative size there."""
-    last = tested.octaves[-1]
-    ordinary = _rate_along(tested, np.concatenate([np.arange(1, min(last, 40), 1.0), np.arange(40, last, 2.3)]))
-    others = [_rate_along(tested, np.array(kind.octaves(tested))) for kind in unusual_kinds(tested)]
-    return min([ordinary, *others], key=lambda found: found[0] or 0.0)
+def rate(tested: SchemeOnProblem) -> float | None:
+    """μ."""
+    return order_of(tested, TAMING_ERROR)
 
 
-def _rate_along(tested: SchemeOnProblem, octaves: Array) -> tuple[float | None, tuple[float, ...], tuple[float, ...]]:
-    noise = tested.noise("rate")
-    boxes = [Box(size, 0 if tested.small_z else size) for size in BOUNDED_SETS]
-    points = join([draw(tested, ["z"], box, 64, noise) for box in boxes])
-    drawn = len(points["y"])
-    if not tested.small_z and (roots := roots_at(tested, tested.step(octaves[-1]))):
-        bounded = np.maximum(length(roots.points["y"]), length(roots.points["z"])) < 2.0 ** BOUNDED_SETS[-1]
-        points = join([points, pick(roots.points, np.flatnonzero(bounded))])
-    errors = np.zeros((len(octaves), len(points["y"])))
-    for row, h in enumerate(map(tested.step, octaves)):
-        for setting in each_time(tested, h):
-            sides = TAMING_ERROR.sides(Inputs(tested, h, setting, points))
-            visible = np.where(sides.left > sides.rounding, sides.left / sides.weight, 0)
-            errors[row] = np.maximum(errors[row], np.nan_to_num(visible))
-    # Points on one switch are alike, so they could agree on an order by chance, on their way to an exact zero.
-    for column in errors.T[drawn:]:
-        if column.any() and not column[-1] and column[column > 0].min() > 1e-7 * column.max():
-            column[:] = 0
-    # Each point is fitted alone: a supremum would mix up how the error falls in h and in y.
-    columns = [column / column.max() for column in errors.T if column.any()]
-    orders = [order_at_a_point(octaves, column) for column in columns if not oscillates(column)]
-    if len(orders) < 0.75 * len(columns):  # such as √h sin(y/h), whose envelope shows only over many points
-        envelope = np.max([column for column in errors.T if column.any() and oscillates(column)], axis=0)
-        orders = [order_at_a_point(octaves, envelope / envelope.max())] * AGREEING
-    seen = errors.any(axis=1)
-    return slowest_order(orders), tuple(octaves[seen].tolist()), tuple(errors[seen].max(axis=1).tolist())
+def _shown(weighted: Curve, mu: float | None) -> tuple[Curve, ...]:
+    """What the check bounds, until it is too small to resolve, beside h^μ. The theorem gains nothing past μ = 1."""
+    positive = [(h, value) for h, value in zip(weighted.h, weighted.values, strict=True) if value > 0]
+    kept = [entry for k, entry in enumerate(positive) if entry[1] > Inputs.resolution or k < FEWEST]
+    if not kept:
+        return ()
+    steps, values = zip(*kept, strict=True)
+    return (Curve("‖f − f^h‖ / polynomial", steps, values, -(1.0 if mu == math.inf else mu or 0.0)),)
 
 
 def _nearness(size: Callable[[Inputs], Array]) -> Inequality:
@@ -209,7 +183,7 @@ def _prove_consistency(tested: SchemeOnProblem) -> Proof:
         if seen[-4:].all() and seen.sum() > 3
         else 1.0
     )
-    mu = max((simple for simple in _SIMPLE_RATES if simple <= min(fall, rate(tested)[0] or 1.0) + 0.004), default=None)
+    mu = max((simple for simple in _SIMPLE_RATES if simple <= min(fall, rate(tested) or 1.0) + 0.004), default=None)
     if mu is None:
         raise Unprovable("f − f^h falls too slowly for a simple exponent")
     if found := first_that_holds(tested, _ERROR_AGAINST_Y, True, [Bound(Fraction(4), -as_meant(mu))]):
@@ -228,4 +202,5 @@ TCVG = Check(
     (GROWTH,),
     needed_by="taming",
     proof=_prove_consistency,
+    at_one_step=partial(beside_a_pole, WEIGHTED_ERROR),
 )

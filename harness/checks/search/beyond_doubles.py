@@ -6,7 +6,8 @@ outwards along rays and along the switching surfaces, with pairs far closer than
 
 import functools
 import itertools
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -15,12 +16,15 @@ from flint import arb
 
 from harness.arrays import Array
 from harness.checks.search.switching_surfaces import Roots, exactly_on, lines_of, onto_switches, roots_at, structure
+from harness.checks.search.trend import FEWEST, NEGLIGIBLE, limit_of
 from harness.checks.statements.arithmetic import Time
 from harness.checks.statements.ball_inputs import BallInputs, balls
 from harness.checks.statements.inequality import Inequality, Inputs, Setting
 from harness.checks.statements.points import BASE_OF, Points, length
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.checks.statements.times import switching_times
+from harness.results import Verdict
+from harness.tracing.ball_arithmetic import precision
 from harness.tracing.kinks import Switch
 
 # log2 of the sizes along a ray, and shares of the box's reach along a kink, which is first found in doubles.
@@ -34,26 +38,38 @@ Track = list[tuple[float, Points]]  # log2 of a size, and the point there
 
 
 class FarField(NamedTuple):
-    grows: bool
+    verdict: Verdict  # on whether the constant stays bounded
     largest: float  # the greatest constant met
 
 
-def far_field(inequality: Inequality, like: Inputs) -> FarField | None:
-    """At the step and times of a inputs. None if the driver was not traced."""
+def log2(value: arb) -> float:
+    return -math.inf if value.is_zero() else float(value.log()) / math.log(2)
+
+
+def _limit_along(needs: Iterable[arb | None], record: float = 0.0) -> Verdict:
+    """Too few known values show nothing."""
+    values = [log2(need.max(NEGLIGIBLE)) for need in needs if need is not None]
+    return limit_of(values, math.log2(max(record, NEGLIGIBLE))) if len(values) >= FEWEST else Verdict.PASS
+
+
+@precision(64)
+def far_field(inequality: Inequality, like: Inputs, record: float) -> FarField | None:
+    """At the step and times of `like`, where doubles needed `record`. None if the driver was not traced."""
     tested, h = like.tested, like.h
     if tested.driver(h).expression is None:
         return None
-    largest = -np.inf
+    verdict, largest = Verdict.PASS, -np.inf
     curves = [*_rays(like, "z" in inequality.varies), *_along_switches(tested, h, like.setting.t)]
     for turn, curve in enumerate(curves):
         needs = [_needs(inequality, like, points, size, turn) for size, points in curve]
-        known = [need for need in needs if need is not None]
-        if _diverges(known):
-            return FarField(True, np.inf)
-        largest = max([largest, *map(float, known)])
-    return FarField(False, largest)
+        if (found := _limit_along(needs, record)) == Verdict.FAIL:
+            return FarField(found, np.inf)
+        verdict = verdict if found == Verdict.PASS else found
+        largest = max([largest, *(float(need) for need in needs if need is not None)])
+    return FarField(verdict, largest)
 
 
+@precision(64)
 def peak_on_switches(inequality: Inequality, like: Inputs) -> float:
     """The greatest constant needed exactly on a kink, where a spike may be too narrow for any double to hit."""
     tested, h = like.tested, like.h
@@ -68,14 +84,15 @@ def peak_on_switches(inequality: Inequality, like: Inputs) -> float:
     return max((float(need) for need in needs if need is not None), default=-np.inf)
 
 
+@precision(2 * _CUSP_BITS)
 def cusp(inequality: Inequality, like: Inputs, moving: str) -> Inputs | None:
-    """A close pair that ends on a kink, if ever closer ones need ever more, however slowly."""
+    """A close pair beside a kink, if ever closer ones need ever more, however slowly."""
     tested, h = like.tested, like.h
     if tested.driver(h).expression is None or (moving == "t" and h is not None):
         return None
     stages = _RAY_STAGES if moving == "t" else _CUSP_STAGES
     for pair in _pairs_in_t(like) if moving == "t" else _pairs_at_roots(like, moving):
-        if _diverges([need for stage in stages if (need := pair(stage, True).needs(inequality)) is not None]):
+        if _limit_along(pair(stage, True).needs(inequality) for stage in stages) == Verdict.FAIL:
             return Inputs(tested, h, (near := pair(36, False)).setting, near.points)
     return None
 
@@ -87,7 +104,7 @@ _Closing = Callable[[int, bool], BallInputs]
 def _pairs_in_t(like: Inputs) -> Iterator[_Closing]:
     tested = like.tested
     for t, side in itertools.product(switching_times(tested, None), (1, -1)):
-        if 0 < t + side * 1e-9 < tested.problem.horizon:
+        if (t < tested.problem.horizon) if side > 0 else (t > 0):
             yield functools.partial(_pair_in_t, like, t, side)
 
 
@@ -103,7 +120,7 @@ def _pairs_at_roots(like: Inputs, moving: str) -> Iterator[_Closing]:
         return
     sizes = np.maximum(length(roots.points["y"]), length(roots.points["z"]))
     # The nearest root on each line.
-    rows = {roots.lines[k]: k for k in np.argsort(-sizes) if roots.lines[k].moving[0] == moving and sizes[k] < 2**20}
+    rows = {roots.lines[k]: k for k in np.argsort(-sizes) if roots.lines[k].moving[0] == moving}
     for row in list(rows.values())[: 2 * _MOST_CURVES]:
         root = roots.some(np.array([row]))
         if _is_steep_at(root.lines[0].switch, like) and (
@@ -125,7 +142,9 @@ def _pair_at_root(like: Inputs, root: Roots, on_it: Points, side: int, stage: in
     gap = np.zeros(root.points[name].shape)
     gap.flat[place] = side * (1 + abs(root.points[name].flat[place]))
     points, gap = (on_it, balls(gap) * arb(2) ** -stage) if exactly else (root.points, gap * 2.0**-stage)
-    return BallInputs(like.tested, like.h, like.setting, points | {f"d{name}": gap}, _CUSP_BITS)
+    # On the kink itself the formula may be undefined, as y log y is at 0.
+    pair = {name: points[name] + gap, f"d{name}": gap}
+    return BallInputs(like.tested, like.h, like.setting, points | pair, _CUSP_BITS)
 
 
 def _bits(tested: SchemeOnProblem, size: float) -> int:
@@ -137,26 +156,13 @@ def _needs(inequality: Inequality, like: Inputs, points: Points, size: float, tu
     tested, problem = like.tested, like.tested.problem
     inputs = {name: points[name] for name in ("x", "y", *inequality.varies) if name not in BASE_OF}
     for name in BASE_OF.keys() & inequality.varies:
-        pool = _few_directions((problem.n,) if name == "dy" else (problem.n, problem.k))
+        pool = few_directions((problem.n,) if name == "dy" else (problem.n, problem.k))
         # Rays come in pairs of opposite sign, and both get the same direction.
         inputs[name] = balls(pool[[turn // 2 % len(pool)]]) * arb(2) ** -(round(tested.degree * size) + 40)
     return BallInputs(tested, like.h, like.setting, inputs, _bits(tested, size)).needs(inequality)
 
 
-def _diverges(needs: list[arb]) -> bool:
-    """The sizes square from one stage to the next. So a logarithm's gains double, and a bounded sequence's die away."""
-    if len(needs) < 4:
-        return False
-    if any(need > 2**20 * (1 + abs(needs[0]) + abs(needs[1])) for need in needs[-2:]):
-        return True
-    gains = [later - earlier for earlier, later in itertools.pairwise(needs[-4:])]
-    if not all(gain > 1e-14 * abs(needs[-1]) for gain in gains):
-        return False
-    first, second = (float(later / earlier) for earlier, later in itertools.pairwise(gains))
-    return 0.95 < first <= 1.05 * second
-
-
-def _few_directions(shape: tuple[int, ...]) -> Array:
+def few_directions(shape: tuple[int, ...]) -> Array:
     """The first axes, the diagonal and one more, each with both signs."""
     size = int(np.prod(shape))
     rows = [*np.eye(size)[:2], np.ones(size), np.cos(2.0 * np.arange(size)) * 0.9] if size > 1 else [np.ones(1)]
@@ -167,7 +173,7 @@ def _rays(like: Inputs, with_z: bool) -> Iterator[Track]:
     """y alone; and where z counts, z alone and z as large as y or as f."""
     tested, problem = like.tested, like.tested.problem
     expression = tested.driver(like.h).expression
-    in_y, in_z = _few_directions((problem.n,)), _few_directions((problem.n, problem.k))
+    in_y, in_z = few_directions((problem.n,)), few_directions((problem.n, problem.k))
     plans = [(y, 1, 0 * in_z[0], 0) for y in in_y]
     if with_z and not tested.small_z and expression and "z" in expression.reads:
         powers = dict.fromkeys([(0, 1), (1, 1), (1, tested.degree)])
@@ -208,7 +214,7 @@ def _along_switches(tested: SchemeOnProblem, h: float | None, t: Time) -> list[T
         roots = onto_switches(tested, h, Roots(start, [line] * len(y)), np.full(len(y), float(t)))
         stages = [np.flatnonzero(roots.points["y"][:, place] == value)[:1] for value in y[:, place]]
         key = b"".join(roots.points[name].astype(np.float32).tobytes() for name in "yz")
-        if sum(map(len, stages)) >= 4 and key not in curves and len(curves) < 2 * _MOST_CURVES:
+        if sum(map(len, stages)) >= FEWEST and key not in curves and len(curves) < 2 * _MOST_CURVES:
             curves[key] = [
                 (size, points)
                 for size, row in zip(sizes.tolist(), stages, strict=True)

@@ -13,7 +13,7 @@ from harness.checks.search.best_constant import LARGEST, Best, best_constant
 from harness.checks.search.beyond_doubles import peak_on_switches
 from harness.checks.search.counterexamples import refutation
 from harness.checks.search.sampling import extrapolated, stretch
-from harness.checks.search.trend import Trend, boundedness
+from harness.checks.search.trend import LEAP, NEGLIGIBLE, UNCHANGED, Trend, boundedness
 from harness.checks.statements.arithmetic import PRACTICAL_OCTAVE
 from harness.checks.statements.inequality import Inequality
 from harness.checks.statements.outcome import CheckResult, Curve
@@ -22,10 +22,9 @@ from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.errors import PluginError
 from harness.results import Verdict
 
-# A constant below this counts as zero.
-NEGLIGIBLE = 1e-6
 # A series ends once the constant has outgrown its allowance by this many octaves, well before it overflows.
 DECISIVE = 48
+_ABOUT_TO_OVERFLOW = 1e250
 
 
 @dataclass
@@ -70,50 +69,46 @@ class ConstantSeries:
         """log2 of the constant over its allowance. The assumption is that this stays bounded."""
         return np.log2(np.maximum(self.values, self.floor)) - self.limit * self.octaves
 
-    def climb(self, octaves: Sequence[float], decisive: float = DECISIVE) -> Trend:
-        """Go on for as long as the arithmetic can tell, and fill in octaves if the trend is unclear."""
+    def climb(self, octaves: Sequence[float], tolerance: float, decisive: float = DECISIVE) -> Trend:
+        """Go on for as long as doubles can tell, and give the trend that they show."""
         for octave in octaves:
             try:
-                best = self._with_narrow_peaks(octave)
+                best = self.at(octave)
             except PluginError:
                 if octave <= PRACTICAL_OCTAVE and not (self.inequality.costly and self.found):
                     raise
                 break
+            # After a rise, a fall or a blur may only mean that the worst place has become too narrow for doubles.
+            *earlier, now = self.excess[self.octaves <= octave]
+            has_risen = earlier and earlier[-1] > earlier[0] + 1 and best.inputs.h != self.at(self.octaves[0]).inputs.h
+            if has_risen and (best.blurred or now < earlier[-1] - 1):
+                best = self.look_on_kinks(octave)
             if self._is_decisive(octave, octaves[-1], decisive):
-                slopes = np.diff(self.excess[-3:]) / np.diff(self.octaves[-3:])
-                steady = len(slopes) == 2 and abs(slopes[1] - slopes[0]) < 0.2 * slopes[1]
-                return Trend(Verdict.FAIL, float(slopes[1]) if steady else math.nan)
+                trend = boundedness(self.octaves, self.excess)
+                return trend if trend.verdict == Verdict.FAIL else Trend(Verdict.FAIL, math.nan)
             if best.blurred and best.value > max(self.floor, 2 * self.values[0]):
                 del self.found[octave]
                 self.ended_by_rounding = True
                 break
-        trend = boundedness(self.octaves, self.excess)
-        if trend.verdict == Verdict.INCONCLUSIVE and self.found:
-            last = self.octaves[-1]
-            for octave in np.sort(self.tested.noise("rungs").uniform(last / 4, last, 8 + int(last) // 3)):
-                self.at(float(octave))
-            trend = boundedness(self.octaves, self.excess)
-        return trend
+        return boundedness(self.octaves, self.excess, tolerance)
 
-    def _with_narrow_peaks(self, octave: float) -> Best:
-        """After a rise, a fall or a blur may only mean that the worst place has become too narrow for doubles."""
-        best, earlier = self.at(octave), [k for k in sorted(self.found) if k < octave]
-        if len(earlier) < 2 or best.inputs.h == self.found[earlier[0]].inputs.h:
-            return best
-        first, before, now = (self.excess_of(k, self.found[k].value) for k in (earlier[0], earlier[-1], octave))
-        if before > first + 1 and (best.blurred or now < before - 1):
-            peak = min(peak_on_switches(self.inequality, best.inputs), LARGEST)
-            if peak > max(best.value, 0) * 1.001:
-                self.found[octave] = best = Best(peak, best.inputs, blurred=False)
-        return best
+    def look_on_kinks(self, octave: float) -> Best:
+        """Raise the constant at an octave to what ball arithmetic finds exactly on the switching surfaces."""
+        best = self.at(octave)
+        peak = min(peak_on_switches(self.inequality, best.inputs), LARGEST)
+        if peak > max(best.value, 0) * 2**UNCHANGED:
+            self.found[octave] = Best(peak, best.inputs, blurred=False)
+        return self.found[octave]
 
     def _is_decisive(self, octave: float, last: float, decisive: float) -> bool:
-        """Far beyond the allowance, and still so at the end of the range."""
-        bar, value = max(self.excess[0], 0) + decisive, self.found[octave].value
-        if value > 1e250 or self.excess_of(octave, value) <= bar:
-            return value > 1e250
+        """About to overflow; or far beyond the allowance, and still so at the end of the range."""
+        value = self.found[octave].value
+        if value > _ABOUT_TO_OVERFLOW:
+            return True
+        if self.excess_of(octave, value) <= max(self.excess[0], 0) + decisive:
+            return False
         with suppress(PluginError):
-            return octave == last or self.excess_of(last, self.search(last).value) > self.excess[0] + 8
+            return octave == last or self.excess_of(last, self.search(last).value) > self.excess[0] + LEAP
         return True
 
     def excess_of(self, octave: float, value: float) -> float:
@@ -123,23 +118,20 @@ class ConstantSeries:
         steps = tuple(self.tested.step(k) for k in self.octaves)
         return Curve(self.inequality.symbol, steps, tuple(self.values.tolist()), self.limit)
 
-    def refuted(self, meaning: str, **shown: Any) -> CheckResult:
-        """The failure, at the first octave that clearly outgrows what the early ones need.
+    def refuted(self, meaning: str, since: float = 0.0, **shown: Any) -> CheckResult:
+        """The failure, at the first octave that needs eight times as much as an earlier one, or else at the peak.
 
-        Where the code itself cannot show it there, an earlier octave serves.
+        Where the code itself cannot show it there, an earlier octave serves. Those before `since` are left out.
         """
-        excess, values = self.excess, self.values
+        octaves, excess = self.octaves[self.octaves >= since], self.excess[self.octaves >= since]
         peak = int(np.argmax(excess))
         low = int(np.argmin(excess[: peak + 1]))
-        clear = np.flatnonzero((excess > excess[low] + 3) & (np.arange(len(excess)) > low))
-        first = int(clear[0]) if len(clear) else peak
-        for entry in [first, *(k for k in range(first - 1, low, -1) if excess[k] > excess[low] + 0.02)]:
-            allowed = values[entry] / 2 ** np.clip((excess[entry] - excess[low]) / 2, 0.01, 2)
-            result = refutation(
-                self.inequality, self.found[self.octaves[entry]].inputs, float(allowed), meaning, **shown
-            )
-            if result.failed:
-                break
+        rises = np.maximum.accumulate(excess[low : peak + 1] - excess[low])
+        result = CheckResult(Verdict.INCONCLUSIVE, f"{meaning} But no input showed it.", **shown)
+        for entry in range(min(low + int(np.searchsorted(rises, 3)), peak), low, -1):
+            best, rise = self.found[octaves[entry]], excess[entry] - excess[low]
+            if rise > UNCHANGED and not result.failed:
+                result = refutation(self.inequality, best.inputs, best.value / 2 ** min(rise / 2, 2), meaning, **shown)
         return result
 
 

@@ -15,11 +15,14 @@ from harness.checks.statements.inequality import AsWritten, Inequality, Inputs
 from harness.checks.statements.outcome import CheckResult, Counterexample
 from harness.checks.statements.points import Points
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
+from harness.encoding import plain
 from harness.errors import InputError, PluginError
 from harness.model.loading import load_scheme
 from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
 from harness.results import Verdict
+
+_PUBLIC = ("Driver", "DriverConstants", "FiniteExpectation", "Problem", "load_problem", "load_scheme")
 
 
 def statement(inequality: Inequality, h: float | None) -> str:
@@ -35,13 +38,17 @@ def confirmed(
     """
 
     def violated(trial: Inputs) -> bool:
+        overflows: list[object] = []
         try:
-            if not all(inequality.sides(version).constant[0] > constant for version in (trial, _as_written(trial))):
+            with np.errstate(over="call", call=lambda *event: overflows.append(event)):
+                written = inequality.sides(_as_written(trial)).constant[0]
+            if not (written > constant and inequality.sides(trial).constant[0] > constant):
                 return False
         except PluginError:
             return False
+        # Only ball arithmetic can tell whether an overflow on the way was harmless.
         exactly = BallInputs.of(trial).needs(inequality)
-        return exactly is None or bool(exactly > constant)
+        return not overflows if exactly is None else bool(exactly > constant)
 
     if not violated(inputs):
         return None
@@ -98,22 +105,17 @@ def refutation(
     return CheckResult(Verdict.FAIL, meaning, counterexample=found, **shown)
 
 
-_HELPERS = {
-    "norm(": "from numpy.linalg import norm",
-    "FiniteExpectation(": "from harness import FiniteExpectation",
-}
-
-
 def counterexample(
     tested: SchemeOnProblem, text: str, code: str, inputs: Mapping[str, Any], sides: tuple[float, float], meaning: str
 ) -> Counterexample:
     """The last line of `code` gives the left side, from `inputs`, `problem`, `scheme` and `f`."""
     left, right = map(float, sides)
     *steps, last = code.splitlines()
+    names = [name for name in _PUBLIC if f"{name}(" in "".join(["Driver(", *_loading(tested), code])]
     lines = [
         "import numpy as np",
-        *(line for name, line in _HELPERS.items() if name in code),
-        "from harness import Driver, Problem, load_problem, load_scheme",
+        *(["from numpy.linalg import norm"] if "norm(" in code else []),
+        f"from harness import {', '.join(names)}",
         *_loading(tested),
         *(f"{name} = {_literal(value)}" for name, value in inputs.items()),
         f"f = Driver(problem, {'x' if 'x' in inputs else 'problem.start[None]'})",
@@ -144,15 +146,15 @@ def _loading(tested: SchemeOnProblem) -> list[str]:
 
 def _rebuild(problem: Problem) -> str:
     keys = {
-        key.name: value.tolist() if isinstance(value := getattr(problem, key.name), np.ndarray) else value
+        key.name: value
         for key in dataclasses.fields(problem)
-        if key.name not in ("name", "description", "expected_failures", "features")
+        if key.name not in ("name", "description", "expected_failures", "features", "published")
+        and (value := plain(getattr(problem, key.name))) not in (plain(key.default), {})
     }
-    if any(map(callable, keys.values())):
+    if any(callable(getattr(problem, name)) for name in keys):
         return f"# problem is your {problem.name!r}"
-    keys["domain"] = [str(end) for end in problem.domain]
-    given = ", ".join(f"{name}={value!r}" for name, value in keys.items() if value not in (None, {}))
-    return f"problem = Problem({given})"
+    given = (f"{name}={[*map(str, value)] if name == 'domain' else value!r}" for name, value in keys.items())
+    return f"problem = Problem({', '.join(given)})"
 
 
 def _find_again(scheme: Scheme) -> str | None:

@@ -5,15 +5,14 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 
-import numpy as np
-
+from harness.checks.search.asymptotics import asymptote
 from harness.checks.search.best_constant import Best
-from harness.checks.search.beyond_doubles import peak_on_switches
-from harness.checks.search.constant_series import NEGLIGIBLE, ConstantSeries, over_steps
+from harness.checks.search.constant_series import ConstantSeries, over_steps
 from harness.checks.search.counterexamples import refutation
-from harness.checks.search.one_series import SIZES, finite, range_searched, scaling
+from harness.checks.search.one_series import finite, range_searched, scaling
 from harness.checks.search.other_steps import unusual_kinds, unusual_steps
-from harness.checks.search.trend import Trend, decay
+from harness.checks.search.singularities import singularity
+from harness.checks.search.trend import LEAP, NEGLIGIBLE, UNCHANGED, decay
 from harness.checks.statements.arithmetic import COUNTABLE_OCTAVE
 from harness.checks.statements.inequality import Inequality, Inputs
 from harness.checks.statements.outcome import CheckResult, worst_of
@@ -26,16 +25,18 @@ from harness.results import Verdict
 @cached
 def tamed_constant(tested: SchemeOnProblem, inequality: Inequality, limit: float, moving: str = "") -> CheckResult:
     """Whether f^h has a constant at each h, and one that grows no faster than h^−limit."""
-    at_one_step = finite(tested, inequality, tested.step(6), moving, sizes=SIZES[1::2])
-    if at_one_step.failed:
+    at_one_step = finite(tested, inequality, tested.step(6), moving)
+    if at_one_step.counterexample:
         return at_one_step.but(exponent=math.inf, limit=limit)
     series = over_steps(tested, inequality, limit)
     parts = [scaling(series, tested.octaves), at_one_step]
-    for inputs in _suspects(series, longest_too=not at_one_step.passed):
+    for inputs in _suspects(series, moving, longest_too=not at_one_step.passed):
         with suppress(PluginError):
-            parts.append(finite(tested, inequality, inputs.h, moving, sizes=SIZES[1::2], setting=inputs.setting))
-        if parts[-1].failed:
-            return parts[-1].but(exponent=math.inf, limit=limit)
+            parts.append(finite(tested, inequality, inputs.h, moving, inputs.setting))
+        if parts[-1].counterexample:
+            break
+    if endless := [part for part in parts[1:] if part.failed]:
+        return endless[-1].but(exponent=math.inf, limit=limit)
     for kind in unusual_kinds(tested) if parts[0].passed else ():
         found = scaling(ConstantSeries(tested, inequality, series.place, limit), kind.octaves(tested))
         parts.append(found.but(reason=f"For {kind.name}: {found.reason}", curves=()))
@@ -51,7 +52,7 @@ def at_unusual_steps(tested: SchemeOnProblem, inequality: Inequality, limit: flo
     return found
 
 
-def _suspects(series: ConstantSeries, longest_too: bool) -> Iterator[Inputs]:
+def _suspects(series: ConstantSeries, moving: str, longest_too: bool) -> Iterator[Inputs]:
     """The steps and times at which the constant found may only reflect the limits of the search."""
     tested = series.tested
     unusual = at_unusual_steps(tested, series.inequality, series.limit)
@@ -62,7 +63,11 @@ def _suspects(series: ConstantSeries, longest_too: bool) -> Iterator[Inputs]:
         return series.excess_of(tested.octave(best.inputs.step), best.value)
 
     at_the_edge = [best for best in candidates if _rises_at_the_edge(series.inequality, best)]
-    towering = [best for best in candidates if excess(best) > max(series.excess.min(), 0) + 12]
+    towering = [best for best in candidates if excess(best) > max(series.excess.min(), 0) + LEAP]
+    # A divisor such as 1 − h ∂f/∂y vanishes on long steps first.
+    longest = candidates[0].inputs
+    if moving == "y" and singularity(tested, series.inequality, moving, longest.h, longest.setting.t):
+        towering = candidates
     # A term such as h² y^1.05 is too small to see at any but the longest step.
     chosen = [*at_the_edge[:2], *towering[:1], *at_the_edge[-1:], *(candidates[:2] if longest_too else ())]
     return (best.inputs for best in {id(best): best for best in chosen}.values())
@@ -77,9 +82,9 @@ def _rises_at_the_edge(inequality: Inequality, best: Best) -> bool:
     ]
     if not far or best.value <= NEGLIGIBLE:
         return False
-    nearer = {name: values / 2**12 if name[-1] in far else values for name, values in inputs.points.items()}
+    nearer = {name: values / 2**LEAP if name[-1] in far else values for name, values in inputs.points.items()}
     nearer["y"] = inputs.tested.problem.on_domain(nearer["y"])
-    return bool(inequality.sides(dataclasses.replace(inputs, points=nearer)).constant[0] < 0.99 * best.value)
+    return bool(inequality.sides(dataclasses.replace(inputs, points=nearer)).constant[0] < best.value / 2**UNCHANGED)
 
 
 def vanishing(
@@ -105,16 +110,22 @@ def _falls(
     tested = series.tested
     for octave in octaves:
         series.at(octave, starts(tested.step(octave)))
-    trend = decay(series.octaves, np.log2(np.maximum(series.values, 0)))
-    if trend.verdict == Verdict.PASS and _lasts_on_a_switch(series, octaves):
-        trend = Trend(Verdict.FAIL, 0.0)
+    # A bump whose width shrinks with h soon slips between the doubles, and then only seems to fall.
+    for octave in reversed(octaves[len(octaves) // 2 :]):
+        if series.at(octave).value >= series.look_on_kinks(octave).value / 2**LEAP:
+            break
+    own = dataclasses.replace(series, floor=0.0)
+    verdict = seen = decay(own.octaves, own.excess)
+    if far := set(octaves) <= set(tested.octaves) and asymptote(own):
+        verdict = far.decay(seen)
     h, box = series.place(octaves[-1])
     searched = range_searched(tested, box, h)
-    if trend.verdict != Verdict.FAIL:
-        how = "falls like a power of h" if trend.verdict == Verdict.PASS else "has not settled into a power of h"
-        return CheckResult(trend.verdict, f"{what} {how}.", searched=searched)
-    how = "falls only like a power of log(1/h)" if trend.logarithmic else "does not tend to zero"
-    meaning = f"{what} {how}, and must fall like a power of h."
+    if verdict != Verdict.FAIL:
+        how = "falls like a power of h" if verdict == Verdict.PASS else "has not settled into a power of h"
+        return CheckResult(verdict, f"{what} {how}.", searched=searched)
+    meaning = f"{what} does not fall like a power of h, as it must."
+    if far and seen == Verdict.PASS:
+        return CheckResult(verdict, meaning + far.onset(falling=True), searched=searched)
     # The code itself may be unable to show it at the shortest steps, where t + h rounds to t.
     for octave in [octaves[-1], *[k for k in octaves if k <= COUNTABLE_OCTAVE][-2:][::-1]]:
         best = series.at(octave)
@@ -122,12 +133,3 @@ def _falls(
         if result.failed:
             break
     return result
-
-
-def _lasts_on_a_switch(series: ConstantSeries, octaves: Sequence[float]) -> bool:
-    """A bump whose width shrinks with h soon slips between the doubles, and then only seems to fall."""
-
-    def peak(octave: float) -> float:
-        return peak_on_switches(series.inequality, series.at(octave).inputs)
-
-    return len(octaves) > 6 and (last := peak(octaves[-1])) > 1e-40 and last > 0.99 * peak(octaves[-6]) > 0

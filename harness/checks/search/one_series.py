@@ -6,29 +6,30 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
-import numpy as np
-
-from harness.checks.search.best_constant import Best, is_too_close
+from harness.checks.search.asymptotics import asymptote
+from harness.checks.search.best_constant import LARGEST, Best, is_too_close
 from harness.checks.search.beyond_doubles import cusp, far_field
-from harness.checks.search.constant_series import NEGLIGIBLE, ConstantSeries
+from harness.checks.search.constant_series import ConstantSeries
 from harness.checks.search.counterexamples import refutation, statement
 from harness.checks.search.singularities import middle_time, singularity, stays_singular
+from harness.checks.search.trend import NEGLIGIBLE, SCATTER, UNCHANGED
 from harness.checks.statements.arithmetic import COUNTABLE_OCTAVE, OCTAVES
 from harness.checks.statements.inequality import Inequality, Inputs, Setting
 from harness.checks.statements.outcome import CheckResult
 from harness.checks.statements.points import Box, length
-from harness.checks.statements.scheme_on_problem import SchemeOnProblem
+from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.checks.statements.times import times_at
 from harness.results import Verdict
 
-SIZES = (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 18, 22, 27, 33, 41, 52, 64, 80, 100, 125)
+_SIZES = (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 18, 22, 27, 33, 41, 52, 64, 80, 100, 125)
 # A constant that has grown by this many octaves with the box is about to overflow.
 _OVERFLOWING = 330
 
 
-def power(exponent: float) -> str:
-    """h^−exponent, for a message."""
-    return f"h^{round(-exponent, 2) + 0.0:.2f}"
+def power(exponent: float, beside: float = math.nan) -> str:
+    """h^−exponent, for a message, with enough digits to tell it from another exponent."""
+    digits = next((k for k in range(2, 9) if round(exponent, k) != round(beside, k)), 2)
+    return f"h^{round(-exponent, digits) + 0.0:.{digits}f}"
 
 
 def _tidy(constant: float) -> float:
@@ -48,16 +49,12 @@ def range_searched(tested: SchemeOnProblem, box: Box, smallest_step: float | Non
     return ", ".join(parts)
 
 
+@cached
 def finite(
-    tested: SchemeOnProblem,
-    inequality: Inequality,
-    h: float | None,
-    moving: str = "",
-    *,
-    sizes: Sequence[float] = SIZES,
-    setting: Setting | None = None,
+    tested: SchemeOnProblem, inequality: Inequality, h: float | None, moving: str = "", setting: Setting | None = None
 ) -> CheckResult:
     """Whether one constant serves large inputs and, in `moving`, close ones. A `setting` fixes the time."""
+    sizes = _SIZES if h is None else _SIZES[1::2]
     symbol, where = inequality.symbol, _place(tested, h, setting)
     if setting is not None:
         inequality = dataclasses.replace(inequality, settings=lambda tested, h: [setting])
@@ -67,38 +64,32 @@ def finite(
     ):
         on_the_grid = f"No {symbol} serves every N: f^h jumps near t = {closer[-1].t:.4g}, however short the step."
         meaning = on_the_grid if moving == "t" and h else singular
-        return _halved(inequality, closer[len(closer) * 2 // 3], meaning, moving)
+        return halved(inequality, closer[len(closer) * 2 // 3], meaning, moving)
     series = ConstantSeries(tested, inequality, lambda k: (h, tested.box(k)))
-    trend = series.climb([k for k in sizes if k <= max(tested.reach, 4)], _OVERFLOWING)
+    verdict = series.climb([k for k in sizes if k <= tested.reach] or sizes[:1], SCATTER, _OVERFLOWING).verdict
     worst = max(series.found.values(), key=lambda best: best.value)
     searched = range_searched(tested, tested.box(series.octaves[-1]))
     if _is_a_jump(inequality, worst, moving):
-        return _halved(inequality, worst.inputs, singular, moving)
+        return halved(inequality, worst.inputs, singular, moving)
     if moving and (pair := cusp(inequality, worst.inputs, moving)):
-        return _halved(inequality, pair, singular, moving)
-    verdict, constant, far = trend.verdict, worst.value, far_field(inequality, worst.inputs)
-    if far and not far.grows and far.largest >= constant - abs(constant) / 2 and constant < 1e100:
-        verdict, constant = Verdict.PASS, max(constant, far.largest)
-    elif verdict == Verdict.FAIL and _is_well_inside(worst.inputs, series.octaves[-1]) and constant < 1e100:
-        verdict = Verdict.PASS if far and not far.grows else Verdict.INCONCLUSIVE
-    elif verdict == Verdict.FAIL and series.ended_by_rounding and far and not far.grows:
-        verdict = Verdict.INCONCLUSIVE
+        return halved(inequality, pair, singular, moving)
+    constant, far = worst.value, far_field(inequality, worst.inputs, worst.value)
     where = _place(tested, h, worst.inputs.setting)
     endless = f"No {symbol} works{where}: larger inputs need ever more."
-    # On a switching surface, doubles give out long before the box ends.
-    late, beyond_moderate = series.excess[-3:], series.excess[series.octaves >= min(10, series.octaves[-1])]
-    has_risen = late[-1] > late.min() + 0.02 or np.ptp(beyond_moderate) > 8
-    if verdict == Verdict.FAIL or (far and far.grows and has_risen):
+    if far and far.verdict == Verdict.FAIL:
+        found = series.refuted(endless, 0 if verdict == Verdict.FAIL else series.octaves[-1] ** 0.25, searched=searched)
+        beyond = f"{endless} Ball arithmetic shows this, for inputs that doubles cannot hold or tell apart."
+        return found if found.failed else found.but(verdict=Verdict.FAIL, reason=beyond)
+    is_inside = _is_well_inside(worst.inputs, series.octaves[-1]) and constant < LARGEST**0.5
+    if far and far.verdict == Verdict.PASS and (is_inside or far.largest >= constant - abs(constant) / 2):
+        verdict, constant = Verdict.PASS, max(constant, far.largest)
+    elif verdict == Verdict.FAIL and not (is_inside or (far and series.ended_by_rounding)):
         return series.refuted(endless, searched=searched)
-    reason = f"{statement(inequality, h)} holds with {symbol} = {_tidy(constant):.3g}."
-    if far and far.grows:
-        verdict = Verdict.INCONCLUSIVE
-        reason = (
-            f"In ball arithmetic the best {symbol}{where} keeps growing, but only for inputs beyond those searched."
-        )
-    elif verdict == Verdict.INCONCLUSIVE:
-        reason = f"The best {symbol}{where} has not settled at the edge of the range searched."
-    return CheckResult(verdict, reason, constant=_tidy(constant), searched=searched)
+    if verdict == Verdict.PASS and (far is None or far.verdict == Verdict.PASS):
+        reason = f"{statement(inequality, h)} holds with {symbol} = {_tidy(constant):.3g}."
+        return CheckResult(verdict, reason, constant=_tidy(constant), searched=searched)
+    reason = f"The best {symbol}{where} has not settled at the edge of the range searched."
+    return CheckResult(Verdict.INCONCLUSIVE, reason, constant=_tidy(constant), searched=searched)
 
 
 def _place(tested: SchemeOnProblem, h: float | None, setting: Setting | None) -> str:
@@ -117,7 +108,8 @@ def _is_well_inside(inputs: Inputs, reach: float) -> bool:
     )
 
 
-def _halved(inequality: Inequality, inputs: Inputs, meaning: str, pinned: str) -> CheckResult:
+def halved(inequality: Inequality, inputs: Inputs, meaning: str, pinned: str) -> CheckResult:
+    """The failure of half the constant that the point needs."""
     return refutation(inequality, inputs, float(inequality.sides(inputs).constant[0]) / 2, meaning, pinned)
 
 
@@ -131,38 +123,40 @@ def _is_a_jump(inequality: Inequality, best: Best, moving: str) -> bool:
 def scaling(series: ConstantSeries, octaves: Sequence[float]) -> CheckResult:
     """Whether the best constant grows no faster than h^−limit."""
     tested, symbol, limit = series.tested, series.inequality.symbol, series.limit
-    trend = series.climb(octaves)
-    h, box = series.place(series.octaves[-1])
-    last = _tidy(float(series.values[-1]))
-    exponent = trend.slope + limit if last > series.floor or trend.verdict == Verdict.FAIL else 0.0
+    seen = trend = series.climb(octaves, SCATTER if tested.tamed.expression else UNCHANGED)
+    octave, last = series.octaves[-1], _tidy(float(series.values[-1]))
+    # Only powers of two can be followed so far: no ball is odd or prime.
+    if far := octaves == tested.octaves and asymptote(series):
+        trend = far.boundedness(seen)
+    h, box = series.place(octave)
+    exponent = round(trend.slope + limit, 8) if last > series.floor or trend.verdict == Verdict.FAIL else 0.0
     shown: dict[str, Any] = {
-        "constant": last * tested.step(series.octaves[-1]) ** round(exponent, 3),
+        "constant": last * tested.step(octave) ** round(exponent, 3),
         "exponent": round(exponent, 4) + 0.0,
         "limit": limit,
-        "searched": range_searched(tested, box, h),
+        "searched": range_searched(tested, box, h) + (", and rays down to h = 2^(−2^48)" if far else ""),
         "curves": (series.curve(),),
     }
     allowance = f"may grow at most like {power(limit)}" if limit else "must stay bounded"
-    if trend.verdict == Verdict.FAIL:
-        growth = (
-            f"grows like {power(limit)} times a logarithm" if trend.logarithmic else f"grows like {power(exponent)}"
-        )
-        if series.ended_by_rounding and series.octaves[-1] < 6:  # too short a range for an exponent
-            growth, shown["exponent"] = f"reaches {last:.3g} by h = {h:.3g}, where rounding ends the search,", math.nan
-        elif math.isnan(exponent):
-            growth = f"leaps to {last:.3g} at h = {h:.3g}"
-        return series.refuted(f"{symbol} {growth} and {allowance}.", **shown)
+    if trend.verdict == Verdict.PASS:
+        growth = f"grows like {power(exponent)} and {allowance}" if round(exponent, 2) > 0 else "stays bounded"
+        return CheckResult(trend.verdict, f"{symbol} {growth}.", **shown)
     if trend.verdict == Verdict.INCONCLUSIVE:
-        reason = f"{symbol} {allowance}, and its trend has not settled by h = {h:.0e}."
-    elif trend.logarithmic and exponent >= 0.005:
-        reason = f"{symbol} grows like {power(exponent)} times a logarithm, and {allowance}."
-    elif trend.logarithmic and exponent > -0.005:
-        reason = f"{symbol} grows like a power of log(1/h) and {allowance}."
-    elif exponent < 0.005:
-        reason = f"{symbol} stays bounded."
-    else:
-        reason = f"{symbol} grows like {power(exponent)} and {allowance}."
-    return CheckResult(trend.verdict, reason, **shown)
+        return CheckResult(
+            trend.verdict, f"{symbol} {allowance}, and its trend has not settled by h = {h:.0e}.", **shown
+        )
+    growth = f"grows like {power(exponent, limit)}"
+    if math.isnan(exponent):
+        growth = f"leaps to {last:.3g} at h = {h:.3g}"
+    elif exponent == limit:
+        growth += " times a factor that has no bound, such as a logarithm,"
+    meaning = f"{symbol} {growth} and {allowance}."
+    if far and trend is not seen:
+        if seen.verdict == Verdict.PASS:
+            meaning += far.onset()
+        found = series.refuted(meaning, octave / 2 if seen.verdict == Verdict.PASS else 0, **shown)
+        return found if found.failed else found.but(verdict=Verdict.FAIL, reason=meaning)
+    return series.refuted(meaning, **shown)
 
 
 def above(found: float) -> float:

@@ -4,16 +4,17 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
-from flint import ctx
 
 from harness.arrays import Array
 from harness.checks.search.sampling import draw
+from harness.checks.search.trend import NEGLIGIBLE
 from harness.checks.statements.arithmetic import Time
 from harness.checks.statements.ball_inputs import BallInputs, balls
 from harness.checks.statements.inequality import Inequality, Inputs, Setting
 from harness.checks.statements.points import Box, Points, directions, length, pick
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.checks.statements.times import grid_time, times_at
+from harness.tracing.ball_arithmetic import precision
 
 CELLS = 24
 STAGES = 12  # each is 8 times finer, so the last cells are 5e-12 of a segment
@@ -44,10 +45,10 @@ def closing_in(function: Callable[[Array], Array], start: Array, end: Array) -> 
 
 
 def blow_up(quotients: Array) -> int | None:
-    """The segment, if any, whose difference quotients (STAGES, S) keep growing as the cells shrink."""
+    """The segment, if any, whose difference quotients (stages, S) keep growing as the cells shrink."""
     last = quotients[-2:].min(axis=0)
     growing = (last > 2 * quotients[-7:-5].max(axis=0)) & (quotients[-1] > 1.2 * quotients[-3])
-    growing &= last > 4 * max(quotients[0].max(), 1e-6)
+    growing &= last > 4 * max(quotients[0].max(), NEGLIGIBLE)
     return int(np.argmax(np.where(growing, last, -np.inf))) if growing.any() else None
 
 
@@ -104,16 +105,26 @@ def middle_time(tested: SchemeOnProblem, h: float | None) -> Time:
 def singularity(tested: SchemeOnProblem, inequality: Inequality, moving: str, h: float | None, t: Time) -> list[Inputs]:
     """Ever closer pairs along which the inequality needs an ever larger constant. Empty if there are none."""
     stages = [Inputs(tested, h, setting, points) for setting, points in rough_places(tested, moving, h, t)]
-    segment = blow_up(np.array([inequality.sides(inputs).constant for inputs in stages]))
-    if segment is None and moving == "y" and "dy" not in inequality.varies:  # a pole may have its fault on one side
-        stages = [replace(inputs, points=inputs.points | {"y": inputs.y2, "dy": -inputs.dy}) for inputs in stages]
-        segment = blow_up(np.array([inequality.sides(inputs).constant for inputs in stages]))
+    if found := _blowing_up(inequality, stages, moving):
+        return _across_ever_shorter_steps(inequality, found[-1]) if moving == "t" and h else found
+    if moving == "y" and "dy" not in inequality.varies:  # a pole may have its fault on one side
+        flipped = [replace(inputs, points=inputs.points | {"y": inputs.y2, "dy": -inputs.dy}) for inputs in stages]
+        return _blowing_up(inequality, flipped, moving)
+    return []
+
+
+def _blowing_up(inequality: Inequality, stages: list[Inputs], moving: str) -> list[Inputs]:
+    quotients = np.array([inequality.sides(inputs).constant for inputs in stages])
+    segment = blow_up(quotients)
+    enough = {True, None} if segment is not None else {True}
+    if segment is None and moving != "t":
+        # Beside a double root of a divisor, rounding swamps the last stages. Ball arithmetic must then decide.
+        stages = stages[: STAGES // 2 + 1]
+        segment = blow_up(np.where(quotients[-1] > 0, 0, quotients[: len(stages)]))
     if segment is None:
         return []
-    closer = [Inputs(tested, h, inputs.setting, pick(inputs.points, [segment])) for inputs in stages]
-    if moving == "t":
-        return closer if h is None else _across_ever_shorter_steps(inequality, closer[-1])
-    return closer if stays_singular(inequality, closer[-1], moving) is not False else []
+    closer = [replace(inputs, points=pick(inputs.points, [segment])) for inputs in stages]
+    return closer if moving == "t" or stays_singular(inequality, closer[-1], moving) in enough else []
 
 
 def _across_ever_shorter_steps(inequality: Inequality, jump: Inputs) -> list[Inputs]:
@@ -136,7 +147,7 @@ def stays_singular(inequality: Inequality, inputs: Inputs, moving: str) -> bool 
     if inputs.tested.driver(inputs.h).expression is None:
         return None
     bits = 400 + round(inputs.tested.degree * np.log2(1 + length(inputs.y)[0]))
-    with ctx.workprec(2 * bits):
+    with precision(2 * bits):
         gap = balls(inputs.points[f"d{moving}"])
         start, end = inputs.points[moving] - gap, inputs.points[moving] + 2 * gap
         if moving == "y":

@@ -10,6 +10,7 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.checks.search.sampling import Noise, confine, draw
+from harness.checks.search.trend import NEGLIGIBLE
 from harness.checks.statements.arithmetic import Time
 from harness.checks.statements.ball_inputs import BallInputs, balls
 from harness.checks.statements.inequality import Setting
@@ -142,7 +143,9 @@ def isolated_values(tested: SchemeOnProblem, h: float) -> Points | None:
     except PluginError:
         return None
     apart = np.minimum(length(on_it - below), length(on_it - above))
-    rows = np.flatnonzero(apart > 100 * length(above - below) + 1e-3 * (1 + length(above)))
+    # The bound on the rounding counts a tie as going either way, so it is taken just beside the kink.
+    rounding = tested.tamed.bounded(0.0, h, points["x"], points["y"] + gap, points["z"]).error
+    rows = np.flatnonzero(apart > 1e3 * (length(above - below) + rounding + NEGLIGIBLE * (1 + length(above))))
     return pick(points | {"dy": gap}, rows) if len(rows) else None
 
 
@@ -154,7 +157,7 @@ def exactly_on(tested: SchemeOnProblem, h: float | None, t: Time, root: Roots, b
     """One root, moved on to its switch in arbitrary precision."""
     expression, (line,) = structure(tested, h), root.lines
     assert expression is not None
-    inputs = BallInputs(tested, h, Setting(t), root.points).inputs(t, h, root.points["y"], root.points["z"])
+    inputs = BallInputs(tested, h, Setting(t), root.points).values(t, h, root.points["y"], root.points["z"])
     if (value := polished(expression, line, inputs, bits)) is None:
         return None
     name, place = line.moving

@@ -31,6 +31,8 @@ OCTAVES = (*_LONG, 62, 73, 87, 101, 113, 127, 141, 158, 173, 191, 206, 223, 240)
 PRACTICAL_OCTAVE = 23
 # Up to here a double still tells N from N + 1, and the last steps from the horizon.
 COUNTABLE_OCTAVE = 44
+# log2 of the largest ‖f‖ searched. Its square, with room for a few factors, still fits in a double.
+LARGEST_DRIVER = 480
 # A formula of a few dozen operations is right to this many units in the last place.
 _LAST_PLACES = 32
 ROUNDING = _LAST_PLACES * float(np.finfo(float).eps)
@@ -39,6 +41,7 @@ _SWAMPING_DRIVER = 70
 # The relative error at which f^h counts as lost.
 _USELESS = 1e-6
 _PROBES = 48
+_ROOT_OF_LARGEST = float(np.finfo(float).max) ** 0.5
 
 
 class Rounded(NamedTuple):
@@ -72,6 +75,15 @@ class ExaminedDriver(ABC):
 
     def __init__(self, problem: Problem, scheme: Scheme | None, states: Array) -> None:
         self.problem, self.scheme, self._states = problem, scheme, states
+
+    @property
+    def reads(self) -> frozenset[str]:
+        """The inputs of its formula. Empty if there is none."""
+        return self.expression.reads if self.expression else frozenset()
+
+    def overflows(self, t: Time, x: Array, y: Array, z: Array) -> Array:
+        """Where ‖f‖² is too large for a double, so that the code's own norm of f is wrong."""
+        return ~(length(Driver(self.problem, x)(float(t), y, z)) < _ROOT_OF_LARGEST)
 
     def as_written(self, t: Time, h: float | None, x: Array, y: Array, z: Array) -> Array:
         """What the user's own code returns."""
@@ -150,7 +162,7 @@ class _Traced(ExaminedDriver):
             inputs = self.probe(largest)
             written, (value, error) = self.as_written(index * h, h, *inputs), self.bounded(index * h, h, *inputs)
             close = length(written - value) <= 1e-9 * (1 + length(value)) + 1e3 * np.nan_to_num(error, nan=np.inf)
-            if not (close | ~np.isfinite(length(written))).all():
+            if not (close | ~np.isfinite(length(written)) | self.overflows(index * h, *inputs)).all():
                 return False
         return True
 
@@ -161,7 +173,15 @@ class _Measured(ExaminedDriver):
         terms = 1 + length(value) + length(z)
         if self.cancels:
             terms = terms + length(Driver(self.problem, x)(float(t), y, z))
+        if self._outgrows_doubles:
+            terms = np.where(self.overflows(t, x, y, z), np.nan, terms)
         return Rounded(value, self._rounding(h) * terms)
+
+    @cached_property
+    def _outgrows_doubles(self) -> bool:
+        """Whether f grows faster than its degree says, and so overflows within the range searched."""
+        x, y, z = self.probe(2.0 ** (LARGEST_DRIVER / self.problem.growth_degree))
+        return self.scheme is not None and bool(self.overflows(0.0, x, y, z * 2.0**LARGEST_DRIVER / 8).any())
 
     def _rounding(self, h: float | None) -> float:
         if self.has_few_digits:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from flint import arb, ctx
+from flint import arb
 
 from harness.arrays import Array
 from harness.checks.statements.arithmetic import Rounded, Time, exact_times
@@ -14,8 +14,10 @@ from harness.errors import PluginError
 from harness.model.schemes.driver import Driver
 from harness.model.schemes.scheme import Scheme
 from harness.tracing import ball_arithmetic
+from harness.tracing.expression import Expression
 
 balls = np.frompyfunc(ball_arithmetic.ball, 1, 1)
+_midpoints, _radii = np.frompyfunc(arb.mid, 1, 1), np.frompyfunc(arb.rad, 1, 1)
 
 
 class _Undefined(Exception):
@@ -24,9 +26,9 @@ class _Undefined(Exception):
 
 @dataclass(frozen=True, eq=False)
 class BallInputs(Inputs):
-    """Its points may hold balls, of any size. The driver's values are right to `bits` bits."""
+    """Its points may hold balls, and its h may be a ball or a fraction, of any size."""
 
-    bits: int = 256
+    bits: int = 256  # to which the driver's values are right
 
     @classmethod
     def of(cls, inputs: Inputs) -> "BallInputs":
@@ -43,17 +45,25 @@ class BallInputs(Inputs):
         plain = self.tested.scheme
         return dataclasses.replace(plain, function=rounded_once) if self.tested.is_taming else plain
 
-    def inputs(self, t: Time, h: float | None, y: Array, z: Array) -> ball_arithmetic.Inputs:
-        now, step = exact_times(self.tested.problem.horizon, t, h)
-        return {"t": [now], "h": [step], "x": self.points["x"][0].tolist(), "y": y[0].tolist(), "z": z.ravel().tolist()}
+    def values(self, t: Time, h: float | None, y: Array, z: Array, row: int = 0) -> ball_arithmetic.Inputs:
+        """One point, as the traced formula reads it."""
+        now, step = exact_times(self.tested.problem.horizon, t, h) if isinstance(h, float | None) else (t, h)
+        arrays = {"x": self.points["x"], "y": y, "z": z}
+        return {"t": [now], "h": [step]} | {name: array[row].ravel().tolist() for name, array in arrays.items()}
+
+    def step_to(self, exponent: float) -> Any:
+        return ball_arithmetic.ball(self.step) ** exponent
+
+    def _results(self, expression: Expression, values: ball_arithmetic.Inputs) -> list[arb] | None:
+        return ball_arithmetic.evaluate(expression, values, self.bits)
 
     def _evaluate(self, h: float | None, t: Time, y: Array, z: Array) -> Rounded:
         expression = self.tested.driver(h).expression
-        found = None if expression is None else ball_arithmetic.evaluate(expression, self.inputs(t, h, y, z), self.bits)
-        if found is None:
+        found = [expression and self._results(expression, self.values(t, h, y, z, row)) for row in range(len(y))]
+        if None in found:
             raise _Undefined
-        error = sum((entry.rad() for entry in found), arb(0))
-        return Rounded(np.array([[entry.mid() for entry in found]], dtype=object), np.array([error], dtype=object))
+        results = np.array(found, dtype=object)
+        return Rounded(_midpoints(results), _radii(results).sum(axis=1))
 
     def _lifted(self, values: Array) -> Array:
         return balls(values)
@@ -66,14 +76,14 @@ class BallInputs(Inputs):
             return np.full(self.y.shape, np.nan)
 
     def needs(self, inequality: Inequality) -> arb | None:
-        """The constant that the point needs, or None where that cannot be told."""
+        """The largest constant that a point needs, or None where that cannot be told."""
         try:
-            with ctx.workprec(2 * self.bits):
+            with ball_arithmetic.precision(2 * self.bits):
                 sides = inequality.sides(_RoundedInputs.of(self) if inequality.costly else self)
-                needed = arb(((sides.left - sides.rounding - sides.remainder) / sides.weight)[0])
+                needed = balls((sides.left - sides.rounding - sides.remainder) / sides.weight)
         except (_Undefined, PluginError):
             return None
-        return needed.mid() if needed.is_finite() else None
+        return max((need.mid() for need in needed if need.is_finite()), default=None)
 
 
 class _RoundedInputs(BallInputs):

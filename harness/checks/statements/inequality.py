@@ -171,6 +171,7 @@ class Inequality:
     settings: Callable[[SchemeOnProblem, float | None], Sequence[Setting]] = each_time
     inputs: Callable[[Inputs], dict[str, Any]] = driver_inputs
     costly: bool = False  # a full step, which may solve an equation: search it less
+    takes_any_h: bool = True  # `sides` can be read in ball arithmetic at an h that no double holds
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(self.text.replace("{F}", "F"))

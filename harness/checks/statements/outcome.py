@@ -60,16 +60,38 @@ class Obligation(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CheckResult(Result):
-    """The result of one check. A `pass` rests on a proof of `statement`, or on a search of the range `searched`.
+    """The result of one check. Numbers that it does not have are NaN.
 
-    The best constant behaves like `constant` × h^−`exponent`, and the exponent may be at most `limit`.
-    Numbers that a check does not have are NaN.
+    Attributes
+    ----------
+    name, verdict, reason : str, Verdict, str
+        Which check it is, its outcome, and why.
+    counterexample : Counterexample or None
+        Inputs that break it, with a `snippet` that reproduces them. A fault beyond doubles has none.
+    blame : {"problem", "scheme", "engine", None}
+        Whose fault it is that the check does not pass.
+    note, expected : bool, str or None
+        A failure does not count if the check is a note, or was declared to fail for this reason.
+    constant, exponent, limit, curves : float, float, float, tuple
+        The best constant is about `constant` × h^−`exponent`, and `limit` is the largest exponent allowed.
+    from_steps : int or None
+        The N from which it holds, if it does not on long steps.
+    mode : {"declared", "inferred", None}
+        Whether the scheme's own constants were tested too.
+    evidence : {"proof", "search"}
+        A pass rests on a proof of `statement`, in `obligations`, or else on a search of the range `searched`.
+        `unproved` then says what stopped the proof.
+
+    Examples
+    --------
+    >>> harness.check("cubic", "inner")["ComparisonCondition"].from_steps
+    10
     """
 
     verdict: Verdict
     reason: str
     name: str = ""
-    expected: str | None = None  # the reason that was declared for this check to fail
+    expected: str | None = None
     note: bool = False
     blame: Blame | None = None
     mode: Literal["declared", "inferred"] | None = None
@@ -81,8 +103,8 @@ class CheckResult(Result):
     counterexample: Counterexample | None = None
     curves: tuple[Curve, ...] = field(default=(), metadata=NOT_IN_JSON)
     evidence: Literal["proof", "search"] = "search"
-    statement: str = ""  # what was proved
-    unproved: str = ""  # what stopped a proof that was tried
+    statement: str = ""
+    unproved: str = ""
     obligations: tuple[Obligation, ...] = field(default=(), metadata=NOT_IN_JSON)
 
     @property

@@ -10,7 +10,7 @@ from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 import numpy as np
 
 from harness.arrays import Array
-from harness.checks.statements.arithmetic import ExaminedDriver, examine, step_at
+from harness.checks.statements.arithmetic import LARGEST_DRIVER, ExaminedDriver, examine, step_at
 from harness.checks.statements.points import Box
 from harness.errors import require_integer
 from harness.model.loading import ProblemLike, SchemeLike, load_problem, load_scheme
@@ -20,9 +20,6 @@ from harness.model.schemes.scheme import Scheme
 
 P = ParamSpec("P")
 T = TypeVar("T")
-# log2 of the largest ‖f‖ searched. Its square, with room for a few factors, still fits in a double.
-_LARGEST_DRIVER = 480
-
 # Where f^h cancels, full steps keep ‖f‖/‖y‖ below 2^18, which leaves them ten digits.
 _STEEPEST_WHEN_CANCELLING = 18
 
@@ -45,6 +42,8 @@ class SchemeOnProblem:
     thorough: bool = False
     given: tuple[object, object] = (None, None)  # what the user typed, for snippets
     small_z: bool = False  # keep ‖z‖ ≤ 1, to see whether a failure comes from large z alone
+    spread: float | None = None  # multiplies the noise in X, to see whether a constant serves every x
+    least_steps: int = 1  # leave out smaller N, to see whether a failure comes from long steps alone
     clues: tuple[Clue, ...] = ()
     findings: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -63,11 +62,11 @@ class SchemeOnProblem:
         return np.random.default_rng([self.seed, zlib.crc32(label.encode())])
 
     def step(self, octave: float) -> float:
-        return step_at(self.problem, octave)
+        return min(step_at(self.problem, octave), self.problem.horizon / self.least_steps)
 
     def octave(self, h: float) -> float:
         """The inverse of `step`."""
-        return math.log2(self.step(0) / h)
+        return math.log2(step_at(self.problem, 0) / h)
 
     def steps(self, h: float) -> int:
         """N."""
@@ -101,7 +100,7 @@ class SchemeOnProblem:
     @property
     def reach(self) -> float:
         """log2 of the largest ‖y‖ searched: ‖f‖² still fits in a double there."""
-        return _LARGEST_DRIVER / self.degree
+        return LARGEST_DRIVER / self.degree
 
     def box(self, reach: float | None = None) -> Box:
         """By default the largest. z goes as far as f does, so that it can cancel the term in y."""
@@ -113,7 +112,14 @@ class SchemeOnProblem:
         """The same for full steps, which run in doubles."""
         if self.tamed.cancels:
             return _STEEPEST_WHEN_CANCELLING / max(self.degree - 1, 1)
-        return min(self.reach, _LARGEST_DRIVER / 2)
+        return min(self.reach, LARGEST_DRIVER / 2)
+
+    @cached_property
+    def final_states(self) -> Array:
+        """A sample of X at the horizon. With more noise, it still keeps to where X can go."""
+        if self.spread is None:
+            return self.problem.typical_states[-1]
+        return self.problem.sample_walk(256, self.spread, hold_if_lost=True)[-1]
 
     @cached_property
     def states(self) -> Array:
@@ -121,7 +127,7 @@ class SchemeOnProblem:
         problem = self.problem
         if "x" not in problem.parts.driver.reads:
             return problem.start[None]
-        visited = problem.typical_states[-1]
+        visited = self.final_states
         ranked = visited[np.argsort(visited.sum(axis=-1))]
         return np.concatenate([problem.start[None], ranked[np.linspace(0, len(ranked) - 1, 15).astype(int)]])
 

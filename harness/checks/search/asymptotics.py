@@ -1,0 +1,190 @@
+"""The best constant of a traced f^h at astronomically small h, down to 2^(−2^48). A ball's exponent has no end.
+
+On a logarithmic scale a formula is piecewise linear in ‖y‖ and ‖z‖, and it bends only where two of its terms balance.
+So along a ray the worst point is beside such a balance, and no search is needed.
+"""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from flint import arb
+from scipy.optimize import brentq
+
+from harness.arrays import Array
+from harness.checks.search.beyond_doubles import few_directions, log2
+from harness.checks.search.constant_series import ConstantSeries
+from harness.checks.search.switching_surfaces import structure
+from harness.checks.search.trend import LEAP, SCATTER, STEADY, Trend, limit_of
+from harness.checks.statements.arithmetic import PRACTICAL_OCTAVE, Time
+from harness.checks.statements.ball_inputs import BallInputs, balls
+from harness.checks.statements.inequality import Setting
+from harness.checks.statements.points import Points, join
+from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
+from harness.results import Verdict
+from harness.tracing.ball_arithmetic import Inputs as Values
+from harness.tracing.ball_arithmetic import ball, every_term, precision
+from harness.tracing.expression import Expression, as_meant
+from harness.tracing.kinks import switches_of
+from harness.tracing.operations import ELEMENTARY, SPECIAL
+
+# Each is the square of the last. They end before the rounding of an exponent, 1e-16, would show.
+OCTAVES = (2**12 + 1, 2**24 + 1, 2**48 + 1)
+# In octaves from a balance. The middle one is just inside a radius, where the slope is steepest.
+_BESIDE = (-1.1, -0.001, 1.1)
+# Balances are sought beyond sizes of 2^±4, in stretches that end at these multiples of k.
+_MODERATE, _STRETCHES = 4, (0.15, 0.6, 8)
+
+
+class _AtFixedPrecision(BallInputs):
+    """A cancellation would need about k bits, so it is left to show as a wide ball."""
+
+    def _results(self, expression: Expression, values: Values) -> list[arb]:
+        terms = every_term(expression, values, ties=True)
+        return [ball(terms[k] * 1) for k in expression.results]
+
+
+class _Ray(NamedTuple):
+    """The inputs that `move` are 2^u times these, and the others are as they stand."""
+
+    y: Array
+    z: Array
+    move: str
+
+
+def _rays(tested: SchemeOnProblem, with_z: bool) -> list[_Ray]:
+    problem = tested.problem
+    in_y, in_z = few_directions((problem.n,)), few_directions((problem.n, problem.k))
+    rays = [_Ray(y, 0 * in_z[0], "y") for y in (in_y[0], in_y[3 % len(in_y)], *in_y[6:7])]
+    return rays + [_Ray(0.7 * in_y[0], in_z[k], move) for k, move in [(0, "z"), (-1, "z"), (0, "yz")] if with_z]
+
+
+def _on_ray(tested: SchemeOnProblem, ray: _Ray, x: Array, u: arb) -> Points:
+    """The point, with a partner close by in y and in z."""
+    size = arb(2) ** u
+    y, z = (balls(v[None]) * (size.mid() if name in ray.move else 1) for name, v in [("y", ray.y), ("z", ray.z)])
+    dz = (z if ray.z.any() else z + 1) * 2.0**-30
+    return {"x": x, "y": tested.problem.on_domain(y), "z": z, "dy": y * -(2.0**-30), "dz": dz}
+
+
+def _balances(expression: Expression, terms_at: Callable[[arb], list[arb]], octave: float) -> Iterator[arb]:
+    """Each u at which two terms that meet are equally large, or the argument of a function such as tanh is ±1."""
+    pairs = {(switch.first, switch.second) for switch in switches_of(expression) if switch.weight}
+    curved = (ELEMENTARY | SPECIAL) - {"sqrt", "cbrt"}
+    pairs |= {(term.operands[0], -1) for term in expression.terms if term.operation in curved}
+    known: dict[tuple[int, float], list[arb]] = {}
+
+    def imbalance(u: float, pair: tuple[int, int], origin: int = 0) -> float:
+        if (origin, u) not in known:
+            known[origin, u] = [*terms_at(arb(origin) + u), arb(1)]
+        first, second = (abs(arb(known[origin, u][k] * 1).mid()) for k in pair)
+        return float(np.nan_to_num(log2(first / second), posinf=OCTAVES[-1], neginf=-OCTAVES[-1]))
+
+    for sign in (1, -1):
+        for low, high in itertools.pairwise(sign * (_MODERATE + octave * share) for share in (0, *_STRETCHES)):
+            found: list[tuple[int, float]] = []
+            for pair in sorted(pairs):
+                if imbalance(low, pair) * imbalance(high, pair) < 0 and not any(
+                    abs(imbalance(u, pair, origin)) < 1 for origin, u in found
+                ):
+                    # A double cannot hold u to a small part of an octave, so its integer part comes first.
+                    origin = round(brentq(imbalance, low, high, (pair,), xtol=1, disp=False))
+                    if imbalance(-LEAP, pair, origin) * imbalance(LEAP, pair, origin) < 0:
+                        found.append((origin, brentq(imbalance, -LEAP, LEAP, (pair, origin), xtol=1e-7, disp=False)))
+            yield from (arb(origin) + u for origin, u in found)
+
+
+def _bits(octave: float) -> int:
+    return 120 + round(math.log2(octave))
+
+
+@cached
+def _candidates(
+    tested: SchemeOnProblem, octave: float, t: Time, state: tuple[float, ...], with_z: bool
+) -> tuple[_AtFixedPrecision, bool]:
+    """The points to try at one step, and whether f^h is known to many digits at them all."""
+    expression, horizon, x = tested.tamed.expression, tested.problem.horizon, np.array([state])
+    assert expression is not None
+    h = (ball(as_meant(horizon) / math.ceil(horizon)) * arb(2) ** -octave).mid()
+    batches = [_candidates(tested, octave, t, state, False)[0].points] if with_z else []
+    for ray in _rays(tested, with_z)[len(_rays(tested, False)) if with_z else 0 :]:
+
+        def terms_at(u: arb, ray: _Ray = ray) -> list[arb]:
+            point = {name: values.ravel().tolist() for name, values in _on_ray(tested, ray, x, u).items()}
+            return every_term(expression, point | {"t": [t], "h": [h]}, ties=True)
+
+        sizes = [u + offset for u in _balances(expression, terms_at, octave) for offset in _BESIDE]
+        batches += [
+            _on_ray(tested, ray, x, u) for u in (*map(arb, (-0.6, 0.9, _MODERATE, _STRETCHES[0] * octave)), *sizes)
+        ]
+    inputs = _AtFixedPrecision(tested, h, Setting(t), join(batches), _bits(octave) // 2)
+    value, error = inputs.examined(inputs.y, inputs.z)
+    return inputs, all(error * 2.0**40 <= 1 + np.abs(value).sum(axis=1))
+
+
+class Asymptote:
+    """A series continued in ball arithmetic, at the t and x of its last worst point."""
+
+    def __init__(self, series: ConstantSeries) -> None:
+        self._series, self._is_resolved = series, True
+        k, excess = series.octaves, series.excess
+        peak, half = int(np.argmax(excess)), int(np.searchsorted(k, k[-1] / 2))
+        shared = [peak if PRACTICAL_OCTAVE < k[peak] < k[half] else min(half, len(k) - 2), -1]
+        self._octaves = np.array([*k[shared], *OCTAVES])
+        self._values = np.array([self._excess(octave) for octave in self._octaves.tolist()])
+        # What the search in doubles found beyond the rays. If that stays the same, they pass through what matters.
+        self._shortfalls = excess[shared] - self._values[:2]
+
+    def _excess(self, octave: float) -> float:
+        series = self._series
+        tested, like, varies = series.tested, series.at(series.octaves[-1]).inputs, series.inequality.varies
+        with_z = "z" in varies and not tested.small_z and "z" in tested.tamed.reads
+        with precision(_bits(octave)):
+            found, is_resolved = _candidates(tested, octave, like.setting.t, tuple(like.points["x"][0]), with_z)
+            self._is_resolved &= is_resolved
+            points = {name: found.points[name] for name in ("x", "y", *varies)}
+            need = dataclasses.replace(found, setting=like.setting, points=points).needs(series.inequality)
+            return log2(arb(series.floor).max(need or 0) * arb(2) ** (-ball(as_meant(series.limit)) * octave))
+
+    def _follows_the_search(self, tolerance: float) -> bool:
+        return self._is_resolved and bool(np.ptp(self._shortfalls) <= tolerance)
+
+    def boundedness(self, seen: Trend) -> Trend:
+        """The trend that was `seen` in doubles, corrected."""
+        k, follows = self._series.octaves, self._follows_the_search(SCATTER)
+        record = self._series.excess[np.searchsorted(k, k[-1] / 4) :].max() - (self._shortfalls[1] if follows else 0)
+        verdict = limit_of(self._values.tolist(), record)
+        if not follows and (verdict == Verdict.PASS or seen.verdict == Verdict.FAIL):
+            return seen
+        return Trend(verdict, float(np.diff(self._values)[-1] / np.diff(self._octaves)[-1]))
+
+    def decay(self, seen: Verdict) -> Verdict:
+        """The same for a constant that must fall like a power. Its slope then stays, where a logarithm's dies away."""
+        visible = np.isfinite(self._values)
+        if not visible[:-2].all():
+            return seen
+        falls = -np.diff(self._values[visible])
+        earlier, late = (falls / np.diff(self._octaves[visible]))[-2:]
+        if falls[-1] < SCATTER or late < earlier / 2:
+            return Verdict.FAIL
+        return Verdict.PASS if self._follows_the_search(LEAP) and late >= STEADY * earlier else seen
+
+    def onset(self, falling: bool = False) -> str:
+        """Where the constant is twice what its course in doubles allows, or has made half its rise if that is less."""
+        low, high = last, _ = self._octaves[[1, -1]]
+        slope = STEADY * np.diff(self._values)[0] / np.diff(self._octaves)[0] if falling else 0.0
+        level = self._values[1] + (1 if falling else min((self._values[-1] - self._values[1]) / 2, 1))
+        for _ in range(12):
+            middle = round(math.sqrt(low * high))
+            low, high = (low, middle) if self._excess(middle) > level + slope * (middle - last) else (middle, high)
+        return f" This begins to show near h = 2^−{high:.0f}, as ball arithmetic finds."
+
+
+def asymptote(series: ConstantSeries) -> Asymptote | None:
+    """None unless f^h was traced, and the inequality can be read at any h."""
+    tested = series.tested
+    can_be_read = "h" in tested.tamed.reads and structure(tested, tested.step(0)) and series.inequality.takes_any_h
+    return Asymptote(series) if can_be_read and len(series.found) > 1 else None
