@@ -99,7 +99,7 @@ def euler_dominates(
 
 
 def _euler_bias(problem: Problem, better: Forward, steps: int) -> float:
-    """At least how far Euler's step moves E[g + ∫ f dt], with f frozen in y and z. It is of first order in h."""
+    """How far Euler's step may move E[g + ∫ f dt], with f frozen in y and z. It is of first order in h."""
     count, noise = min(steps, _BIAS_STEPS), np.random.default_rng(0)
     h, y, z = problem.horizon / count, problem.g(problem.typical_states[-1])[:1], np.zeros((problem.n, problem.k))
     euler = other = np.tile(problem.start, (_BIAS_PATHS, 1))
@@ -110,8 +110,8 @@ def _euler_bias(problem: Problem, better: Forward, steps: int) -> float:
             dw = math.sqrt(h) * noise.standard_normal((_BIAS_PATHS, problem.k))
             euler, other = problem.euler_step(t, euler, h, dw), advance(problem, better, t, other, h, dw)
         change += problem.g(euler) - problem.g(other)
-    least = np.abs(change.mean(axis=0)) - 2 * change.std(axis=0) / math.sqrt(_BIAS_PATHS)
-    return float(np.nan_to_num(least).max()) * count / steps
+    most = np.abs(change.mean(axis=0)) + 2 * change.std(axis=0) / math.sqrt(_BIAS_PATHS)
+    return float(np.nan_to_num(most).max()) * count / steps
 
 
 def growing_z(z0: Array, steps: int, at_horizon: float, z0_with: Callable[[int], Array | None]) -> str | None:

@@ -1,8 +1,7 @@
 """Solve y = known + weight · f(t, y, z) at every point.
 
 Outside the domain f is continued by its value at the nearest point of the domain. The equation then has
-exactly one root whenever weight · M_y < 1, and that root is the domain's if the domain has one. Where ∂f/∂y has no
-upper bound there may be several roots. The one next to the explicit guess is taken, as it tends to `known`.
+exactly one root whenever weight · M_y < 1, and that root is the domain's if the domain has one.
 """
 
 import math
@@ -36,11 +35,8 @@ def solve_implicit(f: Driver, t: float, known: Array, z: Array, weight: float) -
     ----------
     f, t
         The driver and the time, as the scheme received them.
-    known : array, (..., n)
-        The explicit part, such as ``E(y)``.
-    z : array, (..., n, k)
-    weight : float
-        θ h, the implicit part of the step.
+    known, z, weight
+        The explicit part, such as ``E(y)``, (..., n); Z_i, (..., n, k); and θ h.
 
     Returns
     -------
@@ -54,7 +50,12 @@ def solve_implicit(f: Driver, t: float, known: Array, z: Array, weight: float) -
     """
     if weight == 0:
         return known
-    _require_unique_root(f, weight)
+    slope = f.problem.largest_slope
+    if weight * slope >= 1 and math.isfinite(slope):
+        raise NoUniqueRootError(
+            f"the implicit step has no unique root: it needs θ h M_y < 1, but θ h = {weight:.4g} and "
+            f"M_y = {slope:.4g}. Use more than θ T M_y = θ × {f.problem.horizon * slope:.4g} steps."
+        )
     if not isinstance(known, np.ndarray):
         return _solve_fused(f, t, known, z, weight)
     y = known
@@ -96,15 +97,6 @@ def _rescue(f: Driver, t: float, y: Array, known: Array, z: Array, weight: float
         with np.errstate(all="ignore"):
             y[stuck] = _safeguarded(Driver(f.problem, x, f.counts), t, known[stuck], z, weight)
     return y
-
-
-def _require_unique_root(f: Driver, weight: float) -> None:
-    slope = f.problem.largest_slope
-    if weight * slope >= 1 and math.isfinite(slope):
-        raise NoUniqueRootError(
-            f"the implicit step has no unique root: it needs θ h M_y < 1, but θ h = {weight:.4g} and "
-            f"M_y = {slope:.4g}. Use more than θ T M_y = θ × {f.problem.horizon * slope:.4g} steps."
-        )
 
 
 def _newton_update(f: Driver, t: float, y: Array, known: Array, z: Array, weight: float, mend: bool = False) -> Array:

@@ -1,10 +1,13 @@
 """Problems on which a run or a check could look fine and be wrong."""
 
+import re
+
 import numpy as np
 import pytest
 
-from harness import InputError, Problem, rates, solve
+from harness import InputError, Problem, load_problem, rates, solve
 from harness.checks.guarantee import guarantee
+from harness.model.loading import problem_names
 from harness.solving.diagnostics import outside_bounds
 from harness.solving.reference.solution import find_reference
 
@@ -58,6 +61,11 @@ def test_an_unstable_forward_step_is_an_explosion():
     assert solve(problem, "implicit", 200).status == "ok"
 
 
+def test_a_y0_beyond_the_bounds_of_g_is_named():
+    found = solve("entropic-rough", "implicit", 4)
+    assert (found.status, "the true Y0 is not above 3." in found.reason) == ("ok", True)
+
+
 @pytest.mark.parametrize(
     ("keys", "true", "off"),
     [
@@ -73,3 +81,30 @@ def test_the_bounds_follow_f_and_the_obstacle(keys, true, off):
     problem = Problem(**keys)
     assert outside_bounds(problem, np.array([true])) is None
     assert "plainly off" in outside_bounds(problem, np.array([off]))
+
+
+def test_eulers_step_is_named_where_it_is_the_main_error():
+    """E X² = e, where four of Euler's steps give 1.25⁴ = 2.44."""
+    problem = Problem("0", "x^2", diffusion="x", x0=1)
+    assert (
+        "Euler's step for X is the main error: with --forward exact, Y0 is 2.718" in solve(problem, "inner", 4).reason
+    )
+    assert "Euler" not in solve(problem, "inner", 4, forward="exact").reason
+    assert "Euler" not in solve(problem.replace(driver="-5 y"), "implicit", 4).reason
+
+
+@pytest.mark.thorough
+def test_eulers_step_is_named_in_a_hundred_dimensions():
+    terminal = "max(min(x) - 30, 0) - max(min(x) - 60, 0) - 15"
+    problem = Problem("0.03 (max(y, 0) - y)", terminal, diffusion="0.2 x", x0=100, horizon=2, dimension=100)
+    named = re.search(r"with --forward exact, Y0 is (\d\.\d+)", solve(problem, "implicit", 16).reason)
+    assert float(named[1]) == pytest.approx(2.626, abs=0.1)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("name", [name for name in problem_names() if name != "entropic-rough"])
+@pytest.mark.parametrize("scheme", ["implicit", "inner"])
+def test_the_catalogue_raises_no_false_alarm(name, scheme):
+    settings = {"paths": 2000} if load_problem(name).d > 2 else {}
+    for steps in (4, 16):
+        assert not re.search("plainly off|Euler's step|several roots", solve(name, scheme, steps, **settings).reason)

@@ -20,6 +20,11 @@ def test_truncated_z_meets_the_entropic_value():
     assert (found.y0.item(), found.reason) == (pytest.approx(ENTROPIC[0], abs=1e-3), "")
 
 
+@pytest.mark.thorough
+def test_truncated_z_meets_the_rough_value():
+    assert solve("entropic-rough", truncated_z.replace(rz=1.25), 4096).y0.item() == pytest.approx(ROUGH[0], abs=1e-3)
+
+
 def test_it_is_inner_taming_of_a_driver_with_a_bounded_z():
     f, y = Driver(Problem("-y^3 + |z|^2", "x1", dimension=2), np.zeros((1, 2))), np.array([[10.0]])
     tamed = truncated_z.replace(rz=3, r0=2).tamed(f, 0.0, y, np.array([[[30.0, 40.0]]]), 1 / 16)
@@ -48,3 +53,18 @@ def test_the_implicit_step_takes_the_near_root():
     assert solve_implicit(f, 0.0, known, np.zeros((1, 1)), 0.25) == pytest.approx(2 - 2 * np.sqrt(1 - known))
     with pytest.raises(InputError, match="Use more steps"):
         solve_implicit(f, 0.0, known + 1, np.zeros((1, 1)), 0.25)
+
+
+def test_it_warns_that_there_may_be_others():
+    problem = Problem("y^2", "1/2")  # Y0 = 1
+    found = solve(problem, "implicit", 128)
+    assert (found.y0.item(), "several roots" in found.reason) == (pytest.approx(1, abs=0.01), True)
+    assert solve(problem, "inner", 128).reason == ""
+
+
+@pytest.mark.thorough
+def test_implicit_converges_on_a_driver_that_is_not_monotone():
+    problem = Problem(**SQUARE_GROWTH, manufacture=True, dimension=2, x0=0.5)
+    coarse, fine = (solve(problem, "implicit", steps) for steps in (4, 8))
+    assert 2 * fine.y0.item() - coarse.y0.item() == pytest.approx(0.570737, abs=0.01)
+    assert "several roots" in fine.reason

@@ -31,30 +31,22 @@ class Problem:
 
     Parameters
     ----------
-    driver, terminal
-        f(t, x, y, z) and g(x). A list makes a system. g defaults to `solution` at T.
-    obstacle
-        L(t, x), above which a scalar Y is kept by reflection.
+    driver, terminal, obstacle
+        f(t, x, y, z), where a list makes a system; g(x), by default `solution` at T; and a lower barrier L(t, x).
     drift, diffusion
         b(t, x) and σ(t, x). σ is a number, a diagonal or a d × k matrix.
     x0, horizon, dimension
         The start, T and d. By default d is the length of `x0`, `drift` or `diffusion`.
-    domain
-        The lowest and highest value of each component of y, between which f is monotone.
+    domain, degree
+        The range of each component of y on which f is monotone; and m, by default read off the driver.
     solution, manufacture
         u(t, x) if it is known, and whether to add to f the source term that makes it exact.
-    degree
-        m, the degree of growth in y. By default it is read off the driver.
     features
         Functions of t and x on which u depends. The regression's basis is in these.
-    parameters
-        Named numbers for the formulas.
-    expected_failures
-        Checks that will fail on this problem, with the reasons.
+    parameters, expected_failures, published
+        Tables: of named numbers; of checks that will fail, with reasons; and of `y0`, `accuracy` and `source`.
     name, description
         Text for results.
-    published
-        `y0`, `accuracy` and `source`, and optionally `z0` and `accuracy_z0`.
 
     Attributes
     ----------

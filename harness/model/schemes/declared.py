@@ -17,16 +17,8 @@ class DriverConstants:
     Attributes
     ----------
     problem : Problem
-    degree, K
-        ‖f‖ ≤ K (1 + ‖y‖^m + ‖z‖), where m is the degree.
-    M_bar
-        ⟨y, f⟩ ≤ M_bar (1 + ‖y‖² + ‖z‖²).
-    M_y
-        ⟨δy, δf⟩ ≤ M_y ‖δy‖², with M_y ≥ 0.
-    L_y
-        ‖δf‖ ≤ L_y (1 + ‖y‖^(m−1) + ‖y2‖^(m−1)) ‖δy‖.
-    L_t, L_z
-        ‖δf‖ ≤ L_t |δt|^½, and ‖δf‖ ≤ L_z ‖δz‖.
+    degree, K, M_y, L_t, L_z, L_y, M_bar
+        m, and the constants of Growth, Mon, Reg, RegY and MonGr as the theory page states them. M_y is at least 0.
 
     Examples
     --------
@@ -50,16 +42,10 @@ class Declared:
 
     Parameters
     ----------
-    K, K_z
-        ‖f^h‖ ≤ K (1 + ‖y‖) + K_z ‖z‖.
-    M_bar
-        ⟨y, f^h⟩ ≤ M_bar (1 + ‖y‖² + ‖z‖²).
-    L_t, L_z
-        ‖δf^h‖ ≤ L_t |δt|^½, and ‖δf^h‖ ≤ L_z ‖δz‖.
-    L_y, regularity_remainder
-        ‖δf^h‖ ≤ L_y ‖δy‖ + the remainder, a function (f, t, y, y2, z) with values of shape (..., 1).
-    M_y, monotonicity_remainder
-        ⟨δy, δf^h⟩ ≤ M_y ‖δy‖² + the remainder, a function of the same kind.
+    K, K_z, M_bar, L_t, L_z, L_y, M_y
+        The constants of TGrowth, TMonGr, TReg, TRegY and TMon, as the theory page states them.
+    regularity_remainder, monotonicity_remainder
+        R of TRegY and of TMon: functions (f, t, y, y2, z) with values of shape (..., 1).
     error
         A function (f, t, y, z) that bounds ‖f − f^h‖, with values of shape (..., 1).
 

@@ -28,10 +28,8 @@ class Driver:
 
     Attributes
     ----------
-    problem : Problem
-    x : array, (..., d)
-    degree : int
-        m, the degree of growth in y.
+    problem, x, degree
+        The `Problem`; X_i, of shape (..., d); and m, the degree of growth in y.
 
     Examples
     --------

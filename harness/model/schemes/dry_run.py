@@ -24,15 +24,10 @@ _IMPOSSIBLE = {5: 1.5, 6: -1.5, 7: 0.1, 8: 1.4, 9: 1.3}
 class FiniteExpectation:
     """The exact E_i over finitely many outcomes, which run along the first axis of a value.
 
-    Counterexamples use it to take one step by hand.
-
     Parameters
     ----------
-    probabilities : array, (Q,)
-    increments : array, (Q, k)
-        H at each outcome.
-    points : int
-        The number of states X_i.
+    probabilities, increments, points
+        Of shape (Q,); H at each outcome, (Q, k); and the number of states X_i.
 
     Examples
     --------

@@ -15,14 +15,10 @@ class Later:
 
     Attributes
     ----------
-    f : Driver
-        The driver at X_{i+1}.
-    z : array, (..., n, k)
-        Z_{i+1}, with the leading axes of Y_{i+1}.
-    kept : dict
-        What the step before handed on; empty at the horizon.
-    times : array
-        t_{i+1}, ..., t_N.
+    f, z
+        The `Driver` at X_{i+1}, and Z_{i+1} with the leading axes of Y_{i+1}.
+    kept, times
+        The dict that the step before handed on, which is empty at the horizon; and t_{i+1}, ..., t_N.
 
     Examples
     --------

@@ -34,10 +34,8 @@ class Expectation(Protocol):
 
     Examples
     --------
-    >>> @harness.stepper
-    ... def euler(f, t, y, h, E: harness.Expectation):
-    ...     z = E.times_increment(y)
-    ...     return E(y + h * f(t, y, z)), z
+    >>> def euler(f, t, y, h, E: harness.Expectation):
+    ...     return E(y + h * f(t, y, 0)), E.times_increment(y)
     """
 
     def __call__(self, value: Array) -> Array:
@@ -53,13 +51,10 @@ class Scheme:
 
     Attributes
     ----------
-    name : str
-        Its name in results.
-    kind : {"taming", "stepper"}
-    function : callable
-        What was decorated. Calling the scheme calls this.
-    parameters : dict
-        The function's further arguments, with their values.
+    name, kind
+        Its name in results, and "taming" or "stepper".
+    function, parameters
+        What was decorated, and the values of its further arguments. Calling the scheme calls it with those.
 
     Examples
     --------
@@ -321,20 +316,10 @@ def taming(function: Function | None = None, /, **options: Any) -> Scheme | Call
     function
         f^h, as ``function(f, t, y, z, h)``. Further arguments with defaults become the scheme's parameters.
     **options
-        name
-            Its name in results; by default the function's.
-        theta_prime
-            θ' in [0, 1], by default 1. Z is taken from Y + (1 − θ') h f^h.
-        increments
-            H: "gaussian" for ΔW/h, "truncated", "two-point", or a function of (ΔW, h).
-        terminal
-            A function (f, ξ, h) that changes the terminal value.
-        order
-            The order that it claims: a number, or a pair for Y and Z.
-        grading, times, forward
-            The time grid and the step for X, as in `solve`.
-        constants, expected_failures
-            What it declares to the checks: see `Declared`.
+        `name`; `theta_prime`, θ' in [0, 1]; `increments`, the H for Z: "gaussian", "truncated", "two-point" or a
+        function of (ΔW, h); `terminal`, a function (f, ξ, h) that changes the terminal value; `order`, as claimed, a
+        number or a pair for Y and Z; `grading`, `times` and `forward`, as in `solve`; and `constants` and
+        `expected_failures`, which it declares to the checks.
 
     Returns
     -------

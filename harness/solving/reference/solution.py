@@ -54,21 +54,14 @@ def _compute(problem: Problem) -> Reference | str:
     if problem.d > 2:
         return "no solution is stated, and the PDE is solved only for d ≤ 2"
     try:
+        # At a free boundary the error may be of first order only, so there the rough mesh is half as fine.
         copy = problem.replace()
-        if problem.is_reflected:
-            return _with_obstacle(copy)
-        best, rough = PdeSolution(copy, 1.0), PdeSolution(copy, 0.7)
-        return Reference(best, rough, "a finite-difference solve of the PDE", rough.tolerance)
+        best, rough = PdeSolution(copy, 1.0), PdeSolution(copy, 0.5 if problem.is_reflected else 0.7)
     except PdeFailure as failure:
         return str(failure)
-
-
-def _with_obstacle(problem: Problem) -> Reference:
-    """At a free boundary the error may be of first order only, and is erratic. So the rough mesh is half as fine,
-    and as the two may agree at one point by luck, their distance over the typical states counts as precision."""
-    best, rough = PdeSolution(problem, 1.0), PdeSolution(problem, 0.5)
-    t, x = problem.horizon / 4, problem.typical_states[4]
-    distance = np.linalg.norm(best.y(t, x) - rough.y(t, x)) / (np.linalg.norm(best.y(t, x)) or 1.0)
-    return Reference(
-        best, rough, "a finite-difference solve of the obstacle problem", rough.tolerance + float(distance)
-    )
+    if not problem.is_reflected:
+        return Reference(best, rough, "a finite-difference solve of the PDE", rough.tolerance)
+    # It is erratic too: the two may agree at one point by luck, so their distance over many counts as precision.
+    fine, coarse = (field.y(problem.horizon / 4, problem.typical_states[4]) for field in (best, rough))
+    distance = float(np.linalg.norm(fine - coarse) / (np.linalg.norm(fine) or 1.0))
+    return Reference(best, rough, "a finite-difference solve of the obstacle problem", rough.tolerance + distance)

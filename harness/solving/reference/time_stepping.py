@@ -79,23 +79,18 @@ def smooth_spans(problem: Problem) -> Array:
 
 
 def _zeros(formulas: list[Formula | None], times: Array) -> Array:
-    """Where those entries that hold t alone change sign, by bisection between the `times`."""
-    entries = [entry for formula in formulas if formula for entry in formula.entries]
-    found = [np.empty(0)]
-    for entry in (entry for entry in entries if entry.free_symbols == {TIME}):
-        formula = Formula(np.array([entry]))
-
-        def positive(t: Array, formula: Formula = formula) -> Array:
-            return np.asarray(formula(t=t, x=t[:, None])[:, 0] > 0)
-
-        changes = np.flatnonzero(np.diff(positive(times)))
-        low, high = times[changes], times[changes + 1]
-        for _ in range(45):
-            middle = (low + high) / 2
-            same = positive(middle) == positive(low)
-            low, high = np.where(same, middle, low), np.where(same, high, middle)
-        found.append(high)
-    return np.unique(np.concatenate(found))
+    """Where those entries that hold t alone change sign between two of the `times`."""
+    entries = [entry for formula in formulas if formula for entry in formula.entries if entry.free_symbols == {TIME}]
+    if not entries:
+        return np.empty(0)
+    formula = Formula(np.array(entries))
+    before, entry = np.nonzero(np.diff(formula(t=times, x=times[:, None]) > 0, axis=0))
+    low, high = times[before], times[before + 1]
+    for _ in range(45):
+        middle = (low + high) / 2
+        at_low, at_middle = (formula(t=t, x=t[:, None])[np.arange(len(t)), entry] > 0 for t in (low, middle))
+        low, high = np.where(at_low == at_middle, [middle, high], [low, middle])
+    return np.unique(high)
 
 
 def _sampler(problem: Problem, varying: list[Coefficient]) -> Callable[[Array], Array]:
