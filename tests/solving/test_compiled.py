@@ -1,5 +1,6 @@
 """The compiled path gives what plain NumPy gives, or is not used."""
 
+import itertools
 import re
 import threading
 
@@ -8,11 +9,12 @@ import numpy as np
 import pytest
 
 from harness import HarnessError, Problem, Regression, load_problem, project, solve, stepper, taming
-from harness.solving.compiler import listing
 from harness.solving.compiler.cache import compile_kernel, rows_of
 from harness.solving.compiler.runner import Call, KernelFailed, run
 from harness.solving.regression import engine
 from harness.solving.regression.state import State
+from harness.solving.solve import run_once
+from harness.tracing.operations import OPERATIONS
 
 KINK, LINEAR = Problem("y - y^3", "max(x, 0)"), Problem("0", "x")
 
@@ -128,7 +130,7 @@ def test_a_refusal_inside_the_harness_names_the_scheme(checked):
 
 
 def test_a_wrong_kernel_on_a_late_branch_is_caught(checked, monkeypatch):
-    monkeypatch.setitem(listing._CODE, "arcsinh", "np.arctan({0})")
+    monkeypatch.setitem(OPERATIONS, "arcsinh", OPERATIONS["arcsinh"]._replace(kernel="np.arctan({0})"))
     late = taming(lambda f, t, y, z, h: f(t, np.arcsinh(y) if t == 0.25 else project(y, 1.0), z))
     assert "differs from NumPy at t = 0.25" in checked("cubic:x0=1", late).not_compiled
 
@@ -232,3 +234,45 @@ def test_the_check_runs_at_three_steps_only(monkeypatch):
     monkeypatch.setattr(engine, "difference", lambda problem, scheme, t, *rest: times.append(t))
     assert solve(load_problem("cubic"), "inner", 32, engine=Regression(10_000)).compiled
     assert times == [31 / 32, 0.5, 0]
+
+
+@pytest.mark.parametrize("scheme", ["inner", "implicit", "heun"])
+def test_a_step_that_ignores_t_is_traced_once(scheme, monkeypatch, checked):
+    traces, trace = [], engine.TracedStep
+    monkeypatch.setattr(engine, "TracedStep", lambda *arguments: traces.append(arguments[-1]) or trace(*arguments))
+    assert checked(Problem("-y^3 + sin(z)", "sin(x) + 1/2"), scheme, 16).compiled
+    assert len({t for t in traces if isinstance(t, float)}) == (2 if scheme == "heun" else 1)
+
+
+@pytest.mark.parametrize(
+    "weight",
+    [
+        lambda t: 1 + t,
+        lambda t: 2 if t == 0.25 else 1,
+        lambda t: 2 if t % 0.5 == 0.125 else 1,
+        lambda t: 2 if isinstance(t, float) and t > 0.8 else 1,
+        lambda t: {0.25: 2}.get(t, 1),
+    ],
+)
+def test_a_step_that_reads_t_follows_it(weight, checked):
+    assert checked(Problem("-y", "cos(x)"), taming(lambda f, t, y, z, h: weight(t) * f(t, y, z)), 8).compiled
+
+
+def test_only_z_reads_t(checked):
+    @stepper
+    def scaled(f, t, y, h, E):
+        return E(y), (1 + t) * E.times_increment(y)
+
+    assert checked(LINEAR, scaled).z0 == pytest.approx(1, abs=0.05)
+
+
+def test_a_step_with_state_that_cannot_be_watched_runs_at_every_time():
+    calls = itertools.count()
+
+    @taming
+    def counting(f, t, y, z, h):
+        next(calls)
+        return f(t, y, z)
+
+    assert run_once(KINK, counting, 50, Regression(10_000)).compiled
+    assert next(calls) >= 50

@@ -3,7 +3,8 @@
 import dataclasses
 import math
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 from traceback import walk_tb
 from typing import Any
 
@@ -18,7 +19,7 @@ from harness.model.schemes.driver import Counts, Driver
 from harness.model.schemes.later import Later
 from harness.model.schemes.scheme import Expectation, Scheme
 from harness.solving.backward import Slice
-from harness.solving.compiler.fusion import calls_made, evaluate
+from harness.solving.compiler.fusion import calls_made
 from harness.solving.compiler.runner import Call
 from harness.solving.paths.brownian import BrownianPath, Sample
 from harness.solving.paths.forward_paths import BackwardPaths, arrays_held, backward_paths
@@ -27,8 +28,9 @@ from harness.solving.regression.expectation import FusedExpectation, PlainExpect
 from harness.solving.regression.projections.projector import Projector, Workspace, fitted_function
 from harness.solving.regression.spot_check import choose_rows, difference
 from harness.solving.regression.state import State
-from harness.tracing.refusal import NotTraceable, is_library, tracing
-from harness.tracing.tracer import MAX_WIDTH, Stored, Tracer
+from harness.solving.regression.traced_step import TracedStep, inputs
+from harness.tracing.refusal import NotTraceable, is_library, refuse, tracing
+from harness.tracing.tracer import MAX_WIDTH, Stored
 
 Function = Callable[[Array], Array]
 # On fewer paths, compiling a scheme would take longer than running it.
@@ -79,7 +81,8 @@ class RegressionRun:
         self._size = self.rank = settings.functions(problem)
         self.condition = 1.0
         self._checked: set[tuple[Any, ...]] = set()
-        self._close: Callable[[], None] = lambda: None
+        self._traced: TracedStep | None = None
+        self._kind: object = None  # of the steps that it serves, if it serves at `_any_time`
         self.not_compiled = ""
         if settings.paths < FUSE_FROM_PATHS:
             self.not_compiled = f"schemes are compiled from {FUSE_FROM_PATHS:,} paths on"
@@ -95,6 +98,7 @@ class RegressionRun:
         with np.errstate(all="ignore"):
             y = self.scheme.start(Driver(self.problem, x), self.problem.finite_terminal(x), self._h)
         self._state = self._current_state()
+        self._any_time = self.grid.is_uniform and self._state.is_complete
         # A copy, since g(x) = x is a view of an array that the paths reuse.
         return Slice(self.steps, x, np.array(y, dtype=float, order="C"), None)
 
@@ -104,7 +108,6 @@ class RegressionRun:
         self._later = self._look_at(later) if self.scheme.takes_later else None
         x, dw = next(self._paths)
         self.increments = dw
-        self._close()
         self._workspace.next_step(reuse=self.compiled)
         project = Projector(self.problem, self._t, x, self._settings, self._size, self._workspace)
         current = self._fused_step(index, x, dw, later.y, project) if self.compiled else None
@@ -164,12 +167,11 @@ class RegressionRun:
 
     def _fused_step(self, index: int, x: Array, dw: Array, later_y: Array, project: Projector) -> Slice | None:
         """None if the step must be taken on plain arrays. `not_compiled` then says why."""
-        counts, current = Counts(), None
+        arrays = inputs(x, dw, later_y, self._later)
         try:
+            with tracing(), calls_made() as calls:
+                current, counts = self._trace(arrays, project).run(index, arrays, project)
             with tracing():
-                with calls_made() as calls:
-                    current = self._traced_step(index, x, dw, later_y, project, counts)
-                self._refuse_state()
                 if self.compiled and math.isnan(current.squares or 0):
                     self.not_compiled = "a step gave NaN, and was taken again on plain arrays"
                 if self.compiled:
@@ -182,38 +184,34 @@ class RegressionRun:
         except Exception as error:
             self.not_compiled = f"trying it as a kernel failed: {error}".splitlines()[0]
         if not self.compiled:
+            if self._traced:
+                self._traced.tape.close()
             self._refuse_state()
             return None
         self.counts.driver_evaluations += counts.driver_evaluations
         self.counts.newton_iterations += counts.newton_iterations
         return current
 
-    def _traced_step(
-        self, index: int, x: Array, dw: Array, later_y: Array, project: Projector, counts: Counts
-    ) -> Slice:
-        expectation = FusedExpectation(project, self.scheme, dw, self._h, self._settings.centre_z)
-        self._close = expectation.close
-        f = Driver(self.problem, expectation.leaf(x, x.shape), counts)
-        traced_y = expectation.leaf(later_y, later_y.shape)
-        if later := self._later:
-            return self._traced_step_from(later, index, x, f, traced_y, expectation)
-        y, z = self.scheme.step(f, self._t, traced_y, self._h, expectation)
-        values = self._values(y)
-        squares = project.squares_of(values) or float(np.vdot(values, values))
-        return Slice(index, x, self._own(values) if values is later_y else values, lambda: self._values(z), squares)
-
-    def _traced_step_from(self, later: Later, index: int, x: Array, f: Driver, y: Any, E: FusedExpectation) -> Slice:
-        """The next step reads all the results, so they are computed now, in memory that lasts through it."""
-
-        def settled(value: Any) -> Array:
-            return self._own(value.array()) if isinstance(value, Stored) else self._values(value)
-
-        later_f = Driver(self.problem, E.leaf(later.x, later.x.shape), f.counts)
-        leaves = {name: E.leaf(value, value.shape) for name, value in later.kept.items()}
-        traced = Later(later_f, E.leaf(later.z, later.z.shape), leaves, later.times)
-        y, z, kept = self.scheme.step_and_keep(f, self._t, y, self._h, E, traced)
-        y, z, kept = settled(y), settled(z), {name: settled(value) for name, value in kept.items()}
-        return Slice(index, x, y, lambda: z, float(np.vdot(y, y)), kept)
+    def _trace(self, arrays: dict[Any, Array], project: Projector) -> TracedStep:
+        """The last step's trace if it serves, or else a new one."""
+        later = self._later
+        kind = (self._h, later and (later.h, [(name, value.shape) for name, value in later.kept.items()]))
+        if self._traced and self._any_time and kind == self._kind:
+            return self._traced
+        expectation = partial(FusedExpectation, project, self.scheme, self._settings.centre_z)
+        trace = partial(TracedStep, self.problem, self.scheme, self._h, arrays, later, expectation)
+        if self._traced:
+            self._traced.tape.close()
+        self._traced, self._kind = trace(self._t), kind
+        self._refuse_state()
+        if self._any_time and self.compiled:
+            self._any_time = False
+            # Whatever a symbol for t makes go wrong only means that the step depends on t.
+            with suppress(NotTraceable, Exception), tracing():
+                formulas = trace(Stored(refuse, ())).tape.formulas()
+                self._any_time = formulas is not None and formulas == self._traced.tape.formulas()
+            self._any_time &= not self._state.restore()
+        return self._traced
 
     def _refuse_state(self) -> None:
         if name := self._state.restore():
@@ -230,11 +228,6 @@ class RegressionRun:
         if found := difference(self.problem, scheme, self._t, self._h, self._settings.centre_z, rows):
             self.not_compiled = f"{locate(self.scheme.function)}: {found}"
         self._refuse_state()
-
-    def _values(self, value: Any) -> Array:
-        if isinstance(value, Stored):
-            return value.array()
-        return evaluate(value, self._workspace.take(value.shape)) if isinstance(value, Tracer) else self._own(value)
 
 
 def _self_contained(scheme: Scheme, like: Later) -> Scheme:

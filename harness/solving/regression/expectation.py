@@ -1,13 +1,13 @@
 """E_i on simulated paths, for plain arrays and for traced ones."""
 
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from harness.arrays import Array
 from harness.model.schemes.scheme import Scheme
-from harness.solving.compiler.fusion import evaluate, evaluation
+from harness.solving.compiler.fusion import Fused, computed
 from harness.solving.regression.projections.projector import Projector
 from harness.tracing.refusal import NotTraceable
 from harness.tracing.tracer import Stored, Tracer
@@ -39,48 +39,30 @@ class PlainExpectation:
 
 
 class FusedExpectation:
-    """E_i for traced arrays. Z is only computed if something reads it."""
+    """E_i for traced arrays. A fit is made when it is read, by whichever projector is `project` then."""
 
-    def __init__(self, project: Projector, scheme: Scheme, dw: Array, h: float, centre_z: bool) -> None:
-        self._project, self._centre_z = project, centre_z
-        self._leaves: list[Stored] = []
-        traced_dw = self.leaf(dw, dw.shape)
-        self._weights: Callable[[], Any] = lambda: scheme.weights(traced_dw, h)
-        # A user's H is tried now, while the step can still be taken again on plain arrays.
-        if callable(scheme.increments) and not isinstance(self._weights(), Tracer):
+    def __init__(self, project: Projector, scheme: Scheme, centre_z: bool, dw: Any, h: float) -> None:
+        self.project, self._centre_z = project, centre_z
+        self._weights = scheme.weights(dw, h)
+        if not isinstance(self._weights, Tracer):
             raise NotTraceable
         self._rows, self._dimension = dw.shape
 
-    def leaf(self, source: Array | Callable[[], Array], shape: tuple[int, ...]) -> Any:
-        """A traced array that lasts until `close`."""
-        self._leaves.append(Stored(source, shape))
-        return self._leaves[-1]
-
-    def close(self) -> None:
-        """The step's memory is about to be reused, so whatever still refers to it must not be evaluated."""
-        while self._leaves:
-            self._leaves.pop().expire()
-
     def __call__(self, value: Any) -> Any:
-        return self.leaf(self._fit(value), value.shape)
-
-    def times_increment(self, value: Any) -> Any:
-        def fit() -> Array:
-            centred = value - self(value) if self._centre_z else value
-            return self._fit(Tracer(("outer",), (centred, self._weights()), shape))
-
-        # Whatever could stop `fit` from fusing is refused here, while the step can still be taken again.
-        if not isinstance(value, Tracer) or value.ndim != 2 or value.is_mask:
-            raise NotTraceable
-        shape = (*value.shape, self._dimension)
-        return self.leaf(fit, shape)
-
-    def _fit(self, value: Any) -> Array:
-        if isinstance(value, Tracer) and _is_z_along_features(self._project, value, self._dimension):
-            return self._project.along_features(evaluate(value))
-        if isinstance(value, Stored):
-            return self._project(value.array())
         if not isinstance(value, Tracer) or value.shape[0] != self._rows:
             raise NotTraceable
-        values = self._project.workspace.take(value.shape)
-        return self._project(values, [evaluation(value, values)])
+        return computed(partial(self._fit, value, Fused(value)), value.shape)
+
+    def times_increment(self, value: Any) -> Any:
+        if not isinstance(value, Tracer) or value.ndim != 2 or value.is_mask:
+            raise NotTraceable
+        centred = value - self(value) if self._centre_z else value
+        return self(Tracer(("outer",), (centred, self._weights), (*value.shape, self._dimension)))
+
+    def _fit(self, value: Tracer, fused: Fused) -> Array:
+        if _is_z_along_features(self.project, value, self._dimension):
+            return self.project.along_features(fused.evaluate())
+        if isinstance(value, Stored):
+            return self.project(value.array())
+        values = self.project.workspace.take(value.shape)
+        return self.project(values, [fused.call(values)])

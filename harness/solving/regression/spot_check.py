@@ -16,7 +16,7 @@ from harness.arrays import Array
 from harness.model.problems.problem import Problem, show
 from harness.model.schemes.driver import Driver
 from harness.model.schemes.scheme import Scheme
-from harness.solving.compiler.fusion import evaluate
+from harness.solving.compiler.fusion import Tape, computed, evaluate
 from harness.solving.compiler.runner import Call, run
 from harness.solving.regression.expectation import FusedExpectation, PlainExpectation
 from harness.solving.regression.projections.projector import Workspace
@@ -80,11 +80,13 @@ def difference(problem: Problem, scheme: Scheme, t: float, h: float, centre_z: b
     plain: Any = _Listener(rows)
     expected = scheme.step(Driver(problem, rows.x), t, rows.y, h, PlainExpectation(plain, scheme, rows.dw, h, centre_z))
     # Last, so that a scheme with state that nobody watches is left with expired tracers, which cannot mislead.
-    with closing(FusedExpectation(fused, scheme, rows.dw, h, centre_z)) as traced:
-        x, y = (traced.leaf(array, array.shape) for array in (rows.x, rows.y))
-        tracers: Any = scheme.step(Driver(problem, x), t, y, h, traced)
+    with Tape() as tape, closing(tape):
+        x, dw, y = (computed(array.view, array.shape) for array in (rows.x, rows.dw, rows.y))
+        tracers: Any = scheme.step(Driver(problem, x), t, y, h, FusedExpectation(fused, scheme, centre_z, dw, h))
+        for leaf, _ in tape.recipes:  # so that whatever could be fitted is compared
+            leaf.array()
         results = [evaluate(v) if isinstance(v, Tracer) else v for v in tracers]
-    # Traced values are fitted when they are first read, or never, so their order says nothing.
+    # Traced values are fitted when they are first read, so their order says nothing.
     pairs = [(value, plain.heard) for value in fused.heard] + [(a, [b]) for a, b in zip(results, expected, strict=True)]
     for value, candidates in pairs:
         fewest = np.arange(_ROWS)

@@ -32,18 +32,23 @@ class _Place(NamedTuple):
 
 
 class State:
-    """What the functions can reach through globals, closures, defaults and attributes, as it is now."""
+    """What the functions can reach through globals, closures, defaults and attributes, as it is now.
+
+    It `is_complete` unless they reach something that can change unseen, such as an iterator or a large array.
+    """
 
     def __init__(self, *functions: object) -> None:
         self._places: list[tuple[_Place, list[Any]]] = []
         self._arrays: list[tuple[str, Any, bytes]] = []
         self._attributes: set[str] = set()
+        self.is_complete = True
         waiting, seen = deque(("its state", function) for function in functions), dict[int, object]()
         while waiting and len(seen) < _MOST_OBJECTS:
             name, value = waiting.popleft()
             if not isinstance(value, int | float | str | None) and id(value) not in seen:
                 seen[id(value)] = value
                 waiting += self._watch(name, value)
+        self.is_complete &= not waiting
 
     def restore(self) -> str | None:
         """Put everything back, and return the name of something that had changed."""
@@ -64,6 +69,8 @@ class State:
         if isinstance(value, np.ndarray):
             if value.flags.writeable and value.size <= _LARGEST_ARRAY and not value.dtype.hasobject:
                 self._arrays.append((name, value, value.tobytes()))
+            elif value.flags.writeable:
+                self.is_complete = False
             return
         for place in self._places_in(name, value):
             contents = place.read()
@@ -97,6 +104,8 @@ class State:
                 yield _mapping(name, getattr(value, "__dict__", {}))
                 slots = (key for key, slot in vars(type(value)).items() if isinstance(slot, MemberDescriptorType))
                 yield from (_attribute(key, value) for key in slots if key[:2] != "__")
+            case _ if not (callable(value) or isinstance(value, tuple | frozenset | ModuleType | np.generic)):
+                self.is_complete = False
 
 
 @functools.lru_cache(maxsize=1024)
