@@ -1,7 +1,6 @@
 """Write one kernel for a whole trace. Numbers such as h and t are arguments, so it serves every step."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from contextvars import ContextVar
 from functools import cache
 from typing import Any
@@ -15,19 +14,6 @@ from harness.solving.compiler.runner import Call, run
 from harness.tracing.formula import Program, flatten, scalarise
 from harness.tracing.refusal import refuse
 from harness.tracing.tracer import Stored, Tracer
-
-_noted: ContextVar[list[Call] | None] = ContextVar("noted", default=None)
-
-
-@contextmanager
-def calls_made() -> Iterator[list[Call]]:
-    """Collects the calls of fused kernels."""
-    calls: list[Call] = []
-    token = _noted.set(calls)
-    try:
-        yield calls
-    finally:
-        _noted.reset(token)
 
 
 class Tape:
@@ -46,12 +32,12 @@ class Tape:
 
     def rewind(self) -> None:
         for leaf, recipe in self.recipes:
-            leaf.rebind(recipe)
+            leaf._source = recipe
 
     def close(self) -> None:
         """Their memory is about to be reused, so whatever still refers to them must not be evaluated."""
         for leaf, _ in self.recipes:
-            leaf.rebind(refuse)
+            leaf._source = refuse
 
     def formulas(self) -> list[object] | None:
         """Equal for tapes that compute the same. None if a kernel reads anything that `rewind` does not renew."""
@@ -108,10 +94,7 @@ class Fused:
 
     def _call(self, last: Array, sums: int) -> Call:
         _, leaves, numbers = self.flat
-        call = Call(self._kernel, [*[leaf.array() for leaf in leaves], last], numbers, sums + 1, counts_rows=True)
-        if (calls := _noted.get()) is not None:
-            calls.append(call)
-        return call
+        return Call(self._kernel, [*[leaf.array() for leaf in leaves], last], numbers, sums + 1, counts_rows=True)
 
 
 def evaluate(value: Tracer) -> Array:

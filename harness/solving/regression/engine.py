@@ -19,8 +19,6 @@ from harness.model.schemes.driver import Counts, Driver
 from harness.model.schemes.later import Later
 from harness.model.schemes.scheme import Expectation, Scheme
 from harness.solving.backward import Slice
-from harness.solving.compiler.fusion import calls_made
-from harness.solving.compiler.runner import Call
 from harness.solving.paths.brownian import BrownianPath, Sample
 from harness.solving.paths.forward_paths import BackwardPaths, arrays_held, backward_paths
 from harness.solving.regression.design import Design
@@ -80,7 +78,7 @@ class RegressionRun:
         self._later: Later | None = None
         self._size = self.rank = settings.functions(problem)
         self.condition = 1.0
-        self._checked: set[tuple[Any, ...]] = set()
+        self._checked: set[frozenset[Any]] = set()
         self._traced: TracedStep | None = None
         self._kind: object = None  # of the steps that it serves, if it serves at `_any_time`
         self.not_compiled = ""
@@ -169,13 +167,13 @@ class RegressionRun:
         """None if the step must be taken on plain arrays. `not_compiled` then says why."""
         arrays = inputs(x, dw, later_y, self._later)
         try:
-            with tracing(), calls_made() as calls:
-                current, counts = self._trace(arrays, project).run(index, arrays, project)
             with tracing():
+                traced = self._trace(arrays, project)
+                current, counts = traced.run(index, arrays, project)
                 if self.compiled and math.isnan(current.squares or 0):
                     self.not_compiled = "a step gave NaN, and was taken again on plain arrays"
                 if self.compiled:
-                    self._spot_check(index, x, dw, later_y, calls)
+                    self._spot_check(index, x, dw, later_y, traced)
         except NotTraceable as refusal:
             self.not_compiled = f"this line cannot be traced: {refusal}"
             if all(is_library(frame.f_globals.get("__name__")) for frame, _ in walk_tb(refusal.__traceback__)):
@@ -217,13 +215,13 @@ class RegressionRun:
         if name := self._state.restore():
             self.not_compiled = f"{locate(self.scheme.function)}: it keeps state between calls, in `{name}`"
 
-    def _spot_check(self, index: int, x: Array, dw: Array, later_y: Array, calls: list[Call]) -> None:
+    def _spot_check(self, index: int, x: Array, dw: Array, later_y: Array, traced: TracedStep) -> None:
         """At the first, middle and last steps, and whenever the scheme takes another branch."""
-        kernels = tuple([call.kernel for call in calls])
-        if kernels in self._checked and index not in (0, self.steps // 2):
+        if traced.programs in self._checked and index not in (0, self.steps // 2):
             return
-        self._checked.add(kernels)
-        rows = choose_rows(self.problem, self._h, x, dw, later_y, (v for call in calls for v in call.numbers))
+        self._checked.add(traced.programs)
+        numbers = (number for kernel in traced.tape.kernels for number in kernel.flat[2])
+        rows = choose_rows(self.problem, self._h, x, dw, later_y, numbers)
         scheme = _self_contained(self.scheme, self._later) if self._later else self.scheme
         if found := difference(self.problem, scheme, self._t, self._h, self._settings.centre_z, rows):
             self.not_compiled = f"{locate(self.scheme.function)}: {found}"

@@ -77,6 +77,7 @@ class TracedStep:
 
             self._y, self._z, self._kept = result(y), result(z), {name: result(value) for name, value in kept.items()}
         self._evaluations = self._counts.driver_evaluations
+        self.programs = frozenset(kernel.flat[0] for kernel in self.tape.kernels)
 
     def run(self, index: int, arrays: Mapping[Any, Array], project: Projector) -> tuple[Slice, Counts]:
         """Z waits until it is read, unless the next step will read it."""
