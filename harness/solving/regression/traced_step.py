@@ -76,14 +76,14 @@ class TracedStep:
                 return computed(lambda: fill(E.project.workspace.take(value.shape)), value.shape)
 
             self._y, self._z, self._kept = result(y), result(z), {name: result(value) for name, value in kept.items()}
-        self._evaluations = self._counts.driver_evaluations
+        self._traced_counts = dict(vars(self._counts))  # Newton's method adds its own as it runs
         self.programs = frozenset(kernel.flat[0] for kernel in self.tape.kernels)
 
     def run(self, index: int, arrays: Mapping[Any, Array], project: Projector) -> tuple[Slice, Counts]:
         """Z waits until it is read, unless the next step will read it."""
         self._arrays.update(arrays)
         self._expectation.project = project
-        self._counts.driver_evaluations, self._counts.newton_iterations = self._evaluations, 0
+        vars(self._counts).update(self._traced_counts)
         self.tape.rewind()
         y, kept = self._y.array(), {name: value.array() for name, value in self._kept.items()}
         squares = project.squares_of(y) or float(np.vdot(y, y))
