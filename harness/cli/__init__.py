@@ -1,7 +1,6 @@
 """The command line: thin, over the public functions. It imports them late, so that --help is quick."""
 
 import atexit
-import faulthandler
 import gc
 import io
 import math
@@ -11,7 +10,7 @@ import signal
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, nullcontext
 from typing import NoReturn
 
 from harness.reports.text.code_pages import spell_what_it_lacks
@@ -60,8 +59,6 @@ def _supervised() -> Iterator[None]:
         _end_as(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), bool(finished[0]))
     end_with(parent)
     Worker.may_fork = sys.platform == "linux"
-    with suppress(OSError, RuntimeError):  # without a standard error
-        faulthandler.enable(all_threads=False)
     try:
         yield
     finally:

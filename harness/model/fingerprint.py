@@ -18,7 +18,7 @@ import sysconfig
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from enum import Enum
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, partial
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -104,10 +104,8 @@ class _Walk:
             case ModuleType() if self._is_users(value.__name__):
                 return [{name: member for name, member in vars(value).items() if not name.startswith("__")}]
             case type() if self._is_users(value.__module__):
-                return [
-                    value.__bases__,
-                    {name: getattr(value, name) for name in vars(value) if _is_written(value, name)},
-                ]
+                written = filter(partial(_is_written, value), vars(value))
+                return [value.__bases__, {name: getattr(value, name) for name in written}]
             case ModuleType() | type() | FunctionType() | np.ufunc():
                 package = "" if isinstance(value, np.ufunc) else getattr(value, "__module__", None) or ""
                 return [package.partition(".")[0].lstrip("_"), value.__name__, getattr(value, "__wrapped__", None)]
@@ -172,13 +170,8 @@ def _tokens(node: Any, names: Mapping[str, Any]) -> Iterator[Any]:
 
 def _written_to(node: ast.AST) -> Iterator[str]:
     for part in ast.walk(node):
-        match part:
-            case (
-                ast.Name(id=name, ctx=ast.Store())
-                | ast.Subscript(value=ast.Name(id=name), ctx=ast.Store())
-                | ast.Attribute(value=ast.Name(id=name), attr="append" | "setdefault")
-            ):
-                yield name
+        if isinstance(getattr(part, "ctx", None), ast.Store) or getattr(part, "attr", "") in ("append", "setdefault"):
+            yield getattr(getattr(part, "value", part), "id", "")
 
 
 def _is_written(owner: type, name: str) -> bool:

@@ -39,8 +39,7 @@ class Spec:
     def parse(cls, text: str) -> "Spec":
         in_file = re.fullmatch(r"(.*?\.(?:py|toml))(?::(.*))?", text, flags=re.IGNORECASE | re.DOTALL)
         source, rest = (in_file[1], in_file[2] or "") if in_file else text.strip().partition(":")[::2]
-        member = ""
-        first = rest.partition(":")[0]
+        member, first = "", rest.partition(":")[0]
         is_module = not in_file and all(word.isidentifier() for word in [*source.split("."), first])
         is_module = is_module and source not in (*problem_names(), *scheme_names())
         if is_module or (source.lower().endswith(".py") and "=" not in first):
@@ -209,15 +208,13 @@ def _installed(name: str) -> Scheme:
             raise _swapped(name, "scheme")
         hint = "Give your own as file.py:name or package.module:name."
         raise InputError(f"{unknown('scheme', name, scheme_names())} {hint}")
-    entry = entries[name]
+    entry, what = entries[name], f"the installed scheme {name} ({entries[name].value})"
     try:
         found = reduce(getattr, entry.attr.split("."), import_installed(entry.module))
     except (Exception, SystemExit) as error:
-        raise InputError(
-            f"the installed scheme {name} ({entry.value}) does not load: {type(error).__name__}: {error}"
-        ) from error
+        raise InputError(f"{what} does not load: {type(error).__name__}: {error}") from error
     if not isinstance(found, Scheme):
-        raise InputError(f"the installed scheme {name} ({entry.value}) lacks @taming or @stepper.")
+        raise InputError(f"{what} lacks @taming or @stepper.")
     return dataclasses.replace(found, name=name)
 
 

@@ -112,10 +112,19 @@ def _hiding(error: BaseException, folders: list[Path]) -> str:
     )
 
 
-class _UsersPackages:
-    """An import hook that finds the packages whose files were given. None is run until something imports it."""
+class _Packages:
+    """An import hook that finds a package in a given folder. None is run until something imports it."""
 
     folders: ClassVar[dict[str, Path]] = {}
+
+    @classmethod
+    def add(cls, folder: Path, name: str | None = None) -> str:
+        """Without a name, it gets one that nothing else has."""
+        name = name or "_harness_package_" + hashlib.sha256(bytes(folder)).hexdigest()[:16]
+        if cls not in sys.meta_path:
+            sys.meta_path.insert(0, cls)
+        cls.folders[name] = folder
+        return name
 
     @classmethod
     def find_spec(cls, name: str, *_: object) -> ModuleSpec | None:
@@ -123,7 +132,7 @@ class _UsersPackages:
             return None
         if _is_package(folder):
             return importlib.util.spec_from_file_location(name, folder / "__init__.py")
-        spec = ModuleSpec(name, None, is_package=True)
+        spec = ModuleSpec(name, None)
         spec.submodule_search_locations = [str(folder)]
         return spec
 
@@ -135,15 +144,9 @@ def _package_of(path: Path) -> str:
     top = min(packages or below_here or [path.parent], key=lambda folder: len(folder.parts))
     if packages and str(top.parent) not in sys.path:
         sys.path.append(str(top.parent))
-    name = top.name
-    taken = name in sys.modules or name in ("schemes", *sys.stdlib_module_names)
-    if not (packages and name.isidentifier()) or (
-        taken and str(top) not in getattr(sys.modules.get(name), "__path__", ())
-    ):
-        name = "_harness_package_" + hashlib.sha256(bytes(top)).hexdigest()[:16]
-    _UsersPackages.folders[name] = top
-    if _UsersPackages not in sys.meta_path:
-        sys.meta_path.insert(0, _UsersPackages)
+    is_free = top.name.isidentifier() and top.name not in {"schemes", *sys.modules, *sys.stdlib_module_names}
+    is_loaded = str(top) in getattr(sys.modules.get(top.name), "__path__", ())
+    name = _Packages.add(top, top.name if packages and (is_free or is_loaded) else None)
     return ".".join([name, *path.parent.relative_to(top).parts])
 
 
@@ -154,19 +157,11 @@ def _is_package(folder: Path) -> bool:
 def import_installed(name: str) -> ModuleType:
     """Import an installed module, even if a user's file, such as schemes.py, hides its package."""
     package, _, inner = name.partition(".")
-    visible = importlib.util.find_spec(package)
-    if not inner or visible is None or _holds(visible, inner):
-        return importlib.import_module(name)
-    alias = f"_harness_hidden_{package}"
-    for folder in sys.path:
-        spec = PathFinder.find_spec(package, [folder])
-        if alias not in sys.modules and spec and spec.origin and _holds(spec, inner):
-            renamed = importlib.util.spec_from_file_location(alias, spec.origin)
-            assert renamed is not None
-            assert renamed.loader is not None
-            sys.modules[alias] = importlib.util.module_from_spec(renamed)
-            renamed.loader.exec_module(sys.modules[alias])
-    return importlib.import_module(f"{alias}.{inner}" if alias in sys.modules else name)
+    if inner and (visible := importlib.util.find_spec(package)) and not _holds(visible, inner):
+        for spec in (PathFinder.find_spec(package, [folder]) for folder in sys.path):
+            if spec and spec.origin and _holds(spec, inner):
+                return importlib.import_module(f"{_Packages.add(Path(spec.origin).parent)}.{inner}")
+    return importlib.import_module(name)
 
 
 def _holds(package: ModuleSpec, inner: str) -> bool:

@@ -8,7 +8,7 @@ from harness.files import PathLike
 from harness.records import judges
 from harness.records import timing as clock
 from harness.records.findings import Finding, Pair, finding, listing, paired, study_name
-from harness.records.run import Run, as_new_run, as_run
+from harness.records.run import Run, as_run
 from harness.results import Result, Verdict
 from harness.schema import GATED_TABLES, STUDY_KEY, Row, case_name, frame, grouped
 
@@ -31,10 +31,8 @@ class Comparison(Result):
     passed, comparable : bool
     findings, regressions, improvements
         Each has `problem`, `scheme`, `kind`, `old`, `new` and a `sentence`.
-    notes : tuple of str
-        What was not compared, and why.
-    compared : mapping
-        How many rows were compared for each problem, scheme and engine.
+    notes, compared
+        What was not compared, and why; and how many rows were, for each problem, scheme and engine.
     """
 
     old: Run
@@ -114,9 +112,8 @@ def compare(old: Run | PathLike, new: Run | PathLike, *, timing: bool = True) ->
     >>> [found.kind for found in harness.compare(old, new).regressions]
     ['problem']
     """
-    gate = _Gate(as_run(old), as_new_run(new))
-    gate.judge_problems()
-    gate.judge_crashes()
+    gate = _Gate(as_run(old), as_run(new, new=True))
+    gate.judge_comparability()
     for table in GATED_TABLES:
         gate.judge(table)
     if timing:
@@ -146,7 +143,7 @@ class _Gate:
         self.findings: list[Finding] = []
         self.notes: list[str] = []
         self.compared: dict[Study, int] = {}
-        self.left_out: set[tuple[str, str]] = set()  # problems and schemes whose results say nothing
+        self.left_out: set[tuple[str, str]] = set()
         changed = _changed_settings(old, new)
         self.same_draws = not changed
         self.only_seeds_differ = all("seed" in setting.partition(":")[0] for setting in changed)
@@ -157,33 +154,26 @@ class _Gate:
                 f" grow {judges.OTHER_DRAWS_FACTOR}-fold. A loss may go unseen."
             )
 
-    def judge_problems(self) -> None:
+    def judge_comparability(self) -> None:
+        """A problem that changed and a scheme that crashed are regressions, and leave nothing else to judge."""
         before, after = self.old.problems or {}, self.new.problems or {}
-        common = [problem for problem in _studies(self.old, "problem") if problem in _studies(self.new, "problem")]
-        for (problem,) in common:
+        for (problem,) in sorted(set(_studies(self.old, "problem")) & set(_studies(self.new, "problem"))):
             if problem not in before or problem not in after:
                 if problem in before | after or None in (self.old.problems, self.new.problems):
                     which = "new" if problem in before else "old"
                     self.notes.append(f"The {which} run does not define its problems, so a change to one goes unseen.")
             elif changes := list(judges.changed_keys(before[problem], after[problem])):
                 sentence = f"The problem changed, so its results were not compared. {'; '.join(changes)}."
-                self._leave_out(Finding(problem, "", None, "problems", "problem", True, None, None, sentence))
-
-    def judge_crashes(self) -> None:
-        """Whatever the old run holds: a run with a hole in it never passes."""
+                self.findings.append(Finding(problem, "", None, "problems", "problem", True, None, None, sentence))
         for row in self.new.rows("crashes"):
             sentence = f"It did not finish its {row['stage']}: {row['reason']}"
-            self._leave_out(finding("crashes", row, "verdict", True, None, row["status"], sentence))
-
-    def _leave_out(self, found: Finding) -> None:
-        self.findings.append(found)
-        self.compared[found.problem, found.scheme, None] = 1
-        self.left_out.add((found.problem, found.scheme))
+            self.findings.append(finding("crashes", row, "verdict", True, None, row["status"], sentence))
+        self.left_out = {(found.problem, found.scheme) for found in self.findings}
+        self.compared |= {(*pair, None): 1 for pair in sorted(self.left_out)}
 
     def _rows(self, run: Run, table: str) -> list[Row]:
-        return [
-            row for row in run.rows(table) if not self.left_out & {(row["problem"], one) for one in ("", row["scheme"])}
-        ]
+        rows = (row for row in run.rows(table) if (row["problem"], "") not in self.left_out)
+        return [row for row in rows if (row["problem"], row["scheme"]) not in self.left_out]
 
     def judge(self, table: str) -> None:
         old_rows, new_rows = self._rows(self.old, table), self._rows(self.new, table)
@@ -216,9 +206,7 @@ class _Gate:
     def _judge_across_engines(self, table: str, old: list[Row], new: list[Row]) -> int:
         """A study moves to cubature by itself, wherever that has the lower floor. Its verdict must still hold."""
         study = tuple(new[0][column] for column in STUDY_KEY)
-        self.notes.append(
-            f"{study_name(*study[:2])} moved from regression to cubature, so its errors were not compared."
-        )
+        self.notes.append(f"{study_name(*study[:2])} moved to cubature, so its errors were not compared.")
         if table in ("rates", "claims"):
             pairs = list(zip(old, new, strict=False))
             self.findings += judges.claims(pairs) if table == "claims" else judges.verdicts(table, pairs)
@@ -257,9 +245,7 @@ class _Gate:
             same_draws = self.only_seeds_differ if table == "cells" else self.same_draws
             if not same_draws and pairs and not any(judges.has_uncertainty(*pair) for pair in pairs):
                 self.notes.append(f"Some errors in {table} have no uncertainty, and were not compared.")
-            yield from judges.statuses(table, pairs, same_draws)
-            yield from judges.errors(table, pairs, same_draws)
-            yield from judges.counts(table, pairs, same_draws)
+            yield from judges.figures(table, pairs, same_draws)
 
     def _settled_sooner(self, study: Study, pairs: list[Pair], gone: list[Row]) -> bool:
         """Whether a rate study chose to leave out its finest levels, as it does once it can decide."""
@@ -273,9 +259,8 @@ class _Gate:
 
 
 def _missing(table: str, gone: list[Row], total: int) -> Finding:
-    names = listing(
-        [case_name(row) or ("the claimed order" if table == "claims" else "the rate study") for row in gone]
-    )
+    whole = "the claimed order" if table == "claims" else "the rate study"
+    names = listing([case_name(row) or whole for row in gone])
     sentence = f"The new run lacks {len(gone)} of {total} cases in {table}: {names}."
     return finding(table, gone[0], "missing", True, total, total - len(gone), sentence)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from harness import files
 from harness.errors import InputError
 from harness.files import PathLike
-from harness.records.run import Run, as_new_run, load_run
+from harness.records.run import Run, as_run, load_run
 from harness.schema import GATED_TABLES
 
 
@@ -43,26 +43,19 @@ def accept(run: Run | PathLike, baseline: PathLike) -> Path:
     ----------
     run : Run or path
     baseline : path
-        The file to write.
 
     Returns
     -------
     Path
-        That file.
 
     Examples
     --------
-    >>> import tempfile
-    >>> run = harness.Run.of(harness.sweep("cubic", "inner", [4], engine="grid"))
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     harness.accept(run, f"{folder}/baseline.json").name
+    >>> harness.accept(harness.Run.of(harness.sweep("cubic", "inner", [4], engine="grid")), "baseline.json").name
     'baseline.json'
     """
-    accepted = as_new_run(run)
+    accepted = as_run(run, new=True)
     for crash in accepted.rows("crashes"):
-        raise InputError(
-            f"this run lacks {crash['scheme']} on {crash['problem']}, which did not finish. Mend that first."
-        )
+        raise InputError(f"{crash['scheme']} did not finish on {crash['problem']}, so this run cannot be a baseline.")
     if not any(map(accepted.rows, GATED_TABLES)):
         raise InputError("this run holds no checks, rates, costs or sweep cells, so it cannot be a baseline.")
     return files.write(Path(baseline), accepted.to_bytes())

@@ -72,7 +72,7 @@ def lost_proofs(pairs: Sequence[Pair]) -> Iterator[str]:
             yield f"{new['name']} of {new['scheme']} on {new['problem']} passes, but is no longer proved{why}."
 
 
-def statuses(table: str, pairs: Sequence[Pair], same_draws: bool) -> Iterator[Finding]:
+def _statuses(table: str, pairs: Sequence[Pair], same_draws: bool) -> Iterator[Finding]:
     for worse in (True, False):
         candidates = [(old, new) for old, new in pairs if finished(old) == worse]
         changed = [(old, new) for old, new in candidates if finished(new) != worse]
@@ -104,11 +104,10 @@ def orders(old: Row, new: Row, same_draws: bool) -> Iterator[Finding]:
             yield finding("rates", new, "order", True, old["order"], None, sentence)
 
 
-def errors(table: str, pairs: Sequence[Pair], same_draws: bool) -> Iterator[Finding]:
+def figures(table: str, pairs: Sequence[Pair], same_draws: bool) -> Iterator[Finding]:
+    """The statuses, errors and counts of levels, cases or cells."""
+    yield from _statuses(table, pairs, same_draws)
     yield from _moves(table, pairs, same_draws, "error", _ERRORS, partial(_error_allowance, same_draws))
-
-
-def counts(table: str, pairs: Sequence[Pair], same_draws: bool) -> Iterator[Finding]:
     yield from _moves(table, pairs, same_draws, "count", _COUNTS, _count_allowance)
 
 

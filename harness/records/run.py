@@ -39,10 +39,8 @@ class Run(Result):
     ----------
     id, created, commit, dirty, settings, libraries, machine
         Where it came from, as the fields of the run format.
-    recorded : dict
-        The rows of each table.
-    unknown_fields : dict
-        What a later release put in the file.
+    recorded, unknown_fields : dict
+        The rows of each table, and what a later release put in the file.
     problems : dict or None
         The definition of each problem, by name. None in a run from before these were saved.
     """
@@ -85,9 +83,8 @@ class Run(Result):
         for result in results:
             has_none = isinstance(result, Result) and not isinstance(result, Run) and not result._TABLES
             if has_none or not callable(getattr(result, "tables", None)):
-                raise InputError(
-                    f"a run records results of check, rates, bench or a sweep, not a {type(result).__name__}."
-                )
+                kind = type(result).__name__
+                raise InputError(f"a run records results of check, rates, bench or a sweep, not a {kind}.")
             if isinstance(own := getattr(result, "settings", None), Mapping):
                 carried |= own
             for name, rows in result.tables().items():
@@ -174,9 +171,7 @@ def load_run(path: PathLike) -> Run:
 
     Examples
     --------
-    >>> import tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     harness.load_run(harness.Run.of(settings={"seed": 1}).save(f"{folder}/run.json")).settings
+    >>> harness.load_run(harness.Run.of(settings={"seed": 1}).save("run.json")).settings
     {'seed': 1}
     """
     file = _file(path)
@@ -187,21 +182,15 @@ def load_run(path: PathLike) -> Run:
         raise InputError(f"{file} {error}.") from None
 
 
-def as_run(source: Run | PathLike) -> Run:
-    """`source` itself, or the run saved there."""
+def as_run(source: Run | PathLike, *, new: bool = False) -> Run:
+    """`source` itself, or the run saved there. A file that `verify` failed to replace does not pass for `new`."""
     if isinstance(source, Run):
         return source
     if not isinstance(source, str) and not hasattr(source, "__fspath__"):
         raise InputError(f"expected a Run or its path, not a {type(source).__name__}; Run.of(result) makes one.")
-    return load_run(source)
-
-
-def as_new_run(source: Run | PathLike) -> Run:
-    """Like `as_run`, but it refuses a file that a later `verify` set out to replace and did not."""
-    run = as_run(source)
-    if not isinstance(source, Run):
+    if new:
         run_file.require_current(_file(source))
-    return run
+    return load_run(source)
 
 
 def _file(path: PathLike) -> Path:
@@ -233,8 +222,6 @@ def _from_fields(fields: dict[str, Any]) -> Run:
         raise InputError(f"is damaged: {error}") from None
     created = created.astimezone(UTC) if created.tzinfo else created.replace(tzinfo=UTC)
     problems = fields.pop("problems", None)
-    if not (
-        problems is None or (isinstance(problems, dict) and all(isinstance(one, dict) for one in problems.values()))
-    ):
+    if not isinstance(problems, dict | None) or not all(isinstance(one, dict) for one in (problems or {}).values()):
         raise InputError("is damaged: its field 'problems' is of the wrong type")
     return Run(**header, created=created, recorded=recorded, unknown_fields=fields, problems=problems)

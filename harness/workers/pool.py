@@ -29,13 +29,14 @@ def available_cores() -> int:
 
 
 class Pool(AbstractContextManager["Pool"]):
-    """Workers for one `with` block. They load a problem or scheme by its text in `given`, or else get its payload."""
+    """Workers for one `with` block, which must begin before any of the user's code has run.
+
+    They load a problem or scheme by its text in `given`, or else get its payload.
+    """
 
     def __init__(self, size: int) -> None:
         warned: set[Any] = set()
-        self._workers, self._threads = [Worker(warned) for _ in range(size)], ThreadPoolExecutor(size)
-        for worker in self._workers:
-            worker.start_early()
+        self._workers, self._threads = [Worker(Worker.may_fork, warned) for _ in range(size)], ThreadPoolExecutor(size)
         self.given: dict[Any, object] = {}
         self._reduced, self._packing = cache(self._reduce), Lock()
         self._waiting: deque[Any] = deque()

@@ -6,6 +6,7 @@ process inside a Dask worker. A plain subprocess works everywhere.
 
 import contextvars
 import ctypes
+import faulthandler
 import os
 import pickle
 import signal
@@ -15,15 +16,13 @@ import traceback
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from subprocess import PIPE, Popen
 from typing import IO, Any
 
 from harness.errors import HarnessError, PluginExit
 
-# Starting Python and importing are not a job's own time.
-SECONDS_TO_START = 300
 _PR_SET_PDEATHSIG = 1
+_LONGEST_TIMEOUT = 1e6  # seconds; a timer overflows not far beyond
 _ONE_THREAD = dict.fromkeys(["OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS"], "1")
 # The worker takes this process's path, so that it finds the very same modules.
 _PROGRAM = (
@@ -37,7 +36,7 @@ class WorkerLost(HarnessError):
 
 
 class TimedOut(WorkerLost):
-    """The worker was killed because its job ran out of time."""
+    """It ended because the job ran out of time."""
 
 
 class Worker:
@@ -46,29 +45,27 @@ class Worker:
     # The command line sets this. Elsewhere OpenMP or a user's library may have started threads, which a fork breaks.
     may_fork = False
 
-    def __init__(self, warned: set[tuple[str, type[Warning]]] | None = None) -> None:
+    def __init__(self, fork: bool = False, warned: set[Any] | None = None) -> None:
+        self._process: Any = _Fork() if fork else None
         self._warned = set() if warned is None else warned
-        self._process: Popen[bytes] | _Fork | None = None
-        self._expired = False
-
-    def start_early(self) -> None:
-        """Call it before any of the user's code has run."""
-        if self.may_fork:
-            self._process = _Fork()
 
     def call(self, job: Callable[[], Any], seconds: float | None = None, dumps: Any = pickle.dumps) -> Any:
         """The job's result, error and warnings, as if it ran here. `PickleError` means that it cannot travel."""
-        message = _converted(dumps, job)
-        if self._expired:  # just as its last job ended
-            self.stop()
+        request = _converted(dumps, job), seconds
         if self._process is None:
             command = [sys.executable, "-P", "-c", _PROGRAM, str(os.getpid()), *map(str, sys.path)]
+            env = os.environ | _ONE_THREAD
             # In a session of its own, a worker does not see Ctrl-C: this process does, and ends it.
-            self._process = Popen(
-                command, stdin=PIPE, stdout=PIPE, env=os.environ | _ONE_THREAD, start_new_session=True
-            )
-        self._exchange(message, SECONDS_TO_START)
-        result, error, warned = _converted(pickle.loads, self._exchange(None, seconds))
+            self._process = Popen(command, stdin=PIPE, stdout=PIPE, env=env, start_new_session=True)
+        try:
+            _send(self._process.stdin, request)
+            if self._process.stdout.peek(1).startswith(b"T"):  # the watchdog's "Timeout", in place of a pickle
+                self.stop()
+                raise TimedOut(f"it was stopped after {seconds:g} s")
+            reply = pickle.load(self._process.stdout)
+        except (EOFError, OSError, pickle.UnpicklingError):
+            raise WorkerLost(describe_exit(self.stop())) from None
+        result, error, warned = _converted(pickle.loads, reply)
         for text, category in warned:
             if (text, category) not in self._warned:
                 self._warned.add((text, category))
@@ -78,12 +75,10 @@ class Worker:
         return result
 
     def kill(self) -> None:
-        """From any thread. What the scheme itself started ends too."""
-        if process := self._process:
+        """From any thread. What the scheme itself started ends too, where there are process groups."""
+        for kill in (os.kill, getattr(os, "killpg", os.kill)) if (process := self._process) else ():
             with suppress(OSError):
-                os.kill(process.pid, signal.SIGTERM if sys.platform == "win32" else signal.SIGKILL)
-            with suppress(OSError, AttributeError):  # Windows has no process groups
-                os.killpg(process.pid, signal.SIGKILL)
+                kill(process.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
 
     def stop(self) -> int:
         """Kill the process and wait for its exit status."""
@@ -91,33 +86,9 @@ class Worker:
         process, self._process = self._process, None
         if process is None:
             return 0
-        for pipe in filter(None, (process.stdin, process.stdout)):
-            with suppress(OSError):
-                pipe.close()
+        with suppress(OSError), process.stdin, process.stdout:
+            pass
         return process.wait()
-
-    def _exchange(self, message: bytes | None, seconds: float | None) -> Any:
-        process: Any = self._process
-        timer = threading.Timer(min(seconds or threading.TIMEOUT_MAX, threading.TIMEOUT_MAX), self._expire)
-        self._expired, timer.daemon = False, True
-        timer.start()
-        try:
-            if message:
-                _send(process.stdin, message)
-            return pickle.load(process.stdout)
-        except (EOFError, OSError, pickle.UnpicklingError):
-            ending = describe_exit(self.stop())
-            raise TimedOut(f"it was stopped after {seconds:g} s") if self._expired else WorkerLost(ending) from None
-        except BaseException:
-            self.stop()
-            raise
-        finally:
-            timer.cancel()
-            timer.join()
-
-    def _expire(self) -> None:
-        self._expired = True
-        self.kill()
 
 
 class _Fork:
@@ -146,10 +117,8 @@ class _Fork:
 
 
 def describe_exit(status: int) -> str:
-    """A negative status is a signal."""
-    if status < 0:
-        return f"its process was ended by signal {-status} ({signal.strsignal(-status)})"
-    return f"its process ended with status {status}"
+    how = f"signal {-status} ({signal.strsignal(-status)})" if status < 0 else f"status {status}"
+    return f"its process ended with {how}"
 
 
 def end_with(parent: int) -> None:
@@ -164,10 +133,12 @@ def end_with(parent: int) -> None:
 
     if sys.platform != "linux" or ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL)):
         threading.Thread(target=watch, daemon=True).start()
+    elif os.getppid() != parent:  # it ended before the kernel was told
+        os._exit(1)
 
 
 def serve(parent: int) -> None:
-    """A worker's life. It answers twice for each job: when it has unpickled it, and when it has run it."""
+    """A worker's life."""
     end_with(parent)
     # Whatever a scheme reads or prints stays clear of the pipes.
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
@@ -175,19 +146,23 @@ def serve(parent: int) -> None:
     os.dup2(2, 1)
     with suppress(EOFError, BrokenPipeError):
         while True:
-            message = pickle.load(requests)
+            message, seconds = pickle.load(requests)
             with warnings.catch_warnings(record=True) as caught:
-                job, error = _attempt(partial(_converted, pickle.loads, message))
-                _send(replies, None)
-                result, error = (None, error) if error else _attempt(job)
+                outcome = _outcome(message, seconds, replies)
             sys.stdout.flush()
-            warned = [(str(warning.message), warning.category) for warning in caught]
-            reply, error = _attempt(partial(_converted, pickle.dumps, (result, error, warned)))
-            _send(replies, reply or pickle.dumps((None, error, [])))
+            try:
+                reply = _converted(pickle.dumps, (*outcome, [(str(one.message), one.category) for one in caught]))
+            except pickle.PickleError as error:
+                reply = pickle.dumps((None, error, []))
+            _send(replies, reply)
 
 
-def _attempt(job: Callable[[], Any]) -> tuple[Any, Exception | None]:
+def _outcome(message: bytes, seconds: float | None, replies: IO[bytes]) -> tuple[Any, Exception | None]:
+    """The imports that unpickling needs are not the job's own time. The watchdog needs no GIL."""
     try:
+        job = _converted(pickle.loads, message)
+        if seconds is not None:
+            faulthandler.dump_traceback_later(min(max(seconds, 1e-3), _LONGEST_TIMEOUT), file=replies, exit=True)
         return job(), None
     except SystemExit as error:
         return None, PluginExit(f"it called sys.exit({error.code!r})")
@@ -195,6 +170,8 @@ def _attempt(job: Callable[[], Any]) -> tuple[Any, Exception | None]:
         if not isinstance(error, HarnessError):
             error.add_note(f"In a worker: {traceback.format_exc()}")
         return None, error
+    finally:
+        faulthandler.cancel_dump_traceback_later()
 
 
 def _converted(convert: Callable[[Any], Any], value: Any) -> Any:

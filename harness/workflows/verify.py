@@ -14,14 +14,7 @@ from harness import files
 from harness.checks.report import CheckReport
 from harness.checks.run import check
 from harness.errors import require_integer, require_timeout
-from harness.model.loading import (
-    DEFAULT_PROBLEMS,
-    ProblemLike,
-    SchemeLike,
-    distinct,
-    load_problems,
-    load_schemes,
-)
+from harness.model.loading import DEFAULT_PROBLEMS, ProblemLike, SchemeLike, distinct, load_problems, load_schemes
 from harness.model.problems.definition import definition
 from harness.model.problems.problem import Problem
 from harness.model.schemes.dry_run import dry_run
@@ -52,6 +45,7 @@ _USUAL_STEPS = 128
 _RATES, _COSTS = "checks and rates", "cost study"
 
 Pair = tuple[Problem, Scheme]
+Job = tuple[str, Pair]  # a stage, and what it is about
 
 
 @dataclass(frozen=True)
@@ -62,10 +56,8 @@ class Verification(Result):
     ----------
     checks, rates : list of CheckReport, list of RateStudy
         One entry each for every problem and scheme that finished, in step.
-    costs : list of CostStudy
-        One for each problem that has a reference.
-    run, run_file, report
-        What was saved, where, and the report on it.
+    costs, run, run_file, report
+        A `CostStudy` for each problem that has a reference; what was saved, where, and the report on it.
     advice : list of dict
         The `tune` command for each scheme whose error comes mostly from its taming.
     crashes : list of dict
@@ -89,21 +81,17 @@ class Verification(Result):
     @property
     def inconclusive(self) -> bool:
         """Whether a check or a rate could not be decided."""
-        undecided = (study.inconclusive for study in self.rates)
-        return any(undecided) or any(checks.inconclusive for checks in self.checks)
+        return any(one.inconclusive for one in self.checks) or any(one.inconclusive for one in self.rates)
 
     def _json(self) -> dict[str, Any]:
         """With one problem and scheme, its `checks` and `rates` are also at the top."""
-        results = [
-            checks.to_dict() | {"rates": study.to_dict()} for checks, study in zip(self.checks, self.rates, strict=True)
-        ]
+        pairs = zip(self.checks, self.rates, strict=True)
+        results = [checks.to_dict() | {"rates": study.to_dict()} for checks, study in pairs]
         return (results[0] if len(results) == 1 else {}) | {
             "failed": self.failed,
             "inconclusive": self.inconclusive,
             "results": results,
-            "costs": self.run.rows("costs"),
-            "tolerances": self.run.rows("tolerances"),
-            "equal_error": self.run.rows("equal_error"),
+            **{table: self.run.rows(table) for table in ("costs", "tolerances", "equal_error")},
             "advice": self.advice,
             "crashes": self.crashes,
             "run": self.run_file,
@@ -139,10 +127,8 @@ def verify(
         The implicit scheme is always timed too, as the peer.
     steps, engine, paths, basis, seed, order : optional
         As in `rates`.
-    out : path, optional
-        The folder to write to.
-    history : path, optional
-        A folder of runs that this one is added to.
+    out, history : path, optional
+        The folder to write to, and a folder of runs that this one is added to.
     workers : int, optional
         How many processes share the untimed work. By default, one for each core.
     timeout : float, optional
@@ -174,8 +160,6 @@ def verify(
         work = _Work(pool, plan, timeout)
         verdicts, costs = work.do(loaded, tested, partial(_verdicts, plan, chosen, claimed))
         settings: dict[str, Any] = {"command": "verify", "seed": seed}
-        for study in costs:
-            settings |= study.settings
         if any(used != Grid() for used in engines.values()):
             settings["rates"] = {name: vars(used) for name, used in engines.items()}
         run = Run.of(*itertools.chain(*(one[:3] for one in verdicts.values())), *costs, work, settings=settings)
@@ -217,7 +201,7 @@ class _Work:
         pairs, timed = list(itertools.product(problems, schemes)), with_peer(schemes)
         # Every mistake that can be found cheaply is found before the long work.
         self._run({("dry run", pair): partial(dry_run, *pair) for pair in pairs}, "dry runs")
-        jobs: dict[tuple[str, Pair], Callable[[], Any]] = {}
+        jobs: dict[Job, Callable[[], Any]] = {}
         for problem in problems:
             # The first worker does the timing, so it starts with what loads the kernels.
             own = [(problem, scheme) for scheme in reversed(timed)]
@@ -234,9 +218,7 @@ class _Work:
         costs = [study for cases in measured.values() if (study := self._time(timing, cases))]
         return {pair: done[_RATES, pair] for pair in pairs if pair not in self._crashes}, costs
 
-    def _run(
-        self, jobs: Mapping[tuple[str, Pair], Callable[[], Any]], label: str, **options: Any
-    ) -> dict[tuple[str, Pair], Any]:
+    def _run(self, jobs: Mapping[Job, Callable[[], Any]], label: str, **options: Any) -> dict[Job, Any]:
         left = {(stage, pair): job for (stage, pair), job in jobs.items() if pair not in self._crashes}
         done = self._pool.run(left, label, self._timeout, **options)
         for (stage, (problem, scheme)), outcome in done.items():
@@ -287,7 +269,5 @@ def _advice(study: RateStudy, problem: object, scheme: object) -> Row:
         command = f"bsde-harness tune {shlex.join(words)}"
     else:
         command = f"harness.tune(problem, scheme, {part.steps})"
-    return {"problem": study.problem, "scheme": study.scheme, "steps": part.steps, "command": command} | {
-        "error_taming": part.taming,
-        "error_stepping": part.stepping,
-    }
+    row = {"problem": study.problem, "scheme": study.scheme, "steps": part.steps, "command": command}
+    return row | {"error_taming": part.taming, "error_stepping": part.stepping}

@@ -14,9 +14,10 @@ from harness.solving.solve import run_once
 from harness.studies.error.accuracy import IMPLICIT_EULER, NoReference, describe_reference, measure
 from harness.studies.error.observation import OutOfSamplePaths
 from harness.workers.payload import Payload, harness_fingerprint, unpack
-from harness.workers.process import SECONDS_TO_START, TimedOut, Worker, WorkerLost
+from harness.workers.process import TimedOut, Worker, WorkerLost
 
 _RESULTS = "error error_y error_z uncertainty y0 seconds driver_evaluations newton_iterations"
+_SECONDS_TO_PREPARE = 300
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class SweepCell:
     def compute_in(self, worker: Worker, seconds: float | None) -> Row:
         try:
             if seconds is not None:
-                worker.call(partial(_prepare, self.problem, self.engine), SECONDS_TO_START + seconds)
+                worker.call(partial(_prepare, self.problem, self.engine), _SECONDS_TO_PREPARE + seconds)
             return worker.call(self.compute, seconds)
         except WorkerLost as loss:
             return self.row("timed-out" if isinstance(loss, TimedOut) else "failed", str(loss))

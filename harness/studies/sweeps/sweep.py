@@ -5,7 +5,7 @@ import json
 import logging
 import os
 import threading
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from functools import cache
@@ -28,6 +28,7 @@ from harness.workers.process import Worker
 
 _SECONDS_TO_CONNECT = 10
 _SECONDS_FOR_A_WORKER = 120
+Finished = Generator[tuple[SweepCell, Row], None, None]
 
 
 @dataclass(frozen=True)
@@ -38,10 +39,8 @@ class Sweep(Result):
     ----------
     cells : list of dict
         A row for each problem, scheme, step count and seed: its status, Y0, errors, seconds and counts.
-    resumed : int
-        How many of them were read from the folder.
-    settings : dict
-        Those of the engine.
+    resumed, settings
+        How many of them were read from the folder, and the settings of the engine.
     """
 
     cells: Sequence[Row]
@@ -82,10 +81,8 @@ def sweep(
         Finished cells are kept there, and a later sweep computes only what is missing or was edited.
     timeout : float, optional
         The seconds that one cell may take. Cells then run in a child process.
-    workers : int, optional
-        Start a local Dask cluster of this size.
-    scheduler : str, optional
-        The address of a Dask cluster to join.
+    workers, scheduler : optional
+        The size of a local Dask cluster to start, or the address of one to join.
 
     Returns
     -------
@@ -96,7 +93,9 @@ def sweep(
     >>> [cell["status"] for cell in harness.sweep("cubic", "inner", [4, 8], engine="grid").cells]
     ['ok', 'ok']
     """
-    _require_options(timeout, workers, scheduler)
+    require_timeout(timeout)
+    if workers is not None and require_integer("workers", workers, 1, 1024) and scheduler is not None:
+        raise InputError("give workers to start a cluster or scheduler to join one, not both.")
     levels, seed_list = require_levels(steps), listed(seeds)
     packed = [pack(scheme) for scheme in load_schemes(schemes)]
     cells: list[SweepCell] = []
@@ -105,22 +104,14 @@ def sweep(
         engines = [choose_engine(problem, engine or "regression", seed, paths=paths, basis=basis) for seed in seed_list]
         if isinstance(engines[0], Regression):
             engines[0].functions(problem)  # impossible sizes are bad input, not a hundred failed rows
-        cells += itertools.starmap(
-            SweepCell, itertools.product([pack(problem)], packed, levels, dict.fromkeys(engines))
-        )
+        combinations = itertools.product([pack(problem)], packed, levels, dict.fromkeys(engines))
+        cells += itertools.starmap(SweepCell, combinations)
     store = None if folder is None else Path(folder)
     rows = {cell.key: row for cell in cells if store and (row := _saved(store, cell))}
     resumed = len(rows)
-    # The longest first, so that no worker is left alone with one at the end.
-    missing = sorted(
-        (cell for cell in cells if cell.key not in rows), key=lambda cell: -cell.steps if workers or scheduler else 0
-    )
-    results = (
-        _on_cluster(missing, timeout, workers, scheduler)
-        if missing and (workers or scheduler)
-        else _here(missing, timeout)
-    )
-    with closing(results):  # type: ignore[type-var]
+    missing = [cell for cell in cells if cell.key not in rows]
+    on_dask = missing and (workers or scheduler)
+    with closing(_on_cluster(missing, timeout, workers, scheduler) if on_dask else _here(missing, timeout)) as results:
         for cell, row in track(results, "cells", len(missing)):
             rows[cell.key] = row
             # A failure may be the machine's fault, so it is tried again next time.
@@ -130,15 +121,7 @@ def sweep(
     return with_definitions(Sweep([rows[cell.key] for cell in cells], resumed, settings), *loaded)
 
 
-def _require_options(timeout: float | None, workers: int | None, scheduler: str | None) -> None:
-    require_timeout(timeout)
-    if workers is not None:
-        require_integer("workers", workers, 1, 1024)
-        if scheduler is not None:
-            raise InputError("give workers to start a cluster or scheduler to join one, not both.")
-
-
-def _here(cells: Sequence[SweepCell], timeout: float | None) -> Iterator[tuple[SweepCell, Row]]:
+def _here(cells: Sequence[SweepCell], timeout: float | None) -> Finished:
     worker = Worker()
     try:
         for cell in cells:
@@ -158,7 +141,7 @@ def _saved(store: Path, cell: SweepCell) -> Row | None:
 
 def _on_cluster(
     cells: Sequence[SweepCell], timeout: float | None, workers: int | None, scheduler: str | None
-) -> Iterator[tuple[SweepCell, Row]]:
+) -> Finished:
     """Each cell with its row, as they end. Dask gives the cells of a lost worker to another."""
     try:
         import distributed
@@ -174,12 +157,12 @@ def _on_cluster(
             client.wait_for_workers(1, timeout=_SECONDS_FOR_A_WORKER)
         except (OSError, ValueError) as error:
             raise InputError(f"no Dask scheduler with a worker answers at {scheduler}: {error}") from None
+        # The longest first, so that no worker is left alone with one at the end.
+        cells = sorted(cells, key=lambda cell: -cell.steps)
         futures = {client.submit(_on_worker, cell, timeout, harness_fingerprint(), pure=False): cell for cell in cells}
         for future in distributed.as_completed(futures, loop=client.loop):
             try:
                 row = future.result()
-            except distributed.KilledWorker:
-                row = futures[future].row("failed", "every worker that took it died")
             except Exception as error:
                 row = futures[future].row("failed", f"{type(error).__name__}: {error}")
             yield futures[future], row
