@@ -32,7 +32,7 @@ from harness.testing.decorator import trials
 from harness.testing.options import chosen_pairings
 
 _IN_Z_OR_T = st.sampled_from([reg.LIPSCHITZ_IN_Z, reg.HOLDER_IN_T])
-_GROWTH_PARTS = [(growth.LINEAR_GROWTH, 0.5), (growth.LEFT_FOR_Z, 0.0)]
+_GROWTH_PARTS = [(growth.LINEAR_GROWTH, 0.5), (growth.JOINT_GROWTH, 0.0)]
 _ASSUMPTIONS: dict[str, Callable[[SchemeOnProblem, st.DataObject], Assumption]] = {
     "Growth": lambda tested, _: on_f(tested, growth.GROWTH, growth.POLYNOMIAL_GROWTH),
     "Mon": lambda tested, _: on_f(tested, mon.MON, mon.MONOTONICITY),

@@ -16,7 +16,7 @@ _WORST_FIRST = ("fail", "fail, as declared", "inconclusive", "proved", "pass", "
 
 def check_report(found: "CheckReport", verbose: bool) -> View:
     rows = [row | {"outcome": _outcome(row)} for row in found.tables()["checks"]]
-    failures = found.failed or declared_failures(found)
+    failures = found.scheme_failed or found.failed or declared_failures(found)
     yield Headline(f"The checks of {found.scheme} on {found.problem}: {overall(found)}")
     yield found.guarantee.reason
     by_outcome = grouped(sorted(rows, key=lambda row: _WORST_FIRST.index(row["outcome"])), ("outcome",))
@@ -56,8 +56,10 @@ def declared_failures(found: "CheckReport") -> list[str]:
 
 def overall(found: "CheckReport") -> str:
     """The worst verdict that counts, with the checks that have it."""
+    if found.outside_theorem and not found.scheme_failed:
+        return "outside the theorem"
     for verdict, names in [
-        ("fail", found.failed),
+        ("fail", found.scheme_failed or found.failed),
         ("fail, as declared", declared_failures(found)),
         ("inconclusive", found.inconclusive),
     ]:

@@ -13,6 +13,9 @@ if TYPE_CHECKING:
 
 def verification(result: "Verification", verbose: bool) -> View:
     yield Headline(f"{result.report.headline}.")
+    yield "\n".join(f"{row['scheme']} on {row['problem']}: {row['reason']}" for row in result.run.rows("crashes"))
+    outside = {found.problem: found.outside_theorem for found in result.checks if found.outside_theorem}
+    yield "\n".join(f"{problem}: {sentence}" for problem, sentence in outside.items())
     pairs = list(zip(result.checks, result.rates, strict=True))
     for (problem,), rows in grouped((_verdicts(*pair) for pair in pairs), ("problem",)).items():
         yield Table(f"On {problem}", rows, ["scheme", "assumptions", "rate", "order", "guaranteed", "claim"])
@@ -20,15 +23,15 @@ def verification(result: "Verification", verbose: bool) -> View:
         pair = f"{study.scheme} on {study.problem}"
         if verbose:
             yield from check.check_report(found, verbose)
-        elif found.failed:
+        elif found.scheme_failed:
             yield f"The checks of {pair}: {check.overall(found)}."
-            yield from check.check_result(found[found.failed[0]], verbose)
-        elif found.inconclusive:
+            yield from check.check_result(found[found.scheme_failed[0]], verbose)
+        elif found.inconclusive and not found.outside_theorem:
             yield f"The checks of {pair}: {check.overall(found)}. {found[found.inconclusive[0]].reason}"
         if study.claim and study.claim.verdict != "pass" and study.claim.expected is None:
             yield f"The claimed order of {pair}: {study.claim.reason}"
-        if verbose or (study.verdict != "pass" and study.expected is None):
-            yield f"The rate of {pair}: {study.reason}"
+        if verbose or found.outside_theorem or (study.verdict != "pass" and study.expected is None):
+            yield f"The rate of {pair}: {study.reason.removeprefix(found.outside_theorem or '').strip()}"
     yield from bench.cost_summary(result.run.tables(), verbose)
     if result.advice:
         yield "Taming makes most of the error in these cases. To find better parameters:"

@@ -13,7 +13,7 @@ def test_it_saves_a_run_of_files_from_elsewhere_and_gates_on_it_with_or_without_
     problem, scheme, run = tmp_path / "wave.toml", f"{tmp_path}/mine.py:mine", tmp_path / "run.json"
     problem.write_text('driver = "y - y^3"\nterminal = "x"')
     (tmp_path / "small_study.py").write_text(
-        f"import functools, harness\nharness.bench = functools.partial(harness.bench, **{SMALL})"
+        f"import functools, harness.testing.costs as c\nc.bench = functools.partial(c.bench, **{SMALL})"
     )
 
     def clip_at(radius):
@@ -36,7 +36,7 @@ def test_it_saves_a_run_of_files_from_elsewhere_and_gates_on_it_with_or_without_
     assert "-n is ignored" in same.stdout
     saved = load_run(run)
     assert saved.id != baseline.id
-    assert set(saved["costs"].scheme) == {"mine"}
+    assert set(saved["costs"].scheme) == {"mine", "implicit"}
     assert list(saved["costs"].error) == list(baseline["costs"].error)
 
     clip_at("1.0")

@@ -70,10 +70,10 @@ def test_bench_accept_compare_and_report(command):
     command("accept old.json --baseline baseline.json")
     command(f"bench {QUICK} --out same.json")
     command("compare baseline.json same.json --no-timing")
-    command(f"bench {QUICK} --scheme inner --out fewer.json --history past")
-    assert "implicit" in command("compare baseline.json fewer.json --markdown a.md --junit a.xml", 1).stdout
+    command(f"bench {QUICK} --scheme implicit --out fewer.json --history past")
+    assert "inner" in command("compare baseline.json fewer.json --markdown a.md --junit a.xml", 1).stdout
     assert "<failure" in Path("a.xml").read_text()
-    command(f"bench {QUICK} --scheme outer --out other.json")
+    command(f"bench {QUICK} --problem quadratic --out other.json")
     assert "not comparable" in command("compare baseline.json other.json", 2).stderr
     written = json.loads(command("report old.json --history past --out page --tables csv --json").stdout)
     assert "page/tables/costs.csv" in written["files"]

@@ -148,7 +148,7 @@ def test_a_users_matplotlib_settings_neither_leak_in_nor_change(tmp_path):
         assert matplotlib.rcParams["font.size"] == 30
 
 
-@pytest.mark.parametrize("table", [name for name in COLUMNS if name != "cells"])
+@pytest.mark.parametrize("table", [name for name in COLUMNS if name not in ("cells", "crashes", "equal_error")])
 def test_any_table_alone_makes_a_page(tmp_path, table):
     made = report(run_of(Tables(**{table: (study().tables() | explained().tables())[table]})), out=tmp_path)
     assert "good" in Page(made.page).all("h1")[0].text
@@ -164,6 +164,15 @@ def test_missing_and_extreme_numbers_make_a_page(tmp_path, value):
         rows[0].update({column: value for column in COLUMNS[name] if isinstance(rows[0].get(column), float)})
     made = report(run_of(Tables(**tables)), run_of(Tables(**tables)), out=tmp_path, tables=["tex"])
     assert not re.search(r"\b(nan|None)\b", Page(made.page).all("body")[0].text.replace("None found", ""))
+
+
+def test_a_crash_is_named_in_the_headline_and_beside_the_verdicts(tmp_path):
+    crash = {"problem": "cubic", "scheme": "mine", "stage": "dry run", "status": "crashed", "reason": "it exited."}
+    alone = report(run_of(Tables(crashes=[crash])), out=tmp_path)
+    assert alone.headline == "mine did not finish on cubic"
+    assert "mine did not finish: it exited." in Page(alone.page)["verdicts"].text
+    beside = report(run_of(Tables(crashes=[crash], checks=study().tables()["checks"])), out=tmp_path)
+    assert beside.headline == "1 of 2 schemes passes on cubic; mine did not finish"
 
 
 def test_a_sweep_shows_its_failed_cells(tmp_path):
