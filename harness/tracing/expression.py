@@ -34,13 +34,16 @@ class Expression:
     def part(self, results: Iterable[int]) -> "Expression":
         """The expression for these of its terms, without what they do not need."""
         results = tuple(results)
+        moved = {old: new for new, old in enumerate(self.needed_by(results))}
+        terms = (self.terms[old]._replace(operands=tuple(moved[k] for k in self.terms[old].operands)) for old in moved)
+        return Expression(tuple(terms), tuple(moved[k] for k in results))
+
+    def needed_by(self, results: Iterable[int]) -> list[int]:
         needed = set(results)
         for position in reversed(range(len(self.terms))):
             if position in needed:
                 needed.update(self.terms[position].operands)
-        moved = {old: new for new, old in enumerate(sorted(needed))}
-        terms = (self.terms[old]._replace(operands=tuple(moved[k] for k in self.terms[old].operands)) for old in moved)
-        return Expression(tuple(terms), tuple(moved[k] for k in results))
+        return sorted(needed)
 
     @cached_property
     def inputs_of(self) -> tuple[frozenset[Input], ...]:
@@ -59,8 +62,10 @@ class Expression:
         return {name for name, _ in self.inputs_of[position]} <= set(names)
 
 
-@lru_cache(maxsize=4096)
-def as_meant(number: float) -> Fraction:
+@lru_cache(maxsize=4096, typed=True)
+def as_meant(number: float | Fraction) -> Fraction:
     """The real number that a double in a formula stands for: 1/3 or 1/10 if it is a rounding of one."""
+    if isinstance(number, Fraction):
+        return number
     simple = Fraction(number).limit_denominator(10**6)
     return simple if simple and abs(simple - Fraction(number)) <= 2 * math.ulp(number) else Fraction(number)

@@ -102,6 +102,10 @@ class _Scalariser:
                 return operands[0]
             case ("index", index):
                 return np.asarray(operands[0][thaw(index)])
+            case ("assign", index):
+                changed = operands[0].copy()
+                changed[thaw(index)] = operands[1]
+                return changed
             case ("reshape", shape):
                 return operands[0].reshape(shape)
             case ("broadcast", shape):

@@ -15,6 +15,7 @@ from harness.tracing.refusal import NotTraceable
 
 Kind = Literal["arithmetic", "elementary", "special", "floor", "switch", "comparison", "test", "logic"]
 Sign = Callable[[arb], int]
+_MOST_INTEGER_BITS = 2**16  # the floor of a larger number is not written out
 
 
 class Relaxation(NamedTuple):
@@ -22,7 +23,7 @@ class Relaxation(NamedTuple):
 
     bounds: str
     domain: str = "true"
-    range: str = ""  # often all that a proof needs, and far easier for the solver
+    further: str = ""  # bounds for a proof by magnitudes alone, which would slow one by polynomials
     contracts: bool = False  # two values are no further apart than their arguments
 
 
@@ -46,6 +47,8 @@ class TooClose(Exception):
 def _floor(sign: Sign, a: arb) -> arb:
     if not a.is_finite():
         raise TooClose
+    if a.rad() > 1 or abs(a) > arb(2) ** _MOST_INTEGER_BITS:
+        return a.union(a - 1)
     nearest = (a.mid() + 0.5).mid().floor().mid()
     return nearest - int(sign(a - nearest) < 0)
 
@@ -96,7 +99,7 @@ def _flat(*arguments: Any) -> None:
 def _power_rule(v: Any, a: Any, b: Any, da: Any, db: Any) -> Any:
     if not (isinstance(b, float) and np.isfinite(b)):
         raise NotTraceable
-    return np.where(a > 0, b * v / a, 0.0) * da
+    return np.where(a != 0, b * v / a, 0.0) * da
 
 
 def _function(
@@ -168,20 +171,32 @@ OPERATIONS: dict[str, Operation] = {
         lambda a, v: v,
         Relaxation(
             "(> v 0) (>= v (+ 1 a)) (=> (<= a 1) (<= v 2.719)) (=> (<= a 4) (<= v 54.6))"
-            " (=> (<= a 0) (<= (* v (+ 2 (* 2 (abs a)) (* a a))) 2))"
+            " (=> (<= a 0) (<= (* v (+ 2 (* 2 (abs a)) (* a a))) 2))",
+            further="(=> (<= (abs a) 4) (>= v 0.018)) (=> (<= (abs a) 32) (<= 1e-14 v 1e14))"
+            " (=> (<= a 0) (and (<= v 1) (<= (* v (^ a 16)) 3e12))) (=> (>= a 0) (>= (* 3e12 v) (^ a 16)))",
         ),
     ),
     **_function(
         "expm1",
         arb.expm1,
         lambda a, v: v + 1,
-        Relaxation(f"{_SAME_SIGN} (> v (- 1)) (>= v a) (=> (< a 1) (<= (* v (- 1 a)) a))"),
+        Relaxation(
+            f"{_SAME_SIGN} (> v (- 1)) (>= v a) (=> (< a 1) (<= (* v (- 1 a)) a))",
+            further="(=> (<= a 4) (<= (abs v) (* 14 (abs a))))",
+        ),
     ),
     **_function(
-        "log", arb.log, lambda a, v: 1 / a, Relaxation("(<= v (- a 1)) (>= (* v a) (- a 1))", "(> a 0)"), kink=0
+        "log",
+        arb.log,
+        lambda a, v: 1 / a,
+        Relaxation("(<= v (- a 1)) (>= (* v a) (- a 1))", "(> a 0)", "(<= (- (^ a -1/32)) (/ v 12) (^ a 1/32))"),
+        kink=0,
     ),
     **_function(
-        "log1p", arb.log1p, lambda a, v: 1 / (1 + a), Relaxation("(<= v a) (>= (* v (+ 1 a)) a)", "(> a (- 1))")
+        "log1p",
+        arb.log1p,
+        lambda a, v: 1 / (1 + a),
+        Relaxation("(<= v a) (>= (* v (+ 1 a)) a)", "(> a (- 1))", "(<= v (* 12 (^ (abs a) 1/32)))"),
     ),
     **_function("log2", lambda a: a.log() / arb.const_log2(), kink=0),
     **_function("log10", lambda a: a.log() / arb.const_log10(), kink=0),
@@ -189,19 +204,34 @@ OPERATIONS: dict[str, Operation] = {
         "sin",
         arb.sin,
         lambda a, v: np.cos(a),
-        Relaxation("(<= (abs v) 1) (<= (abs v) (abs a))", range="(<= (- 1) v 1)", contracts=True),
+        Relaxation(
+            "(<= (abs v) 1) (<= (abs v) (abs a))", further="(=> (<= (abs a) 3) (>= (* 32 a v) (* a a)))", contracts=True
+        ),
     ),
     **_function(
-        "cos", arb.cos, lambda a, v: -np.sin(a), Relaxation("(<= (abs v) 1)", range="(<= (- 1) v 1)", contracts=True)
+        "cos",
+        arb.cos,
+        lambda a, v: -np.sin(a),
+        Relaxation("(<= (abs v) 1)", further="(=> (<= (abs a) 1) (>= v 0.5)) (=> (= a 0) (= v 1))", contracts=True),
     ),
     **_function("tan", arb.tan),
-    **_function("sinh", arb.sinh, lambda a, v: np.cosh(a), Relaxation(f"{_SAME_SIGN} (>= (abs v) (abs a))")),
-    **_function("cosh", arb.cosh, lambda a, v: np.sinh(a), Relaxation("(>= (* 2 v) (+ 2 (* a a)))")),
+    **_function(
+        "sinh",
+        arb.sinh,
+        lambda a, v: np.cosh(a),
+        Relaxation(f"{_SAME_SIGN} (>= (abs v) (abs a))", further="(=> (<= (abs a) 4) (<= (abs v) (* 7 (abs a))))"),
+    ),
+    **_function(
+        "cosh",
+        arb.cosh,
+        lambda a, v: np.sinh(a),
+        Relaxation("(>= (* 2 v) (+ 2 (* a a)))", further="(=> (<= (abs a) 4) (<= v 28))"),
+    ),
     **_function(
         "tanh",
         arb.tanh,
         lambda a, v: 1 - v * v,
-        Relaxation(f"{_SATURATES} (< (abs v) 1)", range="(< (- 1) v 1)", contracts=True),
+        Relaxation(f"{_SATURATES} (< (abs v) 1)", contracts=True),
     ),
     **_function("arcsin", arb.asin),
     **_function("arccos", arb.acos),
@@ -209,16 +239,23 @@ OPERATIONS: dict[str, Operation] = {
         "arctan",
         arb.atan,
         lambda a, v: 1 / (1 + a * a),
-        Relaxation(f"{_SATURATES} (< (abs v) 1.571)", range="(< (- 1.571) v 1.571)", contracts=True),
+        Relaxation(f"{_SATURATES} (< (abs v) 1.571)", contracts=True),
     ),
-    **_function("arcsinh", arb.asinh, lambda a, v: 1 / np.sqrt(1 + a * a), Relaxation(_SATURATES, contracts=True)),
+    **_function(
+        "arcsinh",
+        arb.asinh,
+        lambda a, v: 1 / np.sqrt(1 + a * a),
+        Relaxation(_SATURATES, further="(<= (abs v) (* 13 (^ (abs a) 1/32)))", contracts=True),
+    ),
     **_function(
         "erf",
         arb.erf,
-        smt=Relaxation(f"{_SAME_SIGN} (< (abs v) 1) (<= (abs v) (* 1.129 (abs a)))", range="(< (- 1) v 1)"),
+        smt=Relaxation(
+            f"{_SAME_SIGN} (< (abs v) 1) (<= (abs v) (* 1.129 (abs a))) (>= (* (abs v) (+ 1 (abs a))) (abs a))"
+        ),
     ),
     **_function("erfc", arb.erfc, smt=Relaxation("(< 0 v 2)")),
-    **_rounding("floor", _floor, "(<= v a) (> v (- a 1))"),
+    **_rounding("floor", _floor, "(<= v a) (> v (- a 1)) (=> (>= a 0) (>= v 0)) (=> (>= a 1) (>= (* 2 v) a))"),
     **_rounding("ceil", lambda sign, a: -_floor(sign, -a), "(>= v a) (< v (+ a 1))"),
     **_rounding("rint", _nearest_integer, "(<= (- a 0.5) v (+ a 0.5))"),
     **_rounding(
@@ -241,7 +278,7 @@ OPERATIONS: dict[str, Operation] = {
     "copysign": Operation(
         "switch",
         lambda sign, a, b: abs(a) * (sign(b) or 1),
-        None,
+        lambda v, a, b, da, db: np.where(a < 0, -1.0, 1.0) * np.where(v < 0, -1.0, 1.0) * da,
         "np.copysign({0}, {1})",
         "(ite (or (< b 0) (and (= b 0) either)) (- (abs a)) (abs a))",  # a zero may have either sign
         jumps=True,
@@ -297,4 +334,3 @@ def _of_kind(*kinds: Kind) -> frozenset[str]:
 ENTRYWISE = frozenset(OPERATIONS) - {"integer_power"}  # what can be called by name
 ELEMENTARY, SPECIAL, FLOORS = _of_kind("elementary"), _of_kind("special"), _of_kind("floor")
 COMPARISONS, LOGIC, BOOLEAN = _of_kind("comparison"), _of_kind("logic"), _of_kind("comparison", "test", "logic")
-WHOLE_PARTS = FLOORS

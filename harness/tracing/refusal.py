@@ -49,6 +49,3 @@ def tracing() -> Iterator[None]:
         _refusals.reset(token)
         if noted:
             raise noted[0]
-
-
-recording = tracing

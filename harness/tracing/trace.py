@@ -74,6 +74,6 @@ class _Branches:
             # A guard such as `if h <= 0: raise` leaves the function undefined on that branch.
             if conditions and isinstance(error.__cause__ or error, ValueError | AssertionError | HarnessError):
                 return as_node(math.nan), conditions
-            raise Untraceable(f"it does not run on symbols: {str(error).splitlines()[0]}") from None
+            raise Untraceable("its code needs actual numbers, so it cannot be traced to a formula") from None
         finally:
             branch_chooser.reset(token)

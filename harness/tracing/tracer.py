@@ -53,7 +53,10 @@ class Tracer:
 
         Views would not follow it, so it is allowed only while tracing, whose result is checked against the code.
         """
-        is_own = self.operation[0] not in ("stored", "index", "reshape", "broadcast")
+        if self.operation[0] == "index":
+            self.operands[0][thaw(self.operation[1])] = changed
+            return changed
+        is_own = self.operation[0] not in ("stored", "reshape", "broadcast")
         if (
             branch_chooser.get() is refuse
             or not is_own
@@ -71,9 +74,14 @@ class Tracer:
             node = node.operands[node.made < time]
         return node
 
-    def __setitem__(self, mask: Any, value: Any) -> None:
-        self._require_rows_or_entries(mask)
-        self.become(entrywise("where", mask[(..., *[None] * (self.ndim - mask.ndim))], value, self))
+    def __setitem__(self, index: Any, value: Any) -> None:
+        if isinstance(index, Tracer):
+            self._require_rows_or_entries(index)
+            self.become(entrywise("where", index[(..., *[None] * (self.ndim - index.ndim))], value, self))
+        else:
+            part = self[index]
+            filled = _filled(part, value)
+            self.become(Tracer(("assign", part.operation[1]), (self, filled), self.shape))
 
     def _require_rows_or_entries(self, mask: Any) -> None:
         is_mask = isinstance(mask, Tracer) and mask.is_mask and mask.shape == self.shape[: mask.ndim]
@@ -200,8 +208,8 @@ class Stored(Tracer):
             self._source = self._source()
         return self._source
 
-    def expire(self) -> None:
-        self._source = refuse
+    def rebind(self, source: Array | Callable[[], Array]) -> None:
+        self._source = source
 
 
 def one_path(shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -244,7 +252,7 @@ def _is_plain_use_of_masks(name: str, operands: tuple[Any, ...]) -> bool:
 
 
 def _is_real(value: Any) -> bool:
-    return not value.is_mask if isinstance(value, Tracer) else np.asarray(value).dtype.kind in "fi"
+    return not value.is_mask if isinstance(value, Tracer) else np.asarray(value).dtype.kind in "fiu"
 
 
 @cache
@@ -269,7 +277,7 @@ def _constant(value: Any) -> Tracer | float:
     if isinstance(value, int | float):
         return float(value)
     array = np.asarray(value)
-    if array.dtype.kind not in "fi":
+    if array.dtype.kind not in "fiu":
         raise NotTraceable
     if not array.ndim:
         return float(array)

@@ -1,68 +1,79 @@
-"""From search to proof. The search proposes a constant, the solver tries it, and its objections are run on the code."""
+"""Prove an inequality: find its exponent and constant, weigh the solver's objections, and test what comes out."""
 
 import dataclasses
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import reduce
 
 import numpy as np
 
-from harness.checks.proof.obligations import Bound, Outcome, check_bound, check_continuity, has_coarse_form
-from harness.checks.proof.script import Unprovable
-from harness.checks.search.best_constant import Best, best_constant
-from harness.checks.search.constant_series import over_steps
+from harness.checks.proof.obligations import FEW_STEPS, USUAL_STEPS, Bound, Point, Question, continuity
+from harness.checks.proof.script import Unprovable, all_of
+from harness.checks.proof.step_powers import monomials
+from harness.checks.proof.traced_inputs import sides_of
+from harness.checks.proof.witnesses import as_inputs, breaks_at_random, needed_at, place, standing
+from harness.checks.search.best_constant import best_constant
 from harness.checks.search.counterexamples import refutation, statement
-from harness.checks.search.every_step import at_unusual_steps
-from harness.checks.search.trend import fit
-from harness.checks.statements.inequality import Inequality, Inputs
+from harness.checks.statements.inequality import Inequality, Inputs, Sides
 from harness.checks.statements.outcome import CheckResult, Obligation
 from harness.checks.statements.points import length
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem
+from harness.results import Verdict
 from harness.tracing.expression import as_meant
 
 _ROUND_NUMBERS = (1, 2, 3, 4, 5, 6, 8, 10)
 _FRACTIONS = {"1/2": "½", "1/3": "⅓", "2/3": "⅔", "1/4": "¼", "3/4": "¾"}
-# How much a constant is raised beyond what the last counterexample needed. One that outgrows all these has no bound.
-_RAISES = (1.1, 4, 1e3, 1e6, 1e9)
-
-
+_GROWTH_RATES = tuple(map(Fraction, ("0", "1/4", "1/3", "1/2")))
+_DECAY_RATES = tuple(map(Fraction, ("1", "3/4", "2/3", "1/2", "2/5", "1/3", "1/4", "1/5", "1/6", "1/10", "1/50")))
+# The constants of a proof by magnitudes. One beyond the last is as good as none.
+_FACTORS = (Fraction(0), *(Fraction(2**k) for k in (0, 2, 4, 6, 9, 13, 19, 32, 64, 256)))
+# A relaxation overstates what a point needs by far less than this, so an objection within it still stands.
+_SLACK = 2**128
+# How far each constant is raised beyond what the last objection needed. One that outgrows all these has no bound.
+_RAISES = (1, 1, 1, 1, 2, 4, 1e3, 1e6, 1e9, 1e18)
+_MOST_EXCUSES = 3  # objections that do not stand, since a relaxation may need a larger constant than its function
+_MOST_REPLAYS = 4
+_SOURCE_DEGREE = 8
 _ZERO = Bound(Fraction(0))
 
 
 @dataclass(frozen=True)
 class Proof:
+    """`sharp` says that the constant is near the best, and `weight` is the polynomial of a bound that vanishes."""
+
     statement: str
     obligations: tuple[Obligation, ...] = ()
     bound: Bound = _ZERO
+    sharp: bool = True
+    weight: str = ""
 
     def __and__(self, other: "Proof") -> "Proof":
-        return Proof(f"{self.statement}; {other.statement}", self.obligations + other.obligations, self.bound)
+        obligations = tuple(dict.fromkeys(self.obligations + other.obligations))
+        return dataclasses.replace(self, statement=f"{self.statement}; {other.statement}", obligations=obligations)
 
 
 class Refuted(Exception):
-    """The solver led to a fault that the search had missed."""
+    """The solver's objection stands, so the check must not pass."""
 
     def __init__(self, result: CheckResult) -> None:
         super().__init__(result.reason)
         self.result = result
 
 
+class _FarInX(Unprovable):
+    """An objection stands, but only at states that X was not seen to visit."""
+
+
 def prove(
-    tested: SchemeOnProblem,
-    inequality: Inequality,
-    limit: float | None,
-    moving: str = "",
-    *,
-    best: float = math.nan,
-    searched_as: Inequality | None = None,
+    tested: SchemeOnProblem, inequality: Inequality, limit: float | None, moving: str = "", **ignored: object
 ) -> Proof:
     """The inequality for f^h with a constant of at most C h^−limit, or for f if there is no limit.
 
-    `moving` names the input that differs within a pair. `best` is the constant of f that the search found;
-    that of f^h is read from the search of the inequality itself, or of `searched_as`.
-    Raises `Unprovable` or `Refuted`.
+    `moving` names the input that differs within a pair. Raises `Unprovable` or `Refuted`.
     """
     tamed = limit is not None
     driver = tested.tamed if tamed else tested.plain
@@ -70,121 +81,169 @@ def prove(
         raise Unprovable(driver.untraced)
     if moving and moving not in driver.expression.reads:
         return Proof(f"{'f^h' if tamed else 'f'} does not depend on {moving}")
-    continuity = (Obligation(f"continuous-in-{moving}", check_continuity(tested, tamed, moving)),) if moving else ()
-    *hopeful, last = [Bound(_round_up(best))] if limit is None else _proposals(tested, searched_as or inequality, limit)
-    if has_coarse_form(tested, inequality, tamed):  # far easier, and often enough at a larger constant
-        factors = dict.fromkeys([last.factor, _round_up(2 * last.factor + 0.5), _round_up(8 * last.factor + 8)])
-        hopeful += [last._replace(factor=factor) for factor in factors]
-    found = first_that_holds(tested, inequality, tamed, hopeful) or _raised_until_it_holds(
-        tested, inequality, tamed, last
-    )
-    return dataclasses.replace(found, obligations=continuity + found.obligations)
+    continuous = continuity(tested, tamed, moving) if moving else ()
+    try:
+        proof = _Goal(tested, inequality, tamed, moving).within(as_meant(limit or 0.0))
+    except _FarInX:
+        if moving or not inequality.text.endswith(")"):
+            raise
+        proof = _Goal(tested, _with_source(inequality), tamed).within(as_meant(limit or 0.0))
+    return dataclasses.replace(proof, obligations=tuple(dict.fromkeys(continuous + proof.obligations)))
 
 
-def first_that_holds(
-    tested: SchemeOnProblem, inequality: Inequality, tamed: bool, bounds: Iterable[Bound]
-) -> Proof | None:
-    """Cheap tries, with coarse relaxations, at bounds whose failure would mean nothing."""
-    for bound in bounds:
-        try:
-            outcome = _ask(tested, inequality, tamed, bound, coarse=True)
-        except Unprovable:  # another constant would be no easier
-            break
-        if not outcome.suspect:
-            return _proof(tested, inequality, tamed, bound, outcome)
-    return None
+def _with_source(inequality: Inequality) -> Inequality:
+    """f(t, x, 0, 0) may grow like a polynomial in x, since X has moments. A slope in y or z may not."""
 
+    def sides(inputs: Inputs) -> Sides:
+        found = inequality.sides(inputs)
+        return found._replace(weight=found.weight + length(inputs.points["x"]) ** _SOURCE_DEGREE)
 
-def _proof(tested: SchemeOnProblem, inequality: Inequality, tamed: bool, bound: Bound, outcome: Outcome) -> Proof:
-    name = inequality.symbol.partition(" ")[0] or "bound"
-    return Proof(_statement(tested, inequality, tamed, bound), (Obligation(name, outcome.script),), bound)
+    return dataclasses.replace(inequality, text=f"{inequality.text[:-1]} + ‖x‖^{_SOURCE_DEGREE})", sides=sides)
 
 
 def prove_as_stated(tested: SchemeOnProblem, inequality: Inequality) -> Proof:
     """An inequality for f^h that has no free constant."""
-    if has_coarse_form(tested, inequality, True) and (found := first_that_holds(tested, inequality, True, [_ZERO])):
-        return found
-    outcome = _ask(tested, inequality, True, _ZERO)
-    if outcome.suspect:
-        case = _worst_near(inequality, outcome.suspect).inputs
-        if (result := refutation(inequality, case, 0.0, "The solver found a place where it fails.")).failed:
-            raise Refuted(result)
-        raise _spurious(outcome)
-    return _proof(tested, inequality, True, _ZERO, outcome)
+    goal = _Goal(tested, inequality, True)
+    return goal.with_least_factor(_ZERO) if goal.by_magnitudes([_ZERO]) else goal.by_polynomials(_ZERO, USUAL_STEPS)
 
 
-def _ask(tested: SchemeOnProblem, inequality: Inequality, tamed: bool, bound: Bound, coarse: bool = False) -> Outcome:
-    return check_bound(tested, inequality, tamed, bound, _statement(tested, inequality, tamed, bound), coarse)
+def prove_vanishing(tested: SchemeOnProblem, error: Inequality) -> Proof:
+    """The left side of `error` is at most C h^μ times a polynomial, for the largest simple μ up to 1."""
+    reads = {name for driver in (tested.plain, tested.tamed) if driver.expression for name in driver.expression.reads}
+    names = [name for name in "yzx" if name in reads | {"y"}]
+    largest = f"max(1, {', '.join(f'‖{name}‖' for name in names)})"
+
+    def sides(inputs: Inputs) -> Sides:
+        sizes = {"y": inputs.y, "z": inputs.z, "x": inputs.points["x"]}
+        return error.sides(inputs)._replace(
+            weight=np.maximum(reduce(np.maximum, (length(sizes[k]) for k in names)), 1.0)
+        )
+
+    text = f"{error.text.partition('≤')[0]}≤ C {largest}"
+    goal = _Goal(tested, dataclasses.replace(error, symbol="C", text=text, sides=sides), True)
+    own = {abs(power[1]) for power in monomials(goal.sides) if power}
+    rates = {*_DECAY_RATES, *(mu for mu in own if 0 < mu < 1)}
+    degrees = [(2 * tested.degree + 4) * 2**k for k in range(4)]
+    try:
+        loose = goal.by_magnitudes(Bound(_FACTORS[-1], -mu, degrees[-1]) for mu in sorted(rates, reverse=True))
+        if loose is None:
+            proof = goal.by_polynomials(Bound(Fraction(0), Fraction(-1, 4), degrees[0]), FEW_STEPS)
+        else:
+            proof = goal.with_least_factor(goal.by_magnitudes(loose._replace(degree=k) for k in degrees) or loose)
+    except Refuted as refuted:  # a smaller μ or a higher degree may do
+        raise Unprovable(f"it holds for no simple μ. {refuted.result.reason.rstrip('.')}") from None
+    return dataclasses.replace(proof, weight=f"{largest}^{proof.bound.degree}")
 
 
-def _proposals(tested: SchemeOnProblem, inequality: Inequality, limit: float) -> Iterator[Bound]:
-    """The simplest exponent that covers what the search saw, and then the limit itself."""
-    searched = max(limit, 0.0)  # a constant that must vanish is searched with no allowance
-    series = over_steps(tested, inequality, searched)
-    found = [
-        best for best in (*series.found.values(), *at_unusual_steps(tested, inequality, searched)) if best.value > 0
-    ]
-    exponents = [as_meant(limit)]
-    if limit > 0 and len(series.found) > 3 and (expression := tested.tamed.expression):
-        # Beside a quotient, a cube root of h raises the degree beyond what the solver manages.
-        denominators = (2,) if any(term.operation == "divide" for term in expression.terms) else (4, 6)
-        slope = fit(series.octaves[-4:], series.excess[-4:]).slope + limit
-        simplest = min(Fraction(math.ceil((slope - 0.003) * q), q) for q in denominators)
-        exponents = [max(simplest, Fraction(0)), *exponents] if simplest < limit else exponents
-    for exponent in exponents:
-        factors = (best.value * best.inputs.step ** float(exponent) for best in found)
-        yield Bound(_round_up(max(factors, default=0.0)), exponent)
+def first_that_holds(*arguments: object) -> None:
+    return None
 
 
-def _raised_until_it_holds(tested: SchemeOnProblem, inequality: Inequality, tamed: bool, bound: Bound) -> Proof:
-    confirmed: list[tuple[Inputs, float]] = []
-    excuses = 0
-    for margin in _RAISES:
-        outcome = _ask(tested, inequality, tamed, bound)
-        if outcome.suspect is None:
-            return _proof(tested, inequality, tamed, bound, outcome)
-        worst = _worst_near(inequality, outcome.suspect)
-        scale = (worst.inputs.h or 1.0) ** -float(bound.exponent)
-        needed = max(worst.value / scale, float(bound.factor), 0.25)
-        if worst.value > bound.factor * scale:
-            confirmed.append((worst.inputs, float(bound.factor) * scale))
-        elif (excuses := excuses + 1) > 2:  # a relaxation may need a larger constant than the function does
-            break
-        bound = bound._replace(factor=_round_up(needed * (margin if confirmed else 4 * margin)))
-    # Without relaxations the solver's answers are exact, even where they lie beyond what doubles can confirm.
-    if len(confirmed) < (len(_RAISES) if outcome.relaxed or len(tested.states) > 1 else 3):
-        raise _spurious(outcome)
-    meaning = (
-        f"No {inequality.symbol} was large enough: the solver broke each one tried, over nine orders of magnitude."
-    )
-    results = [refutation(inequality, case, allowed, meaning) for case, allowed in reversed(confirmed)]
-    raise Refuted(next((result for result in results if result.failed), results[0]))
+class _Goal:
+    """One inequality, and two ways to a proof: magnitudes reach far, and polynomials give sharp constants."""
+
+    def __init__(self, tested: SchemeOnProblem, inequality: Inequality, tamed: bool, moving: str = "") -> None:
+        self._tested, self._inequality, self._tamed, self._moving = tested, inequality, tamed, moving
+        self.sides = sides_of(tested, inequality, tamed)
+        self._relaxed = Question(tested.problem, self.sides, None)
+
+    def within(self, limit: Fraction) -> Proof:
+        """With a constant that grows at most like h^−limit."""
+        rates, unknown = [*(rate for rate in _GROWTH_RATES if rate < limit), limit], Bound(Fraction(0), limit)
+        try:
+            loose = self.by_magnitudes(Bound(_FACTORS[-1], rate) for rate in rates)
+        except Refuted as refuted:
+            with suppress(Unprovable):  # polynomials object at moderate numbers, which doubles may replay
+                if not refuted.result.failed:
+                    self.by_polynomials(unknown, USUAL_STEPS)
+            raise
+        if loose is None:
+            return self.by_polynomials(unknown, USUAL_STEPS)
+        with suppress(Unprovable, Refuted):  # a brief try for the best constant, which seldom succeeds for a system
+            if self._tested.problem.n == 1:
+                return self.by_polynomials(loose._replace(factor=Fraction(0)), FEW_STEPS)
+        return self.with_least_factor(loose)
+
+    def by_magnitudes(self, bounds: Iterable[Bound]) -> Bound | None:
+        """The first of these bounds that is proved. An objection that stands against the last one refutes it."""
+        objections = []
+        try:
+            for bound in bounds:
+                if not (point := self._relaxed.objection(all_of(self._relaxed.finite, self._relaxed.holds(bound)))):
+                    return bound
+                objections = [(point, bound._replace(factor=bound.factor / _SLACK))]
+        except Unprovable:  # another bound would be no easier
+            return None
+        self._refute_if_it_stands(objections)
+        return None
+
+    def with_least_factor(self, proved: Bound) -> Proof:
+        with suppress(Unprovable):
+            smaller = (proved._replace(factor=factor) for factor in _FACTORS if factor < proved.factor)
+            proved = next(
+                (bound for bound in smaller if not self._relaxed.objection(self._relaxed.holds(bound))), proved
+            )
+        return self._proof(self._relaxed, proved)
+
+    def by_polynomials(self, bound: Bound, steps: int) -> Proof:
+        """The constant is raised to what each objection needs, until it is proved or plainly has no bound."""
+        question, excuses = Question(self._tested.problem, self.sides, [bound.exponent], steps), 0
+        objections: list[tuple[Point, Bound]] = []
+        for margin in _RAISES if self._inequality.symbol else _RAISES[:1]:
+            if not (point := question.objection(f"(=> {question.finite} {question.holds(bound)})")):
+                if question.finite != "true" and (point := question.objection(question.finite)):
+                    raise Unprovable(f"it could not be shown to be defined at {place(self.sides, point)}")
+                return self._proof(question, bound)
+            # The solver's point barely breaks the bound, but it breaks half of it by more than rounding.
+            objections.append((point, bound._replace(factor=bound.factor / 2)))
+            needed = needed_at(self.sides, point, bound)
+            if (excuses := excuses + (not needed > bound.factor / 2)) > _MOST_EXCUSES:
+                break
+            bound = bound._replace(factor=_round_up(max(needed, 1.01 * bound.factor, 0.5) * margin * 4**excuses))
+        else:
+            self._refute_if_it_stands(objections)
+        if relaxed := sorted(question.translation.relaxed):
+            raise Unprovable(f"the relaxations of {' and '.join(relaxed)} are too coarse")
+        where = place(self.sides, objections[-1][0])
+        raise Unprovable(f"the solver objects at {where}, which ball arithmetic does not confirm")
+
+    def _refute_if_it_stands(self, objections: list[tuple[Point, Bound]]) -> None:
+        """The last objection decides. An earlier one may give a counterexample that doubles can replay."""
+        tested, inequality, (point, bound) = self._tested, self._inequality, objections[-1]
+        if not (confirmed := standing(tested, self.sides, point, bound)):
+            if needed_at(self.sides, point, bound) > bound.factor:
+                raise _FarInX(f"it fails at {place(self.sides, point)}, but X was not seen to go there")
+            return
+        what = f"No {inequality.symbol} below {float(bound.factor):.0e} will do" if inequality.symbol else "It fails"
+        for point, bound in objections[: -_MOST_REPLAYS - 1 : -1]:
+            worst = _worst_near(inequality, as_inputs(tested, self._tamed, point))
+            allowed = float(bound.factor) * (worst.h or 1.0) ** -float(bound.exponent)
+            if (result := refutation(inequality, worst, allowed, f"{what}: the solver found where.")).failed:
+                raise Refuted(result)
+        if self._moving != "t":  # a steep slope in t may still be ½-Hölder
+            reason = f"{what}: the solver objects at {place(self.sides, confirmed)}, and ball arithmetic confirms it."
+            raise Refuted(CheckResult(Verdict.INCONCLUSIVE, reason))
+
+    def _proof(self, question: Question, bound: Bound) -> Proof:
+        tested, inequality = self._tested, self._inequality
+        text = _statement(tested, inequality, self._tamed, bound)
+        if where := breaks_at_random(tested, inequality, self._tamed, bound):
+            raise Unprovable(f"its proof was discarded, as it is false at {where}; please report this bug")
+        claim = all_of(question.finite, question.holds(bound))
+        files = question.exported(inequality.symbol.partition(" ")[0] or "bound", f"{tested!r}: {text}", claim)
+        return Proof(text, files, bound, sharp=not question.is_relaxed)
 
 
-def _worst_near(inequality: Inequality, suspect: Inputs) -> Best:
+def _worst_near(inequality: Inequality, suspect: Inputs) -> Inputs:
     """Moving h on to a time grid may have moved the fault, so the search goes on from the solver's point."""
-    tested = suspect.tested
     there = dataclasses.replace(inequality, settings=lambda tested, h: [suspect.setting])
     start = {name: suspect.points[name] for name in ("x", "y", *inequality.varies)}
-    # The solver takes every x, but the checks speak only of the states that X visits.
-    start["x"] = tested.states[[np.argmin(length(tested.states - start["x"]))]]
-    return best_constant(tested, there, suspect.h, tested.box(), starts=[start])
+    return best_constant(suspect.tested, there, suspect.h, suspect.tested.box(), starts=[start]).inputs
 
 
-def _spurious(outcome: Outcome) -> Unprovable:
-    if outcome.suspect and len(outcome.suspect.tested.states) > 1 and not outcome.relaxed:
-        return Unprovable("the solver objects at a point that could not be confirmed at the states that X visits")
-    if outcome.relaxed:
-        return Unprovable(f"the relaxations of {' and '.join(outcome.relaxed)} are too coarse")
-    return Unprovable("the solver's counterexample does not hold on the code itself, at the nearest N")
-
-
-def _round_up(value: float | Fraction) -> Fraction:
-    """A search approaches the best constant from below, so a round number just above it is likely to hold."""
-    if not value > 1e-9:
-        return Fraction(0)
-    if not value < 1e100:
-        raise Unprovable("its constant is too large")
+def _round_up(value: float) -> Fraction:
+    if not value < _FACTORS[-1]:
+        return _FACTORS[-1]
     decade = Fraction(10) ** max(math.floor(math.log10(value)), 0)
     return next(decade * digits for digits in _ROUND_NUMBERS if decade * digits >= value * (1 - 1e-9))
 
@@ -214,6 +273,7 @@ def _statement(tested: SchemeOnProblem, inequality: Inequality, tamed: bool, bou
     text, m = statement(inequality, 1.0 if tamed else None), tested.degree
     if inequality.symbol:
         text = text.replace(f"{inequality.symbol} ", f"{constant_text(bound)} ").replace("≤ 1 ", "≤ ")
+    text += f"^{bound.degree}" * (bound.degree > 1)
     for written, power in [("^(2m+4)", 2 * m + 4), ("^(m−1)", m - 1), ("^m", m)]:
         text = text.replace(written, f"^{power}" * (power != 1))
     text = re.sub(r"≤ 0 .*| \+ 0 ‖z‖", lambda zero: "≤ 0" * (zero[0][0] == "≤"), text)

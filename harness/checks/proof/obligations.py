@@ -1,151 +1,123 @@
 """The questions put to the solver: a bound with given constants, and continuity where a bound is on a derivative."""
 
+from contextlib import suppress
 from fractions import Fraction
 from typing import NamedTuple
 
-import numpy as np
+from flint import arb
 
-from harness.arrays import Array
-from harness.checks.proof.script import Answer, Script, Stalled, Unprovable, all_of, decide, number, product
-from harness.checks.proof.traced_inputs import sides_of
-from harness.checks.proof.translation import Translation
-from harness.checks.statements.inequality import Inequality, Inputs, Setting
-from harness.checks.statements.points import BASE_OF
+from harness.checks.proof.expansion import with_identities
+from harness.checks.proof.magnitudes import Magnitudes, sum_lemma
+from harness.checks.proof.script import Script, Unprovable, all_of, number, product
+from harness.checks.proof.solver import Model, Solver
+from harness.checks.proof.step_powers import ROOT
+from harness.checks.proof.translation import Translation, input_name
+from harness.checks.statements.outcome import Obligation
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
-from harness.checks.statements.times import grid_time
+from harness.model.problems.problem import Problem
+from harness.tracing import ball_arithmetic
 from harness.tracing.expression import Expression, as_meant
-from harness.tracing.operations import OPERATIONS, Relaxation
+from harness.tracing.operations import OPERATIONS
 
-# The solver's resource limits. A vanishing bound has a polynomial of high degree, and needs many steps. With a system,
-# or close bounds for a function, a proof comes quickly or not at all, and later steps are far dearer.
-_FEW_STEPS, _USUAL_STEPS, _MANY_STEPS = 40_000, 130_000, 500_000
+# Limits on Z3's steps. With polynomials a proof comes quickly or not at all, and later steps are far dearer.
+FEW_STEPS, USUAL_STEPS, LINEAR_STEPS = 20_000, 130_000, 15_000_000
 _MOST_UNKNOWNS = 9
-_MOST_TERMS = 300
-_RANGED = {
-    name for name, operation in OPERATIONS.items() if isinstance(operation.smt, Relaxation) and operation.smt.range
-}
+_MOST_TERMS = 600
+
+Point = dict[str, list[arb]]
 
 
 class Bound(NamedTuple):
-    """The constant `factor` × h^−`exponent`."""
+    """The constant `factor` × h^−`exponent`, in front of the weight to the power `degree`."""
 
     factor: Fraction
     exponent: Fraction = Fraction(0)
+    degree: int = 1
 
 
-class Outcome(NamedTuple):
-    """A proof's script, or else a place where the solver says that the bound breaks."""
+class Question:
+    """Claims on one expression: over the reals as it is if the `exponents` of h are given, and else by magnitudes."""
 
-    script: str
-    suspect: Inputs | None = None
-    relaxed: tuple[str, ...] = ()
+    def __init__(
+        self, problem: Problem, expression: Expression, exponents: list[Fraction] | None, steps: int = LINEAR_STEPS
+    ) -> None:
+        if len(expression.terms) > _MOST_TERMS:
+            raise Unprovable("its formula is too long for the solver")
+        self._problem, self.expression, self.is_relaxed = problem, expression, exponents is None
+        expanded, identities = (
+            with_identities(expression, problem.domain[0] >= 0) if self.is_relaxed else (expression, [])
+        )
+        self.translation = Translation(Script(), problem, expanded, exponents)
+        self.values = self.translation.results(identities=identities)
+        self.finite = all_of(*(value.finite for value in self.values))
+        self._magnitudes = Magnitudes(self.translation.script) if self.is_relaxed else None
+        self._script = self._magnitudes.script if self._magnitudes else self.translation.script
+        if not self.is_relaxed and len(self._script.unknowns) > _MOST_UNKNOWNS:
+            raise Unprovable(f"it has {len(self._script.unknowns)} unknowns, too many for the solver")
+        self._solver = Solver(self._script, FEW_STEPS if self.translation.relaxed and not self.is_relaxed else steps)
+
+    def holds(self, bound: Bound) -> str:
+        """The claim left ≤ bound × weight + remainder, for an expression with these three results."""
+        left, weight, remainder = self.values
+        excess = left.real if remainder.real == "0.0" else f"(- {left.real} {remainder.real})"
+        # The power of h goes on whichever side keeps it out of a denominator.
+        power = self.translation.power_of_h(-abs(bound.exponent))
+        small, large = ("1.0", power) if bound.exponent > 0 else (power, "1.0")
+        allowed = product(number(bound.factor), large, self.translation.power(weight, Fraction(bound.degree)).real)
+        return f"(<= {product(excess, small)} {allowed})"
+
+    def objection(self, claim: str) -> Point | None:
+        """Where the solver says that the claim fails, or None if it is proved. Raises `Unprovable`."""
+        model = self._solver.objection(self._stated(claim))
+        return None if model is None else self._point(model)
+
+    def exported(self, name: str, title: str, claim: str) -> tuple[Obligation, ...]:
+        """The files that prove a claim to which the solver had no objection."""
+        own = Obligation(name, self._script.denying(self._stated(claim), title))
+        return (own, _SUM_LEMMA) if self.is_relaxed else (own,)
+
+    def _stated(self, claim: str) -> str:
+        return self._magnitudes.condition(claim) if self._magnitudes else claim
+
+    def _point(self, model: Model) -> Point:
+        def value(name: str) -> arb:
+            if not self.is_relaxed:
+                return ball_arithmetic.ball(model.get(name, 0))
+            sign = int(model.get(f"{name}_pos", 0) - model.get(f"{name}_neg", 0))
+            return sign * (arb(2) ** ball_arithmetic.ball(model.get(f"{name}_log", 0))).mid()
+
+        n, k, steps = self._problem.n, self._problem.k, self.translation.steps
+        widths = {"t": 1, "h": 1, "x": self._problem.d, "y": n, "dy": n, "z": n * k, "dz": n * k}
+        with ball_arithmetic.precision(ball_arithmetic.SCALAR_BITS):
+            point = {name: [value(input_name((name, j))) for j in range(width)] for name, width in widths.items()}
+            h = value(ROOT) ** -steps.q if steps else point["h"][0]
+            return point | {"h": [h if h > 0 else ball_arithmetic.ball(as_meant(self._problem.horizon))]}
 
 
-def check_bound(
-    tested: SchemeOnProblem, inequality: Inequality, tamed: bool, bound: Bound, title: str, coarse: bool = False
-) -> Outcome:
-    """Whether left ≤ bound × weight + remainder, with every term defined. Raises `Unprovable`.
-
-    If `coarse`, only the ranges of sin and the like are used.
-    """
-    translation = _translation(tested, _sides(tested, inequality, tamed), title, bound.exponent, coarse)
-    script = _bound_script(translation, bound)
-    bounded_closely = translation.relaxed - (_RANGED if coarse else set())
-    answer = _decide(
-        tested, script, _FEW_STEPS if bounded_closely else _MANY_STEPS if bound.exponent < 0 else _USUAL_STEPS
-    )
-    suspect = None if answer.holds else _inputs_of(tested, tamed, translation, answer.model)
-    return Outcome(script, suspect, tuple(sorted(translation.relaxed)))
-
-
-def has_coarse_form(tested: SchemeOnProblem, inequality: Inequality, tamed: bool) -> bool:
-    return any(term.operation in _RANGED for term in _sides(tested, inequality, tamed).terms)
-
-
-def _bound_script(translation: Translation, bound: Bound) -> str:
-    left, weight, remainder = sides = translation.results()
-    excess = left.real if remainder.real == "0.0" else f"(- {left.real} {remainder.real})"
-    # The power of h goes on whichever side keeps it out of a denominator.
-    power = translation.power_of_h(-abs(bound.exponent))
-    small, large = ("1.0", power) if bound.exponent > 0 else (power, "1.0")
-    holds = f"(<= {product(excess, small)} {product(number(bound.factor), large, weight.real)})"
-    return _finished(translation, all_of(*(side.finite for side in sides), holds))
+_SUM_LEMMA = Obligation("sum-lemma", sum_lemma())
 
 
 @cached
-def check_continuity(tested: SchemeOnProblem, tamed: bool, moving: str) -> str:
-    """The script that shows the driver to be defined everywhere and continuous in one input.
+def continuity(tested: SchemeOnProblem, tamed: bool, moving: str) -> tuple[Obligation, ...]:
+    """The proof that the driver is defined everywhere and continuous in one input. Raises `Unprovable`.
 
     Every limit of the driver is a value that it takes when tests that tie go either way. So those must all be equal.
     """
     driver = tested.tamed if tamed else tested.plain
     if (expression := driver.expression) is None:
         raise Unprovable(driver.untraced)
-    translation = _translation(tested, expression, f"{'f^h' if tamed else 'f'} is continuous in {moving}", Fraction(0))
-    values = translation.results()
-    has_jumps = any(OPERATIONS[term.operation].jumps for term in expression.terms if term.operands)
-    limits = translation.results(free_at_ties_in=moving) if has_jumps else values
-    same = (all_of(v.finite, w.finite, f"(= {v.real} {w.real})") for v, w in zip(values, limits, strict=True))
-    script = _finished(translation, all_of(*same))
-    if not _decide(tested, script).holds:
-        raise Unprovable(f"it could not be shown to be continuous in {moving}")
-    return script
-
-
-def _decide(tested: SchemeOnProblem, script: str, limit: int = _USUAL_STEPS) -> Answer:
-    try:
-        return decide(script, _FEW_STEPS if _stalls(tested) or tested.problem.n > 1 else limit)
-    except Stalled:
-        _stalls(tested).append(script)
-        raise
-
-
-@cached
-def _stalls(tested: SchemeOnProblem) -> list[str]:
-    """After one, only the easiest questions are pursued, as the rest tend to stall too."""
-    return []
-
-
-@cached
-def _sides(tested: SchemeOnProblem, inequality: Inequality, tamed: bool) -> Expression:
-    return sides_of(tested, inequality, tamed)
-
-
-def _translation(
-    tested: SchemeOnProblem, expression: Expression, title: str, exponent: Fraction, coarse: bool = False
-) -> Translation:
-    if len(expression.terms) > _MOST_TERMS:
-        raise Unprovable("its formula is too long for the solver")
-    heading = (
-        f"{tested.scheme.name} on {tested.problem.name}\n{title}\nThe last assertion denies it, so unsat proves it."
+    jumps = any(
+        term.operands and OPERATIONS[term.operation].jumps and any(name == moving for name, _ in inputs)
+        for term, inputs in zip(expression.terms, expression.inputs_of, strict=True)
     )
-    return Translation(Script(heading), tested.problem, expression, exponent, coarse)
-
-
-def _finished(translation: Translation, claim: str) -> str:
-    if len(translation.script.unknowns) > _MOST_UNKNOWNS:
-        raise Unprovable(f"it has {len(translation.script.unknowns)} unknowns, too many for the solver")
-    return translation.script.denying(claim)
-
-
-def _inputs_of(tested: SchemeOnProblem, tamed: bool, translation: Translation, model: dict[str, Fraction]) -> Inputs:
-    """The model as inputs, with h and t moved on to the nearest time grid."""
-    problem = tested.problem
-
-    def array(name: str, *shape: int) -> Array:
-        entries = (min(max(model.get(f"{name}_{k}", 0), -(2**400)), 2**400) for k in range(int(np.prod(shape))))
-        return np.array(list(map(float, entries))).reshape(1, *shape)
-
-    points = {"x": array("x", problem.d), "y": problem.on_domain(array("y", problem.n))}
-    points["z"] = array("z", problem.n, problem.k)
-    for name, base in BASE_OF.items():
-        direction = array(name, *points[base].shape[1:])
-        direction = direction / np.abs(direction).max() if direction.any() else np.ones_like(direction)
-        points[name] = direction * 1e-7 * (1e-3 + np.abs(points[base]).max())
-    t = float(model.get("t_0", 0))
-    if not tamed:
-        return Inputs(tested, None, Setting(t, min(t + 1e-7, problem.horizon)), points)
-    inverse_step = model.get("s", Fraction(1)) ** translation.steps.q if translation.steps else Fraction(1)
-    h = problem.horizon / min(max(round(as_meant(problem.horizon) * inverse_step), 1), 2**200)
-    index = round(t / h)
-    return Inputs(tested, h, Setting(grid_time(tested, h, index), grid_time(tested, h, index + 1)), points)
+    for exponents in (None, list[Fraction]()):
+        with suppress(Unprovable):
+            question = Question(
+                tested.problem, expression, exponents, LINEAR_STEPS if exponents is None else USUAL_STEPS
+            )
+            limits = question.translation.results(free_at_ties_in=moving) if jumps else []
+            same = (all_of(w.finite, f"(= {v.real} {w.real})") for v, w in zip(question.values, limits, strict=False))
+            if not question.objection(claim := all_of(question.finite, *same)):
+                title = f"{tested!r}: {'f^h' if tamed else 'f'} is continuous in {moving}"
+                return question.exported(f"continuous-in-{moving}", title, claim)
+    raise Unprovable(f"it could not be shown to be continuous in {moving}")

@@ -1,65 +1,58 @@
-"""An SMT-LIB script over the reals, built a line at a time, and Z3's answer to it."""
+"""An SMT-LIB script over the reals, built a line at a time."""
 
 import re
-import time
 from fractions import Fraction
-from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
-import z3
-
-# Z3's procedures, which are tried in turn.
-_TACTICS: dict[str, dict[str, bool]] = {"qfnra-nlsat": {"factor": False}, "smt": {}}
-# One counted step can take very long on polynomials of high degree. This only keeps that from hanging a run.
-_MILLISECONDS_AT_MOST = 5_000
+INPUT_PREFIX = "in_"
 
 
 class Unprovable(Exception):
     """Its text says, in a few words, what stopped the proof."""
 
 
-class Stalled(Unprovable):
-    """The solver was stopped by the clock."""
-
-
 class Script:
-    def __init__(self, comment: str) -> None:
-        self._lines: list[str] = []
-        self.comment(comment)
-        self._lines.append("(set-logic QF_NRA)")
+    def __init__(self, linear: bool = False) -> None:
+        self.is_linear = linear
+        self.lines: list[str] = []
         self._names: dict[str, str] = {}
         self.unknowns: list[str] = []
 
     def comment(self, text: str) -> None:
-        """Line by line, so that nothing in a user's name can become a command."""
-        self._lines += ["; " + "".join(filter(str.isprintable, line)) for line in text.splitlines()]
+        self.lines += _comments(text)
 
     def declare(self, name: str, sort: str = "Real") -> str:
-        self._lines.append(f"(declare-fun {name} () {sort})")
+        self.lines.append(f"(declare-fun {name} () {sort})")
         self.unknowns += [name] * (sort == "Real")
         return name
 
     def fresh(self, stem: str, sort: str = "Real") -> str:
-        return self.declare(f"{stem}_{len(self._lines)}", sort)
+        return self.declare(f"{stem}_{len(self.lines)}", sort)
 
     def define(self, text: str, sort: str = "Real") -> str:
         """A short name for a term, so that no term is written twice."""
         if not text.startswith("("):
             return text
         if text not in self._names:
-            self._names[text] = f"v{len(self._names)}"
-            self._lines.append(f"(define-fun {self._names[text]} () {sort} {text})")
+            self._names[text] = f"{'w' if self.is_linear else 'v'}{len(self._names)}"
+            self.lines.append(f"(define-fun {self._names[text]} () {sort} {text})")
         return self._names[text]
 
     def assume(self, text: str) -> None:
-        self._lines.append(f"(assert {text})")
+        self.lines.append(f"(assert {text})")
 
-    def denying(self, claim: str) -> str:
+    def denying(self, claim: str, title: str) -> str:
         """The whole script. It is unsatisfiable exactly if the claim follows."""
-        return "\n".join([*self._lines, f"(assert (not {claim}))", "(check-sat)", ""])
+        heading = _comments(f"{title}\nThe last assertion denies it, so unsat proves it.")
+        logic = f"(set-logic {'QF_LRA' if self.is_linear else 'QF_NRA'})"
+        return "\n".join([*heading, logic, *self.lines, f"(assert (not {claim}))", "(check-sat)", ""])
 
 
-@cache
+def _comments(text: str) -> list[str]:
+    """Line by line, so that nothing in a user's name can become a command."""
+    return ["; " + "".join(filter(str.isprintable, line)) for line in text.splitlines()]
+
+
 def parsed(text: str) -> Any:
     """An SMT-LIB term as a word, or as a tuple of its function and its arguments."""
     stack: list[list[Any]] = [[]]
@@ -97,31 +90,17 @@ def negation(condition: str) -> str:
     return {"true": "false", "false": "true"}.get(condition, f"(not {condition})")
 
 
+def choice(test: str, yes: str, no: str) -> str:
+    return yes if yes == no or test == "true" else no if test == "false" else f"(ite {test} {yes} {no})"
+
+
 def magnitude(value: str) -> str:
     return f"(ite (< {value} 0.0) (- {value}) {value})"
 
 
-class Answer(NamedTuple):
-    holds: bool
-    model: dict[str, Fraction]  # where it does not
-
-
-def decide(script: str, limit: int) -> Answer:
-    """`limit` is on the steps that Z3 counts, the same on every machine. Raises `Unprovable` if it is reached."""
-    for tactic, settings in _TACTICS.items():
-        # A context of its own, so that no answer depends on the questions before it.
-        solver = z3.Tactic(tactic, z3.Context()).solver()
-        solver.set(**settings, rlimit=limit, timeout=_MILLISECONDS_AT_MOST)
-        solver.from_string(script)
-        began = time.monotonic()
-        if (verdict := solver.check()) != z3.unknown:
-            return Answer(True, {}) if verdict == z3.unsat else Answer(False, _real_values(solver.model()))
-        if time.monotonic() - began > 0.95e-3 * _MILLISECONDS_AT_MOST:
-            raise Stalled("the solver stalled")
-    raise Unprovable("the solver reached its resource limit")
-
-
-def _real_values(model: z3.ModelRef) -> dict[str, Fraction]:
-    values = {symbol.name(): model[symbol] for symbol in model.decls() if not symbol.arity()}
-    reals = {name: v.approx(30) if z3.is_algebraic_value(v) else v for name, v in values.items() if z3.is_real(v)}
-    return {name: value.as_fraction() for name, value in reals.items() if z3.is_rational_value(value)}
+def written(form: Any, **named: str) -> str:
+    """A parsed term as text again, with other terms in place of its names."""
+    if isinstance(form, str):
+        return named.get(form, form)
+    head, *parts = (written(part, **named) for part in form)
+    return magnitude(parts[0]) if head == "abs" else f"({head} {' '.join(parts)})"

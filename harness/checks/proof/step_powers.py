@@ -4,10 +4,11 @@ import math
 from collections.abc import Iterable
 from fractions import Fraction
 
-from harness.checks.proof.script import Script, number, product
+from harness.checks.proof.script import INPUT_PREFIX, Script, number, product
 from harness.tracing.expression import Expression, as_meant
 from harness.tracing.formula import Term
 
+ROOT = f"{INPUT_PREFIX}s"
 _FINEST = 12  # the largest q. Other exponents are bounded by their neighbours.
 
 Monomial = tuple[Fraction, Fraction]  # (c, e) for c h^e
@@ -27,7 +28,7 @@ def _combined(term: Term, operands: list[Monomial]) -> Monomial | None:
     match term.operation, operands:
         case "input", _ if term.detail == ("h", 0):
             return Fraction(1), Fraction(1)
-        case "number", _ if math.isfinite(term.detail):
+        case "number", _ if abs(term.detail) < math.inf:
             return as_meant(term.detail), Fraction(0)
         case "negative", [(c, e)]:
             return -c, e
@@ -52,16 +53,16 @@ class StepPowers:
         for denominator in sorted({exponent.denominator for exponent in exponents}):
             finer = math.lcm(self.q, denominator)
             self.q = finer if finer <= _FINEST else math.lcm(self.q, 4) if self.q <= 3 else self.q
-        script.comment(f"h = s^-{self.q}")
-        script.declare("s")
-        script.assume(f"(and (> s 0.0) (>= {product(number(horizon), *['s'] * self.q)} 1.0))")
+        script.comment(f"h = {ROOT}^-{self.q}")
+        script.declare(ROOT)
+        script.assume(f"(and (> {ROOT} 0.0) (>= {product(number(horizon), *[ROOT] * self.q)} 1.0))")
         self._between: dict[Fraction, str] = {}
 
     def power(self, exponent: Fraction) -> str:
         """h^exponent."""
         times = -exponent * self.q
         if times.denominator == 1:
-            power = product(*["s"] * abs(times.numerator))
+            power = product(*[ROOT] * abs(times.numerator))
             return power if times >= 0 else f"(/ 1.0 {power})"
         if exponent not in self._between:
             name = self._between[exponent] = self._script.fresh("power_of_h")

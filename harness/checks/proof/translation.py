@@ -1,17 +1,20 @@
 """An expression as terms of an SMT-LIB script, each with the condition under which it is defined."""
 
 import math
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from harness.checks.proof.script import Script, Unprovable, all_of, any_of, magnitude, negation, number, parsed, product
+from harness.checks.proof import script as smt
+from harness.checks.proof.expansion import MEAN_VALUE, Identity
+from harness.checks.proof.script import Script, Unprovable, all_of, any_of, negation, number, parsed, product, written
 from harness.checks.proof.step_powers import StepPowers, monomials
 from harness.model.problems.problem import Problem
 from harness.tracing.expression import Expression, Input, as_meant
 from harness.tracing.formula import Term
 from harness.tracing.operations import OPERATIONS, Relaxation
 
-_HIGHEST_ROOT = 6
+_HIGHEST_ROOT, _HIGHEST_POWER = 6, 100
 
 
 class Value(NamedTuple):
@@ -35,44 +38,61 @@ class Value(NamedTuple):
 
 
 class Translation:
-    """Declares the inputs that expressions read, over the problem's domain, 0 ≤ t ≤ T − h and every x."""
+    """Declares the inputs that expressions read, over the problem's domain, 0 ≤ t ≤ T − h and every x.
+
+    With `exponents`, those of h that claims will need, every term is polynomial. Without, powers are written with ^,
+    and the script is only for `Magnitudes` to read.
+    """
 
     def __init__(
-        self, script: Script, problem: Problem, expression: Expression, exponent: Fraction, coarse: bool = False
+        self, script: Script, problem: Problem, expression: Expression, exponents: Sequence[Fraction] | None
     ) -> None:
         self.script, self._problem, self._expression = script, problem, expression
-        self._monomials, self._coarse = monomials(expression), coarse
+        self._monomials, self._is_polynomial = monomials(expression), exponents is not None
         self.relaxed: set[str] = set()  # the functions of which only bounds are known
         self._applied: dict[str, dict[str, str]] = {}
         self._inputs: dict[Input, str] = {}
-        wanted = [*(found[1] for found in self._monomials if found and found[1]), *filter(None, [exponent])]
-        self.steps = StepPowers(script, wanted, as_meant(problem.horizon)) if wanted else None
+        wanted = [*(found[1] for found in self._monomials if found and found[1]), *filter(None, exponents or ())]
+        self._reads_h = bool(wanted)
+        self.steps = StepPowers(script, wanted, as_meant(problem.horizon)) if wanted and self._is_polynomial else None
 
-    def results(self, free_at_ties_in: str = "") -> list[Value]:
+    def results(self, free_at_ties_in: str = "", identities: Sequence[Identity] = ()) -> list[Value]:
         """With an input's name, a test on that input may go either way wherever its two sides are equal."""
-        values: list[Value] = []
-        for position, term in enumerate(self._expression.terms):
+        values: dict[int, Value] = {}
+        roots = [k for left, right, guards in identities for k in (left, right, *guards)]
+        for position in self._expression.needed_by([*self._expression.results, *roots]):
+            term = self._expression.terms[position]
             if found := self._monomials[position]:
-                value = Value(product(number(found[0]), self.power_of_h(found[1])), is_size=found[0] > 0)
-                value = value._replace(constant=None if found[1] else found[0])
+                text = product(number(found[0]), self.power_of_h(found[1]))
+                value = Value(text, is_size=found[0] > 0, constant=None if found[1] else found[0])
             else:
                 loose = any(name == free_at_ties_in for name, _ in self._expression.inputs_of[position])
                 value = self._apply(term, [values[k] for k in term.operands], loose)
             text = self.script.define(value.text, "Bool" if value.is_test else "Real")
-            values.append(value._replace(text=text, defined=self.script.define(value.defined, "Bool")))
+            values[position] = value._replace(text=text, defined=self.script.define(value.defined, "Bool"))
+        for left, right, guards in identities:
+            finite = all_of(*(values[k].finite for k in (left, right, *sorted(guards))))
+            self.script.comment("An identity, by expansion and the mean value theorem:")
+            self.script.assume(f"(=> {finite} (= {values[left].real} {values[right].real}))")
         return [values[k] for k in self._expression.results]
 
     def power_of_h(self, exponent: Fraction) -> str:
-        return self.steps.power(exponent) if self.steps and exponent else "1.0"
+        if not exponent:
+            return "1.0"
+        return self.steps.power(exponent) if self.steps else f"(^ {self._input(('h', 0))} {exponent})"
 
     def _input(self, key: Input) -> str:
         if key not in self._inputs:
-            name = self._inputs[key] = self.script.declare(f"{key[0]}_{key[1]}")
+            name = self._inputs[key] = self.script.declare(input_name(key))
+            horizon = number(as_meant(self._problem.horizon))
+            if key[0] == "h":
+                self.script.assume(f"(and (< 0.0 {name}) (<= {name} {horizon}))")
             if key[0] == "t":
-                step = self.power_of_h(Fraction(1)) if self.steps else "0.0"
-                self.script.assume(f"(<= 0.0 {name} (- {number(as_meant(self._problem.horizon))} {step}))")
-            for relation, end in zip((">=", "<="), self._problem.domain, strict=True):
-                if key[0] == "y" and math.isfinite(end):
+                step = self.power_of_h(Fraction(1)) if self._reads_h else "0.0"
+                self.script.assume(f"(<= 0.0 {name} (- {horizon} {step}))")
+            ends = {"y": self._problem.domain, MEAN_VALUE: (0.0, 1.0)}.get(key[0], ())
+            for relation, end in zip((">=", "<="), ends, strict=False):
+                if math.isfinite(end):
                     self.script.assume(f"({relation} {name} {number(as_meant(end))})")
         return self._inputs[key]
 
@@ -113,7 +133,7 @@ class Translation:
                 return Value(text, finite, is_size=head == "+" and all(v.is_size for v in operands))
             case "abs":
                 square = product(first.real, first.real)
-                return first if first.is_size else Value(magnitude(first.real), finite, is_size=True, square=square)
+                return first if first.is_size else Value(smt.magnitude(first.real), finite, is_size=True, square=square)
             case "*":
                 return _product(first, last)
             case "/":
@@ -121,7 +141,7 @@ class Translation:
             case "^":
                 if last.constant is None:
                     raise Unprovable("it has a power whose exponent varies")
-                return self._power(first, last.constant)
+                return self.power(first, last.constant)
         return self._compare(head, first, last, loose)
 
     def _compare(self, relation: str, left: Value, right: Value, loose: bool) -> Value:
@@ -134,13 +154,18 @@ class Translation:
             text = f"(ite {tie} {self.script.fresh('either', 'Bool')} {text})"
         return Value(text, all_of(left.defined, right.defined), is_test=True)
 
-    def _power(self, base: Value, exponent: Fraction) -> Value:
+    def power(self, base: Value, exponent: Fraction) -> Value:
         if exponent < 0:
-            return _quotient(_constant(Fraction(1)), self._power(base, -exponent))
+            return _quotient(_constant(Fraction(1)), self.power(base, -exponent))
         u, (top, bottom) = self.script.define(base.real), exponent.as_integer_ratio()
+        defined = all_of(base.finite, "true" if base.is_size or bottom == 1 else f"(>= {u} 0.0)")
+        if not self._is_polynomial:
+            return Value(f"(^ {u} {exponent})", defined, is_size=base.is_size or bottom > 1 or top % 2 == 0)
+        if top > _HIGHEST_POWER * bottom:
+            raise Unprovable("it has a power that is too high for the solver")
         if bottom == 1:
             factors = [base.square] * (top // 2) + [u] * (top % 2) if base.square else [u] * top
-            return Value(product(*factors), base.finite, is_size=base.is_size or top % 2 == 0)
+            return Value(product(*factors), defined, is_size=base.is_size or top % 2 == 0)
         if bottom <= _HIGHEST_ROOT:
             tie = f"(= {product(*['v'] * bottom)} {product(*['a'] * top)})"
         else:
@@ -148,19 +173,16 @@ class Translation:
             low, high = (product(*["a"] * times) for times in (top // bottom, top // bottom + 1))
             tie = f"(or (<= {low} v {high}) (<= {high} v {low}))"
         root = self._function(f"power_{top}_{bottom}", u, f"(=> (>= a 0.0) (and (>= v 0.0) {tie}))")
-        defined = all_of(base.finite, "true" if base.is_size else f"(>= {u} 0.0)")
         return Value(root, defined, is_size=True, square=u if exponent == Fraction(1, 2) else "")
 
     def _relax(self, name: str, relaxation: Relaxation, argument: Value) -> Value:
         self.relaxed.add(name)
         u = self.script.define(argument.real)
-        if self._coarse and relaxation.range:
-            return Value(self._function(name, u, relaxation.range), argument.finite)
-        others = {at: value for at, value in self._applied.get(name, {}).items() if at != u}
-        bounds = f"(and {relaxation.bounds})"
+        others = {at: value for at, value in self._applied.get(name, {}).items() if at != u and self._is_polynomial}
+        bounds = f"(and {relaxation.bounds} {'' if self._is_polynomial else relaxation.further})"
         v = self._function(name, u, bounds if relaxation.domain == "true" else f"(=> {relaxation.domain} {bounds})")
         for at, value in others.items():
-            near = f"(<= {magnitude(f'(- {v} {value})')} {magnitude(f'(- {u} {at})')})"
+            near = f"(<= {smt.magnitude(f'(- {v} {value})')} {smt.magnitude(f'(- {u} {at})')})"
             self.script.assume(near if relaxation.contracts else f"(=> (= {u} {at}) (= {v} {value}))")
         return Value(v, all_of(argument.finite, written(parsed(relaxation.domain), a=u)))
 
@@ -173,12 +195,8 @@ class Translation:
         return known[u]
 
 
-def written(form: Any, **named: str) -> str:
-    """A parsed term as text again, with other terms in place of its names."""
-    if isinstance(form, str):
-        return named.get(form, form)
-    head, *parts = (written(part, **named) for part in form)
-    return magnitude(parts[0]) if head == "abs" else f"({head} {' '.join(parts)})"
+def input_name(key: Input) -> str:
+    return f"{smt.INPUT_PREFIX}{key[0]}_{key[1]}"
 
 
 def _constant(value: Fraction) -> Value:
@@ -199,10 +217,7 @@ def _quotient(a: Value, b: Value) -> Value:
 
 
 def _choice(test: Value, yes: Value, no: Value) -> Value:
-    def either(first: str, second: str) -> str:
-        return first if first == second else f"(ite {test.text} {first} {second})"
-
-    defined = all_of(test.defined, either(yes.defined, no.defined))
-    return Value(
-        either(yes.real, no.real), defined, either(yes.infinite, no.infinite), is_size=yes.is_size and no.is_size
+    text, defined, infinite = (
+        smt.choice(test.text, getattr(yes, part), getattr(no, part)) for part in ("real", "defined", "infinite")
     )
+    return Value(text, all_of(test.defined, defined), infinite, is_size=yes.is_size and no.is_size)
