@@ -85,15 +85,19 @@ def several_roots(problem: Problem, newton_iterations: int) -> str | None:
 def euler_dominates(
     problem: Problem, scheme: Scheme, steps: int, y0: Array, y0_with: Callable[[Scheme, int], Array | None]
 ) -> str | None:
-    """Whether a better step for X moves Y0 by more than the rest of the time error. `y0_with` makes a run."""
+    """Whether a better step for X takes away over half of the error in Y0. `y0_with` makes a run."""
     better, notable = choose_forward(problem, "best"), _NOTABLE_BIAS * np.linalg.norm(y0)
     if scheme.forward_step(problem) != "euler" or better == "euler" or _euler_bias(problem, better, steps) <= notable:
         return None
+    other = steps // 2 or 2
     try:
-        mended, coarse = (y0_with(scheme.discretised(forward=better), count) for count in (steps, steps // 2 or 2))
+        mended, again = (y0_with(scheme.discretised(forward=better), count) for count in (steps, other))
     except InputError:  # the engine refuses that step for X, or the scheme the longer step
         return None
-    if mended is None or coarse is None or np.linalg.norm(mended - y0) <= max(np.linalg.norm(mended - coarse), notable):
+    if mended is None or again is None:
+        return None
+    limit = (steps * mended - other * again) / (steps - other)  # Richardson's, for order 1
+    if np.linalg.norm(y0 - limit) <= 2 * np.linalg.norm(mended - limit) + notable:
         return None
     return f"Euler's step for X is the main error: with --forward {better}, Y0 is {show(mended, 4)}."
 
