@@ -71,21 +71,24 @@ def solve_implicit(f: Driver, t: float, known: Array, z: Array, weight: float) -
 
 def _solve_fused(f: Driver, t: float, known: Any, z: Any, weight: float) -> Any:
     """The same iteration as one kernel, for the traced arrays of the regression engine."""
-    from harness.solving.compiler.fusion import evaluate, iterate
-    from harness.tracing.tracer import Stored, Tracer
+    from harness.solving.compiler.fusion import Fused, computed, evaluate
+    from harness.tracing.tracer import Tracer
 
-    start, y = evaluate(known), np.empty(known.shape)
-    unknown: Any = Stored(y, y.shape)
-    traced: Any = Stored(start, y.shape)
-    update: Any = _newton_update(Driver(f.problem, f.x), t, unknown, traced, z, weight)
-    judged: Any = np.stack([*(update[..., j] for j in range(f.problem.n)), _excess(update, unknown, traced)], axis=-1)
-    iterations, unsettled = iterate(judged, unknown, start, PLAIN_ITERATIONS)
-    f.counts.newton_iterations += iterations
-    f.counts.driver_evaluations += iterations
-    if unsettled:
-        x, z = (evaluate(v) if isinstance(v, Tracer) else np.asarray(v) for v in (f.x, z))
-        _rescue(Driver(f.problem, x, f.counts), t, y, start, z, weight)
-    return unknown
+    start, unknown = computed(Fused(known).evaluate, known.shape), computed(lambda: np.empty(known.shape), known.shape)
+    update: Any = _newton_update(Driver(f.problem, f.x), t, unknown, start, z, weight)
+    judged: Any = np.stack([*(update[..., j] for j in range(f.problem.n)), _excess(update, unknown, start)], axis=-1)
+    newton = Fused(judged)
+
+    def solved() -> Array:
+        iterations, unsettled = newton.iterate(unknown, start.array(), PLAIN_ITERATIONS)
+        f.counts.newton_iterations += iterations
+        f.counts.driver_evaluations += iterations
+        if unsettled:
+            x, z_values = (evaluate(v) if isinstance(v, Tracer) else np.asarray(v) for v in (f.x, z))
+            _rescue(Driver(f.problem, x, f.counts), t, unknown.array(), start.array(), z_values, weight)
+        return unknown.array()
+
+    return computed(solved, known.shape)
 
 
 def _rescue(f: Driver, t: float, y: Array, known: Array, z: Array, weight: float) -> Array:
