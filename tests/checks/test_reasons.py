@@ -175,3 +175,56 @@ def test_tmon_is_not_passed_while_mon_is_in_doubt():
     report = check(Problem("-y^3 + |y - 2.3|^0.9", "x"), "inner")
     assert "pass" not in {report[name].verdict for name in ("Mon", "TMon")}
     assert report["RegY"].counterexample.inputs["y"] == pytest.approx(2.3)
+
+
+def test_a_pole_on_the_longest_step_says_from_which_n_the_scheme_is_sound(replay):
+    report = check(zoo.BISTABLE, zoo.linearly_implicit)  # at N = 1, f^h = (1 − y²)/(3y)
+    assert (report.guarantee.verdict, report.guarantee.from_steps, report.inconclusive) == ("fail", 2, [])
+    assert {name: report[name].from_steps for name in report.failed} == dict.fromkeys(
+        ("TGrowth", "TRegY", "TMon", "TCvg"), 2
+    )
+    left, right = replay(report["TCvg"].counterexample, zoo.BISTABLE, zoo.linearly_implicit)
+    assert left > right
+
+
+def test_a_fault_that_comes_back_on_short_steps_has_no_sound_n():
+    assert result_of("TGrowth", "cubic", zoo.bare_where(lambda t, h: h > 0.1 or h < 1e-9, "bare")).from_steps is None
+
+
+def test_order_is_not_guaranteed_if_no_lipschitz_constant_serves_all_x():
+    result = result_of("ComparisonCondition", zoo.SQUARE_SOURCE, zoo.by_own_size)
+    assert (result.verdict, "No L_y serves all x" in result.reason) == ("not-applicable", True)
+
+
+@pytest.mark.parametrize("size", [1, 100])
+def test_growth_in_z_may_go_into_k(size):
+    result = result_of("TGrowth", Problem(f"{size} z^2/2", "sin(x)"), zoo.clipped_z)
+    assert result.reason.startswith("With K_z = 0, K grows like h^-0.50")
+    assert (result.verdict, result.constant) == ("pass", pytest.approx(size / 2, rel=0.01))
+
+
+def test_the_curve_of_tcvg_is_what_it_bounds_beside_h_to_the_mu():
+    (curve,) = result_of("TCvg", "cubic", zoo.damped(lambda h: h**-0.5, "damped")).curves
+    # √h y⁵/(1 + y)^10 is largest at y = 1.
+    assert np.divide(curve.values, np.sqrt(curve.h))[-3:] == pytest.approx(2.0**-10, rel=0.02)
+    assert np.divide(curve.allowance, np.sqrt(curve.h)) == pytest.approx(2.0**-10, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("problem", "scheme", "why"),
+    [
+        (Problem("z^2/2", "sin(x)"), "inner", "f is not Lipschitz in z"),
+        (Problem("z^2/2", "sin(x)"), "truncated-z", "f is not Lipschitz in z"),
+        pytest.param(Problem("y^2/2", "sin(x)"), "inner", "f is not monotone", marks=pytest.mark.thorough),
+        ("american-put", "implicit", "an obstacle"),
+    ],
+)
+def test_a_problem_outside_the_theorem_is_no_failure_of_the_scheme(problem, scheme, why):
+    report = check(problem, scheme)
+    assert why in report.outside_theorem
+    assert (report.guarantee.verdict, report.guarantee.blame, report.scheme_failed) == ("fail", "problem", [])
+
+
+def test_a_scheme_keeps_its_own_fault_on_a_problem_outside_the_theorem():
+    found = guarantee_for(SchemeOnProblem.load(Problem("-y^3 + z^2", "x"), "inner:gamma=0.4", 0))
+    assert (found.blame, "not Lipschitz in z" in found.outside_theorem) == ("scheme", True)

@@ -1,6 +1,7 @@
 """No broken member slips through, and no correct one is refused. --thorough tries 20 seeds."""
 
 import json
+import re
 
 import pytest
 
@@ -8,7 +9,7 @@ from harness import check
 from harness.checks.registry import CHECKS
 from harness.checks.run import evaluate
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem
-from tests.checks.zoo import BROKEN, CORRECT
+from tests.checks.zoo import BEYOND_DOUBLES, BROKEN, CORRECT, SOUND
 
 BY_NAME = {each.name: each for each in CHECKS}
 
@@ -35,3 +36,17 @@ def test_a_correct_taming_passes_and_its_mu_is_found(member, seed):
     assert [str(report[name]) for name in report.failed + report.inconclusive] == []
     assert report.guarantee.verdict == "pass"
     assert report.guarantee.mu == pytest.approx(member.mu, abs=0.01)
+
+
+@pytest.mark.parametrize(("name", "scheme", "exponent", "onset"), BEYOND_DOUBLES, ids=lambda v: getattr(v, "name", v))
+def test_a_fault_beyond_doubles_says_where_it_begins(name, scheme, exponent, onset, seed):
+    result = evaluate(SchemeOnProblem.load("cubic", scheme, seed), BY_NAME[name])
+    assert (result.verdict, result.blame, result.counterexample) == ("fail", "scheme", None)
+    assert result.exponent == pytest.approx(exponent, nan_ok=True)
+    assert int(re.search(r"near h = 2\^−(\d+)", result.reason)[1]) == pytest.approx(onset, rel=0.1)
+
+
+@pytest.mark.parametrize(("name", "scheme", "problem"), SOUND, ids=lambda v: getattr(v, "name", v))
+def test_a_sound_member_passes_its_check(name, scheme, problem, seed):
+    result = evaluate(SchemeOnProblem.load(problem, scheme, seed), BY_NAME[name])
+    assert result.passed, result.reason

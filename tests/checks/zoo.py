@@ -217,6 +217,39 @@ def damped_by_a_signed_factor(f, t, y, z, h):
     return f(t, y, z) / (1 + h**0.5 * y)
 
 
+@taming
+def linearly_implicit(f, t, y, z, h):
+    return f(t, y, z) / (1 - np.sqrt(h) * f.dy(t, y, z)[..., 0])
+
+
+@taming
+def by_own_size(f, t, y, z, h):
+    value = f(t, y, z)
+    return value / (1 + np.sqrt(h) * np.linalg.norm(value, axis=-1, keepdims=True))
+
+
+@taming
+def cubic_part_only(f, t, y, z, h):
+    return f(t, y, z) + y**3 - y**3 / (1 + np.sqrt(h) * y**2)
+
+
+@taming
+def first_component_only(f, t, y, z, h):
+    value, v = f(t, y, z), y[..., 0]
+    value[..., 0] += v**3 / 3 - v**3 / 3 / (1 + np.sqrt(h) * v**2)
+    return value
+
+
+@taming
+def two_sided_clip(f, t, y, z, h):
+    return f(t, np.clip(y, h, h**-0.5), z)
+
+
+@taming
+def clipped_z(f, t, y, z, h):
+    return f(t, y, np.clip(z, -(h**-0.25), h**-0.25))
+
+
 def odd(h):
     return round(1 / h) % 2 == 1
 
@@ -237,6 +270,16 @@ MOVING_SPIKE = plus(
 POLE_AT_ONE_STEP = Problem("y - y**2", "sin(x)", domain=(-1, math.inf), horizon=1.5, name="logistic")
 RIDGE = Problem("-y**3 + z", "x", name="ridge")
 PAIR = Problem(["y1 - y1**3 - y2", "y1 - y2"], ["x", "x"], name="pair")
+BISTABLE = Problem("y - y^3", "x", x0=0.5, name="bistable")
+BISTABLE_Z = Problem("y - y^3 + z/2", "x", name="bistable-z")
+SIGNED_SQUARE = Problem("-y*abs(y)", "x", x0=1, name="signed-square")
+SINH = Problem("-sinh(y)", "sin(x)", x0=1, degree=3, name="sinh")
+SQUARE_SOURCE = Problem("x^2 - 10 y^2", "1 + x^2", domain=(0, math.inf), name="square-source")
+NERVE = Problem(["y1 - y1^3/3 - y2", "0.08*(y1 + 0.7 - 0.8*y2)"], ["x", "cos(x)"], name="nerve")
+LIQUIDATION = Problem("0.5 - y^1.5", "1 + x^2", domain=(0, math.inf), name="liquidation")
+GOMPERTZ = Problem("-y*log(y)", "1 + x^2", domain=(0, math.inf), name="gompertz")
+CREEPING = with_radius(lambda h: h**-0.25 * np.log(3 + np.log(3 + 1 / h)) ** 0.1, "creeping")
+FAINT_CUBE = plus(lambda t, y, z, h: 1e-20 * h**-0.75 * np.clip(y, -1.0, 0.0) ** np.int64(3), "a-faint-cube")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -289,6 +332,9 @@ BROKEN = [
     Broken("TGrowth", MOVING_SPIKE),
     Broken("TGrowth", with_radius(lambda h: h ** (-0.3 if round(1 / h) % 7 == 3 else -0.25), "too-wide-at-3-mod-7")),
     Broken("TGrowth", bare_on_a_strip, Problem(["-y1**3", "-y2**3"], ["x", "cos(x)"], name="two-cubics")),
+    Broken("TGrowth", CREEPING),
+    Broken("TGrowth", with_radius(lambda h: h**-0.2501, "exponent-0.0002-too-large")),
+    Broken("TGrowth", with_radius(lambda h: h**-0.25 + 1e-6 * h**-0.3, "a-faint-term")),
     Broken("TGrowth", one_sign),
     Broken("TGrowth", one_component, SYSTEM),
     Broken("TGrowth", untamed_far_out),
@@ -320,6 +366,11 @@ BROKEN = [
     Broken("TCvg", nine_tenths),
     Broken("TCvg", drops_z, "cubic-z"),
     Broken("TCvg", declaring("false-error", error=lambda h: lambda f, t, y, z: h * norm(y) ** 4)),
+    *(Broken(check, damped_by_a_signed_factor, SIGNED_SQUARE) for check in ("TRegY", "TMon")),
+    *(Broken(check, inner, GOMPERTZ, "problem") for check in ("Mon", "RegY")),
+    Broken("TRegY-strict", by_own_size, BISTABLE_Z),
+    Broken("TRegY-strict", by_own_size, SQUARE_SOURCE),
+    Broken("Positivity", two_sided_clip, LIQUIDATION),
     Broken("TRegY-strict", cut_off),
     Broken("TRegY-strict", outer, RIDGE),
     Broken("TRegY-strict", load_scheme("outer-smooth"), RIDGE),
@@ -384,4 +435,22 @@ CORRECT = [
     Correct(declaring("sharply-declared", K=lambda h: h**-0.5, L_y=lambda h: 3 * h**-0.5), math.inf),
     Correct(with_terminal(lambda f, xi, h: project(xi, h**-0.25), "a-growing-ball"), math.inf),
     Correct(taming(projected, name="bounded-H", increments="truncated", theta_prime=0), math.inf, CALLABLE),
+]
+
+# Doubles end before these show: the check, the scheme, the exponent of its constant and the log2(1/h) of the onset.
+BEYOND_DOUBLES = [
+    ("TRegY-strict", FAINT_CUBE, 0.75, 270),  # 3e-20 h^−¾ reaches twice 3 h^−½
+    ("TGrowth", with_radius(lambda h: h**-0.25 + 1e-20 * h**-0.3, "a-fainter-term"), 0.6, 1300),
+    ("TCvg", with_radius(lambda h: min(h**-0.25, 2.0**100), "a-radius-that-stops-late"), math.nan, 430),
+]
+
+# Checks that pass, although rounding, an overflow or another check's failure suggests otherwise.
+SOUND = [
+    ("TGrowth", with_radius(lambda h: h**-0.25 + 1e12 * h**-0.1, "a-huge-offset"), "cubic"),
+    ("TMon", by_own_size, SINH),
+    ("TMon", untraced(by_own_size), SINH),
+    ("ComparisonCondition", cubic_part_only.replace(increments="truncated"), BISTABLE_Z),
+    ("ComparisonCondition", two_sided_clip, LIQUIDATION),
+    ("TRegY-strict", first_component_only, NERVE),
+    ("TMon-strict", first_component_only, NERVE),
 ]
