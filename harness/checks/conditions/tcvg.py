@@ -129,7 +129,7 @@ def _shown(weighted: Curve, mu: float | None) -> tuple[Curve, ...]:
     if not kept:
         return ()
     steps, values = zip(*kept, strict=True)
-    return (Curve("‖f − f^h‖ / polynomial", steps, values, -(1.0 if mu == math.inf else mu or 0.0)),)
+    return (Curve("‖f − f^h‖ / polynomial", steps, values, -(1.0 if mu == math.inf else mu or 0.0), mu is not None),)
 
 
 def _nearness(size: Callable[[Inputs], Array]) -> Inequality:

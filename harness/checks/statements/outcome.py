@@ -42,12 +42,13 @@ class Curve:
     h: tuple[float, ...]
     values: tuple[float, ...]
     limit: float
+    is_bounded: bool = False  # known to keep within that, so the allowance covers it all
 
     @property
     def allowance(self) -> list[float]:
         """The curve c h^−limit that just covers the values in the first third of the range."""
         early = [value * h**self.limit for h, value in zip(self.h, self.values, strict=True)]
-        c = max(early[: len(early) // 3 + 1], default=0.0)
+        c = max(early if self.is_bounded else early[: len(early) // 3 + 1], default=0.0)
         return [c * h**-self.limit if c > 0 else math.nan for h in self.h]
 
 
