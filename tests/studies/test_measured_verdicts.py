@@ -56,3 +56,17 @@ def test_the_table_has_the_verdicts_errors_and_no_order_at_rounding():
     assert "Order in Y0" not in convergence_table([level | {"local_order_y0": 1e-4} for level in levels])[-1]
     sunk = replace(study, levels=[*study.levels[:2], replace(study.levels[2], floor=1.0)])
     assert [level["local_order"] is None for level in sunk.to_dict()["levels"]] == [True, False, True]
+
+
+def test_truncated_z_converges_on_a_quadratic_driver():
+    study = rates("entropic", "truncated-z", [8, 16, 32, 64])
+    assert (study.verdict, study.guaranteed, round(study.order)) == ("pass", None, 1)
+    assert study.reason.startswith(study.to_dict()["outside_theorem"])
+
+
+def test_a_claim_and_an_audit_on_a_reflected_problem():
+    study = rates("american-put", "implicit", [8, 16, 32, 64], order=(0.5, None))
+    assert (study.verdict, study.claim.verdict) == ("pass", "pass")
+    assert "obstacle" in study.outside_theorem
+    american, european = (pd.DataFrame({"N": STEPS, "Y0": y0 - 0.007 / STEPS}) for y0 in (0.0609037, 0.0557353))
+    assert [audit(table, "american-put").verdict for table in (american, european)] == ["pass", "fail"]

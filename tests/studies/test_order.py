@@ -74,6 +74,22 @@ def test_verdicts(found, verdict, words):
     assert words in found.reason
 
 
+@pytest.mark.parametrize(
+    ("error", "blame", "verdict", "words"),
+    [
+        (lambda h: h + h * h, "problem", "pass", "converges to the reference: ERR has order 1.0"),
+        (lambda h: h**0.5, "problem", "pass", "order 0.50"),
+        (lambda h: h + 0.002, "problem", "inconclusive", "not shown"),
+        (lambda h: h + 0.1, "problem", "inconclusive", "not shown"),
+        (lambda h: h, "scheme", "inconclusive", "no order is guaranteed"),
+    ],
+)
+def test_outside_the_theorem_convergence_is_measured(error, blame, verdict, words):
+    why = "The theorem does not cover this problem: it has an obstacle."
+    found = judged(error, Guarantee(Verdict.FAIL, np.inf, "Reg fails.", ("Reg",), blame, outside_theorem=why))
+    assert (found.verdict, found.reason.startswith(why), words in found.reason) == (verdict, True, True)
+
+
 @pytest.mark.parametrize(("order", "offered"), [(0.5, True), (1.0, True), (0.3, False), (1.4, False)])
 def test_a_form_that_contradicts_the_order_is_not_offered(order, offered):
     levels = [Level(int(n), 1 / n, error=n**-order) for n in DOUBLING]

@@ -105,12 +105,15 @@ def judge(evidence: Evidence) -> Judgement:
         return failure
     if evidence.guaranteed is not None:
         return _too_little(evidence) or _against_guarantee(evidence, evidence.guaranteed)
+    if guarantee.outside_theorem and guarantee.blame != "scheme" and not lasting:
+        measured = _too_little(evidence) or _converges(evidence)
+        return replace(measured, reason=f"{guarantee.outside_theorem} {measured.reason}")
     why = guarantee.reason
     if lasting or guarantee.verdict == Verdict.PASS:
         why = f"The step is not consistent: {lasting or 'its local truncation error does not shrink'}."
     seen = f"ERR has {_order(evidence)} here, but no" if errors.fit else "No"
     may_stall = bool(errors.orders) and (errors.orders[-1] < _SLOW or bool(lasting))
-    reason = " ".join(dict.fromkeys(filter(None, [f"{seen} order is guaranteed.", why])))
+    reason = " ".join(dict.fromkeys(filter(None, [guarantee.outside_theorem, f"{seen} order is guaranteed.", why])))
     return Judgement(Verdict.INCONCLUSIVE, reason, may_stall)
 
 
@@ -161,6 +164,16 @@ def _too_little(evidence: Evidence) -> Judgement | None:
         )
         return Judgement(Verdict.INCONCLUSIVE, reason)
     return Judgement(Verdict.INCONCLUSIVE, f"Too few levels. {needed}.", unsettled=True)
+
+
+def _converges(evidence: Evidence) -> Judgement:
+    """With no theorem behind them, the observed orders must stay positive however far they may yet fall."""
+    errors = evidence.errors
+    if min(errors.lowest_order, *errors.orders[-2:]) >= _SLOW:
+        reason = f"The scheme converges to the reference: ERR has {_order(evidence)}. {_basis(evidence)}"
+        return Judgement(Verdict.PASS, reason, unsettled=not errors.settled)
+    reason = f"Convergence to the reference is not shown: ERR is {errors[-1].error:.2g} at N = {errors[-1].steps}"
+    return Judgement(Verdict.INCONCLUSIVE, f"{reason}, with observed orders {_listed(errors)}.", unsettled=True)
 
 
 def _against_guarantee(evidence: Evidence, guaranteed: float) -> Judgement:

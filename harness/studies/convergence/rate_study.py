@@ -140,6 +140,7 @@ def fitted(evidence: Evidence) -> dict[str, Any]:
     """The fields of a `RateStudy` that are read off its errors."""
     fields: dict[str, Any] = {"guaranteed": evidence.guaranteed, "mu": evidence.mu, "split": evidence.split}
     fields |= {"transient": evidence.transient, "order_limit": evidence.limit}
+    fields["outside_theorem"] = evidence.guarantee.outside_theorem
     # Y has floors of its own, often far below those of Z.
     y = Series(Point(level.steps, level.h, level.error_y or 0.0, level.floor_y or 0.0) for level in evidence.levels)
     z = Series(Point(level.steps, level.h, level.error_z or 0.0, level.floor or 0.0) for level in evidence.levels)
