@@ -4,17 +4,29 @@ import threading
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 from harness.errors import InputError, listed, require_integer, unknown
+from harness.model.problems.functions import Formula
 from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
+from harness.solving.cubature.limits import cubature_refusal
+from harness.solving.cubature.settings import Cubature
 from harness.solving.grid.settings import Grid, grid_refusal
 from harness.solving.regression.settings import Regression
 
-Engine = Grid | Regression
-EngineLike = Engine | str | None
+
+@dataclass(frozen=True)
+class Family:
+    """Regression with this family of functions, and the number of paths that suits each problem."""
+
+    name: str
+
+
+Engine = Grid | Cubature | Regression
+EngineLike = Engine | Family | str | None
 MAX_STEPS = 100_000
 MAX_LEVELS = 40
 
@@ -45,17 +57,33 @@ def choose_engine(
     if engine is None:
         refused = problem.d > 2 or any(grid_refusal(problem, scheme) for scheme in schemes)
         engine = "regression" if refused or given else "grid"
+    if isinstance(engine, Family):
+        engine = Regression(default_paths(problem), family=engine.name)
     if isinstance(engine, str):
-        kinds: dict[str, Engine] = {"grid": Grid(), "regression": Regression(default_paths(problem))}
+        kinds: dict[str, Engine] = {
+            "grid": Grid(),
+            "cubature": Cubature(),
+            "regression": Regression(default_paths(problem)),
+        }
         if engine not in kinds:
             raise unknown("engine", engine, kinds)
         engine = kinds[engine]
-    if isinstance(engine, Regression) and seed is not None:
+    if not isinstance(engine, Grid) and seed is not None:
         given["seed"] = seed
     current = vars(engine)
     for key in sorted(set(given) - set(current)):
         warnings.warn(f"{key} has no effect on the {engine.name} engine.", stacklevel=3)
     return type(engine)(**{key: given.get(key, value) for key, value in current.items()})
+
+
+def cubature_advice(problem: Problem, scheme: Scheme) -> str:
+    """A sentence to follow a warning about regression, if the cubature engine can run this and g has no kink."""
+    terminal = problem.parts.terminal
+    if problem.d <= 2 or problem.is_reflected or cubature_refusal(problem, scheme):
+        return ""
+    if isinstance(terminal, Formula) and terminal.switches:
+        return ""
+    return "On smooth problems the cubature engine is far more accurate: try --engine cubature."
 
 
 @cache

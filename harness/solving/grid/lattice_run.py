@@ -13,6 +13,7 @@ from harness.model.schemes.scheme import Expectation, Scheme
 from harness.solving.backward import Slice
 from harness.solving.grid.grid_run import GridRun, Resolution
 from harness.solving.grid.mesh import tensor
+from harness.solving.grid.quadrature_run import Function, only_at
 from harness.solving.grid.shared_outcomes import SharedOutcomes
 from harness.solving.paths.reach import further_deviations
 
@@ -36,7 +37,8 @@ class LatticeRun(GridRun):
         self.shared = SharedOutcomes(problem, scheme, self.h, self.probabilities, self.increments)
         self.half_widths = np.ceil(self.deviations * np.sqrt(np.arange(steps + 1)) / self.spacing).astype(int).tolist()
         self.widest = self.half_widths[steps]
-        moves = self.lattice(self.widest) @ (self.sigma @ frame).T
+        self.spread = self.sigma @ frame
+        moves = self.lattice(self.widest) @ self.spread.T
         self.without_drift = (problem.start + moves).reshape(*[2 * self.widest + 1] * self.dimension, problem.d)
 
     def lattice(self, half: int) -> Array:
@@ -62,18 +64,18 @@ class LatticeRun(GridRun):
         x, half = self.points(index), self.half_widths[index]
         if later.index == self.steps:
             sigma = np.broadcast_to(self.sigma, (len(x), *self.sigma.shape))
-            if current := self.step_over_breaks(x, x + self.h * self.drift, sigma):
+            if current := self.step_over_breaks(later, x, x + self.h * self.drift, sigma):
                 return current
         extended = self.extended(later, half + self.stencil)
         if self.dimension == 1:
             if found := self.shared.step(index * self.h, x, extended, self.counts):
                 return Slice(index, x, *found)
             windows = np.moveaxis(sliding_window_view(extended, len(x), axis=0), -1, 1)
-            return self.gathered(index, x, lambda points: windows[:, points])
+            return self.gathered(later, x, lambda points: windows[:, points])
         row, flat = len(extended), extended.reshape(-1, extended.shape[-1])
         sources: Array = tensor([np.arange(2 * half + 1) + self.stencil] * 2) @ (row, 1)
         shifts: Array = (self.offsets @ (row, 1))[:, None]
-        return self.gathered(index, x, lambda points: flat.take(shifts + sources[points], axis=0))
+        return self.gathered(later, x, lambda points: flat.take(shifts + sources[points], axis=0))
 
     def extended(self, later: Slice, half: int) -> Array:
         """The table out to `half`. Beyond the edge of its slice the last row stands, which keeps the step monotone."""
@@ -88,13 +90,32 @@ class LatticeRun(GridRun):
             values = values.take(np.arange(known - half, known + half + 1), axis, mode="clip")
         return values
 
-    def gathered(self, index: int, x: Array, gather: Callable[[slice], Array]) -> Slice:
+    def gathered(self, later: Slice, x: Array, gather: Callable[[slice], Array]) -> Slice:
         def outcomes(points: slice) -> tuple[Array, Callable[[], Array], Expectation]:
-            later = gather(points)
-            expectation = FiniteExpectation(self.probabilities, self.increments, later.shape[1])
-            return later, lambda: x[points] + self.moves[:, None], expectation
+            table = gather(points)
+            expectation = FiniteExpectation(self.probabilities, self.increments, table.shape[1])
+            return table, lambda: x[points] + self.moves[:, None], expectation
 
-        return self.apply(index, x, len(self.probabilities), outcomes)
+        return self.apply(later, x, len(self.probabilities), outcomes)
+
+    def interpolant(self, current: Slice, values: Array) -> Function:
+        """A cubic spline in W. It is NaN beyond the lattice, and off the subspace that a degenerate X keeps to."""
+        from scipy import ndimage
+
+        half, centre = self.half_widths[current.index], current.x[len(current.x) // 2]
+        if not half:
+            return only_at(centre, values[0])
+        columns = values.reshape(len(values), -1).T.reshape(-1, *[2 * half + 1] * self.dimension)
+        to_nodes = np.linalg.pinv(self.spread).T
+
+        def interpolate(x: Array) -> Array:
+            nodes = (x - centre) @ to_nodes
+            position = (nodes / self.spacing + half).T
+            found = np.stack([ndimage.map_coordinates(column, position, cval=np.nan) for column in columns], axis=-1)
+            found[~np.isclose(centre + nodes @ self.spread.T, x).all(axis=-1)] = np.nan
+            return found.reshape(len(x), *values.shape[1:])
+
+        return interpolate
 
     def span(self, current: Slice) -> tuple[float, float]:
         law = self.law(current.index)

@@ -13,6 +13,7 @@ from harness.solving.diagnostics import terminal_jumps
 from harness.solving.grid.grid_run import GridRun, Resolution
 from harness.solving.grid.mesh import Mesh
 from harness.solving.grid.quadrature import Rule, gauss
+from harness.solving.grid.quadrature_run import Function, only_at
 from harness.solving.paths.reach import reach
 
 _MESH_NODES = {1: 801, 2: 91}
@@ -42,26 +43,29 @@ class MeshRun(GridRun):
         return Slice(self.steps, self.mesh.points, self.terminal_values(self.mesh.points), None)
 
     def step(self, later: Slice) -> Slice:
-        index, problem = later.index - 1, self.problem
-        t, self.h = self.grid.step(index, self.steps)
-        x = self.mesh.points if index else problem.start[None]
-        mean, sigma = x + self.h * problem.b(t, x), problem.sigma(t, x)
-        problem.require_finite_state(mean + sigma.sum(axis=-1), t)
+        self._latest = later
         if later.index < self.steps:
             self.watch_splines(later)
-        elif current := self.step_over_breaks(x, mean, sigma):
+        return self.step_from(later, self.mesh.points if later.index > 1 else self.problem.start[None])
+
+    def step_from(self, later: Slice, x: Array) -> Slice:
+        index, problem = later.index - 1, self.problem
+        t, self.h = self.grid.step(index, self.steps)
+        mean, sigma = x + self.h * problem.b(t, x), problem.sigma(t, x)
+        problem.require_finite_state(mean + sigma.sum(axis=-1), t)
+        if later.index == self.steps and (current := self.step_over_breaks(later, x, mean, sigma)):
             return current
         table, frame = self.table_function(later), self.frame(sigma)
-        land, rule = self.landing(t, x, mean, sigma @ frame, frame), self.rule(index)
+        land, rule = self.landing(t, x, mean, sigma @ frame, frame), self.rule(index, lone=len(x) == 1)
 
         def outcomes(points: slice) -> tuple[Array, Callable[[], Array], Expectation]:
             later_x = land(points, rule.nodes)
             expectation = self.expectation(rule, frame if frame.ndim == 2 else frame[points], later_x.shape[1])
             return table(later_x), lambda: later_x, expectation
 
-        return self.apply(index, x, len(rule.nodes), outcomes)
+        return self.apply(later, x, len(rule.nodes), outcomes)
 
-    def rule(self, index: int) -> Rule:
+    def rule(self, index: int, lone: bool) -> Rule:
         """That of an even grid with steps as long as this one, or finer if Y_{i+1} has had less time to smooth out."""
         steps = self.steps if self.grid.is_uniform else min(round(self.problem.horizon / self.h), self.steps)
         to_go = self.problem.horizon - self.grid.times(self.steps)[index + 1]
@@ -69,26 +73,17 @@ class MeshRun(GridRun):
             steps = max(round(steps * to_go / self.h), 1)
         # Interpolation is dear in two dimensions, and Gauss's rule needs fewer outcomes. Its errors average out
         # over the points, but time 0 has only one.
-        if self.problem.d == self.dimension == 1 or not index:
+        if self.problem.d == self.dimension == 1 or lone:
             return self.settings.trapezoid(self.dimension, steps)
         count = max(5, 24 / math.sqrt(steps)) * self.settings.resolution * 2 / self.dimension
         return gauss(min(round(count), _MOST_GAUSS_NODES), self.dimension)
-
-    def table_function(self, later: Slice) -> Callable[[Array], Array]:
-        if later.index == self.steps:
-            return self.terminal_table
-        y = self.y_function(later)
-        if not self.scheme.takes_later:
-            return y
-        rest = self.interpolant(self.table(later)[:, self.problem.n :])
-        return lambda x: np.concatenate([y(x), rest(x)], axis=-1)
 
     def watch_splines(self, later: Slice) -> None:
         """Add up what interpolation loses where X is, on a sample of the steps."""
         stride = self.steps // 32 + 1
         if (later.index - 1) % stride:
             return
-        error, size = self.mesh.spline_error(later.y, self.typical_states(later.index))
+        error, size = self.mesh.spline_error(later.continuation, self.typical_states(later.index))
         self.spline_error, self.size_of_y = self.spline_error + stride * error, max(self.size_of_y, size)
         if later.index == 1 and self.spline_error > _COARSE_MESH * self.size_of_y:
             self.warning = (
@@ -100,21 +95,23 @@ class MeshRun(GridRun):
         typical = self.problem.typical_states
         return typical[round((len(typical) - 1) * self.grid.times(self.steps)[index] / self.problem.horizon)]
 
-    def y_function(self, current: Slice) -> Callable[[Array], Array]:
-        """Y_i at any state. A spline can overshoot, so a sign or a domain that the values respect is imposed."""
-        if current.index == self.steps:
-            return self.terminal_values
-        spline = self.interpolant(current.y)
-        least, greatest = current.y.min(), current.y.max()
+    def continuation(self, current: Slice) -> Function:
+        """A spline can overshoot, so a sign or a domain that the values respect is imposed."""
+        spline, least, greatest = super().continuation(current), current.continuation.min(), current.continuation.max()
         low = max((end for end in (0, self.problem.domain[0]) if end <= least), default=-np.inf)
         high = min((end for end in (0, self.problem.domain[1]) if end >= greatest), default=np.inf)
         return lambda x: np.clip(spline(x), low, high)
 
-    def interpolant(self, values: Array) -> Callable[[Array], Array]:
-        if len(values) == 1:  # time 0
-            return lambda x: np.broadcast_to(values, (len(x), *values.shape[1:]))
-        return self.mesh.spline(values)
+    def interpolant(self, current: Slice, values: Array) -> Function:
+        return self.mesh.spline(values) if len(values) > 1 else only_at(self.problem.start, values[0])
+
+    def functions(self, current: Slice, reflected: bool = True) -> tuple[Function, Function | None]:
+        """They hold on the whole mesh. At time 0 that takes the last step again, which was taken at x0 alone."""
+        if not current.index:
+            with np.errstate(all="ignore"):
+                current = self.step_from(self._latest, self.mesh.points)
+        return super().functions(current, reflected)
 
     def span(self, current: Slice) -> tuple[float, float]:
-        values = self.y_function(current)(self.typical_states(current.index))
+        values = super().functions(current)[0](self.typical_states(current.index))
         return float(values.min()), float(values.max())

@@ -8,15 +8,26 @@ from harness.model.problems.problem import Problem
 from harness.model.schemes.dry_run import require_means_suffice, stores_arrays
 from harness.model.schemes.scheme import Scheme
 from harness.solving.grid.grid_run import GridRun, Resolution, quadrature_dimension
-from harness.solving.grid.lattice_run import LatticeRun as LatticeRun
-from harness.solving.grid.mesh_run import MeshRun as MeshRun
+from harness.solving.grid.lattice_run import LatticeRun
+from harness.solving.grid.mesh_run import MeshRun
 
 _MAX_STEPS_IN_2D = 4096
 
 
 @dataclass(frozen=True)
 class Grid(Resolution):
-    """Settings of the grid engine. A `resolution` above 1 makes the grid finer and wider."""
+    """Settings of the grid engine, which takes expectations by quadrature for d = 1 and 2.
+
+    Parameters
+    ----------
+    resolution : float
+        From 0.5 to 16. Above 1 the grid is finer and wider.
+
+    Examples
+    --------
+    >>> harness.solve("quadratic", "inner", 10, engine=harness.Grid(resolution=2)).y0.round(5)
+    array([0.50663])
+    """
 
     name: ClassVar[str] = "grid"
 
@@ -26,7 +37,7 @@ class Grid(Resolution):
 
     def start(self, problem: Problem, scheme: Scheme, steps: int) -> GridRun:
         if reason := grid_refusal(problem, scheme):
-            raise InputError(f"{reason}. Use the regression engine.")
+            raise InputError(f"{reason}. Use the {'cubature or the ' * (problem.d > 2)}regression engine.")
         if scheme.takes_later:
             require_means_suffice(problem, scheme)
         if max(problem.d, quadrature_dimension(problem, scheme)) == 2:

@@ -8,16 +8,15 @@ from typing import Any, Literal
 
 import numpy as np
 
-from harness.arrays import Array
 from harness.errors import InputError, NoUniqueRootError
 from harness.model.problems.problem import Problem
-from harness.model.schemes.driver import Driver
-from harness.model.schemes.scheme import Expectation, Scheme, stepper
+from harness.model.schemes.scheme import Scheme
 from harness.series import CLEARANCE
 from harness.solving.backward import Explosion
+from harness.solving.cubature.schemes import IMPLICIT_EULER as IMPLICIT_EULER
+from harness.solving.cubature.settings import Cubature
 from harness.solving.engines import Engine, single_threaded_blas
 from harness.solving.grid.settings import Grid
-from harness.solving.implicit import solve_implicit
 from harness.solving.reference.averages import Values, true_values
 from harness.solving.reference.solution import Field, Reference, find_reference
 from harness.solving.regression.settings import Regression
@@ -71,12 +70,22 @@ class Level:
         return self.error is not None and self.error <= CLEARANCE * (self.floor or 0.0)
 
 
+def _reference(problem: Problem, engine: Engine) -> Reference | str:
+    reference = find_reference(problem)
+    if isinstance(reference, Reference) or not isinstance(engine, Cubature):
+        return reference
+    from harness.solving.cubature.reference import cubature_reference
+
+    with single_threaded_blas(), np.errstate(all="ignore"):
+        return cubature_reference(problem, engine)
+
+
 def describe_reference(problem: Problem, engine: Engine) -> str:
     """What errors are measured against. Raises `NoReference` if nothing will do."""
-    reference = find_reference(problem)
+    reference = _reference(problem, engine)
     if isinstance(reference, Reference):
         return reference.description
-    if isinstance(engine, Grid):
+    if not isinstance(engine, Regression):
         raise NoReference(f"{problem.name} has no reference solution: {reference}.")
     known = start_values(problem)
     at_the_start = "" if isinstance(known, str) else f". At time 0 the errors are against {known.description}"
@@ -120,7 +129,7 @@ def _measure(
     problem, steps = paths.problem, paths.steps
     observation = Observation(scheme, engine, paths)
     error, reference_error, size, stepping = (Distance(steps, paths.grid) for _ in range(4))
-    reference = find_reference(problem)
+    reference = _reference(problem, engine)
     at_times, coarser = None, None
     if pointwise and isinstance(reference, Reference):
         at_times, coarser = Pointwise(paths, reference.best, reference.rough), Pointwise(paths, reference.best)
@@ -133,7 +142,7 @@ def _measure(
         size.add(seen, best, Values(np.zeros(1), np.zeros(1)))
         if tamed and seen.index < steps:
             stepping.add(seen, seen.values, true_values(problem, tamed, seen.index, steps, seen.x, rough=True))
-        if floors and not isinstance(engine, Grid):
+        if floors and isinstance(engine, Regression):
             kept.append(seen.values)
     if not math.isfinite(size.total + reference_error.total):
         raise NoReference(f"the solution of {problem.name} is not finite on every state that X reaches.")
@@ -144,11 +153,14 @@ def _measure(
         "rounding": (_ROUNDING * size.total,) * 2,
         "reference": (reference_error.total + slack, reference_error.y + slack),
     }
-    if floors:
+    own = getattr(observation.run, "floor", None)  # the cubature engine bounds its error as it goes
+    if own:
+        found["cubature"] = own.total, own.y
+    elif floors and not isinstance(engine, Cubature):
         found |= _engine_floors(scheme, engine, paths, error, kept, coarser)
     name = max(found, key=lambda name: found[name])
     # The basis's error is part of what was measured; the other floors blur it.
-    blur = found["reference"][0] + found.get("grid", (0.0,))[0] + found.get("sampling", (0.0,))[0] / CLEARANCE
+    blur = found["reference"][0] + found.get(engine.name, (0.0,))[0] + found.get("sampling", (0.0,))[0] / CLEARANCE
     level = Level(
         steps,
         paths.grid.largest_step(steps),
@@ -166,7 +178,9 @@ def _measure(
     if not (at_times and coarser and math.isfinite(at_times.error.total + at_times.reference_error.total)):
         return level
     y, z = at_times.error.y, at_times.error.z
-    if floors and isinstance(engine, Grid):
+    if own:
+        of_y, of_z = own.y, own.z
+    elif floors and isinstance(engine, Grid):
         of_y, of_z = _COARSER_FACTOR * abs(coarser.error.y - y), _COARSER_FACTOR * abs(coarser.error.z - z)
     else:
         of_z, of_y = (max(found.get(name, (0.0, 0.0))[part] for name in ("sampling", "basis")) for part in (0, 1))
@@ -197,7 +211,7 @@ def regression_floors(scheme: Scheme, engine: Regression, paths: OutOfSamplePath
 
 def _engine_floors(
     scheme: Scheme,
-    engine: Engine,
+    engine: Grid | Regression,
     paths: OutOfSamplePaths,
     error: Distance,
     kept: list[Values],
@@ -232,15 +246,6 @@ def _between_runs(
     return (sampling.total / math.sqrt(2), sampling.y / math.sqrt(2)), (basis.total, basis.y)
 
 
-def _implicit_euler(f: Driver, t: float, y: Array, h: float, E: Expectation) -> tuple[Array, Array]:
-    z = E.times_increment(y)
-    return solve_implicit(f, t, E(y), z, h), z
-
-
-# The proxy's scheme. A proxy made of the scheme under test would agree with any wrong limit.
-IMPLICIT_EULER = stepper(_implicit_euler, name="the proxy")
-
-
 @lru_cache(maxsize=24)
 def _known_values(*points: object) -> dict[object, tuple[Values, Values]]:
     """The best and rough reference at each time, kept for the next scheme that is seen on the same points."""
@@ -252,7 +257,7 @@ def _with_truth(
 ) -> Iterator[tuple[Snapshot, Values, Values]]:
     """Each snapshot, with the best and the rough reference values on its points."""
     problem, steps = paths.problem, paths.steps
-    reference = find_reference(problem)
+    reference = _reference(problem, engine)
     if isinstance(reference, Reference):
         for seen in observation:
             on_paths = seen.weights is None

@@ -14,11 +14,14 @@ from harness.model.schemes.scheme import Scheme
 from harness.model.schemes.time_grid import TimeGrid
 from harness.solving.backward import march
 from harness.solving.engines import Engine
-from harness.solving.grid.settings import Grid, LatticeRun, MeshRun
+from harness.solving.grid.lattice_run import LatticeRun
+from harness.solving.grid.quadrature_run import QuadratureRun
+from harness.solving.grid.settings import Grid
 from harness.solving.paths.brownian import BrownianPath, Sample
 from harness.solving.paths.out_of_sample import stepped_states, true_states
 from harness.solving.reference.averages import Values
 from harness.solving.regression.engine import start_regression
+from harness.solving.regression.settings import Regression
 
 _EVERY_STEP_UP_TO = 128
 # Lattice points less likely than this, against the centre, cannot show in a mean square.
@@ -69,7 +72,8 @@ class OutOfSamplePaths:
     def choose(cls, problem: Problem, steps: int, levels: Sequence[int], engine: Engine) -> "OutOfSamplePaths":
         if isinstance(engine, Grid):  # more where they are cheap, since they are its only noise
             return cls(problem, steps, levels, 0, int(np.clip(2**20 // steps, 2**13, 2**15)) // problem.d**2)
-        return cls(problem, steps, levels, engine.seed, max(2**14 // math.ceil(problem.d / 2), 512))
+        count = max(2**14 // math.ceil(problem.d / 2), 512)
+        return cls(problem, steps, levels, engine.seed, count if isinstance(engine, Regression) else min(count, 2**12))
 
     def followed_by(self, scheme: Scheme) -> "OutOfSamplePaths":
         """On the scheme's time grid, with its step for X. Paths that are so already are shared, not drawn again."""
@@ -115,31 +119,32 @@ class Observation:
     def __init__(self, scheme: Scheme, engine: Engine, paths: OutOfSamplePaths, refinement: int = 1) -> None:
         self._paths, self._refinement = paths.followed_by(scheme), refinement
         problem, steps = paths.problem, paths.steps * refinement
-        self._run = (
-            engine.start(problem, scheme, steps)
-            if isinstance(engine, Grid)
-            else start_regression(problem, scheme, steps, engine, paths.sample, paths.levels)
+        self.run = (
+            start_regression(problem, scheme, steps, engine, paths.sample, paths.levels)
+            if isinstance(engine, Regression)
+            else engine.start(problem, scheme, steps)
         )
 
     def __iter__(self) -> Iterator[Snapshot]:
-        run, paths = self._run, self._paths
+        run, paths = self.run, self._paths
         for current in march(run):
             index, between = divmod(current.index, self._refinement)
             if between or index not in watched_steps(paths.steps):
                 continue
             with np.errstate(all="ignore"):
                 z = current.z() if current.z else None
-                if isinstance(run, MeshRun):
-                    x = paths.stepped[index]
-                    values = Values(run.y_function(current)(x), None if z is None else run.interpolant(z)(x))
-                    snapshot = Snapshot(index, paths.true[index], values)
-                elif isinstance(run, LatticeRun):
+                if isinstance(run, LatticeRun):
                     rows, weights = _thinned(run, current.index)
                     snapshot = Snapshot(index, current.x[rows], _pick(current.y, z, rows), weights)
-                else:
+                elif not isinstance(run, QuadratureRun):
                     rows = np.arange(len(current.y) - paths.count, len(current.y))
                     x = current.x[rows] if run.problem.has_constant_coefficients else paths.true[index]
                     snapshot = Snapshot(index, x, _pick(current.y, z, rows))
+                elif index:
+                    (y_of, z_of), x = run.functions(current), paths.stepped[index]
+                    snapshot = Snapshot(index, paths.true[index], Values(y_of(x), z_of(x) if z_of else None))
+                else:
+                    snapshot = Snapshot(0, paths.true[0], _pick(current.y, z, np.zeros(paths.count, dtype=int)))
             yield snapshot
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from harness.encoding import NOT_IN_JSON
 from harness.errors import InputError
 from harness.model.loading import ProblemLike, SchemeLike, load_problem, load_scheme
+from harness.model.problems.definition import with_definitions
 from harness.model.schemes.driver import Driver
 from harness.model.schemes.dry_run import dry_run
 from harness.model.schemes.scheme import Scheme
@@ -19,8 +20,8 @@ from harness.solving.engines import choose_engine, require_steps
 from harness.solving.grid.settings import Grid
 from harness.solving.regression.settings import Regression
 from harness.solving.solve import replica
-from harness.studies.cost.pareto import require_tolerances
 from harness.studies.error.accuracy import describe_reference, measure
+from harness.studies.error.choice import study_engine
 from harness.studies.error.observation import OutOfSamplePaths
 from harness.studies.tuning.descent import Landscape, Point, between, keeping_order, least_error, least_steps, moved
 from harness.studies.tuning.parameters import axes, spelt
@@ -53,10 +54,26 @@ class Ordering:
 
 @dataclass(frozen=True)
 class Tuning(Result):
-    """The result of `tune`. `best` is a text that `--scheme` takes, and `tuned` the scheme itself.
+    """The result of `tune`, whose example shows it. An error of None is an explosion.
 
-    An error of None is an explosion. `scan` holds the error against each parameter, with the others at their best.
-    `passed_over` says why a setting of the scan with a clearly smaller error was not taken.
+    Attributes
+    ----------
+    problem, scheme, engine, steps, tolerance
+        What was tuned, and where. `steps` is the N that was given or found.
+    best, parameters, tuned
+        The best setting: as a text that ``--scheme`` takes, as a mapping, and as the scheme itself.
+    error, given_error : float or None
+        ERR_N with the best and with the given parameters.
+    hypotheses, reason
+        The verdict on the theorem's hypotheses at the best setting, and why.
+    regression : Confirmation
+        The same two errors by regression, and whether they bear the result out.
+    order : Ordering
+        Whether comparison and positivity are guaranteed at this N.
+    passed_over : str or None
+        Why a setting of the scan with a clearly smaller error was not taken.
+    scan : sequence of dict
+        The error against each parameter, with the others at their best.
     """
 
     problem: str
@@ -99,23 +116,51 @@ def tune(
     basis: int | None = None,
     seed: int = 0,
 ) -> Tuning:
-    """Search the scheme's numeric `parameters` for the least ERR_N with `steps`, or the fewest steps for `tolerance`.
+    """Search a scheme's numeric parameters for the least ERR_N, or for the fewest steps that reach a tolerance.
 
     The result keeps the theorem's hypotheses and stays clear of settings that explode. The search runs on the
-    grid where d ≤ 2. `paths` and `basis` are for the regression engine, which confirms the result.
+    engine that `rates` would take, and regression on out-of-sample paths confirms the result.
+
+    Parameters
+    ----------
+    problem, scheme : str, path or object
+        A name from the catalogue, a file, or a `Problem` and a `Scheme`.
+    steps : int, optional
+        The N at which the error is to be least. Give this or `tolerance`.
+    tolerance : float, optional
+        The ERR_N to reach with the fewest steps.
+    parameters : iterable of str, optional
+        Those that may move. By default, all numeric ones.
+    paths, basis : int, optional
+        Settings of regression. For d ≥ 3 they also move the search to it.
+    seed : int
+        For paths, points and the checks' searches.
+
+    Returns
+    -------
+    Tuning
+
+    Examples
+    --------
+    >>> tuning = harness.tune("fisher-kpp", "inner", 4, parameters=["r0"], paths=2000)
+    >>> tuning.error < tuning.given_error
+    True
     """
     if (steps is None) == (tolerance is None):
         raise InputError("give either steps, for the least error, or a tolerance, for the least cost.")
     steps = None if steps is None else require_steps(steps)
-    if tolerance is not None:
-        require_tolerances([tolerance])
+    if tolerance is not None and not (isinstance(tolerance, int | float) and 0 < tolerance < math.inf):
+        raise InputError(f"a tolerance must be a positive number, not {tolerance!r}.")
     problem, given = load_problem(problem), load_scheme(scheme)
     regression = choose_engine(problem, "regression", seed, paths=paths, basis=basis)
     assert isinstance(regression, Regression)
     regression.functions(problem)
-    usual = choose_engine(problem, None, schemes=[given])
-    land = Landscape(problem, given, axes(given, parameters), usual if isinstance(usual, Grid) else regression, seed)
+    tuned_axes = axes(given, parameters)
     dry_run(problem, given)
+    usual = choose_engine(problem, None, schemes=[given])
+    if not isinstance(usual, Grid):
+        usual = study_engine(problem, given, None, seed, paths, basis)[0]
+    land = Landscape(problem, given, tuned_axes, usual, seed)
     describe_reference(problem, land.engine)
     if steps is None:
         most = _MOST_STEPS_ON_A_LINE if isinstance(usual, Grid) and problem.d == 1 else _MOST_STEPS
@@ -126,7 +171,7 @@ def tune(
     best, confirmation = _confirmed(land, searched, steps, replica(regression, 1), tolerance or math.inf)
     spec = scheme if isinstance(scheme, str) else given.name
     guarantee, tuned = land.guarantee(best), land.scheme(best)
-    return Tuning(
+    tuning = Tuning(
         problem.name,
         given.name,
         land.engine.name,
@@ -145,6 +190,7 @@ def tune(
         _scan(land, best, steps),
         {"seed": seed},
     )
+    return with_definitions(tuning, problem)
 
 
 def _confirmed(

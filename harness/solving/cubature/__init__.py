@@ -1,0 +1,1 @@
+"""The low-noise engine for d ≥ 3: Y is a polynomial, and E_i a sparse Gauss–Hermite rule."""

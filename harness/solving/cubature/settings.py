@@ -1,0 +1,64 @@
+"""Settings of the cubature engine."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
+
+from harness.errors import InputError, require_integer
+from harness.model.problems.problem import Problem
+from harness.model.schemes.dry_run import require_means_suffice
+from harness.model.schemes.scheme import Scheme
+from harness.solving.cubature.limits import cubature_refusal
+
+if TYPE_CHECKING:
+    from harness.solving.cubature.run import CubatureRun, Space
+
+# With this many functions, choosing them takes about 1 GB.
+_MOST_FUNCTIONS, _MOST_NODES = 2500, 5000
+
+
+@dataclass(frozen=True)
+class Cubature:
+    """Settings of the cubature engine, which has no sampling noise and suits smooth problems with d ≥ 3.
+
+    It holds Y as a polynomial, and takes expectations by a sparse Gauss–Hermite rule. It chooses both for the
+    problem, within these limits. The time of a step grows like ``basis² × nodes``.
+
+    Parameters
+    ----------
+    basis : int
+        The most polynomials to use.
+    nodes : int
+        The most nodes in the rule for ΔW. A rule of degree 5 is used even if it has more.
+    seed : int
+        Places the points at which the polynomials are fitted.
+
+    Examples
+    --------
+    >>> problem = harness.Problem("-y", "sum(x)^2", dimension=3)
+    >>> harness.solve(problem, "implicit", 1, engine=harness.Cubature(basis=50)).y0.round(6)
+    array([1.5])
+    """
+
+    basis: int = 700
+    nodes: int = 300
+    seed: int = 0
+    name: ClassVar[str] = "cubature"
+
+    def __post_init__(self) -> None:
+        for key, least, most in [("basis", 1, _MOST_FUNCTIONS), ("nodes", 1, _MOST_NODES), ("seed", 0, 2**64 - 1)]:
+            object.__setattr__(self, key, require_integer(key, getattr(self, key), least, most))
+
+    def space(self, problem: Problem) -> "Space":
+        """The rule and the basis that it chooses for this problem."""
+        from harness.solving.cubature.pilot import choose_space
+
+        return choose_space(problem, self.basis, self.nodes, self.seed)
+
+    def start(self, problem: Problem, scheme: Scheme, steps: int) -> "CubatureRun":
+        from harness.solving.cubature.run import CubatureRun
+
+        if reason := cubature_refusal(problem, scheme):
+            raise InputError(f"{reason}. Use the regression engine.")
+        if scheme.takes_later:
+            require_means_suffice(problem, scheme)
+        return CubatureRun(problem, scheme, steps, self.space(problem))
