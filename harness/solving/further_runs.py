@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from harness.arrays import Array
-from harness.errors import HarnessError
+from harness.errors import InputError
 from harness.model.problems.problem import Problem
 from harness.progress import track
 from harness.series import Series
@@ -117,7 +117,7 @@ class FurtherRuns:
         second = _distance(solution.y0, self._y0(2 * steps, engine))
         first = 0.0  # which assumes the lowest order
         if steps > 1:
-            with suppress(_Exploded, HarnessError):  # a longer step may be refused
+            with suppress(_Exploded, InputError):  # a longer step may be refused
                 known[steps // 2] = coarse = self._y0(steps // 2, engine)
                 first = _distance(solution.y0, coarse)
         # Y0 can turn round between N and 2N, so a difference counts as at least a quarter of the one before.
@@ -133,7 +133,7 @@ class FurtherRuns:
     def _change(self, engine: Engine, other: Engine, levels: list[int], known: dict[int, Array | None]) -> float:
         """What the `other` settings do to Y0, at the first of the `levels` at which both run."""
         for steps in levels[:-1]:
-            with suppress(_Exploded, HarnessError):
+            with suppress(_Exploded, InputError):
                 return _distance(known[steps] if steps in known else self._y0(steps, engine), self._y0(steps, other))
         return _distance(known[levels[-1]], self._y0(levels[-1], other))
 

@@ -106,12 +106,6 @@ def iterate(update: Tracer, unknown: Stored, start: Array, limit: int) -> tuple[
     return Fused(update).iterate(unknown, start, limit)
 
 
-def mapping(value: Tracer) -> Call:
-    """A call for any arrays. It must still be given those that `value` reads, and then the one to write."""
-    program, _, numbers = flatten(value)
-    return Call(_mapping_kernel(program), (), numbers, 1, counts_rows=True)
-
-
 def _indented(lines: list[str], levels: int) -> list[str]:
     return ["    " * levels + line for line in lines]
 

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from harness.arrays import Array
-from harness.errors import HarnessError
+from harness.errors import InputError
 from harness.model.schemes.driver import Driver
 from harness.solving.backward import Slice
 from harness.solving.regression.design import Design
@@ -61,7 +61,7 @@ class Noise:
                 self._carry_back(*self._run.grid.step(current.index, steps), x, current.continuation[self._rows], z)
             if current.pushed is not None:  # the path stops here, and nothing later matters to it
                 self._influence[current.pushed[self._rows] > 0] = 0.0
-        except (HarnessError, np.linalg.LinAlgError):  # the scheme need not work off the run's own values
+        except (InputError, np.linalg.LinAlgError):  # the scheme need not work off the run's own values
             self._influence, self._linearised = np.full_like(y, np.nan), False
         # Nearer the horizon the residuals are smaller, and hide less.
         if current.index and current.index in (steps // 2, 7 * steps // 8):

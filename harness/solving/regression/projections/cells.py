@@ -63,10 +63,6 @@ class CellProjection:
 def _by_cell(variables: Array, axis: int, cell: Array, population: Array) -> Array:
     """One variable of the sample, with the paths of each cell together."""
     ordered = np.empty(len(cell))
-    if len(population) == 1:
-        for i in range(len(cell)):
-            ordered[i] = variables[i, axis]
-        return ordered
     free = np.cumsum(population) - population
     for i in range(len(cell)):
         ordered[free[cell[i]]] = variables[i, axis]
@@ -114,10 +110,6 @@ def _descend(arrays: Any, numbers: Any, first: int, count: int, sums: Any) -> No
 def _cell_sums(arrays: Any, numbers: Any, first: int, count: int, sums: Any) -> None:
     columns, fitted = int(numbers[0]), min(count, int(numbers[1]) - first)
     cell, values = integers(arrays[0] + 8 * first), doubles(arrays[1] + 8 * first * columns)
-    if columns == 1:
-        for i in range(fitted):
-            sums[cell[i]] += values[i]
-        return
     for i in range(fitted):
         start = cell[i] * columns
         for j in range(columns):
@@ -128,10 +120,6 @@ def _cell_sums(arrays: Any, numbers: Any, first: int, count: int, sums: Any) -> 
 def _look_up(arrays: Any, numbers: Any, first: int, count: int, sums: Any) -> None:
     columns, means = int(numbers[0]), doubles(arrays[2])
     cell, out = integers(arrays[0] + 8 * first), doubles(arrays[1] + 8 * first * columns)
-    if columns == 1:
-        for i in range(count):
-            out[i] = means[cell[i]]
-        return
     for i in range(count):
         start = cell[i] * columns
         for j in range(columns):

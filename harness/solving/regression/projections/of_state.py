@@ -7,24 +7,21 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, Literal
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from harness.arrays import Array
 from harness.model.problems.functions import Formula
 from harness.model.problems.problem import Problem
-from harness.solving.compiler.fusion import mapping
+from harness.solving.compiler.fusion import Fused
 from harness.solving.compiler.runner import Call, KernelFailed, doubles, kernel, run
 from harness.tracing.refusal import NotTraceable
 from harness.tracing.tracer import MAX_WIDTH, Stored, Tracer
 
 Quantity = Literal["features", "directions", "terminal"]
-_Traced = tuple[Call, tuple[int, ...]] | None  # without its arrays, and with the shape for one path
 
 # Below these, compiling would take longer than it saves.
 _FUSE_FROM_WIDTH, _FUSE_FROM_PATHS = 8, 10_000
-_timeless: WeakKeyDictionary[Problem, dict[Quantity, _Traced]] = WeakKeyDictionary()
 
 
 def of_state(
@@ -43,25 +40,12 @@ def of_state(
 
     wide = _FUSE_FROM_WIDTH <= problem.d <= MAX_WIDTH and len(x) >= _FUSE_FROM_PATHS and x.flags.c_contiguous
     if wide and all(isinstance(source, Formula) for source in sources):
-        timed = quantity != "terminal" and any("t" in source.reads for source in sources)
-        known = {} if timed else _timeless.setdefault(problem, {})
-        if quantity not in known:
-            known[quantity] = _trace(compute, x)
-        if traced := known[quantity]:
-            out = room((len(x), *traced[1]))
-            with suppress(KernelFailed):
-                run([traced[0]._replace(arrays=(x, out))], len(x))
-                return out
+        with suppress(NotTraceable, KernelFailed):
+            value = compute(Stored(x, x.shape))
+            if isinstance(value, Tracer) and math.prod(value.shape[1:]) <= MAX_WIDTH:
+                return Fused(value).evaluate(room(value.shape))
     with np.errstate(all="ignore"):
         return np.ascontiguousarray(compute(x), dtype=float)
-
-
-def _trace(compute: Callable[[Any], Any], x: Array) -> _Traced:
-    with suppress(NotTraceable):
-        value = compute(Stored(x, x.shape))
-        if isinstance(value, Tracer) and math.prod(value.shape[1:]) <= MAX_WIDTH:
-            return mapping(value), value.shape[1:]
-    return None
 
 
 def extreme_components(x: Array) -> Array:
