@@ -1,5 +1,6 @@
 """What the terminal and the page both say about cost, from the rows of a run."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 from harness.reports.text.escaping import number
@@ -18,7 +19,7 @@ def duration(seconds: float | None) -> str:
 
 def time_to(row: Row) -> str:
     """A time with its spread over the rounds of timing. An older run's extrapolated time is not shown."""
-    if not (row["seconds"] and row.get("slowest")):
+    if not _known(row, "seconds", "fastest", "slowest"):
         return duration(row["seconds"])
     spread = max(row["slowest"] - row["seconds"], row["seconds"] - row["fastest"]) / row["seconds"]
     return duration(row["seconds"]) + f" ±{spread:.0%}" * bool(spread)
@@ -27,42 +28,33 @@ def time_to(row: Row) -> str:
 def headlines(equal_error: Sequence[Row], tolerances: Sequence[Row], costs: Sequence[Row]) -> Iterator[str]:
     """For one problem, a sentence for each scheme: its time over the peer's, as the first table has it."""
     rows, kind = _compared(equal_error, tolerances)
-    by_scheme = grouped(rows, ("scheme",))
-    for (scheme,) in grouped(costs, ("scheme",)) if any(row.get("measure") for row in rows) else ():
-        own = by_scheme.get((scheme,), [])
-        row = next((row for row in own if row["headline"]), None)
-        if scheme == PEER and len(grouped(costs, ("scheme",))) > 1:
-            continue
-        if row is None:
-            stopped = (
-                f"It {run['reason']}." for run in costs if run["scheme"] == scheme and run["status"] == "exploded"
-            )
+    runs = grouped(costs, ("scheme",)) if rows else {}
+    for (scheme,) in (key for key in runs if key != (PEER,) or len(runs) == 1):
+        own = [row for row in rows if row["scheme"] == scheme]
+        if not (row := next((row for row in own if row["headline"]), None)):
+            stopped = (f"It {run['reason']}." for run in runs[scheme,] if run["status"] == "exploded")
             why = next(stopped, own[-1]["reason"] if own else "No low-noise errors could be measured for it.")
             yield f"{scheme} has no time to set against that of {PEER}. {why}"
             continue
-        error = f"a {kind} error of {row['tolerance']:g}" + f" {AT_TIMES}" * (row["measure"] == AT_TIMES)
+        error = f"a {kind} error of {number(row['tolerance'], 6)}" + f" {AT_TIMES}" * (row["measure"] == AT_TIMES)
         plain = " and ".join(name for name in (scheme, PEER) if name in _not_compiled(costs))
-        if row["ratio"] is None or scheme == PEER:
-            yield f"{scheme} takes {time_to(row)} for {error}" + (
-                "." if scheme == PEER else f", and {PEER} has no time."
-            )
-        else:
-            ratio, spread = _ratio(row)
+        ratio, spread = _ratio(row)
+        if ratio:
             ending = f", with {plain} not compiled." if plain else "."
             yield f"{scheme} takes {ratio} times as long as {PEER}{spread and f' ({spread})'} for {error}{ending}"
+        else:
+            yield f"{scheme} takes {time_to(row)} for {error}" + f", and {PEER} has no time" * (scheme != PEER) + "."
 
 
 def comparison(equal_error: Sequence[Row], tolerances: Sequence[Row], every_row: bool = True) -> list[Row]:
     """The table that the `headlines` quote. Without `every_row`, it has just the rows that they quote."""
     return [
-        {"Scheme": row["scheme"], "Error": f"{row['tolerance']:g}" + "*" * (row["measure"] == AT_TIMES)}
+        {"Scheme": row["scheme"], "Error": number(row["tolerance"], 6) + "*" * (row["measure"] == AT_TIMES)}
         | {"N": row["steps"], f"N of {PEER}": row["peer_steps"]}
         | {"One step": row.get("step_seconds") and duration(row["step_seconds"]), "Time": time_to(row)}
-        | dict(
-            zip(["Ratio", "Spread"], _ratio(row) if row["ratio"] and row["scheme"] != PEER else ("", ""), strict=True)
-        )
+        | dict(zip(["Ratio", "Spread"], _ratio(row), strict=True))
         for row in _compared(equal_error, tolerances)[0]
-        if row.get("measure") and row["seconds"] and (every_row or row["headline"])
+        if row["seconds"] and (every_row or row["headline"])
     ]
 
 
@@ -71,7 +63,7 @@ def tables(equal_error: Sequence[Row], tolerances: Sequence[Row], every_row: boo
     compared, kind = comparison(equal_error, tolerances, every_row), _compared(equal_error, tolerances)[1]
     fastest = [
         {"Scheme": scheme + "*" * (own[0].get("measure") == AT_TIMES)}
-        | {f"{row['tolerance']:g}": time_to(row) for row in own}
+        | {number(row["tolerance"], 6): time_to(row) for row in own}
         for (scheme,), own in grouped(tolerances, ("scheme",)).items()
     ]
     titled = {f"Cost at equal {kind} error": compared, "The fastest run within each total error": fastest}
@@ -83,23 +75,25 @@ def notes(equal_error: Sequence[Row], tolerances: Sequence[Row], costs: Sequence
     if row := next((row for row in equal_error if row["seconds"]), None):
         yield (
             f"At equal time-discretisation error, N is read between the {row['source']} engine's levels, and steps are "
-            f"timed on {row['paths']:,} paths with {row['basis']} functions. That leaves out the errors of sampling "
+            f"timed on {row['paths'] or 0:,} paths with {row['basis']} functions. That leaves out the errors of sampling "
             "and of the basis, so a real run of that length has a larger error."
         )
     if any(row.get("measure") == AT_TIMES for row in [*equal_error, *tolerances]):
         yield f"* It claims an order above 1, so its errors, and those of {PEER} beside it, are {AT_TIMES}."
     if any(row.get("seconds_extrapolated") for row in tolerances):
         yield "This run is from a release that extrapolated the times of errors not reached. Those are left out."
-    gaps = [row for row in tolerances if row["seconds"] is None and row.get("measure")]
+    gaps = [row for row in tolerances if row["seconds"] is None and row.get("measure") and row["tolerance"]]
     for (scheme, reason), rows in grouped(gaps, ("scheme", "reason")).items():
-        yield f"{scheme} does not reach a total error of {max(row['tolerance'] for row in rows):g}. {reason}"
+        yield f"{scheme} does not reach a total error of {number(max(row['tolerance'] for row in rows), 6)}. {reason}"
     for scheme, why in _not_compiled(costs).items():
         yield f"{scheme} was not compiled, so its times are those of plain NumPy: {why.rstrip('.')}."
 
 
 def _compared(equal_error: Sequence[Row], tolerances: Sequence[Row]) -> tuple[Sequence[Row], str]:
     """The rows that the ratios are quoted from, and their kind of error."""
-    return (equal_error, "time-discretisation") if any(row["seconds"] for row in equal_error) else (tolerances, "total")
+    if any(row["seconds"] for row in equal_error):
+        return equal_error, "time-discretisation"
+    return [row for row in tolerances if row.get("measure")], "total"  # an audit's, or an older run's, have no ratios
 
 
 def _not_compiled(costs: Sequence[Row]) -> dict[str, str]:
@@ -109,8 +103,14 @@ def _not_compiled(costs: Sequence[Row]) -> dict[str, str]:
     return {row["scheme"]: row["not_compiled"] or "" for row in largest if not row["compiled"]}
 
 
+def _known(row: Row, *columns: str) -> bool:
+    return all(0 < (row.get(column) or 0) < math.inf for column in columns)
+
+
 def _ratio(row: Row) -> tuple[str, str]:
     """The ratio to two digits, and its range over the rounds of timing."""
+    if row["scheme"] == PEER or not _known(row, "ratio", "ratio_low", "ratio_high"):
+        return "", ""
     ratio, low, high = (float(f"{row[key]:.2g}") for key in ("ratio", "ratio_low", "ratio_high"))
     shown = [f"{value:#.2g}" if value < 10 else f"{value:,.0f}" for value in (ratio, low, high)]
     return shown[0], f"{shown[1]}–{shown[2]}" * (low != high)

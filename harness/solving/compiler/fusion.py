@@ -32,12 +32,12 @@ class Tape:
 
     def rewind(self) -> None:
         for leaf, recipe in self.recipes:
-            leaf._source = recipe
+            leaf.rebind(recipe)
 
     def close(self) -> None:
         """Their memory is about to be reused, so whatever still refers to them must not be evaluated."""
         for leaf, _ in self.recipes:
-            leaf._source = refuse
+            leaf.rebind(refuse)
 
     def formulas(self) -> list[object] | None:
         """Equal for tapes that compute the same. None if a kernel reads anything that `rewind` does not renew."""
@@ -100,10 +100,6 @@ class Fused:
 def evaluate(value: Tracer) -> Array:
     """The array that `value` stands for."""
     return Fused(value).evaluate()
-
-
-def iterate(update: Tracer, unknown: Stored, start: Array, limit: int) -> tuple[int, int]:
-    return Fused(update).iterate(unknown, start, limit)
 
 
 def _indented(lines: list[str], levels: int) -> list[str]:

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterable, Sequence
 
+from harness.errors import InputError, listed
 from harness.schema import STUDY_KEY, Row, grouped
 
 AT_TIMES = "at the grid's times"  # the `measure` of a scheme that claims an order above 1
@@ -37,6 +38,13 @@ def mark_front(costs: Sequence[Row]) -> None:
         best = front(cases)
         for row in cases:
             row["pareto"] = any(row is member for member in best)
+
+
+def require_tolerances(tolerances: Iterable[float]) -> list[float]:
+    for tolerance in (wanted := listed(tolerances)):
+        if not (isinstance(tolerance, int | float) and 0 < tolerance < math.inf):
+            raise InputError(f"a tolerance must be a positive number, not {tolerance!r}.")
+    return wanted
 
 
 def time_to_tolerances(costs: Sequence[Row], tolerances: Sequence[float] | None, error: str = "error") -> list[Row]:

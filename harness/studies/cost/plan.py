@@ -25,6 +25,7 @@ from harness.solving.reference.solution import Reference, find_reference
 from harness.solving.regression.settings import Regression
 from harness.studies.convergence.claim import OrderLike, read_orders
 from harness.studies.convergence.rates import _default_levels as default_levels
+from harness.studies.cost.pareto import require_tolerances
 from harness.studies.cost.refinement import Configuration, refine
 from harness.studies.error.accuracy import Level, NoReference, describe_reference, measure
 from harness.studies.error.observation import OutOfSamplePaths
@@ -86,10 +87,6 @@ class CostPlan:
     ) -> "CostPlan":
         if budget is not None and not (isinstance(budget, int | float) and 0 < budget < math.inf):
             raise InputError(f"budget must be a positive number of seconds, not {budget!r}.")
-        wanted = [] if tolerances is None else listed(tolerances)
-        for tolerance in wanted:
-            if not (isinstance(tolerance, int | float) and 0 < tolerance < math.inf):
-                raise InputError(f"a tolerance must be a positive number, not {tolerance!r}.")
         claims = {scheme.name: read_orders(order) or read_orders(scheme.order) or () for scheme in schemes}
         plan = cls(
             None if steps is None else require_levels(steps),
@@ -97,7 +94,7 @@ class CostPlan:
             None if paths is None else listed(paths),
             None if basis is None else listed(basis),
             seed,
-            sorted(set(wanted), reverse=True),
+            [] if tolerances is None else sorted(set(require_tolerances(tolerances)), reverse=True),
             budget or DEFAULT_BUDGET,
             frozenset(name for name, orders in claims.items() if any(one and one > 1 for one in orders)),
         )
