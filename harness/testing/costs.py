@@ -50,5 +50,5 @@ def test_cost(benchmark: Any, cost_study: CostStudy, problem: Problem, scheme: S
     benchmark.group = f"{problem.name}, N = {steps}, {paths:,} paths"
     benchmark.extra_info.update(shown[0])
     with single_threaded_kernels():
-        arguments = (problem, scheme, steps, Regression(paths), True)
+        arguments = (problem, scheme, steps, Regression(paths, shown[0]["basis"]), True)
         assert benchmark.pedantic(run_once, arguments, rounds=5, warmup_rounds=1).status == "ok"

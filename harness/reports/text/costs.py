@@ -48,13 +48,14 @@ def headlines(equal_error: Sequence[Row], tolerances: Sequence[Row], costs: Sequ
 
 def comparison(equal_error: Sequence[Row], tolerances: Sequence[Row], every_row: bool = True) -> list[Row]:
     """The table that the `headlines` quote. Without `every_row`, it has just the rows that they quote."""
+    rows = [row for row in _compared(equal_error, tolerances)[0] if row["seconds"] and (every_row or row["headline"])]
+    others = [row for row in rows if row["scheme"] != PEER]
     return [
         {"Scheme": row["scheme"], "Error": number(row["tolerance"], 6) + "*" * (row["measure"] == AT_TIMES)}
         | {"N": row["steps"], f"N of {PEER}": row["peer_steps"]}
         | {"One step": row.get("step_seconds") and duration(row["step_seconds"]), "Time": time_to(row)}
         | dict(zip(["Ratio", "Spread"], _ratio(row), strict=True))
-        for row in _compared(equal_error, tolerances)[0]
-        if row["seconds"] and (every_row or row["headline"])
+        for row in (rows if every_row else others or rows)
     ]
 
 
@@ -75,8 +76,8 @@ def notes(equal_error: Sequence[Row], tolerances: Sequence[Row], costs: Sequence
     if row := next((row for row in equal_error if row["seconds"]), None):
         yield (
             f"At equal time-discretisation error, N is read between the {row['source']} engine's levels, and steps are "
-            f"timed on {row['paths'] or 0:,} paths with {row['basis']} functions. That leaves out the errors of sampling "
-            "and of the basis, so a real run of that length has a larger error."
+            f"timed on {row['paths'] or 0:,} paths with {row['basis']} functions. That leaves out the errors of "
+            "sampling and of the basis, so a real run of that length has a larger error."
         )
     if any(row.get("measure") == AT_TIMES for row in [*equal_error, *tolerances]):
         yield f"* It claims an order above 1, so its errors, and those of {PEER} beside it, are {AT_TIMES}."

@@ -141,7 +141,7 @@ class CostPlan:
             for case in itertools.product(levels, engines):
                 error_of(*case)
             return Measured(cases, len(cases), at_times)
-        engine = replace(engine, family=engine.family_on(problem), basis=engine.functions(problem))
+        engine = replace(engine, basis=engine.functions(problem))
         always, allowed = max(_ALWAYS_UP_TO, levels[0]), min(self.budget, DEFAULT_BUDGET)
         first = [Configuration(steps, engine) for steps in levels]
         first = [case for case in first if case.steps <= always or case.nominal_seconds(problem) <= allowed]
