@@ -125,7 +125,9 @@ def headline(all_standings: Sequence[Standing]) -> str:
     outside = list(dict.fromkeys(standing.problem for standing in all_standings if standing.outside_theorem))
     crashed = list(dict.fromkeys(standing.scheme for standing in all_standings if standing.crashes))
     is_covered = len(outside) < len({standing.problem for standing in all_standings})
-    text = _outcome(all_standings, "pass" if is_covered else "converge")
+    # "Does not converge" would be too much to say of a scheme that is only undecided.
+    is_decided = all(standing.state in ("pass", None) for standing in all_standings)
+    text = _outcome(all_standings, "converge" if is_decided and not is_covered else "pass")
     if outside:
         text += f"; the theorem does not cover {in_words(outside, 3)}" if is_covered else ", outside the theorem"
     return text + (f"; {in_words(crashed, 3)} did not finish" if crashed and "did not finish" not in text else "")
