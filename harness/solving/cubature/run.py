@@ -7,7 +7,7 @@ sample. The stability estimate for BSDEs bounds the error in Y and in Z by their
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -120,6 +120,9 @@ class CubatureRun(QuadratureRun):
         if made[0] > sum(made) / 3:  # next to the horizon
             return "g is too rough for the cubature engine, or varies in too many directions"
         return f"f{' or its taming' * (self.scheme.kind == 'taming')} is too rough for the cubature engine"
+
+    def findings(self) -> dict[str, Any]:
+        return super().findings() | {"y0_error_parts": {"cubature": self.floor.y}}
 
     def interpolant(self, current: Slice, values: Array) -> Function:
         return self._fit(values) if current.index else only_at(self.problem.start, values[0])

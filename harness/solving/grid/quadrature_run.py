@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -77,6 +78,10 @@ class QuadratureRun(ABC):
         y, t = self.continuation(current), self.grid.step(current.index, self.steps)[0]
         z = self.interpolant(current, current.z())
         return (lambda x: self.problem.reflect(t, x, y(x))) if reflected else y, z
+
+    def findings(self) -> dict[str, Any]:
+        """Fields of the `Solution`, once the run has ended."""
+        return {"reason": self.warning or ""}
 
     def terminal_values(self, x: Array) -> Array:
         with np.errstate(all="ignore"):
