@@ -27,6 +27,7 @@ from .records.run import load_run as load_run
 from .reports.page.report import report as report
 from .results import Result as Result
 from .results import Verdict as Verdict
+from .solving.cubature.settings import Cubature as Cubature
 from .solving.grid.settings import Grid as Grid
 from .solving.implicit import solve_implicit as solve_implicit
 from .solving.kept import Paths as Paths

@@ -64,6 +64,8 @@ class Engine:
 
     def chosen(self) -> "EngineLike":
         """The engine that the flags describe, or just its name if it needs no settings."""
+        from harness.solving.engines import Family
+
         if self.family is None and self.resolution is None:
             return self.engine
         implied = "grid" if self.family is None else "regression"
@@ -71,7 +73,7 @@ class Engine:
             raise InputError("--family is for the regression engine, and --resolution for the grid engine.")
         if self.resolution is not None:
             return harness.Grid(self.resolution)
-        return harness.Regression(family=self.family or "")
+        return Family(self.family or "")
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,8 @@ def solution(found: "Solution", verbose: bool) -> View:
         lines["standard error"] += " (it leaves out the time step and the basis)"
     yield "\n".join(f"  {name} = {value}" for name, value in lines.items() if value)
     yield found.reason
+    if found.engine == "regression" and found.status == "ok" and found.y0_standard_error is None:
+        yield "One run cannot tell the standard error here: use --replications."
     yield found.not_compiled and f"The scheme was not compiled: {found.not_compiled}"
 
 
