@@ -51,6 +51,8 @@ def unpack(content: bytes) -> Any:
     """Once a process, so that a problem keeps its compiled formulas and its reference."""
     thing, names = pickle.loads(content)
     _home(thing).update(names)
+    if file := _home(thing).get("__file__"):  # cloudpickle drops it, and messages point at it
+        thing.function.__code__ = thing.function.__code__.replace(co_filename=file)
     return thing
 
 

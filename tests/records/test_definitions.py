@@ -78,6 +78,21 @@ def test_an_easier_problem_does_not_hide_a_worse_scheme(tmp_path):
 
 
 @pytest.mark.parametrize(
+    "make",
+    [
+        lambda: harness.check("cubic", "inner"),
+        lambda: harness.rates("cubic", "implicit", [2, 4]),
+        lambda: harness.audit(harness.solver(lambda problem, steps, seed: 1 / steps), "cubic", steps=[2, 4, 8]),
+        lambda: harness.bench("cubic", "implicit", [2], engine="grid", rounds=1),
+        pytest.param(lambda: harness.tune("cubic", "inner", 2), marks=pytest.mark.thorough),
+    ],
+    ids=["check", "rates", "audit", "bench", "tune"],
+)
+def test_every_result_carries_its_problem(make):
+    assert Run.of(Run.of(make())).problems == {"cubic": definition(load_problem("cubic"))}
+
+
+@pytest.mark.parametrize(
     ("change", "key"),
     [
         ({"parameters": {"a": 2.000001}}, "driver"),

@@ -84,6 +84,7 @@ def test_a_cell_that_raises_hangs_or_dies_is_a_row(plugin):
     result = sweep("cubic", f"{plugin}:moody", [2, 3, 4, 5], timeout=4, **SMALL)
     assert [row["status"] for row in result.cells] == ["failed", "timed-out", "ok", "failed"]
     assert "not today" in result.cells[0]["reason"]
+    assert "mine.py:" in result.cells[0]["reason"]
     assert "status 7" in result.cells[3]["reason"]
     assert result.failed
 
