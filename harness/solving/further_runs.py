@@ -41,7 +41,7 @@ class FurtherRuns:
         return self._averaged(first, self.engine)
 
     def _averaged(self, first: Solution, engine: Engine) -> Solution:
-        if isinstance(engine, Grid) or self.replications == 1 or first.y0 is None:
+        if not isinstance(engine, Regression) or self.replications == 1 or first.y0 is None:
             return first
         runs = [first]
         for number in track(range(1, self.replications), "replications"):
@@ -89,7 +89,9 @@ class FurtherRuns:
         """`solution` with its `y0_error`, or with the reason why there is none."""
         engine = self.engine
         try:
-            parts = self._on_grid(solution, engine) if isinstance(engine, Grid) else self._on_paths(solution, engine)
+            parts = (
+                self._on_paths(solution, engine) if isinstance(engine, Regression) else self._by_quadrature(solution)
+            )
         except _Exploded:
             return dataclasses.replace(solution, reason="no error estimate: a finer run exploded")
         return dataclasses.replace(solution, y0_error=sum(parts.values()), y0_error_parts=parts)
@@ -100,12 +102,15 @@ class FurtherRuns:
             raise _Exploded
         return y0
 
-    def _on_grid(self, solution: Solution, engine: Grid) -> dict[str, float]:
+    def _by_quadrature(self, solution: Solution) -> dict[str, float]:
         """From 2N and 4N steps. The grid's own error is taken at 4N, where the extrapolation magnifies it."""
-        twice, four_times = (self._y0(factor * solution.steps, engine) for factor in (2, 4))
-        finer = self._y0(4 * solution.steps, Grid(min(1.5 * engine.resolution, 16)))
+        twice, four_times = (self._y0(factor * solution.steps, self.engine) for factor in (2, 4))
         first, second = _distance(solution.y0, twice), _distance(twice, four_times)
-        return {"time": first + _time_error(second, first), "grid": 3 * _distance(four_times, finer)}
+        parts = {"time": first + _time_error(second, first)}
+        if not isinstance(self.engine, Grid):  # the cubature engine has bounded its own error
+            return parts | (solution.y0_error_parts or {})
+        finer = self._y0(4 * solution.steps, Grid(min(1.5 * self.engine.resolution, 16)))
+        return parts | {"grid": 3 * _distance(four_times, finer)}
 
     def _on_paths(self, solution: Solution, engine: Regression) -> dict[str, float]:
         """From 2N and N/2 steps, and a richer basis on fewer steps: less work than four more solves.

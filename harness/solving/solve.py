@@ -23,10 +23,17 @@ from harness.solving.diagnostics import (
     overtamed,
     several_roots,
 )
-from harness.solving.engines import Engine, EngineLike, choose_engine, require_steps, single_threaded_blas
+from harness.solving.engines import (
+    Engine,
+    EngineLike,
+    choose_engine,
+    cubature_advice,
+    require_steps,
+    single_threaded_blas,
+)
 from harness.solving.further_runs import FurtherRuns
 from harness.solving.further_runs import replica as replica
-from harness.solving.grid.grid_run import GridRun
+from harness.solving.grid.quadrature_run import QuadratureRun
 from harness.solving.kept import keep_solution
 from harness.solving.reference.closed_form import ClosedForm
 from harness.solving.regression.diagnostics.warnings import biased_by_reflection, noisy_z, overfitted
@@ -118,6 +125,7 @@ def _judged(
     warning = solution.reason or overtamed(problem, scheme, steps) or missed_jump(problem, scheme)
     warning = warning or _outside_domain(problem, y0)
     solution = _against_stated(problem, dataclasses.replace(solution, reason=""))
+    of_regression = noise is not None and not warning  # whether any warning below is about the fit
     if noise and isinstance(chosen, Regression):
         warning = warning or overfitted(problem, chosen) or noisy_z(y0, noise)
     warning = warning or _unstable_z(problem, scheme, chosen, z0, steps, noise)
@@ -133,7 +141,8 @@ def _judged(
         euler_dominates(problem, scheme, steps, y0, lambda other, count: run_once(problem, other, count, chosen).y0),
         biased_by_reflection(y0, solution.reflection_bias, solution.y0_standard_error),
     ]
-    return dataclasses.replace(solution, reason=" ".join(filter(None, [*remarks, warning, solution.reason])))
+    advice = cubature_advice(problem, scheme) if warning and of_regression else ""
+    return dataclasses.replace(solution, reason=" ".join(filter(None, [*remarks, warning, advice, solution.reason])))
 
 
 def _unstable_z(
@@ -208,8 +217,7 @@ def _run(
             assert last.z is not None
             outcome = {"status": "ok", "y0": last.y[0].copy(), "z0": last.z()[0].copy()}
             outcome |= noise.findings() if noise else {}
-            if isinstance(run, GridRun) and run.warning:
-                outcome["reason"] = run.warning
+            outcome |= run.findings() if isinstance(run, QuadratureRun) else {}
         except Explosion as explosion:
             outcome = {"status": "exploded", "reason": str(explosion), "exploded_at": explosion.step}
     if isinstance(engine, Regression):

@@ -140,6 +140,13 @@ def test_a_bias_is_warned_of_however_little_the_basis_misses(steps, paths):
     assert "Y0" in found.reason
 
 
+def test_a_miss_in_y_counts_where_f_reads_only_z():
+    """The grid gives 0.27."""
+    found = solve(Problem("abs(z)", "cos(4*x)"), "implicit", 32, paths=8000)
+    assert found.y0[0] < 0.2
+    assert "basis misses" in found.reason
+
+
 def test_a_poor_basis_that_hardly_moves_y0_gets_no_warning():
     problem = Problem("-y^2/1000", "x^2", domain=[0, np.inf])
     found = solve(problem, "implicit", 8, paths=5000, basis=2)

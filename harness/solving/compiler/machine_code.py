@@ -17,10 +17,11 @@ from typing import Any
 import numba
 import numpy as np
 
-try:
-    from numba.core.compiler_lock import global_compiler_lock as compiler_lock
-except ImportError:
-    compiler_lock = threading.RLock()
+compiler_lock: Any = threading.RLock()
+with suppress(ImportError):
+    from numba.core.compiler_lock import global_compiler_lock
+
+    compiler_lock = global_compiler_lock
 
 
 @cache

@@ -43,10 +43,10 @@ class FusedExpectation:
 
     def __init__(self, project: Projector, scheme: Scheme, centre_z: bool, dw: Any, h: float) -> None:
         self.project, self._centre_z = project, centre_z
-        self._weights = scheme.weights(dw, h)
+        self._weights: Any = scheme.weights(dw, h)
         if not isinstance(self._weights, Tracer):
             raise NotTraceable
-        self._rows, self._dimension = dw.shape
+        self._rows, self._dimension = map(int, dw.shape)
 
     def __call__(self, value: Any) -> Any:
         if not isinstance(value, Tracer) or value.shape[0] != self._rows:

@@ -63,9 +63,9 @@ class TracedStep:
             leaves = {name: computed(partial(given.__getitem__, name), array.shape) for name, array in given.items()}
             self._expectation = E = expectation(leaves["dw"], h)
             if later:
-                kept = {name: leaves["kept", name] for name in later.kept}
-                parts = Driver(problem, leaves["later x"], self._counts), leaves["later z"], kept
-                later = _LaterAtAnyTime(*parts, t + h, later.h) if isinstance(t, Tracer) else Later(*parts, later.times)
+                handed_on = {name: leaves["kept", name] for name in later.kept}
+                parts = Driver(problem, leaves["later x"], self._counts), leaves["later z"], handed_on
+                later = Later(*parts, later.times) if isinstance(t, float) else _LaterAtAnyTime(*parts, t + h, later.h)
             y, z, kept = scheme.step_and_keep(Driver(problem, leaves["x"], self._counts), t, leaves["y"], h, E, later)
 
             def result(value: Any) -> Any:

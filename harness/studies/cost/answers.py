@@ -13,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from harness.schema import PEER, STUDY_KEY, Row
+from harness.series import CLEARANCE
 from harness.studies.cost.pareto import AT_TIMES, default_tolerances, round_numbers, time_to_tolerances
 from harness.studies.cost.plan import Measured, error_at_times
-from harness.studies.error.accuracy import CLEARANCE, Level
+from harness.studies.error.accuracy import Level
 
-Rounds = Mapping[int, float]  # seconds, by the round of timing
+Rounds = dict[int, float]  # seconds, by the round of timing
 
 
 class Timed(NamedTuple):
@@ -138,7 +139,7 @@ def _seconds_for(steps: int, runs: Mapping[int, float]) -> float:
 
 def _beside_the_peer(own: Timed, mine: _Cost, peers: _Cost | None) -> Row:
     """A ratio's spread is its range over the rounds in which both were timed."""
-    row = mine.row | {"measure": AT_TIMES if own.measured.at_times else "ERR_N", "headline": False}
+    row: Row = mine.row | {"measure": AT_TIMES if own.measured.at_times else "ERR_N", "headline": False}
     row |= dict.fromkeys(["seconds", "fastest", "slowest", "peer_steps", "peer_seconds"])
     row |= dict.fromkeys(["ratio", "ratio_low", "ratio_high"])
     if taken := mine.rounds.values():

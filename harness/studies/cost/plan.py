@@ -24,10 +24,10 @@ from harness.solving.paths.brownian import odd_part
 from harness.solving.reference.solution import Reference, find_reference
 from harness.solving.regression.settings import Regression
 from harness.studies.convergence.claim import OrderLike, read_orders
-from harness.studies.convergence.rates import _default_levels as default_levels
 from harness.studies.cost.pareto import require_tolerances
 from harness.studies.cost.refinement import Configuration, refine
 from harness.studies.error.accuracy import Level, NoReference, describe_reference, measure
+from harness.studies.error.choice import default_levels, study_engine
 from harness.studies.error.observation import OutOfSamplePaths
 
 if TYPE_CHECKING:
@@ -154,7 +154,7 @@ class CostPlan:
         # Any other engine has no noise to leave out, and its steps do not all take the same time.
         if not isinstance(self.engines(problem)[0], Regression):
             return {}
-        engine = choose_engine(problem, None, self.seed, [scheme])
+        engine = study_engine(problem, scheme, None, self.seed)[0]
         if isinstance(engine, Regression):
             return {}
         planned = self.levels or default_levels(problem, engine, scheme.time_grid(problem))

@@ -37,6 +37,8 @@ def probe_basis(f: Driver, t: float, y: Array, z: Array, of_y: Array, of_z: Arra
         z_share, missed_z = (0.0, 0.0) if of_z is None else _predicted(probes, of_z, (z**2).sum() / len(z), y)
         if not (share or z_share):
             return Miss(0.0, 0.0)
+        # Z is the slope of Y, so by Poincaré's inequality it misses this much too, though its own noise may hide that.
+        missed_z = missed_z + missed_y[..., None] / math.sqrt(t * f.problem.k)
         mended = f.problem.on_domain(y + missed_y)
         change = np.nan_to_num(f(t, mended, z + missed_z) - f(t, y, z))
         change -= (mended - y) @ np.linalg.lstsq(mended - y, change)[0]
