@@ -56,6 +56,8 @@ def _visit(node: Tracer, program: list[Any], leaves: list[Stored], numbers: list
             own_numbers.append(operand)
         else:
             operand = operand.as_of(node.made) if operand.operation[0] == "changed" else operand
+            if operand.is_stale(node.made):
+                raise NotTraceable
             position = seen.get(id(operand))
             reads.append(_visit(operand, program, leaves, numbers, seen) if position is None else position)
     numbers += own_numbers

@@ -23,8 +23,6 @@ class Relaxation(NamedTuple):
 
     bounds: str
     domain: str = "true"
-    further: str = ""  # bounds for a proof by magnitudes alone, which would slow one by polynomials
-    contracts: bool = False  # two values are no further apart than their arguments
 
 
 class Operation(NamedTuple):
@@ -124,12 +122,21 @@ def _comparison(holds: Callable[[int, int], bool], python: str, smt: str) -> Ope
     return Operation("comparison", lambda sign, a, b: holds(sign(a - b), 0), _flat, python, smt, jumps=True)
 
 
-_SAME_SIGN = "(= (> a 0) (> v 0)) (= (< a 0) (< v 0))"
-# Odd, below the identity, and within |a|³/3 of it.
-_SATURATES = (
-    f"{_SAME_SIGN} (<= (abs v) (abs a)) (<= (* 3 (- (abs a) (abs v))) (* (abs a) (abs a) (abs a)))"
-    " (>= (* (abs v) (+ 1 (abs a))) (abs a))"
-)
+def _saturation(ceiling: str, slope: str = "1") -> Relaxation:
+    """An odd function that starts with that slope, and stays below the ceiling."""
+    above = "(>= (* (abs v) (+ 1 (abs a))) (abs a))"
+    return Relaxation(f"(>= (* a v) 0) (<= (abs v) (* {slope} (abs a))) (<= (abs v) {ceiling}) {above}")
+
+
+def _logarithm(of: str, zero: int) -> Relaxation:
+    """Between its tangent at its zero and that of −log(1/·), and slower than a 32nd root."""
+    tangents = f"(<= v (- a {zero})) (>= (* v {of}) (- a {zero}))"
+    return Relaxation(f"{tangents} (<= (- (^ {of} -1/32)) (/ v 12) (^ {of} 1/32))", f"(> {of} 0)")
+
+
+_NEARLY_LINEAR = "(>= (* a v) 0) (=> (<= (abs a) 3) (<= (/ (abs a) 32) (abs v) (* 7 (abs a))))"
+_SINE = "(<= (abs v) 1) (<= (abs v) (abs a)) (=> (<= (abs a) 3) (>= (* 32 a v) (* a a)))"
+_EVEN = "(=> (= a 0) (= v 1)) (=> (<= (abs a) 1) (<= 0.5 v 2)) (=> (<= (abs a) 4) (<= v 28))"
 
 OPERATIONS: dict[str, Operation] = {
     "add": Operation("arithmetic", operator.add, lambda v, a, b, da, db: da + db, "{0} + {1}", "(+ a b)"),
@@ -170,90 +177,32 @@ OPERATIONS: dict[str, Operation] = {
         arb.exp,
         lambda a, v: v,
         Relaxation(
-            "(> v 0) (>= v (+ 1 a)) (=> (<= a 1) (<= v 2.719)) (=> (<= a 4) (<= v 54.6))"
-            " (=> (<= a 0) (<= (* v (+ 2 (* 2 (abs a)) (* a a))) 2))",
-            further="(=> (<= (abs a) 4) (>= v 0.018)) (=> (<= (abs a) 32) (<= 1e-14 v 1e14))"
-            " (=> (<= a 0) (and (<= v 1) (<= (* v (^ a 16)) 3e12))) (=> (>= a 0) (>= (* 3e12 v) (^ a 16)))",
+            "(> v 0) (>= v (+ 1 a)) (=> (<= (abs a) 4) (<= 0.018 v 54.6)) (=> (<= (abs a) 32) (<= 1e-14 v 1e14))"
+            " (=> (<= a 0) (and (<= v 1) (<= (* v a a) 1) (<= (* v (^ a 16)) 3e12))) (=> (<= a 1) (<= v 2.719))"
+            " (=> (>= a 0) (>= (* 3e12 v) (^ a 16)))"
         ),
     ),
     **_function(
         "expm1",
         arb.expm1,
         lambda a, v: v + 1,
-        Relaxation(
-            f"{_SAME_SIGN} (> v (- 1)) (>= v a) (=> (< a 1) (<= (* v (- 1 a)) a))",
-            further="(=> (<= a 4) (<= (abs v) (* 14 (abs a))))",
-        ),
+        Relaxation(f"{_NEARLY_LINEAR} (> v (- 1)) (>= v a) (=> (<= a (- 1)) (<= v (- 0.5)))"),
     ),
-    **_function(
-        "log",
-        arb.log,
-        lambda a, v: 1 / a,
-        Relaxation("(<= v (- a 1)) (>= (* v a) (- a 1))", "(> a 0)", "(<= (- (^ a -1/32)) (/ v 12) (^ a 1/32))"),
-        kink=0,
-    ),
-    **_function(
-        "log1p",
-        arb.log1p,
-        lambda a, v: 1 / (1 + a),
-        Relaxation("(<= v a) (>= (* v (+ 1 a)) a)", "(> a (- 1))", "(<= v (* 12 (^ (abs a) 1/32)))"),
-    ),
+    **_function("log", arb.log, lambda a, v: 1 / a, _logarithm("a", 1), kink=0),
+    **_function("log1p", arb.log1p, lambda a, v: 1 / (1 + a), _logarithm("(+ 1 a)", 0)),
     **_function("log2", lambda a: a.log() / arb.const_log2(), kink=0),
     **_function("log10", lambda a: a.log() / arb.const_log10(), kink=0),
-    **_function(
-        "sin",
-        arb.sin,
-        lambda a, v: np.cos(a),
-        Relaxation(
-            "(<= (abs v) 1) (<= (abs v) (abs a))", further="(=> (<= (abs a) 3) (>= (* 32 a v) (* a a)))", contracts=True
-        ),
-    ),
-    **_function(
-        "cos",
-        arb.cos,
-        lambda a, v: -np.sin(a),
-        Relaxation("(<= (abs v) 1)", further="(=> (<= (abs a) 1) (>= v 0.5)) (=> (= a 0) (= v 1))", contracts=True),
-    ),
+    **_function("sin", arb.sin, lambda a, v: np.cos(a), Relaxation(_SINE)),
+    **_function("cos", arb.cos, lambda a, v: -np.sin(a), Relaxation(f"{_EVEN} (<= (abs v) 1)")),
     **_function("tan", arb.tan),
-    **_function(
-        "sinh",
-        arb.sinh,
-        lambda a, v: np.cosh(a),
-        Relaxation(f"{_SAME_SIGN} (>= (abs v) (abs a))", further="(=> (<= (abs a) 4) (<= (abs v) (* 7 (abs a))))"),
-    ),
-    **_function(
-        "cosh",
-        arb.cosh,
-        lambda a, v: np.sinh(a),
-        Relaxation("(>= (* 2 v) (+ 2 (* a a)))", further="(=> (<= (abs a) 4) (<= v 28))"),
-    ),
-    **_function(
-        "tanh",
-        arb.tanh,
-        lambda a, v: 1 - v * v,
-        Relaxation(f"{_SATURATES} (< (abs v) 1)", contracts=True),
-    ),
+    **_function("sinh", arb.sinh, lambda a, v: np.cosh(a), Relaxation(f"{_NEARLY_LINEAR} (>= (abs v) (abs a))")),
+    **_function("cosh", arb.cosh, lambda a, v: np.sinh(a), Relaxation(f"{_EVEN} (>= (* 2 v) (+ 2 (* a a)))")),
+    **_function("tanh", arb.tanh, lambda a, v: 1 - v * v, _saturation("1")),
     **_function("arcsin", arb.asin),
     **_function("arccos", arb.acos),
-    **_function(
-        "arctan",
-        arb.atan,
-        lambda a, v: 1 / (1 + a * a),
-        Relaxation(f"{_SATURATES} (< (abs v) 1.571)", contracts=True),
-    ),
-    **_function(
-        "arcsinh",
-        arb.asinh,
-        lambda a, v: 1 / np.sqrt(1 + a * a),
-        Relaxation(_SATURATES, further="(<= (abs v) (* 13 (^ (abs a) 1/32)))", contracts=True),
-    ),
-    **_function(
-        "erf",
-        arb.erf,
-        smt=Relaxation(
-            f"{_SAME_SIGN} (< (abs v) 1) (<= (abs v) (* 1.129 (abs a))) (>= (* (abs v) (+ 1 (abs a))) (abs a))"
-        ),
-    ),
+    **_function("arctan", arb.atan, lambda a, v: 1 / (1 + a * a), _saturation("1.571")),
+    **_function("arcsinh", arb.asinh, lambda a, v: 1 / np.sqrt(1 + a * a), _saturation("(* 13 (^ (abs a) 1/32))")),
+    **_function("erf", arb.erf, smt=_saturation("1", slope="1.129")),
     **_function("erfc", arb.erfc, smt=Relaxation("(< 0 v 2)")),
     **_rounding("floor", _floor, "(<= v a) (> v (- a 1)) (=> (>= a 0) (>= v 0)) (=> (>= a 1) (>= (* 2 v) a))"),
     **_rounding("ceil", lambda sign, a: -_floor(sign, -a), "(>= v a) (< v (+ a 1))"),

@@ -18,6 +18,7 @@ from harness.arrays import Array
 from harness.tracing.operations import BOOLEAN, ENTRYWISE, LOGIC, SPECIAL
 from harness.tracing.refusal import NotTraceable, refuse
 
+_VIEWS = ("index", "reshape", "broadcast")
 _clock = itertools.count()
 MAX_WIDTH = 256  # entries per path in a scalarised formula
 
@@ -51,12 +52,12 @@ class Tracer:
     def become(self, changed: "Tracer") -> "Tracer":
         """A change in place. What was traced from this array earlier still reads its value of that time.
 
-        Views would not follow it, so it is allowed only while tracing, whose result is checked against the code.
+        Views do not follow it, so reading an earlier view is refused, and so is any change in a compiled step.
         """
         if self.operation[0] == "index":
             self.operands[0][thaw(self.operation[1])] = changed
             return changed
-        is_own = self.operation[0] not in ("stored", "reshape", "broadcast")
+        is_own = self.operation[0] not in ("stored", *_VIEWS)
         if (
             branch_chooser.get() is refuse
             or not is_own
@@ -73,6 +74,13 @@ class Tracer:
         while node.operation[0] == "changed":
             node = node.operands[node.made < time]
         return node
+
+    def is_stale(self, time: int) -> bool:
+        """Whether it is a view of an array that was changed between its making and that time."""
+        if self.operation[0] not in _VIEWS:
+            return False
+        base: Tracer = self.operands[0]
+        return base.as_of(self.made) is not base.as_of(time) or base.is_stale(time)
 
     def __setitem__(self, index: Any, value: Any) -> None:
         if isinstance(index, Tracer):
@@ -183,9 +191,13 @@ class Tracer:
         return raised if max is None else entrywise("minimum", raised, max)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> "Tracer":
-        if method != "__call__" or options:
+        if method != "__call__" or options.keys() not in (set(), {"out", "where"}):
             raise NotTraceable
-        return _rule_for(ufunc)(*inputs)
+        value = _rule_for(ufunc)(*inputs)
+        if not options:
+            return value
+        (out,) = options["out"]
+        return out.become(entrywise("where", options["where"], value, out)) if isinstance(out, Tracer) else refuse()
 
     def __array_function__(self, function: Any, kinds: Any, arguments: Any, options: Any) -> Any:
         try:

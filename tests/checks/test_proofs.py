@@ -261,6 +261,24 @@ def test_a_check_that_is_not_proved_keeps_its_verdict_and_says_why(scheme, stopp
     assert stopped in row.unproved
 
 
+def test_changes_in_place_are_traced_unless_a_view_would_miss_them():
+    @taming
+    def divided_where_large(f, t, y, z, h):
+        size, r = norm(y), h**-0.25
+        return f(t, y * np.divide(r, size, out=np.ones_like(size), where=size > r), z)
+
+    @taming
+    def through_an_old_view(f, t, y, z, h):
+        value = 1.0 * f(t, project(y, h**-0.25), z)
+        view = value[..., :1]
+        value += 1e-30 / h
+        return view
+
+    assert proofs("cubic", divided_where_large, "TGrowth")[0].bound.exponent == Fraction(1, 2)
+    with pytest.raises(Unprovable, match="cannot be traced"):
+        proofs("cubic", through_an_old_view, "TGrowth")
+
+
 def test_code_that_needs_numbers_gets_a_plain_reason():
     resolvent = taming(lambda f, t, y, z, h: f(t, solve_implicit(f, t, y, z, np.sqrt(h)), z))
     with pytest.raises(Unprovable, match="traced") as stopped:

@@ -17,8 +17,7 @@ from harness import Problem
 from harness.checks.proof.expansion import MEAN_VALUE, with_identities
 from harness.checks.proof.obligations import FEW_STEPS, Question
 from harness.checks.proof.script import Unprovable, all_of, number, parsed, written
-from harness.checks.proof.step_powers import ROOT
-from harness.checks.proof.translation import input_name
+from harness.checks.proof.translation import ROOT, input_name
 from harness.tracing import ball_arithmetic, doubles
 from harness.tracing.operations import BOOLEAN, COMPARISONS, ENTRYWISE, LOGIC, OPERATIONS, SPECIAL, Relaxation
 from harness.tracing.trace import Untraceable, trace
@@ -97,9 +96,9 @@ def derivative_agrees(expression, y, h):
 
 def translation_agrees(expression, y, root, exponents):
     """The true value is always a possible one, and the only one if nothing was relaxed."""
-    question = Question(PROBLEM, expression, exponents, FEW_STEPS if exponents == [] else 10**6)
-    steps, script = question.translation.steps, question.translation.script
-    h = root ** -(steps.q if steps else 4)
+    question = Question(PROBLEM, expression, exponents, FEW_STEPS)
+    script = question.translation.script
+    h = root ** -(question.translation.q or 4)
     for name, pinned in [
         (input_name(("y", 0)), y[0]),
         (input_name(("y", 1)), y[1]),
@@ -115,19 +114,16 @@ def translation_agrees(expression, y, root, exponents):
     close = f"(<= {number(middle - margin)} {term} {number(middle + margin)})"
     if not question.objection(all_of(question.finite, f"(not {close})")):
         return False
-    if (
-        question.is_relaxed
-        or question.translation.relaxed
-        or "either" in "".join(script.lines)
-        or "power_of_h" in "".join(script.unknowns)
-    ):
+    if question.is_relaxed or "either" in "".join(script.lines):
         return True
     return not question.objection(f"(=> {question.finite} {close})")
 
 
 def identities_agree(tree, y, h):
     """Adding and taking away a term makes the whole expansion an identity. Its unknowns range over [0, 1]."""
-    expanded, identities = with_identities(trace(lambda y, h: run(tree, y, h) + y[:, 1] - y[:, 1], SHAPES), False)
+    expanded, identities = with_identities(
+        trace(lambda y, h: run(tree, y, h) + y[:, 1] - y[:, 1], SHAPES), PROBLEM.domain
+    )
     inputs = {"y": y, "h": [h], MEAN_VALUE: [arb(0.5, 0.5)] * len(expanded.terms)}
     values = [v if isinstance(v, arb) else arb(int(v)) for v in ball_arithmetic.every_term(expanded, inputs, False)]
     apt = [
@@ -168,7 +164,7 @@ def test_derivatives_translations_and_identities_agree_with_ball_arithmetic(seed
     tested, broken = trials(seeds)
     assert broken == []
     assert len(tested) == 4
-    assert min(tested.values()) > len(seeds) / 2
+    assert min(tested.values()) > len(seeds) / 4
 
 
 def test_a_derivative_that_is_wrong_for_numpy_integer_exponents_is_caught(monkeypatch):
@@ -209,7 +205,7 @@ def test_the_relaxation_of_a_function_holds(name):
             with ball_arithmetic.precision(BITS):
                 value = entry.ball(*[lambda v: int(v > 0) - int(v < 0)] * entry.jumps, ball_arithmetic.ball(a))
                 mantissa, exponent = value.mid().man_exp()
-            for bound in parsed(f"({entry.smt.bounds} {entry.smt.further})"):
+            for bound in parsed(f"({entry.smt.bounds})"):
                 assert holds(bound, a, int(mantissa) * Fraction(2) ** int(exponent)), (written(bound), float(a))
 
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from harness.checks.proof.obligations import FEW_STEPS, USUAL_STEPS, Bound, Point, Question, continuity
 from harness.checks.proof.script import Unprovable, all_of
-from harness.checks.proof.step_powers import monomials
 from harness.checks.proof.traced_inputs import sides_of
+from harness.checks.proof.translation import monomials
 from harness.checks.proof.witnesses import as_inputs, breaks_at_random, needed_at, place, standing
 from harness.checks.search.best_constant import best_constant
 from harness.checks.search.counterexamples import refutation, statement
@@ -35,9 +35,8 @@ _FACTORS = (Fraction(0), *(Fraction(2**k) for k in (0, 2, 4, 6, 9, 13, 19, 32, 6
 _SLACK = 2**128
 # How far each constant is raised beyond what the last objection needed. One that outgrows all these has no bound.
 _RAISES = (1, 1, 1, 1, 2, 4, 1e3, 1e6, 1e9, 1e18)
-_MOST_EXCUSES = 3  # objections that do not stand, since a relaxation may need a larger constant than its function
-_MOST_REPLAYS = 4
-_SOURCE_DEGREE = 8
+_MOST_REPLAYS = 4  # each is a search
+_SOURCE_DEGREE = 8  # enough for the square of a quartic
 _ZERO = Bound(Fraction(0))
 
 
@@ -115,9 +114,8 @@ def prove_vanishing(tested: SchemeOnProblem, error: Inequality) -> Proof:
 
     def sides(inputs: Inputs) -> Sides:
         sizes = {"y": inputs.y, "z": inputs.z, "x": inputs.points["x"]}
-        return error.sides(inputs)._replace(
-            weight=np.maximum(reduce(np.maximum, (length(sizes[k]) for k in names)), 1.0)
-        )
+        size = reduce(np.maximum, (length(sizes[name]) for name in names))
+        return error.sides(inputs)._replace(weight=np.maximum(size, 1.0))
 
     text = f"{error.text.partition('≤')[0]}≤ C {largest}"
     goal = _Goal(tested, dataclasses.replace(error, symbol="C", text=text, sides=sides), True)
@@ -178,16 +176,14 @@ class _Goal:
         return None
 
     def with_least_factor(self, proved: Bound) -> Proof:
+        relaxed, smaller = self._relaxed, (proved._replace(factor=k) for k in _FACTORS if k < proved.factor)
         with suppress(Unprovable):
-            smaller = (proved._replace(factor=factor) for factor in _FACTORS if factor < proved.factor)
-            proved = next(
-                (bound for bound in smaller if not self._relaxed.objection(self._relaxed.holds(bound))), proved
-            )
-        return self._proof(self._relaxed, proved)
+            proved = next((bound for bound in smaller if not relaxed.objection(relaxed.holds(bound))), proved)
+        return self._proof(relaxed, proved)
 
     def by_polynomials(self, bound: Bound, steps: int) -> Proof:
         """The constant is raised to what each objection needs, until it is proved or plainly has no bound."""
-        question, excuses = Question(self._tested.problem, self.sides, [bound.exponent], steps), 0
+        question = Question(self._tested.problem, self.sides, [bound.exponent], steps)
         objections: list[tuple[Point, Bound]] = []
         for margin in _RAISES if self._inequality.symbol else _RAISES[:1]:
             if not (point := question.objection(f"(=> {question.finite} {question.holds(bound)})")):
@@ -196,14 +192,9 @@ class _Goal:
                 return self._proof(question, bound)
             # The solver's point barely breaks the bound, but it breaks half of it by more than rounding.
             objections.append((point, bound._replace(factor=bound.factor / 2)))
-            needed = needed_at(self.sides, point, bound)
-            if (excuses := excuses + (not needed > bound.factor / 2)) > _MOST_EXCUSES:
-                break
-            bound = bound._replace(factor=_round_up(max(needed, 1.01 * bound.factor, 0.5) * margin * 4**excuses))
-        else:
-            self._refute_if_it_stands(objections)
-        if relaxed := sorted(question.translation.relaxed):
-            raise Unprovable(f"the relaxations of {' and '.join(relaxed)} are too coarse")
+            needed = max(needed_at(self.sides, point, bound), 1.01 * bound.factor, 0.5)
+            bound = bound._replace(factor=_round_up(needed * margin))
+        self._refute_if_it_stands(objections)
         where = place(self.sides, objections[-1][0])
         raise Unprovable(f"the solver objects at {where}, which ball arithmetic does not confirm")
 

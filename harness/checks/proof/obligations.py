@@ -8,10 +8,9 @@ from flint import arb
 
 from harness.checks.proof.expansion import with_identities
 from harness.checks.proof.magnitudes import Magnitudes, sum_lemma
-from harness.checks.proof.script import Script, Unprovable, all_of, number, product
+from harness.checks.proof.script import Unprovable, all_of, number, product
 from harness.checks.proof.solver import Model, Solver
-from harness.checks.proof.step_powers import ROOT
-from harness.checks.proof.translation import Translation, input_name
+from harness.checks.proof.translation import ROOT, Translation, both_finite_and_equal, input_name
 from harness.checks.statements.outcome import Obligation
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.model.problems.problem import Problem
@@ -39,22 +38,20 @@ class Question:
     """Claims on one expression: over the reals as it is if the `exponents` of h are given, and else by magnitudes."""
 
     def __init__(
-        self, problem: Problem, expression: Expression, exponents: list[Fraction] | None, steps: int = LINEAR_STEPS
+        self, problem: Problem, expression: Expression, exponents: list[Fraction] | None, steps: int = USUAL_STEPS
     ) -> None:
         if len(expression.terms) > _MOST_TERMS:
             raise Unprovable("its formula is too long for the solver")
-        self._problem, self.expression, self.is_relaxed = problem, expression, exponents is None
-        expanded, identities = (
-            with_identities(expression, problem.domain[0] >= 0) if self.is_relaxed else (expression, [])
-        )
-        self.translation = Translation(Script(), problem, expanded, exponents)
+        self._problem, self.is_relaxed = problem, exponents is None
+        expanded, identities = with_identities(expression, problem.domain) if self.is_relaxed else (expression, [])
+        self.translation = Translation(problem, expanded, exponents)
         self.values = self.translation.results(identities=identities)
         self.finite = all_of(*(value.finite for value in self.values))
         self._magnitudes = Magnitudes(self.translation.script) if self.is_relaxed else None
         self._script = self._magnitudes.script if self._magnitudes else self.translation.script
         if not self.is_relaxed and len(self._script.unknowns) > _MOST_UNKNOWNS:
             raise Unprovable(f"it has {len(self._script.unknowns)} unknowns, too many for the solver")
-        self._solver = Solver(self._script, FEW_STEPS if self.translation.relaxed and not self.is_relaxed else steps)
+        self._solver = Solver(self._script, LINEAR_STEPS if self.is_relaxed else steps)
 
     def holds(self, bound: Bound) -> str:
         """The claim left ≤ bound × weight + remainder, for an expression with these three results."""
@@ -86,11 +83,11 @@ class Question:
             sign = int(model.get(f"{name}_pos", 0) - model.get(f"{name}_neg", 0))
             return sign * (arb(2) ** ball_arithmetic.ball(model.get(f"{name}_log", 0))).mid()
 
-        n, k, steps = self._problem.n, self._problem.k, self.translation.steps
+        n, k, q = self._problem.n, self._problem.k, self.translation.q
         widths = {"t": 1, "h": 1, "x": self._problem.d, "y": n, "dy": n, "z": n * k, "dz": n * k}
         with ball_arithmetic.precision(ball_arithmetic.SCALAR_BITS):
             point = {name: [value(input_name((name, j))) for j in range(width)] for name, width in widths.items()}
-            h = value(ROOT) ** -steps.q if steps else point["h"][0]
+            h = value(ROOT) ** -q if q else point["h"][0]
             return point | {"h": [h if h > 0 else ball_arithmetic.ball(as_meant(self._problem.horizon))]}
 
 
@@ -112,11 +109,9 @@ def continuity(tested: SchemeOnProblem, tamed: bool, moving: str) -> tuple[Oblig
     )
     for exponents in (None, list[Fraction]()):
         with suppress(Unprovable):
-            question = Question(
-                tested.problem, expression, exponents, LINEAR_STEPS if exponents is None else USUAL_STEPS
-            )
+            question = Question(tested.problem, expression, exponents)
             limits = question.translation.results(free_at_ties_in=moving) if jumps else []
-            same = (all_of(w.finite, f"(= {v.real} {w.real})") for v, w in zip(question.values, limits, strict=False))
+            same = map(both_finite_and_equal, question.values, limits)
             if not question.objection(claim := all_of(question.finite, *same)):
                 title = f"{tested!r}: {'f^h' if tamed else 'f'} is continuous in {moving}"
                 return question.exported(f"continuous-in-{moving}", title, claim)

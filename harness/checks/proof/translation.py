@@ -8,13 +8,15 @@ from typing import Any, NamedTuple
 from harness.checks.proof import script as smt
 from harness.checks.proof.expansion import MEAN_VALUE, Identity
 from harness.checks.proof.script import Script, Unprovable, all_of, any_of, negation, number, parsed, product, written
-from harness.checks.proof.step_powers import StepPowers, monomials
 from harness.model.problems.problem import Problem
 from harness.tracing.expression import Expression, Input, as_meant
 from harness.tracing.formula import Term
-from harness.tracing.operations import OPERATIONS, Relaxation
+from harness.tracing.operations import OPERATIONS
 
-_HIGHEST_ROOT, _HIGHEST_POWER = 6, 100
+ROOT = f"{smt.INPUT_PREFIX}s"  # s = h^(−1/q), of which every power of h is an integer power
+_HIGHEST_ROOT, _HIGHEST_POWER = 12, 100  # in polynomials
+
+Monomial = tuple[Fraction, Fraction]  # (c, e) for c h^e
 
 
 class Value(NamedTuple):
@@ -44,21 +46,24 @@ class Translation:
     and the script is only for `Magnitudes` to read.
     """
 
-    def __init__(
-        self, script: Script, problem: Problem, expression: Expression, exponents: Sequence[Fraction] | None
-    ) -> None:
-        self.script, self._problem, self._expression = script, problem, expression
+    def __init__(self, problem: Problem, expression: Expression, exponents: Sequence[Fraction] | None) -> None:
+        self.script, self._problem, self._expression = Script(), problem, expression
         self._monomials, self._is_polynomial = monomials(expression), exponents is not None
-        self.relaxed: set[str] = set()  # the functions of which only bounds are known
-        self._applied: dict[str, dict[str, str]] = {}
+        self._applied: dict[tuple[str, str], str] = {}
         self._inputs: dict[Input, str] = {}
-        wanted = [*(found[1] for found in self._monomials if found and found[1]), *filter(None, exponents or ())]
-        self._reads_h = bool(wanted)
-        self.steps = StepPowers(script, wanted, as_meant(problem.horizon)) if wanted and self._is_polynomial else None
+        self._values: dict[int, Value] = {}
+        self._orders = [*(found[1] for found in self._monomials if found and found[1]), *filter(None, exponents or ())]
+        self.q = math.lcm(*(order.denominator for order in self._orders)) if self._is_polynomial and self._orders else 0
+        if self.q > _HIGHEST_ROOT:
+            raise Unprovable("signs and sizes do not settle it, and its powers of h are too fine for polynomials")
+        if self.q:
+            self.script.comment(f"h = {self.script.declare(ROOT)}^-{self.q}")
+            scaled = product(number(as_meant(problem.horizon)), *[ROOT] * self.q)
+            self.script.assume(f"(and (> {ROOT} 0.0) (>= {scaled} 1.0))")
 
     def results(self, free_at_ties_in: str = "", identities: Sequence[Identity] = ()) -> list[Value]:
         """With an input's name, a test on that input may go either way wherever its two sides are equal."""
-        values: dict[int, Value] = {}
+        earlier, values = self._values, dict[int, Value]()
         roots = [k for left, right, guards in identities for k in (left, right, *guards)]
         for position in self._expression.needed_by([*self._expression.results, *roots]):
             term = self._expression.terms[position]
@@ -70,6 +75,11 @@ class Translation:
                 value = self._apply(term, [values[k] for k in term.operands], loose)
             text = self.script.define(value.text, "Bool" if value.is_test else "Real")
             values[position] = value._replace(text=text, defined=self.script.define(value.defined, "Bool"))
+            # Magnitudes do not know that equal operands give equal values.
+            if position in earlier and earlier[position].text != text and not OPERATIONS[term.operation].jumps:
+                *same, follows = (both_finite_and_equal(earlier[k], values[k]) for k in (*term.operands, position))
+                self.script.assume(f"(=> {all_of(*same, earlier[position].finite, values[position].finite)} {follows})")
+        self._values = values
         for left, right, guards in identities:
             finite = all_of(*(values[k].finite for k in (left, right, *sorted(guards))))
             self.script.comment("An identity, by expansion and the mean value theorem:")
@@ -79,7 +89,10 @@ class Translation:
     def power_of_h(self, exponent: Fraction) -> str:
         if not exponent:
             return "1.0"
-        return self.steps.power(exponent) if self.steps else f"(^ {self._input(('h', 0))} {exponent})"
+        if not self.q:
+            return f"(^ {self._input(('h', 0))} {exponent})"
+        power = product(*[ROOT] * int(abs(exponent) * self.q))
+        return power if exponent < 0 else f"(/ 1.0 {power})"
 
     def _input(self, key: Input) -> str:
         if key not in self._inputs:
@@ -88,7 +101,7 @@ class Translation:
             if key[0] == "h":
                 self.script.assume(f"(and (< 0.0 {name}) (<= {name} {horizon}))")
             if key[0] == "t":
-                step = self.power_of_h(Fraction(1)) if self._reads_h else "0.0"
+                step = self.power_of_h(Fraction(1)) if self._orders else "0.0"
                 self.script.assume(f"(<= 0.0 {name} (- {horizon} {step}))")
             ends = {"y": self._problem.domain, MEAN_VALUE: (0.0, 1.0)}.get(key[0], ())
             for relation, end in zip((">=", "<="), ends, strict=False):
@@ -112,7 +125,11 @@ class Translation:
             )
         if loose and operation.jumps:
             raise Unprovable(f"it jumps where {name} does")
-        return self._relax(name, operation.smt, operands[0])
+        if self._is_polynomial:
+            raise Unprovable(f"the bounds that are known for {name} do not settle it")
+        u, (bounds, domain) = self.script.define(operands[0].real), operation.smt
+        v = self._function(name, u, f"(=> {domain} (and {bounds}))")
+        return Value(v, all_of(operands[0].finite, written(parsed(domain), a=u)))
 
     def _read(self, form: Any, named: dict[str, Value], loose: bool = False) -> Value:
         """An SMT form from the table of operations."""
@@ -161,42 +178,60 @@ class Translation:
         defined = all_of(base.finite, "true" if base.is_size or bottom == 1 else f"(>= {u} 0.0)")
         if not self._is_polynomial:
             return Value(f"(^ {u} {exponent})", defined, is_size=base.is_size or bottom > 1 or top % 2 == 0)
-        if top > _HIGHEST_POWER * bottom:
-            raise Unprovable("it has a power that is too high for the solver")
+        if top > _HIGHEST_POWER or bottom > _HIGHEST_ROOT:
+            raise Unprovable(f"signs and sizes do not settle it, and polynomials cannot take a power of {exponent}")
         if bottom == 1:
             factors = [base.square] * (top // 2) + [u] * (top % 2) if base.square else [u] * top
             return Value(product(*factors), defined, is_size=base.is_size or top % 2 == 0)
-        if bottom <= _HIGHEST_ROOT:
-            tie = f"(= {product(*['v'] * bottom)} {product(*['a'] * top)})"
-        else:
-            self.relaxed.add("a power")
-            low, high = (product(*["a"] * times) for times in (top // bottom, top // bottom + 1))
-            tie = f"(or (<= {low} v {high}) (<= {high} v {low}))"
+        tie = f"(= {product(*['v'] * bottom)} {product(*['a'] * top)})"
         root = self._function(f"power_{top}_{bottom}", u, f"(=> (>= a 0.0) (and (>= v 0.0) {tie}))")
         return Value(root, defined, is_size=True, square=u if exponent == Fraction(1, 2) else "")
 
-    def _relax(self, name: str, relaxation: Relaxation, argument: Value) -> Value:
-        self.relaxed.add(name)
-        u = self.script.define(argument.real)
-        others = {at: value for at, value in self._applied.get(name, {}).items() if at != u and self._is_polynomial}
-        bounds = f"(and {relaxation.bounds} {'' if self._is_polynomial else relaxation.further})"
-        v = self._function(name, u, bounds if relaxation.domain == "true" else f"(=> {relaxation.domain} {bounds})")
-        for at, value in others.items():
-            near = f"(<= {smt.magnitude(f'(- {v} {value})')} {smt.magnitude(f'(- {u} {at})')})"
-            self.script.assume(near if relaxation.contracts else f"(=> (= {u} {at}) (= {v} {value}))")
-        return Value(v, all_of(argument.finite, written(parsed(relaxation.domain), a=u)))
-
     def _function(self, name: str, u: str, facts: str) -> str:
         """An unknown for a function's value at u, of which only `facts` are known."""
-        known = self._applied.setdefault(name, {})
-        if u not in known:
-            known[u] = self.script.fresh(name)
-            self.script.assume(written(parsed(facts), a=u, v=known[u]))
-        return known[u]
+        if (name, u) not in self._applied:
+            self._applied[name, u] = self.script.fresh(name)
+            self.script.assume(written(parsed(facts), a=u, v=self._applied[name, u]))
+        return self._applied[name, u]
+
+
+def monomials(expression: Expression) -> list[Monomial | None]:
+    """For each term, what multiple of a power of h it is, if any."""
+    found: list[Monomial | None] = []
+    for term in expression.terms:
+        operands = [found[k] for k in term.operands]
+        known = [operand for operand in operands if operand is not None]
+        found.append(_combined(term, known) if len(known) == len(operands) else None)
+    return found
+
+
+def _combined(term: Term, operands: list[Monomial]) -> Monomial | None:
+    match term.operation, operands:
+        case "input", _ if term.detail == ("h", 0):
+            return Fraction(1), Fraction(1)
+        case "number", _ if abs(term.detail) < math.inf:
+            return as_meant(term.detail), Fraction(0)
+        case "negative", [(c, e)]:
+            return -c, e
+        case "multiply", [(c, e), (c2, e2)]:
+            return c * c2, e + e2
+        case "divide", [(c, e), (c2, e2)] if c2:
+            return c / c2, e - e2
+        case "integer_power", [(c, e)] if c:
+            return c**term.detail, e * term.detail
+        case "sqrt", [(1, e)]:
+            return Fraction(1), e / 2
+        case "power", [(1, e), (exponent, 0)]:
+            return Fraction(1), e * exponent
+    return None
 
 
 def input_name(key: Input) -> str:
     return f"{smt.INPUT_PREFIX}{key[0]}_{key[1]}"
+
+
+def both_finite_and_equal(a: Value, b: Value) -> str:
+    return all_of(a.finite, b.finite, f"(= {a.real} {b.real})")
 
 
 def _constant(value: Fraction) -> Value:
