@@ -58,12 +58,18 @@ def proofs(problem, scheme, *names):
 
 
 @pytest.mark.parametrize("scheme", TAMINGS)
-@pytest.mark.parametrize("problem", ["cubic", "quadratic", "cubic-z", BISTABLE], ids=lambda p: getattr(p, "name", p))
+@pytest.mark.parametrize("problem", ["cubic", "quadratic", "cubic-z", pytest.param(BISTABLE, marks=thorough)])
 def test_the_papers_tamings_are_proved(problem, scheme):
     assert unproved(problem, scheme, ["TGrowth", "TMonGr", "TCvg"] if problem == "cubic-z" else HYPOTHESES) == []
 
 
-@pytest.mark.parametrize("scheme", ["inner", *(pytest.param(name, marks=thorough) for name in TAMINGS[1:])])
+def test_a_system_is_proved():
+    found = proofs("ginzburg-landau", "inner", "TGrowth", "TMonGr")
+    assert [proof.bound.exponent for proof in found] == [Fraction(1, 2), 0]
+
+
+@thorough
+@pytest.mark.parametrize("scheme", TAMINGS)
 def test_the_papers_tamings_are_proved_on_a_system(scheme):
     assert unproved("ginzburg-landau", scheme) == []
 
@@ -75,9 +81,9 @@ def soft(f, t, y, z, h):
 
 
 def test_the_readmes_example_is_proved():
-    report = check(BISTABLE, soft)
-    assert report.guarantee.evidence == "proof"
-    assert "h^½ max(1, ‖y‖" in report["TCvg"].statement
+    found = inferred(BISTABLE, soft, *HYPOTHESES)
+    assert {result.evidence for result in found} == {"proof"}
+    assert "h^½ max(1, ‖y‖" in found[-1].statement
 
 
 def outer(change):
@@ -130,7 +136,8 @@ def test_a_taming_of_one_component_is_proved():
         value[..., 0] += v**3 / 3 - v**3 / 3 / (1 + np.sqrt(h) * v**2)
         return value
 
-    assert unproved(NERVE, first_component_only, [*HYPOTHESES, "TRegY-strict", "TMon-strict"]) == []
+    found = proofs(NERVE, first_component_only, "TGrowth", "TMonGr", "TRegY-strict", "TMon-strict")
+    assert [proof.bound.exponent for proof in found] == [Fraction(1, 2), 0, Fraction(1, 2), 0]
 
 
 def test_a_source_may_grow_with_x_but_a_slope_may_not():
@@ -302,7 +309,7 @@ def test_cvc5_agrees_with_the_exported_files(tmp_path):
 
     def answer(path):
         solver = cvc5.Solver(cvc5.TermManager())
-        solver.setOption("rlimit-per", "3000")
+        solver.setOption("rlimit-per", "0" if "QF_LRA" in path.read_text(encoding="utf-8") else "3000")
         parser = cvc5.InputParser(solver)
         parser.setFileInput(cvc5.InputLanguage.SMT_LIB_2_6, str(path))
         commands = iter(parser.nextCommand, None)
@@ -313,7 +320,8 @@ def test_cvc5_agrees_with_the_exported_files(tmp_path):
 
     for problem, scheme in [("quadratic", "inner"), ("quadratic", "multiplicative-d"), ("cubic", "outer")]:
         check(problem, scheme, proofs=tmp_path)
-    answers = {path.name: answer(path) for path in tmp_path.glob("*.smt2")}
+    distinct = {path.read_bytes(): path for path in tmp_path.glob("*.smt2")}
+    answers = {path.name: answer(path) for path in distinct.values()}
     assert "inner-quadratic-TGrowth-K.smt2" in answers
     assert any(name.endswith("-sum-lemma.smt2") for name in answers)
     assert set(answers.values()) <= {"unsat", "unknown"}

@@ -31,7 +31,7 @@ class Identity(NamedTuple):
     guards: frozenset[int]
 
 
-def with_identities(expression: Expression, domain: tuple[float, float]) -> tuple[Expression, list[Identity]]:
+def with_identities(expression: Expression, domain: Sequence[float]) -> tuple[Expression, list[Identity]]:
     """The same results, with further terms that the identities need."""
     algebra = Algebra(y_is_positive=domain[0] >= 0)
     identities: dict[Identity, None] = {}
