@@ -89,14 +89,13 @@ def euler_dominates(
     better, notable = choose_forward(problem, "best"), _NOTABLE_BIAS * np.linalg.norm(y0)
     if scheme.forward_step(problem) != "euler" or better == "euler" or _euler_bias(problem, better, steps) <= notable:
         return None
-    other = steps // 2 or 2
     try:
-        mended, again = (y0_with(scheme.discretised(forward=better), count) for count in (steps, other))
-    except InputError:  # the engine refuses that step for X, or the scheme the longer step
+        mended, finer = (y0_with(scheme.discretised(forward=better), count) for count in (steps, 2 * steps))
+    except InputError:  # the engine refuses that step for X
         return None
-    if mended is None or again is None:
+    if mended is None or finer is None:
         return None
-    limit = (steps * mended - other * again) / (steps - other)  # Richardson's, for order 1
+    limit = 2 * finer - mended  # Richardson's, for order 1
     if np.linalg.norm(y0 - limit) <= 2 * np.linalg.norm(mended - limit) + notable:
         return None
     return f"Euler's step for X is the main error: with --forward {better}, Y0 is {show(mended, 4)}."

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from harness import InputError, Problem, solve, stepper, taming
+from harness.model.schemes.dry_run import dry_run
 
 BISTABLE = Problem("y - y^3", "x", x0=0.5)
 MIXERS = {
@@ -38,6 +39,21 @@ def test_a_taming_that_mixes_points_is_refused(mix, axis):
 def test_only_e_may_average_over_outcomes(scheme):
     with pytest.raises(InputError, match="depends on the other points"):
         solve(BISTABLE, scheme, 4)
+
+
+@pytest.mark.parametrize(
+    "tamed",
+    [
+        lambda f, t, y, z, h: f(t, np.clip(y, y.mean() - 4 * y.std(), y.mean() + 4 * y.std()), z),
+        lambda f, t, y, z, h: f(t, y, z) / (1 + h * y * y * (np.abs(y).max() > 50)),
+        lambda f, t, y, z, h: f(t, y, z) / (1 + h * (np.mean(y * y) if t > 0.9 else y * y)),
+        lambda f, t, y, z, h: f(t, y, z) / (1 + h * (np.mean(y * y) if h < 0.01 else y * y)),
+    ],
+    ids=["of outliers", "when some are large", "near the horizon", "on short steps"],
+)
+def test_mixing_that_acts_only_at_times_is_refused(tamed):
+    with pytest.raises(InputError, match="depends on the other points"):
+        dry_run(BISTABLE, taming(tamed), 128)
 
 
 def test_a_coefficient_that_is_right_for_one_leading_axis_alone_is_refused():

@@ -84,10 +84,17 @@ def test_or_refused(typed, cause):
         at_start(typed)
 
 
-def test_a_file_that_may_count_from_one_gets_a_warning(tmp_path):
-    path = tmp_path / "julia.toml"
-    path.write_text('driver = "-y"\nterminal = "x[1]^2"\nx0 = [2, 3]')
-    with pytest.warns(UserWarning, match=r"x\[1\] is counted from 0"):
+@pytest.mark.parametrize(
+    ("formulas", "warning"),
+    [
+        ('driver = "-y"\nterminal = "x[1]^2"', r"x\[1\] is counted from 0"),
+        ('driver = "EXP(-T)*Y"\nterminal = "X(1)"', "T is the horizon"),
+    ],
+)
+def test_a_file_that_may_mean_something_else_gets_a_warning(tmp_path, formulas, warning):
+    path = tmp_path / "doubtful.toml"
+    path.write_text(f"{formulas}\nx0 = [2, 3]")
+    with pytest.warns(UserWarning, match=warning):
         load_problem(path)
 
 

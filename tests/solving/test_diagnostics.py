@@ -91,6 +91,7 @@ def test_eulers_step_is_named_where_it_is_the_main_error():
     )
     assert "Euler" not in solve(problem, "inner", 4, forward="exact").reason
     assert "Euler" not in solve(problem.replace(driver="-5 y"), "implicit", 4).reason
+    assert "Euler's step" in solve(Problem("0", "x^2", drift="-15 x", x0=1), "implicit", 10).reason  # 0.133 for 0.033
     assert solve("borrowing-spread", "implicit", 4).reason == ""  # there it offsets the error of the backward step
 
 

@@ -48,7 +48,7 @@ def to_python(text: str, functions: Collection[str], names: Mapping[str, Any]) -
         after_operand = previous in (")", "]") or _is_word(previous)
         if previous.lower() in functions:
             if token != "(":
-                raise InputError(f"{previous} needs brackets round its argument, as in {previous}(y)")
+                raise InputError(f"{previous} needs brackets ( ) round its argument, as in {previous}(y)")
             after_operand = False
         elif token == "(" and _is_subscript(previous, typed[position + 1 :], names):
             after_operand = False

@@ -19,6 +19,11 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _TEXT_KEYS = ("name", "description", "expected_failures", "published")
+# What another language reads differently; what shows that the author knows our reading; and that reading.
+_DOUBTFUL = [
+    (r"\w+\[[1-9][0-9]*\]", r"\w\[0[],]", "is counted from 0, unlike in Julia or R; x1 and x2 count from 1"),
+    (r"\bT\b", r"(?<![A-Za-z])[txyz](?![A-Za-z])", "is the horizon, unlike in Fortran; the time is t"),
+]
 # Names from the paper's notation, which spelling distance cannot find.
 _SYMBOLS = {"f": "driver", "g": "terminal", "b": "drift", "sigma": "diffusion", "T": "horizon"} | {
     "u": "solution",
@@ -45,10 +50,9 @@ def read_problem_file(path: Path) -> Problem:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     formulas = " ".join(str(value) for key, value in keys.items() if key not in _TEXT_KEYS)
-    if (indexed := re.search(r"\w+\[[1-9][0-9]*\]", formulas)) and not re.search(r"\w\[0[],]", formulas):
-        warnings.warn(
-            f"{path}: {indexed[0]} is counted from 0, unlike in Julia or R. x1, x2 count from 1.", stacklevel=2
-        )
+    for sign, all_clear, meaning in _DOUBTFUL:
+        if (found := re.search(sign, formulas)) and not re.search(all_clear, formulas):
+            warnings.warn(f"{path}: {found[0]} {meaning}.", stacklevel=2)
     return problem
 
 

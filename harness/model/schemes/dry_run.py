@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -15,9 +15,11 @@ from harness.model.schemes.driver import Driver
 from harness.model.schemes.later import Kept, Later
 from harness.model.schemes.scheme import Expectation, Scheme
 
+_USUAL_STEPS = 64
 _TRIAL_STEPS = 4  # enough to get a multistep scheme past its start
-# Further outcomes, as multiples of the first. They move any sum, mean, median or extreme over the outcomes.
-_IMPOSSIBLE = {5: 1.5, 6: -1.5, 7: 0.1, 8: 1.4, 9: 1.3}
+# Sets of further outcomes, as multiples of the first, that have probability zero. Between them they move any sum,
+# median, extreme or spread that is taken over the outcomes.
+_IMPOSSIBLE = ([1.5, -1.5, 1.4, 1.3], [0.01] * 200, [100.0])
 
 
 @dataclass(frozen=True)
@@ -60,32 +62,49 @@ def _varies(value: Array, outcomes: tuple[int, ...]) -> bool:
     return value.shape[:2] == outcomes and value.ndim > 2
 
 
+@dataclass
 class _Trial:
-    """Made-up steps at some of seven points, with five outcomes each.
+    """Made-up steps at some of seven `points`, with some of five equally likely `outcomes` and the `impossible` ones.
 
-    Those that are listed in `outcomes` share the probability equally. Any of `_IMPOSSIBLE` among them has none.
+    They are at the `time`, as a share of the last, of an even grid of so many `steps`.
     """
 
-    def __init__(
-        self, problem: Problem, scheme: Scheme, points: slice | list[int], outcomes: Sequence[int] = range(5)
-    ) -> None:
-        self._scheme, self._t, self._h = scheme, problem.horizon / 2, problem.horizon / 64
-        noise, outcomes = np.random.default_rng(0), list(outcomes)
+    problem: Problem
+    scheme: Scheme
+    points: Sequence[int] = range(7)
+    outcomes: Sequence[int] = range(5)
+    impossible: Sequence[float] = ()
+    time: float = 0.5
+    steps: int = _USUAL_STEPS
+
+    def __post_init__(self) -> None:
+        problem, noise, points = self.problem, np.random.default_rng(0), list(self.points)
+        self.h = problem.horizon / self.steps
+        self.t = self.h * round(self.time * (self.steps - 1))
         # Sizes on both sides of any usual radius, and an exact zero.
         sizes = np.array([0, 0.1, 0.5, 1, 2, 5, 12])[:, None]
         y = sizes * noise.choice([-1.0, 1.0], (5, 7, problem.n)) * noise.uniform(0.8, 1, (5, 7, 1))
-        dw = np.sqrt(self._h) * noise.normal(size=(5, problem.k))
-        y, dw = (np.concatenate([v, np.multiply.outer([*_IMPOSSIBLE.values()], v[0])])[outcomes] for v in (y, dw))
-        self.f, self.y = Driver(problem, problem.typical_states[-1, :7][points]), problem.on_domain(y[:, points])
+        dw = np.sqrt(self.h) * noise.normal(size=(5, problem.k))
+        y, dw = (np.concatenate([np.multiply.outer(self.impossible, v[0]), v[[*self.outcomes]]]) for v in (y, dw))
+        self.f, self.y = Driver(problem, problem.typical_states[-1, points]), problem.on_domain(y[:, points])
         self.z = self.y[..., None] * noise.uniform(-1, 1, problem.k)
-        possible = np.array([outcome not in _IMPOSSIBLE for outcome in outcomes])
-        self.E = FiniteExpectation(possible / possible.sum(), scheme.weights(dw, self._h), len(self.f.x))
+        probabilities = (np.arange(len(y)) >= len(self.impossible)) / len(self.outcomes)
+        self.E = FiniteExpectation(probabilities, self.scheme.weights(dw, self.h), len(points))
+
+    def results(self) -> Array:
+        """Those of the first few steps, (points, steps, n, 1 + k), with Y before Z."""
+        kept, found = dict[str, Array](), []
+        for taken in range(_TRIAL_STEPS if self.scheme.takes_later else 1):
+            y, z, raw = self.step(kept, taken)
+            kept = self.handed_on(raw)
+            found.append(np.concatenate([y[..., None], z], axis=-1))
+        return np.stack(found, axis=1)
 
     def step(self, kept: Kept, taken: int) -> tuple[Array, Array, Kept]:
         """The step that follows `taken` others, which left `kept` at each outcome."""
-        f, t, h = self.f, self._t, self._h
+        f, t, h = self.f, self.t, self.h
         later = Later(Driver(f.problem, self.repeated(f.x)), self.z, kept, t + h * np.arange(1, taken + 2))
-        return self._scheme.step_and_keep(f, t, self._scheme.start(f, self.y, h), h, self.E, later)
+        return self.scheme.step_and_keep(f, t, self.scheme.start(f, self.y, h), h, self.E, later)
 
     def repeated(self, value: Array) -> Array:
         return np.broadcast_to(value, (len(self.y), *value.shape))
@@ -99,7 +118,7 @@ class _Trial:
 def require_means_suffice(problem: Problem, scheme: Scheme) -> None:
     """The grid has no paths, so it keeps the mean of a value that depends on the path. That is exact if the next
     step is affine in the value, and is refused otherwise."""
-    trial = _Trial(problem, scheme, slice(1, 5), [*range(5)] * 2)
+    trial = _Trial(problem, scheme, range(1, 5), [*range(5)] * 2)
 
     def results(kept: Kept, taken: int) -> Array:
         y, z, following = trial.step(kept, taken)
@@ -130,11 +149,11 @@ def stores_arrays(problem: Problem, scheme: Scheme) -> bool:
     """Whether a step depends on the arrays of the call before it, which it must then have stored itself."""
     if scheme.kind != "stepper" or scheme.takes_later:
         return False
-    trial, h = _Trial(problem, scheme, slice(1, 4)), problem.horizon / 64
+    trial = _Trial(problem, scheme, range(1, 4))
 
     def step(index: int, y: Array) -> Array:
         """At times that no later trial or run follows on from, since what the scheme stores outlives this."""
-        return np.concatenate([value.ravel() for value in scheme.step(trial.f, index * h, y, h, trial.E)])
+        return np.concatenate([value.ravel() for value in scheme.step(trial.f, index * trial.h, y, trial.h, trial.E)])
 
     found = []
     with np.errstate(all="ignore"), suppress(InputError):
@@ -150,7 +169,7 @@ def stores_arrays(problem: Problem, scheme: Scheme) -> bool:
 
 def inherits_z(problem: Problem, scheme: Scheme) -> bool:
     """Whether Z_i takes on most of an error in Z_{i+1}."""
-    trial = _Trial(problem, scheme, slice(1, 4))
+    trial = _Trial(problem, scheme, range(1, 4))
     with np.errstate(all="ignore"), suppress(NoUniqueRootError):
         before, trial.z = trial.step({}, 0)[1], trial.z + 1
         return bool((np.abs(trial.step({}, 0)[1] - before) > 0.5).any())
@@ -158,37 +177,29 @@ def inherits_z(problem: Problem, scheme: Scheme) -> bool:
 
 
 @lru_cache(maxsize=64)  # every command makes a dry run, and `verify` runs several
-def dry_run(problem: Problem, scheme: Scheme) -> None:
-    """Raise a `PluginError` if the scheme breaks, gives NaN, or mixes points along a leading axis.
+def dry_run(problem: Problem, scheme: Scheme, steps: int = _USUAL_STEPS) -> None:
+    """Raise a `PluginError` if the scheme breaks, gives NaN, or mixes points at the start, middle or end of `steps`."""
+    trial = _Trial(problem, scheme)
+    # A root that is not unique is a matter of the real step, not of the plug-in.
+    with np.errstate(all="ignore"), suppress(NoUniqueRootError):
+        if np.isnan(trial.results()[:4, ..., 0]).any() and np.isfinite(trial.f(trial.t, trial.y, 0)).all():
+            raise PluginError(f"{locate(scheme.function)}: {scheme.name} returned NaN for ordinary inputs.")
+        if _mixes(trial) or any(_mixes(replace(trial, time=time, steps=steps)) for time in (0, 1)):
+            raise PluginError(
+                f"{locate(scheme.function)}: the result of {scheme.name} at one point depends on the other points "
+                "in the array, or is random. Every axis of y but the last runs over points: a norm, sum or max needs "
+                "axis=-1, keepdims=True, and only E may average."
+            )
 
-    Its steps must not change when the points are permuted and split in two, nor when the outcomes are permuted and
-    joined by some of probability zero.
-    """
-    whole, order = _Trial(problem, scheme, slice(None)), [5, 0, 3, 6, 2, 4, 1]
 
-    def steps(trial: _Trial) -> Array:
-        """(points, steps, n, 1 + k), with Y before Z."""
-        kept, found = dict[str, Array](), []
-        for taken in range(_TRIAL_STEPS if scheme.takes_later else 1):
-            y, z, raw = trial.step(kept, taken)
-            kept = trial.handed_on(raw)
-            found.append(np.concatenate([y[..., None], z], axis=-1))
-        return np.stack(found, axis=1)
-
-    with np.errstate(all="ignore"):
-        try:
-            together = steps(whole)
-            apart = np.concatenate([steps(_Trial(problem, scheme, points)) for points in (order[:3], order[3:])])
-            joined = steps(_Trial(problem, scheme, slice(None), [6, 3, 0, 8, 4, 7, 2, 9, 1, 5]))
-        except NoUniqueRootError:
-            return  # a matter of the real step, not of the plug-in
-        undefined = np.isnan(together[:4, ..., 0]).any() and np.isfinite(whole.f(problem.horizon / 2, whole.y, 0)).all()
-    if undefined:
-        raise PluginError(f"{locate(scheme.function)}: {scheme.name} returned NaN for ordinary inputs.")
-    joined = np.where(np.isfinite(joined), joined, together)  # an overflow spoils E even with probability zero
-    if not np.allclose([together[order], together], [apart, joined], rtol=1e-6, atol=1e-9, equal_nan=True):
-        raise PluginError(
-            f"{locate(scheme.function)}: the result of {scheme.name} at one point depends on the other points "
-            "in the array, or is random. Every axis of y but the last runs over points: a norm, sum or max needs "
-            "axis=-1, keepdims=True, and only E may average."
-        )
+def _mixes(trial: _Trial) -> bool:
+    """Whether it matters that the points are permuted and split, or the outcomes permuted and joined by others."""
+    variants = [replace(trial, points=points) for points in ([5, 0, 3], [6, 2, 4, 1])]
+    variants += [replace(trial, outcomes=[3, 0, 4, 2, 1], impossible=further) for further in _IMPOSSIBLE]
+    with suppress(InputError):  # if the scheme fails on such inputs in a real run, that run says so
+        together = trial.results()
+        for variant in variants:
+            found = variant.results()  # an overflow spoils E even with probability zero, and then shows nothing
+            if not np.isclose(found, together[[*variant.points]], rtol=1e-6, atol=1e-9)[np.isfinite(found)].all():
+                return True
+    return False
