@@ -10,7 +10,8 @@ def norm(v: Array) -> Array:
 
     Parameters
     ----------
-    v : array, (..., n)
+    v
+        Vectors, of shape (..., n).
 
     Returns
     -------
@@ -31,8 +32,10 @@ def project(v: Array, radius: float) -> Array:
 
     Parameters
     ----------
-    v : array, (..., n)
-    radius : float
+    v
+        Vectors, of shape (..., n).
+    radius
+        That of the ball.
 
     Returns
     -------
