@@ -64,8 +64,11 @@ class Expression:
 
 @lru_cache(maxsize=4096, typed=True)
 def as_meant(number: float | Fraction) -> Fraction:
-    """The real number that a double in a formula stands for: 1/3 or 1/10 if it is a rounding of one."""
+    """What a double in a formula is a rounding of, such as 1/3, 1/10 or 2/π. π itself stays the double that it is."""
     if isinstance(number, Fraction):
         return number
-    simple = Fraction(number).limit_denominator(10**6)
-    return simple if simple and abs(simple - Fraction(number)) <= 2 * math.ulp(number) else Fraction(number)
+    for unit, largest_denominator in [(Fraction(1), 10**6), (Fraction(math.pi), 100), (1 / Fraction(math.pi), 100)]:
+        simple = unit * (Fraction(number) / unit).limit_denominator(largest_denominator)
+        if simple and abs(simple - Fraction(number)) <= 2 * math.ulp(number):
+            return simple
+    return Fraction(number)

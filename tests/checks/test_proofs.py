@@ -105,7 +105,8 @@ LITERATURE = {
     "tanh": (outer(lambda v, s: np.tanh(s * v) / s), "1"),
     "logarithm": (outer(lambda v, s: np.sign(v) * np.log1p(s * np.abs(v)) / s), "1/2"),
     "exponential": (outer(lambda v, s: np.copysign(1 - np.exp(-s * np.abs(v)), v) / s), "1/2"),
-    "arctan": (inner(lambda y, r: r * np.arctan(y / r)), "1/2"),
+    "arctan": (inner(lambda y, r: 2 / np.pi * r * np.arctan(np.pi / 2 * y / r)), "1/2"),
+    "cube-root": (outer(lambda v, s: np.tanh(np.cbrt(s * s) * v) / np.cbrt(s * s)), "2/3"),
     "rational": (inner(lambda y, r: y / (1 + norm(y) / r)), "1/4"),
     "integer-radius": (inner(lambda y, r: project(y, np.ceil(r))), "1"),
     "by-power-of-y": (damped(lambda a, h: 1 / (1 + h**0.5 * a)), "1/2"),
@@ -304,7 +305,8 @@ def test_relaxations_cover_coefficients_in_t_and_x():
     assert {row.evidence for row in inferred(problem, "inner", "Growth", "Mon", "Reg", "TGrowth", "TReg")} == {"proof"}
 
 
-def test_cvc5_agrees_with_the_exported_files(tmp_path):
+@pytest.mark.parametrize("skipped", ["TCvg", pytest.param("nothing", marks=thorough)])
+def test_cvc5_agrees_with_the_exported_files(skipped, tmp_path):
     cvc5 = pytest.importorskip("cvc5")
 
     def answer(path):
@@ -320,7 +322,7 @@ def test_cvc5_agrees_with_the_exported_files(tmp_path):
 
     for problem, scheme in [("quadratic", "inner"), ("quadratic", "multiplicative-d"), ("cubic", "outer")]:
         check(problem, scheme, proofs=tmp_path)
-    distinct = {path.read_bytes(): path for path in tmp_path.glob("*.smt2")}
+    distinct = {path.read_bytes(): path for path in tmp_path.glob("*.smt2") if skipped not in path.name}
     answers = {path.name: answer(path) for path in distinct.values()}
     assert "inner-quadratic-TGrowth-K.smt2" in answers
     assert any(name.endswith("-sum-lemma.smt2") for name in answers)

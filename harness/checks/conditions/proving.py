@@ -42,12 +42,11 @@ _ZERO = Bound(Fraction(0))
 
 @dataclass(frozen=True)
 class Proof:
-    """`sharp` says that the constant is near the best, and `weight` is the polynomial of a bound that vanishes."""
+    """Its `bound` is valid but need not be sharp. `weight` is the polynomial beside a bound that vanishes."""
 
     statement: str
     obligations: tuple[Obligation, ...] = ()
     bound: Bound = _ZERO
-    sharp: bool = True
     weight: str = ""
 
     def __and__(self, other: "Proof") -> "Proof":
@@ -222,7 +221,7 @@ class _Goal:
             raise Unprovable(f"its proof was discarded, as it is false at {where}; please report this bug")
         claim = all_of(question.finite, question.holds(bound))
         files = question.exported(inequality.symbol.partition(" ")[0] or "bound", f"{tested!r}: {text}", claim)
-        return Proof(text, files, bound, sharp=not question.is_relaxed)
+        return Proof(text, files, bound)
 
 
 def _worst_near(inequality: Inequality, suspect: Inputs) -> Inputs:

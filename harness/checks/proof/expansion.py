@@ -81,6 +81,8 @@ class _Expansion:
                 return algebra.exact_quotient(a, b) or algebra.product(a, self._power(b, Fraction(-1)))
             case "sqrt":
                 return self._power(a, Fraction(1, 2))
+            case "cbrt" if a.rest is None and algebra.is_size(a):
+                return self._power(a, Fraction(1, 3))
             case "integer_power" | "power" if b.constant is not None:
                 return self._power(a, b.constant)
         if self._depth is None:
