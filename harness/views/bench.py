@@ -29,8 +29,8 @@ def _answers(tables: Mapping[str, Sequence[Row]], every_row: bool) -> View:
         equal, total = (
             [r for r in tables.get(name, ()) if r["problem"] == problem] for name in ("equal_error", "tolerances")
         )
-        if not every_row and any(row["seconds"] for row in equal):
-            total = []  # the sentences do not quote it
+        if not every_row:  # only what the sentences quote
+            total = [row for row in total if all(row["scheme"] != other["scheme"] for other in equal)]
         yield "\n".join(f"On {problem}, {sentence}" for sentence in sentences.headlines(equal, total, runs))
         for title, rows in sentences.tables(equal, total, every_row).items():
             yield Table(f"{title}, on {problem}", rows, {heading: heading for row in rows for heading in row})

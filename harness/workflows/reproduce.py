@@ -42,7 +42,27 @@ class Reproduction(Result):
 
 
 def reproduce(out: files.PathLike = "reports/paper", *, quick: bool = False, seed: int = 0) -> Reproduction:
-    """Run both experiments at the paper's size, or at a small one, and write figures and tables to `out`."""
+    """Run the two experiments of the paper's section 6, and judge its claims.
+
+    Parameters
+    ----------
+    out
+        The folder for the figures and tables.
+    quick
+        Take seconds, on fewer steps and paths than the paper's.
+    seed
+        Of the paths.
+
+    Returns
+    -------
+    Reproduction
+        Its `claims` each have a verdict.
+
+    Examples
+    --------
+    >>> harness.reproduce("paper", quick=True).claims[0]["verdict"]
+    'pass'
+    """
     finest, paths, seeds, rounds = (128, 20_000, 2, 3) if quick else (2048, 100_000, 8, 5)
     engine = Regression(paths, basis=10, seed=seed)
     files.require_writable(Path(out) / "claims.csv")

@@ -27,7 +27,7 @@ def time_to(row: Row) -> str:
 
 def headlines(equal_error: Sequence[Row], tolerances: Sequence[Row], costs: Sequence[Row]) -> Iterator[str]:
     """For one problem, a sentence for each scheme: its time over the peer's, as the first table has it."""
-    rows, kind = _compared(equal_error, tolerances)
+    rows = _compared(equal_error, tolerances)
     runs = grouped(costs, ("scheme",)) if rows else {}
     for (scheme,) in (key for key in runs if key != (PEER,) or len(runs) == 1):
         own = [row for row in rows if row["scheme"] == scheme]
@@ -36,7 +36,7 @@ def headlines(equal_error: Sequence[Row], tolerances: Sequence[Row], costs: Sequ
             why = next(stopped, own[-1]["reason"] if own else "No low-noise errors could be measured for it.")
             yield f"{scheme} has no time to set against that of {PEER}. {why}"
             continue
-        error = f"a {kind} error of {number(row['tolerance'], 6)}" + f" {AT_TIMES}" * (row["measure"] == AT_TIMES)
+        error = f"a {_kind(row)} error of {number(row['tolerance'], 6)}" + f" {AT_TIMES}" * (row["measure"] == AT_TIMES)
         plain = " and ".join(name for name in (scheme, PEER) if name in _not_compiled(costs))
         ratio, spread = _ratio(row)
         if ratio:
@@ -48,10 +48,14 @@ def headlines(equal_error: Sequence[Row], tolerances: Sequence[Row], costs: Sequ
 
 def comparison(equal_error: Sequence[Row], tolerances: Sequence[Row], every_row: bool = True) -> list[Row]:
     """The table that the `headlines` quote. Without `every_row`, it has just the rows that they quote."""
-    rows = [row for row in _compared(equal_error, tolerances)[0] if row["seconds"] and (every_row or row["headline"])]
+    rows = [row for row in _compared(equal_error, tolerances) if row["seconds"] and (every_row or row["headline"])]
     others = [row for row in rows if row["scheme"] != PEER]
+
+    def marks(row: Row) -> str:
+        return "*" * (row["measure"] == AT_TIMES) + " total" * bool(equal_error and _kind(row) == "total")
+
     return [
-        {"Scheme": row["scheme"], "Error": number(row["tolerance"], 6) + "*" * (row["measure"] == AT_TIMES)}
+        {"Scheme": row["scheme"], "Error": number(row["tolerance"], 6) + marks(row)}
         | {"N": row["steps"], f"N of {PEER}": row["peer_steps"]}
         | {"One step": row.get("step_seconds") and duration(row["step_seconds"]), "Time": time_to(row)}
         | dict(zip(["Ratio", "Spread"], _ratio(row), strict=True))
@@ -61,7 +65,7 @@ def comparison(equal_error: Sequence[Row], tolerances: Sequence[Row], every_row:
 
 def tables(equal_error: Sequence[Row], tolerances: Sequence[Row], every_row: bool = True) -> dict[str, list[Row]]:
     """For one problem, the two answers by their titles."""
-    compared, kind = comparison(equal_error, tolerances, every_row), _compared(equal_error, tolerances)[1]
+    compared, kind = comparison(equal_error, tolerances, every_row), "time-discretisation" if equal_error else "total"
     fastest = [
         {"Scheme": scheme + "*" * (own[0].get("measure") == AT_TIMES)}
         | {number(row["tolerance"], 6): time_to(row) for row in own}
@@ -90,11 +94,14 @@ def notes(equal_error: Sequence[Row], tolerances: Sequence[Row], costs: Sequence
         yield f"{scheme} was not compiled, so its times are those of plain NumPy: {why.rstrip('.')}."
 
 
-def _compared(equal_error: Sequence[Row], tolerances: Sequence[Row]) -> tuple[Sequence[Row], str]:
-    """The rows that the ratios are quoted from, and their kind of error."""
-    if any(row["seconds"] for row in equal_error):
-        return equal_error, "time-discretisation"
-    return [row for row in tolerances if row.get("measure")], "total"  # an audit's, or an older run's, have no ratios
+def _compared(equal_error: Sequence[Row], tolerances: Sequence[Row]) -> list[Row]:
+    """The rows that ratios are quoted from: total errors serve a scheme that has no others."""
+    covered = {row["scheme"] for row in equal_error}
+    return [*equal_error, *(row for row in tolerances if row.get("measure") and row["scheme"] not in covered)]
+
+
+def _kind(row: Row) -> str:
+    return "time-discretisation" if row.get("source") else "total"
 
 
 def _not_compiled(costs: Sequence[Row]) -> dict[str, str]:

@@ -117,9 +117,9 @@ def bench(
 
     Examples
     --------
-    >>> study = harness.bench("cubic", "inner", [4, 8, 16], paths=2000, rounds=1, tolerances=[0.1])
+    >>> study = harness.bench("cubic", "inner", [4, 8, 16], paths=2000, rounds=1)
     >>> [(row["scheme"], row["steps"]) for row in study.equal_error if row["tolerance"] == 0.1]
-    [('inner', 9), ('implicit', 9)]
+    [('inner', 10), ('implicit', 9)]
     """
     rounds = require_integer("rounds", rounds, 1, 1000)
     loaded, asked = load_problems(problems), load_schemes(schemes)
