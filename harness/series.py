@@ -34,6 +34,7 @@ _POWERS, _ZOOMS = np.geomspace(0.1, 8, 221), 7
 _FLOORS = {
     "": ("floor",),
     "_y": ("floor_y", "floor"),
+    "_z": ("floor",),
     "_yt": ("floor_yt",),
     "_zt": ("floor_zt",),
     "_y0": ("floor_y0", "floor_yt", "floor_y", "floor"),
@@ -62,6 +63,11 @@ class OrderFit(NamedTuple):
     interval: tuple[float, float] | None
     window: "Series"
 
+    @property
+    def fields(self) -> Row:
+        """As results hold it."""
+        return {"order": self.order, "interval": self.interval, "window": (self.window[0].steps, self.window[-1].steps)}
+
 
 class PowerLaw(NamedTuple):
     """error ≈ `limit` + c h^`order`, with χ² = `misfit`."""
@@ -79,6 +85,20 @@ class Series(tuple[Point, ...]):
         """From pairs of N and the error, on even steps and with no floors."""
         return cls(Point(steps, 1 / steps, error) for steps, error in errors)
 
+    @classmethod
+    def in_levels(cls, levels: Iterable[Row], part: str = "") -> "Series":
+        """From the column `error`, `error_y` or so that `part` names, with its floors. A missing error counts as 0."""
+        return cls(
+            Point(
+                row["steps"],
+                row["h"],
+                row.get(f"error{part}") or 0.0,
+                next(filter(None, map(row.get, _FLOORS[part])), 0.0),
+                0.0 if part else row.get("uncertainty") or 0.0,
+            )
+            for row in levels
+        )
+
     @property
     def h(self) -> Array:
         return np.array([point.h for point in self])
@@ -90,10 +110,6 @@ class Series(tuple[Point, ...]):
     @property
     def uncertainties(self) -> Array:
         return np.array([point.uncertainty for point in self])
-
-    @property
-    def span(self) -> tuple[int, int]:
-        return self[0].steps, self[-1].steps
 
     @property
     def shows_an_order(self) -> bool:
@@ -217,14 +233,15 @@ class Series(tuple[Point, ...]):
 
 
 def with_observed_orders(levels: Sequence[Row]) -> list[Row]:
-    """One study's rows, with a `local_order` beside `error`, `error_y` and so on. An error on its floor gets none."""
-    rows = [dict(row) for row in levels]
-    for part, names in _FLOORS.items():
-        floors = [next(filter(None, map(row.get, names)), 0.0) for row in rows]
-        errors = Series(
-            Point(row["steps"], row["h"], row.get(f"error{part}") or 0.0, floor)
-            for row, floor in zip(rows, floors, strict=True)
-        ).clear
+    """One study's rows, with a `local_order` beside `error`, `error_y` and so on. An error on its floor gets none.
+
+    `fitted` marks the levels on which the order of `error` is fitted.
+    """
+    fit = Series.in_levels(levels).clear.fit
+    fitted = {point.steps for point in fit.window} if fit else set()
+    rows = [row | {"fitted": row["steps"] in fitted} for row in levels]
+    for part in ("", "_y", "_y0", "_z0", "_yt", "_zt"):
+        errors = Series.in_levels(rows, part).clear
         by_steps = {point.steps: order for point, order in zip(errors[1:], errors.orders, strict=True)}
         for row in rows:
             row[f"local_order{part}"] = by_steps.get(row["steps"])

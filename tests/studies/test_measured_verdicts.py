@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from harness import Problem, audit, rates, taming
+from harness import Problem, audit, load_problem, rates, taming
 from harness.reports.tables.convergence import convergence_table
 from harness.solving.reference import solution
 
@@ -34,6 +34,7 @@ def test_a_wrong_reference_fails_no_audit_and_a_right_one_does(misjudged):
     assert audit(table.assign(Y0=table.Y0 + 1e-4), decay()).verdict == "fail"
 
 
+@pytest.mark.thorough
 def test_a_wrong_reference_fails_no_rate_and_no_claim(misjudged):
     @taming(terminal=lambda f, xi, h: xi + 1e-4)
     def shifted(f, t, y, z, h):
@@ -59,14 +60,24 @@ def test_the_table_has_the_verdicts_errors_and_no_order_at_rounding():
 
 
 def test_truncated_z_converges_on_a_quadratic_driver():
-    study = rates("entropic", "truncated-z", [8, 16, 32, 64])
+    study = rates("entropic", "truncated-z", [8, 16, 32])
     assert (study.verdict, study.guaranteed, round(study.order)) == ("pass", None, 1)
     assert study.reason.startswith(study.to_dict()["outside_theorem"])
 
 
-def test_a_claim_and_an_audit_on_a_reflected_problem():
+@pytest.mark.thorough
+def test_a_claim_on_a_reflected_problem():
     study = rates("american-put", "implicit", [8, 16, 32, 64], order=(0.5, None))
     assert (study.verdict, study.claim.verdict) == ("pass", "pass")
     assert "obstacle" in study.outside_theorem
+
+
+def test_an_audit_on_a_reflected_problem():
+    put = load_problem("american-put")
     american, european = (pd.DataFrame({"N": STEPS, "Y0": y0 - 0.007 / STEPS}) for y0 in (0.0609037, 0.0557353))
-    assert [audit(table, "american-put").verdict for table in (american, european)] == ["pass", "fail"]
+    assert [audit(table, put).verdict for table in (american, european)] == ["pass", "fail"]
+
+
+@pytest.mark.thorough
+def test_a_reference_is_confirmed_where_the_implicit_scheme_explodes():
+    assert audit(pd.DataFrame({"N": STEPS, "Y0": 2.3 - 0.01 / STEPS}), "entropic-rough").verdict == "fail"

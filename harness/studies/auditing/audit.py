@@ -5,7 +5,6 @@ import os
 import statistics
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -28,7 +27,6 @@ from harness.studies.auditing.sheet import find_sheet
 from harness.studies.auditing.solver import Solver, load_solver, run_solver
 from harness.studies.auditing.table import read_figures
 from harness.studies.convergence.claim import Claim, OrderLike, Orders, read_orders
-from harness.studies.convergence.confirmation import trusted, unconfirmed
 from harness.studies.convergence.judgement import EXACT_ON_FLOORS, judge_claim, worst
 from harness.studies.cost import pareto
 from harness.studies.error.start_values import Known, StartValues, start_values
@@ -112,12 +110,9 @@ class Audit(Result):
 
     def _rows(self, table: str) -> Sequence[Any]:
         if table == "rates":
-            orders = {"order": self.order, "order_y": self.order, "order_z": self.order_z, "reference": self.reference}
-            return [
-                orders
-                | fit_columns(self.interval, self.window)
-                | {key: self.limit[key] for key in ("verdict", "reason")}
-            ]
+            row = {"order": self.order, "order_y": self.order, "order_z": self.order_z, "reference": self.reference}
+            row |= {key: self.limit[key] for key in ("verdict", "reason")}
+            return [row | fit_columns(self.interval, self.window)]
         if table == "claims":
             return [self.claim] if self.claim else []
         return super()._rows(table)
@@ -212,7 +207,9 @@ def _truth(problem: Problem) -> StartValues:
 def _judge(figures: Figures, problem: Problem, name: str, claimed: Orders | None) -> Audit:
     truth, by_steps = None if figures.errors_alone else _truth(problem), _by_steps(figures.runs)
     sound = {steps: runs for steps, runs in by_steps.items() if all(run.finite for run in runs)}
-    y, z = (_quantity(part, sound, problem, truth) for part in ("y0", "z0"))
+    first = next((runs[0] for runs in sound.values()), None)
+    y = Quantity("y0", sound, problem, truth) if first else None
+    z = Quantity("z0", sound, problem, truth) if first and first.z0 is not None and (not truth or truth.z0) else None
     notes = list(figures.notes)
     if truth and truth.z0 is None and any(run.z0 is not None for run in figures.runs):
         notes.append("Z0 was not judged, since none is published.")
@@ -229,14 +226,12 @@ def _judge(figures: Figures, problem: Problem, name: str, claimed: Orders | None
         if z is None and claimed[1] and recovered:
             raise InputError("an order is claimed for Z0, but the solver or the reference gives no Z0.")
         series = {part.name if part else key: part.points if part else Series() for key, part in [("Y0", y), ("Z0", z)]}
-        confirm = [part.confirm if part else trusted for part in (y, z)]
-        claim = judge_claim(claimed, series, EXACT_ON_FLOORS * scale, confirm=confirm)
+        claim = judge_claim(claimed, series, EXACT_ON_FLOORS * scale, None, problem if truth else None, ("_y0", "_z0"))
         parts = [part for part, order in zip((y, z), claimed, strict=True) if part and order]
         if not recovered or any(part.judge(scale)[0] == Verdict.FAIL for part in parts):
             claim = claim.overruled(verdict, reason)
     fit, fit_z = (part.points.clear.fit if part else None for part in (y, z))
-    window = fit.window.span if fit else None
-    levels = [_level(steps, runs, problem, y, z, window) for steps, runs in by_steps.items()]
+    levels = [_level(steps, runs, problem, y, z) for steps, runs in by_steps.items()]
     if not truth:
         levels = [level | {"y0": None, "z0": None} for level in levels]
     estimate = y.limits[0] if y and len(sound) > 2 and problem.n == 1 else None
@@ -249,12 +244,10 @@ def _judge(figures: Figures, problem: Problem, name: str, claimed: Orders | None
         truth.description if truth else "the table's own reference, which is not checked",
         with_observed_orders(levels),
         _costs({"problem": problem.name, "scheme": name, "engine": ENGINE}, levels, sound, y.truth) if y else [],
-        fit.order if fit else None,
-        fit.interval if fit else None,
-        window,
-        fit_z.order if fit_z else None,
-        notes,
-        {"seeds": _draws(figures.runs)} if y and y.means.dof else {},
+        **fit.fields if fit else {},
+        order_z=fit_z.order if fit_z else None,
+        notes=notes,
+        settings={"seeds": _draws(figures.runs)} if y and y.means.dof else {},
     )
 
 
@@ -266,18 +259,6 @@ def _by_steps(runs: Sequence[Figure]) -> dict[int, list[Figure]]:
     return {steps: list(own.values()) for steps, own in found.items()}
 
 
-def _quantity(
-    part: str, sound: dict[int, list[Figure]], problem: Problem, truth: StartValues | None
-) -> Quantity | None:
-    values, known = [[getattr(run, part) for run in runs] for runs in sound.values()], getattr(truth, part, None)
-    if not values or values[0][0] is None or (truth and known is None):
-        return None
-    name = part.upper() if truth else "The error" + " in Z" * (part == "z0")
-    rounding = np.array([max(run.rounding[part == "z0"] for run in runs) for runs in sound.values()])
-    confirm = partial(unconfirmed, problem, f"error_{part}", max(sound)) if truth else trusted
-    return Quantity(name, list(sound), problem.horizon, list(map(np.array, values)), rounding, known, confirm)
-
-
 def _limit(y: Quantity, z: Quantity | None, scale: float) -> tuple[Verdict, str]:
     """Z0 is far noisier than Y0, so it can fail the audit but need not pass it."""
     verdict, reason = y.judge(scale)
@@ -287,14 +268,7 @@ def _limit(y: Quantity, z: Quantity | None, scale: float) -> tuple[Verdict, str]
     return verdict, " ".join(dict.fromkeys([reason, why]))
 
 
-def _level(
-    steps: int,
-    runs: Sequence[Figure],
-    problem: Problem,
-    y: Quantity | None,
-    z: Quantity | None,
-    window: tuple[int, int] | None,
-) -> Row:
+def _level(steps: int, runs: Sequence[Figure], problem: Problem, y: Quantity | None, z: Quantity | None) -> Row:
     times = [run.seconds for run in runs if run.seconds is not None]
     row: Row = {"steps": steps, "h": problem.horizon / steps, "status": "ok", "reason": "", "runs": len(runs)}
     row["seconds"] = statistics.median(times) if times else None
@@ -302,8 +276,7 @@ def _level(
         lost = sum(not run.finite for run in runs)
         return row | {"status": "exploded", "reason": f"{lost} of {len(runs)} runs gave no finite result"}
     level = y.steps.index(steps)
-    point, floors, error_z = y.points[level], y.floors(level), z.points[level].error if z else None
-    first, last = window or (0, 0)
+    point, error_z = y.points[level], z.points[level].error if z else None
     return row | {
         "y0": y.means.mean[level].tolist(),
         "z0": z.means.mean[level].tolist() if z else None,
@@ -313,10 +286,9 @@ def _level(
         "error_z0": error_z,
         "floor": point.floor,
         "floor_z0": z.points[level].floor if z else None,
-        "floor_name": max(floors, key=floors.__getitem__),
+        "floor_name": y.floor_names[level],
         "uncertainty": 2 * point.floor,
         "on_floor": not point.clear,
-        "fitted": point.clear and first <= steps <= last,
     }
 
 

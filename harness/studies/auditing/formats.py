@@ -3,8 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterator, Sequence
-from functools import cache
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,10 +14,12 @@ MAX_BYTES, MAX_LINES = 20_000_000, 100_000
 # Markup is parsed far more slowly than separated text.
 _MAX_MARKUP = 500_000
 _SEPARATORS = ("\t", ";", ",", "|", "&", " ")
-_TABULARS = ("tabular", "tabular*", "tabularx", "longtable", "array")
-# The arguments of LaTeX's commands and environments that hold no cell, and of those whose last argument is one.
-_LAYOUT = {"cline": "{", "cmidrule": "[{", "caption": "*[{", "label": "{", "addlinespace": "[", "rowcolor": "[{"}
-_SPANS = {"multicolumn": "{{{", "multirow": "{{{", "textcolor": "{{"}
+# The arguments of LaTeX's commands for tables, and what is kept of them.
+_COMMANDS = {"multicolumn": ("{{{", None), "multirow": ("{{{", "%(3)s"), "textcolor": ("{{", "%(2)s")}
+_COMMANDS |= dict.fromkeys(["cline", "cmidrule", "caption", "label", "rowcolor"], ("*[{", ""))
+_COMMANDS |= {"addlinespace": ("[", "")}
+# Private characters mark where its cells, rows and tables end.
+_CELL, _ROW, _TABLE = "\ue000\ue001\ue002"
 
 
 class Cells(NamedTuple):
@@ -49,8 +50,8 @@ def read_tables(path: Path) -> list[list[Cells]]:
     is_latex = re.search(r"(?m)&.*\\\\|\\begin\{tabular", text)
     try:
         marked_up = [] if len(text) > _MAX_MARKUP else list(_latex(text) if is_latex else _markdown(text))
-    except RecursionError:
-        raise InputError("its braces are nested too deeply.") from None
+    except (RecursionError, AttributeError):  # as the parser reports it
+        raise InputError("its LaTeX cannot be read. Is a brace left open?") from None
     return [[cells] for cells in marked_up if cells.rows] or [[separated(text, separator) for separator in _SEPARATORS]]
 
 
@@ -94,7 +95,7 @@ def _markdown(text: str) -> Iterator[Cells]:
             cells = rows[token.map[0] + 1] = []
         elif token.type == "inline" and rows:
             cell = "".join(part.content for part in token.children or () if part.type != "html_inline")
-            cells.append(_plain(_parsed(cell.replace("%", r"\%"))) if {"$", "\\"} & set(cell) else cell)
+            cells.append(_plain(cell.replace("%", r"\%")) if {"$", "\\"} & set(cell) else cell)
         elif token.type == "table_close":
             yield Cells(rows)
             rows = {}
@@ -102,52 +103,28 @@ def _markdown(text: str) -> Iterator[Cells]:
 
 def _latex(text: str) -> Iterator[Cells]:
     # booktabs' optional argument in round brackets is beyond the parser.
-    text = re.sub(r"(?<=\\cmidrule)\(\w*\)", "", text)
-    nodes = _parsed(text)
-    for body in list(_tabulars(nodes)) or [nodes]:
-        rows: list[tuple[int, list[list[Any]]]] = [(0, [[]])]
-        for node in body:
-            name, cells = getattr(node, "macroname", None), rows[-1][1]
-            if name in ("\\", "tabularnewline"):
-                rows.append((0, [[]]))
-            elif getattr(node, "specials_chars", None) == "&":
-                rows[-1] = (text.count("\n", 0, node.pos) + 1, [*cells, []])
-            elif name in _SPANS and node.nodeargd:
-                width = _plain(node.nodeargd.argnlist[:1]) if name == "multicolumn" else "1"
-                cells[-1].append(node.nodeargd.argnlist[-1])
-                cells += [[] for _ in range(int(width) - 1 if re.fullmatch(r"\d\d?", width) else 0)]
-            elif name not in _LAYOUT:
-                cells[-1].append(node)
-        rows = [row for row in rows if row[0]]
-        by_line = len(dict(rows)) == len(rows)
-        numbered = rows if by_line else enumerate((cells for _, cells in rows), start=1)
-        yield Cells({number: list(map(_plain, cells)) for number, cells in numbered}, "line" if by_line else "row")
+    for table in _plain(re.sub(r"(?<=\\cmidrule)\(\w*\)", "", text)).split(_TABLE):
+        rows = [row.split(_CELL) for row in table.split(_ROW) if _CELL in row]
+        yield Cells(dict(enumerate(rows, start=1)), "row")
 
 
-def _tabulars(nodes: Sequence[Any]) -> Iterator[Sequence[Any]]:
-    for node in filter(None, nodes):
-        if getattr(node, "environmentname", None) in _TABULARS:
-            yield node.nodelist
-        else:
-            arguments = getattr(getattr(node, "nodeargd", None), "argnlist", [])
-            yield from _tabulars([*arguments, *getattr(node, "nodelist", [])])
+def _plain(latex: str) -> str:
+    from pylatexenc import latex2text, latexwalker, macrospec
 
+    def spanned(node: Any, l2tobj: Any) -> str:
+        width, _, content = (l2tobj.nodelist_to_text([argument]) for argument in node.nodeargd.argnlist)
+        return str(content) + _CELL * (int(width) - 1 if re.fullmatch(r"\d\d?", width) else 0)
 
-def _parsed(text: str) -> list[Any]:
-    from pylatexenc import latexwalker, macrospec
-
-    context = latexwalker.get_default_latex_context_db()
-    macros = [macrospec.MacroSpec(*spec) for spec in (_LAYOUT | _SPANS).items()]
-    context.add_context_category("tables", macros, [macrospec.EnvironmentSpec("longtable", "[{")], prepend=True)
-    return list(latexwalker.LatexWalker(text, context).get_latex_nodes()[0])
-
-
-def _plain(nodes: Sequence[Any]) -> str:
-    return " ".join(_converter().nodelist_to_text(nodes).split())
-
-
-@cache
-def _converter() -> Any:
-    from pylatexenc.latex2text import LatexNodes2Text
-
-    return LatexNodes2Text()
+    syntax, meaning = latexwalker.get_default_latex_context_db(), latex2text.get_default_latex_context_db()
+    commands = [macrospec.MacroSpec(name, arguments) for name, (arguments, _) in _COMMANDS.items()]
+    syntax.add_context_category("tables", commands, [macrospec.EnvironmentSpec("longtable", "[{")], prepend=True)
+    kept = {name: text for name, (_, text) in _COMMANDS.items()} | {"\\": _ROW, "tabularnewline": _ROW}
+    tabulars = ("tabular", "tabular*", "tabularx", "longtable", "array")
+    meaning.add_context_category(
+        "tables",
+        [latex2text.MacroTextSpec(name, spanned if text is None else text) for name, text in kept.items()],
+        [latex2text.EnvironmentTextSpec(name, f"{_TABLE}%(body)s{_TABLE}") for name in tabulars],
+        [latex2text.SpecialsTextSpec("&", _CELL)],
+        prepend=True,
+    )
+    return " ".join(latex2text.LatexNodes2Text(meaning).latex_to_text(latex, latex_context=syntax).split())

@@ -5,18 +5,19 @@ and of what further powers of h could explain.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from harness.arrays import Array
+from harness.model.problems.problem import Problem
 from harness.results import Verdict
 from harness.series import Point, Series, student
-from harness.studies.auditing.figures import means, with_single_precision
+from harness.studies.auditing.figures import Figure, means, with_single_precision
+from harness.studies.convergence.confirmation import unconfirmed
 from harness.studies.convergence.judgement import EXACT_ON_FLOORS
-from harness.studies.error.start_values import Known
+from harness.studies.error.start_values import Known, StartValues
 
 _DOUBLES = 1e-14
 # Errors that pass have fallen by this factor, and at least at this order.
@@ -41,58 +42,42 @@ class Limit:
 
 
 class Quantity:
-    """Y0 or Z0: its errors, their floors, and where they tend. `samples` has each level's runs, one in a row.
+    """The `part` "y0" or "z0" of the runs at each N: its errors, their floors, and where they tend.
 
-    Without a `truth`, the samples are errors themselves. `confirm` says why the truth cannot be trusted to expose an
-    error of a given size, if it cannot.
+    Without a `truth`, the runs hold errors themselves.
     """
 
-    def __init__(
-        self,
-        name: str,
-        steps: Sequence[int],
-        horizon: float,
-        samples: Sequence[Array],
-        rounding: Array,
-        truth: Known | None,
-        confirm: Callable[[float], str | None],
-    ) -> None:
-        self.name, self.steps, self.confirm = name, steps, confirm
-        self.h, self.means = [horizon / count for count in steps], means(samples)
-        # Absolute errors do not average out: their mean is as large as the noise of one run.
-        self.truth = truth or Known(np.zeros(1), 2 * float(samples[-1].std()))
-        self._goal = "the true value" if truth else "zero"
+    def __init__(self, part: str, runs: Mapping[int, Sequence[Figure]], problem: Problem, truth: StartValues | None):
+        samples = [np.array([getattr(run, part) for run in own]) for own in runs.values()]
+        rounding = np.array([max(run.rounding[part == "z0"] for run in own) for own in runs.values()])
+        self.steps, self.h, self.means = list(runs), [problem.horizon / steps for steps in runs], means(samples)
+        self._part, self._problem = part, problem if truth else None
+        if truth:
+            self.name, self._goal, self.truth = part.upper(), "the true value", getattr(truth, part)
+            rounding = with_single_precision(samples, rounding, self.steps)
+        else:
+            self.name, self._goal = "The error" + " in Z" * (part == "z0"), "zero"
+            # Absolute errors do not average out: their mean is as large as the noise of one run.
+            self.truth = Known(np.zeros(1), 2 * float(samples[-1].std()))
         self.errors = self.means.mean - self.truth.value
-        self.size = float(np.linalg.norm(self.truth.value))
-        least = max(_DOUBLES * max(self.size, float(np.abs(self.errors[-1]).max())), 1e-100)
-        self._rounding = np.maximum(with_single_precision(samples, rounding, steps) if truth else rounding, least)
-
-    def floors(self, level: int) -> dict[str, float]:
-        root = float(np.sqrt(len(self.truth.value)))
-        return {
-            "sampling": float(np.linalg.norm(self.means.noise[level])),
-            "reference": root * self.truth.accuracy,
-            "rounding": root * float(self._rounding[level]),
-        }
-
-    @cached_property
-    def points(self) -> Series:
-        """The sampling floor is one standard error, widened where it is estimated from few runs."""
-        widening = student(self.means.dof, 0.05) / student(0, 0.05)
-        by_level = map(self.floors, range(len(self.steps)))
-        floors = np.array([sum(own.values()) + (widening - 1) * own["sampling"] for own in by_level])
+        self.size, root = float(np.linalg.norm(self.truth.value)), math.sqrt(len(self.truth.value))
+        self.rounding = np.maximum(rounding, max(_DOUBLES * max(self.size, *np.abs(self.errors[-1])), 1e-100))
+        sampling = np.linalg.norm(self.means.noise, axis=1)
+        parts = np.broadcast_arrays(sampling, root * self.truth.accuracy, root * self.rounding)
+        self.floor_names = [("sampling", "reference", "rounding")[largest] for largest in np.argmax(parts, axis=0)]
+        # The sampling floor is one standard error, widened where it is estimated from few runs.
+        floors = sum(parts) + (student(self.means.dof, 0.05) / student(0, 0.05) - 1) * sampling
         columns = (np.linalg.norm(self.errors, axis=1), floors, 2 * floors)
-        return Series(map(Point, self.steps, self.h, *(column.tolist() for column in columns)))
+        self.points = Series(map(Point, self.steps, self.h, *(column.tolist() for column in columns)))
 
     @cached_property
     def limits(self) -> list[Limit]:
         """One for each entry."""
-        common = (self.truth.accuracy, self.means.dof, self.means.pooled_dof, len(self.truth.value))
         limits = []
         for errors, noise in zip(self.errors.T.tolist(), self.means.noise.T.tolist(), strict=True):
-            levels = zip(self.steps, self.h, errors, np.hypot(noise, self._rounding), strict=True)
+            levels = zip(self.steps, self.h, errors, np.hypot(noise, self.rounding), strict=True)
             signed = Series(Point(steps, h, error, uncertainty=spread) for steps, h, error, spread in levels)
-            limits.append(_Entry(signed, noise[-1], float(self._rounding[-1]), *common).limit())
+            limits.append(_Entry(signed, noise[-1], self).limit())
         return limits
 
     def judge(self, scale: float) -> tuple[Verdict, str]:
@@ -109,12 +94,8 @@ class Quantity:
             largest = max(point.error + point.floor for point in points)
             if largest <= EXACT_ON_FLOORS * scale:
                 return Verdict.PASS, f"{name} is exact as far as can be measured: no error is above {largest:.1e}."
-            floors = self.floors(-1)
-            return Verdict.INCONCLUSIVE, (
-                f"Lost in noise: every level of {name} is within the "
-                f"{max(floors, key=floors.__getitem__)} floor of {self._goal}, about {finest.floor:.2g}. "
-                "Add coarser levels."
-            )
+            floor = f"{self.floor_names[-1]} floor of {self._goal}, about {finest.floor:.2g}"
+            return Verdict.INCONCLUSIVE, f"Lost in noise: {name} is always within the {floor}. Add coarser levels."
         if finest.clear and finest.error > 2 * points[-2].error > 4 * points[-3].error:
             return Verdict.INCONCLUSIVE, (
                 f"{name} diverges at these steps: its error grows to {finest.error:.2g} by N = {finest.steps}. "
@@ -145,29 +126,23 @@ class Quantity:
 
     def _wrong_limit(self, entry: int, limit: Limit, bias: float) -> tuple[Verdict, str]:
         name, true = self.name + f"_{entry + 1}" * (len(self.limits) > 1), self.truth.value[entry]
-        unconfirmed = self.confirm(abs(bias)) if limit.verdict == Verdict.FAIL else None
-        sure = limit.verdict == Verdict.FAIL and not unconfirmed
-        advice = unconfirmed or ("" if self.means.dof else "If the solver samples, repeat each N with other seeds.")
+        fails = limit.verdict == Verdict.FAIL
+        objection = fails and unconfirmed(self._problem, f"_{self._part}", self.steps[-1], abs(bias))
+        sure = fails and not objection
+        advice = objection or ("" if self.means.dof else "If the solver samples, repeat each N with other seeds.")
         return Verdict.FAIL if sure else Verdict.INCONCLUSIVE, (
             f"{name} {'tends' if sure else 'seems to tend'} to {true + bias:.8g}, not to the "
-            f"{'reference' if unconfirmed else 'true'} {true:.8g}: a bias of {bias:.2g} ± {limit.margin:.1g}. {advice}"
+            f"{'reference' if objection else 'true'} {true:.8g}: a bias of {bias:.2g} ± {limit.margin:.1g}. {advice}"
         ).strip()
 
 
-@dataclass(frozen=True)
 class _Entry:
-    """The signed errors in one of so many `entries`, any of which could raise a false alarm.
+    """The signed errors in one entry of a quantity, and their standard error at the finest level."""
 
-    `noise` is the standard error at the finest level, and `accuracy` the reference's. For the rest see `Means`.
-    """
-
-    errors: Series
-    noise: float
-    rounding: float
-    accuracy: float
-    dof: int
-    pooled_dof: int
-    entries: int
+    def __init__(self, errors: Series, noise: float, of: Quantity) -> None:
+        self.errors, self.noise, self.rounding, self.accuracy = errors, noise, of.rounding[-1], of.truth.accuracy
+        self.dof, self.pooled_dof = of.means.dof, of.means.pooled_dof
+        self.entries = len(of.truth.value)  # any of which could raise a false alarm
 
     def limit(self) -> Limit:
         fitted = self._by_fitting()
@@ -256,7 +231,7 @@ class _Entry:
             candidates.append((self._drift(biases, second + 1), biases[0]))
         systematic, bias = min(candidates)
         magnified = 1 / (1 - (errors[-1].h / errors[-2].h) ** last.order) ** 2
-        margin = systematic + magnified * (self._shared_noise(_SUSPECTED) + 2 * self.rounding) + self.accuracy
+        margin = float(systematic + magnified * (self._shared_noise(_SUSPECTED) + 2 * self.rounding) + self.accuracy)
         if abs(bias) <= margin:
             small = abs(bias) < finest / 2 + self.accuracy
             return Limit(Verdict.PASS, bias, margin) if small else Limit(Verdict.INCONCLUSIVE)

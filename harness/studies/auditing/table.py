@@ -1,7 +1,9 @@
-"""Read an outside solver's figures from a table."""
+"""Read an outside solver's figures from a table, with numbers as people and spreadsheets write them."""
 
 import math
+import re
 import unicodedata
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -9,7 +11,6 @@ import numpy as np
 
 from harness.errors import InputError
 from harness.model.problems.problem import Problem
-from harness.studies.auditing import numerals
 from harness.studies.auditing.figures import Figure, Figures
 from harness.studies.auditing.sheet import KEYS, Sheet
 
@@ -17,6 +18,9 @@ _MOST_STEPS = 10**12
 # The search for a bias takes time in the square of the number of levels.
 _MOST_LEVELS = 1000
 _BLANK = ("", "-", "--", "na", "n/a", "#n/a", "null", "none")
+_NOT_FINITE = re.compile(r"[+-]?(nan(\(\w*\))?|inf(inity)?|∞|1\.#(inf|ind|qnan)\d*)|#(num|zahl|nombre|div/0)!")
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,4})?")
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def read_figures(sheet: Sheet, problem: Problem, decimal: str | None = None) -> Figures:
@@ -48,7 +52,7 @@ class _Cells:
     def __init__(self, sheet: Sheet, decimal: str | None) -> None:
         self._sheet = sheet
         numeric = [at for role in KEYS if role != "seed" for at in sheet.columns.get(role, ())]
-        own = {at: numerals.decimal_marks(self._text(line, at) for line in sheet.rows) for at in numeric}
+        own = {at: _decimal_marks(self._text(line, at) for line in sheet.rows) for at in numeric}
         anywhere = set().union(*own.values())
         self._marks = {at: {decimal} if decimal else own[at] or anywhere for at in numeric}
 
@@ -59,10 +63,10 @@ class _Cells:
         if count and all(self._text(line, at) in _BLANK for at in columns.get("h", ())):
             return count
         (at,) = columns["h"]
-        h, slack = numerals.exact_ratio(self._text(line, at)), 0.0
+        h, slack = _exact_ratio(self._text(line, at)), 0.0
         if h is None:
             number = self._number(line, at)
-            h, slack = float(number), numerals.half_unit(number) if math.isfinite(number) else 0.0
+            h, slack = float(number), _half_unit(number) if math.isfinite(number) else 0.0
         if count:
             if abs(horizon / count - h) <= 1.001 * slack + 1e-6 * horizon / count:
                 return count
@@ -82,9 +86,9 @@ class _Cells:
 
     def _count(self, line: int, at: int) -> int:
         text = self._text(line, at)
-        if numerals.is_ambiguous(text) and not text.endswith("000"):  # a count has no fraction
+        if _is_ambiguous(text) and not text.endswith("000"):  # a count has no fraction
             return int(text.replace(",", "").replace(".", ""))
-        count = numerals.exact_ratio(text) or float(self._number(line, at))
+        count = _exact_ratio(text) or float(self._number(line, at))
         if not (1 <= count <= _MOST_STEPS and count.is_integer()):
             raise self._error(line, at, "is not a whole number of steps")
         return int(count)
@@ -98,7 +102,7 @@ class _Cells:
             wanted = f"{size} entries, in columns {name}_1 to {name}_{size}" if size > 1 else "one entry"
             raise InputError(f"{name} of this problem has {wanted}, but the table gives {len(positions)}.")
         numbers = [[self._number(line, at) for at in positions] for line in lines]
-        rounding = np.max([numerals.rounding(column) for column in zip(*numbers, strict=True)], axis=0)
+        rounding = np.max([_rounding(column) for column in zip(*numbers, strict=True)], axis=0)
         return list(np.array(numbers, dtype=float)), rounding.tolist()
 
     def seconds_and_seed(self, line: int) -> tuple[float | None, int | str | None]:
@@ -113,16 +117,16 @@ class _Cells:
 
     def _number(self, line: int, at: int) -> Decimal:
         text, marks = self._text(line, at), self._marks[at]
-        if numerals.is_ambiguous(text) and len(marks) != 1 and (marks or "," in text):
+        if _is_ambiguous(text) and len(marks) != 1 and (marks or "," in text):
             raise self._error(line, at, "may have a decimal mark or a thousands mark. Say --decimal comma or point")
         for mark in sorted(marks) or ["."]:
-            if (number := numerals.read(text, mark)) is not None:
+            if (number := _decimal(text, mark)) is not None:
                 return number
         unreadable = "\ufffd" in text
         raise self._error(line, at, "is in an unknown encoding. Save it as UTF-8" if unreadable else "is not a number")
 
     def _text(self, line: int, at: int) -> str:
-        return numerals.tidy(self._sheet.rows[line][at])
+        return _tidy(self._sheet.rows[line][at])
 
     def _error(self, line: int, at: int, complaint: str) -> InputError:
         sheet = self._sheet
@@ -151,3 +155,64 @@ def _require_one_solver(sheet: Sheet, runs: dict[int, Figure]) -> None:
 def _composed(text: str) -> str:
     """An accent may be stored with its letter or after it."""
     return unicodedata.normalize("NFC", text)
+
+
+def _tidy(cell: str) -> str:
+    """Without the decorations that leave the value alone: a text marker, other minus signs, other exponents."""
+    text = unicodedata.normalize("NFKC", re.sub("[⁻⁺⁰¹²³⁴-⁹]+", r"^\g<0>", cell)).strip().lower()
+    text = re.sub(r"^(?:'|=\"(?=.*\"$))|\"$", "", re.sub("[−–—‐‑]", "-", text))
+    text = re.sub(r"^\((\d.*)\)$|^(\d.*\d)-$", lambda found: f"-{found[1] or found[2]}", text)
+    text = re.sub(r"(?<=\d) ?%$", "e-2", re.sub(r"(?<=\d) ?\((-\d+)\)$", r"e\1", text))
+    return re.sub(r"(?<=[\d.]) ?(?:[de]|[×x*·⋅] ?10\^) ?(?=[+-]?\d+$)", "e", text)
+
+
+def _is_ambiguous(text: str) -> bool:
+    """Whether its one mark could be decimal, or could group thousands: 1,234."""
+    return bool(_EITHER.fullmatch(text))
+
+
+def _decimal_marks(texts: Iterable[str]) -> set[str]:
+    """The marks that these numbers show to be decimal."""
+    found = set()
+    for text in texts:
+        marks = re.findall("[.,]", text)
+        if marks and marks.count(marks[-1]) == 1 and not _is_ambiguous(text) and _decimal(text, marks[-1]) is not None:
+            found.add(marks[-1])
+    return found
+
+
+def _decimal(text: str, mark: str) -> Decimal | None:
+    """With its digits kept as written. None if it is no number with that decimal mark."""
+    if _NOT_FINITE.fullmatch(text):
+        return Decimal("nan")
+    grouping = rf"[{',' if mark == '.' else '.'} '’_]"
+    if grouped := re.match(rf"[+-]?[1-9]\d{{0,2}}({grouping}\d{{3}})+(?!\d)", text):
+        text = re.sub(grouping, "", grouped[0]) + text[grouped.end() :]
+    if mark == "," and "." in text:
+        return None
+    text = text.replace(mark, ".")
+    return Decimal(text) if _PLAIN.fullmatch(text) else None
+
+
+def _exact_ratio(text: str) -> float | None:
+    """1/64, 2^-6 or 2^6."""
+    if ratio := re.fullmatch(r"(\d{1,9}) ?[/⁄] ?([1-9]\d{0,8})", text):
+        return int(ratio[1]) / int(ratio[2])
+    power = re.fullmatch(r"([1-9]\d?)(?:\^|\*\*)[{(]?(-?\d\d?)[})]?", text)
+    return float(int(power[1]) ** int(power[2])) if power else None
+
+
+def _half_unit(number: Decimal) -> float:
+    """How far rounding to its last digit can have moved it."""
+    return float(Decimal("0.5").scaleb(int(number.as_tuple().exponent)))
+
+
+def _rounding(column: Sequence[Decimal]) -> list[float]:
+    """That of each entry. Spreadsheets drop trailing zeros, so the longest entries show the column's format."""
+    numbers = [number for number in column if math.isfinite(number) and number]
+    digits = max((len(number.as_tuple().digits) for number in numbers), default=0)
+    least = min(map(_half_unit, numbers), default=0.0)
+    return [
+        max(least, 0.5 * 10.0 ** (number.adjusted() + 1 - digits)) if number and math.isfinite(number) else least
+        for number in column
+    ]

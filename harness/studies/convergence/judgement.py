@@ -1,14 +1,15 @@
 """Every verdict on an order: against the theorem's (`judge`), and against a claim (`judge_claimed`, `judge_claim`)."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 from harness.checks.guarantee import Guarantee
+from harness.model.problems.problem import Problem
 from harness.results import Verdict
-from harness.series import STILL, Point, Series
+from harness.series import STILL, Series
 from harness.studies.convergence.claim import Claim, Orders
-from harness.studies.convergence.confirmation import trusted
+from harness.studies.convergence.confirmation import unconfirmed
 from harness.studies.convergence.local_truncation import LocalTruncationError
 from harness.studies.convergence.split import Split
 from harness.studies.error.accuracy import Level
@@ -48,22 +49,22 @@ class Judgement:
 
 @dataclass(frozen=True)
 class Evidence:
-    """All that a verdict rests on. `levels` run from coarse to fine. `unconfirmed` is that of `confirmation`."""
+    """All that a verdict rests on. `levels` run from coarse to fine. Without a `problem` the reference is trusted."""
 
     levels: Sequence[Level]
     guarantee: Guarantee
     truncation: LocalTruncationError
     is_taming: bool
     split: Split | None = None
-    unconfirmed: Callable[[str, int, float], str | None] = lambda column, steps, error: None
+    problem: Problem | None = None
+
+    def series(self, part: str) -> Series:
+        return Series.in_levels(map(vars, self.levels), part)
 
     @cached_property
     def errors(self) -> Series:
         """ERR_N on the levels that stand clear of the floors."""
-        return Series(
-            Point(level.steps, level.h, level.error or 0.0, level.floor or 0.0, level.uncertainty or 0.0)
-            for level in self.levels
-        ).clear
+        return self.series("").clear
 
     @property
     def mu(self) -> float | None:
@@ -136,8 +137,8 @@ def _failure(evidence: Evidence) -> Judgement | None:
         return None
     finest = evidence.errors[-1]
     found = f"has settled at {finest.error:.3g} by N = {finest.steps}, clear of every floor."
-    if unconfirmed := evidence.unconfirmed("error", finest.steps, finest.error):
-        return Judgement(Verdict.INCONCLUSIVE, f"The error {found} {unconfirmed}")
+    if objection := unconfirmed(evidence.problem, "", finest.steps, finest.error):
+        return Judgement(Verdict.INCONCLUSIVE, f"The error {found} {objection}")
     return Judgement(Verdict.FAIL, f"The error does not tend to zero: it {found} {guarantee.reason}")
 
 
@@ -209,16 +210,12 @@ def _parts_keep_the_promise(evidence: Evidence, bar: float) -> str | None:
 
 def judge_claimed(claimed: Orders, evidence: Evidence, judgement: Judgement, expected: str | None) -> Claim:
     """The verdict on a claimed order. Of the `judgement` on the theorem's, only a failure to converge bears on it."""
-    levels = [level for level in evidence.levels if level.error_yt is not None]
-    series = {
-        "Y": Series(Point(level.steps, level.h, level.error_yt or 0.0, level.floor_yt or 0.0) for level in levels),
-        "Z": Series(Point(level.steps, level.h, level.error_zt or 0.0, level.floor_zt or 0.0) for level in levels),
-    }
+    levels = [vars(level) for level in evidence.levels if level.error_yt is not None]
+    series = {"Y": Series.in_levels(levels, "_yt"), "Z": Series.in_levels(levels, "_zt")}
     finest = evidence.levels[-1]
     negligible = EXACT_ON_FLOORS * (finest.solution_size or 0.0)
     taming_leads = evidence.split is not None and evidence.split.taming_dominates
-    confirm = [partial(evidence.unconfirmed, column, finest.steps) for column in ("error_yt", "error_zt")]
-    claim = judge_claim(claimed, series, negligible, evidence.limit if taming_leads else None, confirm)
+    claim = judge_claim(claimed, series, negligible, evidence.limit if taming_leads else None, evidence.problem)
     claim = replace(claim, expected=expected)
     if judgement.verdict == Verdict.FAIL and (finest.status != "ok" or evidence.truncation.lasting):
         return claim.overruled(Verdict.FAIL, judgement.reason)
@@ -236,15 +233,16 @@ def judge_claim(
     series: Mapping[str, Series],
     negligible: float,
     heading_for: float | None = None,
-    confirm: Sequence[Callable[[float], str | None]] = (trusted, trusted),
+    problem: Problem | None = None,
+    columns: Sequence[str] = ("_yt", "_zt"),
 ) -> Claim:
     """The verdict on errors alone. `series` has those in Y and then those in Z, by their names.
 
     Errors that are all on their floors and `negligible` are those of an exact scheme. `heading_for` is an order
-    that finer levels are known to tend to. `confirm` says why an error in either part may be the reference's.
+    that finer levels are known to tend to. The reference of `problem` is confirmed on those `columns` of errors.
     """
     measured, parts = [], {}
-    for order, (name, errors), objection in zip(claimed, series.items(), confirm, strict=True):
+    for order, (name, errors), column in zip(claimed, series.items(), columns, strict=True):
         clear = errors.clear.spaced
         sharpest = min(reversed(range(len(clear.orders))), key=lambda k: max(clear.blurs[k], _SHARP), default=None)
         measured.append(None if sharpest is None else clear.orders[sharpest])
@@ -256,8 +254,8 @@ def judge_claim(
             parts[name] = Judgement(Verdict.INCONCLUSIVE, reason, unsettled=True)
         # Errors that go on falling at a steady order confirm the reference themselves.
         stalled = parts[name].verdict == Verdict.FAIL and clear.orders[-1] < _SLOW
-        if stalled and (unconfirmed := objection(clear[-1].error)):
-            reason = f"stays {clear[-1].error:.2g} from the reference. {unconfirmed.removesuffix('.')}"
+        if stalled and (objection := unconfirmed(problem, column, clear[-1].steps, clear[-1].error)):
+            reason = f"stays {clear[-1].error:.2g} from the reference. {objection.removesuffix('.')}"
             parts[name] = Judgement(Verdict.INCONCLUSIVE, reason)
     verdict = worst(*(part.verdict for part in parts.values()))
     unsettled = verdict == Verdict.INCONCLUSIVE and any(part.unsettled for part in parts.values())

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import lru_cache
 
 from harness.checks.guarantee import Guarantee
 from harness.model.problems.problem import Problem
@@ -12,7 +12,6 @@ from harness.series import CLEARANCE, Series
 from harness.solving.engines import Engine, choose_engine
 from harness.solving.grid.settings import Grid
 from harness.solving.reference.solution import Field
-from harness.studies.convergence.confirmation import unconfirmed
 from harness.studies.convergence.judgement import Evidence
 from harness.studies.convergence.local_truncation import local_truncation_error
 from harness.studies.convergence.split import ErrorParts, Split, tamed_pde
@@ -73,8 +72,8 @@ class MeasuredLevels:
                 return
 
     def evidence(self) -> Evidence:
-        is_taming, confirm = self._scheme.kind == "taming", partial(unconfirmed, self._problem)
-        return Evidence(list(self.levels), self._guarantee, self._truncation, is_taming, self._split(), confirm)
+        is_taming = self._scheme.kind == "taming"
+        return Evidence(list(self.levels), self._guarantee, self._truncation, is_taming, self._split(), self._problem)
 
     def _taming_part(self, steps: int) -> tuple[Field | None, float | None]:
         tamed = self._pde.solve(self._scheme, steps) if self._pde else None
@@ -98,9 +97,5 @@ def _plain_order(problem: Problem) -> float | None:
         return None
     finest = 32 if problem.d > 1 else 256 if problem.has_constant_coefficients else 64
     counts = [finest // 4, finest // 2, finest]
-    levels = [
-        measure(IMPLICIT_EULER, Grid(), OutOfSamplePaths.choose(problem, n, counts, Grid()), False) for n in counts
-    ]
-    return Series.of(
-        (level.steps, level.error) for level in levels if level.error and not level.on_floor
-    ).limiting_order
+    paths = (OutOfSamplePaths.choose(problem, steps, counts, Grid()) for steps in counts)
+    return Series.in_levels(vars(measure(IMPLICIT_EULER, Grid(), own, False)) for own in paths).clear.limiting_order

@@ -9,7 +9,7 @@ import numpy as np
 
 from harness.results import Result, Verdict
 from harness.schema import Row, fit_columns
-from harness.series import Point, Series, with_observed_orders
+from harness.series import Series, with_observed_orders
 from harness.studies.convergence.claim import Claim
 from harness.studies.convergence.judgement import Evidence
 from harness.studies.convergence.split import Split
@@ -109,31 +109,14 @@ class RateStudy(Result):
         ]
 
     def _summary(self) -> dict[str, Any]:
-        plain = "problem scheme engine reason expected order order_y order_z guaranteed reference transient order_limit"
-        return (
-            {key: getattr(self, key) for key in plain.split()}
-            | {
-                "verdict": self.verdict.value,
-                "outside_theorem": self.outside_theorem,
-                "mu": None if self.mu == math.inf else self.mu,
-                "mu_any": self.mu == math.inf,
-                "crossing": self.split.crossing if self.split else None,
-                "taming_dominates": self.split.taming_dominates if self.split else None,
-            }
-            | dict(zip(["c1", "c2", "misfit"], self.theorem or (None,) * 3, strict=True))
-        )
+        plain = "problem scheme engine verdict reason expected order order_y order_z guaranteed reference transient"
+        row = {key: getattr(self, key) for key in [*plain.split(), "order_limit", "outside_theorem"]}
+        row |= {"mu": None if self.mu == math.inf else self.mu, "mu_any": self.mu == math.inf}
+        row |= {key: getattr(self.split, key, None) for key in ("crossing", "taming_dominates")}
+        return row | dict(zip(["c1", "c2", "misfit"], self.theorem or (None,) * 3, strict=True))
 
     def _level_rows(self) -> list[dict[str, Any]]:
-        first, last = self.window or (0, 0)
-        rows = [
-            vars(level)
-            | {
-                "on_floor": level.on_floor,
-                "fitted": bool(level.error) and not level.on_floor and first <= level.steps <= last,
-            }
-            for level in self.levels
-        ]
-        return with_observed_orders(rows)
+        return with_observed_orders([vars(level) | {"on_floor": level.on_floor} for level in self.levels])
 
 
 def fitted(evidence: Evidence) -> dict[str, Any]:
@@ -141,12 +124,11 @@ def fitted(evidence: Evidence) -> dict[str, Any]:
     fields: dict[str, Any] = {"guaranteed": evidence.guaranteed, "mu": evidence.mu, "split": evidence.split}
     fields |= {"transient": evidence.transient, "order_limit": evidence.limit}
     fields["outside_theorem"] = evidence.guarantee.outside_theorem
-    # Y has floors of its own, often far below those of Z.
-    y = Series(Point(level.steps, level.h, level.error_y or 0.0, level.floor_y or 0.0) for level in evidence.levels)
-    z = Series(Point(level.steps, level.h, level.error_z or 0.0, level.floor or 0.0) for level in evidence.levels)
-    fields |= {name: part.fit.order for name, part in [("order_y", y.clear), ("order_z", z.clear)] if part.fit}
+    for part in ("_y", "_z"):
+        if fit := evidence.series(part).clear.fit:
+            fields[f"order{part}"] = fit.order
     if fit := evidence.errors.fit:
-        fields |= {"order": fit.order, "interval": fit.interval, "window": fit.window.span}
+        fields |= fit.fields
         if evidence.mu and fit.interval and (form := fit_theorem(fit.window, evidence.mu))[2] <= _MOST_MISFIT:
             fields["theorem"] = form
     return fields
