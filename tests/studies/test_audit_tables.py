@@ -45,6 +45,9 @@ TABLES = {
     "accents": "solver,N,Y0\n" + rows("café,{n},{y}").replace("é", "e\u0301", 1),
     "N along the top": f"N,{','.join(map(str, STEPS))}\nerror,{','.join(ERRORS)}\n",
     "a closing rate": "N;abs. error;std. error\n" + rows("{n};{m}({p});1") + "CR;1.00;\n",
+    "N = 8 along the top": f" & {' & '.join(f'$N={n}$' for n in STEPS)} & CR \\\\ error & {'&'.join(ERRORS)} & 1 \\\\",
+    "powers of ten": "| N | $L^2$ error |\n|-|-|\n" + rows("| {n} | {m} × 10^{{{p}}} |"),
+    "Mathematica": "N,root mean square error\n" + rows("{n},{m}*^{p}"),
     "N and dt": "N,dt,Y0\n" + rows("{n},1/{n},{y}"),
 }
 
@@ -125,6 +128,29 @@ def test_a_huge_table_is_refused(audited, count, message):
 
 def test_a_spreadsheets_error_is_no_comment(audited):
     assert audited("Y0,N\n# a comment,2\n#NUM!,4\n" + rows("{y},{n}")).levels[0]["status"] == "exploded"
+
+
+@pytest.mark.parametrize("heading", ["squared error", "error^2", "MSE", "log10 error"])
+@pytest.mark.parametrize("named", [False, True])
+def test_squares_and_logarithms_are_not_taken_for_errors(audited, heading, named):
+    with pytest.raises(InputError, match="squares or logarithms"):
+        audited(f"N,{heading}\n" + rows("{n},{e}"), columns={"error": heading} if named else None)
+
+
+@pytest.mark.parametrize(("kind", "order"), [(np.float32, 3), (np.float64, 6)])
+def test_errors_alone_may_end_in_rounding(audited, kind, order):
+    errors = {n: abs(float(kind(TRUE + 0.3 / n**order)) - TRUE) + 1e-16 for n in (2 ** np.arange(3, 12)).tolist()}
+    result = audited("N,error\n" + "".join(f"{n},{e:.3e}\n" for n, e in errors.items()), order=order)
+    assert (result.limit["verdict"], result.failed, result.levels[-1]["on_floor"]) == ("pass", False, True)
+
+
+@pytest.mark.parametrize(("header", "joint"), [("N,Y0,std", ","), ("N,Y0", " ± ")])
+def test_a_stated_standard_error_is_a_floor(audited, header, joint):
+    def table(bias):
+        return header + "".join(f"\n{n},{TRUE + bias + 0.03 / n:.6f}{joint}0.003" for n in (*STEPS, 128))
+
+    assert [audited(table(bias)).failed for bias in (0.002, 0.05)] == [False, True]
+    assert audited(table(0)).levels[-1]["floor_name"] == "sampling"
 
 
 def test_two_tables_in_a_file_are_not_merged(audited):

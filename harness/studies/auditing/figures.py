@@ -6,9 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from harness.arrays import Array
+from harness.series import Series
 
 # The significance levels for taking noise as shared between levels, and as unequal.
 _SHARED_NOISE_LEVEL, _UNEQUAL_NOISE_LEVEL = 0.01, 0.001
+# A stated standard error counts as one from about ten runs, which is what papers take.
+_STATED_DOF = 9
+# Errors that fall at a lower order have levelled off, and single precision can do that below this share of a value.
+FALLING, _SINGLE = 0.2, 1e-6
 
 
 @dataclass(frozen=True)
@@ -21,6 +26,7 @@ class Figure:
     seconds: float | None = None
     seed: int | str | None = None
     rounding: tuple[float, float] = (0.0, 0.0)
+    noise: float = 0.0  # the standard error of Y0, if one is stated
 
     @property
     def finite(self) -> bool:
@@ -63,8 +69,16 @@ def with_single_precision(samples: Sequence[Array], rounding: Array, steps: Sequ
     return np.maximum(rounding, spacing * np.sqrt(np.maximum(np.divide(steps, 12), 1)))
 
 
-def means(samples: Sequence[Array]) -> Means:
-    """From each level's runs, one in a row, from coarse to fine."""
+def with_plateau(errors: Series, rounding: Array, size: float) -> Array:
+    """The same for errors alone, which show rounding only by ceasing to fall, far below the solution's `size`."""
+    for level, order in enumerate(errors.orders):
+        if not order > FALLING and (plateau := errors.errors[level:].max()) < _SINGLE * size:
+            return np.maximum(rounding, plateau)
+    return rounding
+
+
+def means(samples: Sequence[Array], stated: Array) -> Means:
+    """From each level's runs, one in a row, from coarse to fine. Without repeats, the noise is as `stated`."""
     from scipy.special import fdtrc
 
     counts = np.array([len(sample) for sample in samples])
@@ -72,7 +86,8 @@ def means(samples: Sequence[Array]) -> Means:
     squares = np.array([((sample - sample[0]).var(axis=0) * len(sample)) for sample in samples])
     repeated = np.flatnonzero(counts > 1)
     if not squares.any():
-        return Means(mean, np.zeros_like(mean), 0, 0)
+        dof = _STATED_DOF * bool(stated.any())
+        return Means(mean, np.zeros_like(mean) + stated[:, None], dof, dof)
     variance = np.empty_like(mean)
     for level, count in enumerate(counts):
         # A few runs can agree by luck, so no level counts as quieter than its neighbourhood.

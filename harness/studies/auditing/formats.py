@@ -31,6 +31,8 @@ class Cells(NamedTuple):
     def transposed(self) -> "Cells":
         width = min(max(map(len, self.rows.values()), default=0), MAX_LINES)
         full = [cells for cells in self.rows.values() if len(cells) == width]
+        if width > 1 and (named := re.match(r"([^=]+)=", full[0][1])):  # N = 8, N = 16, ...
+            full[0] = [named[1], *(cell.removeprefix(named[0]) for cell in full[0][1:])]
         return Cells(dict(enumerate(map(list, zip(*full, strict=True)), start=1)), "column")
 
 

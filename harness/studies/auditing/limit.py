@@ -14,14 +14,14 @@ import numpy as np
 from harness.model.problems.problem import Problem
 from harness.results import Verdict
 from harness.series import Point, Series, student
-from harness.studies.auditing.figures import Figure, means, with_single_precision
+from harness.studies.auditing.figures import FALLING, Figure, means, with_plateau, with_single_precision
 from harness.studies.convergence.confirmation import unconfirmed
 from harness.studies.convergence.judgement import EXACT_ON_FLOORS
 from harness.studies.error.start_values import Known, StartValues
 
 _DOUBLES = 1e-14
-# Errors that pass have fallen by this factor, and at least at this order.
-_FALLEN, _FALLING = 2, 0.2
+# Errors that pass have fallen by this factor.
+_FALLEN = 2
 # The first two powers of h in the error of a sound solver, beside any single one.
 _SOUND = [(0.5, 1), (0.5, 1.5), (1, 1.5), (1, 2), (1.5, 2), (2, 3), (2, 4), (3, 4)]
 # The significance levels at which a bias is suspected, a bias fails, and a fit is rejected.
@@ -50,7 +50,8 @@ class Quantity:
     def __init__(self, part: str, runs: Mapping[int, Sequence[Figure]], problem: Problem, truth: StartValues | None):
         samples = [np.array([getattr(run, part) for run in own]) for own in runs.values()]
         rounding = np.array([max(run.rounding[part == "z0"] for run in own) for own in runs.values()])
-        self.steps, self.h, self.means = list(runs), [problem.horizon / steps for steps in runs], means(samples)
+        self.steps, self.h = list(runs), [problem.horizon / steps for steps in runs]
+        self.means = means(samples, np.array([own[0].noise * (part == "y0") for own in runs.values()]))
         self._part, self._problem = part, problem if truth else None
         if truth:
             self.name, self._goal, self.truth = part.upper(), "the true value", getattr(truth, part)
@@ -59,6 +60,8 @@ class Quantity:
             self.name, self._goal = "The error" + " in Z" * (part == "z0"), "zero"
             # Absolute errors do not average out: their mean is as large as the noise of one run.
             self.truth = Known(np.zeros(1), 2 * float(samples[-1].std()))
+            size = max(1.0, float(np.nanmean(np.abs(problem.g(problem.typical_states[-1])))))
+            rounding = with_plateau(Series.of(zip(runs, np.abs(self.means.mean[:, 0]), strict=True)), rounding, size)
         self.errors = self.means.mean - self.truth.value
         self.size, root = float(np.linalg.norm(self.truth.value)), math.sqrt(len(self.truth.value))
         self.rounding = np.maximum(rounding, max(_DOUBLES * max(self.size, *np.abs(self.errors[-1])), 1e-100))
@@ -122,7 +125,7 @@ class Quantity:
             return True
         earlier = next(point for point in reversed(self.points) if point.h >= 1.9 * finest.h)
         slack = 2 * (earlier.floor + finest.floor)
-        return bool(finest.error - slack <= earlier.error * (finest.h / earlier.h) ** _FALLING)
+        return bool(finest.error - slack <= earlier.error * (finest.h / earlier.h) ** FALLING)
 
     def _wrong_limit(self, entry: int, limit: Limit, bias: float) -> tuple[Verdict, str]:
         name, true = self.name + f"_{entry + 1}" * (len(self.limits) > 1), self.truth.value[entry]

@@ -18,13 +18,15 @@ _ROLES = {
     "seconds": "seconds secs sec time times timesec timeseconds runtime runtimes cputime cputimes walltime elapsed",
     "seed": "seed randomseed",
     "solver": "solver scheme method algorithm",
+    "noise": "std sd se stderr stddev stdev stderror standarderror standarddeviation",
     "setting": "problem paths m samples basis",
     # A role with a question mark is taken only if no heading is plainer.
     "steps?": "nt ntime numberoftimesteps",
     "y0?": "price u0 u0x0 estimate approximation",
 }
 _ROLE_OF = {name: role for role, names in _ROLES.items() for name in names.split()}
-_ERROR, _NO_ERROR = r"err|rmse|^\|.*[-−].*\|$", r"order|rate|ratio|eoc|st(d|andard)|log"
+_ERROR, _NO_ERROR = r"err|mse|^\|.*[-−].*\|$", r"order|rate|ratio|eoc|st(d|andard)"
+_NOT_AN_ERROR = r"log|(?<!root.mean.)squar|(?<!r)mse|(error|[|)])\^?[2²]$"
 # A spreadsheet's #NUM! or #N/A is a value.
 _COMMENT = re.compile(r"%|#(?![A-Z/0]+[!?]$|N/A$)")
 # A column that the user names is read in place of these.
@@ -160,7 +162,11 @@ def _columns(header: Sequence[str], named: Mapping[str, str]) -> dict[str, list[
         role = guess.rstrip("?")
         if role in unread or (guess != role and role in present):
             continue
-        key = (position,) if role == "setting" else tuple(map(int, re.findall(r"\d+", index)))
+        if role.startswith("error") and re.search(_NOT_AN_ERROR, header[position].casefold()):
+            raise InputError(f"{header[position]!r} holds squares or logarithms. An order needs the errors themselves.")
+        if role == "noise" and (len(entries.get("y0", ())) != 1 or position - 1 not in entries["y0"].values()):
+            continue  # it may be another column's
+        key = (position,) if role in ("setting", "noise") else tuple(map(int, re.findall(r"\d+", index)))
         known = entries.setdefault(role, {})
         if known and (key in known or not key or () in known):
             other = header[known.get(key, next(iter(known.values())))]
@@ -180,8 +186,8 @@ def _rows(header: list[str], lines: Sequence[tuple[int, list[str]]], unit: str) 
             continue
         if any(cells[len(header) :]):
             raise InputError(
-                f"{unit} {number} has {len(cells)} cells under {len(header)} headings. If its commas are decimal, "
-                "separate the columns by semicolons or put the numbers in quotes."
+                f"{unit} {number} has {len(cells)} cells under {len(header)} headings. Row names need a heading "
+                "too, and decimal commas need semicolons between the columns."
             )
         if len(cells) < width:
             raise InputError(f"{unit} {number} has {len(cells)} cells under {width} headings.")

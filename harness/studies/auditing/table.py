@@ -37,7 +37,14 @@ def read_figures(sheet: Sheet, problem: Problem, decimal: str | None = None) -> 
     if y0[0] is None:
         raise InputError(f"its column {'of errors' if errors_alone else 'Y0'} is empty.")
     runs = {
-        line: Figure(steps[row], y0[row], z0[row], *cells.seconds_and_seed(line), (y_rounding[row], z_rounding[row]))
+        line: Figure(
+            steps[row],
+            y0[row],
+            z0[row],
+            *cells.seconds_and_seed(line),
+            (y_rounding[row], z_rounding[row]),
+            cells.noise(line),
+        )
         for row, line in enumerate(sheet.rows)
     }
     _require_one_solver(sheet, runs)
@@ -51,7 +58,7 @@ class _Cells:
 
     def __init__(self, sheet: Sheet, decimal: str | None) -> None:
         self._sheet = sheet
-        numeric = [at for role in KEYS if role != "seed" for at in sheet.columns.get(role, ())]
+        numeric = [at for role in (*KEYS, "noise") if role != "seed" for at in sheet.columns.get(role, ())]
         own = {at: _decimal_marks(self._text(line, at) for line in sheet.rows) for at in numeric}
         anywhere = set().union(*own.values())
         self._marks = {at: {decimal} if decimal else own[at] or anywhere for at in numeric}
@@ -115,8 +122,15 @@ class _Cells:
         whole = seed.removesuffix(".0") if seed else ""
         return seconds, int(whole) if whole.isdecimal() and len(whole) < 100 else seed
 
-    def _number(self, line: int, at: int) -> Decimal:
-        text, marks = self._text(line, at), self._marks[at]
+    def noise(self, line: int) -> float:
+        """The standard error that is stated for Y0, in the next column or after ±."""
+        columns = self._sheet.columns
+        places = [(at, 0) for at in columns.get("noise", ())] + [(at, 1) for at in columns.get("y0", ())]
+        stated = [abs(float(self._number(line, *place))) for place in places if self._text(line, *place) not in _BLANK]
+        return max(filter(math.isfinite, stated), default=0.0)
+
+    def _number(self, line: int, at: int, side: int = 0) -> Decimal:
+        text, marks = self._text(line, at, side), self._marks[at]
         if _is_ambiguous(text) and len(marks) != 1 and (marks or "," in text):
             raise self._error(line, at, "may have a decimal mark or a thousands mark. Say --decimal comma or point")
         for mark in sorted(marks) or ["."]:
@@ -125,8 +139,9 @@ class _Cells:
         unreadable = "\ufffd" in text
         raise self._error(line, at, "is in an unknown encoding. Save it as UTF-8" if unreadable else "is not a number")
 
-    def _text(self, line: int, at: int) -> str:
-        return _tidy(self._sheet.rows[line][at])
+    def _text(self, line: int, at: int, side: int = 0) -> str:
+        """What a cell holds before any ±, or on `side` 1 after it."""
+        return _tidy([*re.split(r"±|\+/-", self._sheet.rows[line][at], maxsplit=1), ""][side])
 
     def _error(self, line: int, at: int, complaint: str) -> InputError:
         sheet = self._sheet
@@ -163,7 +178,7 @@ def _tidy(cell: str) -> str:
     text = re.sub(r"^(?:'|=\"(?=.*\"$))|\"$", "", re.sub("[−–—‐‑]", "-", text))
     text = re.sub(r"^\((\d.*)\)$|^(\d.*\d)-$", lambda found: f"-{found[1] or found[2]}", text)
     text = re.sub(r"(?<=\d) ?%$", "e-2", re.sub(r"(?<=\d) ?\((-\d+)\)$", r"e\1", text))
-    return re.sub(r"(?<=[\d.]) ?(?:[de]|[×x*·⋅] ?10\^) ?(?=[+-]?\d+$)", "e", text)
+    return re.sub(r"(?<=[\d.]) ?(?:[de]|[×x*·⋅] ?10\^|\*\^) ?(?=[+-]?\d+$)", "e", re.sub("[{}]", "", text))
 
 
 def _is_ambiguous(text: str) -> bool:
