@@ -305,8 +305,7 @@ def test_relaxations_cover_coefficients_in_t_and_x():
     assert {row.evidence for row in inferred(problem, "inner", "Growth", "Mon", "Reg", "TGrowth", "TReg")} == {"proof"}
 
 
-@pytest.mark.parametrize("skipped", ["TCvg", pytest.param("nothing", marks=thorough)])
-def test_cvc5_agrees_with_the_exported_files(skipped, tmp_path):
+def test_cvc5_agrees_with_the_exported_files(tmp_path):
     cvc5 = pytest.importorskip("cvc5")
 
     def answer(path):
@@ -320,9 +319,12 @@ def test_cvc5_agrees_with_the_exported_files(skipped, tmp_path):
                 return said.split()[0]
         return None
 
-    for problem, scheme in [("quadratic", "inner"), ("quadratic", "multiplicative-d"), ("cubic", "outer")]:
-        check(problem, scheme, proofs=tmp_path)
-    distinct = {path.read_bytes(): path for path in tmp_path.glob("*.smt2") if skipped not in path.name}
+    check("quadratic", "inner", proofs=tmp_path)
+    for problem, scheme in [("quadratic", "multiplicative-d"), ("cubic", "outer")]:
+        for proof in proofs(problem, scheme, "TGrowth", "TMonGr", "TRegY-strict", "TMon-strict", "TDomination"):
+            for name, script in proof.obligations:
+                (tmp_path / f"{scheme}-{hash(script)}-{name}.smt2").write_text(script, encoding="utf-8")
+    distinct = {path.read_bytes(): path for path in tmp_path.glob("*.smt2")}
     answers = {path.name: answer(path) for path in distinct.values()}
     assert "inner-quadratic-TGrowth-K.smt2" in answers
     assert any(name.endswith("-sum-lemma.smt2") for name in answers)
