@@ -23,7 +23,7 @@ Study = tuple[Any, ...]
 
 @dataclass(frozen=True, repr=False)
 class Comparison(Result):
-    """The gate's answer. `compare` has an example.
+    """The gate's answer.
 
     Attributes
     ----------
@@ -33,6 +33,12 @@ class Comparison(Result):
         Each has `problem`, `scheme`, `kind`, `old`, `new` and a `sentence`.
     notes, compared
         What was not compared, and why; and how many rows were, for each problem, scheme and engine.
+
+    Examples
+    --------
+    >>> run = harness.Run.of(harness.sweep("cubic", "inner", [4], engine="grid"))
+    >>> harness.compare(run, run).passed
+    True
     """
 
     old: Run
@@ -98,6 +104,7 @@ def compare(old: Run | PathLike, new: Run | PathLike, *, timing: bool = True) ->
     Parameters
     ----------
     old, new : Run or path
+        The baseline, and the run to judge.
     timing : bool, optional
         If false, only the figures that do not depend on the machine count.
 

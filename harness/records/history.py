@@ -41,8 +41,8 @@ def accept(run: Run | PathLike, baseline: PathLike) -> Path:
 
     Parameters
     ----------
-    run : Run or path
-    baseline : path
+    run, baseline : Run or path, and path
+        The run, and the file to write it to.
 
     Returns
     -------

@@ -33,7 +33,7 @@ _HEADER: dict[str, Any] = {
 
 @dataclass(frozen=True, repr=False)
 class Run(Result):
-    """Results as they are saved. `run["levels"]` is one table as a frame. `Run.of` has an example.
+    """Results as they are saved. `run["levels"]` is one table as a frame.
 
     Attributes
     ----------

@@ -50,7 +50,7 @@ Job = tuple[str, Pair]  # a stage, and what it is about
 
 @dataclass(frozen=True)
 class Verification(Result):
-    """The result of `verify`, which has an example.
+    """The result of `verify`.
 
     Attributes
     ----------
@@ -62,6 +62,11 @@ class Verification(Result):
         The `tune` command for each scheme whose error comes mostly from its taming.
     crashes : list of dict
         The `problem`, `scheme`, `stage`, `status` and `reason` of each that exited, crashed or ran out of time.
+
+    Examples
+    --------
+    >>> harness.verify("cubic", "implicit", [2], engine="grid", workers=1).crashes
+    []
     """
 
     checks: Sequence[CheckReport] = field(repr=False)
@@ -140,8 +145,8 @@ def verify(
 
     Examples
     --------
-    >>> harness.verify("cubic", "inner", out="reports/inner").failed  # doctest: +SKIP
-    False
+    >>> harness.verify("cubic", "inner", [4, 8], engine="grid", workers=1).checks[0].failed
+    []
     """
     processes = available_cores() if workers is None else require_integer("workers", workers, 1, 1024)
     require_timeout(timeout)

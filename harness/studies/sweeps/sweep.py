@@ -33,7 +33,7 @@ Finished = Generator[tuple[SweepCell, Row], None, None]
 
 @dataclass(frozen=True)
 class Sweep(Result):
-    """The result of `sweep`, which has an example.
+    """The result of `sweep`.
 
     Attributes
     ----------
@@ -41,6 +41,11 @@ class Sweep(Result):
         A row for each problem, scheme, step count and seed: its status, Y0, errors, seconds and counts.
     resumed, settings
         How many of them were read from the folder, and the settings of the engine.
+
+    Examples
+    --------
+    >>> harness.sweep("cubic", "inner", [4], engine="grid").failed
+    False
     """
 
     cells: Sequence[Row]
@@ -73,8 +78,8 @@ def sweep(
 
     Parameters
     ----------
-    problems, schemes : one or several, as `load_problem` and `load_scheme` take them
-    steps, seeds : iterable of int
+    problems, schemes, steps, seeds
+        One or several of each. `load_problem` and `load_scheme` say how the first two are given.
     engine, paths, basis : optional
         As in `solve`, but the default engine is "regression".
     folder : path, optional
