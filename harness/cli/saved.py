@@ -46,7 +46,7 @@ def accept(
     run = run or next((path for path in latest if Path(path).exists()), latest[0])
     with working():
         written = harness.accept(run, baseline)
-    show([Verbatim(f"The baseline {written} is now {run}.")])
+    show([Verbatim(f"Accepted {run} as the baseline {written}.")])
 
 
 @command

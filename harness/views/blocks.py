@@ -63,7 +63,7 @@ def as_text(blocks: Iterable[Block], width: int = WIDTH, encoding: str | None = 
             pieces.append(printable(block))
         else:
             lines = for_encoding(printable(block), encoding).splitlines()
-            text = "\n".join(_wrapped(line, width) for line in lines)
+            text = "\n".join(_wrapped(line, width, is_in_a_list=len(lines) > 1) for line in lines)
             pieces.append(f"\x1b[1m{text}\x1b[0m" if colour and isinstance(block, Headline) else text)
     return "\n\n".join(filter(None, pieces))
 
@@ -81,7 +81,7 @@ def as_html(blocks: Iterable[Block]) -> str:
             return _table_html(block)
         text = html.escape(printable(block))
         if isinstance(block, Verbatim):
-            return f"<pre>{text}</pre>"
+            return f"<pre><code>{text}</code></pre>"
         return f"<p><b>{text}</b></p>" if isinstance(block, Headline) else "<p>" + text.replace("\n", "<br>") + "</p>"
 
     # The classes stop Jupyter from typesetting dollar signs in users' names.
@@ -109,9 +109,9 @@ def _cell(value: Any) -> str:
     return f"{value:,}" if type(value) is int else one_line(number(value))
 
 
-def _wrapped(line: str, width: int) -> str:
-    indent = line[: len(line) - len(line.lstrip())]
-    return textwrap.fill(line, width, subsequent_indent=2 * indent, break_long_words=False, break_on_hyphens=False)
+def _wrapped(line: str, width: int, is_in_a_list: bool) -> str:
+    indent = line[: len(line) - len(line.lstrip())] + "  " * is_in_a_list
+    return textwrap.fill(line, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
 
 
 def _table_text(table: Table, width: int, encoding: str | None, colour: bool) -> str:
@@ -129,7 +129,7 @@ def _table_text(table: Table, width: int, encoding: str | None, colour: bool) ->
     for (heading, *cells), numeric in columns:
         longest = max(map(len, [*cells, *heading.split()]))
         is_short = longest <= _SHORT or not any(" " in cell for cell in cells)
-        least = longest if is_short else _SHORT
+        least = longest if is_short else max(len(word) for cell in (heading, *cells) for word in cell.split() or [""])
         grid.add_column(
             Text(heading),
             justify="right" if numeric else "left",

@@ -29,7 +29,7 @@ def check_report(found: "CheckReport", verbose: bool) -> View:
     # Later failures tend to follow from the first.
     for name in failures if verbose else failures[:1]:
         yield from check_result(found[name], verbose=False)
-    hint = "" if verbose else " --verbose gives each statement, range and counterexample."
+    hint = "" if verbose else " For details, use --verbose or to_frame()."
     yield f"A pass that is not proved means that a search found no counterexample.{hint}"
 
 

@@ -19,6 +19,7 @@ def verification(result: "Verification", verbose: bool) -> View:
     pairs = list(zip(result.checks, result.rates, strict=True))
     for (problem,), rows in grouped((_verdicts(*pair) for pair in pairs), ("problem",)).items():
         yield Table(f"On {problem}", rows, ["scheme", "assumptions", "rate", "order", "guaranteed", "claim"])
+    yield "An arrow marks an order that is still moving, and its limit." * any(one.transient for one in result.rates)
     for found, study in pairs:
         pair = f"{study.scheme} on {study.problem}"
         if verbose:
@@ -45,6 +46,6 @@ def _verdicts(found: "CheckReport", study: "RateStudy") -> Row:
     return vars(study) | {
         "assumptions": "proved" if is_proved else assumptions,
         "rate": standing(vars(study)),
-        "order": sentences.order(vars(study)),
+        "order": sentences.brief_order(vars(study)),
         "claim": study.claim and standing(vars(study.claim)),
     }

@@ -24,6 +24,17 @@ def slope(points):
     return np.polyfit(*np.log(points).T, 1)[0]
 
 
+def test_the_tamings_error_is_drawn_against_each_schemes_own_power_of_h():
+    rows = [
+        {"scheme": scheme, "check": "TCvg", "symbol": "c", "h": h, "value": h**mu / 2, "limit": h**mu}
+        for scheme, mu in zip(LOOKS, (1, 0.5), strict=False)
+        for h in (1e-4, 1e-2)
+    ]
+    (panel,) = charts.constants("p", rows, [], LOOKS)
+    heights = [list(line.get_ydata()) for line in panel.axes.lines]
+    assert heights == [[5e-5, 5e-3], [1e-4, 1e-2], [5e-3, 5e-2], [1e-2, 1e-1]]
+
+
 def test_schemes_differ_without_colour():
     looks = style.looks(map(str, range(45))).values()
     assert len({(look["marker"], look["linestyle"]) for look in looks}) == 45

@@ -33,7 +33,9 @@ def constants(place: str, rows: Sequence[Row], checks: Sequence[Row], looks: Loo
     position = {name: index for index, (name,) in enumerate(verdicts)}
     all_curves = grouped(rows, ("check", "symbol"))
     for check, symbol in sorted(all_curves, key=lambda key: position.get(key[0], len(position))):
-        growth = _allowed_growth(all_curves[check, symbol])
+        allowed = _allowed_growth(all_curves[check, symbol])
+        # What must vanish does so with each scheme's own μ, so it is drawn as it is, beside that bound.
+        growth = max(allowed, 0.0)
         scaled = (
             f"{symbol} × {'√h' if growth == 0.5 else 'h' if growth == 1 else f'h^{growth:g}'}" if growth else symbol
         )
@@ -55,6 +57,8 @@ def constants(place: str, rows: Sequence[Row], checks: Sequence[Row], looks: Loo
             # A constant far below what is allowed would take up the whole axis.
             least = np.fmax.reduce(values[-len(values) // 3 :]) * _DEEPEST if growth else 0
             panel.line(h, list(np.where(values < least, np.nan, values)), looks[scheme], markevery=markers)
+            if allowed < 0:
+                panel.line(h, column(curve, "limit"), style.LIMIT, "C h^μ")
             unbounded = [row["h"] for row in curve if row["value"] == math.inf]
             panel.above(unbounded[:: len(unbounded) // 5 + 1], looks[scheme], "no finite constant")
         failed = [row["scheme"] for row in verdicts.get((check,), []) if row["verdict"] == Verdict.FAIL]

@@ -130,9 +130,13 @@ class Panel:
         """The same lines on a user's axes, with a legend. No title, limit or tick is fixed."""
         axes.set(xlabel=self.axes.get_xlabel(), ylabel=self.axes.get_ylabel())
         axes.set(xscale=self.axes.get_xscale(), yscale=self.axes.get_yscale())
+        if self.axes.get_xlabel().startswith("step"):
+            axes.set_xscale("log", base=2)
         for points, look, label, in_lane in self._strokes:
             text = style.label(label)
             is_new = text and text not in axes.get_legend_handles_labels()[1]
+            if text.startswith("slope") and not is_new:
+                continue
             place = axes.get_xaxis_transform() if in_lane else axes.transData
             axes.plot(*np.asarray(points), transform=place, label=text if is_new else None, **look)
         axes.legend()

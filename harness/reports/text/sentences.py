@@ -15,6 +15,11 @@ def order(rate: Mapping[str, Any]) -> str:
     return f"{rate['order']:.2f}, transient" + (f" → {limit:g}" if (limit := rate.get("order_limit")) else "")
 
 
+def brief_order(rate: Mapping[str, Any]) -> str:
+    """For a narrow column: an arrow marks an order that is still moving."""
+    return order(rate).replace(", transient →", " →").replace(", transient", " → ?")
+
+
 def split(rate: Mapping[str, Any], parts: Sequence[Row]) -> str:
     """Which part of the error is the larger, and up to which N."""
     tamed = [part for part in parts if part["error_taming"]]
