@@ -34,3 +34,36 @@ nav:
   - Overview: index.md
   - tutorial.md
   - theory.md
+  - How to:
+      - how-to/schemes.md
+      - how-to/problems.md
+      - how-to/reflected-and-quadratic.md
+      - how-to/time-grids.md
+      - how-to/engines.md
+      - how-to/many-dimensions.md
+      - how-to/notebook.md
+      - how-to/rates.md
+      - how-to/tune.md
+      - how-to/cost.md
+      - how-to/sweeps.md
+      - how-to/audit.md
+      - how-to/own-repository.md
+      - how-to/ci.md
+      - how-to/reports.md
+  - Reference:
+      - api.md
+      - reference/schemes.md
+      - reference/problems.md
+      - reference/checks.md
+      - reference/proofs.md
+      - reference/rates.md
+      - reference/audit.md
+      - reference/grid.md
+      - reference/cubature.md
+      - reference/regression.md
+      - reference/run-format.md
+      - reference/paper.md
+      - reference/corrections.md
+  - Development:
+      - contributing.md
+      - architecture.md
