@@ -18,6 +18,7 @@ markdown_extensions:
   - toc: {permalink: true, toc_depth: 2}
 plugins:
   - search
+  - offline
   - mkdocstrings:
       handlers:
         python:

@@ -97,6 +97,7 @@ def load_problem(problem: ProblemLike) -> Problem:
     Returns
     -------
     Problem
+        The problem, with any changed parameters put in.
 
     Examples
     --------
@@ -144,6 +145,7 @@ def load_scheme(scheme: SchemeLike) -> Scheme:
     Returns
     -------
     Scheme
+        The scheme, with any changed parameters set.
 
     Examples
     --------

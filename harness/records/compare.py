@@ -111,6 +111,7 @@ def compare(old: Run | PathLike, new: Run | PathLike, *, timing: bool = True) ->
     Returns
     -------
     Comparison
+        The regressions, the improvements, and notes on what was not compared.
 
     Examples
     --------

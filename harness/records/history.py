@@ -47,6 +47,7 @@ def accept(run: Run | PathLike, baseline: PathLike) -> Path:
     Returns
     -------
     Path
+        The file that was written.
 
     Examples
     --------

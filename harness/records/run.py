@@ -168,6 +168,7 @@ def load_run(path: PathLike) -> Run:
     Returns
     -------
     Run
+        The run, with every table that was saved.
 
     Examples
     --------

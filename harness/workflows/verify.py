@@ -142,6 +142,7 @@ def verify(
     Returns
     -------
     Verification
+        The results, and where the run and the report were written.
 
     Examples
     --------

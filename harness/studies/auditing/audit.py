@@ -151,6 +151,7 @@ def audit(
     Returns
     -------
     Audit
+        The verdicts on the limit and on any claimed order, with the errors behind them.
 
     Examples
     --------

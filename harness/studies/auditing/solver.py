@@ -64,6 +64,7 @@ def solver(
     Returns
     -------
     Solver
+        What `audit` takes in place of a table.
 
     Examples
     --------

@@ -92,6 +92,7 @@ def sweep(
     Returns
     -------
     Sweep
+        A row for each cell, whether it finished or not.
 
     Examples
     --------
