@@ -101,7 +101,7 @@ def solve(
     scheme.time_grid(problem).require_listed_times([steps])
     chosen = choose_engine(problem, engine, seed, [scheme], paths=paths, basis=basis)
     chosen = chosen.for_y0(problem) if isinstance(chosen, Regression) else chosen
-    dry_run(problem, scheme)
+    dry_run(problem, scheme, steps)
     solution = _judged(problem, scheme, steps, chosen, replications, estimate_error)
     if keep and solution.status == "ok":
         return dataclasses.replace(solution, kept=keep_solution(problem, scheme, steps, chosen))
