@@ -1,29 +1,26 @@
 """Checks share what they find. If a conclusion fails where its hypotheses pass, the search missed something."""
 
-import dataclasses
 import math
 from contextlib import suppress
 
-import numpy as np
-
-from harness.checks.conditions.check import Check, from_steps, with_sound_steps
+from harness.checks.conditions.check import Check, with_sound_steps
 from harness.checks.conditions.growth_tgrowth import overshooting_step, step_without_a_constant
 from harness.checks.conditions.tcvg import TCVG
 from harness.checks.registry import CHECKS
 from harness.checks.search.singularities import middle_time
 from harness.checks.statements.inequality import Setting
-from harness.checks.statements.outcome import CheckResult, Counterexample, inapplicable
-from harness.checks.statements.scheme_on_problem import Clue, SchemeOnProblem, cached
+from harness.checks.statements.outcome import CheckResult, inapplicable
+from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.errors import PluginError
 from harness.results import Verdict
 
 
 @cached
 def inferred(tested: SchemeOnProblem, check: Check) -> CheckResult:
-    """One check. A hypothesis is searched again from the counterexample to any conclusion that contradicts it."""
+    """One check. A hypothesis is tried again at the counterexample to any conclusion that contradicts it."""
     premises = (_with_shared_counterexamples(tested, premise) for premise in check.follows_from)
     if (faults := [premise.from_steps or 0 for premise in premises if premise.failed]) and all(faults):
-        result = inferred(from_steps(tested, max(faults)), check)
+        result = inferred(tested.but(least_steps=max(faults)), check)
         return result.but(reason=f"For N ≥ {max(faults)}: {result.reason}")
     result = _with_shared_counterexamples(tested, check)
     if result.passed and result.evidence == "search" and (broken := _broken_in_the_limit(tested, check)):
@@ -34,7 +31,8 @@ def inferred(tested: SchemeOnProblem, check: Check) -> CheckResult:
         return result.but(verdict=Verdict.INCONCLUSIVE, reason=reason)
     if not result.passed or not (against := contradicted(tested, check)):
         return result
-    result = check.infer(_with_clues(tested, against))
+    places = [place for other in against for place in _places(tested, other.infer(tested))]
+    result = _tried_at(tested, check, result, places)
     if result.passed and (sole := [conclusion for conclusion in against if conclusion.follows_from == (check,)]):
         reason = f"No fault was found in it, yet {sole[0].name}, which follows from it, fails."
         return result.but(verdict=Verdict.INCONCLUSIVE, reason=reason, from_steps=None)
@@ -47,27 +45,34 @@ def _with_shared_counterexamples(tested: SchemeOnProblem, check: Check) -> Check
     result, at_one_step = check.infer(tested), check.at_one_step
     if at_one_step is None or result.verdict == Verdict.NOT_APPLICABLE or result.evidence == "proof":
         return result
-    for h, setting in () if result.failed or check.broken_by_f(tested) else _places_without_a_constant(tested):
-        with suppress(PluginError):
-            if (found := at_one_step(tested, h, setting)).failed:
-                shown = {"name": check.name, "note": check.note, "mode": result.mode, "limit": result.limit}
-                result = found.but(blame="scheme", exponent=math.inf, **shown)
-                break
-    if not (result.counterexample and result.exponent == math.inf):
-        return result
+    if not (result.failed or check.broken_by_f(tested)):
+        others = (other.judge(tested) for other in CHECKS if other.at_one_step)
+        places = [place for other in others if other.exponent == math.inf for place in _places(tested, other)]
+        result = _tried_at(tested, check, result, places)
 
     def is_faulty(h: float) -> bool:
         return at_one_step(tested, h, Setting(middle_time(tested, h))).failed
 
-    return with_sound_steps(tested, result, is_faulty, check.judge)
+    return with_sound_steps(tested, result, is_faulty, check.judge) if result.exponent == math.inf else result
 
 
-@cached
-def _places_without_a_constant(tested: SchemeOnProblem) -> list[tuple[float, Setting]]:
-    results = (check.judge(tested) for check in CHECKS if check.at_one_step)
-    found = (result.counterexample for result in results if result.exponent == math.inf)
-    places = ((each.inputs["h"], each.inputs["t"]) for each in found if each)
-    return [(h, Setting(t)) for h, t in dict.fromkeys(places)]
+def _places(tested: SchemeOnProblem, result: CheckResult) -> list[tuple[float, float]]:
+    """The h and t of a counterexample. One without a time took several steps back from the horizon."""
+    if result.counterexample is None:
+        return []
+    h, t = (result.counterexample.inputs.get(name, math.nan) for name in "ht")
+    return [(h, t)] if t >= 0 else [(h, tested.problem.horizon - back * h) for back in (4, 6, 9, 14, 22, 32)]
+
+
+def _tried_at(
+    tested: SchemeOnProblem, check: Check, result: CheckResult, places: list[tuple[float, float]]
+) -> CheckResult:
+    for h, t in dict.fromkeys(places):
+        with suppress(PluginError):
+            if check.at_one_step and (found := check.at_one_step(tested, h, Setting(t))).failed:
+                shown = {"name": check.name, "note": check.note, "mode": result.mode, "limit": result.limit}
+                return found.but(blame="scheme", exponent=math.inf, **shown)
+    return result
 
 
 def _without_foundation(tested: SchemeOnProblem, check: Check) -> str | None:
@@ -98,31 +103,3 @@ def contradicted(tested: SchemeOnProblem, hypothesis: Check) -> tuple[Check, ...
         and check.infer(tested).failed
         and not check.infer(tested).from_steps  # such a failure has a known cause of its own
     )
-
-
-@cached
-def _with_clues(tested: SchemeOnProblem, conclusions: tuple[Check, ...]) -> SchemeOnProblem:
-    found = (check.infer(tested).counterexample for check in conclusions)
-    return dataclasses.replace(
-        tested, clues=tuple(clue for example in found if example for clue in _clues(tested, example))
-    )
-
-
-def _clues(tested: SchemeOnProblem, example: Counterexample) -> list[Clue]:
-    """Every value at which the failing step called f^h, each paired with its counterpart or its neighbour."""
-    problem, inputs = tested.problem, example.inputs
-    y = np.reshape(inputs.get("Y", inputs.get("xi")), (-1, problem.n))
-    other = np.reshape(inputs["Y2"], y.shape) if "Y2" in inputs else np.roll(y, 1, axis=0)
-    z = np.einsum("q,qn,qk->nk", inputs["p"], np.resize(y, (len(inputs["p"]), problem.n)), inputs["H"])
-    both = np.concatenate([np.broadcast_to(at, (len(y), *z.shape)) for at in (z, 0 * z)])
-    points = {
-        "x": np.tile(np.reshape(inputs.get("x", problem.start), (-1, problem.d))[0], (len(both), 1)),
-        "y": np.tile(y, (2, 1)),
-        "dy": np.tile(other - y, (2, 1)),
-        "z": both,
-        "dz": both[::-1] - both,
-    }
-    h = inputs["h"]
-    # A counterexample without a time took several steps back from the horizon.
-    times = [inputs["t"]] if "t" in inputs else [problem.horizon - back * h for back in (4, 6, 9, 14, 22, 32)]
-    return [Clue(h, t, points) for t in times]

@@ -8,20 +8,18 @@ from functools import cached_property
 import numpy as np
 
 from harness.arrays import Array
-from harness.checks.conditions.growth_tgrowth import GROWTH_IN_Z, LINEAR_GROWTH, POLYNOMIAL_GROWTH, growth
-from harness.checks.conditions.mon_tmon import MONOTONICITY, monotonicity
-from harness.checks.conditions.mongr_tmongr import MONOTONE_GROWTH, monotone_growth
+from harness.checks.conditions.growth_tgrowth import GROWTH, LINEAR_GROWTH, POLYNOMIAL_GROWTH
+from harness.checks.conditions.mon_tmon import MON, MONOTONICITY
+from harness.checks.conditions.mongr_tmongr import MONGR, MONOTONE_GROWTH
 from harness.checks.conditions.reg_treg import HOLDER_IN_T, LIPSCHITZ_IN_Z, regularity_in_t, regularity_in_z
-from harness.checks.conditions.regy_tregy import LIPSCHITZ_IN_Y, LOCALLY_LIPSCHITZ_IN_Y, regularity_in_y
+from harness.checks.conditions.regy_tregy import LIPSCHITZ_IN_Y, LOCALLY_LIPSCHITZ_IN_Y, REGY
 from harness.checks.conditions.tcvg import TAMING_ERROR
-from harness.checks.search.best_constant import best_constant
-from harness.checks.search.constant_series import over_steps
-from harness.checks.search.counterexamples import counterexample, refutation
-from harness.checks.search.every_step import vanishing
-from harness.checks.search.one_series import above, power
+from harness.checks.search.best_constant import best_constant, over_steps
+from harness.checks.search.counterexamples import refutation
 from harness.checks.search.trend import NEGLIGIBLE, boundedness
+from harness.checks.search.verdicts import above, power, vanishing
 from harness.checks.statements.inequality import Inequality, Inputs, Sides, polynomial
-from harness.checks.statements.outcome import CheckResult, Curve, worst_of
+from harness.checks.statements.outcome import CheckResult, Curve, counterexample, worst_of
 from harness.checks.statements.points import length
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.errors import PluginError
@@ -36,7 +34,7 @@ SLACK = 1e-9
 @cached
 def driver_constants(tested: SchemeOnProblem) -> DriverConstants | None:
     """None unless f meets all its assumptions."""
-    judges = (growth, monotone_growth, monotonicity, regularity_in_y, regularity_in_t, regularity_in_z)
+    judges = (GROWTH.judge, MONGR.judge, MON.judge, REGY.judge, regularity_in_t, regularity_in_z)
     results = [judge(tested) for judge in judges]
     if not all(result.passed for result in results):
         return None
@@ -123,7 +121,7 @@ class DeclaredBound:
         )
 
 
-_GROWTH = dataclasses.replace(LINEAR_GROWTH, text=GROWTH_IN_Z.text, varies=("z",))
+_GROWTH = dataclasses.replace(LINEAR_GROWTH, text="‖{F}‖ ≤ K (1 + ‖y‖) + K_z ‖z‖", varies=("z",))
 
 DECLARABLE = {
     "TGrowth": (DeclaredBound(_GROWTH, "K", 0.5),),

@@ -4,17 +4,15 @@ from harness.checks.conditions.ah import AH
 from harness.checks.conditions.axi import AXI
 from harness.checks.conditions.comparison_condition import COMPARISON_CONDITION
 from harness.checks.conditions.comparison_positivity import COMPARISON, POSITIVITY
-from harness.checks.conditions.growth_tgrowth import GROWTH, TGROWTH
+from harness.checks.conditions.growth_tgrowth import GROWTH, TDOMINATION, TGROWTH
 from harness.checks.conditions.martingale_representation import MARTINGALE_REPRESENTATION
 from harness.checks.conditions.moments import MOMENTS
 from harness.checks.conditions.mon_tmon import MON, TMON, TMON_STRICT
 from harness.checks.conditions.mongr_tmongr import MONGR, TMONGR
+from harness.checks.conditions.one_step_estimates import SIZE_ESTIMATE, STABILITY
 from harness.checks.conditions.reg_treg import REG, TREG
 from harness.checks.conditions.regy_tregy import REGY, TREGY, TREGY_STRICT
-from harness.checks.conditions.size_estimate import SIZE_ESTIMATE
-from harness.checks.conditions.stability import STABILITY
 from harness.checks.conditions.tcvg import TCVG
-from harness.checks.conditions.tdomination import TDOMINATION
 
 CHECKS = (
     GROWTH,

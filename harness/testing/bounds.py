@@ -15,14 +15,12 @@ from harness.checks.conditions.remainder import excess
 from harness.checks.conditions.tcvg import TAMING_ERROR
 from harness.checks.declared_constants import SLACK, declared_bounds
 from harness.checks.run import expected_failures
-from harness.checks.search.best_constant import best_constant
-from harness.checks.search.constant_series import over_steps
+from harness.checks.search.best_constant import best_constant, over_steps
 from harness.checks.search.counterexamples import confirmed
-from harness.checks.search.every_step import at_unusual_steps
-from harness.checks.search.one_series import above
 from harness.checks.search.other_steps import unusual_steps
 from harness.checks.search.strategies import any_inputs, any_step_count
 from harness.checks.search.trend import fit
+from harness.checks.search.verdicts import above, at_unusual_steps
 from harness.checks.statements.arithmetic import COUNTABLE_OCTAVE
 from harness.checks.statements.inequality import Inequality, Inputs
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached

@@ -15,8 +15,7 @@ from harness.checks.conditions import regy_tregy as regy
 from harness.checks.conditions import tcvg
 from harness.checks.conditions.comparison_condition import comparison_condition
 from harness.checks.conditions.martingale_representation import DECOMPOSITION
-from harness.checks.conditions.size_estimate import PROVED_SIZE
-from harness.checks.conditions.stability import PROVED_GAP
+from harness.checks.conditions.one_step_estimates import PROVED_GAP, PROVED_SIZE
 from harness.checks.declared_constants import DECLARABLE, declared_bounds
 from harness.checks.registry import CHECKS
 from harness.checks.run import evaluate, expected_failures

@@ -9,9 +9,9 @@ from scipy import integrate, stats
 from harness import Driver, Problem, load_problem, load_scheme, taming
 from harness.checks.conditions.ah import increments
 from harness.checks.conditions.comparison_positivity import comparison
-from harness.checks.conditions.mongr_tmongr import monotone_growth, tamed_monotone_growth
+from harness.checks.conditions.mongr_tmongr import MONGR, TMONGR
 from harness.checks.conditions.regy_tregy import LIPSCHITZ_IN_Y
-from harness.checks.search.constant_series import constant_at
+from harness.checks.search.best_constant import constant_at
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem
 from harness.model.schemes.dry_run import FiniteExpectation
 from tests.checks.zoo import flipped, projected
@@ -23,8 +23,8 @@ def gaussian_mean(function):
 
 def test_tmongr_does_not_follow_from_the_same_condition_on_f():
     tested = SchemeOnProblem.load("cubic", flipped, 0)
-    assert monotone_growth(tested).passed
-    assert tamed_monotone_growth(tested).failed
+    assert MONGR.judge(tested).passed
+    assert TMONGR.judge(tested).failed
 
 
 @pytest.mark.parametrize("h", [0.1, 1e-4, 1e-8])

@@ -4,30 +4,56 @@ Everything is measured on √h H − ΔW/√h, so that the sampling error vanish
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from harness.arrays import Array
 from harness.checks.conditions.check import Check
-from harness.checks.search.counterexamples import counterexample
-from harness.checks.search.one_series import power
-from harness.checks.search.sampling import TAIL, gaussian_sample
 from harness.checks.search.trend import NEGLIGIBLE, boundedness
+from harness.checks.search.verdicts import power
 from harness.checks.statements.arithmetic import ROUNDING
 from harness.checks.statements.finite_laws import squared
-from harness.checks.statements.outcome import CheckResult, Curve
+from harness.checks.statements.outcome import CheckResult, Curve, counterexample
 from harness.checks.statements.points import directions, length
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.results import Verdict
 
 OCTAVES = (0, 1, 2, 3, 4, 6, 8, 11, 14, 18, 23, 29, 36, 44, 53, 62)
 STANDARD_ERRORS = 8
+REPLICATES = 16
+TAIL = 16.0  # standard deviations
 _CODE = """g = np.random.default_rng(0).normal(size=(20000, problem.k))
 g[:, 0] = np.linspace(0, 16, len(g))  # weighted below, so that the tails count
 g = np.concatenate([g, -g])
 dw, w = h**0.5 * g, np.exp(-g[:, 0]**2 / 2)
 H, E = scheme.weights(dw, h), lambda v: w @ v / w.sum()
 """
+
+
+@dataclass(frozen=True)
+class GaussianSample:
+    """Replicates of a weighted sample of N(0, I), in mirror pairs. It sees the far tails, where truncation errs."""
+
+    points: Array  # (REPLICATES, count, d)
+    weights: Array  # (REPLICATES, count)
+
+    def mean(self, values: Array) -> tuple[Array, Array]:
+        """The expectation of values of shape (REPLICATES, count, ...), and its standard error."""
+        each = np.einsum("rc,rc...->r...", self.weights, values)
+        return each.mean(axis=0), each.std(axis=0, ddof=1) / REPLICATES**0.5
+
+
+@cached
+def gaussian_sample(tested: SchemeOnProblem) -> GaussianSample:
+    """One coordinate of each point is spread evenly out to TAIL, and weighted by its density."""
+    d, noise = tested.problem.k, tested.noise("gaussian")
+    strata = 256 if d <= 10 else 64
+    points = noise.normal(size=(REPLICATES, strata, d))
+    spread = (np.arange(strata) + noise.random((REPLICATES, strata))) * TAIL / strata
+    np.put_along_axis(points, noise.integers(d, size=(REPLICATES, strata, 1)), spread[..., None], axis=-1)
+    weights = np.tile(np.exp(-(spread**2) / 2), 2)
+    return GaussianSample(np.concatenate([points, -points], axis=1), weights / weights.sum(axis=1)[:, None])
 
 
 def _departure(tested: SchemeOnProblem, h: float) -> Array:

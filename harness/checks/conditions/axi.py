@@ -9,15 +9,14 @@ from collections.abc import Callable
 import numpy as np
 
 from harness.arrays import Array
+from harness.checks.conditions.ah import gaussian_sample
 from harness.checks.conditions.check import Check
-from harness.checks.search.counterexamples import counterexample
-from harness.checks.search.one_series import power
-from harness.checks.search.sampling import gaussian_sample
 from harness.checks.search.singularities import steepest
 from harness.checks.search.trend import NEGLIGIBLE, boundedness
+from harness.checks.search.verdicts import power
 from harness.checks.statements.arithmetic import ROUNDING
 from harness.checks.statements.finite_laws import squared
-from harness.checks.statements.outcome import CheckResult, Curve, worst_of
+from harness.checks.statements.outcome import CheckResult, Curve, counterexample, worst_of
 from harness.checks.statements.points import directions, length
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.model.problems.problem import Problem, show

@@ -4,19 +4,22 @@ import bisect
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
-from harness.checks.conditions.proving import Proof, Refuted
+from harness.checks.conditions.proving import Proof, Refuted, prove
 from harness.checks.proof.script import Unprovable
-from harness.checks.statements.inequality import Setting
+from harness.checks.search.verdicts import finite
+from harness.checks.statements.inequality import Inequality, Setting
 from harness.checks.statements.outcome import Blame, CheckResult, inapplicable
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.errors import InputError
 from harness.results import Verdict
 
 Judge = Callable[[SchemeOnProblem], CheckResult]
+AtOneStep = Callable[[SchemeOnProblem, float, Setting], CheckResult]
 # A fault that lasts to this N is one that a run would meet.
 _LONG_STEPS = 10_000
 
@@ -35,8 +38,7 @@ class Check:
     note: bool = False  # shown, but no verdict on convergence rests on it
     needed_by: Literal["all", "taming", "stepper"] | None = None  # whose convergence guarantee rests on it
     in_the_limit: "Check | None" = None  # the check on f that this one becomes as h → 0
-    # Whether f^h has a constant at one step and time, so that another check's counterexample can be tried on this one.
-    at_one_step: Callable[[SchemeOnProblem, float, Setting], CheckResult] | None = None
+    at_one_step: AtOneStep | None = None  # tries it at the step and time of another check's counterexample
 
     def infer(self, tested: SchemeOnProblem) -> CheckResult:
         """The check, whatever the scheme declares."""
@@ -85,7 +87,7 @@ class Check:
         if result.passed or not (names := self.broken_by_f(tested)):
             return result
         # Where only large z troubles f, a failure at small z is still the taming's own.
-        calmer = _with_small_z(tested)
+        calmer = tested.but(small_z=True)
         if not self.broken_by_f(calmer) and self.judge(calmer).failed:
             return self.judge(calmer).but(mode="inferred")
         return inapplicable(f"f itself breaks {names}, so f^h is not held to this. {result.reason}", "problem")
@@ -105,6 +107,29 @@ class Check:
             return CheckResult(Verdict.INCONCLUSIVE, f"The step stopped on an extreme input: {error}")
 
 
+def on_f(
+    name: str, description: str, inequality: Inequality, moving: str, warning: Callable[[SchemeOnProblem], str | None]
+) -> Check:
+    """An assumption that f has one constant. `moving` is the input in which it might have a pole or a jump."""
+
+    @cached
+    def judge(tested: SchemeOnProblem) -> CheckResult:
+        return unless_warned(finite(tested, inequality, None, moving), warning(tested))
+
+    proof = partial(prove, inequality=inequality, limit=None, moving="y" if "dy" in inequality.varies else "")
+    return Check(name, description, judge, "f", proof=proof, needed_by="all")
+
+
+def unless_warned(result: CheckResult, warning: str | None) -> CheckResult:
+    """A warning turns a pass into `inconclusive`: the solution may yet stay clear of the trouble."""
+    warned = result.but(verdict=Verdict.INCONCLUSIVE, reason=warning, blame="problem")
+    return warned if warning and result.passed else result
+
+
+def has_constant(inequality: Inequality, moving: str) -> AtOneStep:
+    return lambda tested, h, setting: finite(tested, inequality, h, moving, setting)
+
+
 def with_sound_steps(
     tested: SchemeOnProblem, result: CheckResult, is_faulty: Callable[[float], bool], judge: Judge
 ) -> CheckResult:
@@ -119,20 +144,10 @@ def with_sound_steps(
     while is_faulty(horizon / high):
         low, high = high, min(2 * high, _LONG_STEPS)
     steps = low + 1 + bisect.bisect(range(low + 1, high), False, key=lambda count: not is_faulty(horizon / count))
-    if not judge(from_steps(tested, steps)).passed:
+    if not judge(tested.but(least_steps=steps)).passed:
         return result
     reason = f"{result.reason} Only long steps are at fault: it holds for N ≥ {steps}."
     return result.but(reason=reason, from_steps=steps, counterexample=dataclasses.replace(found, meaning=reason))
-
-
-@cached
-def from_steps(tested: SchemeOnProblem, steps: int) -> SchemeOnProblem:
-    return dataclasses.replace(tested, least_steps=steps)
-
-
-@cached
-def _with_small_z(tested: SchemeOnProblem) -> SchemeOnProblem:
-    return dataclasses.replace(tested, small_z=True)
 
 
 @cached

@@ -9,14 +9,13 @@ from harness.checks.conditions.ah import largest_weight
 from harness.checks.conditions.check import Check
 from harness.checks.conditions.growth_tgrowth import tamed_growth
 from harness.checks.conditions.mon_tmon import MON
-from harness.checks.conditions.reg_treg import TREG, lipschitz_in_z, reads_z, regularity_in_z, tamed_regularity_in_z
+from harness.checks.conditions.reg_treg import is_lipschitz_in_z, lipschitz_in_z, reads_z, regularity_in_z
 from harness.checks.conditions.regy_tregy import LIPSCHITZ_IN_Y, REGY, TREGY_STRICT
 from harness.checks.conditions.slope_in_x import for_every_x, grows_with_x
-from harness.checks.search.best_constant import Best, best_constant
-from harness.checks.search.constant_series import over_steps
+from harness.checks.search.best_constant import Best, best_constant, over_steps
 from harness.checks.search.counterexamples import refutation
-from harness.checks.search.one_series import finite, range_searched
 from harness.checks.search.other_steps import unusual_kinds, unusual_steps
+from harness.checks.search.verdicts import finite, range_searched
 from harness.checks.statements.inequality import Inputs
 from harness.checks.statements.outcome import CheckResult, inapplicable
 from harness.checks.statements.points import pick
@@ -124,7 +123,7 @@ def comparison_condition(tested: SchemeOnProblem) -> CheckResult:
         return found
     if not tested.is_taming:
         return inapplicable("It is a condition on f^h, and the scheme is not a taming.")
-    if not (tamed_regularity_in_z(tested).passed or TREG.settled(tested).passed):
+    if not is_lipschitz_in_z(tested):
         return inapplicable("It rests on TReg, which does not pass.")
     if warning := grows_with_x(tested, "y") or grows_with_x(tested, "z"):
         return CheckResult(Verdict.INCONCLUSIVE, warning, blame="problem")

@@ -1,35 +1,32 @@
-"""Growth:   ‖f‖ ≤ K (1 + ‖y‖^m + ‖z‖).
-TGrowth:  ‖f^h‖ ≤ K (1 + ‖y‖) + K_z ‖z‖, with K² h and K_z bounded.
+"""Growth:       ‖f‖ ≤ K (1 + ‖y‖^m + ‖z‖).
+TGrowth:      ‖f^h‖ ≤ K (1 + ‖y‖) + K_z ‖z‖, with K² h and K_z bounded.
+TDomination:  ‖f^h‖ ≤ ‖f‖, the last clause of the paper's TGrowth. No proof needs it, so it is a note.
 """
 
 import dataclasses
-from fractions import Fraction
 
 import numpy as np
 
 from harness.arrays import Array
 from harness.checks.conditions.axi import may_lack_moments
-from harness.checks.conditions.check import Check
-from harness.checks.conditions.proving import Proof, constant_text, prove
+from harness.checks.conditions.check import Check, has_constant, on_f
+from harness.checks.conditions.proving import Proof, prove, prove_as_stated
 from harness.checks.conditions.reg_treg import reads_z, tamed_regularity_in_z
-from harness.checks.conditions.slope_in_x import unless_warned
-from harness.checks.proof.obligations import Bound
-from harness.checks.search.constant_series import over_steps
-from harness.checks.search.counterexamples import statement
-from harness.checks.search.every_step import tamed_constant
-from harness.checks.search.one_series import finite, halved
+from harness.checks.search.best_constant import over_steps, violation
+from harness.checks.search.counterexamples import refutation, statement
+from harness.checks.search.other_steps import unusual_steps
 from harness.checks.search.sampling import draw
 from harness.checks.search.singularities import singularity
 from harness.checks.search.switching_surfaces import roots_at
+from harness.checks.search.verdicts import halved, range_searched, tamed_constant
 from harness.checks.statements.inequality import (
-    SIZE_CODE,
     AsWritten,
     Inequality,
     Inputs,
     Setting,
     Sides,
+    compared_with_f,
     driver_scale,
-    size_against,
 )
 from harness.checks.statements.outcome import CheckResult
 from harness.checks.statements.points import Box, length, pick
@@ -38,22 +35,23 @@ from harness.errors import PluginError
 from harness.model.problems.problem import show
 from harness.results import Verdict
 
+_SIZE = "norm({F}(t, y, z))"
+
+
+def _size_against(inputs: Inputs, weight: Array) -> Sides:
+    value, rounding = inputs.examined(inputs.y, inputs.z)
+    return Sides(length(value), weight, rounding)
+
+
 POLYNOMIAL_GROWTH = Inequality(
-    "K",
-    "‖{F}‖ ≤ K (1 + ‖y‖^m + ‖z‖)",
-    SIZE_CODE,
-    lambda inputs: size_against(inputs, driver_scale(inputs)),
+    "K", "‖{F}‖ ≤ K (1 + ‖y‖^m + ‖z‖)", _SIZE, lambda inputs: _size_against(inputs, driver_scale(inputs))
 )
 LINEAR_GROWTH = Inequality(
-    "K", "‖{F}(t, y, 0)‖ ≤ K (1 + ‖y‖)", SIZE_CODE, lambda inputs: size_against(inputs, 1 + length(inputs.y)), ()
-)
-GROWTH_IN_Z = Inequality(
-    "K_z", "‖{F}‖ ≤ K (1 + ‖y‖) + K_z ‖z‖", SIZE_CODE, lambda inputs: size_against(inputs, length(inputs.z))
+    "K", "‖{F}(t, y, 0)‖ ≤ K (1 + ‖y‖)", _SIZE, lambda inputs: _size_against(inputs, 1 + length(inputs.y)), ()
 )
 
 
-@cached
-def growth(tested: SchemeOnProblem) -> CheckResult:
+def _wild_source(tested: SchemeOnProblem) -> str | None:
     problem = tested.problem
 
     def source(x: Array) -> Array:
@@ -61,16 +59,15 @@ def growth(tested: SchemeOnProblem) -> CheckResult:
         return problem.f(problem.horizon / 2, x, y, np.zeros((problem.n, problem.k)))
 
     wild = "x" in problem.parts.driver.reads and may_lack_moments(problem, source)
-    warning = "f(t, x, 0, 0) grows so fast in x that it may lack some moments." if wild else None
-    return unless_warned(finite(tested, POLYNOMIAL_GROWTH, None, "y"), warning)
+    return "f(t, x, 0, 0) grows so fast in x that it may lack some moments." if wild else None
 
 
 def _joint_growth(inputs: Inputs) -> Sides:
-    return size_against(inputs, inputs.step_to(-0.5) * (1 + length(inputs.y)) + length(inputs.z))
+    return _size_against(inputs, inputs.step_to(-0.5) * (1 + length(inputs.y)) + length(inputs.z))
 
 
 # A bounded C is all that TGrowth asks, however K and K_z share the work.
-JOINT_GROWTH = LEFT_FOR_Z = Inequality("C", "‖{F}‖ ≤ C (h^−½ (1 + ‖y‖) + ‖z‖)", SIZE_CODE, _joint_growth)
+JOINT_GROWTH = Inequality("C", "‖{F}‖ ≤ C (h^−½ (1 + ‖y‖) + ‖z‖)", _SIZE, _joint_growth)
 _WHATEVER_Z = dataclasses.replace(LINEAR_GROWTH, text="‖{F}‖ ≤ K (1 + ‖y‖)", varies=("z",))
 
 
@@ -79,22 +76,16 @@ def _where_undefined(tested: SchemeOnProblem) -> str | None:
     points = draw(tested, [], Box(min(tested.reach / 4, 40), 0), 512, tested.noise("undefined"))
     inputs = AsWritten(tested, tested.step(6), Setting(0.0), points)
     tamed, plain = (np.isfinite(f(inputs.y, inputs.z).value).all(axis=-1) for f in (inputs.examined, inputs.untamed))
-    lost = points["y"][plain & ~tamed]
-    if not len(lost):
-        return None
-    where = show(lost[np.argmin(length(lost))])
-    return f"f^h is not finite at y = {where}, where f is, so it could not be searched there."
-
-
-def _lost_on_a_switch(tested: SchemeOnProblem) -> str | None:
-    """Such as 0/0 where a divisor vanishes. A run seldom meets such a point, so it is inconclusive and not an error."""
-    if (roots := roots_at(tested, tested.step(6))) is None:
-        return None
-    near = pick(roots.points, np.flatnonzero(length(roots.points["y"]) < 2**10))
-    for towards in (-np.inf, near["y"], np.inf) if len(near["y"]) else ():
+    if len(lost := points["y"][plain & ~tamed]):
+        where = show(lost[np.argmin(length(lost))])
+        return f"f^h is not finite at y = {where}, where f is, so it could not be searched there."
+    # A run seldom meets a 0/0 where a divisor vanishes, so that too is inconclusive and not an error.
+    roots = roots_at(tested, inputs.h)
+    near = pick(roots.points, np.flatnonzero(length(roots.points["y"]) < 2**10)) if roots else points
+    for towards in (-np.inf, near["y"], np.inf) if roots and len(near["y"]) else ():
         y = tested.problem.on_domain(np.nextafter(near["y"], towards))
         try:
-            AsWritten(tested, tested.step(6), Setting(0.0), near | {"y": y}).examined(y, 0 * near["z"])
+            tested.tamed.as_written(0.0, inputs.h, near["x"], y, 0 * near["z"])
         except PluginError as error:
             return str(error)
     return None
@@ -103,7 +94,7 @@ def _lost_on_a_switch(tested: SchemeOnProblem) -> str | None:
 @cached
 def tamed_growth(tested: SchemeOnProblem) -> CheckResult:
     in_y = tamed_constant(tested, LINEAR_GROWTH, 0.5, "y")
-    if in_y.passed and (lost := _where_undefined(tested) or _lost_on_a_switch(tested)):
+    if in_y.passed and (lost := _where_undefined(tested)):
         return in_y.but(verdict=Verdict.INCONCLUSIVE, reason=lost)
     if in_y.failed or not reads_z(tested):
         return in_y
@@ -137,37 +128,15 @@ def beside_a_pole(remainder: Inequality, tested: SchemeOnProblem, h: float, sett
 
 def overshooting_step(tested: SchemeOnProblem) -> float | None:
     """A short h at which h f^h has been seen to be well over twice y, so that the step enlarges y."""
-    found = over_steps(tested, LINEAR_GROWTH, 0.5).found.values()
-    return next(
-        (best.inputs.step for best in found if best.inputs.step < 2**-10 and best.value * best.inputs.step > 3), None
-    )
+    curve = over_steps(tested, LINEAR_GROWTH, 0.5).curve()
+    return next((h for h, K in zip(curve.h, curve.values, strict=True) if h < 2**-10 and K * h > 3), None)
 
 
 def _prove_tamed_growth(tested: SchemeOnProblem) -> Proof:
-    """First at z = 0. Where z counts, twice that K then leaves a bounded K_z."""
-    if not reads_z(tested):
-        return prove(
-            tested, dataclasses.replace(LINEAR_GROWTH, text="‖{F}‖ ≤ K (1 + ‖y‖)"), 0.5, searched_as=LINEAR_GROWTH
-        )
-    factor, exponent = prove(tested, LINEAR_GROWTH, 0.5).bound[:2]
-    K = Bound(2 * max(factor, Fraction(1)), exponent)
-
-    def sides(inputs: Inputs) -> Sides:
-        taken = float(K.factor) * inputs.step_to(-float(K.exponent)) * (1 + length(inputs.y))
-        return GROWTH_IN_Z.sides(inputs)._replace(remainder=taken)
-
-    text = GROWTH_IN_Z.text.replace("K ", f"{constant_text(K)} ", 1)
-    return prove(tested, dataclasses.replace(GROWTH_IN_Z, text=text, sides=sides), 0.0, searched_as=JOINT_GROWTH)
+    return prove(tested, JOINT_GROWTH, 0.0) if reads_z(tested) else prove(tested, _WHATEVER_Z, 0.5)
 
 
-GROWTH = Check(
-    "Growth",
-    "f grows at most like ‖y‖^m and ‖z‖",
-    growth,
-    "f",
-    needed_by="all",
-    proof=lambda tested: prove(tested, POLYNOMIAL_GROWTH, None, best=growth(tested).constant),
-)
+GROWTH = on_f("Growth", "f grows at most like ‖y‖^m and ‖z‖", POLYNOMIAL_GROWTH, "y", _wild_source)
 TGROWTH = Check(
     "TGrowth",
     "f^h grows linearly, with K² h bounded",
@@ -176,5 +145,29 @@ TGROWTH = Check(
     (GROWTH,),
     needed_by="taming",
     proof=_prove_tamed_growth,
-    at_one_step=lambda tested, h, setting: finite(tested, LINEAR_GROWTH, h, "y", setting),
+    at_one_step=has_constant(LINEAR_GROWTH, "y"),
+)
+
+
+def _domination(inputs: Inputs) -> Sides:
+    plain, tamed, unresolved = compared_with_f(inputs)
+    return Sides(length(tamed), driver_scale(inputs), unresolved, length(plain))
+
+
+DOMINATION = Inequality("", "‖{F}‖ ≤ ‖f‖", _SIZE, _domination)
+
+
+@cached
+def domination(tested: SchemeOnProblem) -> CheckResult:
+    box = tested.box()
+    octaves = tested.octaves[:14]
+    searched = range_searched(tested, box, tested.step(octaves[-1]))
+    if inputs := violation(tested, DOMINATION, [*map(tested.step, octaves), *unusual_steps(tested)], box):
+        meaning = "The taming enlarges the driver here. The proofs need only a polynomial bound on f^h."
+        return refutation(DOMINATION, inputs, 0.0, meaning, searched=searched)
+    return CheckResult(Verdict.PASS, "‖f^h‖ ≤ ‖f‖ everywhere searched.", searched=searched)
+
+
+TDOMINATION = Check(
+    "TDomination", "‖f^h‖ ≤ ‖f‖", domination, "f^h", note=True, proof=lambda tested: prove_as_stated(tested, DOMINATION)
 )

@@ -7,8 +7,7 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.checks.conditions.check import Check
-from harness.checks.search.best_constant import violation
-from harness.checks.search.constant_series import ConstantSeries
+from harness.checks.search.best_constant import ConstantSeries, violation
 from harness.checks.search.counterexamples import refutation
 from harness.checks.search.trend import decay
 from harness.checks.statements.arithmetic import ROUNDING

@@ -11,14 +11,12 @@ from harness.arrays import Array
 from harness.checks.conditions.check import Check
 from harness.checks.conditions.growth_tgrowth import GROWTH, TGROWTH
 from harness.checks.conditions.mongr_tmongr import MONGR, TMONGR
-from harness.checks.conditions.one_step_constant import usual_constant
+from harness.checks.conditions.one_step_estimates import size_constant, size_estimate, size_is_proved, usual_constant
 from harness.checks.conditions.reg_treg import TREG
-from harness.checks.conditions.size_estimate import size_constant, size_estimate, size_is_proved
-from harness.checks.search.counterexamples import counterexample
 from harness.checks.search.other_steps import unusual_kinds
 from harness.checks.search.sampling import draw
 from harness.checks.statements.finite_laws import STEP_ROUNDING, Law, finite_law, random_laws, squared
-from harness.checks.statements.outcome import CheckResult, worst_of
+from harness.checks.statements.outcome import CheckResult, counterexample, worst_of
 from harness.checks.statements.points import Box
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.errors import NoUniqueRootError

@@ -6,14 +6,12 @@ import math
 from collections.abc import Sequence
 from itertools import pairwise
 
-from harness.checks.conditions.check import Check
+from harness.checks.conditions.check import Check, has_constant, unless_warned
 from harness.checks.conditions.proving import Proof, prove
-from harness.checks.conditions.slope_in_x import for_every_x, grows_with_x, unless_warned
-from harness.checks.search.best_constant import best_constant
-from harness.checks.search.constant_series import constant_at
-from harness.checks.search.every_step import tamed_constant
-from harness.checks.search.one_series import finite, range_searched
+from harness.checks.conditions.slope_in_x import for_every_x, grows_with_x
+from harness.checks.search.best_constant import best_constant, constant_at
 from harness.checks.search.trend import NEGLIGIBLE
+from harness.checks.search.verdicts import finite, range_searched, tamed_constant
 from harness.checks.statements.arithmetic import Time
 from harness.checks.statements.inequality import Inequality, Inputs, Setting, Sides
 from harness.checks.statements.outcome import CheckResult, worst_of
@@ -63,15 +61,13 @@ def regularity_in_z(tested: SchemeOnProblem) -> CheckResult:
     return unless_warned(finite(tested, LIPSCHITZ_IN_Z, None, "z"), grows_with_x(tested, "z"))
 
 
-@cached
 def regularity_in_t(tested: SchemeOnProblem) -> CheckResult:
     if "t" not in tested.problem.parts.driver.reads:
         return CheckResult(Verdict.PASS, "f does not depend on t.", constant=0.0)
     return finite(tested, HOLDER_IN_T, None, "t")
 
 
-@cached
-def regularity(tested: SchemeOnProblem) -> CheckResult:
+def _regularity(tested: SchemeOnProblem) -> CheckResult:
     return worst_of(regularity_in_z(tested), regularity_in_t(tested))
 
 
@@ -80,8 +76,8 @@ def reads_z(tested: SchemeOnProblem) -> bool:
     """Whether f or the taming depends on z at all."""
     if "z" in tested.problem.parts.driver.reads:
         return True
-    if (expression := tested.tamed.expression) is not None:
-        return "z" in expression.reads
+    if tested.tamed.expression:
+        return "z" in tested.tamed.reads
     box = tested.box()
     return tested.is_taming and any(
         best_constant(tested, LIPSCHITZ_IN_Z, tested.step(k), box, rounds=0).value > 0 for k in tested.octaves[::3]
@@ -108,22 +104,22 @@ def tamed_regularity(tested: SchemeOnProblem) -> CheckResult:
     return worst_of(tamed_regularity_in_z(tested), tamed_constant(tested, HOLDER_IN_T, 0.0, "t"))
 
 
+def is_lipschitz_in_z(tested: SchemeOnProblem) -> bool:
+    """Whether the scheme is a taming with a bounded L_z."""
+    return tested.is_taming and (tamed_regularity_in_z(tested).passed or TREG.settled(tested).passed)
+
+
 def lipschitz_in_z(tested: SchemeOnProblem, h: float) -> float:
     """The best L_z of f^h at one step."""
     found = constant_at(tested, LIPSCHITZ_IN_Z, 0.0, h) if reads_z(tested) else 0.0
     return found if found > NEGLIGIBLE else 0.0
 
 
-def _prove_regularity(tested: SchemeOnProblem) -> Proof:
-    in_z = prove(tested, LIPSCHITZ_IN_Z, None, "z", best=regularity_in_z(tested).constant)
-    return in_z & prove(tested, HOLDER_IN_T, None, "t", best=regularity_in_t(tested).constant)
+def _prove(tested: SchemeOnProblem, limit: float | None = None) -> Proof:
+    return prove(tested, LIPSCHITZ_IN_Z, limit, "z") & prove(tested, HOLDER_IN_T, limit, "t")
 
 
-def _prove_tamed_regularity(tested: SchemeOnProblem) -> Proof:
-    return prove(tested, LIPSCHITZ_IN_Z, 0.0, "z") & prove(tested, HOLDER_IN_T, 0.0, "t")
-
-
-REG = Check("Reg", "f is ½-Hölder in t and Lipschitz in z", regularity, "f", needed_by="all", proof=_prove_regularity)
+REG = Check("Reg", "f is ½-Hölder in t and Lipschitz in z", _regularity, "f", needed_by="all", proof=_prove)
 TREG = Check(
     "TReg",
     "f^h is ½-Hölder in t and Lipschitz in z, uniformly in h",
@@ -131,7 +127,7 @@ TREG = Check(
     "f^h",
     (REG,),
     needed_by="taming",
-    proof=_prove_tamed_regularity,
+    proof=lambda tested: _prove(tested, 0.0),
     in_the_limit=REG,
-    at_one_step=lambda tested, h, setting: finite(tested, LIPSCHITZ_IN_Z, h, "z", setting),
+    at_one_step=has_constant(LIPSCHITZ_IN_Z, "z"),
 )

@@ -2,28 +2,61 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
-from harness.checks.conditions.check import Check
-from harness.checks.conditions.proving import Proof, constant_text, for_all
+from harness.checks.conditions.check import Check, has_constant
+from harness.checks.conditions.growth_tgrowth import GROWTH, beside_a_pole
+from harness.checks.conditions.proving import Proof, constant_text, for_all, prove
 from harness.checks.conditions.slope_in_x import for_every_x
 from harness.checks.conditions.tcvg import TCVG
 from harness.checks.proof.script import Unprovable
 from harness.checks.search.counterexamples import refutation
-from harness.checks.search.every_step import tamed_constant, vanishing
-from harness.checks.search.one_series import finite
 from harness.checks.search.singularities import middle_time, rough_places
 from harness.checks.search.switching_surfaces import isolated_values
+from harness.checks.search.verdicts import finite, tamed_constant, vanishing
 from harness.checks.statements.inequality import Inequality, Inputs, Setting, Sides, polynomial
 from harness.checks.statements.outcome import CheckResult, worst_of
 from harness.checks.statements.points import Points, length, pick
-from harness.checks.statements.scheme_on_problem import SchemeOnProblem
+from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.results import Verdict
 
+# From the proved constant of f and from m, what follows for f^h, with e a bound on ‖f − f^h‖.
+_Derived = Callable[[str, int], str]
 
-def without_remainder(tested: SchemeOnProblem, inequality: Inequality, limit: float, of_f: CheckResult) -> CheckResult:
-    """The strict check. A fault of f itself may lie beyond the radius until h is small."""
+
+def with_and_without_remainder(
+    of_f: Check, description: str, inequality: Inequality, limit: float, last_octave: float, derived: _Derived
+) -> tuple[Check, Check]:
+    """The tamed form of an assumption on f, and its strict form."""
+    name = f"T{of_f.name}"
+    strict = Check(
+        f"{name}-strict",
+        f"{name} with no remainder",
+        cached(lambda tested: _without_remainder(tested, inequality, limit, of_f.judge(tested))),
+        "f^h",
+        (of_f,),
+        note=True,
+        proof=lambda tested: prove(tested, inequality, limit, "y"),
+        in_the_limit=None if limit else of_f,
+        at_one_step=has_constant(inequality, "y"),
+    )
+    tamed = Check(
+        name,
+        description,
+        cached(lambda tested: _with_remainder(tested, inequality, limit, of_f.settled(tested), strict, last_octave)),
+        "f^h",
+        (of_f, GROWTH),
+        needed_by="taming",
+        proof=lambda tested: _prove_with_remainder(tested, of_f, strict, derived),
+        at_one_step=partial(beside_a_pole, excess(inequality, lambda h: 0.0)),
+    )
+    return tamed, strict
+
+
+def _without_remainder(tested: SchemeOnProblem, inequality: Inequality, limit: float, of_f: CheckResult) -> CheckResult:
+    """A fault of f itself may lie beyond the radius until h is small."""
     result = for_every_x(tested, inequality, "y", tamed_constant(tested, inequality, limit, "y"))
     if result.passed and (lone := _isolated_value(tested, inequality)):
         return lone.but(exponent=math.inf, limit=limit)
@@ -47,27 +80,16 @@ def _isolated_value(tested: SchemeOnProblem, inequality: Inequality) -> CheckRes
     return worst_of(*results) if results else None
 
 
-def with_remainder(
-    tested: SchemeOnProblem,
-    inequality: Inequality,
-    limit: float,
-    of_f: CheckResult,
-    strict: Callable[[SchemeOnProblem], CheckResult],
-    octaves: Sequence[float],
+def _with_remainder(
+    tested: SchemeOnProblem, inequality: Inequality, limit: float, of_f: CheckResult, strict: Check, last_octave: float
 ) -> CheckResult:
-    """TRegY or TMon: some constant within the limit must leave a remainder that vanishes."""
+    """Some constant within the limit must leave a remainder that vanishes."""
     symbol, converges = inequality.symbol, TCVG.settled(tested)
     if of_f.passed and converges.passed:
         reason = f"It holds with the {symbol} of f and a remainder made of f − f^h, which vanishes by TCvg."
-        return CheckResult(
-            Verdict.PASS,
-            reason,
-            constant=of_f.constant,
-            exponent=limit if tested.degree > 1 else 0.0,
-            limit=limit,
-            searched=converges.searched,
-        )
-    if (without := strict(tested)).passed:
+        shown = {"constant": of_f.constant, "exponent": limit if tested.degree > 1 else 0.0, "limit": limit}
+        return CheckResult(Verdict.PASS, reason, searched=converges.searched).but(**shown)
+    if (without := strict.settled(tested)).passed:
         return without.but(reason=f"It holds with no remainder: {without.reason}")
 
     def starts(h: float) -> list[Points]:
@@ -76,7 +98,7 @@ def with_remainder(
     def remainder_beyond(constant: float) -> CheckResult:
         remainder = excess(inequality, lambda h: constant * h**-limit)
         what = f"The remainder left by {symbol} = {constant:.3g}{' h^-0.50' if limit else ''}"
-        result = vanishing(tested, remainder, octaves, what, starts)
+        result = vanishing(tested, remainder, [k for k in tested.octaves if k <= last_octave], what, starts)
         return result.but(constant=constant, exponent=limit, limit=limit)
 
     natural = 4 * (1 + (abs(of_f.constant) if of_f.passed else 0))
@@ -99,13 +121,13 @@ def excess(inequality: Inequality, constant: Callable[[float], float]) -> Inequa
     return dataclasses.replace(inequality, symbol="C h^μ", text=text, sides=sides)
 
 
-def prove_with_remainder(tested: SchemeOnProblem, of_f: Check, strict: Check, text: Callable[[str, str], str]) -> Proof:
-    """From the proved checks on f and on f − f^h, whose constants `text` takes. Failing that, with no remainder."""
+def _prove_with_remainder(tested: SchemeOnProblem, of_f: Check, strict: Check, derived: _Derived) -> Proof:
+    """From the proved checks on f and on f − f^h. Failing that, with no remainder."""
     try:
         constant, error = (constant_text(check.proved(tested).bound) for check in (of_f, TCVG))
     except Unprovable as stopped:
         with suppress(Unprovable):
             return strict.proved(tested)
         raise stopped from None
-    error += f" max(1, ‖y‖, ‖z‖)^{2 * tested.degree + 4}"
-    return Proof(f"{text(constant, error)} {for_all(tested, True, 'y y2')}, by {of_f.name} and TCvg")
+    text = f"{derived(constant, tested.degree)}, where e(y) = {error} {TCVG.proved(tested).weight},"
+    return Proof(f"{text} {for_all(tested, True, 'y y2')}, by {of_f.name} and TCvg")

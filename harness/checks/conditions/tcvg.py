@@ -7,7 +7,6 @@ test decides the verdict. μ itself is read at fixed points, where the choice of
 import dataclasses
 import math
 from collections.abc import Callable
-from fractions import Fraction
 from functools import partial
 
 import numpy as np
@@ -15,15 +14,12 @@ import numpy as np
 from harness.arrays import Array
 from harness.checks.conditions.check import Check
 from harness.checks.conditions.growth_tgrowth import GROWTH, beside_a_pole
-from harness.checks.conditions.proving import Proof, Refuted, first_that_holds, prove
-from harness.checks.proof.obligations import Bound
-from harness.checks.proof.script import Unprovable
-from harness.checks.search.constant_series import over_steps
-from harness.checks.search.every_step import vanishing
-from harness.checks.search.one_series import finite
+from harness.checks.conditions.proving import prove_vanishing
+from harness.checks.search.best_constant import over_steps
 from harness.checks.search.sampling import draw
 from harness.checks.search.taming_rate import order_of
 from harness.checks.search.trend import FEWEST, fit
+from harness.checks.search.verdicts import finite, vanishing
 from harness.checks.statements.inequality import (
     Inequality,
     Inputs,
@@ -39,9 +35,6 @@ from harness.checks.statements.points import Box, Points, directions, length, pi
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.checks.statements.times import grid_time
 from harness.results import Verdict
-from harness.tracing.expression import as_meant
-
-_SIMPLE_RATES = (1, 3 / 4, 2 / 3, 1 / 2, 1 / 3, 1 / 4, 1 / 6, 1 / 12)
 
 
 def _taming_error(inputs: Inputs) -> Sides:
@@ -57,20 +50,6 @@ WEIGHTED_ERROR = dataclasses.replace(
     text="‖f − {F}‖ ≤ C h^μ (1 + ‖y‖ + ‖z‖)^(2m+4)",
     sides=lambda inputs: TAMING_ERROR.sides(inputs)._replace(weight=polynomial(inputs)),
 )
-
-
-def _for_the_solver(sizes: str) -> Inequality:
-    """Against a power of the largest of some sizes, which has one term where `polynomial` has dozens."""
-
-    def sides(inputs: Inputs) -> Sides:
-        largest = np.maximum(length(inputs.y), np.maximum(length(inputs.z), 1.0) if "z" in sizes else 1.0)
-        return TAMING_ERROR.sides(inputs)._replace(weight=largest ** (2 * inputs.tested.degree + 4))
-
-    text = f"‖f − {{F}}‖ ≤ C h^μ max(1, {', '.join(f'‖{name}‖' for name in sizes)})^(2m+4)"
-    return dataclasses.replace(WEIGHTED_ERROR, text=text, sides=sides)
-
-
-_ERROR_AGAINST_Y, _ERROR_AGAINST_Y_AND_Z = _for_the_solver("y"), _for_the_solver("yz")
 
 
 @cached
@@ -173,27 +152,6 @@ def _exact_case(tested: SchemeOnProblem) -> str:
     return ". ".join(cases) or "Case 1: at each point tried, f − f^h falls faster than every power of h"
 
 
-def _prove_consistency(tested: SchemeOnProblem) -> Proof:
-    """With the simplest μ up to 1, beyond which the theorem gains nothing, that the search bears out."""
-    error = _lasting_error(tested)[0]
-    series = over_steps(tested, error, 0.0)
-    seen = series.values > 0
-    fall = (
-        -fit(series.octaves[seen][-4:], np.log2(series.values[seen][-4:])).slope
-        if seen[-4:].all() and seen.sum() > 3
-        else 1.0
-    )
-    mu = max((simple for simple in _SIMPLE_RATES if simple <= min(fall, rate(tested) or 1.0) + 0.004), default=None)
-    if mu is None:
-        raise Unprovable("f − f^h falls too slowly for a simple exponent")
-    if found := first_that_holds(tested, _ERROR_AGAINST_Y, True, [Bound(Fraction(4), -as_meant(mu))]):
-        return found
-    try:
-        return prove(tested, _ERROR_AGAINST_Y_AND_Z, -mu, searched_as=error)
-    except Refuted as refuted:  # that is a fault of this μ, and a smaller one may do
-        raise Unprovable(f"it does not hold with μ = {mu:.2f}") from refuted
-
-
 TCVG = Check(
     "TCvg",
     "f^h tends to f like a power of h, which sets μ",
@@ -201,6 +159,6 @@ TCVG = Check(
     "f^h",
     (GROWTH,),
     needed_by="taming",
-    proof=_prove_consistency,
+    proof=lambda tested: prove_vanishing(tested, TAMING_ERROR),
     at_one_step=partial(beside_a_pole, WEIGHTED_ERROR),
 )

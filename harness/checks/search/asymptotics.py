@@ -4,23 +4,21 @@ On a logarithmic scale a formula is piecewise linear in ‖y‖ and ‖z‖, and
 So along a ray the worst point is beside such a balance, and no search is needed.
 """
 
-import dataclasses
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 from flint import arb
 from scipy.optimize import brentq
 
-from harness.arrays import Array
-from harness.checks.search.beyond_doubles import few_directions, log2
-from harness.checks.search.constant_series import ConstantSeries
+from harness.checks.search.best_constant import ConstantSeries
+from harness.checks.search.beyond_doubles import Ray, log2, rays
 from harness.checks.search.switching_surfaces import structure
 from harness.checks.search.trend import LEAP, SCATTER, STEADY, Trend, limit_of
 from harness.checks.statements.arithmetic import PRACTICAL_OCTAVE, Time
-from harness.checks.statements.ball_inputs import BallInputs, balls
+from harness.checks.statements.ball_inputs import BallInputs
 from harness.checks.statements.inequality import Setting
 from harness.checks.statements.points import Points, join
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
@@ -35,8 +33,9 @@ from harness.tracing.operations import ELEMENTARY, SPECIAL
 OCTAVES = (2**12 + 1, 2**24 + 1, 2**48 + 1)
 # In octaves from a balance. The middle one is just inside a radius, where the slope is steepest.
 _BESIDE = (-1.1, -0.001, 1.1)
-# Balances are sought beyond sizes of 2^±4, in stretches that end at these multiples of k.
-_MODERATE, _STRETCHES = 4, (0.15, 0.6, 8)
+# Balances are sought beyond sizes of 2^±2, in stretches that end at these multiples of k.
+_MODERATE, _STRETCHES = 2, (0.15, 0.6, 8)
+_GAP = 2.0**-30  # within a pair, relative to its size
 
 
 class _AtFixedPrecision(BallInputs):
@@ -45,29 +44,6 @@ class _AtFixedPrecision(BallInputs):
     def _results(self, expression: Expression, values: Values) -> list[arb]:
         terms = every_term(expression, values, ties=True)
         return [ball(terms[k] * 1) for k in expression.results]
-
-
-class _Ray(NamedTuple):
-    """The inputs that `move` are 2^u times these, and the others are as they stand."""
-
-    y: Array
-    z: Array
-    move: str
-
-
-def _rays(tested: SchemeOnProblem, with_z: bool) -> list[_Ray]:
-    problem = tested.problem
-    in_y, in_z = few_directions((problem.n,)), few_directions((problem.n, problem.k))
-    rays = [_Ray(y, 0 * in_z[0], "y") for y in (in_y[0], in_y[3 % len(in_y)], *in_y[6:7])]
-    return rays + [_Ray(0.7 * in_y[0], in_z[k], move) for k, move in [(0, "z"), (-1, "z"), (0, "yz")] if with_z]
-
-
-def _on_ray(tested: SchemeOnProblem, ray: _Ray, x: Array, u: arb) -> Points:
-    """The point, with a partner close by in y and in z."""
-    size = arb(2) ** u
-    y, z = (balls(v[None]) * (size.mid() if name in ray.move else 1) for name, v in [("y", ray.y), ("z", ray.z)])
-    dz = (z if ray.z.any() else z + 1) * 2.0**-30
-    return {"x": x, "y": tested.problem.on_domain(y), "z": z, "dy": y * -(2.0**-30), "dz": dz}
 
 
 def _balances(expression: Expression, terms_at: Callable[[arb], list[arb]], octave: float) -> Iterator[arb]:
@@ -103,26 +79,32 @@ def _bits(octave: float) -> int:
 
 @cached
 def _candidates(
-    tested: SchemeOnProblem, octave: float, t: Time, state: tuple[float, ...], with_z: bool
+    tested: SchemeOnProblem, octave: float, t: Time, state: tuple[float, ...], number: int
 ) -> tuple[_AtFixedPrecision, bool]:
-    """The points to try at one step, and whether f^h is known to many digits at them all."""
-    expression, horizon, x = tested.tamed.expression, tested.problem.horizon, np.array([state])
+    """The points to try on one ray at one step, and whether f^h is known to many digits at them all."""
+    expression, horizon, ray = tested.tamed.expression, tested.problem.horizon, _few_rays(tested, ("z",))[number]
     assert expression is not None
     h = (ball(as_meant(horizon) / math.ceil(horizon)) * arb(2) ** -octave).mid()
-    batches = [_candidates(tested, octave, t, state, False)[0].points] if with_z else []
-    for ray in _rays(tested, with_z)[len(_rays(tested, False)) if with_z else 0 :]:
 
-        def terms_at(u: arb, ray: _Ray = ray) -> list[arb]:
-            point = {name: values.ravel().tolist() for name, values in _on_ray(tested, ray, x, u).items()}
-            return every_term(expression, point | {"t": [t], "h": [h]}, ties=True)
+    def point(u: arb) -> Points:
+        return {"x": np.array([state])} | ray.at(tested, (arb(2) ** u).mid())
 
-        sizes = [u + offset for u in _balances(expression, terms_at, octave) for offset in _BESIDE]
-        batches += [
-            _on_ray(tested, ray, x, u) for u in (*map(arb, (-0.6, 0.9, _MODERATE, _STRETCHES[0] * octave)), *sizes)
-        ]
-    inputs = _AtFixedPrecision(tested, h, Setting(t), join(batches), _bits(octave) // 2)
+    def terms_at(u: arb) -> list[arb]:
+        values = {name: values.ravel().tolist() for name, values in point(u).items()}
+        return every_term(expression, values | {"t": [t], "h": [h]}, ties=True)
+
+    sizes = [u + offset for u in _balances(expression, terms_at, octave) for offset in _BESIDE]
+    points = join([point(u) for u in (*map(arb, (-0.6, 0.9, 3.7, _STRETCHES[0] * octave)), *sizes)])
+    points |= {"dy": points["y"] * -_GAP, "dz": (points["z"] + (not ray.b)) * _GAP}
+    inputs = _AtFixedPrecision(tested, h, Setting(t), points, _bits(octave) // 2)
     value, error = inputs.examined(inputs.y, inputs.z)
-    return inputs, all(error * 2.0**40 <= 1 + np.abs(value).sum(axis=1))
+    return inputs, all(error <= _GAP * (1 + np.abs(value).sum(axis=1)))
+
+
+def _few_rays(tested: SchemeOnProblem, varies: tuple[str, ...]) -> list[Ray]:
+    """Both signs of y, or three directions in a system; then both signs of z, and z with y."""
+    in_y, with_z = rays(tested, tested.step(0), varies)
+    return [*(in_y[::3] if tested.problem.n > 1 else in_y), *with_z[:3]]
 
 
 class Asymptote:
@@ -141,13 +123,14 @@ class Asymptote:
     def _excess(self, octave: float) -> float:
         series = self._series
         tested, like, varies = series.tested, series.at(series.octaves[-1]).inputs, series.inequality.varies
-        with_z = "z" in varies and not tested.small_z and "z" in tested.tamed.reads
+        need, state = arb(series.floor), tuple(like.points["x"][0])
         with precision(_bits(octave)):
-            found, is_resolved = _candidates(tested, octave, like.setting.t, tuple(like.points["x"][0]), with_z)
-            self._is_resolved &= is_resolved
-            points = {name: found.points[name] for name in ("x", "y", *varies)}
-            need = dataclasses.replace(found, setting=like.setting, points=points).needs(series.inequality)
-            return log2(arb(series.floor).max(need or 0) * arb(2) ** (-ball(as_meant(series.limit)) * octave))
+            for ray in range(len(_few_rays(tested, varies))):
+                found, is_resolved = _candidates(tested, octave, like.setting.t, state, ray)
+                self._is_resolved &= is_resolved
+                points = {name: found.points[name] for name in ("x", "y", *varies)}
+                need = need.max(replace(found, setting=like.setting, points=points).needs(series.inequality) or 0)
+            return log2(need * arb(2) ** (-ball(as_meant(series.limit)) * octave))
 
     def _follows_the_search(self, tolerance: float) -> bool:
         return self._is_resolved and bool(np.ptp(self._shortfalls) <= tolerance)

@@ -1,16 +1,27 @@
-"""Find the best constant of an inequality in a box: a wide scan, then a climb from its worst points."""
+"""The best constant of an inequality in a box, by a wide scan and then a climb; and a series of them."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 
-from harness.checks.search.sampling import FINEST_GAP, confine, draw, gap_unit, vary
+from harness.arrays import Array
+from harness.checks.search.beyond_doubles import peak_on_switches
+from harness.checks.search.counterexamples import refutation
+from harness.checks.search.sampling import FINEST_GAP, draw, extrapolated, gap_unit, stretch, vary
 from harness.checks.search.switching_surfaces import starts_beside_switches
+from harness.checks.search.trend import LEAP, NEGLIGIBLE, UNCHANGED, Trend, boundedness
+from harness.checks.statements.arithmetic import PRACTICAL_OCTAVE
 from harness.checks.statements.inequality import Inequality, Inputs, Setting
+from harness.checks.statements.outcome import CheckResult, Curve
 from harness.checks.statements.points import BASE_OF, Box, Points, join, length, pick
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
+from harness.errors import PluginError
+from harness.results import Verdict
 
 LARGEST = 1e300
 
@@ -45,7 +56,7 @@ def best_constant(
     pool = _scan(tested, inequality.varies, box, 4 * crowd)
     settings = inequality.settings(tested, h)
     if not inequality.costly:
-        starts = [*starts, *starts_beside_switches(tested, h, inequality.varies, box), *_clues(tested, inequality, box)]
+        starts = [*starts, *starts_beside_switches(tested, h, inequality.varies, box)]
     # With many settings, each scans its own third of the pool.
     parts = 3 if len(settings) > 4 else 1
     batches = [join([{name: v[k::parts] for name, v in pool.items()}, *starts]) for k in range(parts)]
@@ -63,11 +74,6 @@ def best_constant(
     worst = int(np.argmax(values))
     inputs = Inputs(tested, h, setting, pick(points, [worst]))
     return Best(float(np.clip(values[worst], -LARGEST, LARGEST)), inputs, _is_blurred(inequality, inputs))
-
-
-def _clues(tested: SchemeOnProblem, inequality: Inequality, box: Box) -> list[Points]:
-    names = ("x", "y", *inequality.varies)
-    return [confine(tested, {name: clue.points[name] for name in names}, box) for clue in tested.clues]
 
 
 def is_too_close(inputs: Inputs) -> bool:
@@ -91,3 +97,130 @@ def violation(
         if (best := best_constant(tested, inequality, h, box, starts=starts)).value > 0:
             return best.inputs
     return None
+
+
+# A series ends once the constant has outgrown its allowance by this many octaves, well before it overflows.
+DECISIVE = 48
+_ABOUT_TO_OVERFLOW = 1e250
+
+
+@dataclass
+class ConstantSeries:
+    """The best constant of one inequality at each octave k, where `place(k)` gives the step and the box."""
+
+    tested: SchemeOnProblem
+    inequality: Inequality
+    place: Callable[[float], tuple[float | None, Box]]
+    limit: float = 0.0
+    floor: float = NEGLIGIBLE
+    found: dict[float, Best] = field(default_factory=dict)
+    ended_by_rounding: bool = False
+
+    def at(self, octave: float, starts: Sequence[Points] = ()) -> Best:
+        if octave not in self.found:
+            self.found[octave] = self.search(octave, starts)
+        return self.found[octave]
+
+    def search(self, octave: float, starts: Sequence[Points] = ()) -> Best:
+        """The best constant at an octave, starting from where the worst points of earlier ones are heading."""
+        (h, box), earlier = self.place(octave), sorted(k for k in self.found if k < octave)[-2:]
+        points = [self.found[k].inputs.points for k in earlier]
+        if earlier:
+            noise = self.tested.noise(f"stretch {octave}")
+            starts = [*starts, stretch(self.tested, points[-1], octave - earlier[-1], box, 128, noise)]
+        if len(earlier) == 2:
+            share = (octave - earlier[1]) / (earlier[1] - earlier[0])
+            starts = [*starts, extrapolated(self.tested, points[0], points[1], min(share, 3), box, noise)]
+        return best_constant(self.tested, self.inequality, h, box, starts=starts)
+
+    @property
+    def octaves(self) -> Array:
+        return np.array(sorted(self.found), dtype=float)
+
+    @property
+    def values(self) -> Array:
+        return np.array([self.found[k].value for k in sorted(self.found)])
+
+    @property
+    def excess(self) -> Array:
+        """log2 of the constant over its allowance. The assumption is that this stays bounded."""
+        return np.log2(np.maximum(self.values, self.floor)) - self.limit * self.octaves
+
+    def climb(self, octaves: Sequence[float], tolerance: float, decisive: float = DECISIVE) -> Trend:
+        """Go on for as long as doubles can tell, and give the trend that they show."""
+        for octave in octaves:
+            try:
+                best = self.at(octave)
+            except PluginError:
+                if octave <= PRACTICAL_OCTAVE and not (self.inequality.costly and self.found):
+                    raise
+                break
+            # After a rise, a fall or a blur may only mean that the worst place has become too narrow for doubles.
+            *earlier, now = self.excess[self.octaves <= octave]
+            has_risen = earlier and earlier[-1] > earlier[0] + 1 and best.inputs.h != self.at(self.octaves[0]).inputs.h
+            if has_risen and (best.blurred or now < earlier[-1] - 1):
+                best = self.look_on_kinks(octave)
+            if self._is_decisive(octave, octaves[-1], decisive):
+                trend = boundedness(self.octaves, self.excess)
+                return trend if trend.verdict == Verdict.FAIL else Trend(Verdict.FAIL, math.nan)
+            if best.blurred and best.value > max(self.floor, 2 * self.values[0]):
+                del self.found[octave]
+                self.ended_by_rounding = True
+                break
+        return boundedness(self.octaves, self.excess, tolerance)
+
+    def look_on_kinks(self, octave: float) -> Best:
+        """Raise the constant at an octave to what ball arithmetic finds exactly on the switching surfaces."""
+        best = self.at(octave)
+        peak = min(peak_on_switches(self.inequality, best.inputs), LARGEST)
+        if peak > max(best.value, 0) * 2**UNCHANGED:
+            self.found[octave] = Best(peak, best.inputs, blurred=False)
+        return self.found[octave]
+
+    def _is_decisive(self, octave: float, last: float, decisive: float) -> bool:
+        """About to overflow; or far beyond the allowance, and still so at the end of the range."""
+        value = self.found[octave].value
+        if value > _ABOUT_TO_OVERFLOW:
+            return True
+        if self.excess_of(octave, value) <= max(self.excess[0], 0) + decisive:
+            return False
+        with suppress(PluginError):
+            return octave == last or self.excess_of(last, self.search(last).value) > self.excess[0] + LEAP
+        return True
+
+    def excess_of(self, octave: float, value: float) -> float:
+        return math.log2(max(value, self.floor)) - self.limit * octave
+
+    def curve(self) -> Curve:
+        steps = tuple(self.tested.step(k) for k in self.octaves)
+        return Curve(self.inequality.symbol, steps, tuple(self.values.tolist()), self.limit)
+
+    def refuted(self, meaning: str, since: float = 0.0, **shown: Any) -> CheckResult:
+        """The failure, at the first octave that needs eight times as much as an earlier one, or else at the peak.
+
+        Where the code itself cannot show it there, an earlier octave serves. Those before `since` are left out.
+        """
+        octaves, excess = self.octaves[self.octaves >= since], self.excess[self.octaves >= since]
+        peak = int(np.argmax(excess))
+        low = int(np.argmin(excess[: peak + 1]))
+        rises = np.maximum.accumulate(excess[low : peak + 1] - excess[low])
+        result = CheckResult(Verdict.INCONCLUSIVE, f"{meaning} But no input showed it.", **shown)
+        for entry in range(min(low + int(np.searchsorted(rises, 3)), peak), low, -1):
+            best, rise = self.found[octaves[entry]], excess[entry] - excess[low]
+            if rise > UNCHANGED and not result.failed:
+                result = refutation(self.inequality, best.inputs, best.value / 2 ** min(rise / 2, 2), meaning, **shown)
+        return result
+
+
+@cached
+def over_steps(tested: SchemeOnProblem, inequality: Inequality, limit: float) -> ConstantSeries:
+    """The series of an inequality on f^h, over the whole range of inputs. Its octaves are found on demand."""
+    box = tested.box()
+    return ConstantSeries(tested, inequality, lambda k: (tested.step(k), box), limit)
+
+
+@cached
+def constant_at(tested: SchemeOnProblem, inequality: Inequality, limit: float, h: float) -> float:
+    """The best constant of f^h at one step. A step off the series does not join it."""
+    series, octave = over_steps(tested, inequality, limit), tested.octave(h)
+    return (series.at(octave) if octave in tested.octaves else series.search(octave)).value

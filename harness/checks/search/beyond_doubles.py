@@ -4,10 +4,10 @@ A constant that levels off may only have met the edge of the box, or the roundin
 outwards along rays and along the switching surfaces, with pairs far closer than doubles allow.
 """
 
-import functools
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -25,7 +25,6 @@ from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.checks.statements.times import switching_times
 from harness.results import Verdict
 from harness.tracing.ball_arithmetic import precision
-from harness.tracing.kinks import Switch
 
 # log2 of the sizes along a ray, and shares of the box's reach along a kink, which is first found in doubles.
 _RAY_STAGES = (32, 64, 128, 256, 512)
@@ -33,6 +32,7 @@ _SWITCH_STAGES = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 0.98)
 _MOST_CURVES = 8
 # log2(1/gap) beside a cusp. A faint one, such as |y|^0.98/1000, outgrows the smooth slope only late.
 _CUSP_STAGES, _CUSP_BITS = (256, 512, 1024, 2048, 4096), 4400
+_SHOWN_GAP = 36  # in a counterexample, which must hold in doubles
 
 Track = list[tuple[float, Points]]  # log2 of a size, and the point there
 
@@ -59,8 +59,11 @@ def far_field(inequality: Inequality, like: Inputs, record: float) -> FarField |
     if tested.driver(h).expression is None:
         return None
     verdict, largest = Verdict.PASS, -np.inf
-    curves = [*_rays(like, "z" in inequality.varies), *_along_switches(tested, h, like.setting.t)]
-    for turn, curve in enumerate(curves):
+    straight = itertools.chain(*rays(tested, h, inequality.varies))
+    curves: list[Track] = [
+        [(size, like.points | ray.at(tested, arb(2) ** size)) for size in _RAY_STAGES] for ray in straight
+    ]
+    for turn, curve in enumerate([*curves, *_along_switches(tested, h, like.setting.t)]):
         needs = [_needs(inequality, like, points, size, turn) for size, points in curve]
         if (found := _limit_along(needs, record)) == Verdict.FAIL:
             return FarField(found, np.inf)
@@ -87,64 +90,43 @@ def peak_on_switches(inequality: Inequality, like: Inputs) -> float:
 @precision(2 * _CUSP_BITS)
 def cusp(inequality: Inequality, like: Inputs, moving: str) -> Inputs | None:
     """A close pair beside a kink, if ever closer ones need ever more, however slowly."""
-    tested, h = like.tested, like.h
-    if tested.driver(h).expression is None or (moving == "t" and h is not None):
+    if like.tested.driver(like.h).expression is None or (moving == "t" and like.h is not None):
         return None
-    stages = _RAY_STAGES if moving == "t" else _CUSP_STAGES
-    for pair in _pairs_in_t(like) if moving == "t" else _pairs_at_roots(like, moving):
-        if _limit_along(pair(stage, True).needs(inequality) for stage in stages) == Verdict.FAIL:
-            return Inputs(tested, h, (near := pair(36, False)).setting, near.points)
+    for pairs, in_doubles in _closing_on_times(like) if moving == "t" else _closing_on_roots(like, moving):
+        if _limit_along(pair.needs(inequality) for pair in pairs) == Verdict.FAIL:
+            return in_doubles
     return None
 
 
-# From log2(1/gap), and whether the root must be exact, to the pair.
-_Closing = Callable[[int, bool], BallInputs]
-
-
-def _pairs_in_t(like: Inputs) -> Iterator[_Closing]:
+def _closing_on_times(like: Inputs) -> Iterator[tuple[list[BallInputs], Inputs]]:
     tested = like.tested
     for t, side in itertools.product(switching_times(tested, None), (1, -1)):
-        if (t < tested.problem.horizon) if side > 0 else (t > 0):
-            yield functools.partial(_pair_in_t, like, t, side)
+        near, *closer = (Setting(t, t + Fraction(side, 2**stage)) for stage in (_SHOWN_GAP, *_RAY_STAGES))
+        if 0 < near.t2 < tested.problem.horizon:
+            yield [BallInputs(tested, None, pair, like.points, 800) for pair in closer], replace(like, setting=near)
 
 
-def _pair_in_t(like: Inputs, t: Fraction, side: int, stage: int, exactly: bool) -> BallInputs:
-    return BallInputs(
-        like.tested, None, Setting(t, t + Fraction(side, 2 ** (stage // 2 if exactly else stage))), like.points, 400
-    )
-
-
-def _pairs_at_roots(like: Inputs, moving: str) -> Iterator[_Closing]:
-    tested, h = like.tested, like.h
-    if (roots := roots_at(tested, h)) is None:
-        return
-    sizes = np.maximum(length(roots.points["y"]), length(roots.points["z"]))
-    # The nearest root on each line.
-    rows = {roots.lines[k]: k for k in np.argsort(-sizes) if roots.lines[k].moving[0] == moving}
-    for row in list(rows.values())[: 2 * _MOST_CURVES]:
-        root = roots.some(np.array([row]))
-        if _is_steep_at(root.lines[0].switch, like) and (
-            on_it := exactly_on(tested, h, like.setting.t, root, _CUSP_BITS)
-        ):
-            for side in (1, -1):
-                yield functools.partial(_pair_at_root, like, root, on_it, side)
-
-
-def _is_steep_at(switch: Switch, like: Inputs) -> bool:
+def _closing_on_roots(like: Inputs, name: str) -> Iterator[tuple[list[BallInputs], Inputs]]:
     """Only a root, a power or a logarithm has an infinite slope, and only where its argument is zero."""
-    expression = like.tested.driver(like.h).expression
+    tested, h, expression = like.tested, like.h, like.tested.driver(like.h).expression
     steep = ("sqrt", "cbrt", "power", "log", "log2", "log10")
-    return bool(expression and not switch.weight and any(term.operation in steep for term in expression.terms))
+    if not (
+        expression and any(term.operation in steep for term in expression.terms) and (roots := roots_at(tested, h))
+    ):
+        return
+    for root in roots.nearest(lambda line: line.moving[0] == name and not line.switch.weight):
+        on_it, place = exactly_on(tested, h, like.setting.t, root, _CUSP_BITS), root.lines[0].moving[1]
+        for side in (1, -1) if on_it else ():
+            gap = np.zeros(root.points[name].shape)
+            gap.flat[place] = side * (1 + abs(root.points[name].flat[place]))
 
+            def pair(points: Points, gap: Array) -> Points:
+                """On the kink itself the formula may be undefined, as y log y is at 0."""
+                return points | {name: points[name] + gap, f"d{name}": gap}
 
-def _pair_at_root(like: Inputs, root: Roots, on_it: Points, side: int, stage: int, exactly: bool) -> BallInputs:
-    name, place = root.lines[0].moving
-    gap = np.zeros(root.points[name].shape)
-    gap.flat[place] = side * (1 + abs(root.points[name].flat[place]))
-    points, gap = (on_it, balls(gap) * arb(2) ** -stage) if exactly else (root.points, gap * 2.0**-stage)
-    # On the kink itself the formula may be undefined, as y log y is at 0.
-    pair = {name: points[name] + gap, f"d{name}": gap}
-    return BallInputs(like.tested, like.h, like.setting, points | pair, _CUSP_BITS)
+            closer = (pair(on_it or {}, balls(gap) * arb(2) ** -stage) for stage in _CUSP_STAGES)
+            near = replace(like, points=pair(root.points, gap * 2.0**-_SHOWN_GAP))
+            yield [BallInputs(tested, h, like.setting, points, _CUSP_BITS) for points in closer], near
 
 
 def _bits(tested: SchemeOnProblem, size: float) -> int:
@@ -156,40 +138,38 @@ def _needs(inequality: Inequality, like: Inputs, points: Points, size: float, tu
     tested, problem = like.tested, like.tested.problem
     inputs = {name: points[name] for name in ("x", "y", *inequality.varies) if name not in BASE_OF}
     for name in BASE_OF.keys() & inequality.varies:
-        pool = few_directions((problem.n,) if name == "dy" else (problem.n, problem.k))
+        pool = _few_directions((problem.n,) if name == "dy" else (problem.n, problem.k))
         # Rays come in pairs of opposite sign, and both get the same direction.
         inputs[name] = balls(pool[[turn // 2 % len(pool)]]) * arb(2) ** -(round(tested.degree * size) + 40)
     return BallInputs(tested, like.h, like.setting, inputs, _bits(tested, size)).needs(inequality)
 
 
-def few_directions(shape: tuple[int, ...]) -> Array:
+def _few_directions(shape: tuple[int, ...]) -> Array:
     """The first axes, the diagonal and one more, each with both signs."""
     size = int(np.prod(shape))
     rows = [*np.eye(size)[:2], np.ones(size), np.cos(2.0 * np.arange(size)) * 0.9] if size > 1 else [np.ones(1)]
     return np.array([sign * row for row in rows for sign in (1, -1)]).reshape(-1, *shape)
 
 
-def _rays(like: Inputs, with_z: bool) -> Iterator[Track]:
-    """y alone; and where z counts, z alone and z as large as y or as f."""
-    tested, problem = like.tested, like.tested.problem
-    expression = tested.driver(like.h).expression
-    in_y, in_z = few_directions((problem.n,)), few_directions((problem.n, problem.k))
-    plans = [(y, 1, 0 * in_z[0], 0) for y in in_y]
-    if with_z and not tested.small_z and expression and "z" in expression.reads:
-        powers = dict.fromkeys([(0, 1), (1, 1), (1, tested.degree)])
-        plans += [(0.7 * in_y[0], a, z, b) for a, b in powers for z in in_z[:2]]
-    for y, y_power, z, z_power in plans:
-        yield [
-            (
-                size,
-                {
-                    "x": like.points["x"],
-                    "y": problem.on_domain(balls(y[None]) * arb(2) ** (size * y_power)),
-                    "z": balls(z[None]) * arb(2) ** (size * z_power),
-                },
-            )
-            for size in _RAY_STAGES
-        ]
+class Ray(NamedTuple):
+    """The points (y s^a, z s^b), for every size s."""
+
+    y: Array
+    a: int
+    z: Array
+    b: int
+
+    def at(self, tested: SchemeOnProblem, size: arb) -> Points:
+        return {"y": tested.problem.on_domain(self.y * size**self.a), "z": self.z * size**self.b}
+
+
+def rays(tested: SchemeOnProblem, h: float | None, varies: tuple[str, ...]) -> tuple[list[Ray], list[Ray]]:
+    """Those in y alone; and where z counts, those with z alone, and with z as large as y or as f."""
+    problem = tested.problem
+    in_y, in_z = (balls(_few_directions(shape))[:, None] for shape in [(problem.n,), (problem.n, problem.k)])
+    with_z = "z" in varies and "z" in tested.driver(h).reads and not tested.small_z
+    powers = dict.fromkeys([(0, 1), (1, 1), (1, tested.degree)] if with_z else [])
+    return [Ray(y, 1, 0 * in_z[0], 0) for y in in_y], [Ray(0.7 * in_y[0], a, z, b) for a, b in powers for z in in_z[:2]]
 
 
 @cached

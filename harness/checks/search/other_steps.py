@@ -53,7 +53,7 @@ def unusual_steps(tested: SchemeOnProblem) -> list[float]:
     counts = sorted({*_ROUND, *(kind.near(k) for kind in KINDS for k in _OCTAVES_OF_KINDS), *breaks})
     odd = [count for count in counts if _stands_out(tested, count)]
     spread = [odd[k] for k in np.unique(np.linspace(0, len(odd) - 1, min(len(odd), _MOST)).astype(int))]
-    chosen = {tested.least_steps, *spread, *_beside_switches(tested), *(tested.steps(clue.h) for clue in tested.clues)}
+    chosen = {tested.least_steps, *spread, *_beside_switches(tested)}
     steps = [horizon / count for count in sorted(chosen) if count >= tested.least_steps]
     return [h for h in steps if tested.octave(h) <= tested.octaves[-1]]
 

@@ -2,18 +2,15 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 import numpy as np
 
 from harness.arrays import Array
 from harness.checks.statements.points import BASE_OF, Box, Points, directions, length, pick, scaled
-from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
+from harness.checks.statements.scheme_on_problem import SchemeOnProblem
 
 Noise = np.random.Generator
 FINEST_GAP = 2.0**-40
-REPLICATES = 16
-TAIL = 16.0  # standard deviations
 
 
 def gap_unit(base: Array) -> Array:
@@ -114,28 +111,3 @@ def extrapolated(
         if f"d{name}" in cloud:  # the gap keeps its direction, and its size against the least-grown component
             cloud[f"d{name}"] = scaled(cloud[f"d{name}"], factors.reshape(count, -1).min(axis=1))
     return confine(tested, cloud, box)
-
-
-@dataclass(frozen=True)
-class GaussianSample:
-    """Replicates of a weighted sample of N(0, I), in mirror pairs. It sees the far tails, where truncation errs."""
-
-    points: Array  # (REPLICATES, count, d)
-    weights: Array  # (REPLICATES, count)
-
-    def mean(self, values: Array) -> tuple[Array, Array]:
-        """The expectation of values of shape (REPLICATES, count, ...), and its standard error."""
-        each = np.einsum("rc,rc...->r...", self.weights, values)
-        return each.mean(axis=0), each.std(axis=0, ddof=1) / REPLICATES**0.5
-
-
-@cached
-def gaussian_sample(tested: SchemeOnProblem) -> GaussianSample:
-    """One coordinate of each point is spread evenly out to TAIL, and weighted by its density."""
-    d, noise = tested.problem.k, tested.noise("gaussian")
-    strata = 256 if d <= 10 else 64
-    points = noise.normal(size=(REPLICATES, strata, d))
-    spread = (np.arange(strata) + noise.random((REPLICATES, strata))) * TAIL / strata
-    np.put_along_axis(points, noise.integers(d, size=(REPLICATES, strata, 1)), spread[..., None], axis=-1)
-    weights = np.tile(np.exp(-(spread**2) / 2), 2)
-    return GaussianSample(np.concatenate([points, -points], axis=1), weights / weights.sum(axis=1)[:, None])

@@ -52,7 +52,7 @@ def blow_up(quotients: Array) -> int | None:
     return int(np.argmax(np.where(growing, last, -np.inf))) if growing.any() else None
 
 
-def rays(shape: tuple[int, ...], reach: int) -> tuple[Array, Array]:
+def _segments(shape: tuple[int, ...], reach: int) -> tuple[Array, Array]:
     """Segments, one an octave, that cover a few lines through the origin out to 2^reach."""
     radii = 1.1 * 2.0 ** np.arange(-3, reach)
     knots = np.concatenate([-0.97 * radii[::-1], radii])
@@ -70,7 +70,7 @@ def rough_places(tested: SchemeOnProblem, moving: str, h: float | None, t: Time)
     problem = tested.problem
     box = Box(3, 0 if tested.small_z else 3)
     shape = (problem.n,) if moving == "y" else (problem.n, problem.k)
-    start, end = rays(shape, 24 if moving == "y" else int(2 * box.z))
+    start, end = _segments(shape, 24 if moving == "y" else int(2 * box.z))
     if moving == "y":
         start, end = (problem.on_domain(ends) for ends in (start, end))
     rest = draw(tested, ["z"], box, len(start), tested.noise(f"zoom {moving}"))

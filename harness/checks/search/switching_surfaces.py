@@ -4,6 +4,7 @@ They are found by root finding on the traced formula, and are the same for every
 traced gets those of f.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +19,7 @@ from harness.checks.statements.points import Box, Points, join, length, pick
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.checks.statements.times import times_at
 from harness.errors import PluginError
-from harness.tracing.expression import Expression, Input
+from harness.tracing.expression import Expression
 from harness.tracing.kinks import Approach, crossings, polished, switches_of
 
 _MOST_ROOTS = 96
@@ -36,6 +37,12 @@ class Roots:
     def some(self, rows: Array) -> "Roots":
         return Roots(pick(self.points, rows), [self.lines[row] for row in rows])
 
+    def nearest(self, is_wanted: Callable[[Approach], bool]) -> list["Roots"]:
+        """The root nearest the origin on each of the first few lines that are wanted."""
+        sizes = np.maximum(length(self.points["y"]), length(self.points["z"]))
+        rows = {self.lines[row]: row for row in np.argsort(-sizes) if is_wanted(self.lines[row])}
+        return [self.some(np.array([row])) for row in list(rows.values())[:16]]
+
 
 def structure(tested: SchemeOnProblem, h: float | None) -> Expression | None:
     expression = tested.driver(h).expression or tested.plain.expression
@@ -52,16 +59,12 @@ def lines_of(expression: Expression) -> list[Approach]:
     return lines
 
 
-def free_inputs(expression: Expression) -> set[Input]:
-    return {key for keys in expression.inputs_of for key in keys if key[0] != "h"}
-
-
 @cached
 def roots_at(tested: SchemeOnProblem, h: float | None) -> Roots | None:
     expression = structure(tested, h)
     if expression is None or not (lines := lines_of(expression)):
         return None
-    noise, alone = np.random.default_rng(0), len(free_inputs(expression)) == 1
+    noise, alone = np.random.default_rng(0), len(set().union(*expression.inputs_of) - {("h", 0)}) == 1
     count = len(lines) if alone else _MOST_ROOTS
     times = np.array(times_at(tested, h), dtype=float)
 
@@ -88,7 +91,7 @@ def onto_switches(tested: SchemeOnProblem, h: float | None, starts: Roots, times
     assert expression is not None
     columns = {name: values.reshape(len(values), -1) for name, values in points.items()}
     columns |= {"t": times[:, None], "h": np.full((len(times), 1), h or 0.0)}
-    start = {key: columns[key[0]][:, key[1]] for key in free_inputs(expression) | {("h", 0)}}
+    start = {key: columns[key[0]][:, key[1]] for key in {("h", 0)}.union(*expression.inputs_of)}
     nodes = {}
     for name in "yz":
         far = max(box.reach(name), 0.1)

@@ -74,10 +74,12 @@ def _in_balls(tested: SchemeOnProblem, points: Points) -> float | None:
     moved = {name: balls(points[name]) * (3 / arb.pi()).mid() for name in "yz"}
     batches, h = [points | moved | {"y": tested.problem.on_domain(moved["y"])}], tested.step(tested.octaves[-1])
     if not tested.small_z and (roots := roots_at(tested, h)):
-        bounded = np.maximum(length(roots.points["y"]), length(roots.points["z"])) < 2.0 ** _BOUNDED_SETS[-1]
-        rows = {roots.lines[row]: row for row in np.flatnonzero(bounded)}
-        on_kinks = (exactly_on(tested, h, 0.0, roots.some(np.array([row])), _BITS) for row in list(rows.values())[:12])
-        batches += filter(None, on_kinks)
+        near = (
+            root
+            for root in roots.nearest(bool)
+            if max(map(np.linalg.norm, root.points.values())) < 2 ** _BOUNDED_SETS[-1]
+        )
+        batches += filter(None, (exactly_on(tested, h, 0.0, root, _BITS) for root in near))
     points = join(batches)
     first, second = (
         max(_distance(tested, pick(points, [row]), octave) for row in range(len(points["y"]))) for octave in _OCTAVES

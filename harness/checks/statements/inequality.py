@@ -177,13 +177,7 @@ class Inequality:
         printer.text(self.text.replace("{F}", "F"))
 
 
-SIZE_CODE = "norm({F}(t, y, z))"
 CHANGE_IN_Y_CODE = "{F}(t, y2, z) - {F}(t, y, z)"
-
-
-def size_against(inputs: Inputs, weight: Array) -> Sides:
-    value, rounding = inputs.examined(inputs.y, inputs.z)
-    return Sides(length(value), weight, rounding)
 
 
 def compared_with_f(inputs: Inputs) -> tuple[Array, Array, Array]:

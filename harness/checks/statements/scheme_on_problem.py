@@ -3,9 +3,9 @@
 import math
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
-from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -24,14 +24,6 @@ T = TypeVar("T")
 _STEEPEST_WHEN_CANCELLING = 18
 
 
-class Clue(NamedTuple):
-    """Inputs at which a theorem's conclusion failed, and so one of its hypotheses must."""
-
-    h: float
-    t: float
-    points: dict[str, Array]
-
-
 @dataclass(frozen=True, eq=False)
 class SchemeOnProblem:
     """One scheme on one problem, with the findings so far."""
@@ -44,7 +36,6 @@ class SchemeOnProblem:
     small_z: bool = False  # keep ‖z‖ ≤ 1, to see whether a failure comes from large z alone
     spread: float | None = None  # multiplies the noise in X, to see whether a constant serves every x
     least_steps: int = 1  # leave out smaller N, to see whether a failure comes from long steps alone
-    clues: tuple[Clue, ...] = ()
     findings: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
@@ -56,6 +47,10 @@ class SchemeOnProblem:
 
     def __repr__(self) -> str:
         return f"{self.scheme.name}-{self.problem.name}"
+
+    def but(self, **changes: Any) -> "SchemeOnProblem":
+        """The same on another range of inputs, with findings of its own."""
+        return self.findings.setdefault(tuple(changes.items()), replace(self, **changes))
 
     def noise(self, label: str) -> np.random.Generator:
         """A stream of its own for each search, so that no check depends on which others ran."""

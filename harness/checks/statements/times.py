@@ -42,14 +42,13 @@ def times_at(tested: SchemeOnProblem, h: float | None) -> tuple[Time, ...]:
     step = exact_times(horizon, 0.0, h)[1]
     indices += [max(Fraction(t) // step + k, 0) for t in _singled_out(tested, h) for k in ((-1, 0, 1) if own else (0,))]
     indices += [index + k for index in _stair_edges(tested, h) for k in (-1, 0)]
-    indices += [round(clue.t / h) for clue in tested.clues]
     return tuple(dict.fromkeys(grid_time(tested, h, index) for index in indices))
 
 
 @cached
 def scheme_reads_t(tested: SchemeOnProblem) -> bool:
     """Whether the scheme looks at t itself, beyond handing it to f. Any other kind of step is taken to."""
-    if not tested.is_taming or tested.clues:
+    if not tested.is_taming:
         return True
     expression = tested.tamed.expression
     if expression is not None and "t" not in expression.reads:
