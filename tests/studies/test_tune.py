@@ -79,3 +79,11 @@ def test_it_says_why_a_better_setting_was_passed_over():
     found = tune(Problem("-y**3", "3 x"), mine, 32, **FEW)
     assert min(row["error"] or np.inf for row in found.scan) < 0.9 * found.error
     assert "does not keep the theorem's hypotheses" in found.passed_over
+
+
+@pytest.mark.thorough
+def test_it_finds_the_radius_in_z_outside_the_theorem():
+    found = tune(Problem("5 z^2/2", "2 sin(x)"), "truncated-z", 16, paths=5000)
+    assert found.hypotheses == "fail"
+    assert found.best.startswith("truncated-z:rz=")
+    assert found.error < 0.9 * found.given_error

@@ -108,16 +108,18 @@ class Design:
         return (self.coordinates.of(self.t, x) - self.centre) * self.scale
 
     def _from_sample(self, sample: Array, count: int) -> tuple[Array, Array]:
-        """Points and weights. Outcomes land beyond the sample, so some states are pushed out there, as a fat tail."""
+        """Points and weights. Outcomes land beyond the sample, so some states are pushed out along its tails."""
         standard = self._standardised(sample)
         (rows, shares), each = _thinned(standard, count), int(_PUSHED * count / standard.shape[1])
-        outer = np.argsort(np.hstack([standard, -standard]), axis=0)[:each].ravel()
+        sides = np.hstack([standard, -standard])
+        outer, tails = np.argsort(sides, axis=0)[:each].ravel(), np.sort(sides, axis=0)[:each]
+        decay = np.tile((tails[-1] - tails).mean(axis=0), each).clip(_ROUNDING)  # the mean excess of each tail
         lengths = np.linspace(_PUSH, 0, len(outer), endpoint=False)
         aims = standard[outer] * (lengths / np.linalg.norm(standard[outer], axis=1).clip(1))[:, None]
         pushed = self.coordinates.moved(self.t, sample[outer], aims / np.where(self.scale, self.scale, np.inf))
         beyond = np.linalg.norm(self._standardised(pushed), axis=1) - np.linalg.norm(standard[outer], axis=1)
         useful = (beyond > 0) & (beyond < 2 * _PUSH)
-        weights = np.concatenate([shares, np.exp(-2 * beyond[useful]) / 4])
+        weights = np.concatenate([shares, np.exp(-(beyond / decay)[useful]) / 4])
         return np.concatenate([sample[rows], pushed[useful]]), weights / weights.sum()
 
     def fit(self, values: Array, known_error: float = 0.0) -> "Fit":

@@ -95,7 +95,9 @@ class CubatureRun(QuadratureRun):
 
     def terminal(self) -> Slice:
         x = self._points(self.problem.horizon)
-        return Slice(self.steps, x, self.terminal_values(x), None)
+        y = self.terminal_values(x)
+        self._g_error = self.design.fit(y).error
+        return Slice(self.steps, x, y, None)
 
     def step(self, later: Slice) -> Slice:
         t, self.h = self.grid.step(later.index - 1, self.steps)
@@ -117,7 +119,7 @@ class CubatureRun(QuadratureRun):
             return "The kink at the obstacle is too rough for the cubature engine"
         if self.floor.y > 10 * sum(made):
             return "f amplifies the cubature engine's errors"
-        if made[0] > sum(made) / 3:  # next to the horizon
+        if self._g_error > max(made) / 2:
             return "g is too rough for the cubature engine, or varies in too many directions"
         return f"f{' or its taming' * (self.scheme.kind == 'taming')} is too rough for the cubature engine"
 

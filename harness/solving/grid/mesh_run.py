@@ -87,8 +87,8 @@ class MeshRun(GridRun):
         self.spline_error, self.size_of_y = self.spline_error + stride * error, max(self.size_of_y, size)
         if later.index == 1 and self.spline_error > _COARSE_MESH * self.size_of_y:
             self.warning = (
-                f"The grid's mesh is too coarse for Y where X goes: interpolation may have moved Y0 by "
-                f"{self.spline_error:.1g} or more. Raise the resolution, or use the regression engine."
+                f"The grid's mesh is too coarse for Y where X goes: the errors of interpolation add up to "
+                f"{self.spline_error:.1g}. See whether Y0 moves with a higher resolution, or on another engine."
             )
 
     def typical_states(self, index: int) -> Array:

@@ -25,7 +25,6 @@ from harness.studies.convergence.rate_study import RateStudy, fitted
 from harness.studies.error.accuracy import NoReference, describe_reference
 from harness.studies.error.choice import default_levels, study_engine
 
-_default_levels = default_levels
 DEFAULT_BUDGET = 4.0
 _STEPS_FOR_EXTREMA = 10
 
@@ -95,6 +94,7 @@ def rates(
     grid = scheme.time_grid(problem)
     planned = planned or default_levels(problem, chosen, grid)
     grid.require_listed_times(planned)
+    dry_run(problem, scheme, planned[-1])  # a mistake may show on short steps alone
     known: dict[str, Any] = {
         "problem": problem.name,
         "scheme": scheme.name,

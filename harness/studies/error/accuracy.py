@@ -70,14 +70,22 @@ class Level:
         return self.error is not None and self.error <= CLEARANCE * (self.floor or 0.0)
 
 
-def _reference(problem: Problem, engine: Engine) -> Reference | str:
+def require_reference(problem: Problem, engine: Engine) -> Reference:
+    """The problem's own reference, or else the cubature engine's. Raises `NoReference`."""
     reference = find_reference(problem)
-    if isinstance(reference, Reference) or not isinstance(engine, Cubature):
-        return reference
-    from harness.solving.cubature.reference import cubature_reference
+    if isinstance(reference, str) and isinstance(engine, Cubature):
+        from harness.solving.cubature.reference import cubature_reference
 
-    with single_threaded_blas(), np.errstate(all="ignore"):
-        return cubature_reference(problem, engine)
+        with single_threaded_blas(), np.errstate(all="ignore"):
+            reference = cubature_reference(problem, engine)
+    if isinstance(reference, str):
+        raise NoReference(f"{problem.name} has no reference solution: {reference}.")
+    return reference
+
+
+def _reference(problem: Problem, engine: Engine) -> Reference | str:
+    """Regression can do without one, by a proxy."""
+    return find_reference(problem) if isinstance(engine, Regression) else require_reference(problem, engine)
 
 
 def describe_reference(problem: Problem, engine: Engine) -> str:
@@ -85,8 +93,6 @@ def describe_reference(problem: Problem, engine: Engine) -> str:
     reference = _reference(problem, engine)
     if isinstance(reference, Reference):
         return reference.description
-    if not isinstance(engine, Regression):
-        raise NoReference(f"{problem.name} has no reference solution: {reference}.")
     known = start_values(problem)
     at_the_start = "" if isinstance(known, str) else f". At time 0 the errors are against {known.description}"
     return (

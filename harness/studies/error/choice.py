@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from harness.solving.cubature.settings import Cubature
 from harness.solving.engines import Engine, EngineLike, choose_engine, require_levels, single_threaded_blas
 from harness.solving.grid.settings import Grid
 from harness.solving.regression.settings import Regression
-from harness.studies.error.accuracy import describe_reference, regression_floors
+from harness.studies.error.accuracy import regression_floors, require_reference
 from harness.studies.error.observation import OutOfSamplePaths
 
 _TRIAL_STEPS = 8  # the middle of the default levels
@@ -49,13 +49,14 @@ def _with_lower_floor(
     try:
         run = cubature.start(problem, scheme, steps)
         deque(march(run), maxlen=0)
-        floor = run.floor.total
-        if not floor <= _BELOW_ANY_SAMPLE * run.floor.size:
-            other = _regression_floor(problem, scheme, regression, steps)
-            if not floor < other:
-                floors = f"its floor at N = {steps} is {floor:.2g}, against {other:.2g}"
-                return regression, f"{run.cause_of_floor}: {floors} for regression, which was used."
-        describe_reference(problem, cubature)
+        floor, size = run.floor.total, run.floor.size
+        other = cache(lambda: _regression_floor(problem, scheme, regression, steps))
+        if floor <= _BELOW_ANY_SAMPLE * size or floor < other():
+            reference = require_reference(problem, cubature)
+            floor = max(floor, reference.precision * size)
+        if not (floor <= _BELOW_ANY_SAMPLE * size or floor < other()):
+            floors = f"its floor at N = {steps} is {floor:.2g}, against {other():.2g}"
+            return regression, f"{run.cause_of_floor}: {floors} for regression, which was used."
     except (Explosion, InputError) as failure:  # a mistake of the user's comes up again on regression
         return regression, f"Regression was used, as the cubature engine's trial failed: {str(failure).rstrip('.')}."
     return cubature, ""

@@ -147,6 +147,8 @@ def _along(land: Landscape, start: Point, axis: int, steps: int) -> list[Point]:
         return min(errors[position], 1e100)
 
     here = error(0)
+    if all(land.error(moved(start, axis, end), steps) == here < math.inf for end in (-_FURTHEST, _FURTHEST)):
+        return []  # it has no effect on this problem, as a radius in y has none where f is linear in y
     for direction in (1, -1):
         for distance in range(1, _FURTHEST + 1):
             found, before = error(direction * distance), errors[direction * (distance - 1)]

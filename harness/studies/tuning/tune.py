@@ -54,7 +54,7 @@ class Ordering:
 
 @dataclass(frozen=True)
 class Tuning(Result):
-    """The result of `tune`, whose example shows it. An error of None is an explosion.
+    """The result of `tune`. An error of None is an explosion.
 
     Attributes
     ----------
@@ -74,6 +74,12 @@ class Tuning(Result):
         Why a setting of the scan with a clearly smaller error was not taken.
     scan : sequence of dict
         The error against each parameter, with the others at their best.
+
+    Examples
+    --------
+    >>> tuning = harness.tune("fisher-kpp", "inner", 2, parameters=["r0"], paths=2000)
+    >>> tuning.best.startswith("inner:r0="), tuning.failed
+    (True, False)
     """
 
     problem: str
@@ -156,7 +162,7 @@ def tune(
     assert isinstance(regression, Regression)
     regression.functions(problem)
     tuned_axes = axes(given, parameters)
-    dry_run(problem, given)
+    dry_run(problem, given, steps or _MOST_STEPS)
     usual = choose_engine(problem, None, schemes=[given])
     if not isinstance(usual, Grid):
         usual = study_engine(problem, given, None, seed, paths, basis)[0]
