@@ -25,13 +25,16 @@ def cost_summary(tables: Mapping[str, Sequence[Row]], verbose: bool) -> View:
 
 
 def _answers(tables: Mapping[str, Sequence[Row]], every_row: bool) -> View:
+    said: list[str] = []
     for (problem,), runs in grouped(tables.get("costs", ()), ("problem",)).items():
         equal, total = (
-            [r for r in tables.get(name, ()) if r["problem"] == problem] for name in ("equal_error", "tolerances")
+            grouped(tables.get(name, ()), ("problem",)).get((problem,), []) for name in ("equal_error", "tolerances")
         )
         if not every_row:  # only what the sentences quote
             total = [row for row in total if all(row["scheme"] != other["scheme"] for other in equal)]
         yield "\n".join(f"On {problem}, {sentence}" for sentence in sentences.headlines(equal, total, runs))
         for title, rows in sentences.tables(equal, total, every_row).items():
             yield Table(f"{title}, on {problem}", rows, {heading: heading for row in rows for heading in row})
-        yield "\n".join(sentences.notes(equal, total, runs))
+        new = [note for note in sentences.notes(equal, total, runs) if note not in said]
+        said += new
+        yield "\n".join(new)

@@ -31,6 +31,13 @@ def test_an_explosion_is_a_row():
     assert not study.failed
 
 
+def test_a_scheme_that_declares_that_it_diverges_gets_no_ratio():
+    """On these levels the grid cuts its explosion off."""
+    study = bench("cubic", "explicit", [32, 64, 128], paths=2000, rounds=1)
+    assert {row["ratio"] for row in of("explicit", [*study.equal_error, *study.tolerances])} == {None}
+    assert "does not converge" in next(costs.headlines(study.equal_error, study.tolerances, study.costs))
+
+
 def test_two_schemes_cannot_share_a_name():
     with pytest.raises(InputError, match="two schemes are called inner"):
         bench("cubic", ["inner", taming(lambda f, t, y, z, h: y, name="inner")])

@@ -34,6 +34,7 @@ def headlines(equal_error: Sequence[Row], tolerances: Sequence[Row], costs: Sequ
         if not (row := next((row for row in own if row["headline"]), None)):
             stopped = (f"It {run['reason']}." for run in runs[scheme,] if run["status"] == "exploded")
             why = next(stopped, own[-1]["reason"] if own else "No low-noise errors could be measured for it.")
+            why = "It declares that it does not converge." if runs[scheme,][0]["expected"] else why
             yield f"{scheme} has no time to set against that of {PEER}. {why}"
             continue
         error = f"a {_kind(row)} error of {number(row['tolerance'], 6)}" + f" {AT_TIMES}" * (row["measure"] == AT_TIMES)

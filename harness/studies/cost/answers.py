@@ -27,6 +27,7 @@ class Timed(NamedTuple):
     measured: Measured
     costs: Sequence[Row]
     samples: Sequence[Rounds]
+    diverges: bool  # as it declares. A finite grid or sample can hide that, so it gets no ratio.
 
 
 class _Cost(NamedTuple):
@@ -42,7 +43,7 @@ def work_precision(schemes: Mapping[str, Timed], tolerances: Sequence[float]) ->
         rows = [_beside_the_peer(own, cost, peers.get(tolerance)) for tolerance, cost in mine.items()]
         for row in rows:
             row["reason"] = row["reason"] and f"{row['reason']} {own.measured.limit}".strip()
-        yield from _with_headline(rows, among=tolerances)
+        yield from _with_headline(rows, among=() if own.diverges else tolerances)
 
 
 def equal_error(schemes: Mapping[str, Timed], tolerances: Sequence[float]) -> Iterator[Row]:
@@ -54,7 +55,7 @@ def equal_error(schemes: Mapping[str, Timed], tolerances: Sequence[float]) -> It
             continue
         # An error far above any of the peer's is from a run that was about to explode.
         largest = max((level.error or 0 for level in schemes.get(PEER, own).measured.levels), default=0) or math.inf
-        reached = round_numbers(curve[-1][1], min(max(errors), largest)) if _falls(curve) else []
+        reached = round_numbers(curve[-1][1], min(max(errors), largest)) if _falls(curve) and not own.diverges else []
         rows = []
         for tolerance in sorted({*reached, *tolerances} or round_numbers(min(errors), 0), reverse=True):
             peers = _steps_and_time(schemes[PEER], own.measured.at_times, tolerance) if PEER in schemes else None
@@ -112,7 +113,7 @@ def _steps_and_time(timed: Timed, at_times: bool, tolerance: float) -> _Cost:
     # A larger budget times further runs, and must not change this figure.
     usual = zip(timed.costs[: timed.measured.usual], timed.samples, strict=False)
     alike = {run["steps"]: taken for run, taken in usual if taken and case.items() <= run.items()}
-    steps = steps_to_reach(curve, tolerance) if _falls(curve) else None
+    steps = steps_to_reach(curve, tolerance) if _falls(curve) and not timed.diverges else None
     if steps and alike:
         rounds = {
             number: _seconds_for(steps, {count: taken[number] for count, taken in alike.items() if number in taken})
@@ -120,7 +121,9 @@ def _steps_and_time(timed: Timed, at_times: bool, tolerance: float) -> _Cost:
         }
         row |= {"steps": steps, "step_seconds": statistics.median(rounds.values()) / steps}
         return _Cost(row | {"status": "measured", "reason": ""}, rounds)
-    if steps or not curve or curve[-1][1] == math.inf:
+    if timed.diverges:
+        reason = "It declares that it does not converge."
+    elif steps or not curve or curve[-1][1] == math.inf:
         reason = "The runs that would tell did not end."
     elif _falls(curve) and curve[-1][1] <= tolerance:
         reason = f"The coarsest level that was measured, N = {curve[0][0]:,}, is already within it."
@@ -144,7 +147,7 @@ def _beside_the_peer(own: Timed, mine: _Cost, peers: _Cost | None) -> Row:
     row |= dict.fromkeys(["ratio", "ratio_low", "ratio_high"])
     if taken := mine.rounds.values():
         row |= {"seconds": statistics.median(taken), "fastest": min(taken), "slowest": max(taken)}
-    if taken and peers and peers.rounds:
+    if taken and peers and peers.rounds and not own.diverges:
         row |= {"peer_steps": peers.row["steps"], "peer_seconds": statistics.median(peers.rounds.values())}
         ratios = [row["seconds"] / row["peer_seconds"]]
         ratios += [mine.rounds[number] / peers.rounds[number] for number in mine.rounds.keys() & peers.rounds.keys()]

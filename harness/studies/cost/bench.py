@@ -144,10 +144,13 @@ def time_cases(
     work, rows, samples, long = [], [], [], []
     with single_threaded_kernels():
         for (problem, scheme), found in measured.items():
-            timed = Timed(found, [_row(problem, scheme, *case) for case in found.cases], [{} for _ in found.cases])
+            own = [_row(problem, scheme, *case) for case in found.cases]
+            timed = Timed(
+                found, own, [{} for _ in own], bool(own[0]["expected"]) and "Rate" not in problem.expected_failures
+            )
             by_problem.setdefault(problem, {})[scheme.name] = timed
             compiled = set()
-            for k, ((engine, level), row, taken) in enumerate(zip(found.cases, *timed[1:], strict=True)):
+            for k, ((engine, level), row, taken) in enumerate(zip(found.cases, own, timed.samples, strict=True)):
                 if level.status != "ok":
                     continue
                 work.append(partial(_run, problem, scheme, level.steps, engine, row))
