@@ -170,3 +170,10 @@ def test_functions_outlast_the_run(kind):
         assert y(x)[known] == pytest.approx(u(t=index / 16, x=x)[known], abs=1e-3)
         assert z(x)[known] == pytest.approx(problem.noise_gradient(u, index / 16, x)[known], abs=1e-3)
     assert np.isnan(functions[0][0](x)[1]).all() == (kind != "mesh")
+
+
+def test_a_stiff_drift_does_not_stop_the_choice_of_a_basis():
+    problem = Problem("0", "sum(x^2)", dimension=3, drift="-30 x", x0=1)
+    assert solve(problem, "implicit", 2, engine=Cubature(10, 1)).status == "exploded"
+    # The stationary variance of Euler's scheme is 1/(2 a − a² h).
+    assert solve(problem, "implicit", 60, engine=Cubature(10, 1)).y0 == pytest.approx([3 / 45])

@@ -15,6 +15,7 @@ from harness.arrays import Array
 from harness.model.problems.problem import Problem
 from harness.model.schemes.time_grid import TimeGrid
 from harness.solving.cubature.limits import feature_count
+from harness.solving.diagnostics import unstable_forward_step
 from harness.solving.paths.brownian import BrownianPath, Sample
 from harness.solving.paths.forward_paths import forward_paths
 
@@ -34,9 +35,10 @@ class Coordinates:
         self.count, self.brownian_dimension = feature_count(problem), problem.k
         if self.features:
             return
-        brownian = BrownianPath([Sample("coordinates", _PATHS)], problem.k, TimeGrid(problem.horizon), [_STEPS])
+        steps = stable_steps(problem, _STEPS)
+        brownian = BrownianPath([Sample("coordinates", _PATHS)], problem.k, TimeGrid(problem.horizon), [steps])
         start = np.tile(problem.start, (_PATHS, 1))
-        walk = np.array([x for x, _ in forward_paths(problem, _STEPS, brownian, 0, start)])
+        walk = np.array([x for x, _ in forward_paths(problem, steps, brownian, 0, start)])
         x = walk[-1]
         with np.errstate(all="ignore"):
             self._logs = (walk.min(axis=(0, 1)) > 0) & (_skewness(np.log(x)) < _skewness(x) / 2)
@@ -89,6 +91,13 @@ class Coordinates:
             return np.hstack([g, *(horizon / 2 * problem.f(share * horizon, states, g, z) for share in (0.3, 0.9))])
 
         return np.nan_to_num([(data(ahead) - data(behind)).ravel() for ahead, behind in ends], posinf=0, neginf=0).T
+
+
+def stable_steps(problem: Problem, steps: int) -> int:
+    """At least `steps`, and enough for Euler's scheme if the drift is stiff."""
+    while unstable_forward_step(problem, "euler", TimeGrid(problem.horizon), steps):
+        steps *= 2
+    return steps
 
 
 def _skewness(sample: Array) -> Array:

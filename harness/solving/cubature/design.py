@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 from scipy.linalg import qr, solve_triangular
@@ -10,6 +11,7 @@ from scipy.special import logsumexp, ndtri
 from scipy.stats import qmc
 
 from harness.arrays import Array
+from harness.errors import InputError
 from harness.solving.cubature.coordinates import Coordinates
 from harness.solving.cubature.evaluation import hermite_sum
 from harness.solving.regression.projections.monomials import Monomials
@@ -80,8 +82,8 @@ def _thinned(standard: Array, count: int) -> tuple[Array, Array]:
 
 
 def size(values: Array, weights: Array) -> float:
-    """The weighted root mean square over the points."""
-    return math.sqrt(weights @ (values**2).reshape(len(values), -1).sum(axis=1))
+    """The weighted root mean square over the points. As a NumPy number, it overflows without an error."""
+    return cast(float, np.sqrt(weights @ (values**2).reshape(len(values), -1).sum(axis=1)))
 
 
 class Design:
@@ -90,6 +92,8 @@ class Design:
     def __init__(self, coordinates: Coordinates, monomials: Monomials, seed: int, t: float, sample: Array) -> None:
         self.coordinates, self.t = coordinates, t
         variables = coordinates.of(t, sample)
+        if not np.isfinite(variables).all():
+            raise InputError(f"the features are not finite on every path at t = {t:.4g}.")
         self.centre, spread = variables.mean(axis=0), variables.std(axis=0)
         varies = spread > _ROUNDING * np.abs(self.centre)
         self.scale = np.divide(1, spread, out=np.zeros_like(spread), where=varies)

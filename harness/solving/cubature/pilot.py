@@ -14,7 +14,7 @@ from harness.arrays import Array
 from harness.errors import NoUniqueRootError
 from harness.model.problems.problem import Problem
 from harness.solving.backward import Explosion, march
-from harness.solving.cubature.coordinates import Coordinates
+from harness.solving.cubature.coordinates import Coordinates, stable_steps
 from harness.solving.cubature.design import Design
 from harness.solving.cubature.rules import sparse_rules, with_radius
 from harness.solving.cubature.run import CubatureRun, Space
@@ -82,7 +82,7 @@ def _rules(problem: Problem, coordinates: Coordinates, most_nodes: int) -> tuple
 def _trial(problem: Problem, space: Space) -> tuple[float, float, Design, list[Array]]:
     """The error of the fits and the floor, as shares of the spread of Y, and the residuals as far as the run got."""
     steps = math.ceil(min(max(_STEPS, 2 * problem.largest_slope * problem.horizon), _MOST_STEPS))
-    run, fits, residuals = CubatureRun(problem, IMPLICIT_EULER, steps, space), [], []
+    run, fits, residuals = CubatureRun(problem, IMPLICIT_EULER, stable_steps(problem, steps), space), [], []
     with suppress(Explosion, NoUniqueRootError):
         for current in march(run):
             fits.append(run.design.fit(current.continuation))
