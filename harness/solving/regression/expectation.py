@@ -46,7 +46,8 @@ class FusedExpectation:
         self._weights: Any = scheme.weights(dw, h)
         if not isinstance(self._weights, Tracer):
             raise NotTraceable
-        self._rows, self._dimension = map(int, dw.shape)
+        self._rows: int = int(dw.shape[0])
+        self._dimension: int = int(dw.shape[1])
 
     def __call__(self, value: Any) -> Any:
         if not isinstance(value, Tracer) or value.shape[0] != self._rows:
