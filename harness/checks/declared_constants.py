@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from harness.checks.conditions.tcvg import TAMING_ERROR
 from harness.checks.search.best_constant import best_constant, over_steps
 from harness.checks.search.counterexamples import refutation
 from harness.checks.search.trend import NEGLIGIBLE, boundedness
-from harness.checks.search.verdicts import above, power, vanishing
+from harness.checks.search.verdicts import above, at_unusual_steps, power, vanishing
 from harness.checks.statements.inequality import Inequality, Inputs, Sides, polynomial
 from harness.checks.statements.outcome import CheckResult, Curve, counterexample, worst_of
 from harness.checks.statements.points import length
@@ -131,38 +132,32 @@ DECLARABLE = {
     "TMon": (DeclaredBound(MONOTONICITY, "M_y", 0.0, "monotonicity_remainder"),),
     "TCvg": (DeclaredBound(TAMING_ERROR, None, remainder="error"),),
 }
-# The assumption on f from which each declared constant is usually derived.
-_ON_F = {
-    "K": POLYNOMIAL_GROWTH,
-    "M_bar": MONOTONE_GROWTH,
-    "L_z": LIPSCHITZ_IN_Z,
-    "L_t": HOLDER_IN_T,
-    "L_y": LOCALLY_LIPSCHITZ_IN_Y,
-    "M_y": MONOTONICITY,
-}
+# A declared constant is derived from that of the same inequality for f, apart from these.
+_ON_F = {"K": POLYNOMIAL_GROWTH, "L_y": LOCALLY_LIPSCHITZ_IN_Y}
 
 
-def _was_misled(inputs: Inputs, symbol: str | None) -> bool:
+def _was_misled(inputs: Inputs, bound: DeclaredBound) -> bool:
     """Whether the constant of f that the scheme was given is itself too small near this point."""
-    if symbol is None:
+    if (symbol := bound.constant) is None:
         return False
-    there = dataclasses.replace(_ON_F[symbol], settings=lambda tested, h: [inputs.setting])
+    there = dataclasses.replace(_ON_F.get(symbol, bound.base), settings=lambda tested, h: [inputs.setting])
     best = best_constant(inputs.tested, there, None, inputs.tested.box(8), starts=[inputs.points])
     at_the_point = there.sides(dataclasses.replace(inputs, h=None)).constant[0]
     return bool(max(best.value, at_the_point) > getattr(driver_constants(inputs.tested), symbol))
 
 
 def _truth(tested: SchemeOnProblem, bound: DeclaredBound) -> CheckResult:
-    from harness.checks.search.strategies import falsify  # Hypothesis is slow to import
-
     series = over_steps(tested, bound.inequality, bound.limit)
     octaves = tested.octaves if tested.thorough else tested.octaves[:16:2]
-    worst = (series.at(octave).inputs for octave in octaves)
-    inputs = next(filter(bound.is_violated, worst), None) or falsify(tested, bound.inequality, bound.is_violated)
+    counts = range(3, 65) if tested.thorough else (3, 10, 37)  # the series has only powers of two
+    between = (series.search(tested.octave(tested.problem.horizon / count)) for count in counts)
+    found = chain(map(series.at, octaves), at_unusual_steps(tested, bound.inequality, bound.limit), between)
+    worst = (best.inputs for best in found)
+    inputs = next(filter(bound.is_violated, worst), None)
     what = bound.constant or bound.remainder
     if inputs is None:
         return CheckResult(Verdict.PASS, f"The declared {what} holds.")
-    if _was_misled(inputs, bound.constant):
+    if _was_misled(inputs, bound):
         reason = f"The declared {what} cannot be judged: the search underestimated the {what} of f."
         return CheckResult(Verdict.INCONCLUSIVE, reason)
     meaning = f"The declared {what} is too small at h = {inputs.step:.3g}."

@@ -18,8 +18,9 @@ from harness.checks.conditions.growth_tgrowth import LINEAR_GROWTH, TGROWTH
 from harness.checks.conditions.proving import Refuted, prove, prove_vanishing
 from harness.checks.conditions.tcvg import TAMING_ERROR
 from harness.checks.proof.magnitudes import sum_lemma
-from harness.checks.proof.obligations import USUAL_STEPS, Bound, Question, continuity
+from harness.checks.proof.obligations import Bound, Question, continuity
 from harness.checks.proof.script import Unprovable
+from harness.checks.proof.solver import USUAL_STEPS
 from harness.checks.proof.traced_inputs import sides_of
 from harness.checks.registry import CHECKS
 from harness.checks.statements.outcome import CheckResult
@@ -350,7 +351,7 @@ def announcing_clock():
     return lambda: read() > 0.1 and not announced and announced.append(print("solving", flush=True)) or 0.0
 solver._cpu_clock = announcing_clock
 try:
-    solver.Solver(script, 2**31).objection("false")
+    solver.Solver(script, 2**24).objection("false")
 except KeyboardInterrupt:
     raise SystemExit(130)
 """

@@ -126,7 +126,7 @@ def test_a_forward_equation_outside_the_standing_assumptions_is_not_passed(keys)
     assert (result.verdict, result.blame) == ("inconclusive", "problem")
 
 
-def test_hypothesis_finds_a_claim_that_is_false_at_steps_the_search_skips():
+def test_a_claim_that_is_false_at_steps_the_series_skips_is_found():
     def constants(f, h):
         return Declared(M_bar=1.0 if np.log2(h).is_integer() else -1e6)
 

@@ -15,8 +15,9 @@ from scipy import special
 
 from harness import Problem
 from harness.checks.proof.expansion import MEAN_VALUE, with_identities
-from harness.checks.proof.obligations import FEW_STEPS, Question
+from harness.checks.proof.obligations import Question
 from harness.checks.proof.script import Unprovable, all_of, number, parsed, written
+from harness.checks.proof.solver import FEW_STEPS
 from harness.checks.proof.translation import ROOT, input_name
 from harness.tracing import ball_arithmetic, doubles
 from harness.tracing.operations import BOOLEAN, COMPARISONS, ENTRYWISE, LOGIC, OPERATIONS, SPECIAL, Relaxation

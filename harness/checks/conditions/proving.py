@@ -11,8 +11,9 @@ from functools import reduce
 
 import numpy as np
 
-from harness.checks.proof.obligations import FEW_STEPS, USUAL_STEPS, Bound, Point, Question, continuity
+from harness.checks.proof.obligations import Bound, Point, Question, continuity
 from harness.checks.proof.script import Unprovable, all_of
+from harness.checks.proof.solver import FEW_STEPS, USUAL_STEPS
 from harness.checks.proof.traced_inputs import sides_of
 from harness.checks.proof.translation import monomials
 from harness.checks.proof.witnesses import as_inputs, breaks_at_random, needed_at, place, standing
@@ -67,7 +68,7 @@ class _FarInX(Unprovable):
 
 
 def prove(
-    tested: SchemeOnProblem, inequality: Inequality, limit: float | None, moving: str = "", **ignored: object
+    tested: SchemeOnProblem, inequality: Inequality, limit: float | None, moving: str = "", briefly: bool = False
 ) -> Proof:
     """The inequality for f^h with a constant of at most C h^−limit, or for f if there is no limit.
 
@@ -81,7 +82,9 @@ def prove(
         return Proof(f"{'f^h' if tamed else 'f'} does not depend on {moving}")
     continuous = continuity(tested, tamed, moving) if moving else ()
     try:
-        proof = _Goal(tested, inequality, tamed, moving).within(as_meant(limit or 0.0))
+        proof = _Goal(tested, inequality, tamed, moving, FEW_STEPS if briefly else USUAL_STEPS).within(
+            as_meant(limit or 0.0)
+        )
     except _FarInX:
         if moving or not inequality.text.endswith(")"):
             raise
@@ -132,17 +135,15 @@ def prove_vanishing(tested: SchemeOnProblem, error: Inequality) -> Proof:
     return dataclasses.replace(proof, weight=f"{largest}^{proof.bound.degree}")
 
 
-def first_that_holds(*arguments: object) -> None:
-    return None
-
-
 class _Goal:
     """One inequality, and two ways to a proof: magnitudes reach far, and polynomials give sharp constants."""
 
-    def __init__(self, tested: SchemeOnProblem, inequality: Inequality, tamed: bool, moving: str = "") -> None:
+    def __init__(
+        self, tested: SchemeOnProblem, inequality: Inequality, tamed: bool, moving: str = "", steps: int = USUAL_STEPS
+    ) -> None:
         self._tested, self._inequality, self._tamed, self._moving = tested, inequality, tamed, moving
-        self.sides = sides_of(tested, inequality, tamed)
-        self._relaxed = Question(tested.problem, self.sides, None)
+        self.sides, self._steps = sides_of(tested, inequality, tamed), steps
+        self._relaxed = Question(tested.problem, self.sides, None, steps)
 
     def within(self, limit: Fraction) -> Proof:
         """With a constant that grows at most like h^−limit."""
@@ -152,10 +153,10 @@ class _Goal:
         except Refuted as refuted:
             with suppress(Unprovable):  # polynomials object at moderate numbers, which doubles may replay
                 if not refuted.result.failed:
-                    self.by_polynomials(unknown, USUAL_STEPS)
+                    self.by_polynomials(unknown, self._steps)
             raise
         if loose is None:
-            return self.by_polynomials(unknown, USUAL_STEPS)
+            return self.by_polynomials(unknown, self._steps)
         with suppress(Unprovable, Refuted):  # a brief try for the best constant, which seldom succeeds for a system
             if self._tested.problem.n == 1:
                 return self.by_polynomials(loose._replace(factor=Fraction(0)), FEW_STEPS)

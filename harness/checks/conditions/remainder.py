@@ -38,7 +38,8 @@ def with_and_without_remainder(
         "f^h",
         (of_f,),
         note=True,
-        proof=lambda tested: prove(tested, inequality, limit, "y"),
+        # For a system it is proved at once or not at all, and no verdict waits for it.
+        proof=lambda tested: prove(tested, inequality, limit, "y", briefly=tested.problem.n > 1),
         in_the_limit=None if limit else of_f,
         at_one_step=has_constant(inequality, "y"),
     )

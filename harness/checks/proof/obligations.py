@@ -9,7 +9,7 @@ from flint import arb
 from harness.checks.proof.expansion import with_identities
 from harness.checks.proof.magnitudes import Magnitudes, sum_lemma
 from harness.checks.proof.script import Unprovable, all_of, number, product
-from harness.checks.proof.solver import Model, Solver
+from harness.checks.proof.solver import USUAL_STEPS, Model, Solver
 from harness.checks.proof.translation import ROOT, Translation, both_finite_and_equal, input_name
 from harness.checks.statements.outcome import Obligation
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
@@ -18,8 +18,6 @@ from harness.tracing import ball_arithmetic
 from harness.tracing.expression import Expression, as_meant
 from harness.tracing.operations import OPERATIONS
 
-# Limits on Z3's steps. With polynomials a proof comes quickly or not at all, and later steps are far dearer.
-FEW_STEPS, USUAL_STEPS, LINEAR_STEPS = 20_000, 130_000, 15_000_000
 _MOST_UNKNOWNS = 9
 _MOST_TERMS = 600
 
@@ -51,7 +49,7 @@ class Question:
         self._script = self._magnitudes.script if self._magnitudes else self.translation.script
         if not self.is_relaxed and len(self._script.unknowns) > _MOST_UNKNOWNS:
             raise Unprovable(f"it has {len(self._script.unknowns)} unknowns, too many for the solver")
-        self._solver = Solver(self._script, LINEAR_STEPS if self.is_relaxed else steps)
+        self._solver = Solver(self._script, steps)
 
     def holds(self, bound: Bound) -> str:
         """The claim left ≤ bound × weight + remainder, for an expression with these three results."""

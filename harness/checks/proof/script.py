@@ -16,14 +16,18 @@ class Script:
         self.is_linear = linear
         self.lines: list[str] = []
         self._names: dict[str, str] = {}
-        self.unknowns: list[str] = []
+        self.sorts: dict[str, str] = {}  # of the names that are declared
+
+    @property
+    def unknowns(self) -> list[str]:
+        return [name for name, sort in self.sorts.items() if sort == "Real"]
 
     def comment(self, text: str) -> None:
         self.lines += _comments(text)
 
     def declare(self, name: str, sort: str = "Real") -> str:
         self.lines.append(f"(declare-fun {name} () {sort})")
-        self.unknowns += [name] * (sort == "Real")
+        self.sorts[name] = sort
         return name
 
     def fresh(self, stem: str, sort: str = "Real") -> str:

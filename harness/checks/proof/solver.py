@@ -13,7 +13,10 @@ from harness.checks.proof.script import INPUT_PREFIX, Script, Unprovable
 
 Model = dict[str, Fraction]  # true is 1, and false is 0
 
-# One step that Z3 counts can take very long on polynomials of high degree. This only keeps that from hanging a run.
+# Limits on Z3's steps. With polynomials a proof comes quickly or not at all, and later steps are far dearer.
+FEW_STEPS, USUAL_STEPS = 20_000, 130_000
+_LINEAR_STEPS_PER_STEP = 115
+# One step can take very long on polynomials of high degree. This, for the usual steps, keeps that from hanging a run.
 _MOST_CPU_SECONDS = 3.0
 _POLL_SECONDS = 0.05
 
@@ -24,7 +27,9 @@ class Solver:
     def __init__(self, script: Script, steps: int) -> None:
         # A context of its own, so that no answer depends on other scripts or threads.
         self._context, self._script, self._read = z3.Context(), script, 0
+        self._seconds = _MOST_CPU_SECONDS * steps / USUAL_STEPS
         if script.is_linear:
+            steps *= _LINEAR_STEPS_PER_STEP
             self._procedures = [z3.SimpleSolver(self._context)]
         else:
             self._procedures = [z3.Tactic(name, self._context).solver() for name in ("qfnra-nlsat", "smt")]
@@ -41,11 +46,21 @@ class Solver:
             procedure.push()
             procedure.from_string(f"(assert (not {claim}))")
             verdict = self._interruptibly(procedure.check)
-            model = _values(procedure.model()) if verdict == z3.sat else None
+            model = self._inputs(procedure.model()) if verdict == z3.sat else None
             procedure.pop()
             if verdict != z3.unknown:
                 return model
         raise Unprovable("the solver reached its resource limit")
+
+    def _inputs(self, model: z3.ModelRef) -> Model:
+        """Reading all the other unknowns would take longer than finding them."""
+        found = {}
+        for name, sort in self._script.sorts.items():
+            if name.startswith(INPUT_PREFIX):
+                value = model.eval(getattr(z3, sort)(name, self._context), model_completion=True)
+                value = value.approx(60) if z3.is_algebraic_value(value) else value
+                found[name] = Fraction(z3.is_true(value)) if sort == "Bool" else value.as_fraction()
+        return found
 
     def _interruptibly(self, check: Callable[[], z3.CheckSatResult]) -> z3.CheckSatResult:
         """Z3 works in another thread, as Python sees Ctrl-C only while it waits or runs its own code."""
@@ -54,7 +69,7 @@ class Solver:
             began, running = clock(), worker.submit(check)
             try:
                 while not wait([running], _POLL_SECONDS).done:
-                    if clock() - began > _MOST_CPU_SECONDS:
+                    if clock() - began > self._seconds:
                         raise Unprovable("the solver stalled")
             finally:
                 while not running.done():
@@ -68,13 +83,3 @@ def _cpu_clock() -> Callable[[], float]:
     if hasattr(time, "pthread_getcpuclockid"):
         return partial(time.clock_gettime, time.pthread_getcpuclockid(threading.get_ident()))
     return time.process_time
-
-
-def _values(model: z3.ModelRef) -> Model:
-    found = {}
-    for symbol in model.decls():
-        # Of the many unknowns, only the inputs are wanted.
-        if (name := symbol.name()).startswith(INPUT_PREFIX):
-            value = model[symbol].approx(60) if z3.is_algebraic_value(model[symbol]) else model[symbol]
-            found[name] = Fraction(z3.is_true(value)) if z3.is_bool(value) else value.as_fraction()
-    return found

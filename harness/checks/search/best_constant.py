@@ -66,8 +66,13 @@ def best_constant(
 
     scans = [(needed(*pair), *pair) for pair in zip(settings, cycle(batches))]
     values, setting, points = max(scans, key=lambda scan: scan[0].max())
+    # A traced driver also has its kinks searched and its formula sent to the prover, so its climb may end at a peak.
+    may_end_early, records = tested.driver(h).expression and not tested.thorough, [math.nan, math.nan]
     for remaining in range((rounds // 3 if inequality.costly else rounds) + 4 * (effort - 1), 0, -1):
         top = np.argsort(-values)[: min(remaining, 4)]
+        records.append(values[top[0]])
+        if may_end_early and math.isclose(records[-1], records[-3], rel_tol=UNCHANGED**2):
+            break
         parents = pick(points, top)
         children = vary(tested, parents, pool, box, crowd, noise)
         points, values = join([parents, children]), np.concatenate([values[top], needed(setting, children)])

@@ -1,14 +1,9 @@
 """Hypothesis strategies that reach the places where an inequality on f^h is likeliest to break."""
 
 import math
-from collections.abc import Callable
-from random import Random
 
 import numpy as np
-import platformdirs
-from hypothesis import HealthCheck, Phase, Verbosity, configuration, find, settings
 from hypothesis import strategies as st
-from hypothesis.errors import NoSuchExample
 
 from harness.checks.search.other_steps import KINDS, unusual_steps
 from harness.checks.search.sampling import confine, gap_unit
@@ -91,24 +86,3 @@ def any_inputs(
         points[name] = size * pool[[draw(st.integers(0, len(pool) - 1))]]
     with np.errstate(all="ignore"):
         return Inputs(tested, h, setting, confine(tested, points, box))
-
-
-def falsify(tested: SchemeOnProblem, inequality: Inequality, is_violated: Callable[[Inputs], bool]) -> Inputs | None:
-    """A counterexample from Hypothesis, without leaving its files in the user's folder."""
-    effort = settings(
-        max_examples=1000 if tested.thorough else 25,
-        database=None,
-        deadline=None,
-        phases=(Phase.generate, Phase.shrink),
-        suppress_health_check=list(HealthCheck),
-        verbosity=Verbosity.quiet,
-    )
-    drawn = any_inputs(tested, inequality, step_counts(octaves=min(tested.octaves[-1], 40)))
-    home = configuration.storage_directory(intent_to_write=False)
-    configuration.set_hypothesis_home_dir(platformdirs.user_cache_path("bsde-harness") / "hypothesis")
-    try:
-        return find(drawn, is_violated, settings=effort, random=Random(tested.seed))
-    except NoSuchExample:
-        return None
-    finally:
-        configuration.set_hypothesis_home_dir(getattr(home, "path", None) or str(home))  # a path in older versions
