@@ -1,16 +1,18 @@
 """The backward loop that every engine and scheme goes through, and its watch for explosions."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Protocol
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from harness.arrays import Array
 from harness.errors import InputError
 from harness.model.problems.problem import Problem, show
-from harness.model.schemes.driver import Counts
+from harness.model.schemes.driver import Counts, Driver
 from harness.model.schemes.later import Kept
 from harness.model.schemes.scheme import Scheme
 from harness.progress import track
@@ -20,6 +22,8 @@ from harness.solving.diagnostics import unstable_forward_step
 # stray far on a few outlying paths and recover; Y0 itself has no such excuse.
 _MARGIN, _MARGIN_AT_START = 1e6, 30
 _SOURCE_TIMES = 32
+
+Function = Callable[[Array], Array]
 
 
 @dataclass
@@ -40,22 +44,61 @@ class Slice:
         return self.y if self.pushed is None else self.y - self.pushed
 
 
-class Stepping(Protocol):
-    """One run of a scheme on an engine."""
+class Run(ABC):
+    """One run of a scheme on an engine. `march` sets `t` and `h` to those of the step being taken."""
 
-    problem: Problem
-    scheme: Scheme
-    steps: int
-    counts: Counts
+    warning = ""  # why the result is not to be trusted, once the run has ended
 
+    def __init__(self, problem: Problem, scheme: Scheme, steps: int) -> None:
+        self.problem, self.scheme, self.steps, self.counts = problem, scheme, steps, Counts()
+        self.grid, self.forward = scheme.time_grid(problem), scheme.forward_step(problem)
+        self.t, self.h = self.grid.step(steps - 1, steps)
+        self.terminal_values: Function = partial(_terminal_values, problem, scheme, self.h)
+
+    @abstractmethod
     def terminal(self) -> Slice:
         """The slice at the horizon."""
 
+    @abstractmethod
     def step(self, later: Slice) -> Slice:
         """The slice one step before `later`."""
 
+    @abstractmethod
     def span(self, current: Slice) -> tuple[float, float]:
         """The least and greatest component of Y where X has weight."""
+
+    def interpolant(self, current: Slice, values: Array) -> Function:
+        """The function of x that has these values on the slice's points. A lattice needs none."""
+        raise NotImplementedError
+
+    def continuation(self, current: Slice) -> Function:
+        """Y_i before any reflection, which is smoother than after it."""
+        return self.interpolant(current, current.continuation)
+
+    def y_function(self, current: Slice) -> Function:
+        problem, y, t = self.problem, self.continuation(current), self.grid.step(current.index, self.steps)[0]
+        return lambda x: problem.reflect(t, x, y(x))
+
+    def functions(self, current: Slice, reflected: bool = True) -> tuple[Function, Function | None]:
+        """Y_i and Z_i at states (points, d). They outlast the run, and are NaN where it knows nothing."""
+        if current.z is None:
+            return self.terminal_values, None
+        y = self.y_function(current) if reflected else self.continuation(current)
+        return y, self.interpolant(current, current.z())
+
+    def findings(self) -> dict[str, Any]:
+        """Fields of the `Solution`, once the run has ended."""
+        return {"reason": self.warning}
+
+
+def _terminal_values(problem: Problem, scheme: Scheme, h: float, x: Array) -> Array:
+    with np.errstate(all="ignore"):
+        return scheme.start(Driver(problem, x), problem.finite_terminal(x), h)
+
+
+def only_at(start: Array, value: Array) -> Function:
+    """At time 0 a run knows one point."""
+    return lambda x: np.multiply.outer(np.where(np.isclose(x, start, 1e-12, 0).all(axis=-1), 1, np.nan), value)
 
 
 class Explosion(Exception):
@@ -66,10 +109,10 @@ class Explosion(Exception):
         self.step = step
 
 
-def march(run: Stepping) -> Iterator[Slice]:
+def march(run: Run) -> Iterator[Slice]:
     """The slices from the horizon back to time 0, reflected at the obstacle if there is one. Raises `Explosion`."""
-    problem, grid = run.problem, run.scheme.time_grid(run.problem)
-    if cause := unstable_forward_step(problem, run.scheme.forward_step(problem), grid, run.steps):
+    problem, grid = run.problem, run.grid
+    if cause := unstable_forward_step(problem, run.forward, grid, run.steps):
         raise Explosion(run.steps, problem.horizon, f"{cause}. Use more steps")
     current = run.terminal()
     scale = float(max(current.y.max(), -current.y.min()))
@@ -77,7 +120,8 @@ def march(run: Stepping) -> Iterator[Slice]:
     times = grid.times(run.steps)[:: run.steps // _SOURCE_TIMES + 1].tolist()
     yield current
     for i in track(range(run.steps - 1, -1, -1), f"N = {run.steps}"):
-        t, _ = grid.step(i, run.steps)
+        t, run.h = grid.step(i, run.steps)
+        run.t = t
         with np.errstate(all="ignore"):
             current = run.step(current)
             flat = current.y.reshape(-1)
@@ -95,7 +139,7 @@ def march(run: Stepping) -> Iterator[Slice]:
         yield current
 
 
-def _reflected(run: Stepping, current: Slice, t: float, barrier: Array) -> Slice:
+def _reflected(run: Run, current: Slice, t: float, barrier: Array) -> Slice:
     problem, z = run.problem, current.z
     y = np.maximum(current.y, barrier)
     pushed = y - current.y

@@ -1,26 +1,22 @@
 """Signs that a run which ends normally is far from the solution."""
 
 import math
-from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from harness.arrays import Array
-from harness.errors import InputError
-from harness.model.problems.forward import Forward, advance, choose_forward
-from harness.model.problems.problem import Problem, show
+from harness.model.problems.forward import Forward, advance
+from harness.model.problems.problem import Problem
 from harness.model.schemes.driver import Driver
 from harness.model.schemes.dry_run import inherits_z
 from harness.model.schemes.scheme import Scheme
 from harness.model.schemes.time_grid import TimeGrid
 from harness.solving.reference.bounds import comparison_bounds, surely_within_bounds
 
-_NOTABLE_GROWTH = 1.3
 # Y0 may pass a bound by an ordinary error: these shares of the range of g, and of how far f has moved the bound.
 _SLACK_OF_G, _SLACK_OF_F = 0.01, 0.1
 _ODE_ERROR = 1e-4  # of the bound
-_NOTABLE_BIAS = 0.01  # of Y0: a smaller error from Euler's step is not worth two further runs
 _BIAS_PATHS, _BIAS_STEPS = 1024, 32
 
 
@@ -82,59 +78,30 @@ def several_roots(problem: Problem, newton_iterations: int) -> str | None:
     )
 
 
-def euler_dominates(
-    problem: Problem, scheme: Scheme, steps: int, y0: Array, y0_with: Callable[[Scheme, int], Array | None]
-) -> str | None:
-    """Whether a better step for X takes away over half of the error in Y0. `y0_with` makes a run."""
-    better, notable = choose_forward(problem, "best"), _NOTABLE_BIAS * np.linalg.norm(y0)
-    if scheme.forward_step(problem) != "euler" or better == "euler" or _euler_bias(problem, better, steps) <= notable:
+def outside_domain(problem: Problem, y0: Array) -> str | None:
+    if np.allclose(y0, problem.on_domain(y0), rtol=0, atol=1e-9):
         return None
-    try:
-        mended, finer = (y0_with(scheme.discretised(forward=better), count) for count in (steps, 2 * steps))
-    except InputError:  # the engine refuses that step for X
-        return None
-    if mended is None or finer is None:
-        return None
-    limit = 2 * finer - mended  # Richardson's, for order 1
-    if np.linalg.norm(y0 - limit) <= 2 * np.linalg.norm(mended - limit) + notable:
-        return None
-    return f"Euler's step for X is the main error: with --forward {better}, Y0 is {show(mended, 4)}."
+    return f"Y0 lies outside the domain {list(problem.domain)}, where the driver's assumptions were not made."
 
 
-def _euler_bias(problem: Problem, better: Forward, steps: int) -> float:
-    """How far Euler's step may move E[g + ∫ f dt], with f frozen in y and z. It is of first order in h."""
+def forward_step_bias(problem: Problem, scheme: Scheme, steps: int) -> tuple[float, float]:
+    """At least and at most how far the step for X moves E[g + ∫ f dt], with f frozen in y and z.
+
+    It is taken to be of first order in h, and so twice the change from halving each step on the same paths.
+    """
     count, noise = min(steps, _BIAS_STEPS), np.random.default_rng(0)
-    h, y, z = problem.horizon / count, problem.g(problem.typical_states[-1])[:1], np.zeros((problem.n, problem.k))
-    euler = other = np.tile(problem.start, (_BIAS_PATHS, 1))
+    y, z = problem.g(problem.typical_states[-1])[:1], np.zeros((problem.n, problem.k))
+    grid, step = scheme.time_grid(problem), partial(advance, problem, scheme.forward_step(problem))
+    x = finer = np.tile(problem.start, (_BIAS_PATHS, 1))
     change = np.zeros((_BIAS_PATHS, problem.n))
     with np.errstate(all="ignore"):
-        for t in (i * h for i in range(count)):
-            change += h * (problem.f(t, euler, y, z) - problem.f(t, other, y, z))
-            dw = math.sqrt(h) * noise.standard_normal((_BIAS_PATHS, problem.k))
-            euler, other = problem.euler_step(t, euler, h, dw), advance(problem, better, t, other, h, dw)
-        change += problem.g(euler) - problem.g(other)
-    most = np.abs(change.mean(axis=0)) + 2 * change.std(axis=0) / math.sqrt(_BIAS_PATHS)
-    return float(np.nan_to_num(most).max()) * count / steps
-
-
-def growing_z(z0: Array, steps: int, at_horizon: float, z0_with: Callable[[int], Array | None]) -> str | None:
-    """Z may rightly grow on its way back from the horizon, and with N, but then by less at each doubling of N."""
-
-    def size_with(count: int) -> float:
-        try:
-            found = z0_with(count)
-        except InputError:  # the longer step is refused
-            return math.nan
-        return math.nan if found is None else math.hypot(*found.flat)
-
-    size, half = math.hypot(*z0.flat), steps // 2
-    if half < 2 or not size > 2 * at_horizon > 0:
-        return None
-    coarse = size_with(half)
-    if not (size > _NOTABLE_GROWTH * coarse and size * size_with(half // 2) > coarse * coarse):
-        return None
-    sizes = f"|Z0| is {coarse:.3g} at N = {half} and {size:.3g} at N = {steps}"
-    return f"The error in Z feeds back, and grows with N: {sizes}."
+        for t, h in (grid.step(i, count) for i in range(count)):
+            change += h * (problem.f(t, x, y, z) - problem.f(t, finer, y, z))
+            first, second = math.sqrt(h / 2) * noise.standard_normal((2, _BIAS_PATHS, problem.k))
+            x, finer = step(t, x, h, first + second), step(t + h / 2, step(t, finer, h / 2, first), h / 2, second)
+        change = 2 * count / steps * (change + problem.g(x) - problem.g(finer))
+        mean, margin = np.abs(change.mean(axis=0)), 2 * change.std(axis=0) / math.sqrt(_BIAS_PATHS)
+        return float(np.nan_to_num(mean - margin).max()), float(np.nan_to_num(mean + margin).max())
 
 
 def terminal_jumps(problem: Problem) -> bool:

@@ -1,25 +1,66 @@
-"""What `solve` learns from more runs than one: an average over replications, and an estimate of the error in Y0."""
+"""One run, and what `solve` learns from more: an average over replications, warnings, and the error in Y0."""
 
 import dataclasses
 import math
-from collections.abc import Callable
+import time
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from harness.arrays import Array
 from harness.errors import InputError
-from harness.model.problems.problem import Problem
+from harness.model.problems.forward import choose_forward
+from harness.model.problems.problem import Problem, show
+from harness.model.schemes.scheme import Scheme
 from harness.progress import track
 from harness.series import Series
-from harness.solving.engines import Engine
+from harness.solving.backward import Explosion, march
+from harness.solving.diagnostics import forward_step_bias
+from harness.solving.engines import Engine, single_threaded_blas
 from harness.solving.grid.settings import Grid
+from harness.solving.regression.diagnostics.noise import Noise
 from harness.solving.regression.settings import Regression
 from harness.solving.solution import Solution
 
-_NOTABLE_BIAS = 0.01  # of Y0
+# Of Y0: an error that is worth further runs, and one that is beyond what a time step may be expected to leave.
+_NOTABLE_BIAS, _GROSS_ERROR = 0.01, 0.1
+_NOTABLE_GROWTH = 1.3
 _PATHS_PER_FUNCTION, _FEWEST_PATHS = 150, 20_000  # to try a larger basis, so that noise does not bias it
+
+
+def run_once(problem: Problem, scheme: Scheme, steps: int, engine: Engine, every_z: bool = False) -> Solution:
+    """One run with nothing else around it. Every scheme is timed through this.
+
+    Z is computed where the scheme reads it and at time 0, or with `every_z` at every step.
+    """
+    return run_watched(problem, scheme, steps, engine, every_z, watch_noise=False)[0]
+
+
+def run_watched(
+    problem: Problem, scheme: Scheme, steps: int, engine: Engine, every_z: bool = False, watch_noise: bool = True
+) -> tuple[Solution, Noise | None]:
+    """The same, and on simulated paths what their noise does."""
+    began = time.perf_counter()
+    with single_threaded_blas():
+        run: Any = engine.start(problem, scheme, steps)
+        noise = Noise(run) if watch_noise and isinstance(engine, Regression) else None
+        try:
+            for current in march(run):
+                if every_z and current.z:
+                    current.z()
+                if noise:
+                    noise.see(current)
+            assert current.z is not None
+            outcome: dict[str, Any] = {"status": "ok", "y0": current.y[0].copy(), "z0": current.z()[0].copy()}
+            outcome |= (noise or run).findings()
+        except Explosion as explosion:
+            outcome = {"status": "exploded", "reason": str(explosion), "exploded_at": explosion.step}
+    if isinstance(engine, Regression):
+        outcome |= {key: getattr(run, key) for key in ("rank", "condition", "compiled", "not_compiled")}
+    outcome |= vars(run.counts) | {"seconds": time.perf_counter() - began}
+    return Solution(problem.name, scheme.name, engine.name, steps, **outcome), noise
 
 
 def replica(engine: Regression, number: int) -> Regression:
@@ -29,23 +70,21 @@ def replica(engine: Regression, number: int) -> Regression:
 
 @dataclass(frozen=True)
 class FurtherRuns:
-    """Repeats a solve with other settings. `run` solves once, given steps, an engine and whether to watch the fit."""
+    """Repeats a solve with other settings."""
 
     problem: Problem
+    scheme: Scheme
     engine: Engine
     replications: int
-    run: Callable[[int, Engine, bool], Solution]
+    _known: dict[tuple[int, Engine], Array | None] = field(default_factory=dict)  # averaged Y0s
 
-    def averaged(self, first: Solution) -> Solution:
+    def averaged(self, first: Solution, engine: Engine) -> Solution:
         """The mean of `first` and the other replications, or the first of them that exploded."""
-        return self._averaged(first, self.engine)
-
-    def _averaged(self, first: Solution, engine: Engine) -> Solution:
         if not isinstance(engine, Regression) or self.replications == 1 or first.y0 is None:
             return first
         runs = [first]
         for number in track(range(1, self.replications), "replications"):
-            runs.append(self.run(first.steps, replica(engine, number), False))
+            runs.append(run_once(self.problem, self.scheme, first.steps, replica(engine, number)))
             if runs[-1].y0 is None:
                 return runs[-1]
         totals = ("driver_evaluations", "newton_iterations", "seconds")
@@ -63,6 +102,57 @@ class FurtherRuns:
             **{key: column[key].sum().item() for key in totals},
         )
 
+    def coarse_forward_step(self, steps: int, y0: Array) -> str | None:
+        """A warning if a better step for X takes away over half of the error in Y0, or if a gross error is X's."""
+        problem, used = self.problem, self.scheme.forward_step(self.problem)
+        if used == "exact" or problem.has_constant_coefficients:
+            return None
+        best, size = choose_forward(problem, "best"), float(np.linalg.norm(y0))
+        least, most = forward_step_bias(problem, self.scheme, steps)
+        is_gross = least > _GROSS_ERROR * size
+        if not (is_gross or (best != used and most > _NOTABLE_BIAS * size)):
+            return None
+        mended = y0 if best == used else self._try(self.scheme.discretised(forward=best), steps, "y0")
+        finer = self._try(self.scheme.discretised(forward=best), 2 * steps, "y0")
+        limit = 2 * finer - mended  # Richardson's, for order 1
+        with_more = f"with --forward {best} and {2 * steps} steps, Y0 is {show(finer, 4)}."
+        if _distance(y0, limit) > 2 * _distance(mended, limit) + _NOTABLE_BIAS * size:
+            cause = f"Euler's step for X is the main error: with --forward {best}, Y0 is {show(mended, 4)}."
+            is_far = is_gross and _distance(mended, finer) > _GROSS_ERROR * np.linalg.norm(finer)
+            return f"{cause} That is far off too: {with_more}" if is_far else cause
+        if is_gross and 2 * least > _distance(y0, finer) > _GROSS_ERROR * size:
+            return f"The steps are too long for X: {with_more}"
+        return None
+
+    def growing_z(self, steps: int, z0: Array, noise: Noise | None) -> str | None:
+        """An error in Z can return through f on simulated paths, and through Z_{i+1} on any engine.
+
+        Z may rightly grow on its way back from the horizon, and with N, but then by less at each doubling of N.
+        """
+        problem, at_horizon, advice = self.problem, math.inf, "The scheme is unstable in Z."
+        if noise and math.isfinite(noise.terminal_z):
+            at_horizon, advice = noise.terminal_z, "Use a richer basis or `features`, and more paths."
+        elif self.scheme.takes_later:
+            with np.errstate(all="ignore"):
+                z = problem.noise_gradient(problem.parts.terminal, problem.horizon, problem.typical_states[-1])
+            at_horizon = math.hypot(*np.nan_to_num(z).flat) / math.sqrt(len(z))
+        size, half = math.hypot(*z0.flat), steps // 2
+        if half < 2 or not size > 2 * at_horizon > 0:
+            return None
+        coarser = (math.hypot(*self._try(self.scheme, count, "z0").flat) for count in (half, half // 2))
+        coarse = next(coarser)
+        if not (size > _NOTABLE_GROWTH * coarse and size * next(coarser) > coarse * coarse):
+            return None
+        sizes = f"|Z0| is {coarse:.3g} at N = {half} and {size:.3g} at N = {steps}"
+        return f"The error in Z feeds back, and grows with N: {sizes}. {advice}"
+
+    def _try(self, scheme: Scheme, steps: int, value: str) -> Array:
+        """That `value` of one run. It is NaN if the run explodes, or if its step for X or its length is refused."""
+        with suppress(InputError):
+            if (found := getattr(run_once(self.problem, scheme, steps, self.engine), value)) is not None:
+                return np.asarray(found)
+        return np.array([np.nan])
+
     def poor_basis(self, solution: Solution, amplified: bool) -> tuple[str, bool]:
         """A warning if the basis biases Y0, or "", and whether a larger basis can measure that bias.
 
@@ -76,7 +166,8 @@ class FurtherRuns:
         larger = engine.richer(self.problem)
         size = larger.functions(self.problem)
         paths = min(engine.paths, max(_PATHS_PER_FUNCTION * size, _FEWEST_PATHS))
-        own, rich = (self.run(solution.steps, dataclasses.replace(e, paths=paths), True) for e in (engine, larger))
+        trials = (dataclasses.replace(basis, paths=paths) for basis in (engine, larger))
+        own, rich = (run_watched(self.problem, self.scheme, solution.steps, trial)[0] for trial in trials)
         cause = f"The basis misses about {max(solution.basis_miss or 0, 0.01):.0%} of the variation of Y or Z"
         cause = "The steps amplify the errors of the fit on some paths" if amplified else cause
         if own.y0 is None or rich.y0 is None or (rich.basis_effect or 0) > max(notable, (own.basis_effect or 0) / 2):
@@ -87,18 +178,20 @@ class FurtherRuns:
 
     def with_error(self, solution: Solution) -> Solution:
         """`solution` with its `y0_error`, or with the reason why there is none."""
-        engine = self.engine
+        self._known[solution.steps, self.engine] = solution.y0
         try:
-            parts = (
-                self._on_paths(solution, engine) if isinstance(engine, Regression) else self._by_quadrature(solution)
-            )
+            if isinstance(self.engine, Regression):
+                parts = self._on_paths(solution, self.engine)
+            else:
+                parts = self._by_quadrature(solution)
         except _Exploded:
             return dataclasses.replace(solution, reason="no error estimate: a finer run exploded")
         return dataclasses.replace(solution, y0_error=sum(parts.values()), y0_error_parts=parts)
 
     def _y0(self, steps: int, engine: Engine) -> Array:
-        y0 = self._averaged(self.run(steps, engine, False), engine).y0
-        if y0 is None:
+        if (steps, engine) not in self._known:
+            self._known[steps, engine] = self.averaged(run_once(self.problem, self.scheme, steps, engine), engine).y0
+        if (y0 := self._known[steps, engine]) is None:
             raise _Exploded
         return y0
 
@@ -118,29 +211,26 @@ class FurtherRuns:
         The runs share their paths, so their differences hold little noise.
         """
         steps, richer = solution.steps, engine.richer(self.problem)
-        known = {steps: solution.y0}
         second = _distance(solution.y0, self._y0(2 * steps, engine))
         first = 0.0  # which assumes the lowest order
         if steps > 1:
             with suppress(_Exploded, InputError):  # a longer step may be refused
-                known[steps // 2] = coarse = self._y0(steps // 2, engine)
-                first = _distance(solution.y0, coarse)
+                first = _distance(solution.y0, self._y0(steps // 2, engine))
         # Y0 can turn round between N and 2N, so a difference counts as at least a quarter of the one before.
         parts = {"time": _time_error(max(second, first / 4), first)}
         dearer = _work(self.problem, richer) / _work(self.problem, engine)
-        parts["basis"] = 3 * self._change(engine, richer, _levels_within(steps, 1.25 / dearer), known)
-        parts["basis"] = max(parts["basis"], solution.reflection_bias or 0.0)
+        parts["basis"] = max(3 * self._change(richer, steps, 1.25 / dearer), solution.reflection_bias or 0.0)
         error = solution.y0_standard_error
         if error is None:
             error = np.std([self._y0(steps, replica(engine, number)) for number in range(4)], axis=0, ddof=1)
         return parts | {"sampling": 3 * float(np.linalg.norm(error))}
 
-    def _change(self, engine: Engine, other: Engine, levels: list[int], known: dict[int, Array | None]) -> float:
-        """What the `other` settings do to Y0, at the first of the `levels` at which both run."""
-        for steps in levels[:-1]:
+    def _change(self, richer: Engine, steps: int, share: float) -> float:
+        """What `richer` does to Y0. `steps` is halved to that `share` while both run. On one step no basis is used."""
+        if share < 1 and steps >= 4:
             with suppress(_Exploded, InputError):
-                return _distance(known[steps] if steps in known else self._y0(steps, engine), self._y0(steps, other))
-        return _distance(known[levels[-1]], self._y0(levels[-1], other))
+                return self._change(richer, steps // 2, share * steps / (steps // 2))
+        return _distance(self._y0(steps, self.engine), self._y0(steps, richer))
 
 
 class _Exploded(Exception):
@@ -163,14 +253,6 @@ def _time_error(difference: float, previous: float) -> float:
     """
     (order,) = Series.of([(1, previous), (2, difference)]).orders
     return Series.of([(1, 0.0), (2, difference)]).richardson_limit(np.clip(order, 0.25, 0.85)) if difference else 0.0
-
-
-def _levels_within(steps: int, share: float) -> list[int]:
-    """Halvings of `steps`, rising to it from the finest within that `share` of it. On one step no basis is used."""
-    levels = [steps]
-    while levels[0] > share * steps and levels[0] >= 4:
-        levels.insert(0, levels[0] // 2)
-    return levels
 
 
 def _work(problem: Problem, engine: Regression) -> float:

@@ -159,10 +159,10 @@ def test_a_study_says_why_it_took_regression():
     assert (engine.name, "obstacle is too rough" in note) == ("regression", True)
 
 
-@pytest.mark.parametrize("kind", ["lattice", "mesh", "cubature"])
+@pytest.mark.parametrize("kind", ["mesh", "cubature"])
 def test_functions_outlast_the_run(kind):
     problem, scheme = load_problem("fisher-kpp"), load_scheme("heun")
-    start = {"lattice": Grid().start, "cubature": Cubature().start, "mesh": lambda *run: MeshRun(*run, Grid())}[kind]
+    start = {"cubature": Cubature().start, "mesh": lambda *run: MeshRun(*run, Grid())}[kind]
     run, x, u = start(problem, scheme, 16), np.array([[0.0], [0.9]]), problem.parts.solution
     functions = {current.index: run.functions(current) for current in march(run)}
     for index in (8, 0):

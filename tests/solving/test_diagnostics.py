@@ -95,6 +95,22 @@ def test_eulers_step_is_named_where_it_is_the_main_error():
     assert solve("borrowing-spread", "implicit", 4).reason == ""  # there it offsets the error of the backward step
 
 
+@pytest.mark.parametrize(
+    ("keys", "forward", "words"),
+    [
+        ({"drift": "-15 x"}, "euler", "That is far off too"),
+        ({"drift": "-15 x"}, "second-order", "too long for X"),
+        ({"drift": "-10 x"}, "euler", "too long for X"),
+        ({"drift": "-15 x", "dimension": 2, "diffusion": [["1", "0"], ["0", "cos(x1)"]]}, "euler", "too long for X"),
+    ],
+)
+def test_a_stiff_drift_is_named_where_no_step_for_x_does_well(keys, forward, words):
+    """Under the drift −a x, E X² is 1/(2a). Ten steps of either kind miss that by a third or more."""
+    problem = Problem("0", "x1^2", **keys)
+    assert words in solve(problem, "implicit", 10, forward=forward, paths=2000).reason
+    assert "too long" not in solve(problem, "implicit", 100, forward=forward, paths=2000).reason
+
+
 @pytest.mark.thorough
 def test_eulers_step_is_named_in_a_hundred_dimensions():
     terminal = "max(min(x) - 30, 0) - max(min(x) - 60, 0) - 15"

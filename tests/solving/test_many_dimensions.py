@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from harness import InputError, Problem, Regression, load_problem, solve
-from harness.solving.further_runs import FurtherRuns
+from harness import InputError, Problem, Regression, load_problem, load_scheme, solve
+from harness.solving import further_runs
 from harness.solving.regression.projections.of_state import of_state
 
 RADIAL = Problem("-y*abs(y)", "|x|^2/4", dimension=10)
@@ -57,15 +57,11 @@ def test_kernels_give_numpys_features(features):
 
 
 @pytest.mark.parametrize("steps", [4, 5, 16])
-def test_an_error_estimate_takes_few_steps(steps):
-    taken = []
-
-    def run(count, engine, watch=False):
-        taken.append(count)
-        return solve(RADIAL, "implicit", count, engine=engine)
-
-    engine = Regression(2000)
-    found = FurtherRuns(RADIAL, engine, 1, run).with_error(run(steps, engine))
+def test_an_error_estimate_takes_few_steps(steps, monkeypatch):
+    engine, taken, run = Regression(2000), [steps], further_runs.run_once
+    first = solve(RADIAL, "implicit", steps, engine=engine)
+    monkeypatch.setattr(further_runs, "run_once", lambda *given: taken.append(given[2]) or run(*given))
+    found = further_runs.FurtherRuns(RADIAL, load_scheme("implicit"), engine, 1).with_error(first)
     assert set(found.y0_error_parts) == {"time", "basis", "sampling"}
     assert sum(taken) <= 4 * steps
 

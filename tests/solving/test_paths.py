@@ -39,7 +39,7 @@ def test_backward_paths_are_eulers(problem):
     def brownian():
         return BrownianPath([Sample("test", 50)], problem.d, problem.horizon, [37])
 
-    forward = list(forward_paths(problem, 37, brownian(), 0, np.tile(problem.start, (50, 1))))
+    forward = list(forward_paths(problem, 37, brownian(), problem.euler_step))
     for i, (x, dw) in zip(range(37, -1, -1), backward_paths(problem, 37, brownian()), strict=True):
         assert x == pytest.approx(forward[i][0], abs=1e-12)
         assert i == 37 or dw == pytest.approx(forward[i][1], abs=1e-12)

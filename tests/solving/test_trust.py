@@ -147,6 +147,15 @@ def test_a_miss_in_y_counts_where_f_reads_only_z():
     assert "basis misses" in found.reason
 
 
+@pytest.mark.parametrize(
+    ("driver", "terminal", "on_the_grid"), [("abs(z)", "cos(8 x)", 0.122), ("abs(z)", "sin(6 x) + x/5", 0.343)]
+)
+def test_a_miss_that_is_soon_smoothed_away_counts(driver, terminal, on_the_grid):
+    found = solve(Problem(driver, terminal), "implicit", 64, paths=9000)
+    assert found.y0[0] < on_the_grid - 0.1
+    assert "basis misses" in found.reason
+
+
 def test_a_poor_basis_that_hardly_moves_y0_gets_no_warning():
     problem = Problem("-y^2/1000", "x^2", domain=[0, np.inf])
     found = solve(problem, "implicit", 8, paths=5000, basis=2)

@@ -38,7 +38,19 @@ class Governor:
         if not (self._possible and threads_wanted.get() and self._in_use.acquire(blocking=False)):
             return serial(message)
         try:
-            return self._quicker(work, serial, threaded, message)
+            known, began = self._serial_seconds.get(work), time.perf_counter()
+            if known is None or began < self._resting_until:  # a first launch learns what threads must beat
+                result = serial(message)
+                self._serial_seconds[work] = min(time.perf_counter() - began, known or float("inf"))
+                return result
+            result = threaded(message)
+            ended = time.perf_counter()
+            if self._started:  # the very first launch also compiles, and starts the threads
+                self._balance = min(self._balance + known - (ended - began), _CREDIT)
+            self._started = True
+            if self._balance < -_PATIENCE:
+                self._balance, self._resting_until = 0.0, ended + _REST
+            return result
         finally:
             self._in_use.release()
 
@@ -48,24 +60,6 @@ class Governor:
         with suppress(ValueError):  # none were started
             numba.threading_layer()
             self._possible = False
-
-    def _quicker(
-        self, work: Hashable, serial: Callable[[bytes], Array], threaded: Callable[[bytes], Array], message: bytes
-    ) -> Array:
-        """The first launch of any `work` is serial, to learn what threads must beat."""
-        known, began = self._serial_seconds.get(work), time.perf_counter()
-        if known is None or began < self._resting_until:
-            result = serial(message)
-            self._serial_seconds[work] = min(time.perf_counter() - began, known or float("inf"))
-            return result
-        result = threaded(message)
-        ended = time.perf_counter()
-        if self._started:  # the very first launch also compiles, and starts the threads
-            self._balance = min(self._balance + known - (ended - began), _CREDIT)
-        self._started = True
-        if self._balance < -_PATIENCE:
-            self._balance, self._resting_until = 0.0, ended + _REST
-        return result
 
 
 governor = Governor()

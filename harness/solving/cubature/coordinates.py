@@ -37,8 +37,7 @@ class Coordinates:
             return
         steps = stable_steps(problem, _STEPS)
         brownian = BrownianPath([Sample("coordinates", _PATHS)], problem.k, TimeGrid(problem.horizon), [steps])
-        start = np.tile(problem.start, (_PATHS, 1))
-        walk = np.array([x for x, _ in forward_paths(problem, steps, brownian, 0, start)])
+        walk = np.array([x for x, _ in forward_paths(problem, steps, brownian, problem.euler_step)])
         x = walk[-1]
         with np.errstate(all="ignore"):
             self._logs = (walk.min(axis=(0, 1)) > 0) & (_skewness(np.log(x)) < _skewness(x) / 2)

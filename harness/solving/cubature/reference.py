@@ -11,11 +11,10 @@ from harness.arrays import Array
 from harness.errors import NoUniqueRootError
 from harness.model.problems.problem import Problem
 from harness.model.schemes.driver import Driver
-from harness.solving.backward import Explosion, march
+from harness.solving.backward import Explosion, Function, march
 from harness.solving.cubature.design import Fit
 from harness.solving.cubature.schemes import TRAPEZOID
 from harness.solving.cubature.settings import Cubature
-from harness.solving.grid.quadrature_run import Function
 from harness.solving.reference.solution import Reference
 
 # Steps are doubled from the first count at least twice, and then until the floor, the last count or the nominal time.

@@ -7,7 +7,7 @@ sample. The stability estimate for BSDEs bounds the error in Y and in Z by their
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,11 +16,11 @@ from harness.model.problems.forward import advance
 from harness.model.problems.problem import Problem
 from harness.model.schemes.dry_run import FiniteExpectation, inherits_z
 from harness.model.schemes.scheme import Expectation, Scheme
-from harness.solving.backward import Slice
+from harness.solving.backward import Function, Slice, only_at
 from harness.solving.cubature.coordinates import Coordinates
 from harness.solving.cubature.design import PROBES, Design, Fit, normal_points, point_count, size
-from harness.solving.grid.quadrature import PointwiseExpectation, Rule
-from harness.solving.grid.quadrature_run import Function, QuadratureRun, only_at
+from harness.solving.grid.quadrature import Rule
+from harness.solving.grid.quadrature_run import QuadratureRun
 from harness.solving.paths.brownian import BrownianPath, Sample
 from harness.solving.paths.forward_paths import backward_paths
 from harness.solving.regression.projections.monomials import Monomials
@@ -63,16 +63,6 @@ class Floor:
         return math.hypot(self.y, self.z)
 
 
-class _Step(NamedTuple):
-    """The error in Y that a step made and that it left, and its terms in the norms of ERR_N."""
-
-    made: float
-    y_error: float
-    z_error_squared: float
-    y_size: float
-    z_size_squared: float
-
-
 class CubatureRun(QuadratureRun):
     """`design` is that of the latest slice. `floor` and `warning` hold once the run has ended."""
 
@@ -83,15 +73,16 @@ class CubatureRun(QuadratureRun):
         self._paths = backward_paths(problem, steps, brownian, self.forward)
         self._inherits_z = scheme.takes_later and inherits_z(problem, scheme)
         self._y_error = self._z_error = self._spread = 0.0  # of the latest slice
-        self._steps: list[_Step] = []
+        self._made: list[float] = []  # the error in Y that each step made
+        # So far: the largest error in Y and size of Y, and the sums of h times the squares of those of Z.
+        self._worst_y_error = self._y_size = self._z_errors = self._z_sizes = 0.0
 
     @property
     def floor(self) -> Floor:
         """Where one step makes most of the error the sum has no slack, so that step counts twice."""
-        made, y_error, z_squares, y_size, z_size_squares = np.array(self._steps).reshape(-1, 5).T
-        whole = math.sqrt(y_size.max(initial=0) ** 2 + z_size_squares.sum())
-        y = float(y_error.max(initial=0) + made.max(initial=0) + _ROUNDING * whole)
-        return Floor(y, math.hypot(y, math.sqrt(z_squares.sum())), whole)
+        whole = float(np.sqrt(self._y_size**2 + self._z_sizes))
+        y = float(self._worst_y_error + np.max(self._made, initial=0) + _ROUNDING * whole)
+        return Floor(y, math.hypot(y, math.sqrt(self._z_errors)), whole)
 
     def terminal(self) -> Slice:
         x = self._points(self.problem.horizon)
@@ -100,11 +91,10 @@ class CubatureRun(QuadratureRun):
         return Slice(self.steps, x, y, None)
 
     def step(self, later: Slice) -> Slice:
-        t, self.h = self.grid.step(later.index - 1, self.steps)
         table = self.table_function(later)
-        x = self._points(t)
+        x = self._points(self.t)
         current = self._apply(later, table, x, self.space.rule)
-        self._account(current, self._apply(later, table, x[-PROBES:], self.space.finer_rule), t)
+        self._account(current, self._apply(later, table, x[-PROBES:], self.space.finer_rule))
         if not current.index and self.floor.total > _HIGH_FLOOR * self.floor.size:
             self.warning = (
                 f"{self.cause_of_floor}: its error may be as large as {self.floor.total:.2g}. "
@@ -114,12 +104,11 @@ class CubatureRun(QuadratureRun):
 
     @property
     def cause_of_floor(self) -> str:
-        made = [step.made for step in self._steps]
         if self.problem.is_reflected:
             return "The kink at the obstacle is too rough for the cubature engine"
-        if self.floor.y > 10 * sum(made):
+        if self.floor.y > 10 * sum(self._made):
             return "f amplifies the cubature engine's errors"
-        if self._g_error > max(made) / 2:
+        if self._g_error > max(self._made) / 2:
             return "g is too rough for the cubature engine, or varies in too many directions"
         return f"f{' or its taming' * (self.scheme.kind == 'taming')} is too rough for the cubature engine"
 
@@ -144,7 +133,7 @@ class CubatureRun(QuadratureRun):
         return self.design.fit(values, self._y_error / self._spread if self._spread else 0.0)
 
     def _apply(self, later: Slice, table: Function, x: Array, rule: Rule) -> Slice:
-        t, root = self.grid.step(later.index - 1, self.steps)[0], math.sqrt(self.h)
+        t, root = self.t, math.sqrt(self.h)
         frames = root * self._frames(t, x) if self.space.coordinates.features else None
         if frames is None:
             shared = root * rule.nodes @ self.space.coordinates.frame.T
@@ -157,8 +146,7 @@ class CubatureRun(QuadratureRun):
                 dw, expectation = shared[:, None], FiniteExpectation(rule.probabilities, increments, len(here))
             else:
                 dw = (rule.nodes @ frames[points].swapaxes(1, 2)).swapaxes(0, 1)
-                probabilities = np.broadcast_to(rule.probabilities[:, None], dw.shape[:2])
-                expectation = PointwiseExpectation(probabilities, self.scheme.weights(dw, self.h))
+                expectation = self.expectation(rule, dw, len(here))
             later_x = self.problem.require_finite_state(advance(self.problem, self.forward, t, here, self.h, dw), t)
             return table(later_x), lambda: later_x, expectation
 
@@ -166,9 +154,8 @@ class CubatureRun(QuadratureRun):
 
     def _frames(self, t: float, x: Array) -> Array:
         """The directions of ΔW that move the features, and a random one for the rest, which acts through its length."""
-        signs = self._noise.choice([-1.0, 1.0], (len(x), 1, self.problem.k)) * self._noise.uniform(
-            0.9, 1, self.problem.k
-        )
+        k = self.problem.k
+        signs = self._noise.choice([-1.0, 1.0], (len(x), 1, k)) * self._noise.uniform(0.9, 1, k)
         return np.linalg.qr(np.concatenate([self.space.coordinates.directions(t, x), signs], axis=1).swapaxes(1, 2))[0]
 
     def _increments(self, rule: Rule, dw: Array) -> Array:
@@ -180,13 +167,13 @@ class CubatureRun(QuadratureRun):
         true = np.eye(self.problem.k) + many.T @ (self.scheme.weights(many, self.h) - many / self.h) / len(many)
         return increments + dw @ (true - (dw.T * rule.probabilities) @ increments) / self.h
 
-    def _account(self, current: Slice, finer: Slice, t: float) -> None:
+    def _account(self, current: Slice, finer: Slice) -> None:
         """Carry the errors one step back, and add those of this step."""
         assert current.z is not None
         assert finer.z is not None
         y, z = current.y[-PROBES:], current.z()[-PROBES:]
         weights = self.design.probe_weights if current.index else np.ones(1)
-        in_y, in_z = self._slopes(t, finer.x, y, z, weights)
+        in_y, in_z = self._slopes(self.t, finer.x, y, z, weights)
         growth = min(self.h * (in_y + in_z**2 / 2), _MOST_GROWTH)
         carried = self._y_error * math.exp(growth) + self.h * in_z * self._z_error * self.scheme.takes_later
         made = size(y - finer.y, weights) / _SEEN_SHARE
@@ -196,9 +183,10 @@ class CubatureRun(QuadratureRun):
             made += fit.error + self.h * sum(self._fit(value).error for value in current.kept.values())
             self._z_error, self._spread = self._z_error + self._fit(current.z()).error, fit.spread
         self._y_error = carried + made if math.isfinite(carried + made) else math.inf
-        self._steps.append(
-            _Step(made, self._y_error, self.h * self._z_error**2, size(y, weights), self.h * size(z, weights) ** 2)
-        )
+        self._made.append(made)
+        self._worst_y_error, self._y_size = max(self._worst_y_error, self._y_error), max(self._y_size, size(y, weights))
+        self._z_errors += self.h * self._z_error**2
+        self._z_sizes += self.h * size(z, weights) ** 2
 
     def _slopes(self, t: float, x: Array, y: Array, z: Array, weights: Array) -> tuple[float, float]:
         """The mean rate at which f makes an error in y grow, and its root mean square slope in z."""

@@ -1,8 +1,9 @@
-"""What the two layouts of the grid share: their resolution, and the step over a break in g."""
+"""What the two layouts of the grid share: their resolution, and a step from any states."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Expectation, Scheme
 from harness.solving.backward import Slice
 from harness.solving.grid.quadrature import Rule, trapezoid
-from harness.solving.grid.quadrature_run import QuadratureRun, each_times
+from harness.solving.grid.quadrature_run import QuadratureRun
 from harness.solving.grid.rough_terminal import RoughTerminal
 from harness.solving.paths.reach import tilt
 
@@ -63,38 +64,48 @@ class GridRun(QuadratureRun):
             )
 
     def frame(self, sigma: Array) -> Array:
-        """The matrix, (..., k, dimension), that takes a node of the rule to ΔW."""
-        return math.sqrt(self.h) * (np.eye(self.dimension) if self.dimension == self.problem.k else _row_space(sigma))
+        """The matrix, (..., k, dimension), that takes a node of the rule to ΔW. With fewer axes, it spans σ's rows."""
+        is_whole = self.dimension == self.problem.k
+        return math.sqrt(self.h) * (np.eye(self.dimension) if is_whole else np.linalg.qr(sigma.swapaxes(-1, -2))[0])
 
-    def landing(self, t: float, x: Array, mean: Array, spread: Array, frame: Array) -> Callable[[Any, Array], Array]:
-        """X_{i+1} as a function of some of the points and of nodes. Euler's step is `mean` + `spread` · node."""
+    def step_from(self, later: Slice, x: Array, rule: Rule | None) -> Slice | None:
+        """The step at `x`. Next to the horizon it follows any jump or kink of g; otherwise it needs the `rule`."""
+        problem, t, h = self.problem, self.t, self.h
+        mean, sigma = x + h * problem.b(t, x), problem.sigma(t, x)
+        problem.require_finite_state(mean + sigma.sum(axis=-1), t)
+        frame = self.frame(sigma)
+        spread = sigma @ frame
+
+        def noise(points: Any, nodes: Array) -> Array:
+            return _each_times(frame if frame.ndim == 2 else frame[points], nodes)
 
         def land(points: Any, nodes: Array) -> Array:
             if self.forward == "euler":
-                return mean[points] + each_times(spread[points], nodes)
-            dw = each_times(frame if frame.ndim == 2 else frame[points], nodes)
-            return self.problem.require_finite_state(advance(self.problem, self.forward, t, x[points], self.h, dw), t)
+                return mean[points] + _each_times(spread[points], nodes)
+            return problem.require_finite_state(
+                advance(problem, self.forward, t, x[points], h, noise(points, nodes)), t
+            )
 
-        return land
-
-    def step_over_breaks(self, later: Slice, x: Array, mean: Array, sigma: Array) -> Slice | None:
-        """The step next to the horizon, if g has a jump or a kink. Euler's X_N is `mean` + `sigma` ΔW."""
-        frame = self.frame(sigma)
-        spread, settings = sigma @ frame, self.settings
-        land = self.landing(self.grid.step(self.steps - 1, self.steps)[0], x, mean, spread, frame)
-        spacing, deviations = settings.spacing(self.dimension, self.steps), settings.deviations(self.dimension)
-        rough = RoughTerminal(
-            self.problem, mean, spread, spacing, deviations, None if self.forward == "euler" else land
-        )
-
-        def outcomes(points: slice) -> tuple[Array, Callable[[], Array], Expectation]:
-            rule = rough.rule(points)
+        def outcomes(rule: Rule, points: slice) -> tuple[Array, Callable[[], Array], Expectation]:
             later_x = land(points, rule.nodes)
-            expectation = self.expectation(rule, frame if frame.ndim == 2 else frame[points], later_x.shape[1])
-            return self.terminal_table(later_x), lambda: later_x, expectation
+            expectation = self.expectation(rule, noise(points, rule.nodes), later_x.shape[1])
+            return table(later_x), lambda: later_x, expectation
 
-        return self.apply(later, x, rough.outcomes, outcomes) if rough.found else None
+        table = self.table_function(later)
+        if later.index == self.steps:
+            spacing, deviations = (
+                self.settings.spacing(self.dimension, self.steps),
+                self.settings.deviations(self.dimension),
+            )
+            rough = RoughTerminal(problem, mean, spread, spacing, deviations, None if self.forward == "euler" else land)
+            if rough.found:
+                return self.apply(later, x, rough.outcomes, lambda points: outcomes(rough.rule(points), points))
+        return rule and self.apply(later, x, len(rule.nodes), partial(outcomes, rule))
 
 
-def _row_space(sigma: Array) -> Array:
-    return np.linalg.qr(sigma.swapaxes(-1, -2))[0]
+def _each_times(matrices: Array, nodes: Array) -> Array:
+    """Each point's matrix times each node, (Q, points, rows)."""
+    nodes = nodes if nodes.ndim == 3 else nodes[:, None]
+    # Row by row, as NumPy is slow along a short last axis.
+    rows = (sum(row[..., j] * nodes[..., j] for j in range(nodes.shape[-1])) for row in np.moveaxis(matrices, -2, 0))
+    return np.stack(list(rows), axis=-1)

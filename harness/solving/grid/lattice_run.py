@@ -13,7 +13,6 @@ from harness.model.schemes.scheme import Expectation, Scheme
 from harness.solving.backward import Slice
 from harness.solving.grid.grid_run import GridRun, Resolution
 from harness.solving.grid.mesh import tensor
-from harness.solving.grid.quadrature_run import Function, only_at
 from harness.solving.grid.shared_outcomes import SharedOutcomes
 from harness.solving.paths.reach import further_deviations
 
@@ -30,15 +29,14 @@ class LatticeRun(GridRun):
         rule = settings.trapezoid(self.dimension, steps)
         self.offsets, self.probabilities = np.rint(rule.nodes / self.spacing).astype(int), rule.probabilities
         self.stencil = int(self.offsets.max())
-        self.drift, self.sigma = problem.b(0.0, problem.start), problem.sigma(0.0, problem.start)
-        self.drifts, frame = bool(self.drift.any()), self.frame(self.sigma)
+        self.drift, sigma = problem.b(0.0, problem.start), problem.sigma(0.0, problem.start)
+        self.drifts, frame = bool(self.drift.any()), self.frame(sigma)
         self.increments = scheme.weights(rule.nodes @ frame.T, self.h)
-        self.moves = self.h * self.drift + rule.nodes @ (self.sigma @ frame).T
+        self.moves = self.h * self.drift + rule.nodes @ (sigma @ frame).T
         self.shared = SharedOutcomes(problem, scheme, self.h, self.probabilities, self.increments)
         self.half_widths = np.ceil(self.deviations * np.sqrt(np.arange(steps + 1)) / self.spacing).astype(int).tolist()
         self.widest = self.half_widths[steps]
-        self.spread = self.sigma @ frame
-        moves = self.lattice(self.widest) @ self.spread.T
+        moves = self.lattice(self.widest) @ (sigma @ frame).T
         self.without_drift = (problem.start + moves).reshape(*[2 * self.widest + 1] * self.dimension, problem.d)
 
     def lattice(self, half: int) -> Array:
@@ -62,13 +60,11 @@ class LatticeRun(GridRun):
     def step(self, later: Slice) -> Slice:
         index = later.index - 1
         x, half = self.points(index), self.half_widths[index]
-        if later.index == self.steps:
-            sigma = np.broadcast_to(self.sigma, (len(x), *self.sigma.shape))
-            if current := self.step_over_breaks(later, x, x + self.h * self.drift, sigma):
-                return current
+        if later.index == self.steps and (current := self.step_from(later, x, None)):  # g has a break
+            return current
         extended = self.extended(later, half + self.stencil)
         if self.dimension == 1:
-            if found := self.shared.step(index * self.h, x, extended, self.counts):
+            if found := self.shared.step(self.t, x, extended, self.counts):
                 return Slice(index, x, *found)
             windows = np.moveaxis(sliding_window_view(extended, len(x), axis=0), -1, 1)
             return self.gathered(later, x, lambda points: windows[:, points])
@@ -97,25 +93,6 @@ class LatticeRun(GridRun):
             return table, lambda: x[points] + self.moves[:, None], expectation
 
         return self.apply(later, x, len(self.probabilities), outcomes)
-
-    def interpolant(self, current: Slice, values: Array) -> Function:
-        """A cubic spline in W. It is NaN beyond the lattice, and off the subspace that a degenerate X keeps to."""
-        from scipy import ndimage
-
-        half, centre = self.half_widths[current.index], current.x[len(current.x) // 2]
-        if not half:
-            return only_at(centre, values[0])
-        columns = values.reshape(len(values), -1).T.reshape(-1, *[2 * half + 1] * self.dimension)
-        to_nodes = np.linalg.pinv(self.spread).T
-
-        def interpolate(x: Array) -> Array:
-            nodes = (x - centre) @ to_nodes
-            position = (nodes / self.spacing + half).T
-            found = np.stack([ndimage.map_coordinates(column, position, cval=np.nan) for column in columns], axis=-1)
-            found[~np.isclose(centre + nodes @ self.spread.T, x).all(axis=-1)] = np.nan
-            return found.reshape(len(x), *values.shape[1:])
-
-        return interpolate
 
     def span(self, current: Slice) -> tuple[float, float]:
         law = self.law(current.index)

@@ -1,19 +1,17 @@
 """The grid for any coefficients and any times."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from harness.arrays import Array
 from harness.model.problems.problem import Problem
-from harness.model.schemes.scheme import Expectation, Scheme
-from harness.solving.backward import Slice
+from harness.model.schemes.scheme import Scheme
+from harness.solving.backward import Function, Slice, only_at
 from harness.solving.diagnostics import terminal_jumps
 from harness.solving.grid.grid_run import GridRun, Resolution
 from harness.solving.grid.mesh import Mesh
 from harness.solving.grid.quadrature import Rule, gauss
-from harness.solving.grid.quadrature_run import Function, only_at
 from harness.solving.paths.reach import reach
 
 _MESH_NODES = {1: 801, 2: 91}
@@ -32,7 +30,7 @@ class MeshRun(GridRun):
         d = problem.d
         self.mesh = Mesh(reach(problem, settings.deviations(d), steps), round(_MESH_NODES[d] * settings.resolution))
         self.spline_error = self.size_of_y = 0.0
-        too_sharp = _SHARPEST_FRONT[d] / (math.sqrt(self.last_step / problem.horizon) * settings.resolution)
+        too_sharp = _SHARPEST_FRONT[d] / (math.sqrt(self.h / problem.horizon) * settings.resolution)
         if too_sharp > 1 and not self.grid.is_uniform and terminal_jumps(problem):
             self.warning = (
                 f"The grid's mesh is {too_sharp:.2g} times too coarse for the jump of g after so short a last step. "
@@ -46,24 +44,12 @@ class MeshRun(GridRun):
         self._latest = later
         if later.index < self.steps:
             self.watch_splines(later)
-        return self.step_from(later, self.mesh.points if later.index > 1 else self.problem.start[None])
+        return self.step_at(self.mesh.points if later.index > 1 else self.problem.start[None])
 
-    def step_from(self, later: Slice, x: Array) -> Slice:
-        index, problem = later.index - 1, self.problem
-        t, self.h = self.grid.step(index, self.steps)
-        mean, sigma = x + self.h * problem.b(t, x), problem.sigma(t, x)
-        problem.require_finite_state(mean + sigma.sum(axis=-1), t)
-        if later.index == self.steps and (current := self.step_over_breaks(later, x, mean, sigma)):
-            return current
-        table, frame = self.table_function(later), self.frame(sigma)
-        land, rule = self.landing(t, x, mean, sigma @ frame, frame), self.rule(index, lone=len(x) == 1)
-
-        def outcomes(points: slice) -> tuple[Array, Callable[[], Array], Expectation]:
-            later_x = land(points, rule.nodes)
-            expectation = self.expectation(rule, frame if frame.ndim == 2 else frame[points], later_x.shape[1])
-            return table(later_x), lambda: later_x, expectation
-
-        return self.apply(later, x, len(rule.nodes), outcomes)
+    def step_at(self, x: Array) -> Slice:
+        current = self.step_from(self._latest, x, self.rule(self._latest.index - 1, lone=len(x) == 1))
+        assert current is not None
+        return current
 
     def rule(self, index: int, lone: bool) -> Rule:
         """That of an even grid with steps as long as this one, or finer if Y_{i+1} has had less time to smooth out."""
@@ -109,7 +95,7 @@ class MeshRun(GridRun):
         """They hold on the whole mesh. At time 0 that takes the last step again, which was taken at x0 alone."""
         if not current.index:
             with np.errstate(all="ignore"):
-                current = self.step_from(self._latest, self.mesh.points)
+                current = self.step_at(self.mesh.points)
         return super().functions(current, reflected)
 
     def span(self, current: Slice) -> tuple[float, float]:

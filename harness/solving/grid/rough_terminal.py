@@ -69,16 +69,8 @@ class RoughTerminal:
         reach = np.abs(spread).sum(axis=-1)
         self._blur = np.divide(np.abs(mean), reach, out=np.zeros_like(mean), where=reach > 0).max(axis=-1) + deviations
         self._direction = self._direction_across_the_breaks()
-
-    @property
-    def found(self) -> bool:
-        """Whether g has a break within reach."""
-        return self._direction is not None
-
-    @property
-    def outcomes(self) -> int:
-        """About how many the rule has."""
-        return len(self._across) * (len(self._edges) + 64 // self._dimension**3) * len(_NODES)
+        self.found = self._direction is not None  # whether g has a break within reach
+        self.outcomes = lines * (len(self._edges) + 64 // self._dimension**3) * len(_NODES)  # about, for each point
 
     def rule(self, points: slice) -> Rule:
         """The rule of each of these points, padded to one length with nodes of probability 0."""

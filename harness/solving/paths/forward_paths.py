@@ -1,7 +1,9 @@
 """Paths of X, handed out from the horizon back to time 0 without ever holding them all."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -15,13 +17,14 @@ from harness.solving.paths.brownian import BrownianPath
 # (X_i, W_{i+1} − W_i) for i = N, ..., 0. The increment that comes with X_N means nothing.
 # Each pair is valid until the next is drawn.
 BackwardPaths = Iterator[tuple[Array, Array]]
+Step = Callable[[float, Array, float, Array], Array]  # X at t + h, from t, X, h and ΔW
 
 
 def backward_paths(problem: Problem, steps: int, brownian: BrownianPath, forward: Forward = "euler") -> BackwardPaths:
     """Exact paths where the coefficients are constant, and those of the `forward` step otherwise."""
     if problem.has_constant_coefficients:
         return _exact(problem, steps, brownian)
-    return _checkpointed(problem, steps, brownian, forward)
+    return _checkpointed(problem, steps, brownian, partial(advance, problem, forward))
 
 
 def arrays_held(problem: Problem, steps: int) -> int:
@@ -31,9 +34,10 @@ def arrays_held(problem: Problem, steps: int) -> int:
 
 
 def forward_paths(
-    problem: Problem, steps: int, brownian: BrownianPath, first: int, x: Array, forward: Forward = "euler"
+    problem: Problem, steps: int, brownian: BrownianPath, step: Step, first: int = 0, x: Array | None = None
 ) -> BackwardPaths:
-    """(X_i, W_{i+1} − W_i) forwards from i = `first`, where X is `x`, to i = N."""
+    """(X_i, W_{i+1} − W_i) forwards from i = `first`, where X is `x` or else x0, to i = N."""
+    x = np.tile(problem.start, (brownian.shape[0], 1)) if x is None else x
     w = brownian.at(first, steps).copy()
     for i in range(first, steps):
         following = brownian.at(i + 1, steps)
@@ -42,7 +46,7 @@ def forward_paths(
         yield x, dw
         t, h = brownian.grid.step(i, steps)
         with np.errstate(all="ignore"):
-            x = problem.require_finite_state(advance(problem, forward, t, x, h, dw), t)
+            x = problem.require_finite_state(step(t, x, h, dw), t)
     yield x, np.zeros_like(w)
 
 
@@ -50,15 +54,14 @@ def _stride(steps: int) -> int:
     return math.isqrt(steps // 2) + 1
 
 
-def _checkpointed(problem: Problem, steps: int, brownian: BrownianPath, forward: Forward) -> BackwardPaths:
+def _checkpointed(problem: Problem, steps: int, brownian: BrownianPath, step: Step) -> BackwardPaths:
     """Keep X at about √(2N) times on the way out, and redo each stretch on the way back."""
     stride = _stride(steps)
-    start = np.tile(problem.start, (brownian.shape[0], 1))
-    outward = enumerate(forward_paths(problem, steps, brownian, 0, start, forward))
+    outward = enumerate(forward_paths(problem, steps, brownian, step))
     checkpoints = [(i, x) for i, (x, _) in outward if i % stride == 0]
     while checkpoints:
-        stretch = forward_paths(problem, steps, brownian, *checkpoints.pop(), forward)
-        pairs = [pair for _, pair in zip(range(stride), stretch, strict=False)]
+        stretch = forward_paths(problem, steps, brownian, step, *checkpoints.pop())
+        pairs = list(islice(stretch, stride))
         while pairs:
             yield pairs.pop()
 

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Collection
+from functools import partial
+from itertools import islice
 
 import numpy as np
 
 from harness.arrays import Array
-from harness.model.problems.forward import Forward
+from harness.model.problems.forward import Forward, advance
 from harness.model.problems.problem import Problem
 from harness.solving.paths.brownian import BrownianPath
 from harness.solving.paths.forward_paths import forward_paths
@@ -19,26 +21,15 @@ def stepped_states(
     problem: Problem, steps: int, brownian: BrownianPath, forward: Forward, indices: Collection[int]
 ) -> dict[int, Array]:
     """X^N at the chosen time indices."""
-    paths = forward_paths(problem, steps, brownian, 0, np.tile(problem.start, (brownian.shape[0], 1)), forward)
+    paths = forward_paths(problem, steps, brownian, partial(advance, problem, forward))
     return {i: x for i, (x, _) in enumerate(paths) if i in indices}
 
 
 def true_states(problem: Problem, steps: int, brownian: BrownianPath, indices: Collection[int]) -> dict[int, Array]:
     """X on the same Brownian paths, by a scheme of higher order on shorter steps."""
     substeps = max(_SUBSTEPS, 2 ** math.ceil(math.log2(_FEWEST_FINE_STEPS / steps)))
-    fine = steps * substeps
-    x, w = np.tile(problem.start, (brownian.shape[0], 1)), np.zeros(brownian.shape)
-    kept = {0: x}
-    for k in range(fine):
-        following = brownian.at(k + 1, fine)
-        dw = following - w
-        w[:] = following
-        t, h = brownian.grid.step(k, fine)
-        with np.errstate(all="ignore"):
-            x = problem.require_finite_state(_refined_step(problem, t, x, h, dw), t)
-        if (k + 1) % substeps == 0 and (k + 1) // substeps in indices:
-            kept[(k + 1) // substeps] = x
-    return kept
+    paths = forward_paths(problem, steps * substeps, brownian, partial(_refined_step, problem))
+    return {i: x for i, (x, _) in enumerate(islice(paths, 0, None, substeps)) if i in indices}
 
 
 def _refined_step(problem: Problem, t: float, x: Array, h: float, dw: Array) -> Array:

@@ -1,6 +1,5 @@
 """Y and Z̄ of a reference at given states. Z̄ is the conditional mean of Z over one step."""
 
-import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ import numpy as np
 from harness.arrays import Array
 from harness.model.problems.problem import Problem
 from harness.model.schemes.time_grid import TimeGrid
+from harness.solving.grid.mesh import tensor
 from harness.solving.reference.solution import Field
 
 _TABLE = 1024
@@ -75,8 +75,7 @@ def _rule(k: int, stage: int, rough: bool) -> tuple[Array, Array, Array, Array]:
         density = np.exp(-(states**2) / 2)
     else:
         states, density = np.polynomial.hermite_e.hermegauss(normals)
-    points, masses = (np.array(list(itertools.product(axis, repeat=k))) for axis in (states, density))
-    return delays, weights, points[:, None], masses.prod(axis=-1) / density.sum() ** k
+    return delays, weights, tensor([states] * k)[:, None], tensor([density] * k).prod(axis=-1) / density.sum() ** k
 
 
 def _by_quadrature(problem: Problem, field: Field, t: float, h: float, x: Array, rule: tuple[Array, ...]) -> Array:

@@ -7,6 +7,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from harness.arrays import Array
 from harness.model.problems.functions import Formula
@@ -55,10 +56,8 @@ def comparison_bounds(problem: Problem, side: int) -> tuple[float, float]:
     with np.errstate(all="ignore"):
         last = extreme(problem.g(x))
         try:
-            ends = smooth_spans(problem)
-            spans = [ends[i : i + 2] for i in range(len(ends) - 1)]
-            return last, integrate(
-                rate, np.array([last]), spans, _MOST_EVALUATIONS, method="LSODA", rtol=1e-6, atol=1e-12
-            )[-1].item()
+            spans = list(sliding_window_view(smooth_spans(problem), 2))
+            v = integrate(rate, np.array([last]), spans, _MOST_EVALUATIONS, method="LSODA", rtol=1e-6, atol=1e-12)
+            return last, v[-1].item()
         except (PdeFailure, ValueError):
             return last, math.nan

@@ -15,6 +15,7 @@ import numpy as np
 from harness.arrays import Array
 from harness.model.problems.growth import grows_faster_than_z
 from harness.model.problems.problem import Problem
+from harness.solving.grid.mesh import tensor
 from harness.solving.paths.reach import reach
 from harness.solving.reference.time_stepping import PdeFailure as PdeFailure
 from harness.solving.reference.time_stepping import integrate, smooth_spans
@@ -56,10 +57,8 @@ class PdeSolution:
             for first, last in pairwise(self._ends)
         ]
         with np.errstate(all="ignore"):
-            values = _integrate(_Lines(problem, axes, quality), self._smoothed_terminal(), spans, self.tolerance)
-        middle = values[
-            (slice(None), *(np.searchsorted(nodes, x) for nodes, x in zip(axes, problem.start, strict=True)))
-        ]
+            values = self._integrate(_Lines(problem, axes, quality), spans)
+        middle = values[:, *map(np.searchsorted, axes, problem.start)]
         if np.abs(middle - problem.on_domain(middle)).max() > 1e-3 * np.abs(middle).max() + 1e-6 * _size(problem):
             raise PdeFailure("the solution of the PDE leaves the problem's domain")
         if d == 1:  # polynomial pieces take more memory than B-splines, and a tenth of the time
@@ -89,6 +88,15 @@ class PdeSolution:
             return NdBSpline(tuple(self._knots), coefficients, 3)
         pieces = PPoly.construct_fast(coefficients, self._knots[0])
         return lambda x, nu=(0,): pieces(x[..., 0], nu[0])
+
+    def _integrate(self, lines: "_Lines", spans: list[Array]) -> Array:
+        """u where the time to go is T times the square of an entry of a span."""
+        problem, terminal, band = self._problem, self._smoothed_terminal(), 3 * self._problem.n - 1
+        method = {"method": "LSODA", "lband": band, "uband": band} if problem.d == 1 else {"method": "RK45"}
+        times = [problem.horizon * roots**2 for roots in spans]
+        tolerances = {"rtol": self.tolerance, "atol": self.tolerance * _size(problem)}
+        values = integrate(lines, terminal.ravel(), times, _MAX_EVALUATIONS[problem.d], **tolerances, **method)
+        return values.reshape(-1, *terminal.shape)
 
     def _stretched(self, even: Array) -> Array:
         return self._centre + self._scale * np.sinh(even)
@@ -145,8 +153,7 @@ class _Lines:
     def __init__(self, problem: Problem, axes: list[Array], quality: float) -> None:
         from scipy import sparse
 
-        self.problem = problem
-        self.x = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, problem.d)
+        self.problem, self.x = problem, tensor(axes)
         identity = sparse.identity(len(axes[0]))
 
         def along(axis: int, matrix: Any) -> Any:
@@ -154,7 +161,7 @@ class _Lines:
 
         pairs = [[along(axis, matrix) for matrix in _differences(nodes)] for axis, nodes in enumerate(axes)]
         self.first, self.second = zip(*pairs, strict=True)
-        self.spacing = np.stack(np.meshgrid(*map(np.gradient, axes), indexing="ij"), axis=-1).reshape(self.x.shape)
+        self.spacing = tensor([np.gradient(nodes) for nodes in axes])
         self.needs_upwinding = problem.n == 1 and grows_faster_than_z(problem.parts)
         self.steady = "t" not in problem.parts.drift.reads | problem.parts.diffusion.reads
         self.settling = _SETTLING[problem.d] * problem.horizon / quality**2
@@ -218,14 +225,3 @@ def _differences(nodes: Array) -> tuple[Any, Any]:
         if len(offsets) > 2:
             second[rows[:, None], columns] = 2 * taylor[:, 2] / width**2
     return first.tocsr(), second.tocsr()
-
-
-def _integrate(lines: _Lines, terminal: Array, spans: list[Array], tolerance: float) -> Array:
-    """u where the time to go is T times the square of an entry of a span."""
-    problem = lines.problem
-    band = 3 * problem.n - 1
-    method = {"method": "LSODA", "lband": band, "uband": band} if problem.d == 1 else {"method": "RK45"}
-    times = [problem.horizon * roots**2 for roots in spans]
-    tolerances = {"rtol": tolerance, "atol": tolerance * _size(problem)}
-    values = integrate(lines, terminal.ravel(), times, _MAX_EVALUATIONS[problem.d], **tolerances, **method)
-    return values.reshape(-1, *terminal.shape)

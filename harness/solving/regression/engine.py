@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from traceback import walk_tb
@@ -15,22 +15,20 @@ from harness.arrays import Array
 from harness.errors import InputError, PluginError
 from harness.model.plugins import locate
 from harness.model.problems.problem import Problem
-from harness.model.schemes.driver import Counts, Driver
+from harness.model.schemes.driver import Driver
 from harness.model.schemes.later import Later
 from harness.model.schemes.scheme import Expectation, Scheme
-from harness.solving.backward import Slice
+from harness.solving.backward import Function, Run, Slice
 from harness.solving.paths.brownian import BrownianPath, Sample
 from harness.solving.paths.forward_paths import BackwardPaths, arrays_held, backward_paths
-from harness.solving.regression.design import Design
 from harness.solving.regression.expectation import FusedExpectation, PlainExpectation
-from harness.solving.regression.projections.projector import Projector, Workspace, fitted_function
+from harness.solving.regression.projections.projector import Design, Projector, Workspace, fitted_function
 from harness.solving.regression.spot_check import choose_rows, difference
 from harness.solving.regression.state import State
 from harness.solving.regression.traced_step import TracedStep, inputs
 from harness.tracing.refusal import NotTraceable, is_library, refuse, tracing
 from harness.tracing.tracer import MAX_WIDTH, Stored
 
-Function = Callable[[Array], Array]
 # On fewer paths, compiling a scheme would take longer than running it.
 FUSE_FROM_PATHS = 10_000
 
@@ -53,7 +51,7 @@ def start_regression(
 
 def _require_memory(problem: Problem, steps: int, rows: int, settings: Design) -> None:
     n, d, size = problem.n, problem.d, settings.functions(problem)
-    design = 0 if settings.family == "local" else 2 * size
+    design = 0 if settings.family_on(problem) == "local" else 2 * size
     needed = 8 * rows * (max(d, problem.k) * arrays_held(problem, steps) + 4 * n * problem.k + 12 * n + design)
     available = psutil.virtual_memory().available
     if needed > available:
@@ -63,7 +61,7 @@ def _require_memory(problem: Problem, steps: int, rows: int, settings: Design) -
         )
 
 
-class RegressionRun:
+class RegressionRun(Run):
     """The scheme is first traced and fused. It runs on plain arrays from the step at which it does something
     that cannot be traced, keeps state, or gives a kernel that differs from NumPy.
 
@@ -71,10 +69,8 @@ class RegressionRun:
     """
 
     def __init__(self, problem: Problem, scheme: Scheme, steps: int, settings: Design, paths: BackwardPaths) -> None:
-        self.problem, self.scheme, self.steps, self.counts = problem, scheme, steps, Counts()
-        self._settings, self._paths, self._workspace = settings, paths, Workspace()
-        self.grid = scheme.time_grid(problem)
-        self._t, self._h = self.grid.step(steps - 1, steps)  # of the step being taken
+        super().__init__(problem, scheme, steps)
+        self.settings, self._paths, self._workspace = settings, paths, Workspace()
         self._later: Later | None = None
         self._size = self.rank = settings.functions(problem)
         self.condition = 1.0
@@ -93,40 +89,32 @@ class RegressionRun:
 
     def terminal(self) -> Slice:
         x, _ = next(self._paths)
-        with np.errstate(all="ignore"):
-            y = self.scheme.start(Driver(self.problem, x), self.problem.finite_terminal(x), self._h)
+        y = self.terminal_values(x)
         self._state = self._current_state()
         self._any_time = self.grid.is_uniform and self._state.is_complete
         # A copy, since g(x) = x is a view of an array that the paths reuse.
         return Slice(self.steps, x, np.array(y, dtype=float, order="C"), None)
 
     def step(self, later: Slice) -> Slice:
-        index = later.index - 1
-        self._t, self._h = self.grid.step(index, self.steps)
         self._later = self._look_at(later) if self.scheme.takes_later else None
-        x, dw = next(self._paths)
-        self.increments = dw
+        x, self.increments = next(self._paths)
         self._workspace.next_step(reuse=self.compiled)
-        project = Projector(self.problem, self._t, x, self._settings, self._size, self._workspace)
-        current = self._fused_step(index, x, dw, later.y, project) if self.compiled else None
-        current = current or self._plain_step(index, x, dw, later.y, project)
+        project = Projector(self.problem, self.t, x, self.settings, self._size, self._workspace)
+        current = self._fused_step(later, x, project) if self.compiled else None
+        current = current or self._plain_step(later, x, project)
         if project.used:
             self.rank = min(self.rank, project.used.rank)
             self.condition = max(self.condition, project.used.condition)
         return current
 
     def span(self, current: Slice) -> tuple[float, float]:
-        fitted = current.y[: self._settings.paths]
+        fitted = current.y[: self.settings.paths]
         return float(fitted.min()), float(fitted.max())
 
-    def functions(self, current: Slice, reflected: bool = True) -> tuple[Function, Function | None]:
-        """Y_i and Z_i as functions of states (points, d), which outlast the run. There is no Z at the horizon."""
-        problem, scheme, h = self.problem, self.scheme, self._h
-        if current.z is None:
-            return lambda x: scheme.start(Driver(problem, x), problem.g(x), h), None
-        t = self.grid.step(current.index, self.steps)[0]
-        y, z = (fitted_function(problem, t, current.x, v, self._settings) for v in (current.continuation, current.z()))
-        return (lambda x: problem.reflect(t, x, y(x))) if reflected else y, z
+    def interpolant(self, current: Slice, values: Array) -> Function:
+        return fitted_function(
+            self.problem, self.grid.step(current.index, self.steps)[0], current.x, values, self.settings
+        )
 
     @contextmanager
     def unnoticed(self) -> Iterator[None]:
@@ -142,30 +130,26 @@ class RegressionRun:
 
     def _look_at(self, later: Slice) -> Later:
         f = Driver(self.problem, later.x.copy(), self.counts)  # the paths reuse x
-        z = later.z() if later.z else np.array(self.scheme.start_z(f, self._h), dtype=float, order="C")
+        z = later.z() if later.z else np.array(self.scheme.start_z(f, self.h), dtype=float, order="C")
         return Later(f, z, later.kept, self.grid.times(self.steps)[later.index :])
 
-    def _own(self, y: Array) -> Array:
-        """Y_i in memory that the next step will not write to."""
-        out = self._workspace.take(y.shape)
-        out[:] = y
-        return out
-
-    def _plain_step(self, index: int, x: Array, dw: Array, later_y: Array, project: Projector) -> Slice:
-        expectation = PlainExpectation(project, self.scheme, dw, self._h, self._settings.centre_z)
+    def _plain_step(self, later: Slice, x: Array, project: Projector) -> Slice:
+        expectation = PlainExpectation(project, self.scheme, self.increments, self.h, self.settings.centre_z)
         f = Driver(self.problem, x.copy(), self.counts)  # the paths reuse x, and the scheme may keep it
         try:
-            y, z, kept = self.scheme.step_and_keep(f, self._t, later_y, self._h, expectation, self._later)
-            return Slice(index, x, self._own(y), lambda: z, kept=kept)
+            y, z, kept = self.scheme.step_and_keep(f, self.t, later.y, self.h, expectation, self._later)
+            own = self._workspace.take(y.shape)  # memory that the next step will not write to
+            own[:] = y
+            return Slice(later.index - 1, x, own, lambda: z, kept=kept)
         except NotTraceable:
             raise PluginError(
                 f"{locate(self.scheme.function)}: {self.scheme.name} keeps arrays between calls in a place that the "
                 "harness cannot watch. Keep them in a dict or a list that the function names."
             ) from None
 
-    def _fused_step(self, index: int, x: Array, dw: Array, later_y: Array, project: Projector) -> Slice | None:
+    def _fused_step(self, later: Slice, x: Array, project: Projector) -> Slice | None:
         """None if the step must be taken on plain arrays. `not_compiled` then says why."""
-        arrays = inputs(x, dw, later_y, self._later)
+        index, arrays = later.index - 1, inputs(x, self.increments, later.y, self._later)
         try:
             with tracing():
                 traced = self._trace(arrays, project)
@@ -173,7 +157,7 @@ class RegressionRun:
                 if self.compiled and math.isnan(current.squares or 0):
                     self.not_compiled = "a step gave NaN, and was taken again on plain arrays"
                 if self.compiled:
-                    self._spot_check(index, x, dw, later_y, traced)
+                    self._spot_check(index, x, later.y, traced)
         except NotTraceable as refusal:
             self.not_compiled = f"this line cannot be traced: {refusal}"
             if all(is_library(frame.f_globals.get("__name__")) for frame, _ in walk_tb(refusal.__traceback__)):
@@ -193,14 +177,14 @@ class RegressionRun:
     def _trace(self, arrays: dict[Any, Array], project: Projector) -> TracedStep:
         """The last step's trace if it serves, or else a new one."""
         later = self._later
-        kind = (self._h, later and (later.h, [(name, value.shape) for name, value in later.kept.items()]))
+        kind = (self.h, later and (later.h, [(name, value.shape) for name, value in later.kept.items()]))
         if self._traced and self._any_time and kind == self._kind:
             return self._traced
-        expectation = partial(FusedExpectation, project, self.scheme, self._settings.centre_z)
-        trace = partial(TracedStep, self.problem, self.scheme, self._h, arrays, later, expectation)
+        expectation = partial(FusedExpectation, project, self.scheme, self.settings.centre_z)
+        trace = partial(TracedStep, self.problem, self.scheme, self.h, arrays, later, expectation)
         if self._traced:
             self._traced.tape.close()
-        self._traced, self._kind = trace(self._t), kind
+        self._traced, self._kind = trace(self.t), kind
         self._refuse_state()
         if self._any_time and self.compiled:
             self._any_time = False
@@ -215,15 +199,15 @@ class RegressionRun:
         if name := self._state.restore():
             self.not_compiled = f"{locate(self.scheme.function)}: it keeps state between calls, in `{name}`"
 
-    def _spot_check(self, index: int, x: Array, dw: Array, later_y: Array, traced: TracedStep) -> None:
+    def _spot_check(self, index: int, x: Array, later_y: Array, traced: TracedStep) -> None:
         """At the first, middle and last steps, and whenever the scheme takes another branch."""
         if traced.programs in self._checked and index not in (0, self.steps // 2):
             return
         self._checked.add(traced.programs)
         numbers = (number for kernel in traced.tape.kernels for number in kernel.flat[2])
-        rows = choose_rows(self.problem, self._h, x, dw, later_y, numbers)
+        rows = choose_rows(self.problem, self.h, x, self.increments, later_y, numbers)
         scheme = _self_contained(self.scheme, self._later) if self._later else self.scheme
-        if found := difference(self.problem, scheme, self._t, self._h, self._settings.centre_z, rows):
+        if found := difference(self.problem, scheme, self.t, self.h, self.settings.centre_z, rows):
             self.not_compiled = f"{locate(self.scheme.function)}: {found}"
         self._refuse_state()
 

@@ -6,6 +6,7 @@ With an obstacle, the mean of the sums is what stopping as the run does is worth
 """
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,9 +14,10 @@ from harness.arrays import Array
 from harness.errors import InputError
 from harness.model.schemes.driver import Driver
 from harness.solving.backward import Slice
-from harness.solving.regression.design import Design
-from harness.solving.regression.diagnostics.poor_basis import Miss, probe_basis
-from harness.solving.regression.engine import RegressionRun
+from harness.solving.regression.diagnostics.poor_basis import Miss, probe_basis, probed_steps
+
+if TYPE_CHECKING:  # the engine is slow to import
+    from harness.solving.regression.engine import RegressionRun
 
 _ROWS = 2048
 # A rare payoff carries the variance on paths that a small sample would miss.
@@ -24,13 +26,15 @@ _NUDGE = 1e-4
 # Where f is steep in z, the weights that build up along a path have heavy tails, which the fits would damp. If fewer
 # paths than this carry the variance, it says nothing of the run's.
 _FEWEST_CARRIERS = 10
+_PATHS_PER_FUNCTION = 20
+_NOTABLE_BIAS = 0.005
 
 
 class Noise:
     """Show it every slice of the run, from the horizon back."""
 
-    def __init__(self, run: RegressionRun, settings: Design) -> None:
-        problem = run.problem
+    def __init__(self, run: "RegressionRun") -> None:
+        problem, settings = run.problem, run.settings
         self._run, self._settings = run, settings
         self._reflected = problem.is_reflected
         self._reads_z = "z" in problem.parts.driver.reads
@@ -38,9 +42,10 @@ class Noise:
         features = problem.parts.features
         directions = problem.k if features is None else min(math.prod(features.shape or ()), problem.k)
         self._kept_share = settings.functions(problem) / settings.paths * directions / problem.k
-        self.bias = np.zeros(problem.n)  # what the noise in Z adds to Y, summed over the steps
+        self._bias = np.zeros(problem.n)  # what the noise in Z adds to Y, summed over the steps
         self._misses: list[Miss] = []
-        self.terminal_spread = self._largest_spread = 0.0
+        self._probed = probed_steps(run.grid.times(run.steps))
+        self._terminal_spread = self._largest_spread = 0.0
         self._linearised = True
         self.terminal_z = math.inf  # the size of Z next to the horizon, if f reads it
 
@@ -49,7 +54,7 @@ class Noise:
             self._rows, self._shares = _stratified_sample(current.y[: self._settings.paths], self._reflected)
             self._later = current.y[self._rows]
             self._influence = np.zeros_like(self._later)
-            self.terminal_spread = self._largest_spread = math.hypot(*self._spread(self._later))
+            self._terminal_spread = self._largest_spread = math.hypot(*self._spread(self._later))
             return
         problem, steps = self._run.problem, self._run.steps
         x, y = current.x[self._rows], current.y[self._rows]
@@ -58,24 +63,22 @@ class Noise:
             self.terminal_z = math.sqrt(np.einsum("i,ijk,ijk", self._shares, z, z))
         try:
             with np.errstate(all="ignore"), self._run.unnoticed():
-                self._carry_back(*self._run.grid.step(current.index, steps), x, current.continuation[self._rows], z)
+                self._carry_back(self._run.t, self._run.h, x, current.continuation[self._rows], z)
             if current.pushed is not None:  # the path stops here, and nothing later matters to it
                 self._influence[current.pushed[self._rows] > 0] = 0.0
         except (InputError, np.linalg.LinAlgError):  # the scheme need not work off the run's own values
             self._influence, self._linearised = np.full_like(y, np.nan), False
-        # Nearer the horizon the residuals are smaller, and hide less.
-        if current.index and current.index in (steps // 2, 7 * steps // 8):
+        if current.index in self._probed:
             self._probe_basis(current.index, x[:_ROWS], y[:_ROWS], z[:_ROWS])
         self._largest_spread = max(self._largest_spread, math.hypot(*self._spread(y)))
         self._later = y
 
     def _probe_basis(self, index: int, x: Array, y: Array, z: Array) -> None:
-        run = self._run
-        (t, h), of_z = run.grid.step(index, run.steps), None
+        run, of_z = self._run, None
         if self._reads_z:
-            weights = run.scheme.weights(run.increments[self._rows[:_ROWS]], h)
+            weights = run.scheme.weights(run.increments[self._rows[:_ROWS]], run.h)
             of_z = (self._later[:_ROWS] - y)[..., None] * weights[:, None, :] - z
-        if miss := probe_basis(Driver(run.problem, x), t, y, z, self._influence[:_ROWS], of_z):
+        if miss := probe_basis(Driver(run.problem, x), run.t, self._probed[index], y, z, self._influence[:_ROWS], of_z):
             self._misses.append(miss)
 
     @property
@@ -91,6 +94,23 @@ class Noise:
         found = {"y0_standard_error": self.standard_error(), "basis_miss": share, "basis_effect": effect}
         gap = -float(self._shares @ self._influence[:, 0])
         return found | {"reflection_bias": gap if self._reflected and math.isfinite(gap) else None}
+
+    def warning(self, y0: Array) -> str | None:
+        """If noise biases Y0. The limits are low, since at a kink of f the bias is several times its estimate."""
+        paths, size = self._settings.paths, self._settings.functions(self._run.problem)
+        if paths < _PATHS_PER_FUNCTION * size:
+            return (
+                f"A basis of {size} is too large for {paths:,} paths: the fit follows their noise, which biases Y0 "
+                f"in every replication alike. Use at least {_PATHS_PER_FUNCTION * size:,} paths, or a smaller basis."
+            )
+        bias, error = math.hypot(*self._bias), self.standard_error()
+        scale = float(np.linalg.norm(y0)) + self._terminal_spread
+        if not bias > max(_NOTABLE_BIAS * scale, 0.0 if error is None else math.hypot(*error) / 2):
+            return None
+        return (
+            f"The noise in Z feeds back into Y through f, and moves Y0 by {bias:.2g} or more. More steps do not mend "
+            "that, and can make it worse. Use more paths, a smaller basis, or `features`."
+        )
 
     def standard_error(self) -> Array | None:
         """None where one run cannot tell it."""
@@ -131,13 +151,23 @@ class Noise:
             scatter = (self._later - (y - known) * self._settings.centre_z)[..., None] * weights - z
             change += drift(y, z + _NUDGE * (scatter + influence[..., None] * weights)) - known
             error = math.sqrt(self._kept_share) * scatter
-            self.bias += self._shares @ _finite((drift(at, z + error) + drift(at, z - error)) / 2 - value)
+            self._bias += self._shares @ _finite((drift(at, z + error) + drift(at, z - error)) / 2 - value)
         influence = influence + residual + _finite(change) / _NUDGE
         if not explicit:
             matrix = np.eye(y.shape[1]) - h * _finite(f.dy(t, y, z))
             scalar = y.shape[1] == 1
             influence = influence / matrix[..., 0] if scalar else np.linalg.solve(matrix, influence[..., None])[..., 0]
         self._influence = influence
+
+
+def biased_by_reflection(y0: Array, bias: float | None, error: Array | None) -> str | None:
+    """Reflection keeps the errors of the fit that are too high, and cuts off those that are too low."""
+    if bias is None or bias <= max(_NOTABLE_BIAS * abs(y0[0]), 0.0 if error is None else 2 * error[0]):
+        return None
+    return (
+        f"Regression is biased upwards by an obstacle: stopping where this run does is worth only {y0[0] - bias:.4g}. "
+        "The bias grows with N. Use a larger basis, `features`, or fewer steps."
+    )
 
 
 def _stratified_sample(terminal: Array, every_path: bool) -> tuple[Array, Array]:

@@ -24,7 +24,18 @@ class Miss(NamedTuple):
     effect: float  # how far that could move Y0, roughly
 
 
-def probe_basis(f: Driver, t: float, y: Array, z: Array, of_y: Array, of_z: Array | None) -> Miss | None:
+def probed_steps(times: Array) -> dict[int, float]:
+    """The steps to probe, each with the share of T for which a miss that shows there may last.
+
+    Fine detail in g is smoothed away soon after the horizon, but acts through f until then. So the probes are at a
+    half of the steps to go, an eighth, and so on. The first two stand for all of T, and the rest for ever less.
+    """
+    steps, to_go = len(times) - 1, times[-1] - times
+    indices = {steps - math.ceil(steps / 2**power) for power in range(1, steps.bit_length() + 2, 2)} - {0}
+    return {index: min(float(to_go[index] / to_go[7 * steps // 8]), 1.0) for index in indices}
+
+
+def probe_basis(f: Driver, t: float, lasts: float, y: Array, z: Array, of_y: Array, of_z: Array | None) -> Miss | None:
     """From the fits `y` and `z` at the states of `f`, and their residuals. There are none `of_z` if f ignores it.
 
     A projection keeps means, so what it misses reaches Y0 only through f, and not through a constant slope in y.
@@ -38,11 +49,13 @@ def probe_basis(f: Driver, t: float, y: Array, z: Array, of_y: Array, of_z: Arra
         if not (share or z_share):
             return Miss(0.0, 0.0)
         # Z is the slope of Y, so by Poincaré's inequality it misses this much too, though its own noise may hide that.
-        missed_z = missed_z + missed_y[..., None] / math.sqrt(t * f.problem.k)
+        # What the noise smooths away in a shorter time is steeper.
+        duration = lasts * f.problem.horizon
+        missed_z = missed_z + missed_y[..., None] / math.sqrt(min(t, duration) * f.problem.k)
         mended = f.problem.on_domain(y + missed_y)
         change = np.nan_to_num(f(t, mended, z + missed_z) - f(t, y, z))
         change -= (mended - y) @ np.linalg.lstsq(mended - y, change)[0]
-        return Miss(max(share, z_share), f.problem.horizon * math.sqrt((change**2).sum() / len(y)))
+        return Miss(lasts * max(share, z_share), duration * math.sqrt((change**2).sum() / len(y)))
 
 
 def _predicted(probes: Array, residuals: Array, variation: float, y: Array) -> tuple[float, Array]:

@@ -1,7 +1,8 @@
 """The least-squares projection at one time, on X or on the problem's features."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from typing import Protocol
 
@@ -10,8 +11,8 @@ import numpy as np
 from harness.arrays import Array
 from harness.errors import InputError
 from harness.model.problems.problem import Problem
+from harness.solving.backward import Function, only_at
 from harness.solving.compiler.runner import Call, run
-from harness.solving.regression.design import Design
 from harness.solving.regression.projections import power_sums
 from harness.solving.regression.projections.along_features import coordinates_along, spread_along
 from harness.solving.regression.projections.cells import CellProjection
@@ -23,6 +24,19 @@ from harness.solving.regression.projections.polynomials import PolynomialProject
 
 # Beyond this degree plain powers are seldom conditioned well enough to be worth a try.
 _MOST_PLAIN_DEGREE = 10
+
+
+@dataclass(frozen=True)
+class Design(Protocol):
+    """What a run needs to know of its settings. `Regression` provides it, and starts the run with it."""
+
+    paths: int
+    seed: int
+    centre_z: bool
+
+    def family_on(self, problem: Problem) -> str: ...
+
+    def functions(self, problem: Problem) -> int: ...
 
 
 class Projection(Protocol):
@@ -72,11 +86,10 @@ class Projector:
         self.used: Projection | None = None
         self._last_fit: Array | None = None
         self._features = problem.parts.features if t else None
-        variables = x if self._features is None else self.of_state("features")
+        self._variables = variables = x if self._features is None else self.of_state("features")
         if self._features is not None and not np.isfinite(variables).all():
             raise InputError(f"the features are not finite on every path at t = {t:.4g}.")
         self.z_follows_features = self._features is not None and variables.shape[1] <= problem.k
-        self._variables = variables
         self._untried: Iterator[Projection] | None = None
 
     def __call__(self, values: Array, before: Sequence[Call] = ()) -> Array:
@@ -125,17 +138,14 @@ class Projector:
         return spread_along(directions, self(coordinates), self.workspace.take(values.shape))
 
 
-def fitted_function(problem: Problem, t: float, x: Array, values: Array, settings: Design) -> Callable[[Array], Array]:
+def fitted_function(problem: Problem, t: float, x: Array, values: Array, settings: Design) -> Function:
     """The fit of `values` on the states `x`, as a function of other states. It keeps nothing of the size of `x`.
 
     Beyond the range of the sample it is held at its value on the edge. At time 0 it is NaN away from x0.
     """
     paths, size, shape = settings.paths, settings.functions(problem), values.shape[1:]
     if not t:
-        mean = values[:paths].mean(axis=0)
-        return lambda x: np.multiply.outer(
-            np.where(np.isclose(x, problem.start, 1e-12, 0).all(axis=1), 1, np.nan), mean
-        )
+        return only_at(problem.start, values[:paths].mean(axis=0))
 
     def projector(x: Array) -> Projector:
         return Projector(problem, t, np.ascontiguousarray(x, dtype=float), settings, size, Workspace())
