@@ -14,7 +14,6 @@ from harness.solving.engines import single_threaded_kernels
 from harness.solving.solve import run_once
 from harness.studies.cost.stopwatch import time_interleaved
 from harness.studies.error.accuracy import measure
-from harness.studies.error.observation import OutOfSamplePaths
 
 STEPS = 32
 MIXED = "sin(t + x1 + x2/2) * cos(x3/2 - x4/3) + tanh(x5)/2"
@@ -50,7 +49,7 @@ def test_floor_against_time(ratios, problem):
     for engine in [*engines, *(Cubature(basis) for basis in (60, 150, 300, 700))]:
         with single_threaded_kernels():
             seconds = cpu_seconds(problem, scheme, engine)
-            level = measure(scheme, engine, OutOfSamplePaths.choose(problem, STEPS, [STEPS], engine))
+            level = measure(problem, scheme, engine, STEPS)
         label = f"{problem.name}, {engine.name}, basis {engine.basis}, paths {getattr(engine, 'paths', 0):,}"
         for what, value in [("CPU seconds", seconds), ("error", level.error), ("floor", level.floor)]:
             ratios.append({"measure": f"{label}: {what}", "value": value or math.inf})

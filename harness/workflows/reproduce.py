@@ -18,7 +18,7 @@ from harness.series import Series
 from harness.solving.reference.solution import Reference, find_reference
 from harness.solving.regression.settings import Regression
 from harness.solving.solve import replica
-from harness.studies.convergence.extrema import extrema
+from harness.studies.convergence.rates import extrema
 from harness.studies.cost.pareto import front, seconds_to_reach
 from harness.studies.paper import convergence
 

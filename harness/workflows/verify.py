@@ -27,8 +27,7 @@ from harness.schema import Row
 from harness.solving.engines import Engine, EngineLike, choose_engine, require_levels, single_threaded_kernels
 from harness.solving.grid.settings import Grid
 from harness.studies.convergence.claim import OrderLike, read_orders
-from harness.studies.convergence.rate_study import RateStudy
-from harness.studies.convergence.rates import rates
+from harness.studies.convergence.rates import RateStudy, rates
 from harness.studies.cost.bench import CostStudy, time_cases
 from harness.studies.cost.plan import CostPlan, Measured, with_peer
 from harness.studies.driver_curves import DriverCurves, driver_curves

@@ -8,7 +8,6 @@ import pytest
 from harness import Grid, InputError, Problem, load_problem, load_scheme, solve
 from harness.solving.reference.pde import PdeSolution
 from harness.studies.error.accuracy import measure
-from harness.studies.error.observation import OutOfSamplePaths
 
 COLUMN = [[1], [0.5]]
 
@@ -60,10 +59,7 @@ def test_other_increments_are_integrated_over_every_noise():
 def test_errors_are_measured_with_any_number_of_brownian_motions(sigma):
     problem = Problem("-y + sin(z1)", solution="sin(sum(x) + t)", manufacture=True, diffusion=sigma)
     coarse, fine = (
-        measure(
-            load_scheme("implicit"), Grid(), OutOfSamplePaths.choose(problem, steps, [16, 32], Grid()), floors=False
-        )
-        for steps in (16, 32)
+        measure(problem, load_scheme("implicit"), Grid(), steps, [16, 32], floors=False) for steps in (16, 32)
     )
     assert coarse.error / fine.error == pytest.approx(2, abs=0.15)
 

@@ -12,7 +12,7 @@ from harness.model.loading import scheme_names
 from harness.solving.backward import march
 from harness.solving.engines import single_threaded_kernels
 from harness.solving.regression import engine
-from harness.studies.convergence.extrema import extrema
+from harness.studies.convergence.rates import extrema
 
 
 @pytest.mark.parametrize(

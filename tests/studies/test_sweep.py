@@ -140,7 +140,9 @@ def test_defaults_that_repeat_a_function_do_not_share_cells(tmp_path):
 
 def test_a_measurement_that_explodes_is_not_ok(monkeypatch):
     measure = cell.measure
-    monkeypatch.setattr(cell, "measure", lambda _, *rest, **options: measure(load_scheme("explicit"), *rest, **options))
+    monkeypatch.setattr(
+        cell, "measure", lambda p, _, *rest, **options: measure(p, load_scheme("explicit"), *rest, **options)
+    )
     result = sweep("cubic:terminal=30x", "inner", [8], engine="grid")
     assert [row["status"] for row in result.cells] == ["exploded"]
     assert result.failed

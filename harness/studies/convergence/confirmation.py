@@ -15,7 +15,6 @@ from harness.solving.engines import choose_engine
 from harness.solving.grid.settings import Grid
 from harness.solving.implicit import solve_implicit
 from harness.studies.error.accuracy import IMPLICIT_EULER, measure
-from harness.studies.error.observation import OutOfSamplePaths
 
 # The independent runs start at the steps of the accused, and go at most this factor beyond their usual number.
 _REACH = 4
@@ -49,8 +48,7 @@ def unconfirmed(problem: Problem | None, part: str, steps: int, error: float) ->
 @lru_cache(maxsize=32)
 def _independent_level(problem: Problem, steps: int) -> Row:
     scheme = _truncated_implicit if grows_faster_than_z(problem.parts) else IMPLICIT_EULER
-    paths = OutOfSamplePaths.choose(problem, steps, [steps], Grid())
-    return vars(measure(scheme, Grid(), paths, floors=False, pointwise=True))
+    return vars(measure(problem, scheme, Grid(), steps, floors=False, pointwise=True))
 
 
 @stepper

@@ -208,7 +208,7 @@ def _parts_keep_the_promise(evidence: Evidence, bar: float) -> str | None:
     )
 
 
-def judge_claimed(claimed: Orders, evidence: Evidence, judgement: Judgement, expected: str | None) -> Claim:
+def judge_claimed(claimed: Orders, evidence: Evidence, judgement: Judgement) -> Claim:
     """The verdict on a claimed order. Of the `judgement` on the theorem's, only a failure to converge bears on it."""
     levels = [vars(level) for level in evidence.levels if level.error_yt is not None]
     series = {"Y": Series.in_levels(levels, "_yt"), "Z": Series.in_levels(levels, "_zt")}
@@ -216,7 +216,6 @@ def judge_claimed(claimed: Orders, evidence: Evidence, judgement: Judgement, exp
     negligible = EXACT_ON_FLOORS * (finest.solution_size or 0.0)
     taming_leads = evidence.split is not None and evidence.split.taming_dominates
     claim = judge_claim(claimed, series, negligible, evidence.limit if taming_leads else None, evidence.problem)
-    claim = replace(claim, expected=expected)
     if judgement.verdict == Verdict.FAIL and (finest.status != "ok" or evidence.truncation.lasting):
         return claim.overruled(Verdict.FAIL, judgement.reason)
     if finest.status != "ok":
@@ -265,13 +264,15 @@ def judge_claim(
 
 def _against_claim(errors: Series, claimed: float, negligible: float) -> Judgement:
     """The reason lacks its subject, Y or Z."""
-    clear, room = errors.clear.spaced, not errors or errors[-1].clear
+    clear, can_refine = errors.clear.spaced, not errors or errors[-1].clear
     if len(errors) > 1 and not clear and (largest := errors.errors.max()) <= negligible:
         return Judgement(Verdict.PASS, f"is exact as far as can be measured: no error is above {largest:.1e}")
     if len(clear) < 3:
         sunk = next((point for point in errors if not point.clear), None)
         why = f"N = {sunk.steps} is on a floor of {sunk.floor:.2g}" if sunk else "there are too few"
-        return Judgement(Verdict.INCONCLUSIVE, f"needs three levels that stand clear of the floors, and {why}", room)
+        return Judgement(
+            Verdict.INCONCLUSIVE, f"needs three levels that stand clear of the floors, and {why}", can_refine
+        )
     near, far = (claimed - share * min(claimed, 2) for share in (_NEAR, _FAR))
     ranges = [(order - blur, order + blur) for order, blur in zip(clear.orders, clear.blurs, strict=True)]
     # Floors blur the finest levels most. Coarser ones may then decide, if the finer do not contradict them.
@@ -286,12 +287,14 @@ def _against_claim(errors: Series, claimed: float, negligible: float) -> Judgeme
             break
     if all(high < -1 for _, high in ranges[-2:]):
         reason = f"diverges at these steps: its error grows to {errors[-1].error:.2g} by N = {errors[-1].steps}"
-        return Judgement(Verdict.INCONCLUSIVE, f"{reason}. Only a stiff problem could still turn that round", room)
+        return Judgement(
+            Verdict.INCONCLUSIVE, f"{reason}. Only a stiff problem could still turn that round", can_refine
+        )
     state, blur = "that still move", clear.blurs[-1]
     if blur > abs(clear.moves[-1]):
         state = f"that the floors blur by {blur:.2g}" if blur > STILL else "too near to tell"
     reason = f"has observed orders {state} ({_listed(clear)} up to N = {clear[-1].steps}), against {claimed:g} claimed"
-    return Judgement(Verdict.INCONCLUSIVE, reason, room)
+    return Judgement(Verdict.INCONCLUSIVE, reason, can_refine)
 
 
 def _order(evidence: Evidence) -> str:

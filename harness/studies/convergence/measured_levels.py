@@ -1,7 +1,7 @@
 """The levels of one rate study as they are measured, with the split of their errors."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from harness.checks.guarantee import Guarantee
@@ -16,39 +16,37 @@ from harness.studies.convergence.judgement import Evidence
 from harness.studies.convergence.local_truncation import local_truncation_error
 from harness.studies.convergence.split import ErrorParts, Split, tamed_pde
 from harness.studies.error.accuracy import IMPLICIT_EULER, Level, measure
-from harness.studies.error.observation import OutOfSamplePaths
 
 # The taming part is followed beyond the finest level in strides of this factor in N, this many times at most.
 _STRIDE, _STRIDES = 16, 3
 
 
+@dataclass
 class MeasuredLevels:
     """Only a taming within the theorem is split: the PDE of any other need not tend to the true one."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        scheme: Scheme,
-        engine: Engine,
-        planned: Sequence[int],
-        found: Guarantee,
-        split: bool,
-        pointwise: bool = False,
-    ) -> None:
-        self._problem, self._scheme, self._engine, self._planned = problem, scheme, engine, planned
-        self._guarantee, self._truncation = found, local_truncation_error(problem, scheme)
-        splits = split and scheme.kind == "taming" and found.mu and found.verdict != Verdict.FAIL
-        self._pde = tamed_pde(problem) if splits else None
-        self._pointwise = pointwise
+    problem: Problem
+    scheme: Scheme
+    engine: Engine
+    planned: Sequence[int]
+    guarantee: Guarantee
+    split: bool
+    pointwise: bool
+
+    def __post_init__(self) -> None:
+        self._truncation = local_truncation_error(self.problem, self.scheme)
+        within = self.scheme.kind == "taming" and self.guarantee.mu and self.guarantee.verdict != Verdict.FAIL
+        self._pde = tamed_pde(self.problem) if self.split and within else None
         self._parts: dict[int, ErrorParts] = {}
         self.levels: list[Level] = []
 
     def add(self, steps: int) -> None:
         """Measure the next level. Every second one is split, since a split costs more than a level."""
-        due = len(self._planned) <= 3 or (len(self._planned) - len(self.levels)) % 2
+        due = len(self.planned) <= 3 or (len(self.planned) - len(self.levels)) % 2
         tamed, taming = self._taming_part(steps) if due else (None, None)
-        paths = OutOfSamplePaths.choose(self._problem, steps, self._planned, self._engine)
-        level = measure(self._scheme, self._engine, paths, tamed=tamed, pointwise=self._pointwise)
+        level = measure(
+            self.problem, self.scheme, self.engine, steps, self.planned, tamed=tamed, pointwise=self.pointwise
+        )
         if self._pde and taming is not None:
             # Without a taming part the whole error is the step's, and that is known more finely.
             stepping = level.error_stepping if taming else level.error
@@ -72,22 +70,20 @@ class MeasuredLevels:
                 return
 
     def evidence(self) -> Evidence:
-        is_taming = self._scheme.kind == "taming"
-        return Evidence(list(self.levels), self._guarantee, self._truncation, is_taming, self._split(), self._problem)
+        is_taming = self.scheme.kind == "taming"
+        return Evidence(list(self.levels), self.guarantee, self._truncation, is_taming, self._split(), self.problem)
 
     def _taming_part(self, steps: int) -> tuple[Field | None, float | None]:
-        tamed = self._pde.solve(self._scheme, steps) if self._pde else None
+        tamed = self._pde.solve(self.scheme, steps) if self._pde else None
         if self._pde is None or tamed is None:
             return None, None
         distance = self._pde.distance(tamed)
         return (tamed, distance) if distance > self._pde.resolution else (None, 0.0 if distance >= 0 else None)
 
     def _split(self) -> Split | None:
-        if not (self._pde and self._parts and self._guarantee.mu):
+        if not (self._pde and self._parts and self.guarantee.mu):
             return None
-        return Split(
-            sorted(self._parts.values()), self._guarantee.mu, _plain_order(self._problem), self._pde.resolution
-        )
+        return Split(sorted(self._parts.values()), self.guarantee.mu, _plain_order(self.problem), self._pde.resolution)
 
 
 @lru_cache(maxsize=8)
@@ -97,5 +93,5 @@ def _plain_order(problem: Problem) -> float | None:
         return None
     finest = 32 if problem.d > 1 else 256 if problem.has_constant_coefficients else 64
     counts = [finest // 4, finest // 2, finest]
-    paths = (OutOfSamplePaths.choose(problem, steps, counts, Grid()) for steps in counts)
-    return Series.in_levels(vars(measure(IMPLICIT_EULER, Grid(), own, False)) for own in paths).clear.limiting_order
+    levels = (measure(problem, IMPLICIT_EULER, Grid(), steps, counts, floors=False) for steps in counts)
+    return Series.in_levels(map(vars, levels)).clear.limiting_order

@@ -22,6 +22,7 @@ from harness.solving.grid.mesh import tensor
 from harness.solving.grid.settings import Grid
 from harness.solving.reference.pde import PdeFailure, PdeSolution
 from harness.solving.reference.solution import Field, Reference, find_reference
+from harness.studies.error.accuracy import IMPLICIT_EULER
 from harness.studies.error.observation import OutOfSamplePaths
 
 # By dimension. The mesh is coarse, since its error is common to the two solutions that are compared.
@@ -191,7 +192,7 @@ def _points(problem: Problem) -> Iterator[tuple[float, float, Array, Array]]:
     times, durations = problem.horizon * (1 - roots**2), problem.horizon * roots * weights
     normals = tensor([np.linspace(-7, 7, _NORMALS[problem.d])] * problem.d)
     density = np.exp(-(normals**2).sum(axis=-1) / 2)
-    paths = OutOfSamplePaths.choose(problem, _PATH_STEPS, [_PATH_STEPS], Grid())
+    paths = OutOfSamplePaths.choose(problem, IMPLICIT_EULER, Grid(), _PATH_STEPS)
     for t, duration in zip([*times.tolist(), 0.0], [*durations.tolist(), 0.0], strict=True):
         if problem.has_constant_coefficients and problem.k == problem.d:
             x = np.tile(problem.start, (len(normals), 1))

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from harness.errors import InputError, listed
@@ -28,10 +28,9 @@ from harness.studies.cost.pareto import require_tolerances
 from harness.studies.cost.refinement import Configuration, refine
 from harness.studies.error.accuracy import Level, NoReference, describe_reference, measure
 from harness.studies.error.choice import default_levels, study_engine
-from harness.studies.error.observation import OutOfSamplePaths
 
 if TYPE_CHECKING:
-    from harness.studies.convergence.rate_study import RateStudy
+    from harness.studies.convergence.rates import RateStudy
 
 DEFAULT_STEPS = (4, 8, 16, 32, 64)
 DEFAULT_BUDGET = 0.05
@@ -128,12 +127,12 @@ class CostPlan:
         describe_reference(problem, engines[0])
         at_times = scheme.name in self.high_order and isinstance(find_reference(problem), Reference)
         levels = self.levels or _on_listed_times(scheme, DEFAULT_STEPS)
+        options: dict[str, Any] = {"floors": False, "pointwise": self._needs_pointwise(scheme), "reuse": True}
         cases: list[tuple[Engine, Level]] = []
 
         def error_of(steps: int, engine: Engine) -> float | None:
-            paths = _shared(OutOfSamplePaths.choose(problem, steps, tuple(self.levels or [steps]), engine))
             with single_threaded_kernels():
-                level = measure(scheme, engine, paths, floors=False, pointwise=self._needs_pointwise(scheme))
+                level = measure(problem, scheme, engine, steps, self.levels or (), **options)
             cases.append((engine, level))
             return error_at_times(level) if at_times else level.error
 
@@ -165,8 +164,7 @@ class CostPlan:
             describe_reference(problem, engine)
             for steps in counts:
                 if steps not in known or (pointwise and known[steps].error_yt is None):
-                    paths = OutOfSamplePaths.choose(problem, steps, planned, engine)
-                    known[steps] = measure(scheme, engine, paths, pointwise=pointwise)
+                    known[steps] = measure(problem, scheme, engine, steps, planned, pointwise=pointwise)
         except NoReference:
             return {}
         return {"source": engine.name, "levels": [known[steps] for steps in counts]}
@@ -185,9 +183,3 @@ def _on_listed_times(scheme: Scheme, counts: Iterable[int]) -> list[int]:
     """Rounded up to multiples of the steps that the scheme lists, if it does."""
     unit = len(scheme.times) - 1 if scheme.times else 1
     return sorted({unit * 2 ** max(math.ceil(math.log2(steps / unit)), 0) for steps in counts})
-
-
-@lru_cache(maxsize=8)
-def _shared(paths: OutOfSamplePaths) -> OutOfSamplePaths:
-    """Equal paths as one object, so that the true X along them is followed once for all schemes."""
-    return paths

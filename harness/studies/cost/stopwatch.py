@@ -1,17 +1,16 @@
 """Time several pieces of work fairly: warmed up, interleaved, and beside a calibration workload."""
 
 import gc
-import time
 from collections.abc import Callable, Collection, Hashable, Mapping
-from functools import cache
+from timeit import timeit
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from harness.arrays import Array
 from harness.progress import track
 
 Key = TypeVar("Key", bound=Hashable)
+_CALIBRATION_ARRAYS = np.linspace(-1, 1, 50_000), np.empty(50_000)
 
 
 class Timing(NamedTuple):
@@ -34,31 +33,14 @@ def time_interleaved(
     _calibrate()
     for number in track(range(rounds), "timing"):
         gc.collect(1)  # a full collection would take as long as the round
-        before = _seconds(_calibrate)
+        before = timeit(_calibrate, number=1)
         for position in order.permutation(len(keys)):
             if number % 3 and keys[position] in long:
                 continue
-            seconds, after = _seconds(work[keys[position]]), _seconds(_calibrate)
+            seconds, after = timeit(work[keys[position]], number=1), timeit(_calibrate, number=1)
             samples[keys[position]].append(Timing(number, seconds, (before + after) / 2))
             before = after
     return samples
-
-
-def _seconds(work: Callable[[], object]) -> float:
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        began = time.perf_counter()
-        work()
-        return time.perf_counter() - began
-    finally:
-        if collecting:
-            gc.enable()
-
-
-@cache
-def _calibration_arrays() -> tuple[Array, Array]:
-    return np.linspace(-1, 1, 50_000), np.empty(50_000)
 
 
 def _calibrate() -> None:
@@ -66,7 +48,7 @@ def _calibrate() -> None:
 
     It calls nothing of the harness, whose slowdowns would otherwise cancel.
     """
-    x, work = _calibration_arrays()
+    x, work = _CALIBRATION_ARRAYS
     for _ in range(12):
         np.multiply(x, x, out=work)
         work -= x

@@ -1,16 +1,17 @@
 """The error of one run, and the floors under which it says nothing about the time step."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from harness.errors import InputError, NoUniqueRootError
 from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
+from harness.schema import Row
 from harness.series import CLEARANCE
 from harness.solving.backward import Explosion
 from harness.solving.cubature.schemes import IMPLICIT_EULER as IMPLICIT_EULER
@@ -106,44 +107,60 @@ class NoReference(InputError):
     """The true solution could not be computed."""
 
 
+class _Floor(NamedTuple):
+    """Under ERR_N, under its part in Y, and under the two parts of the `Pointwise` error."""
+
+    total: float = 0.0
+    y: float = 0.0
+    yt: float = 0.0
+    zt: float = 0.0
+
+
 def measure(
+    problem: Problem,
     scheme: Scheme,
     engine: Engine,
-    paths: OutOfSamplePaths,
+    steps: int,
+    levels: Sequence[int] = (),
+    *,
     floors: bool = True,
     tamed: Field | None = None,
     pointwise: bool = False,
+    reuse: bool = False,
 ) -> Level:
-    """The errors at the out-of-sample paths' level. Finding the engine's `floors` takes one to three more runs.
+    """The errors at one of the `levels`. Finding the engine's `floors` takes one to three more runs.
 
     `tamed` is the solution of the PDE with f^h, for `error_stepping`. `pointwise` adds the errors for a claim.
+    With `reuse`, the true X along the paths is kept for the next scheme.
     """
-    paths = paths.followed_by(scheme)
-    steps, h = paths.steps, paths.grid.largest_step(paths.steps)
+    paths = OutOfSamplePaths.choose(problem, scheme, engine, steps, levels)
+    paths, h = _kept(paths) if reuse else paths, paths.grid.largest_step(steps)
     try:
         with single_threaded_blas(), np.errstate(all="ignore"):
-            return _measure(scheme, engine, paths, floors, tamed, pointwise)
+            return Level(steps, h, **_errors(scheme, engine, paths, floors, tamed, pointwise))
     except Explosion as explosion:
         return Level(steps, h, "exploded", str(explosion))
     except NoUniqueRootError as error:
         return Level(steps, h, "no-root", str(error))
 
 
-def _measure(
+@lru_cache(maxsize=8)
+def _kept(paths: OutOfSamplePaths) -> OutOfSamplePaths:
+    """Equal paths as one object."""
+    return paths
+
+
+def _errors(
     scheme: Scheme, engine: Engine, paths: OutOfSamplePaths, floors: bool, tamed: Field | None, pointwise: bool
-) -> Level:
+) -> Row:
     problem, steps = paths.problem, paths.steps
-    observation = Observation(scheme, engine, paths)
-    error, reference_error, size, stepping = (Distance(steps, paths.grid) for _ in range(4))
-    reference = _reference(problem, engine)
-    at_times, coarser = None, None
-    if pointwise and isinstance(reference, Reference):
-        at_times, coarser = Pointwise(paths, reference.best, reference.rough), Pointwise(paths, reference.best)
+    observation, reference = Observation(scheme, engine, paths), _reference(problem, engine)
+    error, reference_error, size, stepping = (Distance(paths) for _ in range(4))
+    at_times = Pointwise(paths, reference if pointwise and isinstance(reference, Reference) else None)
     kept = []
     for seen, best, rough in _with_truth(observation, engine, paths, with_rough=True):
         error.add(seen, seen.values, best)
-        if at_times:
-            at_times.add(seen)
+        at_times.add(seen, with_rough=True)
         reference_error.add(seen, best, rough)
         size.add(seen, best, Values(np.zeros(1), np.zeros(1)))
         if tamed and seen.index < steps:
@@ -155,47 +172,35 @@ def _measure(
     if not math.isfinite(error.total):
         raise Explosion(0, 0.0, "Y or Z is not finite between the engine's points")
     slack = reference.precision * size.total if isinstance(reference, Reference) else 0.0
+    rounding = _ROUNDING * size.total
+    at_times_too = at_times.reference_error.y + slack + rounding, at_times.reference_error.z + slack + rounding
     found = {
-        "rounding": (_ROUNDING * size.total,) * 2,
-        "reference": (reference_error.total + slack, reference_error.y + slack),
+        "rounding": _Floor(rounding, rounding),
+        "reference": _Floor(reference_error.total + slack, reference_error.y + slack, *at_times_too),
     }
-    own = getattr(observation.run, "floor", None)  # the cubature engine bounds its error as it goes
-    if own:
-        found["cubature"] = own.total, own.y
-    elif floors and not isinstance(engine, Cubature):
-        found |= _engine_floors(scheme, engine, paths, error, kept, coarser)
-    name = max(found, key=lambda name: found[name])
-    # The basis's error is part of what was measured; the other floors blur it.
-    blur = found["reference"][0] + found.get(engine.name, (0.0,))[0] + found.get("sampling", (0.0,))[0] / CLEARANCE
-    level = Level(
-        steps,
-        paths.grid.largest_step(steps),
-        error=error.total,
-        error_y=error.y,
-        error_z=error.z,
-        uncertainty=2 * error.standard_error + blur + found["rounding"][0],
-        floor=found[name][0],
-        floor_y=max(y for _, y in found.values()),
-        floor_name=name,
-        solution_size=size.total,
-        error_stepping=stepping.total if tamed and math.isfinite(stepping.total) else None,
-    )
-    level = replace(level, **_errors_at_the_start(problem, seen.values, best))
-    if not (at_times and coarser and math.isfinite(at_times.error.total + at_times.reference_error.total)):
-        return level
-    y, z = at_times.error.y, at_times.error.z
-    if own:
-        of_y, of_z = own.y, own.z
+    if own := getattr(observation.run, "floor", None):  # the cubature engine bounds its error as it goes
+        found["cubature"] = _Floor(own.total, own.y, own.y, own.z)
     elif floors and isinstance(engine, Grid):
-        of_y, of_z = _COARSER_FACTOR * abs(coarser.error.y - y), _COARSER_FACTOR * abs(coarser.error.z - z)
-    else:
-        of_z, of_y = (max(found.get(name, (0.0, 0.0))[part] for name in ("sampling", "basis")) for part in (0, 1))
-    least = slack + found["rounding"][0]
-    floor_y, floor_z = max(of_y, at_times.reference_error.y + least), max(of_z, at_times.reference_error.z + least)
-    return replace(level, error_yt=y, error_zt=z, floor_yt=floor_y, floor_zt=floor_z)
+        found["grid"] = _grid_floor(scheme, engine, paths, error, at_times)
+    elif floors and isinstance(engine, Regression):
+        try:
+            found |= regression_floors(scheme, engine, paths, kept)
+        except Explosion:  # so the first run's figures owe everything to its sample
+            found["sampling"] = _Floor(error.total, error.y, error.y, error.total)
+    highest = _Floor(*map(max, *found.values()))
+    # The basis's error is part of what was measured; the other floors blur it.
+    blur = sum(one.total / (CLEARANCE if name == "sampling" else 1) for name, one in found.items() if name != "basis")
+    row: Row = {"error": error.total, "error_y": error.y, "error_z": error.z, "solution_size": size.total}
+    row |= {"floor": highest.total, "floor_y": highest.y, "floor_name": max(found, key=found.__getitem__)}
+    if tamed and math.isfinite(stepping.total):
+        row["error_stepping"] = stepping.total
+    if at_times.reference and math.isfinite(at_times.error.total + at_times.reference_error.total):
+        row |= {"error_yt": at_times.error.y, "error_zt": at_times.error.z}
+        row |= {"floor_yt": highest.yt, "floor_zt": highest.zt}
+    return row | {"uncertainty": 2 * error.standard_error + blur} | _errors_at_the_start(problem, seen.values, best)
 
 
-def _errors_at_the_start(problem: Problem, values: Values, proxy: Values) -> dict[str, Any]:
+def _errors_at_the_start(problem: Problem, values: Values, proxy: Values) -> Row:
     """Against the true or published Y0 and Z0, or else against the proxy's."""
     known = start_values(problem)
     truth = (proxy.y, proxy.z) if isinstance(known, str) else (known.y0.value, known.z0.value if known.z0 else None)
@@ -207,49 +212,31 @@ def _errors_at_the_start(problem: Problem, values: Values, proxy: Values) -> dic
     return errors
 
 
-def regression_floors(scheme: Scheme, engine: Regression, paths: OutOfSamplePaths) -> tuple[float, float]:
-    """The errors from sampling and from the basis. Raises `Explosion` if the run does not end."""
-    paths = paths.followed_by(scheme)
-    with single_threaded_blas(), np.errstate(all="ignore"):
-        sampling, basis = _between_runs(scheme, engine, paths, [s.values for s in Observation(scheme, engine, paths)])
-    return sampling[0], basis[0]
+def _grid_floor(scheme: Scheme, engine: Grid, paths: OutOfSamplePaths, error: Distance, at_times: Pointwise) -> _Floor:
+    """From how the errors change on another grid."""
+    other = Grid(_COARSER * engine.resolution if _COARSER * engine.resolution >= 0.5 else 0.6)
+    again, at_times_again = Distance(paths), Pointwise(paths, at_times.reference)
+    for seen, best, _ in _with_truth(Observation(scheme, other, paths), other, paths, with_rough=False):
+        again.add(seen, seen.values, best)
+        at_times_again.add(seen, with_rough=False)
+    changes = [again.total - error.total, again.y - error.y]
+    changes += [at_times_again.error.y - at_times.error.y, at_times_again.error.z - at_times.error.z]
+    return _Floor(*(_COARSER_FACTOR * abs(change) for change in changes))
 
 
-def _engine_floors(
-    scheme: Scheme,
-    engine: Grid | Regression,
-    paths: OutOfSamplePaths,
-    error: Distance,
-    kept: list[Values],
-    pointwise: Pointwise | None,
-) -> dict[str, tuple[float, float]]:
-    """Each floor for ERR and for its Y part, from a run with other settings. `pointwise` sees the grid's too."""
-    if isinstance(engine, Grid):
-        other = Grid(_COARSER * engine.resolution if _COARSER * engine.resolution >= 0.5 else 0.6)
-        again = Distance(paths.steps, paths.grid)
-        for seen, best, _ in _with_truth(Observation(scheme, other, paths), other, paths, with_rough=False):
-            again.add(seen, seen.values, best)
-            if pointwise:
-                pointwise.add(seen)
-        return {"grid": (_COARSER_FACTOR * abs(again.total - error.total), _COARSER_FACTOR * abs(again.y - error.y))}
-    try:
-        return dict(zip(("sampling", "basis"), _between_runs(scheme, engine, paths, kept), strict=True))
-    except Explosion:  # so the first run's figures owe everything to its sample
-        return {"sampling": (error.total, error.y)}
-
-
-def _between_runs(
-    scheme: Scheme, engine: Regression, paths: OutOfSamplePaths, kept: list[Values]
-) -> tuple[tuple[float, float], tuple[float, float]]:
-    richer = engine.richer(paths.problem)
-    sampling, basis = (Distance(paths.steps, paths.grid) for _ in range(2))
+def regression_floors(
+    scheme: Scheme, engine: Regression, paths: OutOfSamplePaths, first: Sequence[Values]
+) -> dict[str, _Floor]:
+    """From the values of the `first` run, and three with other settings. Raises `Explosion` if one does not end."""
+    richer, sampling, basis = engine.richer(paths.problem), Distance(paths), Distance(paths)
     others = [Observation(scheme, settings, paths) for settings in (replica(engine, 1), richer, replica(richer, 1))]
-    for values, twin, rich, rich_twin in zip(kept, *others, strict=True):
+    for values, twin, rich, rich_twin in zip(first, *others, strict=True):
         sampling.add(twin, twin.values, values)
         # What the larger basis changes on both samples alike is not its own extra noise.
         basis.add(twin, replace(values, again=twin.values), replace(rich.values, again=rich_twin.values))
     # Two independent runs each carry the noise.
-    return (sampling.total / math.sqrt(2), sampling.y / math.sqrt(2)), (basis.total, basis.y)
+    total, y = sampling.total / math.sqrt(2), sampling.y / math.sqrt(2)
+    return {"sampling": _Floor(total, y, y, total), "basis": _Floor(basis.total, basis.y, basis.y, basis.total)}
 
 
 @lru_cache(maxsize=24)
@@ -262,24 +249,23 @@ def _with_truth(
     observation: Observation, engine: Engine, paths: OutOfSamplePaths, with_rough: bool
 ) -> Iterator[tuple[Snapshot, Values, Values]]:
     """Each snapshot, with the best and the rough reference values on its points."""
-    problem, steps = paths.problem, paths.steps
+    problem, steps, grid = paths.problem, paths.steps, paths.grid
     reference = _reference(problem, engine)
     if isinstance(reference, Reference):
         for seen in observation:
             on_paths = seen.weights is None
-            known = _known_values(reference, paths.identity if on_paths else (steps, engine, paths.grid), with_rough)
+            source = (paths.levels, paths.sample, paths.forward) if on_paths else engine
+            known = _known_values(reference, steps, grid, source, with_rough)
             # A lattice's points depend on the scheme's increments.
             place = seen.index if on_paths else (seen.index, seen.x.tobytes())
             if place not in known:
-                best = rough = true_values(problem, reference.best, seen.index, steps, seen.x, grid=paths.grid)
+                best = rough = true_values(problem, reference.best, seen.index, steps, seen.x, grid=grid)
                 if with_rough and problem.d <= 2:
-                    rough = true_values(
-                        problem, reference.rough, seen.index, steps, seen.x, rough=True, grid=paths.grid
-                    )
+                    rough = true_values(problem, reference.rough, seen.index, steps, seen.x, rough=True, grid=grid)
                 known[place] = best, rough
             yield seen, *known[place]
         return
-    alike = replace(IMPLICIT_EULER, grading=paths.grid.grading, times=paths.grid.listed, forward=paths.forward)
+    alike = replace(IMPLICIT_EULER, grading=grid.grading, times=grid.listed, forward=paths.forward)
     proxy = iter(Observation(alike, engine, paths, PROXY_REFINEMENT))
     for seen in observation:
         try:

@@ -17,7 +17,7 @@ from harness.solving.engines import Engine, EngineLike, choose_engine, require_l
 from harness.solving.grid.settings import Grid
 from harness.solving.regression.settings import Regression
 from harness.studies.error.accuracy import regression_floors, require_reference
-from harness.studies.error.observation import OutOfSamplePaths
+from harness.studies.error.observation import Observation, OutOfSamplePaths
 
 _TRIAL_STEPS = 8  # the middle of the default levels
 # Of the size of the solution. Regression's sampling floor alone is √(functions / paths), which is 0.01 or more.
@@ -64,8 +64,10 @@ def _with_lower_floor(
 
 def _regression_floor(problem: Problem, scheme: Scheme, engine: Regression, steps: int) -> float:
     """Its own floors see only what a slightly larger basis would change, so they count in sum."""
+    paths = OutOfSamplePaths.choose(problem, scheme, engine, steps)
     try:
-        return sum(regression_floors(scheme, engine, OutOfSamplePaths.choose(problem, steps, [steps], engine)))
+        first = [seen.values for seen in Observation(scheme, engine, paths)]
+        return sum(floor.total for floor in regression_floors(scheme, engine, paths, first).values())
     except Explosion:
         return math.inf
 

@@ -9,7 +9,7 @@ import numpy as np
 from harness.arrays import Array
 from harness.model.schemes.time_grid import TimeGrid
 from harness.solving.reference.averages import Values
-from harness.solving.reference.solution import Field
+from harness.solving.reference.solution import Reference
 from harness.studies.error.observation import OutOfSamplePaths, Snapshot, watched_steps
 
 # All levels share these paths, so their sampling error barely moves an order.
@@ -19,9 +19,8 @@ _POINTWISE_PATHS = 2048
 class Distance:
     """ERR² = max_i E‖ΔY_i‖² + Σ_i h_i E‖ΔZ_i‖²."""
 
-    def __init__(self, steps: int, horizon: float | TimeGrid) -> None:
-        grid = horizon if isinstance(horizon, TimeGrid) else TimeGrid(horizon)
-        self._durations = _durations(grid, steps)
+    def __init__(self, paths: OutOfSamplePaths) -> None:
+        self._durations = _durations(paths.grid, paths.steps)
         self._y_squared = self._z_squared = 0.0
         self._y_by_path: Any = 0.0
         self._z_by_path: Any = 0.0
@@ -63,26 +62,25 @@ class Pointwise:
     """The errors that a claimed order is about: against u and ∇u σ at the grid's times, at the scheme's own X.
 
     ERR_N would hide a high order twice over: the mean of Z over a step is O(h) from Z_{t_i}, and the path of the
-    true X is further from the scheme's than its law is. `reference_error` is the distance of `best` from `rough`.
+    true X is further from the scheme's than its law is. `reference_error` is that of the rough reference.
+    Without a `reference`, nothing is measured.
     """
 
-    def __init__(self, paths: OutOfSamplePaths, best: Field, rough: Field | None = None) -> None:
-        self._paths, self._best, self._rough = paths, best, None if rough is best else rough
-        self.error, self.reference_error = (Distance(paths.steps, paths.grid) for _ in range(2))
+    def __init__(self, paths: OutOfSamplePaths, reference: Reference | None) -> None:
+        self._paths, self.reference = paths, reference
+        self.error, self.reference_error = Distance(paths), Distance(paths)
 
-    def add(self, seen: Snapshot) -> None:
+    def add(self, seen: Snapshot, with_rough: bool) -> None:
         paths, rows = self._paths, slice(_POINTWISE_PATHS if seen.weights is None else None)
-        if seen.index == paths.steps:
+        if self.reference is None or seen.index == paths.steps:
             return
-        own = (
-            seen.x if seen.weights is not None or paths.problem.has_constant_coefficients else paths.stepped[seen.index]
-        )
-        t, x = paths.grid.step(seen.index, paths.steps)[0], own[rows]
-        best = Values(self._best.y(t, x), self._best.z(t, x))
+        is_own = seen.weights is not None or paths.problem.has_constant_coefficients
+        t, x = paths.grid.step(seen.index, paths.steps)[0], (seen.x if is_own else paths.stepped[seen.index])[rows]
+        best = Values(self.reference.best.y(t, x), self.reference.best.z(t, x))
         assert seen.values.z is not None
         self.error.add(seen, Values(seen.values.y[rows], seen.values.z[rows]), best)
-        if self._rough:
-            self.reference_error.add(seen, best, Values(self._rough.y(t, x), self._rough.z(t, x)))
+        if with_rough and (rough := self.reference.rough) is not self.reference.best:
+            self.reference_error.add(seen, best, Values(rough.y(t, x), rough.z(t, x)))
 
 
 @lru_cache(maxsize=32)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
@@ -62,37 +62,23 @@ class OutOfSamplePaths:
 
     problem: Problem
     steps: int
-    levels: Sequence[int]
-    seed: int
-    count: int
-    forward: Forward = "euler"
-    uneven: TimeGrid | None = None
+    levels: tuple[int, ...]
+    sample: Sample
+    forward: Forward
+    grid: TimeGrid
 
     @classmethod
-    def choose(cls, problem: Problem, steps: int, levels: Sequence[int], engine: Engine) -> "OutOfSamplePaths":
+    def choose(
+        cls, problem: Problem, scheme: Scheme, engine: Engine, steps: int, levels: Sequence[int] = ()
+    ) -> "OutOfSamplePaths":
+        """On the scheme's time grid, with its step for X."""
         if isinstance(engine, Grid):  # more where they are cheap, since they are its only noise
-            return cls(problem, steps, levels, 0, int(np.clip(2**20 // steps, 2**13, 2**15)) // problem.d**2)
-        count = max(2**14 // math.ceil(problem.d / 2), 512)
-        return cls(problem, steps, levels, engine.seed, count if isinstance(engine, Regression) else min(count, 2**12))
-
-    def followed_by(self, scheme: Scheme) -> "OutOfSamplePaths":
-        """On the scheme's time grid, with its step for X. Paths that are so already are shared, not drawn again."""
-        grid = scheme.time_grid(self.problem)
-        wanted = replace(self, forward=scheme.forward_step(self.problem), uneven=None if grid.is_uniform else grid)
-        return self if wanted == self else wanted
-
-    @property
-    def grid(self) -> TimeGrid:
-        return self.uneven or TimeGrid(self.problem.horizon)
-
-    @property
-    def identity(self) -> tuple[object, ...]:
-        """Equal for equal paths of one problem."""
-        return self.steps, tuple(self.levels), self.sample, self.forward, self.uneven
-
-    @property
-    def sample(self) -> Sample:
-        return Sample(f"fresh {self.seed}", self.count)
+            seed, count = 0, int(np.clip(2**20 // steps, 2**13, 2**15)) // problem.d**2
+        else:
+            seed, count = engine.seed, max(2**14 // math.ceil(problem.d / 2), 512)
+            count = count if isinstance(engine, Regression) else min(count, 2**12)
+        sample, grid = Sample(f"fresh {seed}", count), scheme.time_grid(problem)
+        return cls(problem, steps, tuple(levels or [steps]), sample, scheme.forward_step(problem), grid)
 
     @cached_property
     def stepped(self) -> dict[int, Array]:
@@ -117,7 +103,7 @@ class Observation:
     """
 
     def __init__(self, scheme: Scheme, engine: Engine, paths: OutOfSamplePaths, refinement: int = 1) -> None:
-        self._paths, self._refinement = paths.followed_by(scheme), refinement
+        self._paths, self._refinement = paths, refinement
         problem, steps = paths.problem, paths.steps * refinement
         self.run = (
             start_regression(problem, scheme, steps, engine, paths.sample, paths.levels)
@@ -126,7 +112,7 @@ class Observation:
         )
 
     def __iter__(self) -> Iterator[Snapshot]:
-        run, paths = self.run, self._paths
+        run, paths, count = self.run, self._paths, self._paths.sample.count
         for current in march(run):
             index, between = divmod(current.index, self._refinement)
             if between or index not in watched_steps(paths.steps):
@@ -137,14 +123,14 @@ class Observation:
                     rows, weights = _thinned(run, current.index)
                     snapshot = Snapshot(index, current.x[rows], _pick(current.y, z, rows), weights)
                 elif not isinstance(run, QuadratureRun):
-                    rows = np.arange(len(current.y) - paths.count, len(current.y))
+                    rows = np.arange(len(current.y) - count, len(current.y))
                     x = current.x[rows] if run.problem.has_constant_coefficients else paths.true[index]
                     snapshot = Snapshot(index, x, _pick(current.y, z, rows))
                 elif index:
                     (y_of, z_of), x = run.functions(current), paths.stepped[index]
                     snapshot = Snapshot(index, paths.true[index], Values(y_of(x), z_of(x) if z_of else None))
                 else:
-                    snapshot = Snapshot(0, paths.true[0], _pick(current.y, z, np.zeros(paths.count, dtype=int)))
+                    snapshot = Snapshot(0, paths.true[0], _pick(current.y, z, np.zeros(count, dtype=int)))
             yield snapshot
 
 

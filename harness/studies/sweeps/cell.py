@@ -12,7 +12,6 @@ from harness.schema import Row
 from harness.solving.engines import Engine, single_threaded_kernels
 from harness.solving.solve import run_once
 from harness.studies.error.accuracy import IMPLICIT_EULER, NoReference, describe_reference, measure
-from harness.studies.error.observation import OutOfSamplePaths
 from harness.workers.payload import Payload, harness_fingerprint, unpack
 from harness.workers.process import TimedOut, Worker, WorkerLost
 
@@ -64,8 +63,7 @@ class SweepCell:
             return self.row(run["status"], run["reason"], **results)
         try:
             describe_reference(problem, self.engine)
-            paths = OutOfSamplePaths.choose(problem, self.steps, [self.steps], self.engine)
-            level = vars(measure(scheme, self.engine, paths, floors=False))
+            level = vars(measure(problem, scheme, self.engine, self.steps, floors=False))
         except NoReference as missing:
             return self.row("ok", str(missing), **results)
         # The error is measured on another run, which can explode where this one did not.
@@ -77,5 +75,4 @@ class SweepCell:
 def _prepare(payload: Payload, engine: Engine) -> None:
     """Solving the PDE and compiling kernels serve many cells, and are not the first one's own time."""
     with suppress(Exception), single_threaded_kernels():  # the cell meets the same error, and reports it
-        paths = OutOfSamplePaths.choose(unpack(payload.content), 2, [2], engine)
-        measure(IMPLICIT_EULER, engine, paths, floors=False)
+        measure(unpack(payload.content), IMPLICIT_EULER, engine, 2, floors=False)

@@ -18,7 +18,6 @@ from harness.progress import track
 from harness.results import Verdict
 from harness.solving.engines import Engine
 from harness.studies.error.accuracy import NoReference, measure
-from harness.studies.error.observation import OutOfSamplePaths
 from harness.studies.tuning.parameters import Axis, Setting
 
 Point = tuple[float, ...]
@@ -41,7 +40,6 @@ class Landscape:
         self._scheme, self._seed = scheme, seed
         self._errors: dict[tuple[Any, ...], float] = {}
         self._tested: dict[tuple[Any, ...], SchemeOnProblem] = {}
-        self._paths: dict[int, OutOfSamplePaths] = {}
 
     def setting(self, point: Point) -> Setting:
         values = ((axis, axis.value(position)) for axis, position in zip(self.axes, point, strict=True))
@@ -54,9 +52,8 @@ class Landscape:
         """Infinite where the scheme explodes, or refuses the setting."""
         key = (steps, *self.setting(point).items())
         if key not in self._errors:
-            paths = self._paths.setdefault(steps, OutOfSamplePaths.choose(self.problem, steps, [steps], self.engine))
             try:
-                error = measure(self.scheme(point), self.engine, paths, floors=False).error
+                error = measure(self.problem, self.scheme(point), self.engine, steps, floors=False, reuse=True).error
             except InputError as refusal:
                 if isinstance(refusal, NoReference) or not self.setting(point):
                     raise

@@ -22,7 +22,6 @@ from harness.solving.regression.settings import Regression
 from harness.solving.solve import replica
 from harness.studies.error.accuracy import describe_reference, measure
 from harness.studies.error.choice import study_engine
-from harness.studies.error.observation import OutOfSamplePaths
 from harness.studies.tuning.descent import Landscape, Point, between, keeping_order, least_error, least_steps, moved
 from harness.studies.tuning.parameters import axes, spelt
 
@@ -203,14 +202,13 @@ def _confirmed(
     land: Landscape, best: Point, steps: int, engine: Regression, tolerance: float
 ) -> tuple[Point, Confirmation]:
     """A fit can overshoot on an outlying path, so the cliff may be nearer than on the grid. Then step back from it."""
-    paths = OutOfSamplePaths.choose(land.problem, steps, [steps], engine)
-    given = measure(land.scheme(land.origin), engine, paths, floors=False)
+    given = measure(land.problem, land.scheme(land.origin), engine, steps, floors=False, reuse=True)
     bar = math.inf if given.error is None else given.error + (given.uncertainty or 0.0)
     errors = {}
     for point in dict.fromkeys(between(land.origin, best, share) for share in (1, 0.8, 0.5)):
         if point != best and not (land.error(point, steps) <= tolerance and land.keeps_hypotheses(point)):
             break
-        errors[point] = error = measure(land.scheme(point), engine, paths, floors=False).error
+        errors[point] = error = measure(land.problem, land.scheme(point), engine, steps, floors=False, reuse=True).error
         if error is not None and error <= bar:
             return point, Confirmation(True, engine.paths, error, given.error)
     return best, Confirmation(False, engine.paths, errors[best], given.error)
