@@ -43,8 +43,8 @@ from .studies.convergence.rates import RateStudy as RateStudy
 from .studies.convergence.rates import rates as rates
 from .studies.cost.bench import CostStudy as CostStudy
 from .studies.cost.bench import bench as bench
-from .studies.sweeps.sweep import Sweep as Sweep
-from .studies.sweeps.sweep import sweep as sweep
+from .studies.sweeps import Sweep as Sweep
+from .studies.sweeps import sweep as sweep
 from .studies.tuning.tune import Tuning as Tuning
 from .studies.tuning.tune import tune as tune
 from .workflows.contents import contents as contents

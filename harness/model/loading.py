@@ -25,6 +25,7 @@ _CATALOGUE = Path(__file__).parent / "problems" / "catalogue"
 ProblemLike = Problem | str | os.PathLike[str]
 SchemeLike = Scheme | str | os.PathLike[str]
 T = TypeVar("T", Problem, Scheme)
+Member = TypeVar("Member")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,7 +55,7 @@ class Spec:
     def path(self) -> Path:
         return Path(self.source).expanduser()
 
-    def module(self) -> ModuleType:
+    def _module(self) -> ModuleType:
         """A module below the current folder comes before an installed one, as with `python -m`."""
         is_file = self.source.lower().endswith(".py")
         path = self.path if is_file else Path(*self.source.split(".")).with_suffix(".py")
@@ -62,6 +63,25 @@ class Spec:
             return import_file(path)
         with importing(self.source):
             return importlib.import_module(self.source)
+
+    def find(self, kind: type[Member], maker: str) -> tuple[str, Member]:
+        """The member of the module that is named, or else its only one of that `kind`, with its name."""
+        members = vars(self._module())
+        candidates = {name: value for name, value in members.items() if isinstance(value, kind)}
+        noun = kind.__name__.lower()
+        if self.member in candidates:
+            return self.member, candidates[self.member]
+        if isinstance(members.get(self.member), Problem | Scheme) and kind in (Problem, Scheme):
+            raise _swapped(f"{self.member} in {self.source}", noun)
+        if self.member in members:
+            raise InputError(f"{self.member} in {self.source} is not a {noun}. Make it one with {maker}.")
+        if not candidates:
+            raise InputError(f"{self.source} defines no {noun}. Make one with {maker}.")
+        if self.member:
+            raise unknown(f"{noun} in {self.source}", self.member, candidates)
+        if len(candidates) > 1:
+            raise InputError(f"say which {noun}, as {self.source}:name. It defines {', '.join(candidates)}.")
+        return next(iter(candidates.items()))
 
     def settings(self) -> dict[str, str]:
         settings: dict[str, str] = {}
@@ -109,29 +129,27 @@ def load_problem(problem: ProblemLike) -> Problem:
     if not isinstance(problem, str | os.PathLike):
         raise _misplaced(problem, "problem", f"a problem must be a name, a file or a Problem, not {problem!r}.")
     spec = Spec.parse(os.fspath(problem))
+    return _from_catalogue(spec) if spec.source in problem_names() else _read_problem(spec)
+
+
+def _read_problem(spec: Spec) -> Problem:
     if spec.is_python:
-        member, found = _from_python(spec, Problem, "Problem(...)")
+        member, found = spec.find(Problem, "Problem(...)")
         found = found.replace(name=member) if found.name == "problem" else found
     elif spec.source in problem_names():
-        return _from_catalogue(spec)
+        found = read_problem_file(_CATALOGUE / f"{spec.source}.toml")
     elif spec.path.suffix or spec.path.is_file():
         found = read_problem_file(spec.path)
     elif spec.source in scheme_names():
         raise _swapped(spec.source, "problem")
     else:
         raise unknown("problem", spec.source, [*problem_names(), *sorted(map(str, Path().glob("*.toml")))])
-    return _changed(found, spec)
-
-
-@lru_cache(maxsize=32)
-def _from_catalogue(spec: Spec) -> Problem:
-    """The same object each time, since a problem keeps its compiled formulas and its reference solution."""
-    return _changed(read_problem_file(_CATALOGUE / f"{spec.source}.toml"), spec)
-
-
-def _changed(problem: Problem, spec: Spec) -> Problem:
     settings = spec.settings()
-    return problem.replace(**{"name": f"{problem.name}:{spec.changes}", **settings}) if settings else problem
+    return found.replace(**{"name": f"{found.name}:{spec.changes}", **settings}) if settings else found
+
+
+# The same object each time, since a problem keeps its compiled formulas and its reference solution.
+_from_catalogue = lru_cache(maxsize=32)(_read_problem)
 
 
 def load_scheme(scheme: SchemeLike) -> Scheme:
@@ -157,7 +175,7 @@ def load_scheme(scheme: SchemeLike) -> Scheme:
     if not isinstance(scheme, str | os.PathLike):
         raise _misplaced(scheme, "scheme", f"{scheme!r} is not a scheme. Put @taming or @stepper above the function.")
     spec = Spec.parse(os.fspath(scheme))
-    found = _from_python(spec, Scheme, "@taming or @stepper")[1] if spec.is_python else _installed(spec.source)
+    found = spec.find(Scheme, "@taming or @stepper")[1] if spec.is_python else _installed(spec.source)
     return found.replace(**{key: _value(key, text, found) for key, text in spec.settings().items()})
 
 
@@ -218,25 +236,6 @@ def _installed(name: str) -> Scheme:
     if not isinstance(found, Scheme):
         raise InputError(f"{what} lacks @taming or @stepper.")
     return dataclasses.replace(found, name=name)
-
-
-def _from_python(spec: Spec, kind: type[T], maker: str) -> tuple[str, T]:
-    members = vars(spec.module())
-    candidates = {name: value for name, value in members.items() if isinstance(value, kind)}
-    noun = kind.__name__.lower()
-    if spec.member in candidates:
-        return spec.member, candidates[spec.member]
-    if isinstance(members.get(spec.member), Problem | Scheme):
-        raise _swapped(f"{spec.member} in {spec.source}", noun)
-    if spec.member in members:
-        raise InputError(f"{spec.member} in {spec.source} is not a {noun}. Make it one with {maker}.")
-    if not candidates:
-        raise InputError(f"{spec.source} defines no {noun}. Make one with {maker}.")
-    if spec.member:
-        raise unknown(f"{noun} in {spec.source}", spec.member, candidates)
-    if len(candidates) > 1:
-        raise InputError(f"say which {noun}, as {spec.source}:name. It defines {', '.join(candidates)}.")
-    return next(iter(candidates.items()))
 
 
 def _value(key: str, text: str, scheme: Scheme) -> Any:

@@ -156,7 +156,7 @@ def verify(
         loaded, tested = load_problems(problems), load_schemes(schemes)
         pool.given.update(zip([*loaded, *tested], [*problems, *schemes], strict=True))
         engines = {problem.name: choose_engine(problem, engine, seed, paths=paths, basis=basis) for problem in loaded}
-        plan = CostPlan.of(levels, engine, paths, basis, seed, schemes=tested, order=claimed)
+        plan = CostPlan(levels, engine, paths, basis, seed, schemes=tested, order=claimed)
         for folder in filter(None, (out, history)):
             files.require_writable(Path(folder) / FILE_IN_FOLDER)
         definitions = {problem.name: definition(problem) for problem in loaded}

@@ -46,7 +46,7 @@ def test_spellings_agree(typed, clean):
     [
         ("1/2y", "ambiguous"),
         ("e^2y", "ambiguous"),
-        ("sin y", "needs brackets"),
+        ("sin y", "needs round brackets"),
         ("0,5*y", "decimals"),
         ("y3", "For a power"),
         ("sine(y)", "Did you mean 'sin'"),

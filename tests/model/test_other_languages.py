@@ -73,7 +73,7 @@ def test_entries_of_z_are_counted_from_one():
         ("x[1] + x[2]", "x1, x2 from 1"),
         ("x[[1]]", "integer"),
         ("x[-1]", "integer"),
-        ("Sin[x1]", "brackets"),
+        ("Sin[x1]", r"round brackets: write Sin\(y\)"),
         ("5*^-2", "well-formed"),
         ("1//2", "well-formed"),
         ("log(x1, 2)", "2 arguments"),
@@ -89,6 +89,7 @@ def test_or_refused(typed, cause):
     [
         ('driver = "-y"\nterminal = "x[1]^2"', r"x\[1\] is counted from 0"),
         ('driver = "EXP(-T)*Y"\nterminal = "X(1)"', "T is the horizon"),
+        ('driver = "EXP(-T)*Y"\nterminal = "x1"', "in the driver, T is the horizon"),
     ],
 )
 def test_a_file_that_may_mean_something_else_gets_a_warning(tmp_path, formulas, warning):
@@ -96,6 +97,14 @@ def test_a_file_that_may_mean_something_else_gets_a_warning(tmp_path, formulas, 
     path.write_text(f"{formulas}\nx0 = [2, 3]")
     with pytest.warns(UserWarning, match=warning):
         load_problem(path)
+
+
+def test_a_capital_t_among_capitals_gets_a_warning_without_a_file(recwarn):
+    Problem("-exp(t - T) Y", "X/T", diffusion="1/sqrt(2)")
+    Problem("-y", "x", diffusion="1/sqrt(T)")
+    assert not recwarn
+    with pytest.warns(UserWarning, match="T is the horizon"):
+        Problem("EXP(-T)*Y", "x")
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import pytest
 
 from harness import InputError, load_scheme, sweep, taming
 from harness.progress import reporting_to
-from harness.studies.sweeps import cell
+from harness.studies import sweeps
 
 PLUGIN = """
 import os, time
@@ -139,9 +139,9 @@ def test_defaults_that_repeat_a_function_do_not_share_cells(tmp_path):
 
 
 def test_a_measurement_that_explodes_is_not_ok(monkeypatch):
-    measure = cell.measure
+    measure = sweeps.measure
     monkeypatch.setattr(
-        cell, "measure", lambda p, _, *rest, **options: measure(p, load_scheme("explicit"), *rest, **options)
+        sweeps, "measure", lambda p, _, *rest, **options: measure(p, load_scheme("explicit"), *rest, **options)
     )
     result = sweep("cubic:terminal=30x", "inner", [8], engine="grid")
     assert [row["status"] for row in result.cells] == ["exploded"]

@@ -170,12 +170,10 @@ class _Reader:
                 return np.stack(entries)
             case ast.Subscript(value=container, slice=index):
                 return self.component(container, index, depth)
+            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]) if name.lower() in FUNCTIONS:
+                return self.call(name.lower(), arguments, depth)
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-                return (
-                    self.call(name.lower(), arguments, depth)
-                    if name.lower() in FUNCTIONS
-                    else self.entry(name, arguments)
-                )
+                return self.entry(name, arguments)
             case ast.Tuple():
                 raise InputError("a comma stands outside a function. Write decimals as 0.5, vectors as [a, b]")
             case ast.Compare():

@@ -3,7 +3,7 @@
 import keyword
 import re
 import unicodedata
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ _SYMBOLS = str.maketrans(
 _FRACTION = re.compile("[¼½¾⅓⅔⅛]")
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    r"|(?:np\.|numpy\.|math\.)?(?P<name>[^\W\d]\w*)|(?P<symbol>\*\*|<=|>=|[-+*/^()\[\],|<>]))"
+    r"|(?:np\.|numpy\.|math\.)?(?P<name>[^\W\d]\w*)|(?P<symbol>\*\*|<=|>=|[-+*/^()\[\],|<>])|(?P<other>\S))"
 )
 _FORTRAN_NUMBER = re.compile(r"(?<![\w.])([0-9]+\.?[0-9]*|\.[0-9]+)([dD])([-+]?[0-9]+)(?![0-9.])")
 # In MATLAB and Julia these spaces separate the entries of a list: [a b] and [a -b].
@@ -42,13 +42,15 @@ def to_python(text: str, functions: Collection[str], names: Mapping[str, Any]) -
     _refuse_list_without_commas(text, names)
     tokens: list[str] = []
     open_brackets: list[str] = []
-    typed = _tokens(text)
+    typed = list(_tokens(text))
     for position, token in enumerate(typed):
         previous = tokens[-1] if tokens else ""
         after_operand = previous in (")", "]") or _is_word(previous)
         if previous.lower() in functions:
             if token != "(":
-                raise InputError(f"{previous} needs brackets ( ) round its argument, as in {previous}(y)")
+                raise InputError(
+                    f"{previous} needs round brackets: write {previous}(y), not {previous}[y] or {previous} y"
+                )
             after_operand = False
         elif token == "(" and _is_subscript(previous, typed[position + 1 :], names):
             after_operand = False
@@ -133,15 +135,11 @@ def _refuse_tower(before: list[str]) -> None:
         raise InputError("a^b^c is ambiguous: write (a^b)^c or a^(b^c)")
 
 
-def _tokens(text: str) -> list[str]:
-    tokens, position = [], 0
-    while position < len(text):
-        match = _TOKEN.match(text, position)
-        if match is None:
-            raise InputError(f"the character {text[position:].lstrip()[0]!r} has no meaning in a formula")
-        tokens.append(match["number"] or match["name"] or match["symbol"])
-        position = match.end()
-    return tokens
+def _tokens(text: str) -> Iterator[str]:
+    for match in _TOKEN.finditer(text):
+        if match["other"]:
+            raise InputError(f"the character {match['other']!r} has no meaning in a formula")
+        yield match["number"] or match["name"] or match["symbol"]
 
 
 def _is_word(token: str) -> bool:

@@ -41,14 +41,8 @@ class Formula:
         used = sorted(set().union(*(entry.free_symbols for entry in entries.flat)), key=str)
         self.reads = frozenset(symbol.name[0] for symbol in used)
         self._slots = [(s.name[0], (..., *(int(i) - 1 for i in s.name.split("_")[1:]))) for s in used]
-        self._code = sp.lambdify(
-            used,
-            [*map(_hide_long_extrema, entries.flat)],
-            [_HELPERS, vars(np)],
-            printer=_Printer,
-            cse=True,
-            docstring_limit=0,
-        )
+        hidden = [*map(_hide_long_extrema, entries.flat)]
+        self._code = sp.lambdify(used, hidden, [_HELPERS, vars(np)], printer=_Printer, cse=True, docstring_limit=0)
 
     def __call__(self, **arguments: Any) -> Array:
         values = self._code(*(arguments["t"] if n == "t" else arguments[n][i] for n, i in self._slots))
@@ -91,7 +85,7 @@ class Formula:
 def _hide_long_extrema(expression: Any) -> Any:
     """Whenever SymPy rebuilds a Max it compares every pair of its arguments, which takes seconds for a hundred."""
     long = [call for call in expression.atoms(sp.Max, sp.Min) if len(call.args) > 4]
-    return expression.xreplace({call: sp.Function(f"long_{call.func}")(*call.args) for call in long})
+    return expression.xreplace({call: sp.Function(str(call.func))(*call.args) for call in long})
 
 
 def differentiate(expression: Any, variable: Any) -> Any:
@@ -134,10 +128,8 @@ class PythonFunction:
             return value[..., None]
         fits_one_point = value.shape[value.ndim - len(self.shape) :] == self.shape
         if value.shape == () or fits_one_point:
-            try:
+            with suppress(ValueError):
                 return np.broadcast_to(value, batch + self.shape)
-            except ValueError:
-                pass
         raise PluginError(
             f"{self.place}: the {self.label} returned shape {value.shape} "
             f"where {batch + self.shape} was expected. Keep the last axis, as in x[..., :1] or keepdims=True."
@@ -177,7 +169,7 @@ def _special(name: str, value: Any) -> Any:
 
 
 _HELPERS: dict[str, Any] = {"integer_power": integer_power, **{f: partial(_special, f) for f in ("erf", "erfc")}}
-_HELPERS |= {"long_Max": lambda *each: reduce(np.maximum, each), "long_Min": lambda *each: reduce(np.minimum, each)}
+_HELPERS |= {"Max": lambda *each: reduce(np.maximum, each), "Min": lambda *each: reduce(np.minimum, each)}
 
 
 class _Printer(NumPyPrinter):  # type: ignore[misc]
@@ -195,19 +187,13 @@ class _Printer(NumPyPrinter):  # type: ignore[misc]
     def _print_Integer(self, number: Any) -> str:
         return repr(float(number)) if abs(number) > 2**53 else str(number)
 
-    def _print_Max(self, call: Any) -> str:
-        return reduce("maximum({}, {})".format, map(self._print, call.args))
-
-    def _print_Min(self, call: Any) -> str:
-        return reduce("minimum({}, {})".format, map(self._print, call.args))
-
     def _print_Heaviside(self, call: Any) -> str:
         return f"(0.5 + 0.5*sign({self._print(call.args[0])}))"
 
-    def _print_erf(self, call: Any) -> str:
-        return f"{type(call).__name__}({self._print(call.args[0])})"
+    def _helper(self, call: Any) -> str:
+        return f"{type(call).__name__}({', '.join(map(self._print, call.args))})"
 
-    _print_erfc = _print_erf
+    _print_Max = _print_Min = _print_erf = _print_erfc = _helper
 
     def _print_Piecewise(self, call: Any) -> str:
         text = self._print(call.args[-1].expr)

@@ -1,6 +1,8 @@
 """A forward-backward SDE:  dX = b dt + σ dW,  −dY = f(t, X, Y, Z) dt − Z dW,  Y_T = g(X_T)."""
 
 import dataclasses
+import re
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
@@ -88,6 +90,7 @@ class Problem:
         if self.is_reflected:
             self._require_obstacle_below_terminal()
         _ = self.published_values
+        self._warn_of_capital_t()
 
     def __str__(self) -> str:
         return as_text(self.__getstate__(), self.parts)
@@ -236,9 +239,8 @@ class Problem:
         states = [np.tile(self.start, (128, 1))]
         with np.errstate(all="ignore"):
             for i in range(steps):
-                x = self.euler_step(
-                    i * h, states[-1], h, np.sqrt(h) * noise_factor * noise.standard_normal((128, self.k))
-                )
+                dw = np.sqrt(h) * noise_factor * noise.standard_normal((128, self.k))
+                x = self.euler_step(i * h, states[-1], h, dw)
                 states.append(np.where(np.isfinite(x), x, states[-1]) if hold_if_lost else x)
         return np.stack(states)
 
@@ -285,6 +287,15 @@ class Problem:
             where = x[~np.isfinite(value).all(axis=-1)][0]
             raise InputError(f"the terminal value is not finite at x = {show(where)}, which X can reach.")
         return value
+
+    def _warn_of_capital_t(self) -> None:
+        """Fortran ignores case, so in a formula that is written in capitals T may be meant as the time."""
+        typed = {key: str(getattr(self, key)) for key, part in vars(self.parts).items() if isinstance(part, Formula)}
+        in_capitals = re.search(r"\b[XYZ][0-9_]*\b|[A-Z]{2} *\(", " ".join(typed.values()))
+        for key, text in typed.items():
+            lacks_lower_case = not re.search(r"(?<![A-Za-z])[txyz](?![A-Za-z])", text)
+            if in_capitals and lacks_lower_case and key != "terminal" and re.search(r"(?<![A-Za-z_])T\b", text):
+                warnings.warn(f"in the {key}, T is the horizon, unlike in Fortran; the time is t.", stacklevel=4)
 
     def _require_obstacle_below_terminal(self) -> None:
         with np.errstate(all="ignore"):

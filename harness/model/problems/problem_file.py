@@ -12,54 +12,47 @@ from harness.model.parsing.expressions import refuse_unsupported
 from harness.model.problems.problem import Problem
 
 MAX_BYTES = 1_000_000
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 _TEXT_KEYS = ("name", "description", "expected_failures", "published")
-# What another language reads differently; what shows that the author knows our reading; and that reading.
-_DOUBTFUL = [
-    (r"\w+\[[1-9][0-9]*\]", r"\w\[0[],]", "is counted from 0, unlike in Julia or R; x1 and x2 count from 1"),
-    (r"\bT\b", r"(?<![A-Za-z])[txyz](?![A-Za-z])", "is the horizon, unlike in Fortran; the time is t"),
-]
 # Names from the paper's notation, which spelling distance cannot find.
-_SYMBOLS = {"f": "driver", "g": "terminal", "b": "drift", "sigma": "diffusion", "T": "horizon"} | {
-    "u": "solution",
-    "m": "degree",
-    "d": "dimension",
-    "L": "obstacle",
-    "barrier": "obstacle",
-}
+_SYMBOLS = {"f": "driver", "g": "terminal", "u": "solution", "b": "drift", "sigma": "diffusion", "T": "horizon"}
+_SYMBOLS |= {"m": "degree", "d": "dimension", "L": "obstacle", "barrier": "obstacle"}
 
 
 def read_problem_file(path: Path) -> Problem:
     """The problem in a TOML file. It takes the file's name unless it states one."""
+    raw = read_bytes(path, MAX_BYTES, "a problem file")
     try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot open {path}: {error.strerror}.") from None
-    try:
-        if len(raw) > MAX_BYTES:
-            raise InputError(f"a problem file may have at most {MAX_BYTES:,} bytes.")
         keys = _parse(decode(raw))
         _require_known(keys)
         problem = Problem(**{"name": path.stem, **keys})  # type: ignore[arg-type]
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     formulas = " ".join(str(value) for key, value in keys.items() if key not in _TEXT_KEYS)
-    for sign, all_clear, meaning in _DOUBTFUL:
-        if (found := re.search(sign, formulas)) and not re.search(all_clear, formulas):
-            warnings.warn(f"{path}: {found[0]} {meaning}.", stacklevel=2)
+    if (found := re.search(r"\w+\[[1-9][0-9]*\]", formulas)) and not re.search(r"\w\[0[],]", formulas):
+        warnings.warn(f"{path}: {found[0]} is counted from 0, unlike in Julia or R; x1 counts from 1.", stacklevel=2)
     return problem
+
+
+def read_bytes(path: Path, most: int, what: str) -> bytes:
+    """Reading stops at the limit, since a device or a pipe may never end."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(most + 1)
+    except OSError as error:
+        raise InputError(f"cannot open {path}: {error.strerror}.") from None
+    if len(raw) > most:
+        raise InputError(f"{path}: {what} may have at most {most:,} bytes.")
+    return raw
 
 
 def decode(raw: bytes) -> str:
     """Text with plain line ends. Bytes of an unknown code page become U+FFFD."""
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in raw[:2]:
+    encoding = "utf-8-sig"
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     # They do no harm in a comment; `_parse` refuses them anywhere else.
     text = raw.decode(encoding, errors="replace")

@@ -15,7 +15,8 @@ def norm(v: Array) -> Array:
 
     Returns
     -------
-    array, (..., 1)
+    array
+        Their lengths, of shape (..., 1).
 
     Examples
     --------
@@ -39,7 +40,8 @@ def project(v: Array, radius: float) -> Array:
 
     Returns
     -------
-    array, (..., n)
+    array
+        The vectors, shortened to `radius` where they are longer.
 
     Examples
     --------

@@ -286,15 +286,9 @@ def _define(kind: Kind, function: Function, options: dict[str, Any]) -> Scheme:
     inputs, extras = signature[:5], signature[5:]
     takes_later = kind == "stepper" and any(p.name == "later" and p.default is p.empty for p in extras)
     extras = [p for p in extras if not (takes_later and p.name == "later")]
-    misordered = {p.name for p in inputs} == set(_ARGUMENTS[kind]) and (
-        tuple(p.name for p in inputs) != _ARGUMENTS[kind]
-    )
-    if (
-        len(inputs) < 5
-        or misordered
-        or any(p.kind == p.KEYWORD_ONLY for p in inputs)
-        or any(p.default is p.empty for p in extras)
-    ):
+    names = tuple(p.name for p in inputs if p.kind != p.KEYWORD_ONLY)
+    misordered = set(names) == set(_ARGUMENTS[kind]) and names != _ARGUMENTS[kind]
+    if len(names) < 5 or misordered or any(p.default is p.empty for p in extras):
         raise PluginError(
             f"{locate(function)}: a @{kind} takes ({', '.join(_ARGUMENTS[kind])}) in that order, "
             f"then only {'`later` and ' * (kind == 'stepper')}parameters with default values."
@@ -324,6 +318,7 @@ def taming(function: Function | None = None, /, **options: Any) -> Scheme | Call
     Returns
     -------
     Scheme
+        What `solve`, `check` and the other commands take. Without `function`, a decorator that makes it.
 
     Examples
     --------
@@ -354,6 +349,7 @@ def stepper(function: Function | None = None, /, **options: Any) -> Scheme | Cal
     Returns
     -------
     Scheme
+        What `solve`, `check` and the other commands take. Without `function`, a decorator that makes it.
 
     Examples
     --------

@@ -16,15 +16,16 @@ from harness.files import PathLike
 from harness.model.loading import ProblemLike, Spec, load_problem
 from harness.model.problems.definition import with_definitions
 from harness.model.problems.problem import Problem
+from harness.model.problems.problem_file import read_bytes
 from harness.results import Result, Verdict
 from harness.schema import Row, fit_columns
 from harness.series import Series, with_observed_orders
 from harness.solving.engines import require_levels
 from harness.studies.auditing.figures import Figure, Figures
-from harness.studies.auditing.formats import read_tables, require_few, separated
+from harness.studies.auditing.formats import MAX_BYTES, read_tables, require_few, separated
 from harness.studies.auditing.limit import Quantity
 from harness.studies.auditing.sheet import find_sheet
-from harness.studies.auditing.solver import Solver, load_solver, run_solver
+from harness.studies.auditing.solver import Solver, run_solver
 from harness.studies.auditing.table import read_figures
 from harness.studies.convergence.claim import Claim, OrderLike, Orders, read_orders
 from harness.studies.convergence.judgement import EXACT_ON_FLOORS, judge_claim, worst
@@ -166,7 +167,9 @@ def audit(
     if not (columns is None or (isinstance(columns, Mapping) and all(map(str, columns.values())))):
         raise InputError(f"columns must give a heading for each key, as in {{'y0': 'price'}}, not {columns!r}.")
     if isinstance(results, str | os.PathLike) and (spec := Spec.parse(os.fspath(results))).is_python:
-        results = load_solver(spec)
+        if spec.changes:
+            raise InputError(f"a solver takes no parameters, so {spec.changes!r} cannot follow {spec.source}.")
+        results = spec.find(Solver, "@solver above a function of (problem, steps, seed)")[1]
     if isinstance(results, Solver):
         if columns:
             raise InputError("columns are for a table, not for a solver function.")
@@ -185,9 +188,10 @@ def _read(results: Any, problem: Problem, decimal: str | None, columns: Mapping[
     in_file = isinstance(results, str | os.PathLike)
     if not (in_file or hasattr(results, "to_csv")):
         raise InputError(f"audit takes a table's file, a data frame or a function under @solver, not {results!r}.")
+    raw = read_bytes(Path(results).expanduser(), MAX_BYTES, "a table") if in_file else b""
     try:
         if in_file:
-            return read_figures(find_sheet(read_tables(Path(results).expanduser()), columns), problem, decimal)
+            return read_figures(find_sheet(read_tables(raw), columns), problem, decimal)
         require_few(len(results))
         text = results.to_csv(index=any(results.index.names), na_rep="nan")
         return read_figures(find_sheet([[separated(text, ",")]], columns), problem, ".")

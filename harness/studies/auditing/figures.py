@@ -29,8 +29,12 @@ class Figure:
     noise: float = 0.0  # the standard error of Y0, if one is stated
 
     @property
+    def values(self) -> Array:
+        return self.y0 if self.z0 is None else np.concatenate([self.y0, self.z0])
+
+    @property
     def finite(self) -> bool:
-        return bool(all(values is None or (np.abs(values) < 1e150).all() for values in (self.y0, self.z0)))
+        return bool((np.abs(self.values) < 1e150).all())
 
 
 @dataclass(frozen=True)

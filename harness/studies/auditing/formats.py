@@ -4,7 +4,6 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from harness.errors import InputError
@@ -36,15 +35,8 @@ class Cells(NamedTuple):
         return Cells(dict(enumerate(map(list, zip(*full, strict=True)), start=1)), "column")
 
 
-def read_tables(path: Path) -> list[list[Cells]]:
-    """Each table in the file, as a list of the ways in which it might be read."""
-    try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot open it: {error.strerror}.") from None
-    if len(raw) > MAX_BYTES:
-        raise InputError(f"a table may have at most {MAX_BYTES:,} bytes.")
+def read_tables(raw: bytes) -> list[list[Cells]]:
+    """Each table in a file, as a list of the ways in which it might be read."""
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return [[cells] for cells in _workbook(raw)]
     text = re.sub("[\u200b-\u200f\u2060\ufeff\0]", "", decode(raw))

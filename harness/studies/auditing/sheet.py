@@ -89,10 +89,10 @@ def _first_sheet(readings: Sequence[Cells], named: Mapping[str, str]) -> Sheet |
 
 
 def _lines(reading: Cells) -> Iterator[tuple[int, list[str]]]:
-    """Those that hold anything but a rule."""
+    """Those that hold anything but a rule. An accent may be stored with its letter or after it, and is composed."""
     for number, cells in reading.rows.items():
         if any(cell.strip("-=:+ ") for cell in cells):
-            yield number, [cell.strip() for cell in cells]
+            yield number, [unicodedata.normalize("NFC", cell.strip()) for cell in cells]
 
 
 def _has_numbers(cells: Sequence[str]) -> bool:
@@ -142,9 +142,8 @@ def _guess(heading: str) -> tuple[str, str]:
     if entry := re.fullmatch(r"([yz])[_ (]*0\)?(?:\^\(?[nh]\)?|[_ .\[(]+(\d+(?:[_, ]+\d+)?)[\])]?)?", plain):
         return f"{entry[1]}0", entry[2] or ""
     if re.search(_ERROR, plain) and not re.search(_NO_ERROR, plain):
-        return ("error_z" if re.search(r"(?<![a-z])z|err(or)?z", plain) else "error") + "?" * (
-            not re.search(r"[yz]_?0", plain)
-        ), ""
+        role = "error_z" if re.search(r"(?<![a-z])z|err(or)?z", plain) else "error"
+        return role if re.search(r"[yz]_?0", plain) else f"{role}?", ""
     return _ROLE_OF.get(_folded(heading), ""), ""
 
 

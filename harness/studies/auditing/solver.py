@@ -9,8 +9,7 @@ from typing import Any, overload
 import numpy as np
 
 from harness.arrays import Array
-from harness.errors import InputError, PluginError, unknown
-from harness.model.loading import Spec
+from harness.errors import PluginError
 from harness.model.plugins import call_plugin, locate
 from harness.model.problems.problem import Problem
 from harness.progress import track
@@ -83,19 +82,6 @@ def solver(
     return decorate if function is None else decorate(function)
 
 
-def load_solver(spec: Spec) -> Solver:
-    if spec.changes:
-        raise InputError(f"a solver takes no parameters, so {spec.changes!r} cannot follow {spec.source}.")
-    found = {name: value for name, value in vars(spec.module()).items() if isinstance(value, Solver)}
-    if not found:
-        raise InputError(f"{spec.source} defines no solver. Put @solver above a function of (problem, steps, seed).")
-    if not spec.member and len(found) > 1:
-        raise InputError(f"say which solver, as {spec.source}:name. It defines {', '.join(found)}.")
-    if spec.member and spec.member not in found:
-        raise unknown(f"solver in {spec.source}", spec.member, found)
-    return found[spec.member or next(iter(found))]
-
-
 def run_solver(tested: Solver, problem: Problem, levels: Sequence[int], seeds: Sequence[int]) -> Figures:
     """Each level with each seed. A solver whose seed changes nothing on two levels is run once on the others."""
     _run(tested, problem, levels[0], seeds[0])  # imports and compilation must not be timed
@@ -103,15 +89,11 @@ def run_solver(tested: Solver, problem: Problem, levels: Sequence[int], seeds: S
     random = False
     for position, steps in enumerate(track(levels, "levels")):
         own = [_run(tested, problem, steps, seed) for seed in (seeds if random or position < 2 else seeds[:1])]
-        random = random or any(not np.array_equal(_flat(run), _flat(own[0])) for run in own)
+        random = random or any(not np.array_equal(run.values, own[0].values) for run in own)
         runs += own
     if len({run.z0 is None for run in runs if run.finite}) > 1:
         raise PluginError(f"{locate(tested.function)}: the solver returned Z0 from some runs only.")
     return Figures(runs, tested.name)
-
-
-def _flat(run: Figure) -> Array:
-    return run.y0 if run.z0 is None else np.concatenate([run.y0, run.z0])
 
 
 def _run(tested: Solver, problem: Problem, steps: int, seed: int) -> Figure:

@@ -3,8 +3,9 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
+from itertools import filterfalse
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,8 @@ _MOST_LEVELS = 1000
 _BLANK = ("", "-", "--", "na", "n/a", "#n/a", "null", "none")
 _NOT_FINITE = re.compile(r"[+-]?(nan(\(\w*\))?|inf(inity)?|∞|1\.#(inf|ind|qnan)\d*)|#(num|zahl|nombre|div/0)!")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,4})?")
-_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# Its one mark could be decimal, or could group thousands: 1,234.
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def read_figures(sheet: Sheet, problem: Problem, decimal: str | None = None) -> Figures:
@@ -36,21 +38,14 @@ def read_figures(sheet: Sheet, problem: Problem, decimal: str | None = None) -> 
     (y0, y_rounding), (z0, z_rounding) = (cells.vectors(role, size) for role, size in parts.items())
     if y0[0] is None:
         raise InputError(f"its column {'of errors' if errors_alone else 'Y0'} is empty.")
-    runs = {
-        line: Figure(
-            steps[row],
-            y0[row],
-            z0[row],
-            *cells.seconds_and_seed(line),
-            (y_rounding[row], z_rounding[row]),
-            cells.noise(line),
-        )
-        for row, line in enumerate(sheet.rows)
-    }
+    runs = {}
+    for row, line in enumerate(sheet.rows):
+        rounding = y_rounding[row], z_rounding[row]
+        runs[line] = Figure(steps[row], y0[row], z0[row], *cells.seconds_and_seed(line), rounding, cells.noise(line))
     _require_one_solver(sheet, runs)
     names = [next(iter(sheet.rows.values()))[position] for position in sheet.columns.get("solver", ())]
     notes = [f"Columns not used: {', '.join(sheet.unused)}."] if sheet.unused else []
-    return Figures(list(runs.values()), _composed(names[0]) if names else None, notes, errors_alone)
+    return Figures(list(runs.values()), names[0] if names else None, notes, errors_alone)
 
 
 class _Cells:
@@ -59,7 +54,7 @@ class _Cells:
     def __init__(self, sheet: Sheet, decimal: str | None) -> None:
         self._sheet = sheet
         numeric = [at for role in (*KEYS, "noise") if role != "seed" for at in sheet.columns.get(role, ())]
-        own = {at: _decimal_marks(self._text(line, at) for line in sheet.rows) for at in numeric}
+        own = {at: set(_decimal_marks(self._text(line, at) for line in sheet.rows)) for at in numeric}
         anywhere = set().union(*own.values())
         self._marks = {at: {decimal} if decimal else own[at] or anywhere for at in numeric}
 
@@ -93,7 +88,7 @@ class _Cells:
 
     def _count(self, line: int, at: int) -> int:
         text = self._text(line, at)
-        if _is_ambiguous(text) and not text.endswith("000"):  # a count has no fraction
+        if _AMBIGUOUS.fullmatch(text) and not text.endswith("000"):  # a count has no fraction
             return int(text.replace(",", "").replace(".", ""))
         count = _exact_ratio(text) or float(self._number(line, at))
         if not (1 <= count <= _MOST_STEPS and count.is_integer()):
@@ -131,7 +126,7 @@ class _Cells:
 
     def _number(self, line: int, at: int, side: int = 0) -> Decimal:
         text, marks = self._text(line, at, side), self._marks[at]
-        if _is_ambiguous(text) and len(marks) != 1 and (marks or "," in text):
+        if _AMBIGUOUS.fullmatch(text) and len(marks) != 1 and (marks or "," in text):
             raise self._error(line, at, "may have a decimal mark or a thousands mark. Say --decimal comma or point")
         for mark in sorted(marks) or ["."]:
             if (number := _decimal(text, mark)) is not None:
@@ -155,7 +150,7 @@ def _require_one_solver(sheet: Sheet, runs: dict[int, Figure]) -> None:
         for role in ("solver", "setting"):
             for at in sheet.columns.get(role, ()):
                 other = first.setdefault((at, run.steps if role == "setting" else None), line)
-                theirs, own = (_composed(sheet.rows[one][at]) for one in (other, line))
+                theirs, own = sheet.rows[other][at], sheet.rows[line][at]
                 if theirs.casefold() != own.casefold():
                     raise InputError(
                         f"{sheet.unit}s {other} and {line} differ in {sheet.header[at]} ({theirs!r} and {own!r}), "
@@ -167,11 +162,6 @@ def _require_one_solver(sheet: Sheet, runs: dict[int, Figure]) -> None:
             raise InputError(f"{both} have N = {run.steps} and seed {run.seed}, but differ in Y0.")
 
 
-def _composed(text: str) -> str:
-    """An accent may be stored with its letter or after it."""
-    return unicodedata.normalize("NFC", text)
-
-
 def _tidy(cell: str) -> str:
     """Without the decorations that leave the value alone: a text marker, other minus signs, other exponents."""
     text = unicodedata.normalize("NFKC", re.sub("[⁻⁺⁰¹²³⁴-⁹]+", r"^\g<0>", cell)).strip().lower()
@@ -181,19 +171,12 @@ def _tidy(cell: str) -> str:
     return re.sub(r"(?<=[\d.]) ?(?:[de]|[×x*·⋅] ?10\^|\*\^) ?(?=[+-]?\d+$)", "e", re.sub("[{}]", "", text))
 
 
-def _is_ambiguous(text: str) -> bool:
-    """Whether its one mark could be decimal, or could group thousands: 1,234."""
-    return bool(_EITHER.fullmatch(text))
-
-
-def _decimal_marks(texts: Iterable[str]) -> set[str]:
+def _decimal_marks(texts: Iterable[str]) -> Iterator[str]:
     """The marks that these numbers show to be decimal."""
-    found = set()
-    for text in texts:
+    for text in filterfalse(_AMBIGUOUS.fullmatch, texts):
         marks = re.findall("[.,]", text)
-        if marks and marks.count(marks[-1]) == 1 and not _is_ambiguous(text) and _decimal(text, marks[-1]) is not None:
-            found.add(marks[-1])
-    return found
+        if marks and marks.count(marks[-1]) == 1 and _decimal(text, marks[-1]) is not None:
+            yield marks[-1]
 
 
 def _decimal(text: str, mark: str) -> Decimal | None:

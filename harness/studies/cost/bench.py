@@ -114,6 +114,7 @@ def bench(
     Returns
     -------
     CostStudy
+        Each run's error and time, and the time to reach each tolerance.
 
     Examples
     --------
@@ -123,7 +124,7 @@ def bench(
     """
     rounds = require_integer("rounds", rounds, 1, 1000)
     loaded, asked = load_problems(problems), load_schemes(schemes)
-    plan = CostPlan.of(steps, engine, paths, basis, seed, tolerances, budget, asked, order)
+    plan = CostPlan(steps, engine, paths, basis, seed, tolerances, budget, asked, order)
     for problem, scheme in itertools.product(loaded, asked):
         describe_reference(problem, plan.engines(problem)[0])
         dry_run(problem, scheme)
@@ -141,32 +142,26 @@ def time_cases(
 ) -> CostStudy:
     """Nothing else may run meanwhile."""
     by_problem: dict[Problem, dict[str, Timed]] = {}
-    work, rows, samples, long = [], [], [], []
+    work, long, timings = {}, set(), []
     with single_threaded_kernels():
         for (problem, scheme), found in measured.items():
-            own = [_row(problem, scheme, *case) for case in found.cases]
-            timed = Timed(
-                found, own, [{} for _ in own], bool(own[0]["expected"]) and "Rate" not in problem.expected_failures
-            )
-            by_problem.setdefault(problem, {})[scheme.name] = timed
-            compiled = set()
-            for k, ((engine, level), row, taken) in enumerate(zip(found.cases, own, timed.samples, strict=True)):
+            rows, compiled = [_row(problem, scheme, *case) for case in found.cases], set()
+            diverges = bool(rows[0]["expected"]) and "Rate" not in problem.expected_failures
+            by_problem.setdefault(problem, {})[scheme.name] = Timed(found, rows, [{} for _ in rows], diverges)
+            for k, (engine, level) in enumerate(found.cases):
                 if level.status != "ok":
                     continue
-                work.append(partial(_run, problem, scheme, level.steps, engine, row))
-                rows.append(row)
-                samples.append(taken)
+                run = work[problem, scheme.name, k] = partial(_run, problem, scheme, level.steps, engine, rows[k])
                 if plan.searches and rounds >= DEFAULT_ROUNDS and (level.steps not in _GATED_STEPS or k >= found.usual):
-                    long.append(len(work) - 1)
+                    long.add((problem, scheme.name, k))
                 elif engine not in compiled or rounds < 3:  # the median of three does without a warm-up
-                    work[-1]()
+                    run()
                     compiled.add(engine)
-        timings = []
-        for position, taken_in_turn in time_interleaved(dict(enumerate(work)), rounds, long).items():
-            samples[position].update({sample.round: sample.seconds for sample in taken_in_turn})
-            quantiles = np.quantile(list(samples[position].values()), list(_QUANTILES.values())).tolist()
-            rows[position].update(zip(_QUANTILES, quantiles, strict=True))
-            timings += [{key: rows[position][key] for key in COST_KEY} | sample._asdict() for sample in taken_in_turn]
+        for (problem, name, k), samples in time_interleaved(work, rounds, long).items():
+            row, seconds = by_problem[problem][name].costs[k], by_problem[problem][name].samples[k]
+            seconds |= {sample.round: sample.seconds for sample in samples}
+            row |= {key: float(np.quantile(list(seconds.values()), share)) for key, share in _QUANTILES.items()}
+            timings += [{key: row[key] for key in COST_KEY} | sample._asdict() for sample in samples]
     costs = [row for schemes in by_problem.values() for timed in schemes.values() for row in timed.costs]
     mark_front(costs)
     first, second = (

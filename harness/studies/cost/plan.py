@@ -1,11 +1,14 @@
-"""Which runs a cost study makes, and their errors. Nothing here is timed."""
+"""Which runs a cost study makes, and their errors. Nothing here is timed.
+
+The runs depend on the problem and the scheme alone. A larger budget only lets their sequence go on for longer.
+"""
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from harness.errors import InputError, listed
 from harness.model.loading import load_scheme
@@ -13,6 +16,7 @@ from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
 from harness.schema import COST_KEY, PEER
 from harness.solving.engines import (
+    MAX_STEPS,
     Engine,
     EngineLike,
     choose_engine,
@@ -22,19 +26,20 @@ from harness.solving.engines import (
 )
 from harness.solving.paths.brownian import odd_part
 from harness.solving.reference.solution import Reference, find_reference
-from harness.solving.regression.settings import Regression
+from harness.solving.regression.settings import MAX_PATHS, Regression
 from harness.studies.convergence.claim import OrderLike, read_orders
+from harness.studies.convergence.rates import RateStudy
 from harness.studies.cost.pareto import require_tolerances
-from harness.studies.cost.refinement import Configuration, refine
-from harness.studies.error.accuracy import Level, NoReference, describe_reference, measure
+from harness.studies.error.accuracy import Level, NoReference, measure
 from harness.studies.error.choice import default_levels, study_engine
-
-if TYPE_CHECKING:
-    from harness.studies.convergence.rates import RateStudy
 
 DEFAULT_STEPS = (4, 8, 16, 32, 64)
 DEFAULT_BUDGET = 0.05
 _ALWAYS_UP_TO = 16  # steps, whatever the budget, so that any two runs have cases in common for the gate
+# A refinement helps if it leaves at most this share of the error. Other paths alone can change it by less.
+_HELPS = 0.95
+# One that leaves less than this, as halving h does at order ¼, is tried again before the cheaper ones.
+_WORTH_REPEATING = 0.85
 
 
 class Measured(NamedTuple):
@@ -58,22 +63,11 @@ def error_at_times(level: Level) -> float | None:
     return None if level.error_yt is None else math.hypot(level.error_yt, level.error_zt or 0.0)
 
 
-@dataclass(frozen=True)
 class CostPlan:
-    """The settings of `bench`, checked. None means not given. `high_order` names those that claim an order above 1."""
+    """The settings of `bench`, checked. None means not given."""
 
-    levels: Sequence[int] | None
-    engine: EngineLike
-    paths: Sequence[int] | None
-    sizes: Sequence[int] | None
-    seed: int | None
-    tolerances: Sequence[float]
-    budget: float
-    high_order: frozenset[str]
-
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         steps: Iterable[int] | None,
         engine: EngineLike,
         paths: int | Iterable[int] | None,
@@ -83,27 +77,19 @@ class CostPlan:
         budget: float | None = None,
         schemes: Iterable[Scheme] = (),
         order: OrderLike = None,
-    ) -> "CostPlan":
+    ) -> None:
         if budget is not None and not (isinstance(budget, int | float) and 0 < budget < math.inf):
             raise InputError(f"budget must be a positive number of seconds, not {budget!r}.")
         claims = {scheme.name: read_orders(order) or read_orders(scheme.order) or () for scheme in schemes}
-        plan = cls(
-            None if steps is None else require_levels(steps),
-            engine or "regression",
-            None if paths is None else listed(paths),
-            None if basis is None else listed(basis),
-            seed,
-            [] if tolerances is None else sorted(set(require_tolerances(tolerances)), reverse=True),
-            budget or DEFAULT_BUDGET,
-            frozenset(name for name, orders in claims.items() if any(one and one > 1 for one in orders)),
-        )
-        if budget is not None and not plan.searches:
+        self._high_order = {name for name, orders in claims.items() if any(one and one > 1 for one in orders)}
+        self.levels = None if steps is None else require_levels(steps)
+        self.engine, self.seed, self.budget = engine or "regression", seed, budget or DEFAULT_BUDGET
+        self.paths = None if paths is None else listed(paths)
+        self.sizes = None if basis is None else listed(basis)
+        self.tolerances = [] if tolerances is None else sorted(set(require_tolerances(tolerances)), reverse=True)
+        self.searches = steps is None and paths is None and self.engine == "regression"
+        if budget is not None and not self.searches:
             raise InputError("budget limits the search for cases, and steps, paths or an engine's settings replace it.")
-        return plan
-
-    @property
-    def searches(self) -> bool:
-        return self.levels is None and self.paths is None and self.engine == "regression"
 
     def engines(self, problem: Problem) -> list[Engine]:
         """Those of every combination. A search starts from the first."""
@@ -124,8 +110,7 @@ class CostPlan:
     def measure(self, problem: Problem, scheme: Scheme) -> Measured:
         """The errors of the runs that are to be timed. Raises `NoReference`."""
         engines = self.engines(problem)
-        describe_reference(problem, engines[0])
-        at_times = scheme.name in self.high_order and isinstance(find_reference(problem), Reference)
+        at_times = scheme.name in self._high_order and isinstance(find_reference(problem), Reference)
         levels = self.levels or _on_listed_times(scheme, DEFAULT_STEPS)
         options: dict[str, Any] = {"floors": False, "pointwise": self._needs_pointwise(scheme), "reuse": True}
         cases: list[tuple[Engine, Level]] = []
@@ -148,7 +133,7 @@ class CostPlan:
         limit = refine(problem, first, richer, self.budget, target, lambda case: error_of(*case))
         return Measured(cases, len(first), at_times, limit)
 
-    def low_noise(self, problem: Problem, scheme: Scheme, study: "RateStudy | None" = None) -> dict[str, Any]:
+    def low_noise(self, problem: Problem, scheme: Scheme, study: RateStudy | None = None) -> dict[str, Any]:
         """The `source` and `levels` of a `Measured`, if there are any. Those of a rate `study` are not run again."""
         # Any other engine has no noise to leave out, and its steps do not all take the same time.
         if not isinstance(self.engines(problem)[0], Regression):
@@ -161,7 +146,6 @@ class CostPlan:
         counts, pointwise = self.levels or _on_listed_times(scheme, [1, 2, *planned]), self._needs_pointwise(scheme)
         known = {level.steps: level for level in study.levels} if study and study.engine == engine.name else {}
         try:
-            describe_reference(problem, engine)
             for steps in counts:
                 if steps not in known or (pointwise and known[steps].error_yt is None):
                     known[steps] = measure(problem, scheme, engine, steps, planned, pointwise=pointwise)
@@ -170,7 +154,7 @@ class CostPlan:
         return {"source": engine.name, "levels": [known[steps] for steps in counts]}
 
     def _needs_pointwise(self, scheme: Scheme) -> bool:
-        return scheme.name in self.high_order or (scheme.name == PEER and bool(self.high_order))
+        return scheme.name in self._high_order or (scheme.name == PEER and bool(self._high_order))
 
     def _richer(self, problem: Problem, engine: Regression) -> Regression:
         """The next basis to try, or the same one. A proxy for the solution cannot see the error of a basis."""
@@ -183,3 +167,58 @@ def _on_listed_times(scheme: Scheme, counts: Iterable[int]) -> list[int]:
     """Rounded up to multiples of the steps that the scheme lists, if it does."""
     unit = len(scheme.times) - 1 if scheme.times else 1
     return sorted({unit * 2 ** max(math.ceil(math.log2(steps / unit)), 0) for steps in counts})
+
+
+class Configuration(NamedTuple):
+    steps: int
+    engine: Regression
+
+    def nominal_seconds(self, problem: Problem) -> float:
+        """What the budget counts. It reads no clock, so every machine makes the same runs, and it is never shown."""
+        per_path = 6.6e-9 * (1 if problem.has_constant_coefficients else 2) * problem.d * problem.n
+        per_function = 4.4e-10 if problem.d == 1 else 2e-9
+        return self.steps * (2.6e-4 + self.engine.paths * (per_path + per_function * self.engine.functions(problem)))
+
+
+def refine(
+    problem: Problem,
+    first: Sequence[Configuration],
+    richer: Callable[[Regression], Regression],
+    budget: float,
+    target: float,
+    error_of: Callable[[Configuration], float | None],
+) -> str:
+    """Run the `first` cases, then refine the best until it is within `target`, or nothing helps or fits the budget.
+
+    Returns what these runs show about the limit on the error. `error_of` gives None for a run that does not end.
+    """
+    errors = {case: error_of(case) or math.inf for case in first}
+    best, before, helped = first[0], math.inf, "More steps"
+    for case in first:
+        if errors[case] < _HELPS * errors[best]:
+            best, before = case, errors[best]
+    while target < errors[best] < math.inf:
+        (steps, engine), reached = best, errors[best]
+        refinements = {
+            Configuration(2 * steps, engine): "More steps",
+            Configuration(steps, replace(engine, paths=min(4 * engine.paths, MAX_PATHS))): "More paths",
+            Configuration(steps, richer(engine)): "A larger basis",
+        }
+        refinements.pop(best, None)
+        in_turn = sorted(refinements, key=lambda case: (case not in errors, case.nominal_seconds(problem)))
+        if reached < _WORTH_REPEATING * before < math.inf:
+            in_turn.sort(key=lambda case: refinements[case] != helped)
+        seen = f"With {steps:,} steps, {engine.paths:,} paths and {engine.basis} functions it is {reached:.3g}"
+        seen += f"; {helped.lower()} brought it down from {before:.3g}." if before < math.inf else "."
+        for case in in_turn:
+            if case not in errors:
+                if case.nominal_seconds(problem) > budget or case.steps > MAX_STEPS:
+                    return f"{seen} The next run is beyond the budget."
+                errors[case] = error_of(case) or math.inf
+            if errors[case] < _HELPS * reached:
+                best, before, helped = case, reached, refinements[case]
+                break
+            seen += f" {refinements[case]} gave {f'{errors[case]:.3g}' if errors[case] < math.inf else 'no result'}."
+        else:
+            return f"{seen} So no single refinement helps."
+    return ""

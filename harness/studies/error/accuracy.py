@@ -154,7 +154,7 @@ def _errors(
     scheme: Scheme, engine: Engine, paths: OutOfSamplePaths, floors: bool, tamed: Field | None, pointwise: bool
 ) -> Row:
     problem, steps = paths.problem, paths.steps
-    observation, reference = Observation(scheme, engine, paths), _reference(problem, engine)
+    reference, observation = _reference(problem, engine), Observation(scheme, engine, paths)
     error, reference_error, size, stepping = (Distance(paths) for _ in range(4))
     at_times = Pointwise(paths, reference if pointwise and isinstance(reference, Reference) else None)
     kept = []

@@ -112,7 +112,7 @@ class Observation:
         )
 
     def __iter__(self) -> Iterator[Snapshot]:
-        run, paths, count = self.run, self._paths, self._paths.sample.count
+        run, paths, count = self.run, self._paths, self._paths.sample.paths
         for current in march(run):
             index, between = divmod(current.index, self._refinement)
             if between or index not in watched_steps(paths.steps):

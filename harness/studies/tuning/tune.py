@@ -20,7 +20,8 @@ from harness.solving.engines import choose_engine, require_steps
 from harness.solving.grid.settings import Grid
 from harness.solving.regression.settings import Regression
 from harness.solving.solve import replica
-from harness.studies.error.accuracy import describe_reference, measure
+from harness.studies.cost.pareto import require_tolerances
+from harness.studies.error.accuracy import measure
 from harness.studies.error.choice import study_engine
 from harness.studies.tuning.descent import Landscape, Point, between, keeping_order, least_error, least_steps, moved
 from harness.studies.tuning.parameters import axes, spelt
@@ -144,6 +145,7 @@ def tune(
     Returns
     -------
     Tuning
+        The best setting, with its error beside that of the given one.
 
     Examples
     --------
@@ -154,8 +156,7 @@ def tune(
     if (steps is None) == (tolerance is None):
         raise InputError("give either steps, for the least error, or a tolerance, for the least cost.")
     steps = None if steps is None else require_steps(steps)
-    if tolerance is not None and not (isinstance(tolerance, int | float) and 0 < tolerance < math.inf):
-        raise InputError(f"a tolerance must be a positive number, not {tolerance!r}.")
+    tolerance = None if tolerance is None else require_tolerances([tolerance])[0]
     problem, given = load_problem(problem), load_scheme(scheme)
     regression = choose_engine(problem, "regression", seed, paths=paths, basis=basis)
     assert isinstance(regression, Regression)
@@ -166,7 +167,6 @@ def tune(
     if not isinstance(usual, Grid):
         usual = study_engine(problem, given, None, seed, paths, basis)[0]
     land = Landscape(problem, given, tuned_axes, usual, seed)
-    describe_reference(problem, land.engine)
     if steps is None:
         most = _MOST_STEPS_ON_A_LINE if isinstance(usual, Grid) and problem.d == 1 else _MOST_STEPS
         best, steps = least_steps(land, tolerance or 0.0, most)
