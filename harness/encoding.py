@@ -18,8 +18,8 @@ def json_fields(instance: Any) -> dict[str, Any]:
     return {name: getattr(instance, name) for name in kept}
 
 
-def plain(value: Any, text: Callable[[str], str] = str) -> Any:
-    """`value` made of Python's own types, with None for NaN. Every string goes through `text`."""
+def plain(value: Any, text: Callable[[str], str] = str, infinity: Callable[[float], Any] = float) -> Any:
+    """`value` made of Python's own types, with None for NaN. Strings go through `text`, and ±∞ through `infinity`."""
     if isinstance(value, Enum):
         value = value.value
     if hasattr(value, "tolist"):
@@ -28,27 +28,19 @@ def plain(value: Any, text: Callable[[str], str] = str) -> Any:
     if dataclasses.is_dataclass(value):
         value = json_fields(value)
     if isinstance(value, Mapping):
-        return {str(key): plain(entry, text) for key, entry in value.items()}
+        return {str(key): plain(entry, text, infinity) for key, entry in value.items()}
     if isinstance(value, list | tuple | range):
-        return [plain(entry, text) for entry in value]
-    if isinstance(value, float) and math.isnan(value):
-        return None
+        return [plain(entry, text, infinity) for entry in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else infinity(value)
     return value if value is None or isinstance(value, int | float) else text(str(value))
 
 
 def strict(value: Any) -> Any:
     """`plain(value)`, with its infinities spelt so that any JSON parser reads them."""
-    return _spell_infinities(plain(value))
+    return plain(value, infinity=lambda number: {_INFINITE: str(number)})
 
 
 def read_infinity(fields: dict[str, Any]) -> Any:
     """The `object_hook` that undoes `strict`."""
     return float(fields[_INFINITE]) if len(fields) == 1 and fields.get(_INFINITE) in ("inf", "-inf") else fields
-
-
-def _spell_infinities(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _spell_infinities(entry) for key, entry in value.items()}
-    if isinstance(value, list):
-        return [_spell_infinities(entry) for entry in value]
-    return {_INFINITE: str(value)} if isinstance(value, float) and math.isinf(value) else value

@@ -1,5 +1,6 @@
 """The tables of results and saved runs: their columns, and which of those say what case a row is about."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +10,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Row = dict[str, Any]
+Tables = Mapping[str, list[Row]]
 PEER = "implicit"  # the scheme that the columns peer_* and ratio* are about
 # The columns that say which study a row belongs to, and which case of a cost study.
 STUDY_KEY = ("problem", "scheme", "engine")
@@ -122,6 +124,15 @@ def grouped(rows: Iterable[Row], columns: Sequence[str]) -> dict[tuple[Any, ...]
     for row in rows:
         groups.setdefault(tuple(row.get(column) for column in columns), []).append(row)
     return groups
+
+
+def divided(tables: Tables, columns: Sequence[str]) -> dict[tuple[Any, ...], Tables]:
+    """The documented tables, divided by their rows' values in `columns`. In a part, a table without rows is empty."""
+    parts: dict[tuple[Any, ...], Any] = {}
+    for table in COLUMNS:
+        for key, rows in grouped(tables.get(table, ()), columns).items():
+            parts.setdefault(key, defaultdict(list))[table] = rows
+    return parts
 
 
 def fit_columns(interval: tuple[float, float] | None, window: tuple[int, int] | None) -> Row:

@@ -1,11 +1,14 @@
-"""The commands, in the order that --help lists them."""
+"""The commands for finding one's way, and then all the others, in the order that --help lists them."""
 
+import shlex
 from typing import Annotated
 
 import typer
 
 import harness
-from harness.cli import running, saved, starting
+from harness.cli import running, saved
+from harness.cli.command import Outcome, command, working
+from harness.views.blocks import Verbatim, show
 
 app = typer.Typer(
     add_completion=False,
@@ -32,9 +35,28 @@ def _overview(
     """
 
 
-app.command("list")(starting.list_contents)
-for command in (
-    starting.new,
+@app.command("list")
+@command
+def list_contents() -> Outcome:
+    """List the schemes, problems and checks."""
+    return [harness.contents()], 0
+
+
+@app.command()
+def new(folder: Annotated[str, typer.Argument(help="Where to write it.")] = ".") -> None:
+    """Write a small project to start from: a scheme, a problem, tests, benchmarks and CI."""
+    from harness.workflows.scaffold import project_files
+
+    missing = [path for path in project_files(folder) if not path.exists()]
+    with working():
+        harness.new(folder)
+    steps = [f"cd {shlex.quote(folder)}"] * (folder != ".")
+    steps += ["bsde-harness verify --scheme my_scheme.py:my_taming --problem my_problem.toml"]
+    steps += ["pytest properties", "pytest --benchmark"]
+    show([Verbatim("\n  ".join(["Wrote:", *map(str, missing)])), Verbatim("\n  ".join(["Next:", *steps]))])
+
+
+for other in (
     running.verify,
     running.solve,
     running.check,
@@ -48,4 +70,4 @@ for command in (
     saved.report,
     running.reproduce,
 ):
-    app.command()(command)
+    app.command()(other)

@@ -127,11 +127,12 @@ class Outputs:
     def write(self, results: Sequence[Any], settings: dict[str, Any]) -> None:
         if not (self.out or self.history or self.table):
             return
-        from harness.reports.tables.convergence import render
+        from harness.reports.tables.digests import convergence_table
+        from harness.reports.tables.formats import TABLE_FORMATS
 
         run = save(results, settings, self._run_file, self.history)
         if self.table:
-            text = render(run.rows("levels"), Path(self.table).suffix.lower()[1:])
+            text = TABLE_FORMATS[Path(self.table).suffix.lower()[1:]](convergence_table(run.rows("levels")))
             print(f"Table: {files.write(Path(self.table), text.encode())}")
         if self.out and self.out != self._run_file:
             print(f"Report: {harness.report(run, out=self.out, history=self.history).page}")

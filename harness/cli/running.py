@@ -70,12 +70,8 @@ def solve(
 ) -> Outcome:
     """Run a scheme once, for Y0 and Z0."""
     settings: dict[str, Any] = {"engine": engine.chosen(), "seed": seed} | sample.settings() | vars(discretisation)
-    solutions = [
-        harness.solve(
-            *pair, count("--steps", steps), replications=replications, estimate_error=estimate_error, **settings
-        )
-        for pair in subjects.pairs()
-    ]
+    settings |= {"replications": replications, "estimate_error": estimate_error}
+    solutions = [harness.solve(*pair, count("--steps", steps), **settings) for pair in subjects.pairs()]
     return solutions, any(solution.status != "ok" for solution in solutions)
 
 
@@ -112,12 +108,8 @@ def rates(
 ) -> Outcome:
     """Measure the error against h, and judge its order."""
     settings: dict[str, Any] = {"engine": engine.chosen(), "seed": seed, "order": claim.chosen()} | sample.settings()
-    studies = [
-        harness.rates(
-            problem, scheme, numbers("--steps", steps), budget=budget, split=split, **settings, **vars(discretisation)
-        )
-        for problem, scheme in subjects.pairs()
-    ]
+    settings |= {"budget": budget, "split": split} | vars(discretisation)
+    studies = [harness.rates(*pair, numbers("--steps", steps), **settings) for pair in subjects.pairs()]
     given = sample.settings() | {"family": engine.family, "resolution": engine.resolution}
     outputs.write(studies, {"command": "rates", "seed": seed, "rates": given})
     return studies, any(study.failed or (strict and study.inconclusive) for study in studies)
@@ -174,7 +166,7 @@ def bench(
     ] = None,
 ) -> Outcome:
     """Measure cost against error, beside the implicit scheme."""
-    options.require_writable(out)
+    options.require_writable(out, history and f"{history}/run.json")
     study = harness.bench(
         *subjects.compared(),
         numbers("--steps", steps),
@@ -204,10 +196,7 @@ def tune(
 ) -> Outcome:
     """Find the parameters that give a scheme its least error or cost."""
     outputs = options.Outputs(out)
-    settings: dict[str, Any] = {
-        "tolerance": tolerance,
-        "parameters": options.words(parameter) or None,
-    } | sample.settings()
+    settings = sample.settings() | {"tolerance": tolerance, "parameters": options.words(parameter) or None}
     result = harness.tune(problem, scheme, count("--steps", steps), seed=seed, **settings)
     outputs.write([result], {"command": "tune"})
     return [result], result.failed

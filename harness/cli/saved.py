@@ -8,8 +8,7 @@ from typer import Argument, Option
 import harness
 from harness import files
 from harness.cli import options
-from harness.cli.command import Outcome, command
-from harness.cli.terminal import working
+from harness.cli.command import Outcome, command, working
 from harness.errors import InputError
 from harness.views.blocks import Verbatim, show
 

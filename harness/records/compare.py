@@ -1,16 +1,16 @@
 """The regression gate: what got worse, and what got better, between two runs."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
 from typing import TYPE_CHECKING, Any
 
 from harness.files import PathLike
 from harness.records import judges
 from harness.records import timing as clock
-from harness.records.findings import Finding, Pair, finding, listing, paired, study_name
+from harness.records.judges import Finding, Pair, finding, listing
 from harness.records.run import Run, as_run
 from harness.results import Result, Verdict
-from harness.schema import GATED_TABLES, STUDY_KEY, Row, case_name, frame, grouped
+from harness.schema import GATED_TABLES, KEYS, STUDY_KEY, Row, case_name, frame, grouped
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -69,8 +69,8 @@ class Comparison(Result):
     def headline(self) -> str:
         if not self.comparable:
             return "The runs are not comparable"
-        worse, better = _count(self.regressions, "regression"), _count(self.improvements, "improvement")
-        return f"{worse} and {better} in {sum(self.compared.values()):,} compared cases".capitalize()
+        worse, better = _count(len(self.regressions), "regression"), _count(len(self.improvements), "improvement")
+        return f"{worse} and {better} in {_count(sum(self.compared.values()), 'compared case')}".capitalize()
 
     def _json(self) -> dict[str, Any]:
         return {
@@ -195,12 +195,12 @@ class _Gate:
             if moved and study[2] == "regression" and study not in candidates:
                 added -= self._judge_across_engines(table, rows, moved)
                 continue
-            matches = list(paired(table, rows, candidates.get(study, [])))
+            matches = list(_paired(table, rows, candidates.get(study, [])))
             pairs = [(old, new) for old, new in matches if new is not None]
             gone = [old for old, new in matches if new is None]
             self.findings += self._changes(table, pairs)
             if gone and table == "levels" and self._settled_sooner(study, pairs, gone):
-                self.notes.append(f"The rate study of {study_name(*study)} stopped refining sooner than before.")
+                self.notes.append(f"The rate study of {_study_name(*study)} stopped refining sooner than before.")
             elif gone and table == "costs" and pairs and self.new.settings.get("cases") == "searched":
                 self.notes.append("The cost study searches for its cases, and only those in both runs were compared.")
             elif gone:
@@ -214,7 +214,7 @@ class _Gate:
     def _judge_across_engines(self, table: str, old: list[Row], new: list[Row]) -> int:
         """A study moves to cubature by itself, wherever that has the lower floor. Its verdict must still hold."""
         study = tuple(new[0][column] for column in STUDY_KEY)
-        self.notes.append(f"{study_name(*study[:2])} moved to cubature, so its errors were not compared.")
+        self.notes.append(f"{_study_name(*study[:2])} moved to cubature, so its errors were not compared.")
         if table in ("rates", "claims"):
             pairs = list(zip(old, new, strict=False))
             self.findings += judges.claims(pairs) if table == "claims" else judges.verdicts(table, pairs)
@@ -236,7 +236,7 @@ class _Gate:
                     self.findings += clock.times(cases, len(studies), all_cases)
                     self.compared.setdefault(study, len(cases))
                 else:
-                    self.notes.append(f"Time was not compared for {study_name(*study)}: too few samples.")
+                    self.notes.append(f"Time was not compared for {_study_name(*study)}: too few samples.")
 
     def _changes(self, table: str, pairs: list[Pair]) -> Iterator[Finding]:
         if table == "checks":
@@ -266,6 +266,19 @@ class _Gate:
         )
 
 
+def _paired(table: str, old: Sequence[Row], new: Sequence[Row]) -> Iterator[tuple[Row, Row | None]]:
+    """Each old row with the new row for the same case, or None. Repeats of a case pair up in order."""
+    candidates = grouped(new, KEYS[table])
+    for key, rows in grouped(old, KEYS[table]).items():
+        partners = iter(candidates.get(key, ()))
+        for row in rows:
+            yield row, next(partners, None)
+
+
+def _study_name(problem: str, scheme: str, engine: str | None = None) -> str:
+    return f"{scheme} on {problem}" + (f" ({engine})" if engine else "")
+
+
 def _missing(table: str, gone: list[Row], total: int) -> Finding:
     whole = "the claimed order" if table == "claims" else "the rate study"
     names = listing([case_name(row) or whole for row in gone])
@@ -290,8 +303,8 @@ def _contents(run: Run) -> str:
     studies = _studies(run, *STUDY_KEY)
     if not studies:
         return "no results"
-    return f"{', '.join(tables)} for {listing([study_name(*study) for study in studies])}"
+    return f"{', '.join(tables)} for {listing([_study_name(*study) for study in studies])}"
 
 
-def _count(findings: list[Finding], noun: str) -> str:
-    return f"{len(findings) or 'no'} {noun}{'' if len(findings) == 1 else 's'}"
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number > 1)}" if number else f"no {noun}s"

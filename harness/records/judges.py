@@ -6,9 +6,10 @@ Each judge takes the paired rows of one table for one problem, scheme and engine
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
+from typing import Literal
 
-from harness.records.findings import Finding, Kind, Pair, change, finding, listing
 from harness.results import Verdict
 from harness.schema import Row, case_name, finished
 
@@ -29,6 +30,46 @@ _ERRORS = {"error": "The error", "error_y": "The error in Y", "error_z": "The er
 _ORDERS = {"order": "The order", "order_y": "The order in Y", "order_z": "The order in Z"}
 _VERDICTS = {"rates": "The rate verdict", "claims": "The verdict on the claimed order"}
 _COUNTS = {"driver_evaluations": "Driver evaluations", "newton_iterations": "Newton iterations"}
+
+Kind = Literal["verdict", "error", "order", "count", "time", "missing", "problem"]
+Value = str | float | None
+Pair = tuple[Row, Row]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A change for the worse or the better. Where it touches many cases, `old` and `new` show the largest."""
+
+    problem: str
+    scheme: str
+    engine: str | None
+    table: str
+    kind: Kind
+    worse: bool
+    old: Value
+    new: Value
+    sentence: str
+
+    @property
+    def study(self) -> tuple[str, str, str | None]:
+        return self.problem, self.scheme, self.engine
+
+    @property
+    def place(self) -> str:
+        return f"{self.table}, {self.engine}" if self.engine else self.table
+
+    def __str__(self) -> str:
+        subject = f"{self.scheme} on {self.problem} ({self.place})" if self.scheme else self.problem
+        return f"{subject}: {self.sentence}"
+
+
+def finding(table: str, row: Row, kind: Kind, worse: bool, old: Value, new: Value, sentence: str) -> Finding:
+    return Finding(row["problem"], row["scheme"], row.get("engine"), table, kind, worse, old, new, sentence)
+
+
+def listing(names: Sequence[str], most: int = 4) -> str:
+    rest = len(names) - most
+    return "; ".join(names[:most]) + (f"; and {rest} more" if rest > 0 else "")
 
 
 def changed_keys(old: Mapping[str, str], new: Mapping[str, str]) -> Iterator[str]:
@@ -97,11 +138,10 @@ def orders(old: Row, new: Row, same_draws: bool) -> Iterator[Finding]:
                 reported.add(worse)
                 sentence = f"{subject} {'dropped' if worse else 'rose'} from {before:.2f} to {after:.2f}."
                 yield finding("rates", new, "order", worse, before, after, sentence)
-    if old["order"] is not None and new["order"] is None:
+    # A scheme that became exact has no order either, and passes.
+    if old["order"] is not None and new["order"] is None and new["verdict"] != Verdict.PASS:
         sentence = f"The order was {old['order']:.2f} and can no longer be fitted."
-        # A scheme that became exact has no order either, and passes.
-        if new["verdict"] != Verdict.PASS:
-            yield finding("rates", new, "order", True, old["order"], None, sentence)
+        yield finding("rates", new, "order", True, old["order"], None, sentence)
 
 
 def figures(table: str, pairs: Sequence[Pair], same_draws: bool) -> Iterator[Finding]:
@@ -140,7 +180,7 @@ def _moves(
                 share = f" in {len(moved)} of {len(measured)} cases, most" if len(moved) > 1 else ""
                 sentence = (
                     f"{subject} {'rose' if worse else 'fell'}{share} at {case_name(new)}:"
-                    f" {change(old[column], new[column])}."
+                    f" {_change(old[column], new[column])}."
                 )
                 yield finding(table, new, kind, worse, old[column], new[column], sentence)
                 break
@@ -178,6 +218,16 @@ def _error_allowance(same_draws: bool, old: Row, new: Row, column: str) -> float
 
 def _count_allowance(old: Row, new: Row, column: str) -> float:
     return NEWTON_SLACK * old[column] if old.get("newton_iterations") else 0.0
+
+
+def _change(old: float, new: float) -> str:
+    """`old → new` with its relative size, as in "0.01 → 0.011, +10%"."""
+    whole = isinstance(old, int) and isinstance(new, int)
+    values = f"{old:,} → {new:,}" if whole else f"{old:.4g} → {new:.4g}"
+    if not (0 < old < math.inf and 0 < new < math.inf):
+        return values
+    ratio = new / old
+    return f"{values}, ×{ratio:.3g}" if not 0.5 < ratio < 2 else f"{values}, {100 * (ratio - 1):+.3g}%"
 
 
 def _ratio(column: str, pair: Pair) -> float:

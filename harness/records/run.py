@@ -14,7 +14,7 @@ from harness.errors import InputError, unknown
 from harness.files import PathLike
 from harness.records import provenance, run_file
 from harness.results import Result
-from harness.schema import Row, grouped
+from harness.schema import Row
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -127,11 +127,11 @@ class Run(Result):
 
     def to_frame(self) -> "pd.DataFrame":
         """How many rows each table holds for each problem and scheme."""
-        counts: dict[tuple[Any, ...], Row] = {}
-        for table in schema.COLUMNS:
-            for (problem, scheme), rows in grouped(self.rows(table), ("problem", "scheme")).items():
-                counts.setdefault((problem, scheme), {"problem": problem, "scheme": scheme})[table] = len(rows)
-        return schema.frame("", list(counts.values())).fillna(0).convert_dtypes()
+        counts = [
+            {"problem": problem, "scheme": scheme} | {table: len(rows) for table, rows in tables.items()}
+            for (problem, scheme), tables in schema.divided(self.recorded, ("problem", "scheme")).items()
+        ]
+        return schema.frame("", counts).fillna(0).convert_dtypes()
 
     def _json(self) -> Mapping[str, Any]:
         return self._header() | {"tables": self.recorded}

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from harness.records.findings import Finding, finding
+from harness.arrays import Array
+from harness.records.judges import Finding, finding
 from harness.schema import COST_KEY, STUDY_KEY, Row, case_name, grouped
 
 MINIMUM_EFFECT = 1.5
@@ -20,7 +20,7 @@ class Samples:
     """The times of one case in one run."""
 
     row: Row
-    relative: NDArray[np.float64]
+    relative: Array
     fastest: float
 
     @property

@@ -3,8 +3,7 @@
 `harness.testing.options` and `harness.testing.benchmarking` are plug-ins: name them in `pytest_plugins`.
 """
 
-from harness.testing.claims import parametrize_with_claims
-from harness.testing.decorator import parametrize_with_checks
+from harness.testing.decorator import parametrize_with_checks, parametrize_with_claims
 from harness.testing.properties import PROPERTIES, assert_holds, parametrize_properties
 
 __all__ = ["PROPERTIES", "assert_holds", "parametrize_properties", "parametrize_with_checks", "parametrize_with_claims"]

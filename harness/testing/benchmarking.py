@@ -9,14 +9,13 @@ from typing import Any
 import pytest
 
 from harness import files
-from harness.errors import InputError
 from harness.records.compare import compare
 from harness.records.run import Run, load_run
 from harness.reports.tables.formats import markdown_table
 from harness.reports.text.code_pages import for_encoding
-from harness.testing.options import project_setting
-from harness.views.bench import cost_summary
+from harness.testing.options import as_usage_error, project_setting
 from harness.views.blocks import as_text
+from harness.views.studies import cost_summary
 
 _RESULTS = pytest.StashKey[list[Any]]()
 _BASELINE = pytest.StashKey[Run]()
@@ -48,14 +47,12 @@ def pytest_configure(config: pytest.Config) -> None:
     config.stash[_RESULTS], config.stash[_SUMMARY] = [], []
     if config.getoption("run_benchmarks") and config.args_source != pytest.Config.ArgsSource.ARGS:
         config.args = [str(_checkout(config) / "benchmarks")]
-    try:
+    with as_usage_error():
         # Read now: the new run may be about to replace this very file.
         if baseline := config.getoption("compare_with") or _project_baseline(config):
             config.stash[_BASELINE] = load_run(baseline)
         if config.getoption("save_run"):
             files.require_writable(_destination(config))
-    except InputError as error:
-        raise pytest.UsageError(str(error)) from None
 
 
 def pytest_ignore_collect(collection_path: Path, config: pytest.Config) -> bool | None:
@@ -75,11 +72,10 @@ def pytest_sessionfinish(session: pytest.Session, exitstatus: int) -> None:
     # Half a run must not replace a whole one.
     if exitstatus == pytest.ExitCode.INTERRUPTED or not (results or _BASELINE in config.stash):
         return
-    settings = {key: value for result in results for key, value in getattr(result, "settings", {}).items()}
-    run = Run.of(*results, settings={"command": "pytest --benchmark"} | settings)
+    run = Run.of(*results, settings={"command": "pytest --benchmark"})
     if results:
         summary += [markdown_table(run.rows("ratios"))] if run.rows("ratios") else []
-        summary.append(as_text(cost_summary(run.tables(), verbose=False)))
+        summary.append(as_text(cost_summary(run.tables(), every_row=False)))
         summary.append(f"Saved {(saved := run.save(_destination(config)))}.")
         if _BASELINE not in config.stash and project_setting(config, "baseline"):
             summary.append(

@@ -34,7 +34,7 @@ def pytest_addhooks(pluginmanager: pytest.PytestPluginManager) -> None:
 def project_setting(config: pytest.Config, key: str) -> Any:
     """What the project's conftest.py says, if anything."""
     settings = config.hook.pytest_bsde_project() or {}
-    with _as_usage_error():
+    with as_usage_error():
         for name in settings.keys() - _PROJECT_KEYS:
             raise unknown("key of pytest_bsde_project", name, sorted(_PROJECT_KEYS))
     return settings.get(key)
@@ -62,7 +62,7 @@ def pytest_configure(config: pytest.Config) -> None:
     _turn_hard_exits_into_errors(config)
     # Bad input is refused here, before collection would wrap it in a traceback.
     for problem in chosen_problems(config, ()):
-        with _as_usage_error():
+        with as_usage_error():
             require_known(problem.expected_failures)
     chosen_pairings(config, (), DEFAULT_PROBLEMS[:1])
 
@@ -75,7 +75,7 @@ def _turn_hard_exits_into_errors(config: pytest.Config) -> None:
 
 
 @contextmanager
-def _as_usage_error() -> Iterator[None]:
+def as_usage_error() -> Iterator[None]:
     try:
         yield
     except InputError as error:
@@ -89,13 +89,13 @@ def _chosen(config: pytest.Config, option: str, default: Iterable[str]) -> list[
 
 def chosen_schemes(config: pytest.Config, default: Iterable[str]) -> list[Scheme]:
     """The schemes given with --scheme, or else the project's, or else those named in `default`."""
-    with _as_usage_error():
+    with as_usage_error():
         return [load_scheme(text) for text in _chosen(config, "scheme", default)]
 
 
 def chosen_problems(config: pytest.Config, default: Iterable[str]) -> list[Problem]:
     """The problems given with --problem, or else the project's, or else those named in `default`."""
-    with _as_usage_error():
+    with as_usage_error():
         return [load_problem(text) for text in _chosen(config, "problem", default)]
 
 
@@ -103,7 +103,7 @@ def chosen_pairings(config: pytest.Config, schemes: Iterable[str], problems: Ite
     """Each chosen scheme on each chosen problem. Tests share them, and so share what has been found."""
     known, problems = config.stash.setdefault(_PAIRINGS, {}), _chosen(config, "problem", problems)
     pairs = [(problem, scheme) for scheme in _chosen(config, "scheme", schemes) for problem in problems]
-    with _as_usage_error():
+    with as_usage_error():
         for pair in pairs:
             if pair not in known:
                 known[pair] = SchemeOnProblem.load(*pair, 0, config.getoption("thorough"))

@@ -26,8 +26,7 @@ from harness.checks.statements.scheme_on_problem import SchemeOnProblem
 from harness.errors import unknown
 from harness.model.loading import DEFAULT_PROBLEMS, problem_names, scheme_names
 from harness.testing.bounds import Assumption, on_f, on_tamed, up_to_a_remainder, vanishing_on_tamed
-from harness.testing.claims import claim_trials
-from harness.testing.decorator import trials
+from harness.testing.decorator import claim_trials, trials
 from harness.testing.options import chosen_pairings
 
 _IN_Z_OR_T = st.sampled_from([reg.LIPSCHITZ_IN_Z, reg.HOLDER_IN_T])

@@ -93,13 +93,6 @@ def why_stopped(rows: Sequence[Row]) -> str:
     return "\n".join(f"{row['scheme']}, N = {row['steps']}: {row['reason']}" for row in rows if row["reason"])
 
 
-def standing(row: Mapping[str, Any]) -> str:
-    """A verdict, telling apart the failures that do not count."""
-    if row["verdict"] != "fail":
-        return str(row["verdict"])
-    return "fail (a note)" if row.get("note") else "fail, as declared" if row["expected"] else "fail"
-
-
 def bare(value: Any) -> Any:
     """A list of one number as that number."""
     return bare(value[0]) if isinstance(value, list) and len(value) == 1 else value

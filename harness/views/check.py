@@ -2,24 +2,25 @@
 
 from typing import TYPE_CHECKING
 
-from harness.reports.text.answer import in_words
+from harness.reports.text.answer import MEANINGS, in_words, meaning
 from harness.reports.text.escaping import number
 from harness.schema import Row, grouped
-from harness.views.blocks import Headline, Table, Verbatim, View, standing
+from harness.views.blocks import Headline, Table, Verbatim, View
 
 if TYPE_CHECKING:
     from harness import CheckReport, CheckResult, Guarantee
     from harness.checks.statements.outcome import Counterexample
 
-_WORST_FIRST = ("fail", "fail, as declared", "inconclusive", "proved", "pass", "fail (a note)", "not-applicable")
+_WORST_FIRST = ("fail", "outside", "declared", "inconclusive", "proved", "pass", "noted", "not-applicable")
 
 
 def check_report(found: "CheckReport", verbose: bool) -> View:
     rows = [row | {"outcome": _outcome(row)} for row in found.tables()["checks"]]
-    failures = found.scheme_failed or found.failed or declared_failures(found)
+    failures = found.scheme_failed or found.failed or _declared_failures(found)
     yield Headline(f"The checks of {found.scheme} on {found.problem}: {overall(found)}")
     yield found.guarantee.reason
-    by_outcome = grouped(sorted(rows, key=lambda row: _WORST_FIRST.index(row["outcome"])), ("outcome",))
+    order = [MEANINGS.get(state, state) for state in _WORST_FIRST]
+    by_outcome = grouped(sorted(rows, key=lambda row: order.index(row["outcome"])), ("outcome",))
     groups = [{"verdict": key, "checks": ", ".join(row["name"] for row in own)} for (key,), own in by_outcome.items()]
     yield Table("", groups, ["verdict", "checks"])
     if verbose:
@@ -29,15 +30,16 @@ def check_report(found: "CheckReport", verbose: bool) -> View:
     # Later failures tend to follow from the first.
     for name in failures if verbose else failures[:1]:
         yield from check_result(found[name], verbose=False)
-    hint = "" if verbose else " For details, use --verbose or to_frame()."
+    hint = "" if verbose else " For details, use --verbose, or to_frame() in Python."
     yield f"A pass that is not proved means that a search found no counterexample.{hint}"
 
 
 def check_result(result: "CheckResult", verbose: bool) -> View:
     yield Headline(f"{result.name}: {_outcome(vars(result))}")
-    yield from (
-        counterexample(result.counterexample, verbose) if result.counterexample else [result.statement or result.reason]
-    )
+    if result.counterexample:
+        yield from counterexample(result.counterexample, verbose)
+    else:
+        yield result.statement or result.reason
 
 
 def counterexample(found: "Counterexample", verbose: bool) -> View:
@@ -50,7 +52,7 @@ def guarantee(found: "Guarantee", verbose: bool) -> View:
     yield found.reason
 
 
-def declared_failures(found: "CheckReport") -> list[str]:
+def _declared_failures(found: "CheckReport") -> list[str]:
     return [check.name for check in found.checks if check.failed and check.expected and not check.note]
 
 
@@ -60,7 +62,7 @@ def overall(found: "CheckReport") -> str:
         return "outside the theorem"
     for verdict, names in [
         ("fail", found.scheme_failed or found.failed),
-        ("fail, as declared", declared_failures(found)),
+        ("fail, as declared", _declared_failures(found)),
         ("inconclusive", found.inconclusive),
     ]:
         if names:
@@ -69,7 +71,7 @@ def overall(found: "CheckReport") -> str:
 
 
 def _outcome(row: Row) -> str:
-    return "proved" if row["evidence"] == "proof" else standing(row)
+    return "proved" if row["evidence"] == "proof" else meaning(row)
 
 
 def _details(row: Row) -> str:

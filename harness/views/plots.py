@@ -1,24 +1,25 @@
 """`result.plot()`: the report's own panel for that result, drawn on the user's axes."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Sequence
+from typing import Any
+from weakref import WeakKeyDictionary
 
 from matplotlib.axes import Axes
 
 from harness.errors import InputError
-from harness.reports.plots import charts, costs, solution, style, taming_charts
-from harness.reports.plots.charts import Looks
-from harness.reports.plots.figures import Panel, schemes_drawn
-from harness.schema import COLUMNS, Row, completed, grouped
+from harness.reports.plots import charts, style, taming_charts
+from harness.reports.plots.figures import Panel
+from harness.reports.plots.solution import solution_panel
+from harness.schema import COLUMNS, Row, Tables, completed, grouped
 
-if TYPE_CHECKING:
-    from harness import Solution
+# The schemes on a user's axes so far, so that the next one gets another look.
+_SCHEMES_DRAWN: WeakKeyDictionary[Axes, list[str]] = WeakKeyDictionary()
 
 
 def plot(result: Any, ax: Axes | None) -> Axes:
-    before = [] if ax is None else schemes_drawn(ax)
+    before = [] if ax is None else _SCHEMES_DRAWN.get(ax, [])
     if hasattr(result, "kept"):
-        panels = [_solution(result, style.looks([*before, result.scheme])[result.scheme])]
+        panels = [solution_panel(result, style.looks([*before, result.scheme])[result.scheme])]
         drawn = [result.scheme]
     else:
         tables = _named_apart(getattr(result, "run", result).tables(), before)
@@ -32,13 +33,13 @@ def plot(result: Any, ax: Axes | None) -> Axes:
         _, ax = plt.subplots(layout="constrained")
     for panel in panels:
         panel.draw_on(ax)
-    schemes_drawn(ax).extend(drawn)
+    _SCHEMES_DRAWN[ax] = [*before, *drawn]
     return ax
 
 
-def _named_apart(tables: Mapping[str, Sequence[Row]], before: Sequence[str]) -> dict[str, list[Row]]:
+def _named_apart(tables: Tables, before: Sequence[str]) -> Tables:
     """A curve's name also gives its problem where the scheme alone would not tell it from another."""
-    known = {table: completed(table, list(tables.get(table, ()))) for table in COLUMNS if "scheme" in COLUMNS[table]}
+    known = {table: completed(table, tables.get(table, [])) for table in COLUMNS}
     several = len(grouped((row for rows in known.values() for row in rows), ("problem",))) > 1
 
     def name(row: Row) -> str:
@@ -48,24 +49,14 @@ def _named_apart(tables: Mapping[str, Sequence[Row]], before: Sequence[str]) -> 
     return {table: [row | {"scheme": name(row)} for row in rows] for table, rows in known.items()}
 
 
-def _panels(tables: Mapping[str, list[Row]], looks: Looks) -> Iterable[Panel]:
-    if tables["levels"]:
-        return [charts.errors_with_slopes(tables["levels"], tables["rates"], tables["claims"], looks)]
-    if tables["tuning"]:
-        return taming_charts.tuning("", tables["tuning"], looks)
-    if tables["cells"]:
-        return charts.sweep("", tables["cells"], looks)
+def _panels(tables: Tables, looks: style.Looks) -> Iterable[Panel]:
+    drawers = {"levels": charts.errors_with_slopes, "tuning": taming_charts.tuning, "cells": charts.sweep}
+    for table, draw in drawers.items():
+        if tables[table]:
+            return draw(tables, looks)
     if tables["constants"]:
         failed = [row["name"] for row in tables["checks"] if row["verdict"] == "fail" and not row["note"]]
         by_check = grouped(tables["constants"], ("check",))
         curves = next((by_check[name,] for name in (*failed, "TGrowth") if (name,) in by_check), tables["constants"])
-        return [next(charts.constants("", curves, tables["checks"], looks))]
-    return [next(costs.cost("", tables["costs"], looks))]
-
-
-def _solution(found: "Solution", look: style.Look) -> Panel:
-    paths = found.sample(solution.PATHS_FOR_THE_RANGE)
-    assert found.kept is not None
-    if found.kept.problem.d == 1:
-        return solution.along_x(found.kept, paths, found.engine == "grid", look)
-    return solution.along_t(paths, found.scheme, look)
+        return [next(charts.constants({**tables, "constants": curves}, looks))]
+    return [next(charts.cost(tables, looks))]

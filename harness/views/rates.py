@@ -2,10 +2,12 @@
 
 from typing import TYPE_CHECKING
 
+from harness.reports.tables.digests import aligned
 from harness.reports.text import sentences
+from harness.reports.text.answer import meaning
 from harness.reports.text.escaping import Formatted
 from harness.schema import Row
-from harness.views.blocks import Headline, Table, View, bare, standing, why_stopped
+from harness.views.blocks import Headline, Table, View, bare, why_stopped
 
 if TYPE_CHECKING:
     from harness import Audit, Claim, RateStudy
@@ -22,7 +24,7 @@ def rates(study: "RateStudy", verbose: bool) -> View:
     tables = study.tables()
     rows, parts = list(map(_for_readers, tables["levels"])), tables["split"]
     order = f", order {sentences.order(vars(study))}" * (study.order is not None)
-    yield Headline(f"The rate of {study.scheme} on {study.problem}: {standing(vars(study))}{order}")
+    yield Headline(f"The rate of {study.scheme} on {study.problem}: {meaning(vars(study))}{order}")
     yield study.reason
     if study.claim:
         yield from claim(study.claim, verbose)
@@ -70,18 +72,13 @@ def audit(result: "Audit", verbose: bool) -> View:
 
 
 def claim(found: "Claim", verbose: bool) -> View:
-    yield f"The claimed order: {standing(vars(found))}. {found.reason}"
+    yield f"The claimed order: {meaning(vars(found))}. {found.reason}"
 
 
 def _for_readers(level: Row) -> Row:
-    """Errors and orders keep their trailing zeros, and `used` says what the fit made of the level."""
-    used = (
-        level["status"] if level["reason"] else "fitted" if level["fitted"] else "floor" * bool(level.get("on_floor"))
-    )
-    numbers = {key: value for key, value in level.items() if isinstance(value, float)}
-    errors = {key: Formatted(value, ".2e") for key, value in numbers.items() if key.startswith("error")}
-    orders = {key: Formatted(value, ".2f") for key, value in numbers.items() if key.startswith("local_order")}
-    return level | errors | orders | {"used": used}
+    """`used` says what the fit made of the level."""
+    used = "fitted" if level["fitted"] else "floor" if level.get("on_floor") else ""
+    return aligned(level) | {"used": level["status"] if level["reason"] else used}
 
 
 def _digits(value: object) -> object:

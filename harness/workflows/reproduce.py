@@ -13,7 +13,7 @@ from harness.progress import track
 from harness.reports.plots.paper import draw
 from harness.reports.tables.formats import csv_table
 from harness.results import Result, Verdict
-from harness.schema import Row, grouped
+from harness.schema import PEER, Row, grouped
 from harness.series import Series
 from harness.solving.reference.solution import Reference, find_reference
 from harness.solving.regression.settings import Regression
@@ -22,7 +22,7 @@ from harness.studies.convergence.rates import extrema
 from harness.studies.cost.pareto import front, seconds_to_reach
 from harness.studies.paper import convergence
 
-_PEER, _PROJECTIONS, _DAMPED = "implicit", ("inner", "outer"), "multiplicative-d"
+_PROJECTIONS, _DAMPED = ("inner", "outer"), "multiplicative-d"
 _RICH_BASIS, _POOR_BASIS = 30, 4
 _COMPARABLE = 3.0  # errors within this factor
 _CLEARLY = 0.9  # a time below this share of another is less, beyond timing noise
@@ -66,7 +66,7 @@ def reproduce(out: files.PathLike = "reports/paper", *, quick: bool = False, see
     finest, paths, seeds, rounds = (128, 20_000, 2, 3) if quick else (2048, 100_000, 8, 5)
     engine = Regression(paths, basis=10, seed=seed)
     files.require_writable(Path(out) / "claims.csv")
-    schemes = [load_scheme(name) for name in (_PEER, *_PROJECTIONS, _DAMPED)]
+    schemes = [load_scheme(name) for name in (PEER, *_PROJECTIONS, _DAMPED)]
     cubic, quadratic = load_problem("cubic"), load_problem("quadratic")
     reference = find_reference(cubic)
     assert isinstance(reference, Reference)
@@ -77,55 +77,52 @@ def reproduce(out: files.PathLike = "reports/paper", *, quick: bool = False, see
     for basis, scheme, number in track(runs, "positivity"):
         settings = replica(Regression(paths // 2, basis, seed=seed), number)
         bounds += [row | {"basis": basis, "seed": number} for row in extrema(quadratic, scheme, 10, settings)]
-    found = [
-        *_claims_on_convergence(errors, _PEER, _PROJECTIONS, _DAMPED),
-        *_claims_on_bounds(bounds, _RICH_BASIS, _POOR_BASIS),
-    ]
+    found = [*_claims_on_convergence(errors), *_claims_on_bounds(bounds)]
     tables = {"claims": found, "convergence": errors, "extrema": bounds}
     written = [files.write(Path(out) / f"{name}.csv", csv_table(rows).encode()) for name, rows in tables.items()]
     return Reproduction(found, errors, bounds, [*draw(errors, bounds, Path(out)), *written])
 
 
-def _claims_on_convergence(rows: Sequence[Row], peer: str, projections: Sequence[str], damped: str) -> Iterator[Row]:
+def _claims_on_convergence(rows: Sequence[Row]) -> Iterator[Row]:
     """`rows` hold every scheme at the same levels, from coarse to fine."""
     of = {name: cases for (name,), cases in grouped(rows, ("scheme",)).items()}
 
     def ratios(name: str, column: str) -> list[float]:
-        return [mine[column] / theirs[column] for mine, theirs in zip(of[name], of[peer], strict=True)]
+        return [mine[column] / theirs[column] for mine, theirs in zip(of[name], of[PEER], strict=True)]
 
-    for name in projections:
+    for name in _PROJECTIONS:
         # At the finest level the peer is half of the proxy, so its error there means nothing.
         errors, times = ratios(name, "error_proxy")[:-1], ratios(name, "seconds")
         yield _claim(
-            f"{name} has errors comparable to {peer}'s",
+            f"{name} has errors comparable to {PEER}'s",
             f"{min(errors):.2f} to {max(errors):.2f} times as large, against the proxy",
             Verdict.PASS if max(errors) <= _COMPARABLE else Verdict.FAIL,
         )
         typical = float(np.median(times))
-        yield _claim(f"{name} takes less time a step", f"{typical:.2f} of {peer}'s time", _less([typical]))
-        yield _at_equal_error(name, of[name], peer, of[peer])
-    orders = {name: _order(of[name]) for name in (damped, peer)}
+        yield _claim(f"{name} takes less time a step", f"{typical:.2f} of {PEER}'s time", _less([typical]))
+        yield _at_equal_error(name, of[name], of[PEER])
+    orders = {name: _order(of[name]) for name in (_DAMPED, PEER)}
     yield _claim(
-        f"{damped} converges more slowly",
-        f"order {orders[damped]:.2f}, and {orders[peer]:.2f} for {peer}, against the proxy",
-        Verdict.PASS if orders[damped] < 0.8 * orders[peer] else Verdict.FAIL,
+        f"{_DAMPED} converges more slowly",
+        f"order {orders[_DAMPED]:.2f}, and {orders[PEER]:.2f} for {PEER}, against the proxy",
+        Verdict.PASS if orders[_DAMPED] < 0.8 * orders[PEER] else Verdict.FAIL,
     )
 
 
-def _claims_on_bounds(rows: Sequence[Row], rich: int, poor: int) -> Iterator[Row]:
+def _claims_on_bounds(rows: Sequence[Row]) -> Iterator[Row]:
     """`rows` are extrema, from the horizon backwards, with the `basis` and the `seed` of their run."""
     runs = grouped(rows, ("basis", "scheme", "seed"))
     least = {key: min(row["minimum"] for row in run[1:]) for key, run in runs.items()}
-    for basis, claim in [(rich, "Y stays positive"), (poor, "Y often turns negative")]:
+    for basis, claim in [(_RICH_BASIS, "Y stays positive"), (_POOR_BASIS, "Y often turns negative")]:
         values = [value for key, value in least.items() if key[0] == basis]
         negative = sum(value < 0 for value in values)
-        holds = not negative if basis == rich else negative >= len(values) / 4
+        holds = not negative if basis == _RICH_BASIS else negative >= len(values) / 4
         yield _claim(
             f"with {basis} functions, {claim}",
             f"negative in {negative} of {len(values)} runs; the least Y before the horizon is {min(values):.3f}",
             Verdict.PASS if holds else Verdict.FAIL,
         )
-    maxima = [[row["maximum"] for row in run] for key, run in runs.items() if key[0] == rich]
+    maxima = [[row["maximum"] for row in run] for key, run in runs.items() if key[0] == _RICH_BASIS]
     decaying = sum(bool((np.diff(run) < 0).all()) for run in maxima)
     yield _claim(
         "the maximum of Y decays at every step back in time",
@@ -134,7 +131,7 @@ def _claims_on_bounds(rows: Sequence[Row], rich: int, poor: int) -> Iterator[Row
     )
 
 
-def _at_equal_error(name: str, mine: Sequence[Row], peer: str, theirs: Sequence[Row]) -> Row:
+def _at_equal_error(name: str, mine: Sequence[Row], theirs: Sequence[Row]) -> Row:
     fronts = [front(cases, "error_true") for cases in (mine, theirs)]
     # Errors that both reach, and that are clear of the floor on which the regression stalls.
     loosest = min(best[0]["error_true"] for best in fronts)
@@ -145,7 +142,7 @@ def _at_equal_error(name: str, mine: Sequence[Row], peer: str, theirs: Sequence[
         shares += [own / other] if own and other else []
     return _claim(
         f"{name} is cheaper at equal true error",
-        f"{min(shares):.2f} to {max(shares):.2f} of {peer}'s time, for errors from {loosest:.2g} to {tightest:.2g}",
+        f"{min(shares):.2f} to {max(shares):.2f} of {PEER}'s time, for errors from {loosest:.2g} to {tightest:.2g}",
         _less(shares),
     )
 

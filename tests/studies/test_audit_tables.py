@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from harness import InputError, Problem, audit, solver
-from harness.reports.tables.convergence import render
+from harness.reports.tables.digests import convergence_table
+from harness.reports.tables.formats import TABLE_FORMATS
 
 STEPS, Y0 = [8, 16, 32, 64], ["0.48068571", "0.48329678", "0.48459672", "0.48524487"]
 ERRORS, TRUE = ["5.21e-3", "2.59e-3", "1.29e-3", "6.47e-4"], (1 + np.exp(-5 / 6)) ** -2
@@ -63,7 +64,8 @@ def test_each_gives_order_one(audited, name):
 @pytest.mark.parametrize("suffix", ["tex", "md", "csv"])
 def test_our_own_table_is_read_back(audited, suffix):
     first = audited(TABLES["a price"])
-    assert audited(render(first.tables()["levels"], suffix)).order == pytest.approx(first.order, abs=0.01)
+    text = TABLE_FORMATS[suffix](convergence_table(first.tables()["levels"]))
+    assert audited(text).order == pytest.approx(first.order, abs=0.01)
 
 
 def test_a_workbook(tmp_path, monkeypatch):

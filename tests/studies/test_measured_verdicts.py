@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from harness import Problem, audit, load_problem, rates, taming
-from harness.reports.tables.convergence import convergence_table
+from harness.reports.tables.digests import convergence_table
 from harness.solving.reference import solution
 
 STEPS = np.array([8, 16, 32, 64, 128])

@@ -1,21 +1,52 @@
 """Arranging a run into the page's verdict matrices and its sections of panels and tables."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import count
 
 from harness.records.run import Run
-from harness.reports.page.block import Block, parts, place
-from harness.reports.page.costs import cost_blocks
-from harness.reports.plots import charts, taming_charts
-from harness.reports.plots.charts import Looks
+from harness.reports.plots import charts, style, taming_charts
 from harness.reports.plots.figures import Panel
+from harness.reports.plots.style import Look, Looks
 from harness.reports.plots.timeline import Timeline
-from harness.reports.tables import digests
-from harness.reports.tables.convergence import convergence_table, for_readers
-from harness.reports.text import answer
+from harness.reports.tables.digests import convergence_table, digest
+from harness.reports.text import answer, costs
 from harness.reports.text.answer import Standing
-from harness.schema import Row
+from harness.schema import Row, Tables, divided
+
+# Each section, in the page's order: the tables of which it needs one, and what draws its panels.
+_SECTIONS: dict[str, tuple[list[str], Callable[[Tables, Looks], Iterator[Panel]]]] = {
+    "tuning": (["tuning"], taming_charts.tuning),
+    "drivers": (["drivers"], taming_charts.drivers),
+    "constants": (["constants"], charts.constants),
+    "convergence": (["rates", "levels"], charts.convergence),
+    "split": (["split"], taming_charts.split),
+    "cost": (["costs"], charts.cost),
+    "range": (["extrema"], charts.extrema),
+    "sweep": (["cells"], charts.sweep),
+}
+
+
+class Block:
+    """What a section shows for one problem and engine. A panel with nothing to draw becomes an aside."""
+
+    def __init__(self, problem: str, engine: str | None, panels: Iterable[Panel]) -> None:
+        self.problem, self.engine, panels = problem, engine, list(panels)
+        self.title = f"{problem}, {engine}" if engine else problem
+        self.panels = [panel for panel in panels if panel.drawn]
+        self.asides = [panel for panel in panels if panel.remarks and not panel.drawn]
+        self.tables: Tables = {}
+        self.folded_tables: Tables = {}
+        self.findings: list[str] = []
+        self.notes: list[str] = []
+        for panel in self.panels:
+            panel.finish(*(name for name in (problem, engine) if name is not None))
+
+    @property
+    def key(self) -> list[tuple[str, Look]]:
+        """The entries of all the panels' keys, once each."""
+        entries = {(text, repr(look)): (text, look) for panel in self.panels for text, look in panel.key}
+        return style.schemes_first(entries.values())
 
 
 @dataclass(frozen=True)
@@ -44,91 +75,69 @@ class Matrix:
 
 def sections(run: Run, timeline: Timeline, looks: Looks) -> dict[str, list[Block]]:
     """The blocks of each section that has something to show."""
-    checks = dict(parts(run, "checks"))
-    levels, rates = dict(parts(run, "levels")), dict(parts(run, "rates"))
-    blocks = {
-        "tuning": [
-            Block(*key, list(taming_charts.tuning(place(*key), rows, looks))) for key, rows in parts(run, "tuning")
-        ],
-        "drivers": [Block(*key, list(taming_charts.drivers(place(*key), rows))) for key, rows in parts(run, "drivers")],
-        "constants": [
-            Block(*key, list(charts.constants(place(*key), rows, checks.get(key, []), looks)))
-            for key, rows in parts(run, "constants")
-        ],
-        "convergence": list(_convergence(run, looks)),
-        "split": [
-            Block(*key, list(taming_charts.split(place(*key), rows, levels.get(key, []), rates.get(key, []))))
-            for key, rows in parts(run, "split")
-        ],
-        "cost": list(cost_blocks(run, looks)),
-        "range": [Block(*key, list(charts.extrema(place(*key), rows, looks))) for key, rows in parts(run, "extrema")],
-        "sweep": [
-            Block(
-                *key,
-                list(charts.sweep(place(*key), rows, looks)),
-                folded_tables={"Every cell": digests.digest("cells", rows, trailing=["reason"])},
-            )
-            for key, rows in parts(run, "cells")
-        ],
-        "history": [
-            Block(*key, list(timeline.panels(place(*key), *key, looks)))
-            for key, _ in parts(run, "rates", "levels", "costs")
-            if len(timeline.runs) > 1
-        ],
-    }
-    return {name: found for name, found in blocks.items() if found}
+    parts = divided(run.tables(), ("problem", "engine"))
+    found: dict[str, list[Block]] = {}
+    for section, (needed, draw) in _SECTIONS.items():
+        for (problem, engine), tables in parts.items():
+            if any(tables[name] for name in needed):
+                found.setdefault(section, []).append(block := Block(problem, engine, draw(tables, looks)))
+                _add_text(block, section, tables)
+    for (problem, engine), tables in parts.items():
+        if len(timeline.runs) > 1 and any(tables[name] for name in ("rates", "levels", "costs")):
+            found.setdefault("history", []).append(Block(problem, engine, timeline.panels(problem, engine, looks)))
+    return found
 
 
-def matrices(standings: Sequence[Standing], panels: Iterable[Panel]) -> Iterator[Matrix]:
-    by_name = {panel.name: panel for panel in panels}
+def _add_text(block: Block, section: str, tables: Tables) -> None:
+    def in_full(name: str) -> list[Row]:
+        return digest(name, tables[name], trailing=["reason"])
+
+    if section == "convergence":
+        block.tables = {
+            "Fitted orders": digest("rates", tables["rates"]),
+            "Claimed orders": digest("claims", tables["claims"]),
+        }
+        block.folded_tables = {
+            "The table for a paper": convergence_table(tables["levels"]),
+            "Every level": in_full("levels"),
+        }
+    elif section == "cost":
+        compared = tables["equal_error"], tables["tolerances"]
+        block.findings = list(costs.headlines(*compared, tables["costs"]))
+        block.notes = list(costs.notes(*compared, tables["costs"]))
+        block.tables = costs.tables(*compared, every_row=False)
+        block.folded_tables = {
+            "Every error compared": costs.comparison(*compared),
+            "The run behind each time": digest("tolerances", tables["tolerances"]),
+            "Every run": in_full("costs"),
+        }
+    elif section == "sweep":
+        block.folded_tables = {"Every cell": in_full("cells")}
+
+
+def matrices(standings: Sequence[Standing], blocks: dict[str, list[Block]]) -> Iterator[Matrix]:
     anchors = (f"why-{index}" for index in count(1))
     for problem in dict.fromkeys(standing.problem for standing in standings):
         own = [standing for standing in standings if standing.problem == problem]
-        groups: dict[str, str] = {}
+        columns: dict[str, list[str]] = {"Checks": [], "Notes": [], "Rate": []}
         cells = {}
-        for group, title, row, shown in _evidence(own, by_name):
-            groups.setdefault(title, group)
+        for group, title, row in _verdicts(own):
+            if not any(title in titles for titles in columns.values()):
+                columns[group].append(title)
+            section, subject = ("convergence", row["scheme"]) if group == "Rate" else ("constants", title.lower())
+            place = problem, row.get("engine")
+            near = (block.panels for block in blocks.get(section, ()) if (block.problem, block.engine) == place)
+            shown = [panel for panel in next(near, []) if subject in panel.about[:1] and not panel.folded]
             cells[row["scheme"], title] = MatrixEntry(next(anchors), title, row, shown)
-        columns = {
-            group: [title for title in groups if groups[title] == group]
-            for group in ("Checks", "Notes", "Rate")
-            if group in groups.values()
-        }
-        yield Matrix(problem, own, columns, cells)
+        yield Matrix(problem, own, {group: titles for group, titles in columns.items() if titles}, cells)
 
 
-def _evidence(standings: Sequence[Standing], panels: dict[str, Panel]) -> Iterator[tuple[str, str, Row, list[Panel]]]:
-    """Each verdict on one problem: its group, its column, its row and the panels that plot it."""
+def _verdicts(standings: Sequence[Standing]) -> Iterator[tuple[str, str, Row]]:
+    """Each verdict on one problem: its group, its column and its row."""
     engines = {rate["engine"] for standing in standings for rate in standing.rates}
     for standing in standings:
         for check in standing.checks:
-            prefix = charts.constant_panel_prefix(place(standing.problem, None), check["name"])
-            shown = [panel for name, panel in panels.items() if name.startswith(prefix) and not panel.folded]
-            yield "Notes" if check["note"] else "Checks", check["name"], check, shown
-        for rate in standing.rates:
-            name = charts.error_panel_name(place(standing.problem, rate["engine"]), standing.scheme)
-            title = f"Rate ({rate['engine']})" if len(engines) > 1 and rate["engine"] else "Rate"
-            shown = [panels[name]] if name in panels else []
-            yield "Rate", title, rate, shown
-            for claim in standing.claims:
-                if claim["engine"] == rate["engine"]:
-                    yield "Rate", title.replace("Rate", "Claim"), claim, shown
-
-
-def _convergence(run: Run, looks: Looks) -> Iterator[Block]:
-    levels, rates = dict(parts(run, "levels")), dict(parts(run, "rates"))
-    claims = dict(parts(run, "claims"))
-    for key in rates | levels:
-        own_levels, own_rates = levels.get(key, []), rates.get(key, [])
-        yield Block(
-            *key,
-            list(charts.convergence(place(*key), own_levels, own_rates, looks)),
-            {
-                "Fitted orders": digests.digest("rates", own_rates),
-                "Claimed orders": digests.digest("claims", claims.get(key, [])),
-            },
-            {
-                "The table for a paper": for_readers(convergence_table(own_levels)),
-                "Every level": digests.digest("levels", own_levels, trailing=["reason"]),
-            },
-        )
+            yield "Notes" if check["note"] else "Checks", check["name"], check
+        for title, rows in (("Rate", standing.rates), ("Claim", standing.claims)):
+            for row in rows:
+                yield "Rate", f"{title} ({row['engine']})" if len(engines) > 1 and row["engine"] else title, row

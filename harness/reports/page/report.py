@@ -19,7 +19,6 @@ from harness.reports.plots import style
 from harness.reports.plots.figures import FIGURE_FORMATS, render, swatch
 from harness.reports.plots.style import Look
 from harness.reports.plots.timeline import Timeline
-from harness.reports.tables import convergence as convergence_table
 from harness.reports.tables import digests
 from harness.reports.tables.formats import TABLE_FORMATS, is_numeric
 from harness.reports.tables.lemmas import lemmas
@@ -40,13 +39,13 @@ class Report(Result):
 
     @property
     def headline(self) -> str:
-        return answer.headline(answer.standings(self.run))
+        return answer.headline(answer.standings(self.run.tables()))
 
     def _json(self) -> dict[str, Any]:
         return {"headline": self.headline, "page": self.page, "files": self.files}
 
     def _frame_rows(self) -> list[dict[str, Any]]:
-        return [standing.to_row() for standing in answer.standings(self.run)]
+        return [standing.to_row() for standing in answer.standings(self.run.tables())]
 
 
 def report(
@@ -80,10 +79,8 @@ def report(
     >>> harness.report(run, out="paper", tables=["tex"]).page.name
     'report.html'
     """
-    figure_formats, table_formats = (
-        _formats("figure", figures, FIGURE_FORMATS),
-        _formats("table", tables, TABLE_FORMATS),
-    )
+    figure_formats = _formats("figure", figures, FIGURE_FORMATS)
+    table_formats = _formats("table", tables, TABLE_FORMATS)
     given = saved.in_order(run for source in runs for run in _gather(source))
     if not given:
         raise InputError("a report needs at least one run.")
@@ -94,16 +91,15 @@ def report(
     beside = "" if page.name == PAGE else f"{page.stem}-"
 
     with style.house_style():
-        standings = answer.standings(subject)
+        standings = answer.standings(subject.tables())
         looks = style.looks(standing.scheme for standing in standings)
         sections = layout.sections(subject, timeline, looks)
         placed = [(block, panel) for blocks in sections.values() for block in blocks for panel in block.panels]
         images = {panel.name: _data(render(panel.figure, "svg")) for _, panel in track(placed, "Drawing")}
-        matrices = list(layout.matrices(standings, (panel for _, panel in placed)))
         html = _render(
             run=subject,
             headline=answer.headline(standings),
-            matrices=matrices,
+            matrices=list(layout.matrices(standings, sections)),
             sections=sections,
             images=images,
             timeline=timeline,
@@ -151,12 +147,7 @@ def _render(**context: Any) -> str:
         lstrip_blocks=True,
     )
     environment.filters |= {"number": number, "swatch_class": swatch_class}
-    environment.globals |= {
-        "answer": answer,
-        "sentences": sentences,
-        "is_numeric": is_numeric,
-        "swatches": swatches,
-    }
+    environment.globals |= {"answer": answer, "sentences": sentences, "is_numeric": is_numeric, "swatches": swatches}
     return printable(environment.get_template("page.html").render(context))
 
 
@@ -168,15 +159,16 @@ def _data(svg: bytes) -> str:
 def _export_tables(run: Run, folder: Path, formats: Sequence[str]) -> Iterator[Path]:
     if "tex" in formats and (proved := lemmas(run.rows("checks"))):
         yield files.write(folder / "lemmas.tex", "\n".join(proved.values()).encode())
+    for_a_paper = {
+        "convergence": digests.convergence_table(run.rows("levels")),
+        "verdicts": digests.verdicts(run.rows("checks")),
+    }
     for suffix in formats:
-        if convergence_table.convergence_table(run.rows("levels")):
-            text = convergence_table.render(run.rows("levels"), suffix)
-            yield files.write(folder / f"convergence.{suffix}", text.encode())
         # CSV is for programs and gets everything; the others are for readers.
         if suffix == "csv":
             tables = run.tables()
         else:
             tables = {name: digests.digest(name, run.rows(name), ["problem", "engine"]) for name in digests.DIGESTED}
-        for name, rows in ({"verdicts": digests.verdicts(run.rows("checks"))} | tables).items():
+        for name, rows in (for_a_paper | tables).items():
             if rows:
                 yield files.write(folder / f"{slug(name)}.{suffix}", TABLE_FORMATS[suffix](rows).encode())

@@ -1,23 +1,20 @@
-"""The panels that show one run. Each function takes the rows of one problem."""
+"""The panels that show one run. Each function takes the tables of one problem."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from harness.reports.plots import style
 from harness.reports.plots.figures import Panel, column
-from harness.reports.plots.style import Look
-from harness.reports.text.escaping import number, slug
+from harness.reports.plots.style import Look, Looks
+from harness.reports.text.escaping import number
 from harness.results import Verdict
-from harness.schema import Row, finished, grouped
-
-Looks = Mapping[str, Look]
+from harness.schema import Row, Tables, finished, grouped
 
 _DEEPEST = 1e-3
 _STEP = "step size h"
-_NO_RESULT = "exploded or off the scale"
 _HOLLOW: Look = {"markerfacecolor": "white", "linestyle": "none", "zorder": 3}
 _LOWER: Look = {"linestyle": "none", "marker": r"$\downarrow$", "markersize": 8, "markeredgewidth": 0.3}
 _NEUTRAL: Look = {"color": style.MUTED, "marker": "o"}
@@ -27,24 +24,22 @@ _PARTS = {
 }
 
 
-def constants(place: str, rows: Sequence[Row], checks: Sequence[Row], looks: Looks) -> Iterator[Panel]:
+def constants(tables: Tables, looks: Looks) -> Iterator[Panel]:
     """One panel for each constant of each check, in the order of the checks."""
-    verdicts = grouped(checks, ("name",))
+    verdicts = grouped(tables["checks"], ("name",))
     position = {name: index for index, (name,) in enumerate(verdicts)}
-    all_curves = grouped(rows, ("check", "symbol"))
+    all_curves = grouped(tables["constants"], ("check", "symbol"))
     for check, symbol in sorted(all_curves, key=lambda key: position.get(key[0], len(position))):
         allowed = _allowed_growth(all_curves[check, symbol])
         # What must vanish does so with each scheme's own μ, so it is drawn as it is, beside that bound.
         growth = max(allowed, 0.0)
-        scaled = (
-            f"{symbol} × {'√h' if growth == 0.5 else 'h' if growth == 1 else f'h^{growth:g}'}" if growth else symbol
-        )
-        panel = Panel(constant_panel_prefix(place, check) + slug(symbol.lower()), f"{check}: {symbol}", _STEP, scaled)
+        scaled = symbol + {0: "", 0.5: " × √h", 1: " × h"}.get(growth, f" × h^{growth:g}")
+        panel = Panel("constant", f"{check}: {symbol}", _STEP, scaled, about=[check.lower(), symbol.lower()])
         panel.folded = symbol.startswith("declared")
         by_scheme = grouped(all_curves[check, symbol], ("scheme",))
         never_positive = []
         for turn, ((scheme,), curve) in enumerate(by_scheme.items()):
-            curve = along(curve, "h")
+            curve = _along(curve, "h")
             if all(row["value"] is not None and row["value"] <= 0 for row in curve):
                 never_positive.append(scheme)
                 continue
@@ -56,9 +51,9 @@ def constants(place: str, rows: Sequence[Row], checks: Sequence[Row], looks: Loo
                 values = np.array(column(curve, "value")) * np.array(h) ** growth
             # A constant far below what is allowed would take up the whole axis.
             least = np.fmax.reduce(values[-len(values) // 3 :]) * _DEEPEST if growth else 0
-            panel.line(h, list(np.where(values < least, np.nan, values)), looks[scheme], markevery=markers)
+            panel.line(h, np.where(values < least, np.nan, values), looks[scheme], markevery=markers)
             if allowed < 0:
-                panel.line(h, column(curve, "limit"), style.LIMIT, "C h^μ")
+                panel.curve(curve, "h", "limit", style.LIMIT, "C h^μ")
             unbounded = [row["h"] for row in curve if row["value"] == math.inf]
             panel.above(unbounded[:: len(unbounded) // 5 + 1], looks[scheme], "no finite constant")
         failed = [row["scheme"] for row in verdicts.get((check,), []) if row["verdict"] == Verdict.FAIL]
@@ -75,37 +70,27 @@ def constants(place: str, rows: Sequence[Row], checks: Sequence[Row], looks: Loo
 def _allowed_growth(rows: Sequence[Row]) -> float:
     """The e for which a constant may grow like h^−e, read off its recorded limit."""
     for curve in grouped(rows, ("scheme",)).values():
-        known = along([row for row in curve if 0 < (row["limit"] or 0) < math.inf and (row["h"] or 0) > 0], "h")
+        known = _along([row for row in curve if 0 < (row["limit"] or 0) < math.inf and (row["h"] or 0) > 0], "h")
         if known and known[0]["h"] < known[-1]["h"]:
             rise, run = (math.log(known[0][name]) - math.log(known[-1][name]) for name in ("limit", "h"))
             return round(-rise / run, 3)
     return 0.0
 
 
-def constant_panel_prefix(place: str, check: str) -> str:
-    return f"constant_{place}_{slug(check.lower())}_"
-
-
-def error_panel_name(place: str, scheme: str) -> str:
-    return f"error_{place}_{slug(scheme)}"
-
-
-def convergence(place: str, levels: Sequence[Row], rates: Sequence[Row], looks: Looks) -> Iterator[Panel]:
+def convergence(tables: Tables, looks: Looks) -> Iterator[Panel]:
     """All schemes together, then each with its parts, its guaranteed slope and its floors."""
-    by_scheme = {scheme: along(rows, "h") for (scheme,), rows in grouped(in_scale(levels), ("scheme",)).items()}
-    guaranteed = {row["scheme"]: row["guaranteed"] for row in rates}
+    by_scheme = _by_scheme(tables["levels"])
+    guaranteed = {row["scheme"]: row["guaranteed"] for row in tables["rates"]}
     if len(by_scheme) > 1:
-        panel = Panel(f"errors_{place}", "All schemes", _STEP, "error")
+        panel = Panel("errors", "All schemes", _STEP, "error")
         for scheme, rows in by_scheme.items():
-            _draw_errors(panel, rows, looks[scheme])
+            _draw_errors(panel, _along(rows, "h"), looks[scheme], bars=False)
         yield panel
-    for scheme, rows in by_scheme.items():
-        panel = Panel(error_panel_name(place, scheme), scheme, _STEP, "error")
-        h = column(rows, "h")
+    for scheme, levels in by_scheme.items():
+        panel, rows = Panel("error", scheme, _STEP, "error", about=[scheme]), _along(levels, "h")
         _draw_errors(panel, rows, looks[scheme])
-        _draw_bars(panel, rows, looks[scheme])
         for part, (name, look) in _PARTS.items():
-            panel.line(h, column(rows, part), look, name, zorder=1.8)
+            panel.curve(rows, "h", part, look, name, zorder=1.8)
         if (order := guaranteed.get(scheme)) is not None:
             _draw_slope(panel, rows, order, label="guaranteed slope")
             panel.remarks.append(f"Guaranteed order {number(float(order))}.")
@@ -116,33 +101,33 @@ def convergence(place: str, levels: Sequence[Row], rates: Sequence[Row], looks: 
         yield panel
 
 
-def errors_with_slopes(levels: Sequence[Row], rates: Sequence[Row], claims: Sequence[Row], looks: Looks) -> Panel:
+def errors_with_slopes(tables: Tables, looks: Looks) -> Iterator[Panel]:
     """The errors that the verdicts rest on, each with the slope that is guaranteed or claimed."""
     panel = Panel("errors", "Errors", _STEP, "error")
-    for (scheme,), rows in grouped(in_scale(levels), ("scheme",)).items():
-        rows, look = along(rows, "h"), looks[scheme]
+    for scheme, levels in _by_scheme(tables["levels"]).items():
+        rows, look = _along(levels, "h"), looks[scheme]
         _draw_errors(panel, rows, look)
-        _draw_bars(panel, rows, look)
-        for rate in grouped(rates, ("scheme",)).get((scheme,), ()):
+        for rate in (row for row in tables["rates"] if row["scheme"] == scheme):
             # The nearest half-integer is the order that a reader will want to set the errors against.
             for order in {rate["guaranteed"], round(2 * (rate["order_limit"] or rate["order"] or 0)) / 2}:
                 _draw_slope(panel, rows, order)
-        for claim in grouped(claims, ("scheme",)).get((scheme,), ()):
+        for claim in (row for row in tables["claims"] if row["scheme"] == scheme):
             for part, (_, marks) in zip("yz", _PARTS.values(), strict=True):
                 errors, label = f"error_{part}t", f"{scheme}, {part.upper()} at the grid's times"
-                panel.line(column(rows, "h"), column(rows, errors), marks | {"color": look["color"]}, label)
+                panel.curve(rows, "h", errors, marks | {"color": look["color"]}, label)
                 _draw_slope(panel, rows, claim[f"claimed_{part}"], errors)
-    return panel
+    yield panel
 
 
-def extrema(place: str, rows: Sequence[Row], looks: Looks) -> Iterator[Panel]:
+def extrema(tables: Tables, looks: Looks) -> Iterator[Panel]:
+    rows = tables["extrema"]
     steps = sorted({row["steps"] for row in rows if row["steps"] is not None})
     at = f", N = {steps[0]}" if len(steps) == 1 else ""
     start = min(0.0, *column(rows, "t"))
     for bound in ("maximum", "minimum"):
-        panel = Panel(f"{bound}_{place}", f"{bound.capitalize()} of Y{at}", "time t", f"{bound} of Y", log="")
+        panel = Panel(bound, f"{bound.capitalize()} of Y{at}", "time t", f"{bound} of Y", log="")
         for (scheme, count), path in grouped(rows, ("scheme", "steps")).items():
-            path = along(path, "t")
+            path = _along(path, "t")
             t, values = column(path, "t"), column(path, bound)
             panel.line(t, values, looks[scheme], scheme, markevery=max(1, len(path) // 10))
             # The solution runs backwards, so an explosion leaves the early times without values.
@@ -157,63 +142,90 @@ def extrema(place: str, rows: Sequence[Row], looks: Looks) -> Iterator[Panel]:
         yield panel
 
 
-def sweep(place: str, rows: Sequence[Row], looks: Looks) -> Iterator[Panel]:
-    panel = Panel(f"sweep_{place}", "Each seed, and their median", "steps N", "error")
-    for (scheme,), cells in grouped(in_scale(rows), ("scheme",)).items():
+def sweep(tables: Tables, looks: Looks) -> Iterator[Panel]:
+    panel = Panel("sweep", "Each seed, and their median", "steps N", "error")
+    for scheme, cells in _by_scheme(tables["cells"]).items():
         look = looks[scheme]
-        measured = along([row for row in cells if row["error"] is not None and finished(row)], "steps")
+        measured = _along([row for row in cells if row["error"] is not None and finished(row)], "steps")
         by_steps = grouped(measured, ("steps",))
         medians = [float(np.median(column(seeds, "error"))) for seeds in by_steps.values()]
         panel.explain(scheme, look)
-        panel.line(column(measured, "steps"), column(measured, "error"), look, linestyle="none", alpha=0.3)
+        panel.curve(measured, "steps", "error", look, linestyle="none", alpha=0.3)
         panel.line([steps for (steps,) in by_steps], medians, look)
-        mark_failures(panel, cells, "steps", look)
+        _mark_failures(panel, cells, "steps", look)
     yield panel
 
 
-def along(rows: Sequence[Row], name: str) -> list[Row]:
+def cost(tables: Tables, looks: Looks) -> Iterator[Panel]:
+    """The error against time and against work, and then against time without the errors of sampling."""
+    for measure, title, unit in (("seconds", "Time", "seconds"), ("driver_evaluations", "Work", "driver evaluations")):
+        panel = Panel(f"cost-{title.lower()}", title, unit, "error")
+        for scheme, cases in _by_scheme(tables["costs"]).items():
+            look, front = looks[scheme], _front(_along(list(filter(finished, cases)), measure), measure)
+            panel.explain(scheme, look)
+            panel.curve(front, measure, "error", look)
+            if measure == "seconds":
+                quartiles = (column(front, name) for name in ("seconds_low", "seconds_high", "error"))
+                for low, high, error in zip(*quartiles, strict=True):
+                    panel.line([low, high], [error, error], {"color": look["color"], "linewidth": 0.9})
+            _mark_failures(panel, cases, measure, look)
+        yield panel
+    panel = Panel("cost-equal-error", "Time, without sampling and basis errors", "seconds", "time-discretisation error")
+    for (scheme, measure), rows in grouped(tables["equal_error"], ("scheme", "measure")).items():
+        if reached := [row for row in rows if row["seconds"]]:
+            panel.explain(scheme if measure == "ERR_N" else f"{scheme}, {measure}", looks[scheme])
+            panel.curve(reached, "seconds", "tolerance", looks[scheme])
+    yield panel
+
+
+def _front(cheapest_first: Sequence[Row], measure: str) -> list[Row]:
+    """The cases that nothing cheaper beats. The run records them for seconds only."""
+    if measure == "seconds":
+        return [row for row in cheapest_first if row["pareto"] is not False]
+    errors = column(cheapest_first, "error")
+    return [row for index, row in enumerate(cheapest_first) if not any(e <= errors[index] for e in errors[:index])]
+
+
+def _along(rows: Sequence[Row], name: str) -> list[Row]:
     return sorted((row for row in rows if row[name] is not None), key=lambda row: row[name])
 
 
-def in_scale(rows: Sequence[Row]) -> list[Row]:
-    """The rows, with an error that would flatten all the others shown like an explosion."""
+def _by_scheme(rows: Sequence[Row]) -> dict[str, list[Row]]:
+    """Each scheme's rows, with an error that would flatten all the others shown like an explosion."""
     errors = [error for error in column(rows, "error") if error > 0]
     largest = 100 * np.quantile(errors, 0.8, method="lower") if errors else math.inf
     blank = dict.fromkeys(["error", "error_y", "error_z", "uncertainty", "floor"])
-    return [
-        row | blank | {"status": f"error {number(row['error'])}"}
-        if finished(row) and (row["error"] or 0) > largest
-        else row
-        for row in rows
-    ]
+    found: dict[str, list[Row]] = {}
+    for row in rows:
+        if finished(row) and (row["error"] or 0) > largest:
+            row = row | blank | {"status": f"error {number(row['error'])}"}
+        found.setdefault(row["scheme"], []).append(row)
+    return found
 
 
-def _draw_errors(panel: Panel, rows: Sequence[Row], look: Look) -> None:
+def _draw_errors(panel: Panel, rows: Sequence[Row], look: Look, bars: bool = True) -> None:
     if not rows:
         return
     panel.explain(rows[0]["scheme"], look)
-    panel.line(column(rows, "h"), column(rows, "error"), look)
+    panel.curve(rows, "h", "error", look)
     if left_out := [row for row in rows if row["fitted"] is False and finished(row)]:
-        panel.line(column(left_out, "h"), column(left_out, "error"), look | _HOLLOW)
+        panel.curve(left_out, "h", "error", look | _HOLLOW)
         panel.explain("not fitted", _NEUTRAL | _HOLLOW)
-    mark_failures(panel, rows, "h", look)
+    _mark_failures(panel, rows, "h", look)
+    for at, error, spread in zip(*(column(rows, name) for name in ("h", "error", "uncertainty")), strict=True):
+        if bars and spread > 0.01 * error:
+            panel.line([at, at], [max(error - spread, error / 10), error + spread], {"color": look["color"]})
 
 
-def mark_failures(panel: Panel, rows: Sequence[Row], x: str, look: Look) -> None:
-    failed = along([row for row in rows if not finished(row)], "steps")
-    panel.above(column(failed, x), look, _NO_RESULT)
+def _mark_failures(panel: Panel, rows: Sequence[Row], x: str, look: Look) -> None:
+    failed = _along([row for row in rows if not finished(row)], "steps")
+    panel.above(column(failed, x), look)
     outcomes = [
         f"{status} at N = {', '.join(dict.fromkeys(str(row['steps']) for row in cases))}"
         for (status,), cases in grouped(failed, ("status",)).items()
     ]
     if outcomes:
         panel.remarks.append(f"{failed[0]['scheme']}: {'; '.join(outcomes)}.")
-
-
-def _draw_bars(panel: Panel, rows: Sequence[Row], look: Look) -> None:
-    for at, error, spread in zip(*(column(rows, name) for name in ("h", "error", "uncertainty")), strict=True):
-        if spread > 0.01 * error:
-            panel.line([at, at], [max(error - spread, error / 10), error + spread], {"color": look["color"]})
 
 
 def _draw_slope(panel: Panel, rows: Sequence[Row], order: float | None, errors: str = "error", label: str = "") -> None:
@@ -234,9 +246,9 @@ def _draw_floor(panel: Panel, rows: Sequence[Row]) -> None:
     # A floor many decades down would flatten the errors, so an arrow stands for it.
     edge = min((error for error in column(rows, "error") if error > 0), default=0.0) / 20
     h, heights = np.array(column(floors, "h")), np.array(column(floors, "floor"))
-    panel.line(list(h), list(np.where(heights < edge, np.nan, heights)), style.FLOOR, "floor")
+    panel.line(h, np.where(heights < edge, np.nan, heights), style.FLOOR, "floor")
     lower = h[heights < edge]
-    panel.line(list(lower), [edge] * len(lower), style.FLOOR | _LOWER, "floor, below the plot")
+    panel.line(lower, [edge] * len(lower), style.FLOOR | _LOWER, "floor, below the plot")
     names = ", ".join(dict.fromkeys(row["floor_name"] or "unnamed" for row in floors))
     panel.remarks.append(f"Floor ({names}): at most {number(max(row['floor'] for row in floors))}.")
 
@@ -252,9 +264,7 @@ def _make_room_for(panel: Panel, values: Sequence[float]) -> None:
         powers = [usual / 2, *(usual * 10.0**step for step in range(0, math.ceil(decades) + 1, stride))]
         low, high = np.nanmin(values), np.nanmax(values)
         ticks = [tick for tick in (0, *powers, *(-size for size in powers)) if min(low, 0) <= tick <= max(high, 0)]
-        panel.axes.set_yticks(ticks)
-        panel.axes.minorticks_off()
-        panel.axes.yaxis.set_major_formatter(style.tick_formatter(ticks))
+        style.fix_ticks(panel.axes.yaxis, ticks)
         panel.remarks.append(f"The scale is logarithmic beyond ±{number(usual)}.")
     else:
         panel.axes.yaxis.set_major_locator(MaxNLocator(7, steps=style.ROUND_STEPS))

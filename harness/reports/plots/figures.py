@@ -6,7 +6,6 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,10 +14,10 @@ from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
 from harness import files
-from harness.errors import unknown
 from harness.files import PathLike
 from harness.reports.plots import style
 from harness.reports.plots.style import Look
+from harness.reports.text.escaping import slug
 from harness.schema import Row
 
 # Without dates, the same figure gives the same file.
@@ -26,7 +25,6 @@ FIGURE_FORMATS: dict[str, dict[str, None]] = {"pdf": {"CreationDate": None}, "sv
 # Matplotlib overflows when it pads an axis that nears the limits of a double.
 _LARGEST = 1e150
 _LANE = 0.06
-_SCHEMES_DRAWN: WeakKeyDictionary[Axes, list[str]] = WeakKeyDictionary()
 
 
 def save_figure(figure: Figure, stem: PathLike, formats: Iterable[str]) -> list[Path]:
@@ -42,8 +40,6 @@ def save_figure(figure: Figure, stem: PathLike, formats: Iterable[str]) -> list[
 
 
 def render(figure: Figure, suffix: str, **options: Any) -> bytes:
-    if suffix not in FIGURE_FORMATS:
-        raise unknown("figure format", suffix, FIGURE_FORMATS)
     output = io.BytesIO()
     with style.house_style():
         figure.savefig(output, format=suffix, metadata=FIGURE_FORMATS[suffix], **options)
@@ -55,19 +51,16 @@ def column(rows: Sequence[Row], name: str) -> list[float]:
     return [row[name] if row[name] is not None and abs(row[name]) < _LARGEST else math.nan for row in rows]
 
 
-def schemes_drawn(axes: Axes) -> list[str]:
-    """The schemes on a user's axes so far, so that the next one gets another look."""
-    return _SCHEMES_DRAWN.setdefault(axes, [])
-
-
 class Panel:
     """One set of axes, with the key to what is drawn on it. Make it inside `style.house_style()`.
 
     The page shows one key for a row of panels; an exported figure carries its own.
+    Its `kind`, and what it is `about`, tell it from the other panels of its problem.
     """
 
-    def __init__(self, name: str, title: str, x: str, y: str, log: str = "xy") -> None:
-        self.name, self.title, self.description = name, title, f"{title} ({y} against {x})"
+    def __init__(self, kind: str, title: str, x: str, y: str, log: str = "xy", about: Sequence[str] = ()) -> None:
+        self.name, self.about = kind, about
+        self.title, self.description = title, f"{title} ({y} against {x})"
         self.key: list[tuple[str, Look]] = []
         self.remarks: list[str] = []
         self._strokes: list[tuple[ArrayLike, Look, str, bool]] = []  # points, look, label, and whether in a lane
@@ -76,10 +69,11 @@ class Panel:
         self.axes = self.figure.add_axes((0.185, 0.155, 0.765, 0.815))
         self.axes.set(xlabel=style.label(x, 50), ylabel=style.label(y, 40))
         self._log, self._lanes = log, 0
-        if "x" in log:
-            self.axes.set_xscale("log")
-        if "y" in log:
-            self.axes.set_yscale("log")
+        self.axes.set(**{f"{name}scale": "log" for name in log})
+
+    def curve(self, rows: Sequence[Row], x: str, y: str, look: Look, label: str = "", **extra: Any) -> None:
+        """Draw one column of `rows` against another."""
+        self.line(column(rows, x), column(rows, y), look, label, **extra)
 
     def line(self, x: ArrayLike, y: ArrayLike, look: Look, label: str = "", **extra: Any) -> None:
         """Draw the points that these axes can show; the line breaks at the others."""
@@ -96,7 +90,7 @@ class Panel:
             self.drawn = True
             self.explain(label, look)
 
-    def above(self, x: Sequence[float], look: Look, label: str) -> None:
+    def above(self, x: Sequence[float], look: Look, label: str = "exploded or off the scale") -> None:
         """Mark results that have no height, such as explosions, in a lane of their own above the rest."""
         x = [value for value in x if value > 0 or ("x" not in self._log and value <= 0)]
         if x:
@@ -113,8 +107,9 @@ class Panel:
         if label and (label, look) not in self.key:
             self.key.append((label, look))
 
-    def finish(self) -> None:
-        """Fix the limits and ticks, once everything is drawn."""
+    def finish(self, *place: str) -> None:
+        """Fix the limits and ticks once everything is drawn, and take a name for anchors and files."""
+        self.name = "_".join([self.name, *map(slug, [*place, *self.about])])
         self.axes.autoscale_view()
         scale = self.axes.yaxis.get_transform()
         low, high = scale.transform(np.array(self.axes.get_ylim()))

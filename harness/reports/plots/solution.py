@@ -6,13 +6,21 @@ from harness.reports.plots import style
 from harness.reports.plots.figures import Panel
 from harness.reports.plots.style import Look
 from harness.solving.kept import KeptSolution, Paths
+from harness.solving.solution import Solution
 
-PATHS_FOR_THE_RANGE = 400
-_PATHS_DRAWN, _TIMES_DRAWN, _POINTS = 12, 5, 201
+_PATHS_FOR_THE_RANGE, _PATHS_DRAWN, _TIMES_DRAWN, _POINTS = 400, 12, 5, 201
 _EXERCISE: Look = {"color": "#d55e00", "linewidth": 6, "alpha": 0.35, "solid_capstyle": "butt", "zorder": 1.6}
 
 
-def along_x(kept: KeptSolution, paths: Paths, everywhere: bool, look: Look) -> Panel:
+def solution_panel(solution: Solution, look: Look) -> Panel:
+    paths = solution.sample(_PATHS_FOR_THE_RANGE)
+    assert solution.kept is not None
+    if solution.kept.problem.d == 1:
+        return _along_x(solution.kept, paths, solution.engine == "grid", look)
+    return _along_t(paths, solution.scheme, look)
+
+
+def _along_x(kept: KeptSolution, paths: Paths, everywhere: bool, look: Look) -> Panel:
     """Unless the engine knows u `everywhere`, each time is drawn only where X is at that time."""
     panel = Panel("solution", "The solution", "x", "u(t, x)", log="")
     chosen = np.unique(np.linspace(0, len(kept.times) - 1, _TIMES_DRAWN).round().astype(int)).tolist()
@@ -29,7 +37,7 @@ def along_x(kept: KeptSolution, paths: Paths, everywhere: bool, look: Look) -> P
     return panel
 
 
-def along_t(paths: Paths, scheme: str, look: Look) -> Panel:
+def _along_t(paths: Paths, scheme: str, look: Look) -> Panel:
     panel = Panel("paths", "Paths", "time t", "Y" if paths.y.shape[-1] == 1 else "Y, first component", log="")
     is_pushed = np.diff(paths.k[..., 0], axis=0, append=paths.k[-1:, :, 0]) > 0
     for y, pushed in zip(paths.y[:, :_PATHS_DRAWN, 0].T, is_pushed.T, strict=False):

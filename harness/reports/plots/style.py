@@ -2,19 +2,20 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
+from matplotlib.ticker import MaxNLocator
 
 from harness.reports.text.escaping import number, one_line
 
 Look = dict[str, Any]
 """Keyword arguments for `Axes.plot`."""
+Looks = Mapping[str, Look]
 
 ROUND_STEPS = [1, 2, 5, 10]
 INK, MUTED, FAINT = "#1c2330", "#5b6575", "#e6e9ee"
@@ -95,35 +96,28 @@ def label(text: object, width: int | None = None) -> str:
 
 def plain_log_ticks(axes: Axes) -> None:
     """A few round ticks on each logarithmic axis. Call it once the data are drawn."""
-    for axis in (axes.xaxis, axes.yaxis):
-        if axis.get_scale() == "log":
-            _log_ticks(axis)
+    for axis in (axis for axis in (axes.xaxis, axes.yaxis) if axis.get_scale() == "log"):
+        low, high = sorted(axis.get_view_interval())
+        first, last = math.log10(low), math.log10(high)
+        if last - first < 0.7:
+            ticks = list(MaxNLocator(5, steps=ROUND_STEPS).tick_values(low, high))
+        else:
+            multiples = (1, 2, 5) if last - first < 1.7 else (1, 3) if last - first < 2.6 else (1,)
+            powers = MaxNLocator(6, integer=True, steps=ROUND_STEPS).tick_values(math.floor(first), math.ceil(last))
+            ticks = [multiple * 10.0**power for power in powers for multiple in multiples]
+        fix_ticks(axis, [tick for tick in ticks if low <= tick <= high])
 
 
-def _log_ticks(axis: Axis) -> None:
-    low, high = sorted(axis.get_view_interval())
-    first, last = math.log10(low), math.log10(high)
-    if last - first < 0.7:
-        ticks = list(MaxNLocator(5, steps=ROUND_STEPS).tick_values(low, high))
-    else:
-        multiples = (1, 2, 5) if last - first < 1.7 else (1, 3) if last - first < 2.6 else (1,)
-        powers = MaxNLocator(6, integer=True, steps=ROUND_STEPS).tick_values(math.floor(first), math.ceil(last))
-        ticks = [multiple * 10.0**power for power in powers for multiple in multiples]
-    ticks = [tick for tick in ticks if low <= tick <= high]
-    axis.set_major_locator(FixedLocator(ticks))
-    axis.set_minor_locator(NullLocator())
-    axis.set_major_formatter(tick_formatter(ticks))
-
-
-def tick_formatter(ticks: Iterable[float]) -> FuncFormatter:
+def fix_ticks(axis: Axis, ticks: list[float]) -> None:
     """Decimals if all the ticks are short that way, else as in 3×10⁻⁴. Typesetting mathematics is slow."""
     decimal = all(tick == 0 or 0.999e-3 <= abs(tick) <= 1e4 for tick in ticks)
 
-    def text(value: float, _: int) -> str:
+    def text(value: float) -> str:
         if decimal or abs(value) in (0, 1):
             return number(float(value), 5).replace("-", "−")
         mantissa, exponent = f"{abs(value):.2e}".split("e")
         factor = "" if mantissa == "1.00" else f"{float(mantissa):g}×"
         return f"{'−' if value < 0 else ''}{factor}10{str(int(exponent)).translate(_SUPERSCRIPT)}"
 
-    return FuncFormatter(text)
+    axis.set_ticks(ticks, list(map(text, ticks)))
+    axis.set_ticks([], minor=True)

@@ -4,18 +4,17 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cache
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any, NamedTuple
 
 from harness.records import timing
-from harness.records.compare import Comparison, compare
-from harness.records.findings import Finding
+from harness.records.compare import compare
+from harness.records.judges import Finding
 from harness.records.run import Run
 from harness.reports.plots import style
-from harness.reports.plots.charts import Looks
 from harness.reports.plots.figures import Panel, column
-from harness.reports.plots.style import Look
-from harness.schema import GATED_TABLES, KEYS, STUDY_KEY, Row, case_name, grouped
+from harness.reports.plots.style import Look, Looks
+from harness.schema import GATED_TABLES, KEYS, STUDY_KEY, Row, case_name, divided, grouped
 
 MOST_RUNS = 40
 
@@ -36,21 +35,19 @@ class Timeline:
     def __init__(self, runs: Sequence[Run]) -> None:
         self.total = len(runs)
         self.runs = list(runs[-MOST_RUNS:])
-        self._studies = [
-            {table: grouped(run.rows(table), STUDY_KEY) for table in (*GATED_TABLES, "timings")} for run in self.runs
-        ]
+        self._studies = [divided(run.tables(), STUDY_KEY) for run in self.runs]
         self.changes = list(self._changes())
 
-    def panels(self, place: str, problem: str, engine: str | None, looks: Looks) -> Iterator[Panel]:
+    def panels(self, problem: str, engine: str | None, looks: Looks) -> Iterator[Panel]:
         studies = {scheme: (problem, scheme, engine) for scheme in looks}
-        with_levels = any(study in self._studies[-1]["levels"] for study in studies.values())
+        with_levels = any(self._rows(-1, "levels", study) for study in studies.values())
         for title, unit, kind, table, measure in (
             ("Error", "error", "error", "levels" if with_levels else "costs", "error"),
             ("Order", "fitted order", "order", "rates", "order"),
             ("Work", "driver evaluations", "count", "costs", "driver_evaluations"),
             ("Time", "time / calibration", "time", "timings", "relative"),
         ):
-            panel = Panel(f"history-{title.lower()}_{place}", title, "run", unit, "" if kind == "order" else "y")
+            panel = Panel(f"history-{title.lower()}", title, "run", unit, "" if kind == "order" else "y")
             followed: dict[str, list[str]] = {}
             marked = []
             for turn, (scheme, study) in enumerate(studies.items()):
@@ -67,8 +64,8 @@ class Timeline:
                     panel.line([position + shift], [values[position]], look, text)
             for case, schemes in followed.items():
                 panel.remarks.append(f"At {case}{' for ' + ', '.join(schemes) if len(followed) > 1 else ''}.")
-            rated = {scheme: self._rows(len(self.runs) - 1, "rates", study) for scheme, study in studies.items()}
-            moving = [scheme for scheme, rows in rated.items() if any(row["transient"] for row in rows)]
+            rates = (row for study in studies.values() for row in self._rows(-1, "rates", study))
+            moving = dict.fromkeys(row["scheme"] for row in rates if row["transient"])
             if kind == "order" and moving:
                 panel.remarks.append(f"Transient for {', '.join(moving)}.")
             if kind == "time" and panel.drawn and len({run.machine.get("id") for run in self.runs}) > 1:
@@ -78,33 +75,21 @@ class Timeline:
 
     def _moves(self, study: tuple[Any, ...], kind: str) -> list[tuple[int, bool]]:
         """Where a figure changed, and whether for the worse, once however many tables show it."""
-        return sorted(
-            {
-                (position, found.worse)
-                for position, found in self.changes
-                if (found.problem, found.scheme, found.engine, found.kind) == (*study, kind)
-            }
-        )
+        own = (change for change in self.changes if change.finding.study == study)
+        return sorted({(position, found.worse) for position, found in own if found.kind == kind})
 
     def _changes(self) -> Iterator[Change]:
-        @cache
-        def compared(before: int, after: int) -> Comparison:
-            return compare(self.runs[before], self.runs[after])
-
-        for table, studies in self._studies[-1].items():
-            for study in studies:
-                seen = [position for position in range(len(self.runs)) if self._rows(position, table, study)]
-                for before, after in pairwise(seen):
+        compared = cache(lambda before, after: compare(self.runs[before], self.runs[after]))
+        for table, study in product((*GATED_TABLES, "timings"), self._studies[-1]):
+            seen = [position for position in range(len(self.runs)) if self._rows(position, table, study)]
+            for before, after in pairwise(seen if self._rows(-1, table, study) else ()):
+                for found in compared(before, after).findings:
                     # Runs in a history are often about different cases, which is no loss.
-                    yield from (
-                        Change(after, found)
-                        for found in compared(before, after).findings
-                        if (found.table, found.problem, found.scheme, found.engine) == (table, *study)
-                        and found.kind != "missing"
-                    )
+                    if (found.table, found.study) == (table, study) and found.kind != "missing":
+                        yield Change(after, found)
 
     def _rows(self, position: int, table: str, study: tuple[Any, ...]) -> list[Row]:
-        rows = self._studies[position][table].get(study, [])
+        rows = self._studies[position].get(study, {}).get(table, [])
         if table != "timings":
             return rows
         if self.runs[position].machine.get("id") != self.runs[-1].machine.get("id"):

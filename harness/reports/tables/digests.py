@@ -1,9 +1,11 @@
 """The columns of each table that a reader wants, under the headings that a paper would use."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from harness.reports.text import answer
-from harness.schema import Row, grouped
+from harness.reports.text.escaping import Formatted
+from harness.schema import STUDY_KEY, Row, grouped
+from harness.series import with_observed_orders
 
 _SHOWN = {
     "checks": "scheme name verdict constant exponent limit from_steps",
@@ -37,6 +39,11 @@ _HEADINGS = {
     "seconds_high": "Upper quartile",
     "pareto": "Pareto front",
 }
+_CONVERGENCE = {"error": "ERR", "local_order": "Order"} | {
+    f"{column}_{part}": f"{heading} in {name}"
+    for part, name in {"yt": "Y", "zt": "Z", "y0": "Y0", "z0": "Z0"}.items()
+    for column, heading in {"error": "Error", "local_order": "Order"}.items()
+}
 
 
 def digest(table: str, rows: Sequence[Row], leading: Sequence[str] = (), trailing: Sequence[str] = ()) -> list[Row]:
@@ -44,8 +51,30 @@ def digest(table: str, rows: Sequence[Row], leading: Sequence[str] = (), trailin
     if table == "rates":
         rows = [row | _rate_in_short(row) for row in rows]
     columns = [*leading, *_SHOWN[table].split(), *trailing]
-    filled = [name for name in columns if any(row.get(name) not in (None, "") for row in rows)]
-    return [{_HEADINGS.get(name, name.replace("_", " ").capitalize()): row[name] for name in filled} for row in rows]
+    return _under(rows, {name: _HEADINGS.get(name, name.replace("_", " ").capitalize()) for name in columns})
+
+
+def convergence_table(levels: Sequence[Row]) -> list[Row]:
+    """The table that papers print: N, the errors that the verdicts use, those in Y0 and Z0, and their observed orders.
+
+    It names the problem, the scheme and the engine only where the levels differ in them.
+    """
+    naming = {key: key.capitalize() for key in STUDY_KEY if len(grouped(levels, (key,))) > 1}
+    # Runs that were saved by earlier releases have orders on floors too.
+    rows = [row for study in grouped(levels, STUDY_KEY).values() for row in with_observed_orders(study)]
+    # An audit's error is that in Y0.
+    rows = [row | {"error": None, "local_order": None} if row.get("engine") == "outside" else row for row in rows]
+    has_errors = any(_under(rows, _CONVERGENCE))
+    return _under(list(map(aligned, rows)), naming | {"steps": "N"} | _CONVERGENCE) if has_errors else []
+
+
+def aligned(level: Row) -> Row:
+    """For readers, errors have three digits and an exponent, and orders two decimals. CSV still keeps every digit."""
+    return level | {
+        key: Formatted(value, ".2e" if key.startswith("error") else ".2f")
+        for key, value in level.items()
+        if isinstance(value, float) and key.startswith(("error", "local_order"))
+    }
 
 
 def verdicts(checks: Sequence[Row]) -> list[Row]:
@@ -55,14 +84,19 @@ def verdicts(checks: Sequence[Row]) -> list[Row]:
         labels = {"Problem": problem, "Check": name}
         # The space keeps a scheme called "Check" from taking the place of that column.
         schemes = [row["scheme"] + " " * (row["scheme"] in labels) for row in rows]
-        table.append(labels | dict(zip(schemes, (answer.MEANINGS[answer.state(row)] for row in rows), strict=True)))
+        table.append(labels | dict(zip(schemes, map(answer.meaning, rows), strict=True)))
     return table
+
+
+def _under(rows: Sequence[Row], headings: Mapping[str, str]) -> list[Row]:
+    filled = [name for name in headings if any(row.get(name) not in (None, "") for row in rows)]
+    return [{headings[name]: row.get(name) for name in filled} for row in rows]
 
 
 def _rate_in_short(rate: Row) -> Row:
     low, high, first, last = (rate[name] for name in ("order_low", "order_high", "window_first", "window_last"))
     return {
-        "verdict": answer.MEANINGS[answer.state(rate)],
+        "verdict": answer.meaning(rate),
         "interval": None if low is None or high is None else f"{low:.2f} to {high:.2f}",
         "window": None if first is None else f"{first} to {last}",
         "mu": "any" if rate["mu_any"] else rate["mu"],

@@ -3,25 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from harness.records.run import Run
 from harness.results import Verdict
-from harness.schema import COLUMNS, Row, grouped
+from harness.schema import Row, Tables, divided
 
-GLYPHS = {
-    "pass": "✓",
-    "fail": "✗",
-    "declared": "✗",
-    "noted": "✗",
-    "outside": "✗",
-    "inconclusive": "?",
-    "not-applicable": "–",
-}
+GLYPHS = {"pass": "✓", "inconclusive": "?", "not-applicable": "–"}  # any other state is a failure
 MEANINGS = {
     "pass": "pass",
     "fail": "fail",
     "declared": "fail, as declared",
-    "noted": "fail, but only a note",
-    "outside": "fail, for the problem and not the scheme",
+    "noted": "fail (a note)",
+    "outside": "fail (of the problem)",
     "crashed": "crashed",
     "inconclusive": "inconclusive",
     "not-applicable": "not applicable",
@@ -37,6 +28,10 @@ def state(row: Row) -> str:
     return row["verdict"] if row["verdict"] in tuple(Verdict) else "inconclusive"
 
 
+def meaning(row: Row) -> str:
+    return MEANINGS[state(row)]
+
+
 @dataclass(frozen=True)
 class Standing:
     """One scheme on one problem."""
@@ -45,10 +40,10 @@ class Standing:
     scheme: str
     checks: list[Row]
     rates: list[Row]
+    claims: list[Row]
+    crashes: list[Row]
     cost: Row | None
     """The row of the cost study that its sentence quotes."""
-    claims: Sequence[Row] = ()
-    crashes: Sequence[Row] = ()
 
     @property
     def outside_theorem(self) -> str:
@@ -59,9 +54,9 @@ class Standing:
 
     @property
     def _counted(self) -> list[Row]:
-        """Outside the theorem, a check that is not decided says nothing against the scheme."""
+        """Outside the theorem, a check counts only if the scheme fails it."""
         checks = [row for row in self.checks if not row["note"]]
-        if self.outside_theorem and self.rates:
+        if self.outside_theorem:
             checks = [row for row in checks if state(row) in ("fail", "declared")]
         return [*checks, *self.rates, *(row | {"name": "its claimed order"} for row in self.claims)]
 
@@ -99,24 +94,12 @@ class Standing:
         }
 
 
-def standings(run: Run) -> list[Standing]:
-    pair = ("problem", "scheme")
-    checks, rates = grouped(run.rows("checks"), pair), grouped(run.rows("rates"), pair)
-    claims, crashes = grouped(run.rows("claims"), pair), grouped(run.rows("crashes"), pair)
-    quoted = (row for table in ("tolerances", "equal_error") for row in run.rows(table) if row["headline"])
-    costs = {(row["problem"], row["scheme"]): row for row in quoted}
-    return [
-        Standing(
-            key[0],
-            key[1],
-            checks.get(key, []),
-            rates.get(key, []),
-            costs.get(key),
-            claims.get(key, []),
-            crashes.get(key, []),
-        )
-        for key in grouped((row for table in COLUMNS for row in run.rows(table) if row.get("scheme")), pair)
-    ]
+def standings(tables: Tables) -> list[Standing]:
+    found = []
+    for (problem, scheme), own in divided(tables, ("problem", "scheme")).items():
+        cost = next((row for row in own["equal_error"] + own["tolerances"] if row["headline"]), None)
+        found.append(Standing(problem, scheme, own["checks"], own["rates"], own["claims"], own["crashes"], cost))
+    return found
 
 
 def headline(all_standings: Sequence[Standing]) -> str:
@@ -141,7 +124,8 @@ def _outcome(all_standings: Sequence[Standing], succeed: str) -> str:
     judged = {standing.scheme for standing in all_standings if standing.state}
     short = {standing.scheme for standing in all_standings if standing.state not in (None, "pass")}
     if not judged:
-        return f"Error and cost of {schemes[0] if len(schemes) == 1 else f'{len(schemes)} schemes'} on {where}"
+        opening = "No verdict for" if any(one.checks or one.rates for one in all_standings) else "Error and cost of"
+        return f"{opening} {schemes[0] if len(schemes) == 1 else f'{len(schemes)} schemes'} on {where}"
     if len(judged) == 1:
         for worst, verb in (
             ("crashed", "did not finish"),

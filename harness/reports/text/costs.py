@@ -4,8 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from harness.reports.text.escaping import number
-from harness.schema import PEER as PEER
-from harness.schema import Row, grouped
+from harness.schema import PEER, Row, grouped
 from harness.studies.cost.pareto import AT_TIMES
 
 

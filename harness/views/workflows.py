@@ -1,14 +1,18 @@
-"""What `verify` shows."""
+"""What `verify`, `list`, `compare`, `report` and `reproduce` show."""
 
 from typing import TYPE_CHECKING
 
 from harness.reports.text import sentences
+from harness.reports.text.answer import meaning
 from harness.schema import Row, grouped
-from harness.views import bench, check
-from harness.views.blocks import Headline, Table, Verbatim, View, standing
+from harness.views import check, studies
+from harness.views.blocks import Headline, Table, Verbatim, View
 
 if TYPE_CHECKING:
-    from harness import CheckReport, RateStudy, Verification
+    from harness import CheckReport, Comparison, RateStudy, Verification
+    from harness.reports.page.report import Report
+    from harness.workflows.contents import Contents
+    from harness.workflows.reproduce import Reproduction
 
 
 def verification(result: "Verification", verbose: bool) -> View:
@@ -33,7 +37,7 @@ def verification(result: "Verification", verbose: bool) -> View:
             yield f"The claimed order of {pair}: {study.claim.reason}"
         if verbose or found.outside_theorem or (study.verdict != "pass" and study.expected is None):
             yield f"The rate of {pair}: {study.reason.removeprefix(found.outside_theorem or '').strip()}"
-    yield from bench.cost_summary(result.run.tables(), verbose)
+    yield from studies.cost_summary(result.run.tables(), verbose)
     if result.advice:
         yield "Taming makes most of the error in these cases. To find better parameters:"
         yield Verbatim("\n".join(f"  {row['command']}" for row in result.advice))
@@ -45,7 +49,35 @@ def _verdicts(found: "CheckReport", study: "RateStudy") -> Row:
     is_proved = assumptions == "pass" and found.guarantee.evidence == "proof"
     return vars(study) | {
         "assumptions": "proved" if is_proved else assumptions,
-        "rate": standing(vars(study)),
+        "rate": meaning(vars(study)),
         "order": sentences.brief_order(vars(study)),
-        "claim": study.claim and standing(vars(study.claim)),
+        "claim": study.claim and meaning(vars(study.claim)),
     }
+
+
+def contents(found: "Contents", verbose: bool) -> View:
+    for title, rows in found.to_dict().items():
+        listed = [
+            row | {"parameters": ", ".join(f"{key}={value}" for key, value in row.get("parameters", {}).items())}
+            for row in rows
+        ]
+        yield Table(title.capitalize(), listed, ["name", "parameters", "description"])
+
+
+def comparison(found: "Comparison", verbose: bool) -> View:
+    headline, _, findings = str(found).partition("\n")
+    yield Headline(headline)
+    yield findings
+
+
+def report(written: "Report", verbose: bool) -> View:
+    others = f", and {len(written.files) - 1} more files beside it" if len(written.files) > 1 else ""
+    yield Headline(f"{written.headline}.")
+    yield Verbatim(f"Report: {written.page}{others}")
+
+
+def reproduction(result: "Reproduction", verbose: bool) -> View:
+    yield Table("The paper's claims", result.claims, ["claim", "verdict", "measured"])
+    columns = {"scheme": "scheme", "steps": "N", "error_proxy": "against the proxy", "error_true": "true error"}
+    yield Table("Convergence on cubic", result.convergence, columns | {"seconds": "seconds"})
+    yield Verbatim(f"Figures and tables: {result.files[0].parent}")
