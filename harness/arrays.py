@@ -1,5 +1,6 @@
-"""The array type of the whole package, and the one operation on it that NumPy is slow at."""
+"""The array type of the whole package, and two operations on it that every layer uses."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,3 +18,10 @@ def integer_power(base: Any, exponent: int) -> Any:
         return base
     half = integer_power(base, exponent // 2)
     return half * half * base if exponent % 2 else half * half
+
+
+def tensor(axes: Sequence[Array]) -> Array:
+    """All combinations of the axes' entries, (points, d), the last axis varying fastest."""
+    if len(axes) == 1:
+        return axes[0][:, None]
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))

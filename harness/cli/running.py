@@ -196,8 +196,10 @@ def tune(
 ) -> Outcome:
     """Find the parameters that give a scheme its least error or cost."""
     outputs = options.Outputs(out)
-    settings = sample.settings() | {"tolerance": tolerance, "parameters": options.words(parameter) or None}
-    result = harness.tune(problem, scheme, count("--steps", steps), seed=seed, **settings)
+    count_of_steps, names = count("--steps", steps), options.words(parameter) or None
+    result = harness.tune(
+        problem, scheme, count_of_steps, tolerance=tolerance, parameters=names, seed=seed, **sample.settings()
+    )
     outputs.write([result], {"command": "tune"})
     return [result], result.failed
 

@@ -11,8 +11,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
-from harness.arrays import Array
-from harness.solving.grid.mesh import tensor
+from harness.arrays import Array, tensor
 from harness.solving.grid.quadrature import Rule, gauss
 
 Index = tuple[int, ...]

@@ -100,7 +100,7 @@ class GridRun(QuadratureRun):
             rough = RoughTerminal(problem, mean, spread, spacing, deviations, None if self.forward == "euler" else land)
             if rough.found:
                 return self.apply(later, x, rough.outcomes, lambda points: outcomes(rough.rule(points), points))
-        return rule and self.apply(later, x, len(rule.nodes), partial(outcomes, rule))
+        return self.apply(later, x, len(rule.nodes), partial(outcomes, rule)) if rule else None
 
 
 def _each_times(matrices: Array, nodes: Array) -> Array:

@@ -6,13 +6,12 @@ from collections.abc import Callable
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from harness.arrays import Array
+from harness.arrays import Array, tensor
 from harness.model.problems.problem import Problem
 from harness.model.schemes.dry_run import FiniteExpectation
 from harness.model.schemes.scheme import Expectation, Scheme
 from harness.solving.backward import Slice
 from harness.solving.grid.grid_run import GridRun, Resolution
-from harness.solving.grid.mesh import tensor
 from harness.solving.grid.shared_outcomes import SharedOutcomes
 from harness.solving.paths.reach import further_deviations
 

@@ -1,21 +1,14 @@
 """A mesh that is fine where X spends its time, and cubic splines on it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
-from harness.arrays import Array
+from harness.arrays import Array, tensor
 from harness.solving.paths.reach import Reach
 
 # Nodes of linear continuation past each edge, over which the spline's end condition dies out.
 _APRON = 12
-
-
-def tensor(axes: Sequence[Array]) -> Array:
-    """All combinations of the axes' entries, (points, d), the last axis varying fastest."""
-    if len(axes) == 1:
-        return axes[0][:, None]
-    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
 
 
 class Mesh:

@@ -5,8 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from harness.arrays import Array
-from harness.solving.grid.mesh import tensor
+from harness.arrays import Array, tensor
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,9 @@ from functools import cache
 
 import numpy as np
 
-from harness.arrays import Array
+from harness.arrays import Array, tensor
 from harness.model.problems.problem import Problem
 from harness.model.schemes.time_grid import TimeGrid
-from harness.solving.grid.mesh import tensor
 from harness.solving.reference.solution import Field
 
 _TABLE = 1024

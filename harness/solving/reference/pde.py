@@ -12,10 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from harness.arrays import Array
+from harness.arrays import Array, tensor
 from harness.model.problems.growth import grows_faster_than_z
 from harness.model.problems.problem import Problem
-from harness.solving.grid.mesh import tensor
 from harness.solving.paths.reach import reach
 from harness.solving.reference.time_stepping import PdeFailure as PdeFailure
 from harness.solving.reference.time_stepping import integrate, smooth_spans
@@ -58,7 +57,7 @@ class PdeSolution:
         ]
         with np.errstate(all="ignore"):
             values = self._integrate(_Lines(problem, axes, quality), spans)
-        middle = values[:, *map(np.searchsorted, axes, problem.start)]
+        middle = np.moveaxis(values, 0, d)[tuple(map(np.searchsorted, axes, problem.start))]
         if np.abs(middle - problem.on_domain(middle)).max() > 1e-3 * np.abs(middle).max() + 1e-6 * _size(problem):
             raise PdeFailure("the solution of the PDE leaves the problem's domain")
         if d == 1:  # polynomial pieces take more memory than B-splines, and a tenth of the time

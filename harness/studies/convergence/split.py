@@ -12,13 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harness.arrays import Array
+from harness.arrays import Array, tensor
 from harness.errors import InputError
 from harness.model.problems.problem import Problem
 from harness.model.schemes.driver import Driver
 from harness.model.schemes.scheme import Scheme
 from harness.series import Series
-from harness.solving.grid.mesh import tensor
 from harness.solving.grid.settings import Grid
 from harness.solving.reference.pde import PdeFailure, PdeSolution
 from harness.solving.reference.solution import Field, Reference, find_reference

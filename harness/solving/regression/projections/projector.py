@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
 from typing import Protocol
 
@@ -26,13 +25,17 @@ from harness.solving.regression.projections.polynomials import PolynomialProject
 _MOST_PLAIN_DEGREE = 10
 
 
-@dataclass(frozen=True)
 class Design(Protocol):
     """What a run needs to know of its settings. `Regression` provides it, and starts the run with it."""
 
-    paths: int
-    seed: int
-    centre_z: bool
+    @property
+    def paths(self) -> int: ...
+
+    @property
+    def seed(self) -> int: ...
+
+    @property
+    def centre_z(self) -> bool: ...
 
     def family_on(self, problem: Problem) -> str: ...
 
