@@ -53,7 +53,7 @@ class Point(NamedTuple):
 
     @property
     def clear(self) -> bool:
-        return self.error > CLEARANCE * self.floor
+        return self.error > max(CLEARANCE * self.floor, 0)
 
 
 class OrderFit(NamedTuple):

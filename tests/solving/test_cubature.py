@@ -41,7 +41,7 @@ def test_the_radius_has_the_moments_of_chi(rest):
 
 def assert_within_floor_of_grid(problem, scheme, steps, grid_error):
     """In both parts of ERR_N. Returns the run."""
-    run, grid = Cubature(150).start(problem, scheme, steps), Grid().start(problem, scheme, steps)
+    run, grid = Cubature(150).start(problem, scheme, steps), MeshRun(problem, scheme, steps, Grid())
     in_y = in_z = 0.0
     for own, other in zip(march(run), march(grid), strict=True):
         if own.z:
@@ -87,7 +87,7 @@ def test_it_agrees_with_the_grid_to_its_floor_on_random_smooth_problems(seed):
 )
 def test_the_floor_covers_what_is_rough_or_far_out(problem, scheme, cause):
     run = assert_within_floor_of_grid(load_problem(problem), load_scheme(scheme), 8, 1e-6)
-    assert cause in (run.warning or "")
+    assert cause in run.warning
 
 
 def test_features_that_do_not_suffice_raise_the_floor():

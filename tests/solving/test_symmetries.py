@@ -133,4 +133,4 @@ def test_a_mesh_that_cannot_follow_y_says_so(drift, warned):
     run = Grid().start(Problem("0", "cos(x1)", drift=[drift, "0"]), load_scheme("implicit"), 16)
     *_, start = march(run)
     exact = np.exp(-0.5) * np.cos(run.problem.b(15 / 32, run.problem.start)[0])
-    assert (run.warning is not None) == warned == (abs(start.y.item() - exact) > 1e-4)
+    assert bool(run.warning) == warned == (abs(start.y.item() - exact) > 1e-4)

@@ -177,6 +177,7 @@ class _Printer(NumPyPrinter):  # type: ignore[misc]
 
     def __init__(self) -> None:
         super().__init__({"fully_qualified_modules": False, "inline": True, "allow_unknown_functions": True})
+        self.known_functions |= {"Max": "Max", "Min": "Min"}  # the hidden ones, which would become NumPy's reductions
 
     def _print_Pow(self, power: Any, rational: bool = False) -> str:
         if not power.exp.is_Integer:
