@@ -90,7 +90,7 @@ def guarantee_for(tested: SchemeOnProblem) -> Guarantee:
     with_mu = "any μ" if mu == math.inf else f"μ = {mu:.2f}"
     reason = f"The hypotheses of the convergence theorem hold, with {with_mu}."
     if all(by_name[check.name].evidence == "proof" for check in hypotheses if check.proof):
-        reason += " Those on f and f^h rest on proofs alone."
+        reason += " Those on f and f^h are all proved."
         if (proved := -float(TCVG.proved(tested).bound.exponent)) < min(mu or 0.0, 1) - 0.005:
             reason += f" The μ that is proved is {proved:.2f}."
         return Guarantee(Verdict.PASS, mu, reason, evidence="proof")

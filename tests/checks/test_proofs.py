@@ -173,7 +173,7 @@ def test_a_users_own_copy_is_proved(scheme):
     report = check("cubic", scheme)
     assert [(name, report[name].unproved) for name in HYPOTHESES if report[name].evidence != "proof"] == []
     assert report.guarantee.evidence == "proof"
-    assert "proofs alone" in report.guarantee.reason
+    assert "are all proved" in report.guarantee.reason
 
 
 def test_a_proved_check_states_its_constants():

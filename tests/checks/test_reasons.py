@@ -129,6 +129,16 @@ def test_a_pole_at_one_step_passes_no_check_that_it_breaks():
     assert "pass" not in {report[name].verdict for name in ("TRegY", "TMon", "TDomination")}
 
 
+@pytest.mark.parametrize(("driver", "verdict"), [("-y^3 + sin(z)", "fail"), ("-y^3 + t", "fail"), ("-y^3", "pass")])
+def test_a_pole_in_y_leaves_no_bound_on_the_slopes_in_z_and_t(driver, verdict):
+    signed_divisor = taming(lambda f, t, y, z, h: f(t, y, z) / (1 + h**0.5 * y), name="signed-divisor")
+    result = result_of("TReg", Problem(driver, "x"), signed_divisor)
+    assert result.verdict == verdict
+    if result.failed:
+        inputs = result.counterexample.inputs
+        assert inputs["y"] == pytest.approx(-(inputs["h"] ** -0.5), rel=1e-4)  # beside the pole
+
+
 def test_a_value_that_is_lost_where_a_divisor_vanishes_is_named():
     @taming
     def removable(f, t, y, z, h):

@@ -169,7 +169,7 @@ def _preserved(tested: SchemeOnProblem, what: str, inequality: Inequality, *iden
         # Order can then be lost on a set too thin for a search over laws, where the slope in y is steepest.
         return inapplicable(f"{what} is not guaranteed: ComparisonCondition is not met.")
     reason = f"{what} is preserved {f'from N = {first}' if first else f'at N = {tried[-1]:.0e}'}"
-    reason += ", by any expectation with positive weights, which a regression is not."
+    reason += ", if the expectation has positive weights. A regression's may be negative."
     with suppress(PluginError):  # a scheme need not be defined for the longest steps
         if inputs := _first_violation(tested, inequality, below):
             reason += f" Outside the guarantee, it is lost at N = {tested.steps(inputs.step)}."

@@ -117,7 +117,7 @@ def step_without_a_constant(tested: SchemeOnProblem) -> float | None:
 
 def beside_a_pole(remainder: Inequality, tested: SchemeOnProblem, h: float, setting: Setting) -> CheckResult:
     """No polynomial remainder covers a pole. For a pair, it shows with one value close to it and one well away."""
-    if not (closer := singularity(tested, LINEAR_GROWTH, "y", h, setting.t)):
+    if not (closer := singularity(tested, LINEAR_GROWTH, "y", h, setting)):
         return CheckResult(Verdict.PASS, "")
     near = closer[len(closer) * 2 // 3]
     value = near.examined(near.y, near.z).value

@@ -1,5 +1,6 @@
 """Mon:          ⟨y2 − y, f(y2) − f(y)⟩ ≤ M_y ‖y2 − y‖².
 TMon:         ⟨y2 − y, f^h(y2) − f^h(y)⟩ ≤ M_y ‖y2 − y‖² + R, with M_y bounded and a remainder R that vanishes.
+              R is at most C h^μ (1 + ‖y‖ + ‖y2‖ + ‖z‖)^(2m+4), and `remainder.py` judges it.
 TMon-strict:  the same with R = 0.
 """
 
@@ -54,5 +55,10 @@ def _derived(M_y: str, m: int) -> str:
 
 MON = on_f("Mon", "f is one-sided Lipschitz in y", MONOTONICITY, "y", _warning)
 TMON, TMON_STRICT = with_and_without_remainder(
-    MON, "f^h is one-sided Lipschitz uniformly in h, up to a vanishing remainder", MONOTONICITY, 0.0, math.inf, _derived
+    MON,
+    "f^h is one-sided Lipschitz uniformly in h, up to a vanishing remainder",
+    MONOTONICITY,
+    limit=0.0,  # M_y may not grow as h shrinks
+    last_octave=math.inf,
+    derived=_derived,
 )

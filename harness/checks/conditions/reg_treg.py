@@ -6,12 +6,13 @@ import math
 from collections.abc import Sequence
 from itertools import pairwise
 
-from harness.checks.conditions.check import Check, has_constant, unless_warned
+from harness.checks.conditions.check import Check, unless_warned
 from harness.checks.conditions.proving import Proof, prove
 from harness.checks.conditions.slope_in_x import for_every_x, grows_with_x
 from harness.checks.search.best_constant import best_constant, constant_at
+from harness.checks.search.singularities import singularity
 from harness.checks.search.trend import NEGLIGIBLE
-from harness.checks.search.verdicts import finite, range_searched, tamed_constant
+from harness.checks.search.verdicts import finite, halved, range_searched, tamed_constant
 from harness.checks.statements.arithmetic import Time
 from harness.checks.statements.inequality import Inequality, Inputs, Setting, Sides
 from harness.checks.statements.outcome import CheckResult, worst_of
@@ -115,6 +116,17 @@ def lipschitz_in_z(tested: SchemeOnProblem, h: float) -> float:
     return found if found > NEGLIGIBLE else 0.0
 
 
+def _at_one_step(tested: SchemeOnProblem, h: float, setting: Setting) -> CheckResult:
+    """Beside a pole in y, the slopes in z and t have no bound either."""
+    other_times = [t for t in times_at(tested, h) if t != setting.t]
+    slopes = [(LIPSCHITZ_IN_Z, setting), *((HOLDER_IN_T, setting._replace(t2=t)) for t in sorted(other_times)[-1:])]
+    for inequality, times in slopes:
+        if closer := singularity(tested, inequality, "y", h, times):
+            meaning = f"f^h has a pole at N = {tested.steps(h)}, beside which no {inequality.symbol} works."
+            return halved(inequality, closer[len(closer) * 2 // 3], meaning, "y")
+    return finite(tested, LIPSCHITZ_IN_Z, h, "z", setting)
+
+
 def _prove(tested: SchemeOnProblem, limit: float | None = None) -> Proof:
     return prove(tested, LIPSCHITZ_IN_Z, limit, "z") & prove(tested, HOLDER_IN_T, limit, "t")
 
@@ -129,5 +141,5 @@ TREG = Check(
     needed_by="taming",
     proof=lambda tested: _prove(tested, 0.0),
     in_the_limit=REG,
-    at_one_step=has_constant(LIPSCHITZ_IN_Z, "z"),
+    at_one_step=_at_one_step,
 )

@@ -102,9 +102,14 @@ def middle_time(tested: SchemeOnProblem, h: float | None) -> Time:
     return times[len(times) // 2]
 
 
-def singularity(tested: SchemeOnProblem, inequality: Inequality, moving: str, h: float | None, t: Time) -> list[Inputs]:
+def singularity(
+    tested: SchemeOnProblem, inequality: Inequality, moving: str, h: float | None, setting: Setting
+) -> list[Inputs]:
     """Ever closer pairs along which the inequality needs an ever larger constant. Empty if there are none."""
-    stages = [Inputs(tested, h, setting, points) for setting, points in rough_places(tested, moving, h, t)]
+    stages = []
+    for times, points in rough_places(tested, moving, h, setting.t):
+        second_z = {"dz": np.ones_like(points["z"])} if "dz" in inequality.varies else {}
+        stages.append(Inputs(tested, h, times if moving == "t" else setting, second_z | points))
     if found := _blowing_up(inequality, stages, moving):
         return _across_ever_shorter_steps(inequality, found[-1]) if moving == "t" and h else found
     if moving == "y" and "dy" not in inequality.varies:  # a pole may have its fault on one side

@@ -60,10 +60,10 @@ def finite(
     symbol, where = inequality.symbol, _place(tested, h, setting)
     if setting is not None:
         inequality = dataclasses.replace(inequality, settings=lambda tested, h: [setting])
-    singular = f"No {symbol} works{where}: it grows without end as two values of {moving} close in on one place."
-    if moving and (
-        closer := singularity(tested, inequality, moving, h, setting.t if setting else middle_time(tested, h))
-    ):
+    is_pair = moving == "t" or f"d{moving}" in inequality.varies
+    closing_in = f"two values of {moving} close in on one place" if is_pair else f"{moving} nears a pole"
+    singular = f"No {symbol} works{where}: it grows without end as {closing_in}."
+    if moving and (closer := singularity(tested, inequality, moving, h, setting or Setting(middle_time(tested, h)))):
         on_the_grid = f"No {symbol} serves every N: f^h jumps near t = {closer[-1].t:.4g}, however short the step."
         meaning = on_the_grid if moving == "t" and h else singular
         return halved(inequality, closer[len(closer) * 2 // 3], meaning, moving)
@@ -112,6 +112,8 @@ def _is_well_inside(inputs: Inputs, reach: float) -> bool:
 
 def halved(inequality: Inequality, inputs: Inputs, meaning: str, pinned: str) -> CheckResult:
     """The failure of half the constant that the point needs."""
+    unread = {"dy", "dz"} - set(inequality.varies)
+    inputs = dataclasses.replace(inputs, points={name: v for name, v in inputs.points.items() if name not in unread})
     return refutation(inequality, inputs, float(inequality.sides(inputs).constant[0]) / 2, meaning, pinned)
 
 
@@ -210,7 +212,7 @@ def _suspects(series: ConstantSeries, moving: str, longest_too: bool) -> Iterato
     towering = [best for best in candidates if excess(best) > max(series.excess.min(), 0) + LEAP]
     # A divisor such as 1 − h ∂f/∂y vanishes on long steps first.
     longest = candidates[0].inputs
-    if moving == "y" and singularity(tested, series.inequality, moving, longest.h, longest.setting.t):
+    if moving == "y" and singularity(tested, series.inequality, moving, longest.h, longest.setting):
         towering = candidates
     # A term such as h² y^1.05 is too small to see at any but the longest step.
     chosen = [*at_the_edge[:2], *towering[:1], *at_the_edge[-1:], *(candidates[:2] if longest_too else ())]

@@ -35,6 +35,8 @@ class Counterexample(Result):
     def __str__(self) -> str:
         values = {name: np.asarray(value) for name, value in self.inputs.items()}
         blurred = len({show(value) for value in values.values()}) < len({show(value, 17) for value in values.values()})
+        # Beside a pole at a round number, six digits would show the pole itself.
+        blurred |= any(show(value, 3) == show(value) != show(value, 12) for value in values.values())
         inputs = ", ".join(f"{name} = {show(value, 17 if blurred else 6)}" for name, value in values.items())
         digits = 6 if f"{self.left:.6g}" != f"{self.right:.6g}" else 17
         sides = f"the left side is {self.left:.{digits}g} and the right side is {self.right:.{digits}g}"
