@@ -13,10 +13,12 @@ from harness.model.schemes.dry_run import inherits_z
 from harness.model.schemes.scheme import Scheme
 from harness.model.schemes.time_grid import TimeGrid
 from harness.solving.reference.bounds import comparison_bounds, surely_within_bounds
+from harness.solving.reference.time_stepping import pulse_between
 
 # Y0 may pass a bound by an ordinary error: these shares of the range of g, and of how far f has moved the bound.
 _SLACK_OF_G, _SLACK_OF_F = 0.01, 0.1
 _ODE_ERROR = 1e-4  # of the bound
+_GROSS_LOSS = 0.25  # of Y0: what a taming takes from f over the horizon, before it is worth a warning
 _BIAS_PATHS, _BIAS_STEPS = 1024, 32
 
 
@@ -35,6 +37,30 @@ def overtamed(problem: Problem, scheme: Scheme, steps: int) -> str | None:
     return (
         f"At N = {steps} the taming removes most of f at typical terminal values, where |Y| is about "
         f"{np.median(np.abs(y)):.3g}. Enlarge its radius, or rescale Y."
+    )
+
+
+def overtamed_at_start(problem: Problem, scheme: Scheme, steps: int, y0: Array, z0: Array) -> str | None:
+    """The same at Y0 and Z0, which shows a radius in z too, and a Y that is large only because of f."""
+    if scheme.kind != "taming":
+        return None
+    f, h = Driver(problem, problem.start[None]), scheme.time_grid(problem).largest_step(steps)
+    with np.errstate(all="ignore"):
+        true = f(0.0, y0[None], z0[None])
+        lost = np.linalg.norm(true - scheme.tamed(f, 0.0, y0[None], z0[None], h))
+    if not (lost > np.linalg.norm(true) / 2 and lost * problem.horizon > _GROSS_LOSS * np.linalg.norm(y0)):
+        return None
+    sizes = f"|Y0| is {np.linalg.norm(y0):.3g} and |Z0| is {np.linalg.norm(z0):.3g}"
+    return f"At N = {steps} the taming removes most of f at the start, where {sizes}. Enlarge its radii, or try `tune`."
+
+
+def missed_pulse(problem: Problem, scheme: Scheme, steps: int) -> str | None:
+    """What a coefficient does between two times of the grid is lost on a run, and perhaps on finer ones too."""
+    if (t := pulse_between(problem, scheme.time_grid(problem).times(steps))) is None:
+        return None
+    return (
+        f"A coefficient or the obstacle has a pulse near t = {t:.4g}, between two times of the grid, so this run "
+        "misses it. Use more steps, or put that time in --times."
     )
 
 

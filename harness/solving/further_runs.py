@@ -153,8 +153,8 @@ class FurtherRuns:
                 return np.asarray(found)
         return np.array([np.nan])
 
-    def poor_basis(self, solution: Solution, amplified: bool) -> tuple[str, bool]:
-        """A warning if the basis biases Y0, or "", and whether a larger basis can measure that bias.
+    def poor_basis(self, solution: Solution, amplified: bool) -> tuple[str, float | None]:
+        """A warning if the basis biases Y0, or "", and that bias, unless a larger basis cannot measure it.
 
         The run itself says whether what its basis misses could matter. Only then is a larger one tried, on fewer paths.
         """
@@ -162,7 +162,7 @@ class FurtherRuns:
         assert y0 is not None
         notable = max(_NOTABLE_BIAS * math.hypot(*y0), 3 * _standard_error(solution))
         if not isinstance(engine, Regression) or not (amplified or (solution.basis_effect or 0) > notable):
-            return "", True
+            return "", 0.0
         larger = engine.richer(self.problem)
         size = larger.functions(self.problem)
         paths = min(engine.paths, max(_PATHS_PER_FUNCTION * size, _FEWEST_PATHS))
@@ -171,17 +171,17 @@ class FurtherRuns:
         cause = f"The basis misses about {max(solution.basis_miss or 0, 0.01):.0%} of the variation of Y or Z"
         cause = "The steps amplify the errors of the fit on some paths" if amplified else cause
         if own.y0 is None or rich.y0 is None or (rich.basis_effect or 0) > max(notable, (own.basis_effect or 0) / 2):
-            return f"{cause}, and {size} functions do little better. Y0 may be far off: use `features`.", False
+            return f"{cause}, and {size} functions do little better. Y0 may be far off: use `features`.", None
         change = _distance(own.y0, rich.y0)
         moved = f"{cause}, which biases Y0: with {size} functions it moves by {change:.2g}. Try `features`."
-        return (moved, not amplified) if change > max(notable, _standard_error(own)) else ("", True)
+        return (moved, None if amplified else change) if change > max(notable, _standard_error(own)) else ("", 0.0)
 
-    def with_error(self, solution: Solution) -> Solution:
-        """`solution` with its `y0_error`, or with the reason why there is none."""
+    def with_error(self, solution: Solution, basis_bias: float = 0.0) -> Solution:
+        """`solution` with its `y0_error`, or with the reason why there is none. `basis_bias` is from `poor_basis`."""
         self._known[solution.steps, self.engine] = solution.y0
         try:
             if isinstance(self.engine, Regression):
-                parts = self._on_paths(solution, self.engine)
+                parts = self._on_paths(solution, self.engine, basis_bias)
             else:
                 parts = self._by_quadrature(solution)
         except _Exploded:
@@ -205,7 +205,7 @@ class FurtherRuns:
         finer = self._y0(4 * solution.steps, Grid(min(1.5 * self.engine.resolution, 16)))
         return parts | {"grid": 3 * _distance(four_times, finer)}
 
-    def _on_paths(self, solution: Solution, engine: Regression) -> dict[str, float]:
+    def _on_paths(self, solution: Solution, engine: Regression, basis_bias: float) -> dict[str, float]:
         """From 2N and N/2 steps, and a richer basis on fewer steps: less work than four more solves.
 
         The runs share their paths, so their differences hold little noise.
@@ -219,7 +219,8 @@ class FurtherRuns:
         # Y0 can turn round between N and 2N, so a difference counts as at least a quarter of the one before.
         parts = {"time": _time_error(max(second, first / 4), first)}
         dearer = _work(self.problem, richer) / _work(self.problem, engine)
-        parts["basis"] = max(3 * self._change(richer, steps, 1.25 / dearer), solution.reflection_bias or 0.0)
+        change = max(self._change(richer, steps, 1.25 / dearer), basis_bias)  # a bias can grow with N
+        parts["basis"] = max(3 * change, solution.reflection_bias or 0.0)
         error = solution.y0_standard_error
         if error is None:
             error = np.std([self._y0(steps, replica(engine, number)) for number in range(4)], axis=0, ddof=1)

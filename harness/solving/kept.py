@@ -64,6 +64,8 @@ class KeptSolution:
     z: Sequence[Function]
 
     def index(self, t: float) -> int:
+        if np.ndim(t):
+            raise InputError("t must be one time, not an array. Loop over `times`, or use `sample`.")
         nearest = int(np.argmin(np.abs(self.times - t)))
         if not abs(self.times[nearest] - t) <= 1e-6 * np.diff(self.times).min():
             raise InputError(
@@ -101,6 +103,8 @@ def keep_solution(problem: Problem, scheme: Scheme, steps: int, engine: Engine) 
         try:
             for current in march(run):
                 y, z = run.functions(current, reflected=False)
+                if z and isinstance(run, MeshRun):
+                    y, z = run.confined(y), run.confined(z)
                 ys.append(y)
                 zs.append(z or (lambda x: problem.noise_gradient(problem.parts.terminal, problem.horizon, x)))
         except Explosion as explosion:
@@ -122,6 +126,7 @@ class KeptAccess:
     def y(self, t: float, x: ArrayLike) -> Array:
         """Y at time `t`, one of `times`, and states `x` of shape (..., d). The result has shape (..., n).
 
+        The grid gives NaN beyond its mesh, and is less accurate near its edge, 6 to 8 standard deviations of X out.
         Regression and cubature learn it only where X goes, so at t = 0 they give NaN away from x0.
         """
         kept = self._whole()

@@ -11,7 +11,15 @@ from harness.model.loading import ProblemLike, SchemeLike, load_problem, load_sc
 from harness.model.problems.problem import Problem
 from harness.model.schemes.dry_run import dry_run
 from harness.model.schemes.scheme import Scheme
-from harness.solving.diagnostics import missed_jump, outside_bounds, outside_domain, overtamed, several_roots
+from harness.solving.diagnostics import (
+    missed_jump,
+    missed_pulse,
+    outside_bounds,
+    outside_domain,
+    overtamed,
+    overtamed_at_start,
+    several_roots,
+)
 from harness.solving.engines import Engine, EngineLike, choose_engine, cubature_advice, require_steps
 from harness.solving.further_runs import FurtherRuns, run_watched
 from harness.solving.further_runs import replica as replica
@@ -97,16 +105,17 @@ def _judged(
     y0, z0 = solution.y0, solution.z0
     if y0 is None or z0 is None:
         return solution
-    warning = solution.reason or overtamed(problem, scheme, steps) or missed_jump(problem, scheme)
-    warning = warning or outside_domain(problem, y0)
+    warning = solution.reason or overtamed(problem, scheme, steps)
+    warning = warning or overtamed_at_start(problem, scheme, steps, y0, z0) or outside_domain(problem, y0)
+    warning = warning or missed_jump(problem, scheme) or missed_pulse(problem, scheme, steps)
     solution = _against_stated(problem, dataclasses.replace(solution, reason=""))
     of_regression = noise is not None and not warning  # whether any warning below is about the fit
     warning = warning or (noise.warning(y0) if noise else None) or further.growing_z(steps, z0, noise)
-    poor, measurable = ("", True) if warning else further.poor_basis(solution, bool(noise and noise.is_amplified))
-    if warning or not measurable:
+    poor, bias = ("", None) if warning else further.poor_basis(solution, bool(noise and noise.is_amplified))
+    if bias is None:
         warning = (warning or poor) + " No error is estimated." * estimate_error
     else:
-        solution = further.with_error(solution) if estimate_error else solution
+        solution = further.with_error(solution, bias) if estimate_error else solution
         warning = poor * (solution.y0_error is None)  # an estimate takes in the bias of the basis
     remarks = [  # none of these stops the estimate
         outside_bounds(problem, y0),

@@ -126,3 +126,31 @@ def test_the_catalogue_raises_no_false_alarm(name, scheme):
     settings = {"paths": 2000} if load_problem(name).d > 2 else {}
     for steps in (4, 16):
         assert not re.search("plainly off|Euler's step|several roots", solve(name, scheme, steps, **settings).reason)
+
+
+def test_a_radius_far_below_z_is_named():
+    put = Problem("0.05 z^2 - 0.2 z", "max(100 - x, 0)", drift="0.05 x", diffusion="0.25 x", x0=100)
+    narrow, wide = (solve(put, f"truncated-z:rz={rz}", 8, estimate_error=True) for rz in (1, 20))
+    assert ("removes most of f at the start" in narrow.reason, narrow.y0_error) == (True, None)
+    assert abs(wide.y0.item() - 20.93232) < wide.y0_error  # by Cole and Hopf's transform
+    assert "removes most of f" in rates(put, "truncated-z", [2, 4, 8], split=False).reason
+
+
+@pytest.mark.parametrize(
+    ("keys", "steps", "is_missed"),
+    [
+        ({"obstacle": "where(abs(t - 0.29) < 0.005, 2 + cos(x), -2)"}, 16, True),
+        ({"obstacle": "where(abs(t - 0.29) < 0.005, 2 + cos(x), -2)"}, 100, False),
+        ({"driver": "-y + 100 exp(-(1000 (t - 0.3))^2)"}, 16, True),
+        ({"driver": "-y + sin(7 t) + where(t > 0.3, 1, 0)"}, 1, False),
+    ],
+)
+def test_a_pulse_between_two_times_of_the_grid_is_named(keys, steps, is_missed):
+    reason = solve(Problem(**{"driver": "-y", "terminal": "cos(x)"} | keys), "implicit", steps).reason
+    assert ("has a pulse near t = 0." in reason) == is_missed
+
+
+def test_an_estimate_counts_the_bias_that_a_larger_basis_showed():
+    problem = Problem("0.5 sum(z^2)", "cos(x1) + 0.5 sin(x2 x3) + tanh(x4 + x5)", x0=[0.2] * 5)
+    solution = solve(problem, "implicit", 16, estimate_error=True)
+    assert 0.03 < abs(solution.y0.item() - 1.127843) < solution.y0_error  # log E exp(g)

@@ -60,3 +60,11 @@ def test_mistakes_are_named():
         solution.y(0.25, np.zeros((3, 2)))
     with pytest.raises(InputError, match="keep=True"):
         solve(SQUARE, "explicit", 4).plot()
+
+
+def test_the_grid_knows_nothing_beyond_its_mesh_and_takes_one_time():
+    solution = solve(SQUARE, "explicit", 4, keep=True)
+    assert np.isnan(solution.y(0, [1.0, 20.0])).ravel().tolist() == [False, True]
+    assert np.isnan(solution.z(0.5, [1.0, -20.0])).ravel().tolist() == [False, True]
+    with pytest.raises(InputError, match="one time"):
+        solution.y(solution.times, [1.0])

@@ -98,6 +98,11 @@ class MeshRun(GridRun):
                 current = self.step_at(self.mesh.points)
         return super().functions(current, reflected)
 
+    def confined(self, function: Function) -> Function:
+        """With NaN beyond the mesh, where a spline only repeats its last value."""
+        low, high = self.mesh.points.min(axis=0), self.mesh.points.max(axis=0)
+        return lambda x: (function(x).T * np.where(((low <= x) & (x <= high)).all(axis=-1), 1, np.nan)).T
+
     def span(self, current: Slice) -> tuple[float, float]:
         values = super().functions(current)[0](self.typical_states(current.index))
         return float(values.min()), float(values.max())

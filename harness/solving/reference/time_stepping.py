@@ -5,7 +5,7 @@ coefficient is smooth at the scale of a step, and the integrator starts afresh o
 """
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -61,21 +61,41 @@ def integrate(
 
 def smooth_spans(problem: Problem) -> Array:
     """The ends of the spans, as times to go from 0 to T: where a formula switches, and around any quick change."""
-    parts, horizon = problem.parts, problem.horizon
-    varying = [
-        part for part in (parts.driver, parts.drift, parts.diffusion, parts.obstacle) if part and "t" in part.reads
-    ]
-    if not varying:
+    horizon = problem.horizon
+    if not (varying := _varying(problem)):
         return np.array([0, horizon])
-    formulas, even = [part for part in varying if isinstance(part, Formula)], np.linspace(0, horizon, _SCANNED + 1)
+    formulas = [part for part in varying if isinstance(part, Formula)]
     with np.errstate(all="ignore"):
-        centres = _zeros([formula.sums_in_time for formula in formulas], even)
-        distances = horizon / _SCANNED * 0.5 ** np.arange(24)
-        scanned = np.union1d(even, np.add.outer(centres, [*distances, *-distances]).clip(0, horizon))
+        scanned = _times_to_scan(formulas, horizon)
         switches = _zeros([formula.switches for formula in formulas], scanned)
         cuts = _cuts(_sampler(problem, varying), scanned, switches)
     ends = np.unique([0, *(horizon - np.array(cuts)), horizon])
     return np.append(ends[:-1][np.diff(ends) > _SHORTEST_SPAN * horizon / 2], horizon)
+
+
+def pulse_between(problem: Problem, times: Array) -> float | None:
+    """A time at which a formula leaves the range of its values at all these `times`, by more than half that range."""
+    if not (formulas := [part for part in _varying(problem) if isinstance(part, Formula)]):
+        return None
+    with np.errstate(all="ignore"):
+        scanned, sample = _times_to_scan(formulas, problem.horizon), _sampler(problem, formulas)
+        # What is smooth on the scale of the horizon is no pulse, however few the steps are.
+        seen, values = sample(np.union1d(times, np.linspace(0, problem.horizon, 9))), sample(scanned)
+    low, high = seen.min(axis=0), seen.max(axis=0)
+    beyond = np.maximum(values - high, low - values) - (high - low) / 2 - _MISFIT * np.abs(seen).max()
+    return float(scanned[beyond.max(axis=1).argmax()]) if beyond.max() > 0 else None
+
+
+def _varying(problem: Problem) -> list[Coefficient]:
+    parts = problem.parts
+    return [part for part in (parts.driver, parts.drift, parts.diffusion, parts.obstacle) if part and "t" in part.reads]
+
+
+def _times_to_scan(formulas: list[Formula], horizon: float) -> Array:
+    """Even times, and ever closer ones where a pulse may be centred."""
+    even, distances = np.linspace(0, horizon, _SCANNED + 1), horizon / _SCANNED * 0.5 ** np.arange(24)
+    centres = _zeros([formula.sums_in_time for formula in formulas], even)
+    return np.union1d(even, np.add.outer(centres, [*distances, *-distances]).clip(0, horizon))
 
 
 def _zeros(formulas: list[Formula | None], times: Array) -> Array:
@@ -93,7 +113,7 @@ def _zeros(formulas: list[Formula | None], times: Array) -> Array:
     return np.unique(high)
 
 
-def _sampler(problem: Problem, varying: list[Coefficient]) -> Callable[[Array], Array]:
+def _sampler(problem: Problem, varying: Sequence[Coefficient]) -> Callable[[Array], Array]:
     """The coefficients at a few states, near and far, as a function of times. It gives one row for each."""
     typical = problem.typical_states[-1]
     picked = np.argsort(typical.sum(axis=-1))[[0, 12, 40, 64, 88, 115, 127]]

@@ -159,9 +159,12 @@ def _too_little(evidence: Evidence) -> Judgement | None:
         return None
     needed = "An order needs three levels that span a factor of four in N"
     if sunk:
+        remedy = _REMEDIES.get(sunk[0].floor_name or "", "")
+        if sunk[0].steps <= 4:  # no three levels lie below it
+            remedy = remedy.replace(", or use fewer steps", "")
         reason = (
             f"Lost in noise: N = {sunk[0].steps} is on the {sunk[0].floor_name} floor of {sunk[0].floor:.2g}. "
-            f"{needed}, and {len(usable)} stand clear. {_REMEDIES.get(sunk[0].floor_name or '', '')}"
+            f"{needed}, and {len(usable)} stand clear. {remedy}"
         )
         return Judgement(Verdict.INCONCLUSIVE, reason)
     return Judgement(Verdict.INCONCLUSIVE, f"Too few levels. {needed}.", unsettled=True)

@@ -22,8 +22,9 @@ from harness.schema import Row, fit_columns
 from harness.series import Series, with_observed_orders
 from harness.solving.backward import Explosion, march
 from harness.solving.cubature.settings import Cubature
-from harness.solving.diagnostics import missed_jump, overtamed
+from harness.solving.diagnostics import missed_jump, overtamed, overtamed_at_start
 from harness.solving.engines import MAX_STEPS, Engine, EngineLike, require_levels, single_threaded_blas
+from harness.solving.further_runs import run_once
 from harness.solving.grid.settings import Grid
 from harness.studies.convergence.claim import Claim, OrderLike, Orders, read_orders
 from harness.studies.convergence.judgement import Evidence, Judgement, judge, judge_claimed
@@ -245,11 +246,19 @@ def rates(
         claim = Claim(Verdict.INCONCLUSIVE, str(missing), None, None, *claimed) if claimed else None
         return with_definitions(replace(study, reason=str(missing), claim=claim), problem)
     finest = evidence.levels[-1].steps
-    warning = overtamed(problem, scheme, finest) if judgement.verdict == Verdict.INCONCLUSIVE else None
+    warning = _overtamed(problem, scheme, finest, chosen) if judgement.verdict == Verdict.INCONCLUSIVE else None
     uneven = None if grid.is_uniform else "Orders are against the largest step; the theorem is stated for even steps."
     reason = " ".join(filter(None, [judgement.reason, warning, missed_jump(problem, scheme), uneven, passed_over]))
     study = replace(study, verdict=judgement.verdict, reason=reason, claim=claim and replace(claim, expected=expected))
     return with_definitions(replace(study, **fitted(evidence)), problem)
+
+
+def _overtamed(problem: Problem, scheme: Scheme, steps: int, engine: Engine) -> str | None:
+    """A short run gives the sizes of Y0 and Z0."""
+    if (warning := overtamed(problem, scheme, steps)) or scheme.kind != "taming" or scheme.times:
+        return warning
+    run = run_once(problem, scheme, min(steps, 16), engine)
+    return None if run.y0 is None or run.z0 is None else overtamed_at_start(problem, scheme, steps, run.y0, run.z0)
 
 
 def _judged(
