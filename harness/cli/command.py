@@ -3,7 +3,9 @@
 import functools
 import inspect
 import json
+import shutil
 import sys
+import textwrap
 import traceback
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -83,7 +85,11 @@ def _was_interrupted(error: BaseException | None) -> bool:
 
 
 def _say(message: str) -> None:
-    print(printable(message), file=sys.stderr)
+    """On a terminal, long lines break between words. A log keeps them whole, to be searched."""
+    lines, width = printable(message).split("\n"), shutil.get_terminal_size().columns
+    if sys.stderr.isatty():
+        lines = [textwrap.fill(line, width, break_long_words=False, break_on_hyphens=False) for line in lines]
+    print(*lines, sep="\n", file=sys.stderr)
 
 
 def _stop(message: str, status: int) -> NoReturn:

@@ -209,7 +209,7 @@ def _misplaced(given: object, noun: str, otherwise: str) -> InputError:
 
 def _swapped(name: str, noun: str) -> InputError:
     other = "scheme" if noun == "problem" else "problem"
-    return InputError(f"{name} is a {other}, not a {noun}. Are the two swapped? In Python, the problem comes first.")
+    return InputError(f"{name} is a {other}, not a {noun}. Are the two swapped?")
 
 
 def _load_all(given: Any, load: Callable[[Any], T], noun: str) -> list[T]:

@@ -58,7 +58,7 @@ def tuning(result: "Tuning", verbose: bool) -> View:
     yield result.reason
     yield (
         f"{'Confirmed' if check.confirmed else 'Not confirmed'} by regression on {check.paths:,} new paths: "
-        f"{_error(check.error)}. As given: {_error(check.given_error)}."
+        f"it has {_error(check.error)} there, against {_error(check.given_error)} as given."
     )
     if result.tolerance is not None and (check.error or 0) > result.tolerance:
         yield "The regression's own error takes that over the tolerance. `bench` finds the paths and basis it needs."

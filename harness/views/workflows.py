@@ -20,6 +20,8 @@ def verification(result: "Verification", verbose: bool) -> View:
     yield "\n".join(f"{row['scheme']} on {row['problem']}: {row['reason']}" for row in result.run.rows("crashes"))
     outside = {found.problem: found.outside_theorem for found in result.checks if found.outside_theorem}
     yield "\n".join(f"{problem}: {sentence}" for problem, sentence in outside.items())
+    if any(set(found.failed) - set(found.scheme_failed) for found in result.checks if found.outside_theorem):
+        yield "A failed assumption on f gives exit status 1, unless the problem lists it under `expected_failures`."
     pairs = list(zip(result.checks, result.rates, strict=True))
     for (problem,), rows in grouped((_verdicts(*pair) for pair in pairs), ("problem",)).items():
         yield Table(f"On {problem}", rows, ["scheme", "assumptions", "rate", "order", "guaranteed", "claim"])

@@ -79,9 +79,9 @@ def notes(equal_error: Sequence[Row], tolerances: Sequence[Row], costs: Sequence
     """For one problem: what the times leave out, why an error was not reached, and what ran as plain NumPy."""
     if row := next((row for row in equal_error if row["seconds"]), None):
         yield (
-            f"At equal time-discretisation error, N is read between the {row['source']} engine's levels, and steps are "
-            f"timed on {row['paths'] or 0:,} paths with {row['basis']} functions. That leaves out the errors of "
-            "sampling and of the basis, so a real run of that length has a larger error."
+            f"At equal time-discretisation error, N is interpolated from the {row['source']} engine's errors. A step "
+            f"is timed by regression, on {row['paths'] or 0:,} paths with {row['basis']} basis functions. That leaves "
+            "out the errors of sampling and of the basis, so a real run of that length has a larger error."
         )
     if any(row.get("measure") == AT_TIMES for row in [*equal_error, *tolerances]):
         yield f"* It claims an order above 1, so its errors, and those of {PEER} beside it, are {AT_TIMES}."
