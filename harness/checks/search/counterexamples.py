@@ -72,7 +72,9 @@ def _simpler(inputs: Inputs, name: str) -> Iterator[Points]:
         return
     for digits in (0, 1, 2, 3, 5, 8):
         rounded = _rounded(values, digits)
-        yield inputs.points | {name: problem.on_domain(rounded) if name == "y" else rounded}
+        # Positive first: between y and −y, the search chooses by rounding errors, which differ between processors.
+        for trial in (np.abs(rounded), rounded) if (rounded < 0).any() else (rounded,):
+            yield inputs.points | {name: problem.on_domain(trial) if name == "y" else trial}
 
 
 def _rounded(values: Array, digits: int) -> Array:
