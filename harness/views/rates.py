@@ -24,10 +24,17 @@ def rates(study: "RateStudy", verbose: bool) -> View:
     tables = study.tables()
     rows, parts = list(map(_for_readers, tables["levels"])), tables["split"]
     order = f", order {sentences.order(vars(study))}" * (study.order is not None)
-    yield Headline(f"The rate of {study.scheme} on {study.problem}: {meaning(vars(study))}{order}")
-    yield study.reason
-    if study.claim:
-        yield from claim(study.claim, verbose)
+    pair, rate = f"{study.scheme} on {study.problem}", f"{meaning(vars(study))}{order}"
+    # A claim is the user's own question, so it leads unless the theorem's rate fails.
+    if study.claim and study.verdict != "fail":
+        yield Headline(f"The claimed order of {pair}: {meaning(vars(study.claim))}")
+        yield study.claim.reason
+        yield f"The theorem's rate: {rate}. {study.reason}"
+    else:
+        yield Headline(f"The rate of {pair}: {rate}")
+        yield study.reason
+        if study.claim:
+            yield from claim(study.claim, verbose)
     errors = {"steps": "N", "error": "ERR", "local_order": "order"}
     yield Table(f"Errors on the {study.engine} engine", rows, errors | _AT_THE_START | {"used": ""})
     yield why_stopped(rows)

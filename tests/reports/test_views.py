@@ -55,3 +55,9 @@ def test_text_columns_keep_their_dtype_and_their_missing_values(study):
     frame = study.to_frame()
     assert (frame["scheme"].dtype, frame["floor_name"].dtype) == (object, object)
     assert harness.Run.of(study)["rates"]["expected"].tolist() == [None]
+
+
+def test_a_claimed_order_leads_the_rate():
+    shown = str(harness.rates("fisher-kpp", "implicit", [4, 8, 16, 32, 64], order=2))
+    assert shown.startswith("The claimed order of implicit on fisher-kpp: fail")
+    assert "The theorem's rate: pass" in shown
