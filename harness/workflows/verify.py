@@ -221,6 +221,8 @@ class _Work:
                 measured.setdefault(pair[0], {})[pair] = found._replace(**low_noise)
         timing = partial(time_cases, self._plan, unasked=[peer.name for peer in timed[len(schemes) :]])
         costs = [study for cases in measured.values() if (study := self._time(timing, cases))]
+        # In the order asked for, and not in that in which the workers were lost.
+        self._crashes = {pair: row for pair in itertools.product(problems, timed) if (row := self._crashes.get(pair))}
         return {pair: done[_RATES, pair] for pair in pairs if pair not in self._crashes}, costs
 
     def _run(self, jobs: Mapping[Job, Callable[[], Any]], label: str, **options: Any) -> dict[Job, Any]:

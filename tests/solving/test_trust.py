@@ -23,11 +23,11 @@ BURGERS = {"driver": "(y - (2+d)/(2*d))*sum(z)", "diffusion": "d", "dimension": 
     ],
 )
 def test_two_standard_errors_cover_the_grids_value(problem, scheme, seeds):
-    """The grid has the same time error, and the basis is rich enough here."""
+    """The grid has the same time error, and the basis is rich enough here. A run that gives no error is a miss."""
     exact = solve(problem, scheme, 8).y0
     runs = [solve(problem, scheme, 8, paths=4000, seed=seed) for seed in range(seeds)]
-    scores = np.array([(run.y0 - exact) / run.y0_standard_error for run in runs])
-    assert (np.abs(scores) < 2).mean() >= 0.95 - 3 * np.sqrt(0.95 * 0.05 / seeds)
+    scores = np.array([(run.y0 - exact) / run.y0_standard_error for run in runs if run.y0_standard_error is not None])
+    assert (np.abs(scores) < 2).sum() / seeds >= 0.95 - 3 * np.sqrt(0.95 * 0.05 / seeds)
     assert np.sqrt((scores**2).mean()) > 0.85 - 2 / np.sqrt(2 * seeds)  # nor is it merely large
     assert not any(run.reason for run in runs)
 
