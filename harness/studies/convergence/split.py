@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from harness.arrays import Array, tensor
+from harness.checks.statements.arithmetic import examine
 from harness.errors import InputError
 from harness.model.problems.problem import Problem
 from harness.model.schemes.driver import Driver
@@ -139,12 +140,16 @@ class TamedPde:
         def driver(t: float, x: Array, y: Array, z: Array) -> Array:
             return scheme.tamed(Driver(problem, x), t, y, z, h)
 
+        # A driver that may read t is scanned for pulses, which takes longer than the solve.
+        traced = examine(problem, scheme, problem.typical_states[-1]).expression
+        autonomous = traced is not None and "t" not in traced.reads
+
         def terminal(x: Array) -> Array:
             return scheme.start(Driver(problem, x), problem.g(x), h)
 
         try:
             tamed = problem.replace(
-                driver=driver,
+                driver=(lambda x, y, z: driver(0.0, x, y, z)) if autonomous else driver,
                 terminal=terminal if scheme.terminal or problem.terminal is None else problem.terminal,
                 solution=None,
                 manufacture=False,
