@@ -58,5 +58,8 @@ def _panels(tables: Tables, looks: style.Looks) -> Iterable[Panel]:
         failed = [row["name"] for row in tables["checks"] if row["verdict"] == "fail" and not row["note"]]
         by_check = grouped(tables["constants"], ("check",))
         curves = next((by_check[name,] for name in (*failed, "TGrowth") if (name,) in by_check), tables["constants"])
-        return [next(charts.constants({**tables, "constants": curves}, looks))]
+        panel = next(charts.constants({**tables, "constants": curves}, looks))
+        # The user's axes get no title, so the label names the check.
+        panel.axes.set_ylabel(f"{panel.title.partition(':')[0]}: {panel.axes.get_ylabel()}")
+        return [panel]
     return [next(charts.cost(tables, looks))]

@@ -26,7 +26,7 @@ def test_a_failed_check_shows_its_counterexample_and_details_wait_for_verbose(ca
     assert str(found).startswith("The checks of inner:gamma=0.3 on cubic: fail (TGrowth)")
     assert found["TGrowth"].counterexample.snippet in str(found)
     assert found["AH"].searched not in " ".join(str(found).split())
-    assert found.plot(Figure().subplots()).get_ylabel() == "K × √h"
+    assert found.plot(Figure().subplots()).get_ylabel() == "TGrowth: K × √h"
 
 
 def test_a_name_stays_text():
