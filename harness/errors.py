@@ -40,13 +40,13 @@ class NoUniqueRootError(InputError):
     """The step is too long for the implicit equation to have exactly one root."""
 
 
-def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
-    """The error for a misspelt name, with the nearest known one."""
+def unknown(kind: str, name: str, known: Iterable[str], place: str = "") -> InputError:
+    """The error for a misspelt name, with the nearest known one. `place` is where it was looked for."""
     options = list(known)
     by_lower_case = {option.lower(): option for option in options}
     close = difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.55)
     hint = f" Did you mean {by_lower_case[close[0]]!r}?" if close else ""
-    return InputError(f"unknown {kind} {name!r}.{hint} Known: {', '.join(options) or 'none'}.")
+    return InputError(f"unknown {kind} {name!r}{place and f' in {place}'}.{hint} Known: {', '.join(options) or 'none'}.")
 
 
 def listed(

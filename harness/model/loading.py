@@ -78,7 +78,7 @@ class Spec:
         if not candidates:
             raise InputError(f"{self.source} defines no {noun}. Make one with {maker}.")
         if self.member:
-            raise unknown(f"{noun} in {self.source}", self.member, candidates)
+            raise unknown(noun, self.member, candidates, self.source)
         if len(candidates) > 1:
             raise InputError(f"say which {noun}, as {self.source}:name. It defines {', '.join(candidates)}.")
         return next(iter(candidates.items()))

@@ -50,6 +50,8 @@ def test_a_page_shows_what_its_commands_print(name, tmp_path, monkeypatch):
         for line, shown in re.findall(r"^\$ bsde-harness (.*)\n((?:[^$].*\n|\n)*)", block, flags=re.MULTILINE):
             printed = CliRunner().invoke(app, shlex.split(line), catch_exceptions=False).stdout
             if line.startswith("bench"):
+                # A spread is left out when its ends round alike.
+                shown, printed = (re.sub(r"\s\([\d.–]+\)", "", text) for text in (shown, printed))
                 shown, printed = (re.sub(r"\d[\d.,e-]*( m?s\b)?|─+", "#", text) for text in (shown, printed))
             options = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
             assert doctest.OutputChecker().check_output(shown, printed, options), f"{line} now prints:\n{printed}"

@@ -118,8 +118,12 @@ def test_a_figure_does_not_depend_on_what_else_was_asked_for(searched):
     def cases(rows):
         return {row["tolerance"]: (row["steps"], row["peer_steps"], row["paths"]) for row in of("outer", rows)}
 
+    def runs(study):
+        """Which of them is the fastest is up to the clock."""
+        return {(row["scheme"], row["steps"], row["paths"], row["basis"], row["error"]) for row in study.costs}
+
     alone = bench("cubic", "outer", rounds=1, tolerances=[0.1], budget=5)
-    assert cases(alone.tolerances).items() <= cases(searched.tolerances).items()
+    assert set() < runs(alone) <= runs(searched)
     assert cases(alone.equal_error).items() <= cases(searched.equal_error).items()
 
 
