@@ -46,7 +46,8 @@ def unknown(kind: str, name: str, known: Iterable[str], place: str = "") -> Inpu
     by_lower_case = {option.lower(): option for option in options}
     close = difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.55)
     hint = f" Did you mean {by_lower_case[close[0]]!r}?" if close else ""
-    return InputError(f"unknown {kind} {name!r}{place and f' in {place}'}.{hint} Known: {', '.join(options) or 'none'}.")
+    where = f" in {place}" if place else ""
+    return InputError(f"unknown {kind} {name!r}{where}.{hint} Known: {', '.join(options) or 'none'}.")
 
 
 def listed(
