@@ -4,7 +4,7 @@ import math
 import numpy as np
 import pytest
 
-from harness import InputError, Regression, Run, bench, compare, load_problem, load_scheme, project, taming
+from harness import InputError, Problem, Regression, Run, bench, compare, load_problem, load_scheme, project, taming
 from harness.reports.text import costs
 from harness.studies.cost.answers import steps_to_reach
 from harness.studies.cost.pareto import front, seconds_to_reach, time_to_tolerances
@@ -195,3 +195,13 @@ def test_a_scheme_that_is_not_compiled_is_named_with_its_line():
     assert "plain was not compiled" in note
     assert "test_cost.py:" in note
     assert "with plain not compiled" in next(costs.headlines(study.equal_error, study.tolerances, study.costs))
+
+
+def test_a_scheme_with_a_wrong_limit_has_times_for_the_errors_that_it_reaches():
+    biased = taming(lambda f, t, y, z, h: 0.8 * f(t, y, z), name="biased")
+    study = bench(Problem("-y", "1"), biased, [1, 2, 4, 8, 16, 32], tolerances=[0.1], paths=2000, rounds=1)
+    # Y0 = (1 − 0.8/N)^N rises to e^−0.8, which is 0.081 above the solution. Only N = 1 is further off than 0.1.
+    rows = of("biased", study.equal_error)
+    assert [(row["status"], row["steps"]) for row in rows if row["tolerance"] == 0.1] == [("measured", 2)]
+    assert rows[-1]["status"] == "not reached"
+    assert any("biased may not converge" in note for note in costs.notes(study.equal_error, [], study.costs))

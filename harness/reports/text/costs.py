@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from harness.reports.text.escaping import number
 from harness.schema import PEER, Row, grouped
-from harness.studies.cost.pareto import AT_TIMES
+from harness.studies.cost.pareto import AT_TIMES, LEVELS_OFF
 
 
 def duration(seconds: float | None) -> str:
@@ -84,7 +84,13 @@ def notes(equal_error: Sequence[Row], tolerances: Sequence[Row], costs: Sequence
             "out the errors of sampling and of the basis, so a real run of that length has a larger error."
         )
     if any(row.get("measure") == AT_TIMES for row in [*equal_error, *tolerances]):
-        yield f"* It claims an order above 1, so its errors, and those of {PEER} beside it, are {AT_TIMES}."
+        yield (
+            f"* It claims an order above 1, so its errors, and those of {PEER} beside it, are {AT_TIMES}. "
+            f"The rows of {PEER} itself use ERR_N, and so have another N and time."
+        )
+    for (scheme,), rows in grouped(equal_error, ("scheme",)).items():
+        if any(row["headline"] for row in rows) and (rows[-1]["reason"] or "").endswith(LEVELS_OFF):
+            yield f"{scheme} may not converge. {rows[-1]['reason']}"
     if any(row.get("seconds_extrapolated") for row in tolerances):
         yield "This run is from a release that extrapolated the times of errors not reached. Those are left out."
     gaps = [row for row in tolerances if row["seconds"] is None and row.get("measure") and row["tolerance"]]

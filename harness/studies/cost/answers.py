@@ -14,7 +14,7 @@ import numpy as np
 
 from harness.schema import PEER, STUDY_KEY, Row
 from harness.series import CLEARANCE
-from harness.studies.cost.pareto import AT_TIMES, default_tolerances, round_numbers, time_to_tolerances
+from harness.studies.cost.pareto import AT_TIMES, LEVELS_OFF, default_tolerances, round_numbers, time_to_tolerances
 from harness.studies.cost.plan import Measured, error_at_times
 from harness.studies.error.accuracy import Level
 
@@ -55,9 +55,12 @@ def equal_error(schemes: Mapping[str, Timed], tolerances: Sequence[float]) -> It
             continue
         # An error far above any of the peer's is from a run that was about to explode.
         largest = max((level.error or 0 for level in schemes.get(PEER, own).measured.levels), default=0) or math.inf
-        reached = round_numbers(curve[-1][1], min(max(errors), largest)) if _falls(curve) and not own.diverges else []
+        last = curve[-1][1]
+        reached = round_numbers(last, min(max(errors), largest)) if 0 < last < math.inf and not own.diverges else []
+        # Where the error levels off, a row that is not reached says so.
+        beyond = [] if _falls(curve) and reached else round_numbers(min(errors) / 10, 0)
         rows = []
-        for tolerance in sorted({*reached, *tolerances} or round_numbers(min(errors), 0), reverse=True):
+        for tolerance in sorted({*reached, *tolerances, *beyond}, reverse=True):
             peers = _steps_and_time(schemes[PEER], own.measured.at_times, tolerance) if PEER in schemes else None
             rows.append(_beside_the_peer(own, _steps_and_time(own, own.measured.at_times, tolerance), peers))
         yield from _with_headline(rows, among=reached)
@@ -84,7 +87,8 @@ def _curve(levels: Sequence[Level], at_times: bool) -> list[tuple[int, float]]:
         floor = CLEARANCE * (math.hypot(level.floor_yt or 0, level.floor_zt or 0) if at_times else level.floor or 0)
         curve.append((level.steps, math.inf if error is None else max(error, floor)))
         lost.append(error is not None and error <= floor)
-    while lost[-2:] == [True, True]:
+    # A floor that rises at the end is not the scheme's error levelling off.
+    while len(curve) > 1 and lost[-1] and (lost[-2] or curve[-1][1] >= curve[-2][1]):
         del curve[-1], lost[-1]
     return curve
 
@@ -113,7 +117,7 @@ def _steps_and_time(timed: Timed, at_times: bool, tolerance: float) -> _Cost:
     # A larger budget times further runs, and must not change this figure.
     usual = zip(timed.costs[: timed.measured.usual], timed.samples, strict=False)
     alike = {run["steps"]: taken for run, taken in usual if taken and case.items() <= run.items()}
-    steps = steps_to_reach(curve, tolerance) if _falls(curve) and not timed.diverges else None
+    steps = None if timed.diverges else steps_to_reach(curve, tolerance)
     if steps and alike:
         rounds = {
             number: _seconds_for(steps, {count: taken[number] for count, taken in alike.items() if number in taken})
@@ -125,11 +129,11 @@ def _steps_and_time(timed: Timed, at_times: bool, tolerance: float) -> _Cost:
         reason = "It declares that it does not converge."
     elif steps or not curve or curve[-1][1] == math.inf:
         reason = "The runs that would tell did not end."
-    elif _falls(curve) and curve[-1][1] <= tolerance:
+    elif curve[-1][1] <= tolerance:
         reason = f"The coarsest level that was measured, N = {curve[0][0]:,}, is already within it."
     else:
         reason = f"At N = {curve[-1][0]:,}, the finest level, the time-discretisation error is {curve[-1][1]:.3g}"
-        reason += "." if _falls(curve) else " and does not fall."
+        reason += "." if _falls(curve) else f" and {LEVELS_OFF}"
     return _Cost(row | {"status": "not reached", "reason": reason}, {})
 
 
