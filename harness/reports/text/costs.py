@@ -89,7 +89,7 @@ def notes(equal_error: Sequence[Row], tolerances: Sequence[Row], costs: Sequence
             f"The rows of {PEER} itself use ERR_N, and so have another N and time."
         )
     for (scheme,), rows in grouped(equal_error, ("scheme",)).items():
-        if any(row["headline"] for row in rows) and (rows[-1]["reason"] or "").endswith(LEVELS_OFF):
+        if any(row["headline"] for row in rows) and str(rows[-1]["reason"]).endswith(LEVELS_OFF):
             yield f"{scheme} may not converge. {rows[-1]['reason']}"
     if any(row.get("seconds_extrapolated") for row in tolerances):
         yield "This run is from a release that extrapolated the times of errors not reached. Those are left out."
