@@ -53,13 +53,9 @@ def _nested(walk: Array, coefficients: Array, standard: Array) -> Array:
         for c in range(coefficients.shape[1]):
             sums[0] = coefficients[0, c]
             for member in range(len(walk)):
-                weight, depth, j, power = (
-                    coefficients[walk[member, 0], c],
-                    walk[member, 1],
-                    walk[member, 2],
-                    walk[member, 3],
-                )
-                if walk[member, 4]:
+                depth, j, power = walk[member, 1], walk[member, 2], walk[member, 3]
+                weight, has_children = coefficients[walk[member, 0], c], walk[member, 4]
+                if has_children:
                     for p in range(_BLOCK):
                         sums[depth - 1, p] += hermite[j, power, p] * (weight + sums[depth, p])
                         sums[depth, p] = 0.0
