@@ -44,7 +44,7 @@ class Slice:
         return self.y if self.pushed is None else self.y - self.pushed
 
 
-class Run(ABC):
+class EngineRun(ABC):
     """One run of a scheme on an engine. `march` sets `t` and `h` to those of the step being taken."""
 
     warning = ""  # why the result is not to be trusted, once the run has ended
@@ -109,7 +109,7 @@ class Explosion(Exception):
         self.step = step
 
 
-def march(run: Run) -> Iterator[Slice]:
+def march(run: EngineRun) -> Iterator[Slice]:
     """The slices from the horizon back to time 0, reflected at the obstacle if there is one. Raises `Explosion`."""
     problem, grid = run.problem, run.grid
     if cause := unstable_forward_step(problem, run.forward, grid, run.steps):
@@ -139,7 +139,7 @@ def march(run: Run) -> Iterator[Slice]:
         yield current
 
 
-def _reflected(run: Run, current: Slice, t: float, barrier: Array) -> Slice:
+def _reflected(run: EngineRun, current: Slice, t: float, barrier: Array) -> Slice:
     problem, z = run.problem, current.z
     y = np.maximum(current.y, barrier)
     pushed = y - current.y

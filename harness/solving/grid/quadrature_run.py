@@ -10,7 +10,7 @@ from harness.model.schemes.driver import Driver
 from harness.model.schemes.dry_run import FiniteExpectation, means
 from harness.model.schemes.later import Kept, Later
 from harness.model.schemes.scheme import Expectation
-from harness.solving.backward import Function, Run, Slice
+from harness.solving.backward import EngineRun, Function, Slice
 from harness.solving.grid.quadrature import PointwiseExpectation, Rule
 
 # Outcomes times points in one call of the scheme: its temporaries then stay in cache.
@@ -24,7 +24,7 @@ def _side_by_side(y: Array, z: Array, kept: Kept) -> Array:
     return np.concatenate([value.reshape(*y.shape[:-1], -1) for value in (y, z, *kept.values())], axis=-1)
 
 
-class QuadratureRun(Run):
+class QuadratureRun(EngineRun):
     """What the scheme reads at t_{i+1} sits in one table: Y, and if it takes `later`, Z and the kept values."""
 
     def terminal_table(self, x: Array) -> Array:

@@ -18,7 +18,7 @@ from harness.model.problems.problem import Problem
 from harness.model.schemes.driver import Driver
 from harness.model.schemes.later import Later
 from harness.model.schemes.scheme import Expectation, Scheme
-from harness.solving.backward import Function, Run, Slice
+from harness.solving.backward import EngineRun, Function, Slice
 from harness.solving.paths.brownian import BrownianPath, Sample
 from harness.solving.paths.forward_paths import BackwardPaths, arrays_held, backward_paths
 from harness.solving.regression.expectation import FusedExpectation, PlainExpectation
@@ -61,7 +61,7 @@ def _require_memory(problem: Problem, steps: int, rows: int, settings: Design) -
         )
 
 
-class RegressionRun(Run):
+class RegressionRun(EngineRun):
     """The scheme is first traced and fused. It runs on plain arrays from the step at which it does something
     that cannot be traced, keeps state, or gives a kernel that differs from NumPy.
 
