@@ -79,15 +79,15 @@ def _bits(octave: float) -> int:
 
 @cached
 def _candidates(
-    tested: SchemeOnProblem, octave: float, t: Time, state: tuple[float, ...], number: int
+    case: SchemeOnProblem, octave: float, t: Time, state: tuple[float, ...], number: int
 ) -> tuple[_AtFixedPrecision, bool]:
     """The points to try on one ray at one step, and whether f^h is known to many digits at them all."""
-    expression, horizon, ray = tested.tamed.expression, tested.problem.horizon, _few_rays(tested, ("z",))[number]
+    expression, horizon, ray = case.tamed.expression, case.problem.horizon, _few_rays(case, ("z",))[number]
     assert expression is not None
     h = (ball(as_meant(horizon) / math.ceil(horizon)) * arb(2) ** -octave).mid()
 
     def point(u: arb) -> Points:
-        return {"x": np.array([state])} | ray.at(tested, (arb(2) ** u).mid())
+        return {"x": np.array([state])} | ray.at(case, (arb(2) ** u).mid())
 
     def terms_at(u: arb) -> list[arb]:
         values = {name: values.ravel().tolist() for name, values in point(u).items()}
@@ -96,15 +96,15 @@ def _candidates(
     sizes = [u + offset for u in _balances(expression, terms_at, octave) for offset in _BESIDE]
     points = join([point(u) for u in (*map(arb, (-0.6, 0.9, 3.7, _STRETCHES[0] * octave)), *sizes)])
     points |= {"dy": points["y"] * -_GAP, "dz": (points["z"] + (not ray.b)) * _GAP}
-    inputs = _AtFixedPrecision(tested, h, Setting(t), points, _bits(octave) // 2)
+    inputs = _AtFixedPrecision(case, h, Setting(t), points, _bits(octave) // 2)
     value, error = inputs.examined(inputs.y, inputs.z)
     return inputs, all(error <= _GAP * (1 + np.abs(value).sum(axis=1)))
 
 
-def _few_rays(tested: SchemeOnProblem, varies: tuple[str, ...]) -> list[Ray]:
+def _few_rays(case: SchemeOnProblem, varies: tuple[str, ...]) -> list[Ray]:
     """Both signs of y, or three directions in a system; then both signs of z, and z with y."""
-    in_y, with_z = rays(tested, tested.step(0), varies)
-    return [*(in_y[::3] if tested.problem.n > 1 else in_y), *with_z[:3]]
+    in_y, with_z = rays(case, case.step(0), varies)
+    return [*(in_y[::3] if case.problem.n > 1 else in_y), *with_z[:3]]
 
 
 class Asymptote:
@@ -122,11 +122,11 @@ class Asymptote:
 
     def _excess(self, octave: float) -> float:
         series = self._series
-        tested, like, varies = series.tested, series.at(series.octaves[-1]).inputs, series.inequality.varies
+        case, like, varies = series.case, series.at(series.octaves[-1]).inputs, series.inequality.varies
         need, state = arb(series.floor), tuple(like.points["x"][0])
         with precision(_bits(octave)):
-            for ray in range(len(_few_rays(tested, varies))):
-                found, is_resolved = _candidates(tested, octave, like.setting.t, state, ray)
+            for ray in range(len(_few_rays(case, varies))):
+                found, is_resolved = _candidates(case, octave, like.setting.t, state, ray)
                 self._is_resolved &= is_resolved
                 points = {name: found.points[name] for name in ("x", "y", *varies)}
                 need = need.max(replace(found, setting=like.setting, points=points).needs(series.inequality) or 0)
@@ -168,6 +168,6 @@ class Asymptote:
 
 def asymptote(series: ConstantSeries) -> Asymptote | None:
     """None unless f^h was traced, and the inequality can be read at any h."""
-    tested = series.tested
-    can_be_read = "h" in tested.tamed.reads and structure(tested, tested.step(0)) and series.inequality.takes_any_h
+    case = series.case
+    can_be_read = "h" in case.tamed.reads and structure(case, case.step(0)) and series.inequality.takes_any_h
     return Asymptote(series) if can_be_read and len(series.found) > 1 else None

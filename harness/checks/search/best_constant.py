@@ -36,12 +36,12 @@ class Best:
 
 
 @cached
-def _scan(tested: SchemeOnProblem, names: tuple[str, ...], box: Box, count: int) -> Points:
-    return draw(tested, names, box, count, tested.noise(f"scan {names} {box}"))
+def _scan(case: SchemeOnProblem, names: tuple[str, ...], box: Box, count: int) -> Points:
+    return draw(case, names, box, count, case.noise(f"scan {names} {box}"))
 
 
 def best_constant(
-    tested: SchemeOnProblem,
+    case: SchemeOnProblem,
     inequality: Inequality,
     h: float | None,
     box: Box,
@@ -50,34 +50,34 @@ def best_constant(
     rounds: int = 6,
 ) -> Best:
     """A lower bound on the best constant. `starts` are points worth trying beside the random ones."""
-    noise = tested.noise(f"{inequality.text} {h} {box}")
-    effort = 4 if tested.thorough else 1
-    crowd = effort * (96 if inequality.costly or tested.problem.n * tested.problem.k > 12 else 192)
-    pool = _scan(tested, inequality.varies, box, 4 * crowd)
-    settings = inequality.settings(tested, h)
+    noise = case.noise(f"{inequality.text} {h} {box}")
+    effort = 4 if case.thorough else 1
+    crowd = effort * (96 if inequality.costly or case.problem.n * case.problem.k > 12 else 192)
+    pool = _scan(case, inequality.varies, box, 4 * crowd)
+    settings = inequality.settings(case, h)
     if not inequality.costly:
-        starts = [*starts, *starts_beside_switches(tested, h, inequality.varies, box)]
+        starts = [*starts, *starts_beside_switches(case, h, inequality.varies, box)]
     # With many settings, each scans its own third of the pool.
     parts = 3 if len(settings) > 4 else 1
     batches = [join([{name: v[k::parts] for name, v in pool.items()}, *starts]) for k in range(parts)]
 
     def needed(setting: Setting, batch: Points) -> np.ndarray:
-        return inequality.sides(Inputs(tested, h, setting, batch)).constant
+        return inequality.sides(Inputs(case, h, setting, batch)).constant
 
     scans = [(needed(*pair), *pair) for pair in zip(settings, cycle(batches))]
     values, setting, points = max(scans, key=lambda scan: scan[0].max())
     # A traced driver also has its kinks searched and its formula sent to the prover, so its climb may end at a peak.
-    may_end_early, records = tested.driver(h).expression and not tested.thorough, [math.nan, math.nan]
+    may_end_early, records = case.driver(h).expression and not case.thorough, [math.nan, math.nan]
     for remaining in range((rounds // 3 if inequality.costly else rounds) + 4 * (effort - 1), 0, -1):
         top = np.argsort(-values)[: min(remaining, 4)]
         records.append(values[top[0]])
         if may_end_early and math.isclose(records[-1], records[-3], rel_tol=UNCHANGED**2):
             break
         parents = pick(points, top)
-        children = vary(tested, parents, pool, box, crowd, noise)
+        children = vary(case, parents, pool, box, crowd, noise)
         points, values = join([parents, children]), np.concatenate([values[top], needed(setting, children)])
     worst = int(np.argmax(values))
-    inputs = Inputs(tested, h, setting, pick(points, [worst]))
+    inputs = Inputs(case, h, setting, pick(points, [worst]))
     return Best(float(np.clip(values[worst], -LARGEST, LARGEST)), inputs, _is_blurred(inequality, inputs))
 
 
@@ -95,11 +95,11 @@ def _is_blurred(inequality: Inequality, inputs: Inputs) -> bool:
 
 
 def violation(
-    tested: SchemeOnProblem, inequality: Inequality, steps: Iterable[float], box: Box, starts: Sequence[Points] = ()
+    case: SchemeOnProblem, inequality: Inequality, steps: Iterable[float], box: Box, starts: Sequence[Points] = ()
 ) -> Inputs | None:
     """A point that breaks an inequality with no free constant, at the first of `steps` that has one."""
     for h in steps:
-        if (best := best_constant(tested, inequality, h, box, starts=starts)).value > 0:
+        if (best := best_constant(case, inequality, h, box, starts=starts)).value > 0:
             return best.inputs
     return None
 
@@ -113,7 +113,7 @@ _ABOUT_TO_OVERFLOW = 1e250
 class ConstantSeries:
     """The best constant of one inequality at each octave k, where `place(k)` gives the step and the box."""
 
-    tested: SchemeOnProblem
+    case: SchemeOnProblem
     inequality: Inequality
     place: Callable[[float], tuple[float | None, Box]]
     limit: float = 0.0
@@ -131,12 +131,12 @@ class ConstantSeries:
         (h, box), earlier = self.place(octave), sorted(k for k in self.found if k < octave)[-2:]
         points = [self.found[k].inputs.points for k in earlier]
         if earlier:
-            noise = self.tested.noise(f"stretch {octave}")
-            starts = [*starts, stretch(self.tested, points[-1], octave - earlier[-1], box, 128, noise)]
+            noise = self.case.noise(f"stretch {octave}")
+            starts = [*starts, stretch(self.case, points[-1], octave - earlier[-1], box, 128, noise)]
         if len(earlier) == 2:
             share = (octave - earlier[1]) / (earlier[1] - earlier[0])
-            starts = [*starts, extrapolated(self.tested, points[0], points[1], min(share, 3), box, noise)]
-        return best_constant(self.tested, self.inequality, h, box, starts=starts)
+            starts = [*starts, extrapolated(self.case, points[0], points[1], min(share, 3), box, noise)]
+        return best_constant(self.case, self.inequality, h, box, starts=starts)
 
     @property
     def octaves(self) -> Array:
@@ -197,7 +197,7 @@ class ConstantSeries:
         return math.log2(max(value, self.floor)) - self.limit * octave
 
     def curve(self) -> Curve:
-        steps = tuple(self.tested.step(k) for k in self.octaves)
+        steps = tuple(self.case.step(k) for k in self.octaves)
         return Curve(self.inequality.symbol, steps, tuple(self.values.tolist()), self.limit)
 
     def refuted(self, meaning: str, since: float = 0.0, **shown: Any) -> CheckResult:
@@ -218,14 +218,14 @@ class ConstantSeries:
 
 
 @cached
-def over_steps(tested: SchemeOnProblem, inequality: Inequality, limit: float) -> ConstantSeries:
+def over_steps(case: SchemeOnProblem, inequality: Inequality, limit: float) -> ConstantSeries:
     """The series of an inequality on f^h, over the whole range of inputs. Its octaves are found on demand."""
-    box = tested.box()
-    return ConstantSeries(tested, inequality, lambda k: (tested.step(k), box), limit)
+    box = case.box()
+    return ConstantSeries(case, inequality, lambda k: (case.step(k), box), limit)
 
 
 @cached
-def constant_at(tested: SchemeOnProblem, inequality: Inequality, limit: float, h: float) -> float:
+def constant_at(case: SchemeOnProblem, inequality: Inequality, limit: float, h: float) -> float:
     """The best constant of f^h at one step. A step off the series does not join it."""
-    series, octave = over_steps(tested, inequality, limit), tested.octave(h)
-    return (series.at(octave) if octave in tested.octaves else series.search(octave)).value
+    series, octave = over_steps(case, inequality, limit), case.octave(h)
+    return (series.at(octave) if octave in case.octaves else series.search(octave)).value

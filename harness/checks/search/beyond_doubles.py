@@ -55,15 +55,15 @@ def _limit_along(needs: Iterable[arb | None], record: float = 0.0) -> Verdict:
 @precision(64)
 def far_field(inequality: Inequality, like: Inputs, record: float) -> FarField | None:
     """At the step and times of `like`, where doubles needed `record`. None if the driver was not traced."""
-    tested, h = like.tested, like.h
-    if tested.driver(h).expression is None:
+    case, h = like.case, like.h
+    if case.driver(h).expression is None:
         return None
     verdict, largest = Verdict.PASS, -np.inf
-    straight = itertools.chain(*rays(tested, h, inequality.varies))
+    straight = itertools.chain(*rays(case, h, inequality.varies))
     curves: list[Track] = [
-        [(size, like.points | ray.at(tested, arb(2) ** size)) for size in _RAY_STAGES] for ray in straight
+        [(size, like.points | ray.at(case, arb(2) ** size)) for size in _RAY_STAGES] for ray in straight
     ]
-    for turn, curve in enumerate([*curves, *_along_switches(tested, h, like.setting.t)]):
+    for turn, curve in enumerate([*curves, *_along_switches(case, h, like.setting.t)]):
         needs = [_needs(inequality, like, points, size, turn) for size, points in curve]
         if (found := _limit_along(needs, record)) == Verdict.FAIL:
             return FarField(found, np.inf)
@@ -75,14 +75,14 @@ def far_field(inequality: Inequality, like: Inputs, record: float) -> FarField |
 @precision(64)
 def peak_on_switches(inequality: Inequality, like: Inputs) -> float:
     """The greatest constant needed exactly on a kink, where a spike may be too narrow for any double to hit."""
-    tested, h = like.tested, like.h
-    if tested.driver(h).expression is None or (roots := roots_at(tested, h)) is None:
+    case, h = like.case, like.h
+    if case.driver(h).expression is None or (roots := roots_at(case, h)) is None:
         return -np.inf
     needs = []
     for turn in range(min(len(roots.lines), 3 * _MOST_CURVES)):
         root = roots.some(np.array([turn]))
         size = float(np.log2(2 + length(root.points["y"])[0] + 1 / like.step))
-        if points := exactly_on(tested, h, like.setting.t, root, _bits(tested, size)):
+        if points := exactly_on(case, h, like.setting.t, root, _bits(case, size)):
             needs.append(_needs(inequality, like, points, size, turn))
     return max((float(need) for need in needs if need is not None), default=-np.inf)
 
@@ -90,7 +90,7 @@ def peak_on_switches(inequality: Inequality, like: Inputs) -> float:
 @precision(2 * _CUSP_BITS)
 def cusp(inequality: Inequality, like: Inputs, moving: str) -> Inputs | None:
     """A close pair beside a kink, if ever closer ones need ever more, however slowly."""
-    if like.tested.driver(like.h).expression is None or (moving == "t" and like.h is not None):
+    if like.case.driver(like.h).expression is None or (moving == "t" and like.h is not None):
         return None
     for pairs, in_doubles in _closing_on_times(like) if moving == "t" else _closing_on_roots(like, moving):
         if _limit_along(pair.needs(inequality) for pair in pairs) == Verdict.FAIL:
@@ -99,23 +99,21 @@ def cusp(inequality: Inequality, like: Inputs, moving: str) -> Inputs | None:
 
 
 def _closing_on_times(like: Inputs) -> Iterator[tuple[list[BallInputs], Inputs]]:
-    tested = like.tested
-    for t, side in itertools.product(switching_times(tested, None), (1, -1)):
+    case = like.case
+    for t, side in itertools.product(switching_times(case, None), (1, -1)):
         near, *closer = (Setting(t, t + Fraction(side, 2**stage)) for stage in (_SHOWN_GAP, *_RAY_STAGES))
-        if 0 < near.t2 < tested.problem.horizon:
-            yield [BallInputs(tested, None, pair, like.points, 800) for pair in closer], replace(like, setting=near)
+        if 0 < near.t2 < case.problem.horizon:
+            yield [BallInputs(case, None, pair, like.points, 800) for pair in closer], replace(like, setting=near)
 
 
 def _closing_on_roots(like: Inputs, name: str) -> Iterator[tuple[list[BallInputs], Inputs]]:
     """Only a root, a power or a logarithm has an infinite slope, and only where its argument is zero."""
-    tested, h, expression = like.tested, like.h, like.tested.driver(like.h).expression
+    case, h, expression = like.case, like.h, like.case.driver(like.h).expression
     steep = ("sqrt", "cbrt", "power", "log", "log2", "log10")
-    if not (
-        expression and any(term.operation in steep for term in expression.terms) and (roots := roots_at(tested, h))
-    ):
+    if not (expression and any(term.operation in steep for term in expression.terms) and (roots := roots_at(case, h))):
         return
     for root in roots.nearest(lambda line: line.moving[0] == name and not line.switch.weight):
-        on_it, place = exactly_on(tested, h, like.setting.t, root, _CUSP_BITS), root.lines[0].moving[1]
+        on_it, place = exactly_on(case, h, like.setting.t, root, _CUSP_BITS), root.lines[0].moving[1]
         for side in (1, -1) if on_it else ():
             gap = np.zeros(root.points[name].shape)
             gap.flat[place] = side * (1 + abs(root.points[name].flat[place]))
@@ -126,22 +124,22 @@ def _closing_on_roots(like: Inputs, name: str) -> Iterator[tuple[list[BallInputs
 
             closer = (pair(on_it or {}, balls(gap) * arb(2) ** -stage) for stage in _CUSP_STAGES)
             near = replace(like, points=pair(root.points, gap * 2.0**-_SHOWN_GAP))
-            yield [BallInputs(tested, h, like.setting, points, _CUSP_BITS) for points in closer], near
+            yield [BallInputs(case, h, like.setting, points, _CUSP_BITS) for points in closer], near
 
 
-def _bits(tested: SchemeOnProblem, size: float) -> int:
+def _bits(case: SchemeOnProblem, size: float) -> int:
     """Enough for the change in a value of size 2^(m size) over a gap as small."""
-    return round(2 * tested.degree * size) + 200
+    return round(2 * case.degree * size) + 200
 
 
 def _needs(inequality: Inequality, like: Inputs, points: Points, size: float, turn: int) -> arb | None:
-    tested, problem = like.tested, like.tested.problem
+    case, problem = like.case, like.case.problem
     inputs = {name: points[name] for name in ("x", "y", *inequality.varies) if name not in BASE_OF}
     for name in BASE_OF.keys() & inequality.varies:
         pool = _few_directions((problem.n,) if name == "dy" else (problem.n, problem.k))
         # Rays come in pairs of opposite sign, and both get the same direction.
-        inputs[name] = balls(pool[[turn // 2 % len(pool)]]) * arb(2) ** -(round(tested.degree * size) + 40)
-    return BallInputs(tested, like.h, like.setting, inputs, _bits(tested, size)).needs(inequality)
+        inputs[name] = balls(pool[[turn // 2 % len(pool)]]) * arb(2) ** -(round(case.degree * size) + 40)
+    return BallInputs(case, like.h, like.setting, inputs, _bits(case, size)).needs(inequality)
 
 
 def _few_directions(shape: tuple[int, ...]) -> Array:
@@ -159,30 +157,30 @@ class Ray(NamedTuple):
     z: Array
     b: int
 
-    def at(self, tested: SchemeOnProblem, size: arb) -> Points:
-        return {"y": tested.problem.on_domain(self.y * size**self.a), "z": self.z * size**self.b}
+    def at(self, case: SchemeOnProblem, size: arb) -> Points:
+        return {"y": case.problem.on_domain(self.y * size**self.a), "z": self.z * size**self.b}
 
 
-def rays(tested: SchemeOnProblem, h: float | None, varies: tuple[str, ...]) -> tuple[list[Ray], list[Ray]]:
+def rays(case: SchemeOnProblem, h: float | None, varies: tuple[str, ...]) -> tuple[list[Ray], list[Ray]]:
     """Those in y alone; and where z counts, those with z alone, and with z as large as y or as f."""
-    problem = tested.problem
+    problem = case.problem
     in_y, in_z = (balls(_few_directions(shape))[:, None] for shape in [(problem.n,), (problem.n, problem.k)])
-    with_z = "z" in varies and "z" in tested.driver(h).reads and not tested.small_z
-    powers = dict.fromkeys([(0, 1), (1, 1), (1, tested.degree)] if with_z else [])
+    with_z = "z" in varies and "z" in case.driver(h).reads and not case.small_z
+    powers = dict.fromkeys([(0, 1), (1, 1), (1, case.degree)] if with_z else [])
     return [Ray(y, 1, 0 * in_z[0], 0) for y in in_y], [Ray(0.7 * in_y[0], a, z, b) for a, b in powers for z in in_z[:2]]
 
 
 @cached
-def _along_switches(tested: SchemeOnProblem, h: float | None, t: Time) -> list[Track]:
+def _along_switches(case: SchemeOnProblem, h: float | None, t: Time) -> list[Track]:
     """One component of y is made ever larger, and another input follows so that the point stays on a kink."""
-    expression, problem = structure(tested, h), tested.problem
+    expression, problem = structure(case, h), case.problem
     if expression is None:
         return []
-    sizes = tested.reach * np.array(_SWITCH_STAGES)
+    sizes = case.reach * np.array(_SWITCH_STAGES)
     plans = [
         (line, place, sign)
         for line in lines_of(expression)
-        if not (tested.small_z and line.moving[0] == "z")
+        if not (case.small_z and line.moving[0] == "z")
         for name, place in sorted(line.switch.inputs(expression))[:3]
         if name == "y" and (name, place) != line.moving
         for sign in (1, -1)
@@ -191,13 +189,13 @@ def _along_switches(tested: SchemeOnProblem, h: float | None, t: Time) -> list[T
     for line, place, sign in plans[: 6 * _MOST_CURVES]:
         y = problem.on_domain(np.multiply.outer(sign * 2.0**sizes, np.eye(problem.n)[place]))
         start = {"x": np.tile(problem.start, (len(y), 1)), "y": y, "z": np.zeros((*y.shape, problem.k))}
-        roots = onto_switches(tested, h, Roots(start, [line] * len(y)), np.full(len(y), float(t)))
+        roots = onto_switches(case, h, Roots(start, [line] * len(y)), np.full(len(y), float(t)))
         stages = [np.flatnonzero(roots.points["y"][:, place] == value)[:1] for value in y[:, place]]
         key = b"".join(roots.points[name].astype(np.float32).tobytes() for name in "yz")
         if sum(map(len, stages)) >= FEWEST and key not in curves and len(curves) < 2 * _MOST_CURVES:
             curves[key] = [
                 (size, points)
                 for size, row in zip(sizes.tolist(), stages, strict=True)
-                if len(row) and (points := exactly_on(tested, h, t, roots.some(row), _bits(tested, size)))
+                if len(row) and (points := exactly_on(case, h, t, roots.some(row), _bits(case, size)))
             ]
     return list(curves.values())

@@ -47,11 +47,11 @@ def confirmed(
         inputs = next(filter(violated, trials), inputs)
     sides = inequality.sides(_as_written(inputs))
     named: dict[str, Any] = {} if inputs.h is None else {"h": inputs.h}
-    if len(inputs.tested.states) > 1:
+    if len(inputs.case.states) > 1:
         named["x"] = inputs.points["x"]
     text = statement(inequality, inputs.h)
     return counterexample(
-        inputs.tested,
+        inputs.case,
         f"{text}, with {inequality.symbol} = {constant:.6g}," if inequality.symbol else text,
         inequality.code.replace("{F}", "f" if inputs.h is None else "fh"),
         named | inequality.inputs(inputs),
@@ -61,12 +61,12 @@ def confirmed(
 
 
 def _as_written(inputs: Inputs) -> Inputs:
-    return AsWritten(inputs.tested, inputs.h, inputs.setting, inputs.points)
+    return AsWritten(inputs.case, inputs.h, inputs.setting, inputs.points)
 
 
 def _simpler(inputs: Inputs, name: str) -> Iterator[Points]:
     """The point with one input replaced, simplest first."""
-    values, problem = inputs.points[name], inputs.tested.problem
+    values, problem = inputs.points[name], inputs.case.problem
     if name == "x":
         yield inputs.points | {"x": problem.start[None]}
         return

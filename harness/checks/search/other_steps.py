@@ -28,9 +28,9 @@ class Kind(NamedTuple):
     name: str
     near: Callable[[int], int]
 
-    def octaves(self, tested: SchemeOnProblem) -> list[float]:
-        last = min(tested.octaves[-1], COUNTABLE_OCTAVE)
-        return sorted({tested.octave(tested.problem.horizon / self.near(k)) for k in range(3, last + 1, 2)})
+    def octaves(self, case: SchemeOnProblem) -> list[float]:
+        last = min(case.octaves[-1], COUNTABLE_OCTAVE)
+        return sorted({case.octave(case.problem.horizon / self.near(k)) for k in range(3, last + 1, 2)})
 
 
 KINDS = (
@@ -46,47 +46,47 @@ _OCTAVES_OF_KINDS = (7, 13, 19, 29)
 
 
 @cached
-def unusual_steps(tested: SchemeOnProblem) -> list[float]:
+def unusual_steps(case: SchemeOnProblem) -> list[float]:
     """The longest step, those beside a switch in h, and those at which f^h is unlike what powers of two suggest."""
-    horizon = tested.problem.horizon
-    breaks = (count for k in _OCTAVES_OF_KINDS for count in _breaks_in_formula(tested, k))
+    horizon = case.problem.horizon
+    breaks = (count for k in _OCTAVES_OF_KINDS for count in _breaks_in_formula(case, k))
     counts = sorted({*_ROUND, *(kind.near(k) for kind in KINDS for k in _OCTAVES_OF_KINDS), *breaks})
-    odd = [count for count in counts if _stands_out(tested, count)]
+    odd = [count for count in counts if _stands_out(case, count)]
     spread = [odd[k] for k in np.unique(np.linspace(0, len(odd) - 1, min(len(odd), _MOST)).astype(int))]
-    chosen = {tested.least_steps, *spread, *_beside_switches(tested)}
-    steps = [horizon / count for count in sorted(chosen) if count >= tested.least_steps]
-    return [h for h in steps if tested.octave(h) <= tested.octaves[-1]]
+    chosen = {case.least_steps, *spread, *_beside_switches(case)}
+    steps = [horizon / count for count in sorted(chosen) if count >= case.least_steps]
+    return [h for h in steps if case.octave(h) <= case.octaves[-1]]
 
 
 @cached
-def unusual_kinds(tested: SchemeOnProblem) -> list[Kind]:
+def unusual_kinds(case: SchemeOnProblem) -> list[Kind]:
     """The first few kinds of N that stand out at every fine step tried."""
-    fine = [k for k in _OCTAVES_OF_KINDS if _FINE_OCTAVE <= k < tested.octaves[-1]]
+    fine = [k for k in _OCTAVES_OF_KINDS if _FINE_OCTAVE <= k < case.octaves[-1]]
     kinds = list(KINDS)
     # It may go by some other remainder of N.
-    if sum(_stands_out(tested, count) for count in range(2, 33)) > 1 or _breaks_in_formula(tested, _FINE_OCTAVE):
-        kinds.insert(0, Kind("the N at which f^h is largest", functools.partial(_largest_nearby, tested)))
-    return [kind for kind in kinds if fine and all(_stands_out(tested, kind.near(k)) for k in fine)][:3]
+    if sum(_stands_out(case, count) for count in range(2, 33)) > 1 or _breaks_in_formula(case, _FINE_OCTAVE):
+        kinds.insert(0, Kind("the N at which f^h is largest", functools.partial(_largest_nearby, case)))
+    return [kind for kind in kinds if fine and all(_stands_out(case, kind.near(k)) for k in fine)][:3]
 
 
 @cached
-def _largest_nearby(tested: SchemeOnProblem, octave: int) -> int:
+def _largest_nearby(case: SchemeOnProblem, octave: int) -> int:
     """Of the next few N that stand out, the one with the largest f^h."""
-    nearby = [*range(2**octave + 1, 2**octave + 17), *_breaks_in_formula(tested, octave)]
-    odd = [count for count in nearby if _stands_out(tested, count)]
-    sizes = {count: np.abs(values).sum() for count in odd if (values := _fingerprint(tested, count)) is not None}
+    nearby = [*range(2**octave + 1, 2**octave + 17), *_breaks_in_formula(case, octave)]
+    odd = [count for count in nearby if _stands_out(case, count)]
+    sizes = {count: np.abs(values).sum() for count in odd if (values := _fingerprint(case, count)) is not None}
     return max(sizes, key=lambda count: sizes[count], default=2**octave)
 
 
 @cached
-def _breaks_in_formula(tested: SchemeOnProblem, octave: int) -> list[int]:
+def _breaks_in_formula(case: SchemeOnProblem, octave: int) -> list[int]:
     """Of thousands of consecutive N from 2^octave on, those at which a term in h alone breaks from its neighbours."""
-    if (expression := tested.tamed.expression) is None:
+    if (expression := case.tamed.expression) is None:
         return []
     counts = 2 ** max(octave, 7) + np.arange(_WINDOW)
     inputs = dict.fromkeys(set().union(*expression.inputs_of), np.float64(0))
     with np.errstate(all="ignore"):
-        terms = doubles.every_term(expression, inputs | {("h", 0): tested.problem.horizon / counts})
+        terms = doubles.every_term(expression, inputs | {("h", 0): case.problem.horizon / counts})
     found = set()
     for values, keys in zip(terms, expression.inputs_of, strict=True):
         if keys == {("h", 0)} and np.isfinite(values).all():
@@ -96,8 +96,8 @@ def _breaks_in_formula(tested: SchemeOnProblem, octave: int) -> list[int]:
     return sorted(found)
 
 
-def _beside_switches(tested: SchemeOnProblem) -> list[int]:
-    expression, horizon = tested.tamed.expression, tested.problem.horizon
+def _beside_switches(case: SchemeOnProblem) -> list[int]:
+    expression, horizon = case.tamed.expression, case.problem.horizon
     if expression is None:
         return []
     nodes = horizon * 2.0 ** -np.linspace(COUNTABLE_OCTAVE, 0, 4 * COUNTABLE_OCTAVE + 1)
@@ -107,35 +107,35 @@ def _beside_switches(tested: SchemeOnProblem) -> list[int]:
 
 
 @cached
-def _fingerprint(tested: SchemeOnProblem, steps: int) -> Array | None:
+def _fingerprint(case: SchemeOnProblem, steps: int) -> Array | None:
     """f^h on a fixed batch in the first, a middle and the last step, on a logarithmic scale."""
-    h, driver = tested.problem.horizon / steps, tested.tamed
-    inputs = _batch(tested)
-    indices = (0, steps // 2, -1) if scheme_reads_t(tested) else (0,)
+    h, driver = case.problem.horizon / steps, case.tamed
+    inputs = _batch(case)
+    indices = (0, steps // 2, -1) if scheme_reads_t(case) else (0,)
     with suppress(PluginError):
-        values = [driver.bounded(grid_time(tested, h, index), h, *inputs).value for index in indices]
+        values = [driver.bounded(grid_time(case, h, index), h, *inputs).value for index in indices]
         return np.arcsinh(np.nan_to_num(values))
     return None
 
 
 @cached
-def _batch(tested: SchemeOnProblem) -> tuple[Array, ...]:
-    near, far = tested.tamed.probe(), tested.tamed.probe(2.0 ** min(tested.step_reach, 80))
+def _batch(case: SchemeOnProblem) -> tuple[Array, ...]:
+    near, far = case.tamed.probe(), case.tamed.probe(2.0 ** min(case.step_reach, 80))
     return tuple(
         np.concatenate(pair) for pair in zip(near, (*far[:2], far[2] * np.abs(far[1][..., None])), strict=True)
     )
 
 
 @cached
-def _stands_out(tested: SchemeOnProblem, steps: int) -> bool:
+def _stands_out(case: SchemeOnProblem, steps: int) -> bool:
     """Whether f^h is further from that at the nearest power of two than it moves over that share of an octave."""
-    below = math.ceil(tested.problem.horizon) * 2 ** max(math.floor(tested.octave(tested.problem.horizon / steps)), 0)
+    below = math.ceil(case.problem.horizon) * 2 ** max(math.floor(case.octave(case.problem.horizon / steps)), 0)
     share = math.log2(steps / below)
-    own, first, second = (_fingerprint(tested, count) for count in (steps, below, 2 * below))
+    own, first, second = (_fingerprint(case, count) for count in (steps, below, 2 * below))
     if own is None or first is None or second is None:
         return own is not None
     if share == 0:  # a power of two is held against its neighbours, as the series skips most of them
-        third = _fingerprint(tested, max(steps // 2, 1))
+        third = _fingerprint(case, max(steps // 2, 1))
         return third is not None and bool(np.abs(own - second).max() > 4 * np.abs(third - second).max() + 1e-6)
     nearest, distance = (first, abs(share)) if share < 0.5 else (second, 1 - share)
     return bool(np.abs(own - nearest).max() > 2 * distance * np.abs(second - first).max() + 1e-6)

@@ -18,10 +18,10 @@ def gap_unit(base: Array) -> Array:
     return length(base) + 2.0**-10
 
 
-def draw(tested: SchemeOnProblem, names: Iterable[str], box: Box, count: int, noise: Noise) -> Points:
+def draw(case: SchemeOnProblem, names: Iterable[str], box: Box, count: int, noise: Noise) -> Points:
     """Points of every size in the box. Pairs run from nearly equal to unrelated."""
-    n, d = tested.problem.n, tested.problem.k
-    points = {"x": tested.states[noise.integers(len(tested.states), size=count)]}
+    n, d = case.problem.n, case.problem.k
+    points = {"x": case.states[noise.integers(len(case.states), size=count)]}
     for name in ("y", *names):
         sizes = _sizes(box.reach(name), 0.3 if name == "z" else 0.02, count, noise)
         if name in BASE_OF:
@@ -32,7 +32,7 @@ def draw(tested: SchemeOnProblem, names: Iterable[str], box: Box, count: int, no
         if name == "y" and n > 1:  # in a fifth of the points, each component has a size of its own
             own = _sizes(box.y, 0.1, count * n, noise).reshape(count, n) * noise.choice([-1, 1], (count, n))
             points[name] = np.where(noise.random((count, 1)) < 0.2, own, points[name])
-    return confine(tested, points, box)
+    return confine(case, points, box)
 
 
 def _sizes(reach: float, zeros: float, count: int, noise: Noise) -> Array:
@@ -41,7 +41,7 @@ def _sizes(reach: float, zeros: float, count: int, noise: Noise) -> Array:
     return np.where(noise.random(count) < zeros, 0.0, 2.0 ** (low + (high - low) * noise.random(count)))
 
 
-def vary(tested: SchemeOnProblem, parents: Points, pool: Points, box: Box, count: int, noise: Noise) -> Points:
+def vary(case: SchemeOnProblem, parents: Points, pool: Points, box: Box, count: int, noise: Noise) -> Points:
     """Neighbours of `parents` at every distance, with now and then one input taken from `pool`."""
     children = pick(parents, noise.integers(len(parents["y"]), size=count))
     factors: dict[str, Array] = {}
@@ -65,25 +65,25 @@ def vary(tested: SchemeOnProblem, parents: Points, pool: Points, box: Box, count
         swapped = np.flatnonzero(noise.random(count) < 0.08)
         values[swapped] = pool[name][noise.integers(len(pool[name]), size=len(swapped))]
         children[name] = values
-    return confine(tested, children, box)
+    return confine(case, children, box)
 
 
-def stretch(tested: SchemeOnProblem, point: Points, octaves: float, box: Box, count: int, noise: Noise) -> Points:
+def stretch(case: SchemeOnProblem, point: Points, octaves: float, box: Box, count: int, noise: Noise) -> Points:
     """One point, and copies moved outwards: the worst place follows the radius as h shrinks."""
     copies = pick(point, np.zeros(count, dtype=int))
     outwards = noise.uniform(0, octaves, count) * noise.choice([0.3, 1.1], count)
     outwards[0] = 0
     for name in sorted(copies.keys() - {"x"}):
-        power = {"y": [1], "dy": [1, 1, 0, -1]}.get(name, [0, 1, tested.degree])
+        power = {"y": [1], "dy": [1, 1, 0, -1]}.get(name, [0, 1, case.degree])
         moved = np.minimum(outwards * noise.choice(power, count), 30)
         copies[name] = scaled(copies[name], 2.0**moved)
-    return confine(tested, copies, box)
+    return confine(case, copies, box)
 
 
-def confine(tested: SchemeOnProblem, points: Points, box: Box) -> Points:
+def confine(case: SchemeOnProblem, points: Points, box: Box) -> Points:
     """Bring points into the box and the domain, and keep the two halves of a pair apart."""
     confined = {"x": points["x"]}
-    low, high = tested.problem.domain
+    low, high = case.problem.domain
     for name in [name for name in points if name != "x"]:
         values = points[name]
         size = length(values)
@@ -97,9 +97,7 @@ def confine(tested: SchemeOnProblem, points: Points, box: Box) -> Points:
     return confined
 
 
-def extrapolated(
-    tested: SchemeOnProblem, earlier: Points, later: Points, share: float, box: Box, noise: Noise
-) -> Points:
+def extrapolated(case: SchemeOnProblem, earlier: Points, later: Points, share: float, box: Box, noise: Noise) -> Points:
     """A cloud round where the worst point goes next if each component keeps following its own power of h."""
     count = 8 if later["y"].size == 1 else 96
     cloud = pick(later, np.zeros(count, dtype=int))
@@ -110,4 +108,4 @@ def extrapolated(
         cloud[name] = cloud[name] * factors
         if f"d{name}" in cloud:  # the gap keeps its direction, and its size against the least-grown component
             cloud[f"d{name}"] = scaled(cloud[f"d{name}"], factors.reshape(count, -1).min(axis=1))
-    return confine(tested, cloud, box)
+    return confine(case, cloud, box)

@@ -63,53 +63,53 @@ def _segments(shape: tuple[int, ...], reach: int) -> tuple[Array, Array]:
 
 
 @cached
-def rough_places(tested: SchemeOnProblem, moving: str, h: float | None, t: Time) -> list[tuple[Setting, Points]]:
+def rough_places(case: SchemeOnProblem, moving: str, h: float | None, t: Time) -> list[tuple[Setting, Points]]:
     """For each stage, the pairs in "y", "z" or "t" across which the driver is roughest."""
     if moving == "t":
-        return _rough_times(tested, h)
-    problem = tested.problem
-    box = Box(3, 0 if tested.small_z else 3)
+        return _rough_times(case, h)
+    problem = case.problem
+    box = Box(3, 0 if case.small_z else 3)
     shape = (problem.n,) if moving == "y" else (problem.n, problem.k)
     start, end = _segments(shape, 24 if moving == "y" else int(2 * box.z))
     if moving == "y":
         start, end = (problem.on_domain(ends) for ends in (start, end))
-    rest = draw(tested, ["z"], box, len(start), tested.noise(f"zoom {moving}"))
+    rest = draw(case, ["z"], box, len(start), case.noise(f"zoom {moving}"))
     repeated = pick(rest, np.tile(np.arange(len(start)), CELLS + 1))
     setting = Setting(t)
 
     def values(nodes: Array) -> Array:
-        inputs = Inputs(tested, h, setting, repeated | {moving: nodes.reshape(-1, *shape)})
+        inputs = Inputs(case, h, setting, repeated | {moving: nodes.reshape(-1, *shape)})
         return inputs.examined(inputs.y, inputs.z).value.reshape(CELLS + 1, len(start), -1)
 
     return [(setting, rest | {moving: a, f"d{moving}": b - a}) for a, b in closing_in(values, start, end)]
 
 
-def _rough_times(tested: SchemeOnProblem, h: float | None) -> list[tuple[Setting, Points]]:
-    points = draw(tested, ["z"], Box(3, 0), 32, tested.noise("zoom t"))
-    driver = tested.driver(h).bounded
+def _rough_times(case: SchemeOnProblem, h: float | None) -> list[tuple[Setting, Points]]:
+    points = draw(case, ["z"], Box(3, 0), 32, case.noise("zoom t"))
+    driver = case.driver(h).bounded
 
     def values(nodes: Array) -> Array:
         return np.array(
             [driver(t, h, points["x"], points["y"], points["z"]).value.reshape(1, -1) for t in nodes[:, 0].tolist()]
         )
 
-    cells = closing_in(values, np.zeros(1), np.full(1, tested.problem.horizon - (h or 0.0)))
+    cells = closing_in(values, np.zeros(1), np.full(1, case.problem.horizon - (h or 0.0)))
     return [(Setting(float(a[0]), float(b[0])), points) for a, b in cells]
 
 
-def middle_time(tested: SchemeOnProblem, h: float | None) -> Time:
-    times = sorted(times_at(tested, h))
+def middle_time(case: SchemeOnProblem, h: float | None) -> Time:
+    times = sorted(times_at(case, h))
     return times[len(times) // 2]
 
 
 def singularity(
-    tested: SchemeOnProblem, inequality: Inequality, moving: str, h: float | None, setting: Setting
+    case: SchemeOnProblem, inequality: Inequality, moving: str, h: float | None, setting: Setting
 ) -> list[Inputs]:
     """Ever closer pairs along which the inequality needs an ever larger constant. Empty if there are none."""
     stages = []
-    for times, points in rough_places(tested, moving, h, setting.t):
+    for times, points in rough_places(case, moving, h, setting.t):
         second_z = {"dz": np.ones_like(points["z"])} if "dz" in inequality.varies else {}
-        stages.append(Inputs(tested, h, times if moving == "t" else setting, second_z | points))
+        stages.append(Inputs(case, h, times if moving == "t" else setting, second_z | points))
     if found := _blowing_up(inequality, stages, moving):
         return _across_ever_shorter_steps(inequality, found[-1]) if moving == "t" and h else found
     if moving == "y" and "dy" not in inequality.varies:  # a pole may have its fault on one side
@@ -134,11 +134,11 @@ def _blowing_up(inequality: Inequality, stages: list[Inputs], moving: str) -> li
 
 def _across_ever_shorter_steps(inequality: Inequality, jump: Inputs) -> list[Inputs]:
     """f^h is read only at the t_i, so a jump between two of them counts only if it lasts as the steps shrink."""
-    tested, worst = jump.tested, []
-    for h in map(tested.step, (8, 16, 24)):
+    case, worst = jump.case, []
+    for h in map(case.step, (8, 16, 24)):
         index = int((jump.t + float(jump.setting.t2)) / 2 / h)
-        pairs = [Setting(grid_time(tested, h, max(index + k, 0)), grid_time(tested, h, index + k + 1)) for k in (-1, 0)]
-        across = (Inputs(tested, h, pair, jump.points) for pair in pairs)
+        pairs = [Setting(grid_time(case, h, max(index + k, 0)), grid_time(case, h, index + k + 1)) for k in (-1, 0)]
+        across = (Inputs(case, h, pair, jump.points) for pair in pairs)
         worst.append(max(across, key=lambda inputs: inequality.sides(inputs).constant[0]))
     first, second, third = (inequality.sides(inputs).constant[0] for inputs in worst)
     return worst if third > 4 * second > 16 * first > 0 else []
@@ -149,14 +149,14 @@ def stays_singular(inequality: Inequality, inputs: Inputs, moving: str) -> bool 
 
     None if the driver was not traced.
     """
-    if inputs.tested.driver(inputs.h).expression is None:
+    if inputs.case.driver(inputs.h).expression is None:
         return None
-    bits = 400 + round(inputs.tested.degree * np.log2(1 + length(inputs.y)[0]))
+    bits = 400 + round(inputs.case.degree * np.log2(1 + length(inputs.y)[0]))
     with precision(2 * bits):
         gap = balls(inputs.points[f"d{moving}"])
         start, end = inputs.points[moving] - gap, inputs.points[moving] + 2 * gap
         if moving == "y":
-            start, end = map(inputs.tested.problem.on_domain, (start, end))
+            start, end = map(inputs.case.problem.on_domain, (start, end))
         for _ in range(3):
             cells = _closer_pairs(inputs, moving, balls(start), balls(end), bits)
             needs = [cell.needs(inequality) for cell in cells]
@@ -172,7 +172,7 @@ def stays_singular(inequality: Inequality, inputs: Inputs, moving: str) -> bool 
 def _closer_pairs(inputs: Inputs, moving: str, start: Array, end: Array, bits: int) -> list[BallInputs]:
     def pair(low: float, high: float) -> BallInputs:
         ends = {moving: start + low * (end - start), f"d{moving}": (high - low) * (end - start)}
-        return BallInputs(inputs.tested, inputs.h, inputs.setting, inputs.points | ends, bits)
+        return BallInputs(inputs.case, inputs.h, inputs.setting, inputs.points | ends, bits)
 
     origin = pair(0, 0).value()
 

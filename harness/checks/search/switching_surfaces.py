@@ -44,8 +44,8 @@ class Roots:
         return [self.some(np.array([row])) for row in list(rows.values())[:16]]
 
 
-def structure(tested: SchemeOnProblem, h: float | None) -> Expression | None:
-    expression = tested.driver(h).expression or tested.plain.expression
+def structure(case: SchemeOnProblem, h: float | None) -> Expression | None:
+    expression = case.driver(h).expression or case.plain.expression
     return expression if expression and len(expression.terms) <= _MOST_TERMS else None
 
 
@@ -60,22 +60,22 @@ def lines_of(expression: Expression) -> list[Approach]:
 
 
 @cached
-def roots_at(tested: SchemeOnProblem, h: float | None) -> Roots | None:
-    expression = structure(tested, h)
+def roots_at(case: SchemeOnProblem, h: float | None) -> Roots | None:
+    expression = structure(case, h)
     if expression is None or not (lines := lines_of(expression)):
         return None
     noise, alone = np.random.default_rng(0), len(set().union(*expression.inputs_of) - {("h", 0)}) == 1
     count = len(lines) if alone else _MOST_ROOTS
-    times = np.array(times_at(tested, h), dtype=float)
+    times = np.array(times_at(case, h), dtype=float)
 
     def from_points(points: Points) -> Roots:
         size = len(points["y"])
         chosen = [lines[k % len(lines)] for k in noise.permutation(max(size, len(lines)))[:size]]
-        return onto_switches(tested, h, Roots(points, chosen), noise.choice(times, size))
+        return onto_switches(case, h, Roots(points, chosen), noise.choice(times, size))
 
-    starts = draw(tested, ["z"], tested.box(), count, noise)
-    if tested.driver(h).expression:  # an input that is not read must not put a root outside the small boxes
-        unread = {"y": tested.problem.on_domain(0 * starts["y"]), "z": 0 * starts["z"]}
+    starts = draw(case, ["z"], case.box(), count, noise)
+    if case.driver(h).expression:  # an input that is not read must not put a root outside the small boxes
+        unread = {"y": case.problem.on_domain(0 * starts["y"]), "z": 0 * starts["z"]}
         starts |= {name: values for name, values in unread.items() if name not in expression.reads}
     first = from_points(starts)
     if alone or not first.lines:
@@ -85,9 +85,9 @@ def roots_at(tested: SchemeOnProblem, h: float | None) -> Roots | None:
     return Roots(join([first.points, second.points]), first.lines + second.lines)
 
 
-def onto_switches(tested: SchemeOnProblem, h: float | None, starts: Roots, times: Array) -> Roots:
+def onto_switches(case: SchemeOnProblem, h: float | None, starts: Roots, times: Array) -> Roots:
     """Move each point along its line to the switch, as often as it crosses it."""
-    expression, box, points = structure(tested, h), tested.box(), starts.points
+    expression, box, points = structure(case, h), case.box(), starts.points
     assert expression is not None
     columns = {name: values.reshape(len(values), -1) for name, values in points.items()}
     columns |= {"t": times[:, None], "h": np.full((len(times), 1), h or 0.0)}
@@ -97,7 +97,7 @@ def onto_switches(tested: SchemeOnProblem, h: float | None, starts: Roots, times
         far = max(box.reach(name), 0.1)
         sizes = 1.07 * 2.0 ** np.sort([-30, -8, -3, -1, *np.geomspace(min(0.5, far), far, 22) - 0.1])
         nodes[name] = np.concatenate([-sizes[::-1], [0.0], sizes])
-    nodes["y"] = tested.problem.on_domain(nodes["y"])
+    nodes["y"] = case.problem.on_domain(nodes["y"])
     scanned = np.array([nodes[line.moving[0]] for line in starts.lines])
     rows, values = crossings(expression, starts.lines, start, scanned, _MOST_ROOTS)
     found = starts.some(rows)
@@ -107,9 +107,9 @@ def onto_switches(tested: SchemeOnProblem, h: float | None, starts: Roots, times
 
 
 @cached
-def starts_beside_switches(tested: SchemeOnProblem, h: float | None, varies: tuple[str, ...], box: Box) -> list[Points]:
+def starts_beside_switches(case: SchemeOnProblem, h: float | None, varies: tuple[str, ...], box: Box) -> list[Points]:
     """Points at every distance from the roots in the box, and pairs that end at one or straddle it."""
-    if (roots := roots_at(tested, h)) is None:
+    if (roots := roots_at(case, h)) is None:
         return []
     inside = np.flatnonzero((length(roots.points["y"]) <= 2.0**box.y) & (length(roots.points["z"]) <= 2.0**box.z))
     if not len(inside):
@@ -128,26 +128,26 @@ def starts_beside_switches(tested: SchemeOnProblem, h: float | None, varies: tup
             offset -= gap * (noise.random((count, 1)) < 0.4) / 2
             points[f"d{name}"] = gap.reshape(points[name].shape)
         points[name] = (values + offset).reshape(points[name].shape)
-    return [confine(tested, {name: points[name] for name in ("x", "y", *varies)}, box)]
+    return [confine(case, {name: points[name] for name in ("x", "y", *varies)}, box)]
 
 
-def isolated_values(tested: SchemeOnProblem, h: float) -> Points | None:
+def isolated_values(case: SchemeOnProblem, h: float) -> Points | None:
     """Points on a kink in y at which the code differs from both sides, as when one test is < and the other >."""
-    if (roots := roots_at(tested, h)) is None:
+    if (roots := roots_at(case, h)) is None:
         return None
     points = roots.points
-    moving = np.array([[line.moving == ("y", k) for k in range(tested.problem.n)] for line in roots.lines])
+    moving = np.array([[line.moving == ("y", k) for k in range(case.problem.n)] for line in roots.lines])
     gap = moving * 2.0**-20 * np.abs(points["y"])
     try:
         below, on_it, above = (
-            tested.tamed.as_written(0.0, h, points["x"], tested.problem.on_domain(points["y"] + k * gap), points["z"])
+            case.tamed.as_written(0.0, h, points["x"], case.problem.on_domain(points["y"] + k * gap), points["z"])
             for k in (-1, 0, 1)
         )
     except PluginError:
         return None
     apart = np.minimum(length(on_it - below), length(on_it - above))
     # The bound on the rounding counts a tie as going either way, so it is taken just beside the kink.
-    rounding = tested.tamed.bounded(0.0, h, points["x"], points["y"] + gap, points["z"]).error
+    rounding = case.tamed.bounded(0.0, h, points["x"], points["y"] + gap, points["z"]).error
     rows = np.flatnonzero(apart > 1e3 * (length(above - below) + rounding + NEGLIGIBLE * (1 + length(above))))
     return pick(points | {"dy": gap}, rows) if len(rows) else None
 
@@ -156,11 +156,11 @@ def _small(count: int, octaves: float, noise: Noise) -> Array:
     return noise.choice([-1, 1], (count, 1)) * 2.0 ** -noise.uniform(1, octaves, (count, 1))
 
 
-def exactly_on(tested: SchemeOnProblem, h: float | None, t: Time, root: Roots, bits: int) -> Points | None:
+def exactly_on(case: SchemeOnProblem, h: float | None, t: Time, root: Roots, bits: int) -> Points | None:
     """One root, moved on to its switch in arbitrary precision."""
-    expression, (line,) = structure(tested, h), root.lines
+    expression, (line,) = structure(case, h), root.lines
     assert expression is not None
-    inputs = BallInputs(tested, h, Setting(t), root.points).values(t, h, root.points["y"], root.points["z"])
+    inputs = BallInputs(case, h, Setting(t), root.points).values(t, h, root.points["y"], root.points["z"])
     if (value := polished(expression, line, inputs, bits)) is None:
         return None
     name, place = line.moving

@@ -24,27 +24,27 @@ _POINTS = 64  # in each
 _OCTAVES, _BITS = (400, 800), 1000
 
 
-def order_of(tested: SchemeOnProblem, error: Inequality) -> float | None:
+def order_of(case: SchemeOnProblem, error: Inequality) -> float | None:
     """Infinite if the error falls faster than every power, and None if its order does not settle."""
-    noise, last = tested.noise("rate"), tested.octaves[-1]
-    points = join([draw(tested, ["z"], Box(k, 0 if tested.small_z else k), _POINTS, noise) for k in _BOUNDED_SETS])
-    series = [kind.octaves(tested) for kind in unusual_kinds(tested)]
-    if tested.tamed.expression is None:
+    noise, last = case.noise("rate"), case.octaves[-1]
+    points = join([draw(case, ["z"], Box(k, 0 if case.small_z else k), _POINTS, noise) for k in _BOUNDED_SETS])
+    series = [kind.octaves(case) for kind in unusual_kinds(case)]
+    if case.tamed.expression is None:
         series.append([*range(1, min(last, 40)), *np.arange(40, last, 2.3)])
-    orders = [_in_doubles(np.array(octaves), *_errors(tested, error, points, octaves)) for octaves in series]
-    if tested.tamed.expression is not None:
-        lasting = (_errors(tested, error, points, tested.octaves[::2])[0] ** 0.01).sum(axis=0).reshape(-1, _POINTS)
+    orders = [_in_doubles(np.array(octaves), *_errors(case, error, points, octaves)) for octaves in series]
+    if case.tamed.expression is not None:
+        lasting = (_errors(case, error, points, case.octaves[::2])[0] ** 0.01).sum(axis=0).reshape(-1, _POINTS)
         slowest = np.argsort(-lasting)[:, :3] + _POINTS * np.arange(len(lasting))[:, None]
-        orders.append(_in_balls(tested, pick(points, slowest.ravel())))
+        orders.append(_in_balls(case, pick(points, slowest.ravel())))
     return min(orders, key=lambda order: order or 0.0)
 
 
-def _errors(tested: SchemeOnProblem, error: Inequality, points: Points, octaves: Sequence[float]) -> Array:
+def _errors(case: SchemeOnProblem, error: Inequality, points: Points, octaves: Sequence[float]) -> Array:
     """The relative error at each step and point, and that over its rounding. Both are 0 where rounding hides it."""
     found = np.zeros((2, len(octaves), len(points["y"])))
-    for row, h in enumerate(map(tested.step, octaves)):
-        for setting in each_time(tested, h):
-            left, weight, rounding, _ = error.sides(Inputs(tested, h, setting, points))
+    for row, h in enumerate(map(case.step, octaves)):
+        for setting in each_time(case, h):
+            left, weight, rounding, _ = error.sides(Inputs(case, h, setting, points))
             found[:, row] = np.fmax(found[:, row], np.where(left > rounding, [left / weight, left / rounding], 0))
     return found
 
@@ -68,32 +68,32 @@ def _in_doubles(octaves: Array, errors: Array, clearness: Array) -> float | None
 
 
 @precision(2 * _BITS)
-def _in_balls(tested: SchemeOnProblem, points: Points) -> float | None:
+def _in_balls(case: SchemeOnProblem, points: Points) -> float | None:
     """From how far f^h still is from its own limit, as a guard such as 1e-12 keeps it a little way from f."""
     # Not dyadic, or rounding to a multiple of h would change nothing.
     moved = {name: balls(points[name]) * (3 / arb.pi()).mid() for name in "yz"}
-    batches, h = [points | moved | {"y": tested.problem.on_domain(moved["y"])}], tested.step(tested.octaves[-1])
-    if not tested.small_z and (roots := roots_at(tested, h)):
+    batches, h = [points | moved | {"y": case.problem.on_domain(moved["y"])}], case.step(case.octaves[-1])
+    if not case.small_z and (roots := roots_at(case, h)):
         near = (
             root
             for root in roots.nearest(bool)
             if max(map(np.linalg.norm, root.points.values())) < 2 ** _BOUNDED_SETS[-1]
         )
-        batches += filter(None, (exactly_on(tested, h, 0.0, root, _BITS) for root in near))
+        batches += filter(None, (exactly_on(case, h, 0.0, root, _BITS) for root in near))
     points = join(batches)
     first, second = (
-        max(_distance(tested, pick(points, [row]), octave) for row in range(len(points["y"]))) for octave in _OCTAVES
+        max(_distance(case, pick(points, [row]), octave) for row in range(len(points["y"]))) for octave in _OCTAVES
     )
     if math.isinf(second):
         return round(-first / _OCTAVES[0], 1)
     return round((first - second) / (_OCTAVES[1] - _OCTAVES[0]), 3) if second < first - 1 else None
 
 
-def _distance(tested: SchemeOnProblem, point: Points, octave: int) -> float:
+def _distance(case: SchemeOnProblem, point: Points, octave: int) -> float:
     """log2 of the change in f^h as h goes on to a far shorter step, over the times t_i."""
-    largest, h = arb(0), tested.step(octave)
-    for setting in each_time(tested, h):
-        now, later = (BallInputs(tested, step, setting, point, _BITS).value() for step in (h, h / 2**200))
+    largest, h = arb(0), case.step(octave)
+    for setting in each_time(case, h):
+        now, later = (BallInputs(case, step, setting, point, _BITS).value() for step in (h, h / 2**200))
         change = arb(length(now - later)[0])
         largest = change if change > largest.max(arb(2) ** (-2 * _BITS + 200)) else largest
     return log2(largest)

@@ -38,45 +38,45 @@ def _tidy(constant: float) -> float:
     return constant if abs(constant) > NEGLIGIBLE else 0.0
 
 
-def range_searched(tested: SchemeOnProblem, box: Box, smallest_step: float | None = None) -> str:
-    low, high = tested.problem.domain
+def range_searched(case: SchemeOnProblem, box: Box, smallest_step: float | None = None) -> str:
+    low, high = case.problem.domain
     parts = [] if smallest_step is None else [f"h ≥ {smallest_step:.0e}"]
-    if smallest_step and tested.octaves[-1] < OCTAVES[-1] and smallest_step <= tested.step(tested.octaves[-1]):
+    if smallest_step and case.octaves[-1] < OCTAVES[-1] and smallest_step <= case.step(case.octaves[-1]):
         parts[0] += " (below that, the digits of f^h run out)"
     parts.append(str(box))
     if (low, high) != (-math.inf, math.inf):
         parts.append(f"y in [{low:g}, {high:g}]")
-    if len(tested.states) > 1:
-        parts.append(f"{len(tested.states)} typical x")
+    if len(case.states) > 1:
+        parts.append(f"{len(case.states)} typical x")
     return ", ".join(parts)
 
 
 @cached
 def finite(
-    tested: SchemeOnProblem, inequality: Inequality, h: float | None, moving: str = "", setting: Setting | None = None
+    case: SchemeOnProblem, inequality: Inequality, h: float | None, moving: str = "", setting: Setting | None = None
 ) -> CheckResult:
     """Whether one constant serves large inputs and, in `moving`, close ones. A `setting` fixes the time."""
     sizes = _SIZES if h is None else _SIZES[1::2]
-    symbol, where = inequality.symbol, _place(tested, h, setting)
+    symbol, where = inequality.symbol, _place(case, h, setting)
     if setting is not None:
-        inequality = dataclasses.replace(inequality, settings=lambda tested, h: [setting])
+        inequality = dataclasses.replace(inequality, settings=lambda case, h: [setting])
     is_pair = moving == "t" or f"d{moving}" in inequality.varies
     closing_in = f"two values of {moving} close in on one place" if is_pair else f"{moving} nears a pole"
     singular = f"No {symbol} works{where}: it grows without end as {closing_in}."
-    if moving and (closer := singularity(tested, inequality, moving, h, setting or Setting(middle_time(tested, h)))):
+    if moving and (closer := singularity(case, inequality, moving, h, setting or Setting(middle_time(case, h)))):
         on_the_grid = f"No {symbol} serves every N: f^h jumps near t = {closer[-1].t:.4g}, however short the step."
         meaning = on_the_grid if moving == "t" and h else singular
         return halved(inequality, closer[len(closer) * 2 // 3], meaning, moving)
-    series = ConstantSeries(tested, inequality, lambda k: (h, tested.box(k)))
-    verdict = series.climb([k for k in sizes if k <= tested.reach] or sizes[:1], SCATTER, _OVERFLOWING).verdict
+    series = ConstantSeries(case, inequality, lambda k: (h, case.box(k)))
+    verdict = series.climb([k for k in sizes if k <= case.reach] or sizes[:1], SCATTER, _OVERFLOWING).verdict
     worst = max(series.found.values(), key=lambda best: best.value)
-    searched = range_searched(tested, tested.box(series.octaves[-1]))
+    searched = range_searched(case, case.box(series.octaves[-1]))
     if _is_a_jump(inequality, worst, moving):
         return halved(inequality, worst.inputs, singular, moving)
     if moving and (pair := cusp(inequality, worst.inputs, moving)):
         return halved(inequality, pair, singular, moving)
     constant, far = worst.value, far_field(inequality, worst.inputs, worst.value)
-    where = _place(tested, h, worst.inputs.setting)
+    where = _place(case, h, worst.inputs.setting)
     endless = f"No {symbol} works{where}: larger inputs need ever more."
     if far and far.verdict == Verdict.FAIL:
         found = series.refuted(endless, 0 if verdict == Verdict.FAIL else series.octaves[-1] ** 0.25, searched=searched)
@@ -94,17 +94,17 @@ def finite(
     return CheckResult(Verdict.INCONCLUSIVE, reason, constant=_tidy(constant), searched=searched)
 
 
-def _place(tested: SchemeOnProblem, h: float | None, setting: Setting | None) -> str:
+def _place(case: SchemeOnProblem, h: float | None, setting: Setting | None) -> str:
     if h is None:
         return ""
-    steps = tested.steps(h)
-    index = f", i = {round(Fraction(setting.t) / Fraction(h))}" if setting and len(times_at(tested, h)) > 1 else ""
+    steps = case.steps(h)
+    index = f", i = {round(Fraction(setting.t) / Fraction(h))}" if setting and len(times_at(case, h)) > 1 else ""
     return f" at N = {steps}{index}" if steps < 2**COUNTABLE_OCTAVE else f" at h = {h:.3g}"
 
 
 def _is_well_inside(inputs: Inputs, reach: float) -> bool:
     """Then the constant has a peak, which the larger boxes were only slow to find."""
-    box = inputs.tested.box(reach)
+    box = inputs.case.box(reach)
     return all(
         length(inputs.points[name])[0] < 2 ** (box.reach(name) / 3 + 1) for name in "yz" if name in inputs.points
     )
@@ -126,19 +126,19 @@ def _is_a_jump(inequality: Inequality, best: Best, moving: str) -> bool:
 
 def scaling(series: ConstantSeries, octaves: Sequence[float]) -> CheckResult:
     """Whether the best constant grows no faster than h^−limit."""
-    tested, symbol, limit = series.tested, series.inequality.symbol, series.limit
-    seen = trend = series.climb(octaves, SCATTER if tested.tamed.expression else UNCHANGED)
+    case, symbol, limit = series.case, series.inequality.symbol, series.limit
+    seen = trend = series.climb(octaves, SCATTER if case.tamed.expression else UNCHANGED)
     octave, last = series.octaves[-1], _tidy(float(series.values[-1]))
     # Only powers of two can be followed so far: no ball is odd or prime.
-    if far := octaves == tested.octaves and asymptote(series):
+    if far := octaves == case.octaves and asymptote(series):
         trend = far.boundedness(seen)
     h, box = series.place(octave)
     exponent = round(trend.slope + limit, 8) if last > series.floor or trend.verdict == Verdict.FAIL else 0.0
     shown: dict[str, Any] = {
-        "constant": last * tested.step(octave) ** round(exponent, 3),
+        "constant": last * case.step(octave) ** round(exponent, 3),
         "exponent": round(exponent, 4) + 0.0,
         "limit": limit,
-        "searched": range_searched(tested, box, h) + (", and rays down to h = 2^(−2^48)" if far else ""),
+        "searched": range_searched(case, box, h) + (", and rays down to h = 2^(−2^48)" if far else ""),
         "curves": (series.curve(),),
     }
     allowance = f"may grow at most like {power(limit)}" if limit else "must stay bounded"
@@ -169,50 +169,50 @@ def above(found: float) -> float:
 
 
 @cached
-def tamed_constant(tested: SchemeOnProblem, inequality: Inequality, limit: float, moving: str = "") -> CheckResult:
+def tamed_constant(case: SchemeOnProblem, inequality: Inequality, limit: float, moving: str = "") -> CheckResult:
     """Whether f^h has a constant at each h, and one that grows no faster than h^−limit."""
-    at_one_step = finite(tested, inequality, tested.step(6), moving)
+    at_one_step = finite(case, inequality, case.step(6), moving)
     if at_one_step.counterexample:
         return at_one_step.but(exponent=math.inf, limit=limit)
-    series = over_steps(tested, inequality, limit)
-    parts = [scaling(series, tested.octaves), at_one_step]
+    series = over_steps(case, inequality, limit)
+    parts = [scaling(series, case.octaves), at_one_step]
     for inputs in _suspects(series, moving, longest_too=not at_one_step.passed):
         with suppress(PluginError):
-            parts.append(finite(tested, inequality, inputs.h, moving, inputs.setting))
+            parts.append(finite(case, inequality, inputs.h, moving, inputs.setting))
         if parts[-1].counterexample:
             break
     if endless := [part for part in parts[1:] if part.failed]:
         return endless[-1].but(exponent=math.inf, limit=limit)
-    for kind in unusual_kinds(tested) if parts[0].passed else ():
-        found = scaling(ConstantSeries(tested, inequality, series.place, limit), kind.octaves(tested))
+    for kind in unusual_kinds(case) if parts[0].passed else ():
+        found = scaling(ConstantSeries(case, inequality, series.place, limit), kind.octaves(case))
         parts.append(found.but(reason=f"For {kind.name}: {found.reason}", curves=()))
     return worst_of(parts[0], *(part for part in parts[1:] if not part.passed))
 
 
 @cached
-def at_unusual_steps(tested: SchemeOnProblem, inequality: Inequality, limit: float) -> list[Best]:
-    series, found = over_steps(tested, inequality, limit), []
-    for h in unusual_steps(tested):
+def at_unusual_steps(case: SchemeOnProblem, inequality: Inequality, limit: float) -> list[Best]:
+    series, found = over_steps(case, inequality, limit), []
+    for h in unusual_steps(case):
         with suppress(PluginError):  # a radius made with log(1/h) need not be defined at h = 1
-            found.append(series.search(tested.octave(h)))
+            found.append(series.search(case.octave(h)))
     return found
 
 
 def _suspects(series: ConstantSeries, moving: str, longest_too: bool) -> Iterator[Inputs]:
     """The steps and times at which the constant found may only reflect the limits of the search."""
-    tested = series.tested
-    unusual = at_unusual_steps(tested, series.inequality, series.limit)
+    case = series.case
+    unusual = at_unusual_steps(case, series.inequality, series.limit)
     countable = [best for octave, best in series.found.items() if octave <= COUNTABLE_OCTAVE]
     candidates = sorted([*unusual, *countable], key=lambda best: -best.inputs.step)
 
     def excess(best: Best) -> float:
-        return series.excess_of(tested.octave(best.inputs.step), best.value)
+        return series.excess_of(case.octave(best.inputs.step), best.value)
 
     at_the_edge = [best for best in candidates if _rises_at_the_edge(series.inequality, best)]
     towering = [best for best in candidates if excess(best) > max(series.excess.min(), 0) + LEAP]
     # A divisor such as 1 − h ∂f/∂y vanishes on long steps first.
     longest = candidates[0].inputs
-    if moving == "y" and singularity(tested, series.inequality, moving, longest.h, longest.setting):
+    if moving == "y" and singularity(case, series.inequality, moving, longest.h, longest.setting):
         towering = candidates
     # A term such as h² y^1.05 is too small to see at any but the longest step.
     chosen = [*at_the_edge[:2], *towering[:1], *at_the_edge[-1:], *(candidates[:2] if longest_too else ())]
@@ -222,30 +222,28 @@ def _suspects(series: ConstantSeries, moving: str, longest_too: bool) -> Iterato
 def _rises_at_the_edge(inequality: Inequality, best: Best) -> bool:
     inputs = best.inputs
     far = [
-        name
-        for name in "yz"
-        if name in inputs.points and length(inputs.points[name])[0] > 2 ** (inputs.tested.reach / 2)
+        name for name in "yz" if name in inputs.points and length(inputs.points[name])[0] > 2 ** (inputs.case.reach / 2)
     ]
     if not far or best.value <= NEGLIGIBLE:
         return False
     nearer = {name: values / 2**LEAP if name[-1] in far else values for name, values in inputs.points.items()}
-    nearer["y"] = inputs.tested.problem.on_domain(nearer["y"])
+    nearer["y"] = inputs.case.problem.on_domain(nearer["y"])
     return bool(inequality.sides(dataclasses.replace(inputs, points=nearer)).constant[0] < best.value / 2**UNCHANGED)
 
 
 def vanishing(
-    tested: SchemeOnProblem,
+    case: SchemeOnProblem,
     remainder: Inequality,
     octaves: Sequence[float],
     what: str,
     starts: Callable[[float], Sequence[Points]] = lambda h: (),
 ) -> CheckResult:
     """Whether the best constant of an inequality weighted by `polynomial` falls like a power of h."""
-    series = over_steps(tested, remainder, 0.0)
+    series = over_steps(case, remainder, 0.0)
     result = _falls(series, octaves, what, starts)
-    for kind in unusual_kinds(tested) if result.passed else ():
-        own = ConstantSeries(tested, remainder, series.place)
-        if not (found := _falls(own, kind.octaves(tested), what, starts)).passed:
+    for kind in unusual_kinds(case) if result.passed else ():
+        own = ConstantSeries(case, remainder, series.place)
+        if not (found := _falls(own, kind.octaves(case), what, starts)).passed:
             return found.but(reason=f"For {kind.name}: {found.reason}")
     return result
 
@@ -253,19 +251,19 @@ def vanishing(
 def _falls(
     series: ConstantSeries, octaves: Sequence[float], what: str, starts: Callable[[float], Sequence[Points]]
 ) -> CheckResult:
-    tested = series.tested
+    case = series.case
     for octave in octaves:
-        series.at(octave, starts(tested.step(octave)))
+        series.at(octave, starts(case.step(octave)))
     # A bump whose width shrinks with h soon slips between the doubles, and then only seems to fall.
     for octave in reversed(octaves[len(octaves) // 2 :]):
         if series.at(octave).value >= series.look_on_kinks(octave).value / 2**LEAP:
             break
     own = dataclasses.replace(series, floor=0.0)
     verdict = seen = decay(own.octaves, own.excess)
-    if far := set(octaves) <= set(tested.octaves) and asymptote(own):
+    if far := set(octaves) <= set(case.octaves) and asymptote(own):
         verdict = far.decay(seen)
     h, box = series.place(octaves[-1])
-    searched = range_searched(tested, box, h)
+    searched = range_searched(case, box, h)
     if verdict != Verdict.FAIL:
         how = "falls like a power of h" if verdict == Verdict.PASS else "has not settled into a power of h"
         return CheckResult(verdict, f"{what} {how}.", searched=searched)

@@ -32,7 +32,7 @@ class BallInputs(Inputs):
 
     @classmethod
     def of(cls, inputs: Inputs) -> "BallInputs":
-        return cls(inputs.tested, inputs.h, inputs.setting, inputs.points)
+        return cls(inputs.case, inputs.h, inputs.setting, inputs.points)
 
     @property
     def scheme(self) -> Scheme:
@@ -42,12 +42,12 @@ class BallInputs(Inputs):
             pairs = zip(y.reshape(-1, 1, y.shape[-1]), z.reshape(-1, 1, *z.shape[-2:]), strict=True)
             return np.array([self._evaluate(h, t, *pair).value for pair in pairs], dtype=float).reshape(y.shape)
 
-        plain = self.tested.scheme
-        return dataclasses.replace(plain, function=rounded_once) if self.tested.is_taming else plain
+        plain = self.case.scheme
+        return dataclasses.replace(plain, function=rounded_once) if self.case.is_taming else plain
 
     def values(self, t: Time, h: float | None, y: Array, z: Array, row: int = 0) -> ball_arithmetic.Inputs:
         """One point, as the traced formula reads it."""
-        now, step = exact_times(self.tested.problem.horizon, t, h) if isinstance(h, float | None) else (t, h)
+        now, step = exact_times(self.case.problem.horizon, t, h) if isinstance(h, float | None) else (t, h)
         arrays = {"x": self.points["x"], "y": y, "z": z}
         return {"t": [now], "h": [step]} | {name: array[row].ravel().tolist() for name, array in arrays.items()}
 
@@ -58,7 +58,7 @@ class BallInputs(Inputs):
         return ball_arithmetic.evaluate(expression, values, self.bits)
 
     def _evaluate(self, h: float | None, t: Time, y: Array, z: Array) -> Rounded:
-        expression = self.tested.driver(h).expression
+        expression = self.case.driver(h).expression
         found = [expression and self._results(expression, self.values(t, h, y, z, row)) for row in range(len(y))]
         if None in found:
             raise _Undefined

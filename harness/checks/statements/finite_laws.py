@@ -65,24 +65,24 @@ def finite_law(d: int, number: int) -> Law:
     return Law(probabilities, variance**0.5 * white @ frame, variance, shape)
 
 
-def random_laws(tested: SchemeOnProblem, h: float | None) -> Sequence[Setting]:
+def random_laws(case: SchemeOnProblem, h: float | None) -> Sequence[Setting]:
     """A few laws, which take turns with the times so that each of both is used."""
-    first, times = 8 * int(tested.noise("laws").integers(2**20)), times_at(tested, h)
-    if not tested.is_taming and h is not None:  # such a step is dear: it gets the ends and two times between
-        times = (*times[:5:2], *times[3:4]) if not tested.thorough else times
-    numbers = range(32) if tested.thorough else (0, 1, 4, 7)
+    first, times = 8 * int(case.noise("laws").integers(2**20)), times_at(case, h)
+    if not case.is_taming and h is not None:  # such a step is dear: it gets the ends and two times between
+        times = (*times[:5:2], *times[3:4]) if not case.thorough else times
+    numbers = range(32) if case.thorough else (0, 1, 4, 7)
     count = max(len(numbers), len(times))
     return [Setting(times[k % len(times)], law=first + numbers[k % len(numbers)]) for k in range(count)]
 
 
 def law_of(inputs: Inputs) -> Law:
-    return finite_law(inputs.tested.problem.k, inputs.setting.law)
+    return finite_law(inputs.case.problem.k, inputs.setting.law)
 
 
 def outcomes(inputs: Inputs, y: Array, z: Array) -> Array:
     """Y_{i+1}, of shape (Q, points, n), on the domain."""
     values = y.astype(float) + np.einsum("pnd,qd->qpn", z.astype(float), law_of(inputs).shape)
-    return inputs.tested.problem.on_domain(values)
+    return inputs.case.problem.on_domain(values)
 
 
 def advance(inputs: Inputs, values: Array) -> tuple[Array, Array]:
@@ -109,6 +109,6 @@ def step_inequality(
     return Inequality(symbol, text, _STEP_CODE + code, sides, varies, random_laws, named, costly=True)
 
 
-def laws_searched(tested: SchemeOnProblem, reach: float, octave: float) -> str:
-    count = len({setting.law for setting in random_laws(tested, None)})
-    return f"h ≥ {tested.step(octave):.0e}, {count} finite laws, outcomes up to {2.0**reach:.0e}"
+def laws_searched(case: SchemeOnProblem, reach: float, octave: float) -> str:
+    count = len({setting.law for setting in random_laws(case, None)})
+    return f"h ≥ {case.step(octave):.0e}, {count} finite laws, outcomes up to {2.0**reach:.0e}"

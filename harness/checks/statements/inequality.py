@@ -33,12 +33,17 @@ class Inputs:
     Subclasses put the same inequalities through other arithmetic.
     """
 
-    tested: SchemeOnProblem
+    case: SchemeOnProblem
     h: float | None
     setting: Setting
     points: Points
     # Below this share of f, f − f^h counts as zero: code often guards a division with 1e-12.
     resolution: ClassVar[float] = 1e-10
+
+    @property
+    def tested(self) -> SchemeOnProblem:
+        """The former name of `case`."""
+        return self.case
 
     @property
     def t(self) -> float:
@@ -52,11 +57,11 @@ class Inputs:
     @property
     def scheme(self) -> Scheme:
         """For full steps."""
-        return self.tested.scheme
+        return self.case.scheme
 
     @cached_property
     def f(self) -> Driver:
-        return Driver(self.tested.problem, self.points["x"])
+        return Driver(self.case.problem, self.points["x"])
 
     @cached_property
     def y(self) -> Array:
@@ -64,13 +69,11 @@ class Inputs:
 
     @cached_property
     def y2(self) -> Array:
-        return self._lifted(self.tested.problem.on_domain(self.y + self.points["dy"]))
+        return self._lifted(self.case.problem.on_domain(self.y + self.points["dy"]))
 
     @cached_property
     def z(self) -> Array:
-        return self._lifted(
-            self.points["z"] if "z" in self.points else np.zeros((*self.y.shape, self.tested.problem.k))
-        )
+        return self._lifted(self.points["z"] if "z" in self.points else np.zeros((*self.y.shape, self.case.problem.k)))
 
     @cached_property
     def z2(self) -> Array:
@@ -89,7 +92,7 @@ class Inputs:
         printer.text(repr(self))
 
     def __repr__(self) -> str:
-        when = "" if self.h is None else f"N = {self.tested.steps(self.h)}, i = {round(self.t / self.h)}, "
+        when = "" if self.h is None else f"N = {self.case.steps(self.h)}, i = {round(self.t / self.h)}, "
         return when + ", ".join(f"{name} = {show(values)}" for name, values in self.points.items())
 
     def step_to(self, exponent: float) -> float:
@@ -115,7 +118,7 @@ class Inputs:
         return self._evaluate(None, self.setting.t, y, z)
 
     def _evaluate(self, h: float | None, t: Time, y: Array, z: Array) -> Rounded:
-        return self.tested.driver(h).bounded(t, h, self.points["x"], y, z)
+        return self.case.driver(h).bounded(t, h, self.points["x"], y, z)
 
     def _lifted(self, values: Array) -> Array:
         return values
@@ -125,7 +128,7 @@ class AsWritten(Inputs):
     """The values are those of the user's own code, as in a counterexample's snippet."""
 
     def _evaluate(self, h: float | None, t: Time, y: Array, z: Array) -> Rounded:
-        value = self.tested.driver(h).as_written(t, h, self.points["x"], y, z)
+        value = self.case.driver(h).as_written(t, h, self.points["x"], y, z)
         return super()._evaluate(h, t, y, z)._replace(value=np.asarray(value, dtype=float))
 
 
@@ -144,8 +147,8 @@ class Sides(NamedTuple):
         return np.where(np.isfinite(needed), needed, -np.inf)
 
 
-def each_time(tested: SchemeOnProblem, h: float | None) -> Sequence[Setting]:
-    return [Setting(t) for t in times_at(tested, h)]
+def each_time(case: SchemeOnProblem, h: float | None) -> Sequence[Setting]:
+    return [Setting(t) for t in times_at(case, h)]
 
 
 def driver_inputs(inputs: Inputs) -> dict[str, Any]:
@@ -183,16 +186,16 @@ CHANGE_IN_Y_CODE = "{F}(t, y2, z) - {F}(t, y, z)"
 def compared_with_f(inputs: Inputs) -> tuple[Array, Array, Array]:
     """f, f^h, and the least difference between them that counts."""
     plain, tamed = inputs.untamed(inputs.y, inputs.z), inputs.examined(inputs.y, inputs.z)
-    unresolved = inputs.resolution * (1 + length(plain.value) + length(inputs.y) ** inputs.tested.degree)
+    unresolved = inputs.resolution * (1 + length(plain.value) + length(inputs.y) ** inputs.case.degree)
     return plain.value, tamed.value, unresolved + 16 * (plain.error + tamed.error)
 
 
 def driver_scale(inputs: Inputs) -> Array:
     """What f is at most a multiple of."""
-    return 1 + length(inputs.y) ** inputs.tested.degree + length(inputs.z)
+    return 1 + length(inputs.y) ** inputs.case.degree + length(inputs.z)
 
 
 def polynomial(inputs: Inputs) -> Array:
     """A weight of higher degree than any remainder of a driver with polynomial growth."""
     size = 1 + length(inputs.y) + length(inputs.z) + (length(inputs.y2) if "dy" in inputs.points else 0)
-    return size ** (2 * inputs.tested.degree + 4)
+    return size ** (2 * inputs.case.degree + 4)

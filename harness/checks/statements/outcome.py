@@ -152,7 +152,7 @@ def worst_of(*parts: CheckResult) -> CheckResult:
 
 
 def counterexample(
-    tested: SchemeOnProblem, text: str, code: str, inputs: Mapping[str, Any], sides: tuple[float, float], meaning: str
+    case: SchemeOnProblem, text: str, code: str, inputs: Mapping[str, Any], sides: tuple[float, float], meaning: str
 ) -> Counterexample:
     """The last line of `code` gives the left side, from `inputs`, `problem`, `scheme` and `f`.
 
@@ -160,12 +160,12 @@ def counterexample(
     """
     left, right = map(float, sides)
     *steps, last = code.splitlines()
-    names = [name for name in _PUBLIC if f"{name}(" in "".join(["Driver(", *_loading(tested), code])]
+    names = [name for name in _PUBLIC if f"{name}(" in "".join(["Driver(", *_loading(case), code])]
     lines = [
         "import numpy as np",
         *(["from numpy.linalg import norm"] if "norm(" in code else []),
         f"from harness import {', '.join(names)}",
-        *_loading(tested),
+        *_loading(case),
         *(f"{name} = {_literal(value)}" for name, value in inputs.items()),
         f"f = Driver(problem, {'x' if 'x' in inputs else 'problem.start[None]'})",
         *(["fh = lambda t, y, z: scheme.tamed(f, t, y, z, h)"] if "fh(" in code else []),
@@ -184,12 +184,12 @@ def _literal(value: Any) -> str:
 
 
 @cached
-def _loading(tested: SchemeOnProblem) -> list[str]:
-    problem, scheme = (os.fspath(v) if isinstance(v, str | os.PathLike) else None for v in tested.given)
-    scheme = scheme or _find_again(tested.scheme)
+def _loading(case: SchemeOnProblem) -> list[str]:
+    problem, scheme = (os.fspath(v) if isinstance(v, str | os.PathLike) else None for v in case.given)
+    scheme = scheme or _find_again(case.scheme)
     return [
-        f"problem = load_problem({problem!r})" if problem else _rebuild(tested.problem),
-        f"scheme = load_scheme({scheme!r})" if scheme else f"# scheme is your {tested.scheme.name!r}",
+        f"problem = load_problem({problem!r})" if problem else _rebuild(case.problem),
+        f"scheme = load_scheme({scheme!r})" if scheme else f"# scheme is your {case.scheme.name!r}",
     ]
 
 

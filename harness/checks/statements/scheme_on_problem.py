@@ -41,9 +41,9 @@ class SchemeOnProblem:
     @classmethod
     def load(cls, problem: ProblemLike, scheme: SchemeLike, seed: int, thorough: bool = False) -> "SchemeOnProblem":
         seed = require_integer("seed", seed, 0, 2**63 - 1)
-        tested = cls(load_problem(problem), load_scheme(scheme), seed, thorough, (problem, scheme))
-        dry_run(tested.problem, tested.scheme)
-        return tested
+        case = cls(load_problem(problem), load_scheme(scheme), seed, thorough, (problem, scheme))
+        dry_run(case.problem, case.scheme)
+        return case
 
     def __repr__(self) -> str:
         return f"{self.scheme.name}-{self.problem.name}"
@@ -136,12 +136,12 @@ def cached(find: Callable[Concatenate[SchemeOnProblem, P], T]) -> Callable[Conca
     """Compute a finding once for each scheme and problem, since checks build on one another."""
 
     @wraps(find)
-    def recall(tested: SchemeOnProblem, /, *arguments: P.args, **keywords: P.kwargs) -> T:
+    def recall(case: SchemeOnProblem, /, *arguments: P.args, **keywords: P.kwargs) -> T:
         key = (find, arguments, tuple(keywords.items()))
-        if key not in tested.findings:
+        if key not in case.findings:
             # Overflow is routine this far out; the searches drop what is not finite.
             with np.errstate(all="ignore"):
-                tested.findings[key] = find(tested, *arguments, **keywords)
-        return tested.findings[key]
+                case.findings[key] = find(case, *arguments, **keywords)
+        return case.findings[key]
 
     return recall
