@@ -7,6 +7,8 @@ from .errors import HarnessError as HarnessError
 from .errors import InputError as InputError
 from .model.loading import load_problem as load_problem
 from .model.loading import load_scheme as load_scheme
+from .model.problems.forward_step import ForwardStep as ForwardStep
+from .model.problems.forward_step import forward_step as forward_step
 from .model.problems.problem import Problem as Problem
 from .model.schemes.ball import norm as norm
 from .model.schemes.ball import project as project

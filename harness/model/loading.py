@@ -1,19 +1,17 @@
 """Find the problem or scheme that a name, a file, `file.py:name` or `package.module:name` stands for."""
 
 import dataclasses
-import importlib
 import os
 import re
 from collections.abc import Callable, Hashable, Iterable
 from functools import lru_cache, reduce
 from importlib import metadata
 from pathlib import Path
-from types import ModuleType
 from typing import Any, TypeVar
 
 from harness.errors import InputError, listed, unknown
+from harness.model.importing import find_member, import_installed, import_source
 from harness.model.parsing.expressions import parse_numbers
-from harness.model.plugins import import_file, import_installed, importing
 from harness.model.problems.problem import Problem
 from harness.model.problems.problem_file import read_problem_file
 from harness.model.schemes.scheme import Scheme
@@ -39,6 +37,8 @@ class Spec:
     @classmethod
     def parse(cls, text: str) -> "Spec":
         in_file = re.fullmatch(r"(.*?\.(?:py|toml))(?::(.*))?", text, flags=re.IGNORECASE | re.DOTALL)
+        if in_file and re.search(r":\s*[\w-]+\s*=", in_file[1]):
+            in_file = None  # the file is the value of a setting, as in inner:forward=steps.py
         source, rest = (in_file[1], in_file[2] or "") if in_file else text.strip().partition(":")[::2]
         member, first = "", rest.partition(":")[0]
         is_module = not in_file and all(word.isidentifier() for word in [*source.split("."), first])
@@ -55,33 +55,14 @@ class Spec:
     def path(self) -> Path:
         return Path(self.source).expanduser()
 
-    def _module(self) -> ModuleType:
-        """A module below the current folder comes before an installed one, as with `python -m`."""
-        is_file = self.source.lower().endswith(".py")
-        path = self.path if is_file else Path(*self.source.split(".")).with_suffix(".py")
-        if is_file or path.is_file():
-            return import_file(path)
-        with importing(self.source):
-            return importlib.import_module(self.source)
-
     def find(self, kind: type[Member], maker: str) -> tuple[str, Member]:
         """The member of the module that is named, or else its only one of that `kind`, with its name."""
-        members = vars(self._module())
-        candidates = {name: value for name, value in members.items() if isinstance(value, kind)}
+        members = vars(import_source(self.source))
         noun = kind.__name__.lower()
-        if self.member in candidates:
-            return self.member, candidates[self.member]
-        if isinstance(members.get(self.member), Problem | Scheme) and kind in (Problem, Scheme):
+        named = members.get(self.member)
+        if kind in (Problem, Scheme) and isinstance(named, Problem | Scheme) and not isinstance(named, kind):
             raise _swapped(f"{self.member} in {self.source}", noun)
-        if self.member in members:
-            raise InputError(f"{self.member} in {self.source} is not a {noun}. Make it one with {maker}.")
-        if not candidates:
-            raise InputError(f"{self.source} defines no {noun}. Make one with {maker}.")
-        if self.member:
-            raise unknown(noun, self.member, candidates, self.source)
-        if len(candidates) > 1:
-            raise InputError(f"say which {noun}, as {self.source}:name. It defines {', '.join(candidates)}.")
-        return next(iter(candidates.items()))
+        return find_member(members, self.member, kind, source=self.source, noun=noun, maker=maker)
 
     def settings(self) -> dict[str, str]:
         settings: dict[str, str] = {}

@@ -6,7 +6,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from harness.arrays import Array
-from harness.model.problems.forward import Forward, advance
+from harness.model.problems.forward_step import ForwardStep
 from harness.model.problems.problem import Problem
 from harness.model.schemes.driver import Driver
 from harness.model.schemes.dry_run import inherits_z
@@ -117,7 +117,7 @@ def forward_step_bias(problem: Problem, scheme: Scheme, steps: int) -> tuple[flo
     """
     count, noise = min(steps, _BIAS_STEPS), np.random.default_rng(0)
     y, z = problem.g(problem.typical_states[-1])[:1], np.zeros((problem.n, problem.k))
-    grid, step = scheme.time_grid(problem), partial(advance, problem, scheme.forward_step(problem))
+    grid, step = scheme.time_grid(problem), partial(scheme.forward_step(problem), problem)
     x = finer = np.tile(problem.start, (_BIAS_PATHS, 1))
     change = np.zeros((_BIAS_PATHS, problem.n))
     with np.errstate(all="ignore"):
@@ -146,16 +146,15 @@ def terminal_jumps(problem: Problem) -> bool:
 
 
 @lru_cache(maxsize=64)
-def unstable_forward_step(problem: Problem, forward: Forward, grid: TimeGrid, steps: int) -> str | None:
+def unstable_forward_step(problem: Problem, forward: ForwardStep, grid: TimeGrid, steps: int) -> str | None:
     """A stiff drift makes an explicit step for X blow up on long steps, whatever the backward scheme."""
-    if problem.has_constant_coefficients or forward == "exact" or grid.largest_step(steps) <= problem.horizon / 256:
+    if forward.is_exact_on(problem) or grid.largest_step(steps) <= problem.horizon / 256:
         return None
     x, noise = problem.typical_states[0], np.random.default_rng(0)
     with np.errstate(all="ignore"):
         for t, h in (grid.step(i, steps) for i in range(steps)):
-            x = advance(problem, forward, t, x, h, np.sqrt(h) * noise.standard_normal((len(x), problem.k)))
+            x = forward(problem, t, x, h, np.sqrt(h) * noise.standard_normal((len(x), problem.k)))
     usual = np.abs(problem.typical_states).max()
     if not np.median(np.abs(x).max(axis=-1)) > 10 * usual > 0:
         return None
-    name = "Euler's scheme" if forward == "euler" else "the second-order step"
-    return f"{name} for X is unstable: it reaches {np.abs(x).max():.3g} where X stays within {usual:.3g}"
+    return f"{forward.title} for X is unstable: it reaches {np.abs(x).max():.3g} where X stays within {usual:.3g}"

@@ -105,7 +105,7 @@ class FurtherRuns:
     def coarse_forward_step(self, steps: int, y0: Array) -> str | None:
         """A warning if a better step for X takes away over half of the error in Y0, or if a gross error is X's."""
         problem, used = self.problem, self.scheme.forward_step(self.problem)
-        if used == "exact" or problem.has_constant_coefficients:
+        if used.is_exact_on(problem):
             return None
         best, size = choose_forward(problem, "best"), float(np.linalg.norm(y0))
         least, most = forward_step_bias(problem, self.scheme, steps)
@@ -117,7 +117,8 @@ class FurtherRuns:
         limit = 2 * finer - mended  # Richardson's, for order 1
         with_more = f"with --forward {best} and {2 * steps} steps, Y0 is {show(finer, 4)}."
         if _distance(y0, limit) > 2 * _distance(mended, limit) + _NOTABLE_BIAS * size:
-            cause = f"Euler's step for X is the main error: with --forward {best}, Y0 is {show(mended, 4)}."
+            title = used.informal_title[0].upper() + used.informal_title[1:]
+            cause = f"{title} for X is the main error: with --forward {best}, Y0 is {show(mended, 4)}."
             is_far = is_gross and _distance(mended, finer) > _GROSS_ERROR * np.linalg.norm(finer)
             return f"{cause} That is far off too: {with_more}" if is_far else cause
         if is_gross and 2 * least > _distance(y0, finer) > _GROSS_ERROR * size:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from harness.arrays import Array
 from harness.errors import InputError, require_integer
-from harness.model.problems.forward import Forward, advance
+from harness.model.problems.forward_step import ForwardStep
 from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
 from harness.solving.backward import Explosion, march
@@ -58,7 +58,7 @@ class KeptSolution:
     """For each time, Y before any reflection, and Z."""
 
     problem: Problem
-    forward: Forward
+    forward: ForwardStep
     times: Array
     continuation: Sequence[Function]
     z: Sequence[Function]
@@ -145,7 +145,7 @@ class KeptAccess:
         noise = np.random.default_rng(require_integer("seed", seed, 0, 2**64 - 1))
         x = [np.tile(problem.start, (paths, 1))]
         for t, h in zip(times[:-1].tolist(), np.diff(times).tolist(), strict=True):
-            x.append(advance(problem, kept.forward, t, x[-1], h, h**0.5 * noise.standard_normal((paths, problem.k))))
+            x.append(kept.forward(problem, t, x[-1], h, h**0.5 * noise.standard_normal((paths, problem.k))))
         continuation, z = (
             np.stack([kept.at(part, *pair) for pair in enumerate(x)]) for part in (kept.continuation, kept.z)
         )

@@ -8,6 +8,7 @@ import numpy as np
 from harness.arrays import Array
 from harness.errors import InputError, require_integer
 from harness.model.loading import ProblemLike, SchemeLike, load_problem, load_scheme
+from harness.model.problems.forward import ForwardLike
 from harness.model.problems.problem import Problem
 from harness.model.schemes.dry_run import dry_run
 from harness.model.schemes.scheme import Scheme
@@ -44,7 +45,7 @@ def solve(
     estimate_error: bool = False,
     grading: float | None = None,
     times: Sequence[float] | str | None = None,
-    forward: str | None = None,
+    forward: ForwardLike | None = None,
     keep: bool = False,
 ) -> Solution:
     """Run a scheme on a problem, and give Y0 and Z0.
@@ -66,7 +67,7 @@ def solve(
     grading, times
         Steps that shrink towards the horizon, by this exponent; or a list of times.
     forward
-        The step for X.
+        The step for X: "euler", "second-order", "exact", "best", a `forward_step`, or `file.py:name`.
     keep
         Also keep Y and Z as functions of x at every time of the grid.
 

@@ -1,98 +1,174 @@
-"""One step of X from ΔW: Euler's, one of weak order 2, or the exact one of a geometric Brownian motion."""
+"""The built-in steps for X, and the choice of a step by the option `forward`."""
 
 import math
+import os
 from functools import lru_cache
-from typing import Literal
 
 import numpy as np
 import sympy as sp
 
 from harness.arrays import Array
-from harness.errors import InputError
+from harness.errors import InputError, unknown
+from harness.model.importing import find_member, import_source
 from harness.model.parsing.expressions import symbols
+from harness.model.problems.forward_step import ForwardStep, forward_step, try_out
 from harness.model.problems.functions import Coefficient, Formula
 from harness.model.problems.problem import Problem
 
-Forward = Literal["euler", "second-order", "exact"]
-FORWARD_CHOICES = ("euler", "second-order", "exact", "best")
+ForwardLike = ForwardStep | str | os.PathLike[str]
+
+# The test of whether the columns of σ commute: its difference, in units of √T, and the rows of `typical_states` used.
+_DIFFERENCE = 1e-5
+_TRIAL_TIMES = (3, 8, 15)
+# A commutator counts from this share of the size of σ. A few states may fail, since they may straddle a kink of σ.
+_COMMUTATOR_TOLERANCE = 1e-4
+_SHARE_AT_KINKS = 0.05
 
 
-@lru_cache(maxsize=64)
-def choose_forward(problem: Problem, wanted: str) -> Forward:
-    """With constant coefficients Euler's step is exact, and serves every choice."""
-    if wanted == "euler" or problem.has_constant_coefficients:
-        return "euler"
-    if wanted != "second-order" and _is_geometric(problem):
-        return "exact"
-    if wanted == "exact":
-        raise InputError(
-            "X has an exact step only if b and σ are constant, or are formulas whose row j is a constant times x_j. "
-            "Use forward=second-order."
-        )
-    if _columns_commute(problem):
-        return "second-order"
-    if wanted == "best":
-        return "euler"
-    raise InputError(
-        "the columns of σ do not commute, so no step that is made from ΔW alone has weak order 2. Use forward=euler."
+@forward_step(title="Euler's scheme", informal_title="Euler's step", gaussian=True, like_euler=True)
+def euler(problem: Problem, t: float, x: Array, h: float, dw: Array) -> Array:
+    """x + h b + σ ΔW."""
+    return problem.euler_step(t, x, h, dw)
+
+
+def _unless_geometric(problem: Problem) -> str | None:
+    if _is_proportional(problem.parts.drift, problem.d) and _is_proportional(problem.parts.diffusion, problem.d):
+        return None
+    return (
+        "X has an exact step only if b and σ are constant, or are formulas whose row j is a constant times x_j. "
+        "Use forward=second-order."
     )
 
 
-def advance(problem: Problem, forward: Forward, t: float, x: Array, h: float, dw: Array) -> Array:
-    """X at t + h. The leading axes of `x` and `dw` broadcast."""
-    if forward == "euler":
-        return problem.euler_step(t, x, h, dw)
-    return (_geometric_step if forward == "exact" else _second_order_step)(problem, t, x, h, dw)
-
-
-def _geometric_step(problem: Problem, t: float, x: Array, h: float, dw: Array) -> Array:
-    ones = np.ones(problem.d)
+@forward_step(
+    title="the exact step", weak_order=math.inf, through_sigma=True, like_euler=True, refusal=_unless_geometric
+)
+def exact(problem: Problem, t: float, x: Array, h: float, dw: Array) -> Array:
+    """x_j exp((μ_j − |s_j|²/2) h + s_j ΔW), for the geometric Brownian motion with b_j = μ_j x_j and σ_j = s_j x_j."""
+    ones = np.ones(problem.d)  # there b is μ, and σ is s
     variances = (problem.sigma(t, ones) ** 2).sum(axis=-1)
     return x * np.exp(h * (problem.b(t, ones) - variances / 2) + problem.diffuse(t, ones, dw))
 
 
-def _second_order_step(problem: Problem, t: float, x: Array, h: float, dw: Array) -> Array:
-    """The Itô–Taylor step of weak order 2 without Lévy areas, with differences over √h for its derivatives."""
-    drift, noise, root = problem.b(t, x), problem.diffuse(t, x, dw), math.sqrt(h)
+def _unless_columns_commute(problem: Problem) -> str | None:
+    if _columns_commute(problem):
+        return None
+    return "the columns of σ do not commute, so no step that is made from ΔW alone has weak order 2. Use forward=euler."
+
+
+@forward_step(
+    name="second-order", title="the second-order step", weak_order=2, like_euler=True, refusal=_unless_columns_commute
+)
+def second_order(problem: Problem, t: float, x: Array, h: float, dw: Array) -> Array:
+    """The Itô–Taylor step of weak order 2 without Lévy areas, with differences over √h for its derivatives.
+
+    It is the trapezoid rule for b and for σ ΔW. Where σ depends on x, each column σ_j adds, to leading order,
+    Milstein's term (∇σ σ_j)(ΔW ΔW_j − h e_j)/2 and the curvature term h (σ_j* ∇²σ σ_j) ΔW/4.
+    """
+    drift = problem.b(t, x)
+    noise = problem.diffuse(t, x, dw)
     mean = x + h * drift
+    later_drift = problem.b(t + h, mean + noise)
     later_noise = problem.diffuse(t + h, mean, dw)
-    following = x + h / 2 * (drift + problem.b(t + h, mean + noise)) + (noise + later_noise) / 2
+    later_x = x + h / 2 * (drift + later_drift) + (noise + later_noise) / 2
     if "x" not in problem.parts.diffusion.reads:
-        return following
-    for j, direction in enumerate(root * np.eye(problem.k)):
-        column, products = problem.diffuse(t, x, direction), dw * dw[..., j : j + 1] / root - direction
-        ahead = problem.diffuse(t + h, mean + column, dw + products)
-        behind = problem.diffuse(t + h, mean - column, dw - products)
-        following += (ahead + behind) / 4 - later_noise / 2
-    return following
+        return later_x
+
+    root_h = math.sqrt(h)
+    for j, direction in enumerate(root_h * np.eye(problem.k)):
+        shift = problem.diffuse(t, x, direction)  # √h σ_j
+        products = dw * dw[..., j : j + 1] / root_h - direction  # (ΔW ΔW_j − h e_j)/√h
+        ahead = problem.diffuse(t + h, mean + shift, dw + products)
+        behind = problem.diffuse(t + h, mean - shift, dw - products)
+        later_x += (ahead + behind) / 4 - later_noise / 2
+    return later_x
 
 
-def _is_geometric(problem: Problem) -> bool:
-    def is_proportional(coefficient: Coefficient) -> bool:
-        if not isinstance(coefficient, Formula):
-            return False
-        rows = zip(coefficient.entries.reshape(problem.d, -1), symbols("x", problem.d), strict=True)
-        return all(not sp.factor_terms(entry / x).free_symbols for row, x in rows for entry in row if entry != 0)
+# The steps that `forward` can name. The name "best" stands for the one of highest weak order that applies.
+BUILT_IN = {step.name: step for step in (euler, second_order, exact)}
+BEST = "best"
+FORWARD_CHOICES = (*BUILT_IN, BEST)
 
-    return is_proportional(problem.parts.drift) and is_proportional(problem.parts.diffusion)
+
+def read_forward(given: object) -> ForwardStep | str:
+    """The option `forward` as a scheme holds it: one of `FORWARD_CHOICES`, or a user's step, loaded from its file."""
+    if isinstance(given, ForwardStep):
+        if BUILT_IN.get(given.name) is given:
+            return given.name  # so that the object and its name give a scheme the same fingerprint
+        return given
+    if callable(given):
+        name = getattr(given, "__name__", given)
+        raise InputError(f"{name} is not a forward step. Put @forward_step above the function.")
+    text = str(given)
+    if text in FORWARD_CHOICES:
+        return text
+    source, colon, member = text.rpartition(":")
+    if text.lower().endswith(".py"):
+        source, member = text, ""
+    elif not colon:
+        raise InputError(f"{unknown('forward step', text, FORWARD_CHOICES)} Give your own as file.py:name.")
+    members = vars(import_source(source))
+    _, step = find_member(members, member, ForwardStep, source=source, noun="forward step", maker="@forward_step")
+    return step
+
+
+@lru_cache(maxsize=64, typed=True)  # typed, since a user's step equals its name, which may be one of ours
+def choose_forward(problem: Problem, wanted: ForwardStep | str) -> ForwardStep:
+    """The step that serves `wanted` on this problem, or an error that says why there is none."""
+    if isinstance(wanted, ForwardStep):
+        step = wanted
+    elif wanted == BEST:
+        step = _best_step(problem)
+    else:
+        step = BUILT_IN[wanted]
+    if step.is_brownian_on(problem):
+        return euler
+    reason = step.refusal_of(problem)
+    if reason:
+        raise InputError(reason)
+    if step is wanted:  # ours are tested already
+        try_out(step, problem)
+    return step
+
+
+def _best_step(problem: Problem) -> ForwardStep:
+    """The built-in step of highest weak order that applies. Of equals, the first in `BUILT_IN`."""
+    by_order = sorted(BUILT_IN.values(), key=lambda step: -step.weak_order)
+    return next(step for step in by_order if step.is_brownian_on(problem) or not step.refusal_of(problem))
+
+
+def _is_proportional(coefficient: Coefficient, d: int) -> bool:
+    """Whether it is a formula whose row j is a constant times x_j."""
+    if not isinstance(coefficient, Formula):
+        return False
+    rows = coefficient.entries.reshape(d, -1)
+    for row, x_j in zip(rows, symbols("x", d), strict=True):
+        for entry in row:
+            if entry != 0 and sp.factor_terms(entry / x_j).free_symbols:
+                return False
+    return True
 
 
 def _columns_commute(problem: Problem) -> bool:
-    """Whether (∇σ u) σ v = (∇σ v) σ u for random u and v, at typical states."""
+    """Whether (∇σ u) σ v = (∇σ v) σ u for random u and v, at typical states. The Lévy areas then cancel."""
     if problem.k == 1 or "x" not in problem.parts.diffusion.reads:
         return True
-    u, v = np.random.default_rng(0).standard_normal((2, problem.typical_states.shape[1], problem.k))
-    length = 1e-5 * math.sqrt(problem.horizon)
+    times, paths, _ = problem.typical_states.shape
+    u, v = np.random.default_rng(0).standard_normal((2, paths, problem.k))
+    length = _DIFFERENCE * math.sqrt(problem.horizon)
 
-    def slope(t: float, x: Array, of: Array, along: Array) -> Array:
+    def change(t: float, x: Array, of: Array, along: Array) -> Array:
+        """Of σ `of`, between the two states that lie `length` times σ `along` to either side of x."""
         shift = problem.diffuse(t, x, length * along)
         return problem.diffuse(t, x + shift, of) - problem.diffuse(t, x - shift, of)
 
-    for index in (3, 8, 15):
-        t, x = problem.horizon * index / 16, problem.typical_states[index]
+    for index in _TRIAL_TIMES:
+        t = problem.horizon * index / (times - 1)
+        x = problem.typical_states[index]
         with np.errstate(all="ignore"):
-            one, other, size = slope(t, x, u, v), slope(t, x, v, u), np.abs(problem.diffuse(t, x, u)).mean(axis=0)
-        # A few states may straddle a kink of σ.
-        if (np.abs(one - other) > 1e-4 * length * size).any(axis=-1).mean() > 0.05:
+            commutator = np.abs(change(t, x, u, v) - change(t, x, v, u))
+            size = np.abs(problem.diffuse(t, x, u)).mean(axis=0)
+        fails = (commutator > _COMMUTATOR_TOLERANCE * length * size).any(axis=-1)
+        if fails.mean() > _SHARE_AT_KINKS:
             return False
     return True

@@ -270,11 +270,11 @@ class Problem:
             changes = [self.f(t, x, y, z) - self.f(t, x, y, 0 * z) for z in (*units, *-units)]
         return float(np.nan_to_num(np.abs(changes), posinf=0).max()) / size
 
-    def require_finite_state(self, x: Array, t: float) -> Array:
-        """`x`, or an error if Euler's scheme has carried X to where b or σ is undefined."""
+    def require_finite_state(self, x: Array, t: float, step_title: str = "Euler's scheme") -> Array:
+        """`x`, or an error if the step has carried X to where b or σ is undefined."""
         if not np.isfinite(x).all():
             raise InputError(
-                f"Euler's scheme for X is not finite after t = {t:.4g}. The drift and diffusion must be "
+                f"{step_title} for X is not finite after t = {t:.4g}. The drift and diffusion must be "
                 "defined for every x and grow at most linearly: write sqrt(max(x, 0)) for sqrt(x)."
             )
         return x

@@ -14,7 +14,8 @@ import numpy as np
 from harness.arrays import Array
 from harness.errors import InputError, PluginError, unknown
 from harness.model.plugins import call_plugin, locate, real_array
-from harness.model.problems.forward import FORWARD_CHOICES, Forward, choose_forward
+from harness.model.problems.forward import ForwardLike, choose_forward, read_forward
+from harness.model.problems.forward_step import ForwardStep
 from harness.model.problems.problem import Problem, show
 from harness.model.schemes.driver import Driver
 from harness.model.schemes.increments import INCREMENTS, Increments
@@ -73,7 +74,7 @@ class Scheme:
     expected_failures: Mapping[str, str] | Callable[..., Mapping[str, str]] = field(default_factory=dict)
     terminal_z: Function | None = None
     order: float | tuple[float, float] | None = None  # claimed: for both Y and Z, or for each
-    forward: str | None = None
+    forward: ForwardStep | str | None = None
     grading: float = 1.0
     times: tuple[float, ...] | None = None
     takes_later: bool = False
@@ -85,8 +86,8 @@ class Scheme:
             object.__setattr__(self, "times", read_times(self.times))
             if self.grading != 1:
                 raise InputError("a time grid is either graded or listed: give grading or times, not both.")
-        if self.forward is not None and self.forward not in FORWARD_CHOICES:
-            raise unknown("forward step", str(self.forward), FORWARD_CHOICES)
+        if self.forward is not None:
+            object.__setattr__(self, "forward", read_forward(self.forward))
         if self.terminal_z is not None and not (self.takes_later and callable(self.terminal_z)):
             raise InputError("terminal_z must be a function (f, z, h), on a @stepper that takes `later`.")
         if not (isinstance(self.theta_prime, int | float) and 0 <= self.theta_prime <= 1):
@@ -118,7 +119,9 @@ class Scheme:
         own = {key: value for key, value in changes.items() if key in self.parameters}
         return self._changed(changes, own)
 
-    def discretised(self, grading: float | None = None, times: Any = None, forward: str | None = None) -> "Scheme":
+    def discretised(
+        self, grading: float | None = None, times: Any = None, forward: ForwardLike | None = None
+    ) -> "Scheme":
         """A copy on another time grid, or with another step for X. None means as it is."""
         given = {"forward": forward, "grading": grading, "times": times}
         return self._changed({key: value for key, value in given.items() if value is not None}, {})
@@ -131,6 +134,8 @@ class Scheme:
             options = {"grading": 1.0, "times": None} | options
         changed = dataclasses.replace(self, parameters={**self.parameters, **own}, **options)
         shown = {key: getattr(value, "__name__", value) for key, value in changes.items()}
+        if "forward" in shown.keys() - own:
+            shown["forward"] = str(changed.forward)
         if "grading" in shown.keys() - own:
             shown["grading"] = f"{changed.grading:.12g}"
         if "times" in shown.keys() - own:  # a list is too long for a name, but two lists must not share one
@@ -141,7 +146,7 @@ class Scheme:
     def time_grid(self, problem: Problem) -> TimeGrid:
         return TimeGrid(problem.horizon, self.grading, self.times)
 
-    def forward_step(self, problem: Problem) -> Forward:
+    def forward_step(self, problem: Problem) -> ForwardStep:
         """Unless it is set, Euler's for a scheme that reads Y_{i+1} alone, and the best there is for any other."""
         return choose_forward(problem, self.forward or ("best" if self.takes_later else "euler"))
 

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from harness.arrays import Array
+from harness.model.problems.forward import euler
 from harness.model.problems.problem import Problem
 from harness.model.schemes.time_grid import TimeGrid
 from harness.solving.cubature.limits import feature_count
@@ -94,7 +95,7 @@ class Coordinates:
 
 def stable_steps(problem: Problem, steps: int) -> int:
     """At least `steps`, and enough for Euler's scheme if the drift is stiff."""
-    while unstable_forward_step(problem, "euler", TimeGrid(problem.horizon), steps):
+    while unstable_forward_step(problem, euler, TimeGrid(problem.horizon), steps):
         steps *= 2
     return steps
 

@@ -77,7 +77,8 @@ def _run(
     """The run's functions, their Richardson limit with the `coarse` ones, its floor, and the size of the solution."""
     run, own, extrapolated = engine.start(problem, TRAPEZOID, steps), _Functions(), _Functions()
     # Where the columns of σ do not commute, X has only Euler's step, and the scheme has order 1.
-    gain = 1 if run.forward == "euler" and not problem.has_constant_coefficients else 1 / 3
+    is_second_order = run.forward.is_exact_on(problem) or run.forward.weak_order >= 2
+    gain = 1 / 3 if is_second_order else 1
     for current in march(run):
         z = current.z() if current.z else TRAPEZOID.start_z(Driver(problem, current.x), run.h)
         own[current.index] = run.interpolant(current, current.y), run.interpolant(current, z)

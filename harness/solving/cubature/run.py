@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from harness.arrays import Array
-from harness.model.problems.forward import advance
 from harness.model.problems.problem import Problem
 from harness.model.schemes.dry_run import FiniteExpectation, inherits_z
 from harness.model.schemes.scheme import Expectation, Scheme
@@ -147,7 +146,7 @@ class CubatureRun(QuadratureRun):
             else:
                 dw = (rule.nodes @ frames[points].swapaxes(1, 2)).swapaxes(0, 1)
                 expectation = self.expectation(rule, dw, len(here))
-            later_x = self.problem.require_finite_state(advance(self.problem, self.forward, t, here, self.h, dw), t)
+            later_x = self.forward.advance(self.problem, t, here, self.h, dw)
             return table(later_x), lambda: later_x, expectation
 
         return self.apply(later, x, len(rule.nodes) * self.problem.d // 4 + 1, outcomes)

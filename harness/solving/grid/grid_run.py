@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from harness.arrays import Array
-from harness.model.problems.forward import advance
 from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Expectation, Scheme
 from harness.solving.backward import Slice
@@ -47,7 +46,7 @@ class Resolution:
 
 def quadrature_dimension(problem: Problem, scheme: Scheme) -> int:
     """The dimension of the quadrature. Where H is linear, the part of ΔW that does not move X averages out."""
-    is_linear = scheme.increments == "gaussian" and scheme.forward_step(problem) != "second-order"
+    is_linear = scheme.increments == "gaussian" and scheme.forward_step(problem).through_sigma
     return min(problem.d, problem.k) if is_linear else problem.k
 
 
@@ -71,8 +70,12 @@ class GridRun(QuadratureRun):
     def step_from(self, later: Slice, x: Array, rule: Rule | None) -> Slice | None:
         """The step at `x`. Next to the horizon it follows any jump or kink of g; otherwise it needs the `rule`."""
         problem, t, h = self.problem, self.t, self.h
-        mean, sigma = x + h * problem.b(t, x), problem.sigma(t, x)
-        problem.require_finite_state(mean + sigma.sum(axis=-1), t)
+        sigma = problem.sigma(t, x)
+        if self.forward.gaussian:
+            mean = self.forward(problem, t, x, h, np.zeros(problem.k))
+        else:
+            mean = x + h * problem.b(t, x)  # roughly: `land` then takes the step itself
+        problem.require_finite_state(mean + sigma.sum(axis=-1), t, self.forward.title)
         frame = self.frame(sigma)
         spread = sigma @ frame
 
@@ -80,11 +83,9 @@ class GridRun(QuadratureRun):
             return _each_times(frame if frame.ndim == 2 else frame[points], nodes)
 
         def land(points: Any, nodes: Array) -> Array:
-            if self.forward == "euler":
+            if self.forward.gaussian:
                 return mean[points] + _each_times(spread[points], nodes)
-            return problem.require_finite_state(
-                advance(problem, self.forward, t, x[points], h, noise(points, nodes)), t
-            )
+            return self.forward.advance(problem, t, x[points], h, noise(points, nodes))
 
         def outcomes(rule: Rule, points: slice) -> tuple[Array, Callable[[], Array], Expectation]:
             later_x = land(points, rule.nodes)
@@ -97,7 +98,7 @@ class GridRun(QuadratureRun):
                 self.settings.spacing(self.dimension, self.steps),
                 self.settings.deviations(self.dimension),
             )
-            rough = RoughTerminal(problem, mean, spread, spacing, deviations, None if self.forward == "euler" else land)
+            rough = RoughTerminal(problem, mean, spread, spacing, deviations, None if self.forward.gaussian else land)
             if rough.found:
                 return self.apply(later, x, rough.outcomes, lambda points: outcomes(rough.rule(points), points))
         return self.apply(later, x, len(rule.nodes), partial(outcomes, rule)) if rule else None

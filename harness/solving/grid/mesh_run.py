@@ -28,7 +28,8 @@ class MeshRun(GridRun):
     def __init__(self, problem: Problem, scheme: Scheme, steps: int, settings: Resolution) -> None:
         super().__init__(problem, scheme, steps, settings)
         d = problem.d
-        self.mesh = Mesh(reach(problem, settings.deviations(d), steps), round(_MESH_NODES[d] * settings.resolution))
+        box = reach(problem, settings.deviations(d), steps, self.forward)
+        self.mesh = Mesh(box, round(_MESH_NODES[d] * settings.resolution))
         self.spline_error = self.size_of_y = 0.0
         too_sharp = _SHARPEST_FRONT[d] / (math.sqrt(self.h / problem.horizon) * settings.resolution)
         if too_sharp > 1 and not self.grid.is_uniform and terminal_jumps(problem):

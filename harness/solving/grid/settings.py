@@ -42,7 +42,7 @@ class Grid(Resolution):
             require_means_suffice(problem, scheme)
         if max(problem.d, quadrature_dimension(problem, scheme)) == 2:
             require_integer("steps, on a grid in two dimensions,", steps, 1, _MAX_STEPS_IN_2D)
-        on_lattice = problem.has_constant_coefficients and scheme.time_grid(problem).is_uniform
+        on_lattice = scheme.forward_step(problem).is_brownian_on(problem) and scheme.time_grid(problem).is_uniform
         return (LatticeRun if on_lattice else MeshRun)(problem, scheme, steps, self)
 
 

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from harness.arrays import Array
-from harness.model.problems.forward import Forward, advance
+from harness.model.problems.forward import euler
+from harness.model.problems.forward_step import ForwardStep
 from harness.model.problems.problem import Problem
 from harness.solving.compiler.runner import Call, doubles, kernel, run
 from harness.solving.paths.brownian import BrownianPath
@@ -20,16 +21,16 @@ BackwardPaths = Iterator[tuple[Array, Array]]
 Step = Callable[[float, Array, float, Array], Array]  # X at t + h, from t, X, h and ΔW
 
 
-def backward_paths(problem: Problem, steps: int, brownian: BrownianPath, forward: Forward = "euler") -> BackwardPaths:
-    """Exact paths where the coefficients are constant, and those of the `forward` step otherwise."""
-    if problem.has_constant_coefficients:
+def backward_paths(problem: Problem, steps: int, brownian: BrownianPath, forward: ForwardStep = euler) -> BackwardPaths:
+    """The paths of the `forward` step, in closed form where they are x0 + b t + σ W."""
+    if forward.is_brownian_on(problem):
         return _exact(problem, steps, brownian)
-    return _checkpointed(problem, steps, brownian, partial(advance, problem, forward))
+    return _checkpointed(problem, steps, brownian, partial(forward.advance, problem))
 
 
-def arrays_held(problem: Problem, steps: int) -> int:
+def arrays_held(problem: Problem, steps: int, forward: ForwardStep) -> int:
     """How many arrays of shape (paths, d) the paths keep at once."""
-    held = steps.bit_length() + 8 + (0 if problem.has_constant_coefficients else 4 * _stride(steps) + 16)
+    held = steps.bit_length() + 8 + (0 if forward.is_brownian_on(problem) else 4 * _stride(steps) + 16)
     return math.ceil(held * max(problem.k / problem.d, 1))
 
 
@@ -47,6 +48,7 @@ def forward_paths(
         t, h = brownian.grid.step(i, steps)
         with np.errstate(all="ignore"):
             x = problem.require_finite_state(step(t, x, h, dw), t)
+        x = np.ascontiguousarray(x)  # kernels read it by its address
     yield x, np.zeros_like(w)
 
 

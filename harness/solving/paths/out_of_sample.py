@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 
 from harness.arrays import Array
-from harness.model.problems.forward import Forward, advance
+from harness.model.problems.forward_step import ForwardStep
 from harness.model.problems.problem import Problem
 from harness.solving.paths.brownian import BrownianPath
 from harness.solving.paths.forward_paths import forward_paths
@@ -18,10 +18,10 @@ _FEWEST_FINE_STEPS = 128
 
 
 def stepped_states(
-    problem: Problem, steps: int, brownian: BrownianPath, forward: Forward, indices: Collection[int]
+    problem: Problem, steps: int, brownian: BrownianPath, forward: ForwardStep, indices: Collection[int]
 ) -> dict[int, Array]:
     """X^N at the chosen time indices."""
-    paths = forward_paths(problem, steps, brownian, partial(advance, problem, forward))
+    paths = forward_paths(problem, steps, brownian, partial(forward.advance, problem))
     return {i: x for i, (x, _) in enumerate(paths) if i in indices}
 
 

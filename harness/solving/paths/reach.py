@@ -7,6 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from harness.arrays import Array
+from harness.model.problems.forward import euler
+from harness.model.problems.forward_step import ForwardStep
 from harness.model.problems.problem import Problem
 
 _MOST_DRIFT = {1: 40.0, 2: 8.0}
@@ -49,10 +51,10 @@ def tilt(problem: Problem) -> float:
     return float(farthest) if farthest > 2 else 0.0
 
 
-def reach(problem: Problem, deviations: float, steps: int | None = None) -> Reach:
+def reach(problem: Problem, deviations: float, steps: int | None = None, forward: ForwardStep = euler) -> Reach:
     """The range of X when W is pushed, at any time and in any direction, by `deviations` standard deviations.
 
-    With `steps`, it also covers Euler's scheme on that many steps, which can go where X cannot.
+    With `steps`, it also covers that many steps of Euler's scheme and of `forward`, which can go where X cannot.
     """
     steady = "t" not in problem.parts.drift.reads | problem.parts.diffusion.reads
     counts = [_STEPS] if steps is None or (steady and steps >= _STEPS) else [_STEPS, steps]
@@ -60,7 +62,10 @@ def reach(problem: Problem, deviations: float, steps: int | None = None) -> Reac
     # Quantiles over time as well, so that a path which mostly drifts counts as spread out.
     first, centre, third = np.quantile(walks.reshape(-1, problem.d), [0.1, 0.5, 0.9], axis=0)
     units = np.ptp(walks, axis=(0, 1))
-    ends = [_extremes(problem, deviations, count, np.where(units > 0, units, 1)) for count in counts]
+    units = np.where(units > 0, units, 1)
+    ends = [_extremes(problem, euler, deviations, count, units) for count in counts]
+    if steps is not None and not forward.like_euler:
+        ends.append(_extremes(problem, forward, deviations, steps, units))
     low, high = np.min(ends, axis=(0, 1)), np.max(ends, axis=(0, 1))
     # Only a component that never moves has no length of its own.
     rounding = _ROUNDING * np.abs(centre)
@@ -70,7 +75,7 @@ def reach(problem: Problem, deviations: float, steps: int | None = None) -> Reac
     return Reach(low, high, centre, np.maximum(0.55 * (third - first), np.minimum(centre - low, high - centre) / 50))
 
 
-def _extremes(problem: Problem, deviations: float, steps: int, units: Array) -> Array:
+def _extremes(problem: Problem, forward: ForwardStep, deviations: float, steps: int, units: Array) -> Array:
     """The least and greatest X over two kinds of path.
 
     Steered ones spend their push, within a window of time, on moving X one way, whatever the sign or the frame
@@ -95,7 +100,7 @@ def _extremes(problem: Problem, deviations: float, steps: int, units: Array) -> 
             steered = best * np.where((start <= i) & (i < start + size) & (length > 0), push / length, 0.0)[:, None]
             shocks = noise.standard_normal((_INFLATED_PATHS, problem.k)).clip(-_MOST_DEVIATIONS, _MOST_DEVIATIONS)
             inflated = shocks * (deviations / _MOST_DEVIATIONS * h**0.5)
-            x = problem.euler_step(i * h, x, h, np.concatenate([steered, inflated]))
-            x[~np.isfinite(x).all(axis=-1)] = np.nan
+            x = forward(problem, i * h, x, h, np.concatenate([steered, inflated]))
+            x = np.where(np.isfinite(x).all(axis=-1, keepdims=True), x, np.nan)
             low, high = np.fmin(low, x), np.fmax(high, x)
     return np.array([low.min(axis=0), high.max(axis=0)])

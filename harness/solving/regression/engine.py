@@ -14,6 +14,7 @@ import psutil
 from harness.arrays import Array
 from harness.errors import InputError, PluginError
 from harness.model.plugins import locate
+from harness.model.problems.forward_step import ForwardStep
 from harness.model.problems.problem import Problem
 from harness.model.schemes.driver import Driver
 from harness.model.schemes.later import Later
@@ -43,16 +44,17 @@ def start_regression(
 ) -> "RegressionRun":
     """A run on simulated paths. `out_of_sample` paths ride along without being fitted; `levels` share the path."""
     samples = [Sample(f"fit {settings.seed}", settings.paths), *([out_of_sample] if out_of_sample else [])]
-    _require_memory(problem, steps, sum(sample.paths for sample in samples), settings)
+    forward = scheme.forward_step(problem)
+    _require_memory(problem, forward, steps, sum(sample.paths for sample in samples), settings)
     brownian = BrownianPath(samples, problem.k, scheme.time_grid(problem), [steps, *levels])
-    paths = backward_paths(problem, steps, brownian, scheme.forward_step(problem))
+    paths = backward_paths(problem, steps, brownian, forward)
     return RegressionRun(problem, scheme, steps, settings, paths)
 
 
-def _require_memory(problem: Problem, steps: int, rows: int, settings: Design) -> None:
+def _require_memory(problem: Problem, forward: ForwardStep, steps: int, rows: int, settings: Design) -> None:
     n, d, size = problem.n, problem.d, settings.functions(problem)
     design = 0 if settings.family_on(problem) == "local" else 2 * size
-    needed = 8 * rows * (max(d, problem.k) * arrays_held(problem, steps) + 4 * n * problem.k + 12 * n + design)
+    needed = 8 * rows * (max(d, problem.k) * arrays_held(problem, steps, forward) + 4 * n * problem.k + 12 * n + design)
     available = psutil.virtual_memory().available
     if needed > available:
         raise InputError(

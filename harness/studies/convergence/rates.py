@@ -13,6 +13,7 @@ from harness.checks.guarantee import guarantee as find_guarantee
 from harness.errors import InputError, NoUniqueRootError
 from harness.model.loading import ProblemLike, SchemeLike, load_problem, load_scheme
 from harness.model.problems.definition import with_definitions
+from harness.model.problems.forward import ForwardLike
 from harness.model.problems.problem import Problem
 from harness.model.schemes.dry_run import dry_run
 from harness.model.schemes.scheme import Scheme
@@ -181,7 +182,7 @@ def rates(
     split: bool = True,
     grading: float | None = None,
     times: Sequence[float] | str | None = None,
-    forward: str | None = None,
+    forward: ForwardLike | None = None,
     order: OrderLike = None,
 ) -> RateStudy:
     """Measure ERR_N at several step counts, fit its order, and judge it against the theorem's.
@@ -290,7 +291,7 @@ def _nominal_seconds(problem: Problem, scheme: Scheme, engine: Engine, steps: in
         return steps * engine.space(problem).seconds_per_step(problem, scheme)
     if not isinstance(engine, Grid):
         return 1e-7 * engine.paths * steps * problem.d
-    if problem.has_constant_coefficients and scheme.time_grid(problem).is_uniform:
+    if scheme.forward_step(problem).is_brownian_on(problem) and scheme.time_grid(problem).is_uniform:
         return 0.5 * (steps / 2048) ** 1.3 if problem.d == 1 else 3 * (steps / 64) ** 1.5
     return steps / 80 if problem.d == 1 else steps / 16
 

@@ -265,7 +265,9 @@ def _with_truth(
                 known[place] = best, rough
             yield seen, *known[place]
         return
-    alike = replace(IMPLICIT_EULER, grading=grid.grading, times=grid.listed, forward=paths.forward)
+    # A proxy that shared a user's step for X would share its bias, and hide it.
+    forward = paths.forward if paths.forward.like_euler else None
+    alike = replace(IMPLICIT_EULER, grading=grid.grading, times=grid.listed, forward=forward)
     proxy = iter(Observation(alike, engine, paths, PROXY_REFINEMENT))
     for seen in observation:
         try:

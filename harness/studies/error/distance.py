@@ -74,7 +74,7 @@ class Pointwise:
         paths, rows = self._paths, slice(_POINTWISE_PATHS if seen.weights is None else None)
         if self.reference is None or seen.index == paths.steps:
             return
-        is_own = seen.weights is not None or paths.problem.has_constant_coefficients
+        is_own = seen.weights is not None or paths.forward.is_brownian_on(paths.problem)
         t, x = paths.grid.step(seen.index, paths.steps)[0], (seen.x if is_own else paths.stepped[seen.index])[rows]
         best = Values(self.reference.best.y(t, x), self.reference.best.z(t, x))
         assert seen.values.z is not None

@@ -8,7 +8,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from harness.arrays import Array
-from harness.model.problems.forward import Forward
+from harness.model.problems.forward_step import ForwardStep
 from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
 from harness.model.schemes.time_grid import TimeGrid
@@ -64,7 +64,7 @@ class OutOfSamplePaths:
     steps: int
     levels: tuple[int, ...]
     sample: Sample
-    forward: Forward
+    forward: ForwardStep
     grid: TimeGrid
 
     @classmethod
@@ -88,7 +88,7 @@ class OutOfSamplePaths:
     @cached_property
     def true(self) -> dict[int, Array]:
         """Where the solution is read. A step of weak order 2 follows the law of X, not its path, so it is its own."""
-        if self.forward != "euler" or self.problem.has_constant_coefficients:
+        if self.forward.is_exact_on(self.problem) or self.forward.weak_order >= 2:
             return self.stepped
         return true_states(self.problem, self.steps, self._brownian(), watched_steps(self.steps))
 
@@ -124,7 +124,7 @@ class Observation:
                     snapshot = Snapshot(index, current.x[rows], _pick(current.y, z, rows), weights)
                 elif not isinstance(run, QuadratureRun):
                     rows = np.arange(len(current.y) - count, len(current.y))
-                    x = current.x[rows] if run.problem.has_constant_coefficients else paths.true[index]
+                    x = current.x[rows] if run.forward.is_brownian_on(run.problem) else paths.true[index]
                     snapshot = Snapshot(index, x, _pick(current.y, z, rows))
                 elif index:
                     (y_of, z_of), x = run.functions(current), paths.stepped[index]
