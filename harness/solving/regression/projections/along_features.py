@@ -1,4 +1,8 @@
-"""Between vectors of length k and their coordinates along m directions, which differ from path to path."""
+"""Between vectors of length k and their coordinates along m directions, which differ from path to path.
+
+If u is a function of m features F, then Z = c(F) ∇F σ is not, but it lies along the m directions ∇F σ. Its coordinates
+c are a function of F, so it is they that are fitted.
+"""
 
 from typing import Any
 
@@ -7,34 +11,55 @@ import numpy as np
 from harness.arrays import Array
 from harness.solving.compiler.runner import Call, doubles, kernel, run, summing_kernel
 
+_WORD = 8  # bytes in a number
+# As a share of a direction's mean squared length. Where it nearly vanishes its coordinate is all noise, which the
+# ridge keeps bounded.
+_RIDGE = 1e-4
+_TINY = 1e-300  # for a direction that vanishes on every path
+
 
 def coordinates_along(directions: Array, values: Array, training: int) -> Array:
-    """(paths, m, n), from directions (paths, m, k) and values (paths, n, k)."""
-    (rows, m, k), n = directions.shape, values.shape[1]
-    gram, overlaps = np.empty((rows, m, m)), np.empty((rows, m, n))
+    """The coordinates (paths, m, n) of the vectors `values` (paths, n, k) along the `directions` (paths, m, k).
+
+    On each path they solve (D Dᵀ + ridge) c = D vᵀ, the normal equations for the directions D.
+    """
+    paths, m, k = directions.shape
+    n = values.shape[1]
+    gram = np.empty((paths, m, m))
+    overlaps = np.empty((paths, m, n))
     calls = [
-        Call(_dots, (directions, directions, gram), (m, m, k)),
-        Call(_dots, (directions, values, overlaps), (m, n, k)),
+        Call(_dot_products, (directions, directions, gram), (m, m, k)),
+        Call(_dot_products, (directions, values, overlaps), (m, n, k)),
     ]
-    run(calls, rows, block=256)
-    # Where a direction nearly vanishes its coordinate is all noise, which the ridge keeps bounded.
-    gram += np.diag(1e-4 * np.einsum("pjj->j", gram[:training]) / training + 1e-300)
-    return np.ascontiguousarray(overlaps / gram if m == 1 else np.linalg.solve(gram, overlaps))
+    run(calls, paths, block=256)
+    squared_lengths = np.einsum("pjj->j", gram[:training])
+    gram += np.diag(_RIDGE * squared_lengths / training + _TINY)
+    if m == 1:
+        return np.ascontiguousarray(overlaps / gram)
+    return np.ascontiguousarray(np.linalg.solve(gram, overlaps))
 
 
 def spread_along(directions: Array, coordinates: Array, out: Array) -> Array:
-    """The vectors with these coordinates, in `out`."""
-    run([Call(_combinations, (directions, coordinates, out), (*coordinates.shape[1:], out.shape[2]))], len(out))
+    """Write the vectors that have these coordinates into `out`. It is the reverse of `coordinates_along`."""
+    paths, n, k = out.shape
+    m = coordinates.shape[1]
+    run([Call(_combinations, (directions, coordinates, out), (m, n, k))], paths)
     return out
 
 
 @summing_kernel
-def _dots(arrays: Any, numbers: Any, first: int, count: int, sums: Any) -> None:
-    m, n, k, out = int(numbers[0]), int(numbers[1]), int(numbers[2]), doubles(arrays[2])
+def _dot_products(arrays: Any, numbers: Any, first: int, count: int, sums: Any) -> None:
+    """On each path, out[a, b] = left[a] · right[b], for the arrays left (m, k), right (n, k) and out (m, n)."""
+    m = int(numbers[0])
+    n = int(numbers[1])
+    k = int(numbers[2])
+    out = doubles(arrays[2])
     for path in range(first, first + count):
-        for a in range(path * m, (path + 1) * m):
+        for a in range(path * m, (path + 1) * m):  # counted from the first path
             for b in range(n):
-                left, right, total = doubles(arrays[0] + 8 * k * a), doubles(arrays[1] + 8 * k * (path * n + b)), 0.0
+                left = doubles(arrays[0] + _WORD * k * a)
+                right = doubles(arrays[1] + _WORD * k * (path * n + b))
+                total = 0.0
                 for j in range(k):
                     total += left[j] * right[j]
                 out[a * n + b] = total
@@ -42,13 +67,18 @@ def _dots(arrays: Any, numbers: Any, first: int, count: int, sums: Any) -> None:
 
 @kernel
 def _combinations(arrays: Any, numbers: Any, first: int, count: int, sums: Any) -> None:
-    m, n, k, coordinates = int(numbers[0]), int(numbers[1]), int(numbers[2]), doubles(arrays[1])
+    """On each path, out[b] = Σ_a coordinates[a, b] · directions[a], for directions (m, k) and coordinates (m, n)."""
+    m = int(numbers[0])
+    n = int(numbers[1])
+    k = int(numbers[2])
+    coordinates = doubles(arrays[1])
     for path in range(first, first + count):
         for b in range(n):
-            out = doubles(arrays[2] + 8 * k * (path * n + b))
+            out = doubles(arrays[2] + _WORD * k * (path * n + b))
             for j in range(k):
                 out[j] = 0.0
-            for a in range(path * m, (path + 1) * m):
-                direction, weight = doubles(arrays[0] + 8 * k * a), coordinates[a * n + b]
+            for a in range(path * m, (path + 1) * m):  # counted from the first path
+                direction = doubles(arrays[0] + _WORD * k * a)
+                weight = coordinates[a * n + b]
                 for j in range(k):
                     out[j] += weight * direction[j]

@@ -1,6 +1,6 @@
-"""The functions of X that a basis needs: the features, their directions, and g.
+"""The functions of X that a basis needs: the features F, their directions ∇F σ, and g.
 
-NumPy reads a wide X once for each of its columns. A kernel reads it once in all.
+NumPy reads a wide X once for each of its columns. A kernel reads it once in all, so formulas are compiled if X is wide.
 """
 
 import math
@@ -20,47 +20,67 @@ from harness.tracing.tracer import MAX_WIDTH, Stored, Tracer
 
 Quantity = Literal["features", "directions", "terminal"]
 
+_WORD = 8  # bytes in a number
 # Below these, compiling would take longer than it saves.
-_FUSE_FROM_WIDTH, _FUSE_FROM_PATHS = 8, 10_000
+_FUSE_FROM_WIDTH = 8
+_FUSE_FROM_PATHS = 10_000
 
 
 def of_state(
-    problem: Problem, quantity: Quantity, t: float, x: Array, room: Callable[[tuple[int, ...]], Array]
+    problem: Problem, quantity: Quantity, t: float, x: Array, allocate: Callable[[tuple[int, ...]], Array]
 ) -> Array:
-    """The `quantity` on every path, contiguous. `room` gives an array of a shape."""
-    parts = problem.parts
-    function = parts.terminal if quantity == "terminal" else parts.features
-    assert function is not None
-    sources = [function, parts.diffusion] if quantity == "directions" else [function]
-
-    def compute(x: Any) -> Any:
-        if quantity == "directions":
-            return problem.noise_gradient(function, t, x)
-        return problem.g(x) if quantity == "terminal" else function(t=t, x=x)
-
-    wide = _FUSE_FROM_WIDTH <= problem.d <= MAX_WIDTH and len(x) >= _FUSE_FROM_PATHS and x.flags.c_contiguous
-    if wide and all(isinstance(source, Formula) for source in sources):
+    """The `quantity` on every path, as a contiguous array. `allocate` gives a kernel an array of a shape to fill."""
+    if _is_worth_compiling(problem, quantity, x):
         with suppress(NotTraceable, KernelFailed):
-            value = compute(Stored(x, x.shape))
-            if isinstance(value, Tracer) and math.prod(value.shape[1:]) <= MAX_WIDTH:
-                return Fused(value).evaluate(room(value.shape))
+            traced = _compute(problem, quantity, t, Stored(x, x.shape))
+            if isinstance(traced, Tracer) and math.prod(traced.shape[1:]) <= MAX_WIDTH:
+                return Fused(traced).evaluate(allocate(traced.shape))
     with np.errstate(all="ignore"):
-        return np.ascontiguousarray(compute(x), dtype=float)
+        return np.ascontiguousarray(_compute(problem, quantity, t, x), dtype=float)
+
+
+def _compute(problem: Problem, quantity: Quantity, t: float, x: Any) -> Any:
+    """The `quantity` at states that are plain or traced."""
+    if quantity == "terminal":
+        return problem.g(x)
+    features = problem.parts.features
+    assert features is not None
+    if quantity == "directions":
+        return problem.noise_gradient(features, t, x)
+    return features(t=t, x=x)
+
+
+def _is_worth_compiling(problem: Problem, quantity: Quantity, x: Array) -> bool:
+    """Whether X is large enough, and the quantity is made of formulas and not of a user's Python functions."""
+    is_large = _FUSE_FROM_WIDTH <= problem.d <= MAX_WIDTH and len(x) >= _FUSE_FROM_PATHS
+    if not (is_large and x.flags.c_contiguous):
+        return False
+    parts = problem.parts
+    sources = {
+        "terminal": [parts.terminal],
+        "features": [parts.features],
+        "directions": [parts.features, parts.diffusion],
+    }
+    return all(isinstance(source, Formula) for source in sources[quantity])
 
 
 def extreme_components(x: Array) -> Array:
-    """The greatest and the least on each path."""
+    """The greatest and the least component on each path, of shape (paths, 2)."""
     out = np.empty((len(x), 2))
-    run([Call(_extremes, (x, out), (x.shape[1],))], len(x))
+    run([Call(_extreme_components, (x, out), (x.shape[1],))], len(x))
     return out
 
 
 @kernel
-def _extremes(arrays: Any, numbers: Any, first: int, count: int, sums: Any) -> None:
-    width, out = int(numbers[0]), doubles(arrays[1])
+def _extreme_components(arrays: Any, numbers: Any, first: int, count: int, sums: Any) -> None:
+    width = int(numbers[0])
+    out = doubles(arrays[1])
     for path in range(first, first + count):
-        row = doubles(arrays[0] + 8 * width * path)
-        greatest = least = row[0]
+        row = doubles(arrays[0] + _WORD * width * path)
+        greatest = row[0]
+        least = row[0]
         for j in range(width):
-            greatest, least = max(greatest, row[j]), min(least, row[j])
-        out[2 * path], out[2 * path + 1] = greatest, least
+            greatest = max(greatest, row[j])
+            least = min(least, row[j])
+        out[2 * path] = greatest
+        out[2 * path + 1] = least

@@ -1,6 +1,8 @@
-"""The projection on a few polynomials in one variable, which fit in registers.
+"""The fast path for the commonest case: the projection on 1, u, ..., u^(K−1) for one standardised variable u.
 
-It needs no design matrix, not even for a strip: the Gram matrix of K polynomials is made of 2K − 1 power sums.
+It needs no design matrix. The Gram matrix is G_jk = Σ_i u_i^(j+k), so 2K − 1 power sums give all its K² entries, and
+the right-hand side of the normal equations is the K weighted sums Σ_i v_i u_i^k of the values v. For a small K these
+sums fit in the processor's registers, and a fit is two passes over the paths: one to sum, and one to evaluate.
 """
 
 import math
@@ -25,46 +27,55 @@ from harness.solving.regression.projections.strips import sum_of_squares
 
 MAX_SIZE = 16
 MAX_COLUMNS = 4
-_GRAM = 1 + MAX_SIZE * MAX_COLUMNS
 # Above this condition number of the scaled power sums, a fit would keep fewer than eight digits.
 _CONDITION_LIMIT = 1e9
 
+# The kernels of a projection share one array, its `state`. These are the places at which the parts of that start.
+_CONDITION = 0  # 0 before the first fit, and infinite if G could not be inverted
+_COEFFICIENTS = 1  # of the latest fit, column after column
+_INVERSE_GRAM = _COEFFICIENTS + MAX_SIZE * MAX_COLUMNS
+
 
 class PowerSumProjection:
-    """`rank` and `condition` are set by the first fit."""
+    """The projection on the first `size` powers of one variable. `condition` is set by the first fit."""
 
     def __init__(self, variable: Array, training: int, size: int) -> None:
-        self._variable, self.rank, self.condition = variable, size, 1.0
+        self._variable = variable
+        self.rank = size
+        self.condition = 1.0
+        self.squares = 0.0
         # Any centre and scale span the same space, so those of the first block will do.
         scale, shift = _standardisation(variable, min(training, BLOCK))
         if not math.isfinite(scale):
             raise IllConditioned
-        self._frame = [scale, shift, float(training)]
-        # The condition number, then the coefficients of a fit, then the inverse Gram matrix.
-        self._state = np.zeros(_GRAM + size * size)
-        self.squares = 0.0
+        self._numbers = [scale, shift, float(training)]
+        self._state = np.zeros(_INVERSE_GRAM + size * size)
 
     def fit(self, values: Array, out: Array, before: Sequence[Call] = ()) -> Array:
         """Write the fit of `values` into `out`, and keep the sum of its `squares`.
 
-        The calls `before` fill `values` in the same pass. It is all one launch, as Python between two would
-        leave the other threads idle.
+        The calls `before` fill `values` in the same pass. Summing, solving and evaluating are one launch, as Python
+        between two would leave the other threads idle.
         """
-        size, x, columns, state = self.rank, self._variable, values.size // len(values), self._state
+        size = self.rank
+        x = self._variable
+        state = self._state
+        columns = values.size // len(values)
         if columns > MAX_COLUMNS:
             raise IllConditioned
-        calls = [*before, Call(weighted_sums(size, columns), (x, values), self._frame, size * columns)]
-        if not state[0]:
-            calls.append(Call(power_sums(size), (x,), self._frame, 2 * size - 1))
-        skipped = sum([call.sums for call in before])
-        calls += [
-            Call(_solve, (), (size, columns, skipped), 0, (state, _powers_to_hermite(size)), once=True),
-            Call(polynomial_values(size, columns), (x, out), self._frame, 0, (state,)),
-        ]
-        if out.ndim == 2:  # a Z is not watched for explosions
-            calls.append(Call(sum_of_squares, (out,), (columns,), 1))
+
+        calls = [*before, Call(weighted_sums(size, columns), (x, values), self._numbers, sums=size * columns)]
+        is_first_fit = not state[_CONDITION]
+        if is_first_fit:
+            calls.append(Call(power_sums(size), (x,), self._numbers, sums=2 * size - 1))
+        sums_before = sum([call.sums for call in before])
+        calls.append(Call(_solve, (), (size, columns, sums_before), small=(state, _powers_to_hermite(size)), once=True))
+        calls.append(Call(polynomial_values(size, columns), (x, out), self._numbers, small=(state,)))
+        if out.ndim == 2:  # a Z, which has three axes, is not watched for explosions
+            calls.append(Call(sum_of_squares, (out,), (columns,), sums=1))
+
         self.squares = run(calls, len(x))[-1]
-        self.condition = float(state[0])
+        self.condition = float(state[_CONDITION])
         if not math.isfinite(self.condition):
             raise IllConditioned
         return out
@@ -73,71 +84,90 @@ class PowerSumProjection:
 @cache
 def _powers_to_hermite(size: int) -> Array:
     """Row k holds the coefficients of the k-th orthonormal Hermite polynomial."""
-    return to_hermite(np.arange(size)[:, None].copy(), np.ones(1), np.zeros(1), False)
+    exponents = np.arange(size)[:, None].copy()
+    return to_hermite(exponents, np.ones(1), np.zeros(1), False)
 
 
 @compiled
 def _standardisation(variable: Array, rows: int) -> tuple[float, float]:
-    total = squares = 0.0
+    """The scale and the shift for which u = x · scale + shift has mean 0 and variance 1 on the first `rows`."""
+    origin = variable[0, 0]  # measuring from a point of the sample avoids cancellation in the variance
+    total = 0.0
+    squares = 0.0
     for i in range(rows):
-        offset = variable[i, 0] - variable[0, 0]
+        offset = variable[i, 0] - origin
         total += offset
         squares += offset * offset
-    scale = 1 / np.sqrt(squares / rows - (total / rows) ** 2)
-    return scale, -(variable[0, 0] + total / rows) * scale
+    mean_offset = total / rows
+    scale = 1 / np.sqrt(squares / rows - mean_offset**2)
+    return scale, -(origin + mean_offset) * scale
 
 
 @compiled
-def _invert_gram(totals: Array, hermite: Array) -> tuple[Array, float]:
-    """The inverse Gram matrix of the powers, and the condition number of the Hermite design.
+def _invert_gram(power_totals: Array, to_hermite: Array) -> tuple[Array, float]:
+    """The inverse Gram matrix of the powers, from their sums, and the condition number of the Hermite design.
 
     The condition number is infinite where the inverse is not to be trusted.
     """
-    size = len(hermite)
-    gram, inverse, design = np.empty((size, size)), np.zeros((size, size)), np.zeros((size, size))
+    size = len(to_hermite)
+    gram = np.empty((size, size))
     for j in range(size):
         for k in range(size):
-            gram[j, k] = totals[j + k]
+            gram[j, k] = power_totals[j + k]
     lower, root, rank = factorise(gram, np.inf)
-    if rank < size or not inflation(gram, root) * size < _CONDITION_LIMIT:
+
+    inverse = np.zeros((size, size))
+    is_accurate = inflation(gram, root) * size < _CONDITION_LIMIT
+    if rank < size or not is_accurate:
         return inverse, np.inf
+    hermite_lower = np.zeros((size, size))  # Cholesky's factor of the Gram matrix of the Hermite polynomials
     for j in range(size):
         for k in range(size):
             for i in range(size):
                 inverse[j, k] += root[j, i] * root[k, i]
-                design[j, k] += hermite[j, i] * lower[i, k]
-    return inverse, condition_of_lower_triangle(design)
+                hermite_lower[j, k] += to_hermite[j, i] * lower[i, k]
+    return inverse, condition_of_lower_triangle(hermite_lower)
 
 
 @kernel
 def _solve(arrays: Any, numbers: Any, first: int, count: int, sums: Any) -> None:
-    """From the weighted sums, and on the first fit the power sums after them, to the coefficients."""
-    size, columns, skipped = int(numbers[0]), int(numbers[1]), int(numbers[2])
-    own = numba.carray(sums, skipped + size * columns + 2 * size - 1)[skipped:]
-    state = numba.carray(doubles(arrays[0]), _GRAM + size * size)
-    if state[0] == 0:
-        totals = own[size * columns :]
-        inverse, condition = _invert_gram(totals, numba.carray(doubles(arrays[1]), (size, size)))
-        state[0] = condition if condition < np.inf else np.inf
+    """Solve the normal equations, coefficients = G⁻¹ · weighted sums, and store the result in the state.
+
+    It runs once, between the two passes. `sums` holds those of the earlier calls, then the weighted sums, and on the
+    first fit the power sums, from which G⁻¹ is found and stored for the later fits.
+    """
+    size = int(numbers[0])
+    columns = int(numbers[1])
+    sums_before = int(numbers[2])
+    own_sums = numba.carray(sums, sums_before + size * columns + 2 * size - 1)[sums_before:]
+    state = numba.carray(doubles(arrays[0]), _INVERSE_GRAM + size * size)
+
+    if state[_CONDITION] == 0:
+        power_totals = own_sums[size * columns :]
+        inverse, condition = _invert_gram(power_totals, numba.carray(doubles(arrays[1]), (size, size)))
+        if math.isnan(condition):
+            condition = np.inf
+        state[_CONDITION] = condition
         for k in range(size * size):
-            state[_GRAM + k] = inverse[k // size, k % size]
+            state[_INVERSE_GRAM + k] = inverse[k // size, k % size]
+
     for column in range(columns):
         for j in range(size):
             coefficient = 0.0
             for k in range(size):
-                coefficient += state[_GRAM + j * size + k] * own[column * size + k]
-            state[1 + column * size + j] = coefficient
+                coefficient += state[_INVERSE_GRAM + j * size + k] * own_sums[column * size + k]
+            state[_COEFFICIENTS + column * size + j] = coefficient
 
 
-# The loops over the paths are written out for each size, as only sums in plain variables stay in registers. Each
-# template is the body of a kernel whose arrays start with x and whose numbers are (scale, shift, rows fitted).
+# The loops over the paths are generated for each size, as sums stay in registers only if each is a plain variable and
+# not an entry of an array. Each template is a piece of a kernel whose first array is x and whose numbers are
+# (scale, shift, rows fitted).
 _START = f"""\
 {rows_of("x", 0, 1)}
 scale, shift = numbers[0], numbers[1]
 training = min(count, int(numbers[2]) - first)
 """
 
-# sums[slot k] = Σ_i first_term · factor^k
 _GEOMETRIC_SUMS = """\
 {totals} = 0.0
 for i in range(training):
@@ -150,7 +180,7 @@ for i in range(training):
 {stores}
 """
 
-# Even and odd parts apart: two short chains overlap in the processor, and one long chain does not.
+# p(u) = even(u²) + u · odd(u²). Two short chains of Horner's rule overlap in the processor, and one long one does not.
 _POLYNOMIAL = """\
 {coefficients}
 for i in range(count):
@@ -159,26 +189,28 @@ for i in range(count):
     out[i * {columns} + {column}] = {even} + u * {odd}
 """
 
-# After a failed solve the values must survive, for the stable projection.
-_UNLESS_THE_SOLVE_FAILED = """\
+# `out` may be the values themselves, which a more stable projection will need if the solve failed.
+_UNLESS_THE_SOLVE_FAILED = f"""\
 state = doubles(arrays[2])
-if state[0] == np.inf:
+if state[{_CONDITION}] == np.inf:
     return
 """
 
 
 @cache
 def power_sums(size: int) -> Any:
-    """Σ u^k for k = 0, ..., 2 size − 2."""
-    # Odd and even powers apart: together they would need more registers than there are.
+    """The kernel that sums u^k over the fitted paths, for k = 0, ..., 2 size − 2."""
+    # Odd and even powers have a loop each: together they would need more registers than there are.
     odd = _geometric_sums(range(1, 2 * size - 1, 2), first_term="u", factor="u * u")
     even = _geometric_sums(range(2, 2 * size - 1, 2), first_term="factor", factor="u * u")
-    return compile_kernel(f"{_START}sums[0] = max(training, 0)\n{odd}{even}".splitlines(), "summing_kernel")
+    zeroth = "sums[0] = max(training, 0)\n"
+    body = _START + zeroth + odd + even
+    return compile_kernel(body.splitlines(), "summing_kernel")
 
 
 @cache
 def weighted_sums(size: int, columns: int) -> Any:
-    """Σ v u^k for k < size, for each column v of the second array."""
+    """The kernel that sums v u^k over the fitted paths, for k < size and each column v of its second array."""
     body = f"{_START}{rows_of('values', 1, columns)}\n"
     for column in range(columns):
         slots = range(column * size, (column + 1) * size)
@@ -188,23 +220,30 @@ def weighted_sums(size: int, columns: int) -> Any:
 
 @cache
 def polynomial_values(size: int, columns: int) -> Any:
-    """Fill each column of the second array with the polynomial whose coefficients are in the third."""
+    """The kernel that fills each column of its second array with the polynomial whose coefficients are in the state."""
     body = f"{_START}{rows_of('out', 1, columns)}\n{_UNLESS_THE_SOLVE_FAILED}"
     names = [f"c{k}" for k in range(size)]
+    even = _horner(names[::2], "squared")
+    odd = _horner(names[1::2], "squared")
     for column in range(columns):
-        loads = "\n".join(f"{name} = state[{1 + column * size + k}]" for k, name in enumerate(names))
-        even, odd = _horner(names[::2], "squared"), _horner(names[1::2], "squared")
+        start = _COEFFICIENTS + column * size
+        loads = "\n".join(f"{name} = state[{start + k}]" for k, name in enumerate(names))
         body += _POLYNOMIAL.format(coefficients=loads, columns=columns, column=column, even=even, odd=odd)
     return compile_kernel(body.splitlines())
 
 
 def _geometric_sums(slots: Sequence[int], first_term: str, factor: str) -> str:
-    """Two of every three terms are a single fused multiply-add, and the chain of products stays short."""
+    """The source of a loop that sets sums[slots[k]] to the sum over the paths of first_term · factor^k.
+
+    The running term advances by factor³ at a time. The two powers in between then cost one fused multiply-add each,
+    and the chain of products that wait for each other is a third as long.
+    """
+    three_terms = ("term", "term * factor", "term * squared")
     additions = []
     for k, slot in enumerate(slots):
-        if k and k % 3 == 0:
+        if k > 0 and k % 3 == 0:
             additions.append("term *= cubed")
-        additions.append(f"total{slot} += " + ("term", "term * factor", "term * squared")[k % 3])
+        additions.append(f"total{slot} += {three_terms[k % 3]}")
     return _GEOMETRIC_SUMS.format(
         totals=" = ".join(f"total{slot}" for slot in slots),
         factor=factor,
@@ -215,5 +254,8 @@ def _geometric_sums(slots: Sequence[int], first_term: str, factor: str) -> str:
 
 
 def _horner(coefficients: Sequence[str], variable: str) -> str:
+    """The source of a polynomial by Horner's rule, such as ((c2 * u + c1) * u + c0). The constant comes first."""
     lowest, *higher = coefficients
-    return f"({_horner(higher, variable)} * {variable} + {lowest})" if higher else lowest
+    if not higher:
+        return lowest
+    return f"({_horner(higher, variable)} * {variable} + {lowest})"
