@@ -14,8 +14,8 @@ _INFINITE = "$float"
 
 def json_fields(instance: Any) -> dict[str, Any]:
     """The fields of a dataclass, apart from those marked `NOT_IN_JSON`."""
-    kept = (field.name for field in dataclasses.fields(instance) if field.metadata.get("json", True))
-    return {name: getattr(instance, name) for name in kept}
+    names = [field.name for field in dataclasses.fields(instance) if field.metadata.get("json", True)]
+    return {name: getattr(instance, name) for name in names}
 
 
 def plain(value: Any, text: Callable[[str], str] = str, infinity: Callable[[float], Any] = float) -> Any:
@@ -23,24 +23,39 @@ def plain(value: Any, text: Callable[[str], str] = str, infinity: Callable[[floa
     if isinstance(value, Enum):
         value = value.value
     if hasattr(value, "tolist"):
-        # Extended precision survives `tolist`.
-        value = (value.astype(float) if getattr(value, "dtype", None) == "g" else value).tolist()
+        value = _from_numpy(value)
     if dataclasses.is_dataclass(value):
         value = json_fields(value)
+
     if isinstance(value, Mapping):
         return {str(key): plain(entry, text, infinity) for key, entry in value.items()}
     if isinstance(value, list | tuple | range):
         return [plain(entry, text, infinity) for entry in value]
     if isinstance(value, float) and not math.isfinite(value):
-        return None if math.isnan(value) else infinity(value)
-    return value if value is None or isinstance(value, int | float) else text(str(value))
+        if math.isnan(value):
+            return None
+        return infinity(value)
+    if value is None or isinstance(value, int | float):
+        return value
+    return text(str(value))
+
+
+def _from_numpy(value: Any) -> Any:
+    """An array as nested lists, or a NumPy scalar as a Python one."""
+    # `tolist` leaves a long double as it is, since Python has no such type.
+    is_long_double = getattr(value, "dtype", None) == "g"
+    if is_long_double:
+        value = value.astype(float)
+    return value.tolist()
 
 
 def strict(value: Any) -> Any:
-    """`plain(value)`, with its infinities spelt so that any JSON parser reads them."""
+    """`plain(value)`, with its infinities spelt as in {"$float": "inf"}, so that any JSON parser reads them."""
     return plain(value, infinity=lambda number: {_INFINITE: str(number)})
 
 
 def read_infinity(fields: dict[str, Any]) -> Any:
-    """The `object_hook` that undoes `strict`."""
-    return float(fields[_INFINITE]) if len(fields) == 1 and fields.get(_INFINITE) in ("inf", "-inf") else fields
+    """The infinity that a JSON object spells, or else the object itself. This `object_hook` undoes `strict`."""
+    if len(fields) == 1 and fields.get(_INFINITE) in ("inf", "-inf"):
+        return float(fields[_INFINITE])
+    return fields

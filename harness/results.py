@@ -5,6 +5,7 @@ from enum import StrEnum
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from harness.encoding import json_fields, plain, strict
+from harness.presentation import presenter
 from harness.schema import STUDY_KEY, Row, frame
 
 if TYPE_CHECKING:
@@ -55,41 +56,43 @@ class Result:
 
     def to_frame(self) -> "pd.DataFrame":
         """The result as one tidy pandas frame."""
-        if self._TABLES:
-            return frame(self._TABLES[0], self.tables()[self._TABLES[0]])
-        return frame("", plain(self._frame_rows()))
+        if not self._TABLES:
+            return frame("", plain(self._frame_rows()))
+        main_table = self._TABLES[0]
+        return frame(main_table, self.tables()[main_table])
 
     def tables(self) -> dict[str, list[Row]]:
         """Its rows in a saved run, by table. Each row names its problem, scheme and engine."""
         study = {key: getattr(self, key) for key in STUDY_KEY if hasattr(self, key)}
-        return {table: [study | row for row in plain(self._rows(table))] for table in self._TABLES}
+        tables = {}
+        for table in self._TABLES:
+            rows = plain(self._rows(table))
+            tables[table] = [study | row for row in rows]
+        return tables
 
     def _json(self) -> Mapping[str, Any]:
+        """What `to_dict` encodes: by default, the fields."""
         return json_fields(self)
 
     def _rows(self, table: str) -> Sequence[Any]:
+        """The rows of one of `_TABLES`: by default, the attribute of that name."""
         return getattr(self, table)
 
     def _frame_rows(self) -> Sequence[Any]:
-        """For a result that has no tables."""
+        """The rows of `to_frame` for a result that has no tables: by default, its JSON as one row."""
         return [self._json()]
 
-    # Showing a result is the job of a higher layer, which loads only when one is shown.
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the result on `ax`, or in a new figure, and return the axes. Several results can share axes."""
-        from harness.views.plots import plot
-
-        return plot(self, ax)
+        return presenter().plot(self, ax)
 
     def __str__(self) -> str:
-        from harness.views import blocks, by_result
-
-        return blocks.as_text(by_result.view(self))
+        return presenter().as_text(self)
 
     def _repr_html_(self) -> str:
-        from harness.views import blocks, by_result
-
-        return blocks.as_html(by_result.view(self))
+        """What Jupyter shows."""
+        return presenter().as_html(self)
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """What IPython's terminal shows."""
         printer.text(str(self))

@@ -36,6 +36,15 @@ def test_the_sample_of_format_1_opens_for_good(tmp_path):
     assert report(sample, out=tmp_path).headline == "3 of 5 schemes pass on cubic and quadratic"
 
 
+def test_a_run_from_before_the_column_levels_off_gets_it_from_its_reasons(tmp_path):
+    path = run_of(study()).save(tmp_path / "run.json")
+    fields = json.loads(path.read_text())
+    reasons = ["At N = 64, the finest level, the time-discretisation error is 0.1 and does not fall.", "", None]
+    fields["tables"]["equal_error"] = [NAMES | {"reason": reason} for reason in reasons]
+    path.write_text(json.dumps(fields))
+    assert [row["levels_off"] for row in load_run(path).rows("equal_error")] == [True, False, False]
+
+
 def test_a_run_takes_the_settings_that_its_results_carry():
     result = study()
     result.settings = {"seed": 3, "rounds": 7}

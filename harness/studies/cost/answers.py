@@ -114,6 +114,7 @@ def _steps_and_time(timed: Timed, at_times: bool, tolerance: float) -> _Cost:
     curve, first = _curve(timed.measured.levels, at_times), timed.costs[0]
     case = {key: first[key] for key in (*STUDY_KEY, "paths", "basis")}
     row = case | {"tolerance": tolerance, "source": timed.measured.source, "steps": None, "step_seconds": None}
+    row["levels_off"] = False
     # A larger budget times further runs, and must not change this figure.
     usual = zip(timed.costs[: timed.measured.usual], timed.samples, strict=False)
     alike = {run["steps"]: taken for run, taken in usual if taken and case.items() <= run.items()}
@@ -133,7 +134,8 @@ def _steps_and_time(timed: Timed, at_times: bool, tolerance: float) -> _Cost:
         reason = f"The coarsest level that was measured, N = {curve[0][0]:,}, is already within it."
     else:
         reason = f"At N = {curve[-1][0]:,}, the finest level, the time-discretisation error is {curve[-1][1]:.3g}"
-        reason += "." if _falls(curve) else f" and {LEVELS_OFF}"
+        row["levels_off"] = not _falls(curve)
+        reason += f" and {LEVELS_OFF}" if row["levels_off"] else "."
     return _Cost(row | {"status": "not reached", "reason": reason}, {})
 
 
