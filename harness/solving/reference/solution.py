@@ -36,6 +36,10 @@ class Reference:
     precision: float = 0.0
 
 
+# The qualities of the rough solve. At a free boundary the error may be of first order only, so there it is lower.
+_ROUGH = 0.7
+_ROUGH_WITH_OBSTACLE = 0.5
+
 _found: WeakKeyDictionary[Problem, Reference | str] = WeakKeyDictionary()
 
 
@@ -47,21 +51,34 @@ def find_reference(problem: Problem) -> Reference | str:
 
 
 def _compute(problem: Problem) -> Reference | str:
+    """The stated solution, or else a solve of the PDE."""
+    # Each is given a copy of the problem: a value that held its own key would never leave the cache.
     if problem.parts.solution is not None:
-        # A copy: a value that held its own key would never leave the cache.
         exact = ClosedForm(problem.replace())
         return Reference(exact, exact, "the stated solution, checked against the PDE")
     if problem.d > 2:
         return "no solution is stated, and the PDE is solved only for d ≤ 2"
     try:
-        # At a free boundary the error may be of first order only, so there the rough mesh is half as fine.
-        copy = problem.replace()
-        best, rough = PdeSolution(copy, 1.0), PdeSolution(copy, 0.5 if problem.is_reflected else 0.7)
+        if problem.is_reflected:
+            return _solve_obstacle_problem(problem.replace())
+        return _solve_pde(problem.replace())
     except PdeFailure as failure:
         return str(failure)
-    if not problem.is_reflected:
-        return Reference(best, rough, "a finite-difference solve of the PDE", rough.tolerance)
-    # It is erratic too: the two may agree at one point by luck, so their distance over many counts as precision.
-    fine, coarse = (field.y(problem.horizon / 4, problem.typical_states[4]) for field in (best, rough))
-    distance = float(np.linalg.norm(fine - coarse) / (np.linalg.norm(fine) or 1.0))
+
+
+def _solve_pde(problem: Problem) -> Reference:
+    best = PdeSolution(problem, 1.0)
+    rough = PdeSolution(problem, _ROUGH)
+    return Reference(best, rough, "a finite-difference solve of the PDE", precision=rough.tolerance)
+
+
+def _solve_obstacle_problem(problem: Problem) -> Reference:
+    best = PdeSolution(problem, 1.0)
+    rough = PdeSolution(problem, _ROUGH_WITH_OBSTACLE)
+    # The error at a free boundary is erratic, and the two may agree at one point by luck. So their relative
+    # distance over many points, a quarter of the way to the horizon, counts towards the precision.
+    t = problem.horizon / 4
+    x = problem.typical_states[4]
+    best_y = best.y(t, x)
+    distance = float(np.linalg.norm(best_y - rough.y(t, x)) / (np.linalg.norm(best_y) or 1.0))
     return Reference(best, rough, "a finite-difference solve of the obstacle problem", rough.tolerance + distance)

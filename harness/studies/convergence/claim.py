@@ -40,16 +40,23 @@ class Claim(Result):
     unsettled: bool = field(default=False, metadata=NOT_IN_JSON)
 
     def overruled(self, verdict: Verdict, reason: str) -> "Claim":
+        """The same measured orders with another verdict, which finer levels cannot change."""
         return replace(self, verdict=verdict, reason=reason, unsettled=False)
 
 
 def read_orders(order: OrderLike) -> Orders | None:
-    """The orders claimed for Y and for Z, from one number or a pair."""
-    pair = tuple(order) if isinstance(order, tuple | list) else (order, order)
-    if len(pair) != 2 or not all(
-        one is None or (isinstance(one, int | float) and not isinstance(one, bool) and 0 < one < math.inf)
-        for one in pair
-    ):
+    """The orders claimed for Y and for Z, from one number or a pair. None if neither has a claim."""
+    if isinstance(order, tuple | list):
+        pair = tuple(order)
+    else:
+        pair = (order, order)
+    if len(pair) != 2 or not all(one is None or _is_positive_number(one) for one in pair):
         raise InputError(f"a claimed order must be a positive number, or one for Y and one for Z, not {order!r}.")
+    if pair == (None, None):
+        return None
     y, z = (None if one is None else float(one) for one in pair)
-    return None if y is None and z is None else (y, z)
+    return y, z
+
+
+def _is_positive_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and 0 < value < math.inf

@@ -10,6 +10,7 @@ import numpy as np
 from harness.progress import track
 
 Key = TypeVar("Key", bound=Hashable)
+_LONG_WORK_EVERY = 3  # rounds
 _CALIBRATION_ARRAYS = np.linspace(-1, 1, 50_000), np.empty(50_000)
 
 
@@ -28,17 +29,20 @@ def time_interleaved(
 
     The caller has seen to compilation, which must not be timed. A `long` piece runs in every third round.
     """
-    keys, order = list(work), np.random.default_rng(0)
+    keys = list(work)
+    shuffler = np.random.default_rng(0)
     samples: dict[Key, list[Timing]] = {key: [] for key in keys}
     _calibrate()
     for number in track(range(rounds), "timing"):
         gc.collect(1)  # a full collection would take as long as the round
         before = timeit(_calibrate, number=1)
-        for position in order.permutation(len(keys)):
-            if number % 3 and keys[position] in long:
+        for position in shuffler.permutation(len(keys)):
+            key = keys[position]
+            if key in long and number % _LONG_WORK_EVERY != 0:
                 continue
-            seconds, after = timeit(work[keys[position]], number=1), timeit(_calibrate, number=1)
-            samples[keys[position]].append(Timing(number, seconds, (before + after) / 2))
+            seconds = timeit(work[key], number=1)
+            after = timeit(_calibrate, number=1)
+            samples[key].append(Timing(number, seconds, calibration=(before + after) / 2))
             before = after
     return samples
 

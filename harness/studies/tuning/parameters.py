@@ -21,19 +21,29 @@ class Axis:
     whole: bool
 
     def value(self, position: float) -> float:
-        """To three digits, so that the setting that is printed is the one that was measured."""
+        """The parameter at this position. It has three digits, so that what is printed is what was measured."""
         if position == 0:
             return self.origin
-        value = self.origin * 2**position if self.origin else math.sinh(position * math.log(2)) / 3
-        return round(value) if self.whole else float(f"{value:.3g}")
+        if self.origin:
+            value = self.origin * 2**position
+        else:
+            value = math.sinh(position * math.log(2)) / 3  # (2^p − 2^−p) / 6
+        if self.whole:
+            return round(value)
+        return float(f"{value:.3g}")
 
 
 def tunable(scheme: Scheme) -> list[str]:
+    """The names of the scheme's parameters that are numbers."""
     return [name for name, value in scheme.parameters.items() if _is_number(value)]
 
 
 def axes(scheme: Scheme, names: Iterable[str] | None) -> list[Axis]:
-    wanted = tunable(scheme) if names is None else list(dict.fromkeys(listed(names, "name at least one parameter.")))
+    """An axis for each of these parameters, or by default for all that are numbers."""
+    if names is None:
+        wanted = tunable(scheme)
+    else:
+        wanted = list(dict.fromkeys(listed(names, "name at least one parameter.")))
     if not wanted:
         raise InputError(
             f"{scheme.name} has no numeric parameter to tune. "
@@ -56,7 +66,8 @@ def spelt(spec: str, setting: Setting) -> str:
     try:
         given = parsed.settings()
     except InputError:  # a name that the user chose, with a colon of its own
-        parsed, given = Spec(spec, "", ""), {}
+        parsed = Spec(spec, "", "")
+        given = {}
     changes = ",".join(f"{key}={value}" for key, value in (given | dict(setting)).items())
     return ":".join(filter(None, [parsed.source, parsed.member, changes]))
 
@@ -66,5 +77,5 @@ def _is_number(value: object) -> bool:
 
 
 def _is_whole(scheme: Scheme, name: str) -> bool:
-    """`r0=2` is most often a real number written short. Only an annotation says otherwise."""
+    """Whether the parameter is annotated as `int`. Its value cannot tell: `r0=2` is most often a real number."""
     return getattr(scheme.function, "__annotations__", {}).get(name) in (int, "int")

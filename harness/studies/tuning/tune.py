@@ -5,13 +5,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from harness.encoding import NOT_IN_JSON
 from harness.errors import InputError
 from harness.model.loading import ProblemLike, SchemeLike, load_problem, load_scheme
 from harness.model.problems.definition import with_definitions
-from harness.model.schemes.driver import Driver
 from harness.model.schemes.dry_run import dry_run
 from harness.model.schemes.scheme import Scheme
 from harness.results import Result, Verdict
@@ -23,7 +20,10 @@ from harness.solving.solve import replica
 from harness.studies.cost.pareto import require_tolerances
 from harness.studies.error.accuracy import measure
 from harness.studies.error.choice import study_engine
-from harness.studies.tuning.descent import Landscape, Point, between, keeping_order, least_error, least_steps, moved
+from harness.studies.tuning.descent import least_error
+from harness.studies.tuning.landscape import Landscape, Point, between, moved
+from harness.studies.tuning.least_steps import least_steps
+from harness.studies.tuning.ordering import Ordering, ordering_at
 from harness.studies.tuning.parameters import axes, spelt
 
 # The most that a tolerance may ask for.
@@ -38,18 +38,6 @@ class Confirmation:
     paths: int
     error: float | None
     given_error: float | None
-
-
-@dataclass(frozen=True)
-class Ordering:
-    """Whether comparison and positivity are guaranteed at this N, and the best setting that keeps comparison."""
-
-    comparison: bool
-    positivity: bool
-    from_steps: int | None
-    reason: str
-    best: str | None = None
-    error: float | None = None
 
 
 @dataclass(frozen=True)
@@ -189,7 +177,7 @@ def tune(
         guarantee.verdict,
         guarantee.reason,
         confirmation,
-        _ordering(land, best, steps, spec),
+        ordering_at(land, best, steps, spec),
         _passed_over(land, best, steps, shortened=best != searched),
         tuned,
         _scan(land, best, steps),
@@ -212,34 +200,6 @@ def _confirmed(
         if error is not None and error <= bar:
             return point, Confirmation(True, engine.paths, error, given.error)
     return best, Confirmation(False, engine.paths, errors[best], given.error)
-
-
-def _ordering(land: Landscape, best: Point, steps: int, spec: str) -> Ordering:
-    condition = land.comparison(best)
-    kept = condition.from_steps is not None and condition.from_steps <= steps
-    # Where the condition is not one on the parameters, as for a system, none is sought.
-    hopeless = condition.from_steps is None and land.comparison(land.origin).from_steps is None
-    point = None if hopeless else keeping_order(land, best, steps)
-    return Ordering(
-        kept,
-        kept and _zero_is_a_subsolution(land, land.scheme(best), steps),
-        condition.from_steps,
-        condition.reason,
-        None if point is None else spelt(spec, land.setting(point)),
-        None if point is None else land.error(point, steps),
-    )
-
-
-def _zero_is_a_subsolution(land: Landscape, scheme: Scheme, steps: int) -> bool:
-    """Then comparison with 0 keeps positive data positive."""
-    problem = land.problem
-    x = problem.typical_states.reshape(-1, problem.d)
-    f, y, z = Driver(problem, x), np.zeros((len(x), 1)), np.zeros((len(x), 1, problem.k))
-    times = np.unique(np.linspace(0, steps - 1, 65).round()) * problem.horizon / steps
-    low, high = problem.domain
-    return low <= 0 < high and all(
-        (scheme.tamed(f, t, y, z, problem.horizon / steps) >= 0).all() for t in times.tolist()
-    )
 
 
 def _passed_over(land: Landscape, best: Point, steps: int, shortened: bool) -> str | None:
