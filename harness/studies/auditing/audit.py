@@ -2,13 +2,10 @@
 
 import hashlib
 import os
-import statistics
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from harness.encoding import NOT_IN_JSON, json_fields
 from harness.errors import InputError, listed, require_integer
@@ -19,26 +16,29 @@ from harness.model.problems.problem import Problem
 from harness.model.problems.problem_file import read_bytes
 from harness.results import Result, Verdict
 from harness.schema import Row, fit_columns
-from harness.series import Series, with_observed_orders
+from harness.series import OrderFit, Series
 from harness.solving.engines import require_levels
-from harness.studies.auditing.figures import Figure, Figures
-from harness.studies.auditing.formats import MAX_BYTES, read_tables, require_few, separated
-from harness.studies.auditing.limit import Quantity
+from harness.solving.reference.true_values import NoTrueValues, TrueValues, find_true_values
+from harness.studies.auditing.formats import MAX_BYTES, read_tables, require_few_lines, split_at
+from harness.studies.auditing.measurements import Measurements, cost_rows, level_rows, measure
+from harness.studies.auditing.quantity import Quantity
+from harness.studies.auditing.runs import SolverOutput, SolverRun
 from harness.studies.auditing.sheet import find_sheet
 from harness.studies.auditing.solver import Solver, run_solver
-from harness.studies.auditing.table import read_figures
+from harness.studies.auditing.table import read_runs
+from harness.studies.auditing.verdict import LimitVerdict, judge_both, judge_quantity
 from harness.studies.convergence.claim import Claim, OrderLike, Orders, read_orders
 from harness.studies.convergence.judgement import EXACT_ON_FLOORS, judge_claim, worst
 from harness.studies.cost import pareto
-from harness.studies.error.start_values import Known, StartValues, start_values
 
 if TYPE_CHECKING:
     import pandas as pd
 
 ENGINE = "outside"
 DEFAULT_NAME = "outside-solver"
-DEFAULT_STEPS, DEFAULT_SEEDS = (4, 8, 16, 32, 64), (0, 1, 2, 3, 4)
-_MARKS = {"point": ".", ".": ".", "comma": ",", ",": ",", None: None}
+DEFAULT_STEPS = (4, 8, 16, 32, 64)
+DEFAULT_SEEDS = (0, 1, 2, 3, 4)
+_DECIMAL_MARKS = {"point": ".", ".": ".", "comma": ",", ",": ",", None: None}
 
 
 @dataclass(frozen=True)
@@ -88,11 +88,16 @@ class Audit(Result):
 
     @property
     def verdict(self) -> Verdict:
-        return worst(self.limit["verdict"], self.claim.verdict if self.claim else Verdict.PASS)
+        if self.claim is None:
+            return Verdict(self.limit["verdict"])
+        return worst(self.limit["verdict"], self.claim.verdict)
 
     @property
     def reason(self) -> str:
-        return " ".join(dict.fromkeys([self.limit["reason"], *([self.claim.reason] if self.claim else [])]))
+        on_limit = self.limit["reason"]
+        if self.claim is None or self.claim.reason == on_limit:
+            return on_limit
+        return f"{on_limit} {self.claim.reason}"
 
     @property
     def failed(self) -> bool:
@@ -106,13 +111,25 @@ class Audit(Result):
         return pareto.time_to_tolerances(self.costs, None)
 
     def _json(self) -> Row:
-        derived = {key: getattr(self, key) for key in ("engine", "verdict", "reason", "tolerances")}
-        return json_fields(self) | derived | {"order_y": self.order}
+        derived = {
+            "engine": self.engine,
+            "verdict": self.verdict,
+            "reason": self.reason,
+            "tolerances": self.tolerances,
+            "order_y": self.order,
+        }
+        return json_fields(self) | derived
 
     def _rows(self, table: str) -> Sequence[Any]:
         if table == "rates":
-            row = {"order": self.order, "order_y": self.order, "order_z": self.order_z, "reference": self.reference}
-            row |= {key: self.limit[key] for key in ("verdict", "reason")}
+            row = {
+                "order": self.order,
+                "order_y": self.order,
+                "order_z": self.order_z,
+                "reference": self.reference,
+                "verdict": self.limit["verdict"],
+                "reason": self.limit["reason"],
+            }
             return [row | fit_columns(self.interval, self.window)]
         if table == "claims":
             return [self.claim] if self.claim else []
@@ -161,162 +178,205 @@ def audit(
     >>> print(harness.audit(table, "fisher-kpp", columns={"y0": "mine"}, order=1).verdict)
     pass
     """
-    claimed, problem = read_orders(order), load_problem(problem)
-    if decimal not in _MARKS:
+    claimed = read_orders(order)
+    problem = load_problem(problem)
+    if decimal not in _DECIMAL_MARKS:
         raise InputError(f"decimal must be comma or point, not {decimal!r}.")
-    if not (columns is None or (isinstance(columns, Mapping) and all(map(str, columns.values())))):
-        raise InputError(f"columns must give a heading for each key, as in {{'y0': 'price'}}, not {columns!r}.")
-    if isinstance(results, str | os.PathLike) and (spec := Spec.parse(os.fspath(results))).is_python:
-        if spec.changes:
-            raise InputError(f"a solver takes no parameters, so {spec.changes!r} cannot follow {spec.source}.")
-        results = spec.find(Solver, "@solver above a function of (problem, steps, seed)")[1]
-    if isinstance(results, Solver):
-        if columns:
-            raise InputError("columns are for a table, not for a solver function.")
-        levels = require_levels(DEFAULT_STEPS if steps is None else steps)
-        chosen = [require_integer("seed", one, 0, 2**63) for one in listed(DEFAULT_SEEDS if seeds is None else seeds)]
-        _truth(problem)  # before the long work
-        figures, claimed = run_solver(results, problem, levels, chosen), claimed or results.order
-    elif steps is not None or seeds is not None:
-        raise InputError("steps and seeds are for a solver function. A table brings its own.")
+    headings = _read_headings(columns)
+
+    solver = _as_solver(results)
+    if solver is None:
+        if steps is not None or seeds is not None:
+            raise InputError("steps and seeds are for a solver function. A table brings its own.")
+        output = _read_table(results, problem, _DECIMAL_MARKS[decimal], headings)
     else:
-        figures = _read(results, problem, _MARKS[decimal], {key: str(one) for key, one in (columns or {}).items()})
-    return with_definitions(_judge(figures, problem, name or figures.name or DEFAULT_NAME, claimed), problem)
+        if headings:
+            raise InputError("columns are for a table, not for a solver function.")
+        output = _run_function(solver, problem, steps, seeds)
+        if claimed is None:
+            claimed = solver.order
+
+    solver_name = name or output.name or DEFAULT_NAME
+    return with_definitions(_judge(output, problem, solver_name, claimed), problem)
 
 
-def _read(results: Any, problem: Problem, decimal: str | None, columns: Mapping[str, str]) -> Figures:
-    in_file = isinstance(results, str | os.PathLike)
-    if not (in_file or hasattr(results, "to_csv")):
-        raise InputError(f"audit takes a table's file, a data frame or a function under @solver, not {results!r}.")
-    raw = read_bytes(Path(results).expanduser(), MAX_BYTES, "a table") if in_file else b""
+def _read_headings(columns: Mapping[str, str] | None) -> dict[str, str]:
+    """The heading that the user gives for each key, as text."""
+    if columns is None:
+        return {}
+    if isinstance(columns, Mapping):
+        headings = {key: str(heading) for key, heading in columns.items()}
+        if all(headings.values()):
+            return headings
+    raise InputError(f"columns must give a heading for each key, as in {{'y0': 'price'}}, not {columns!r}.")
+
+
+def _as_solver(results: Any) -> Solver | None:
+    """The solver function that `results` is, or names as `file.py:name`. None if it is a table."""
+    if isinstance(results, Solver):
+        return results
+    if not isinstance(results, str | os.PathLike):
+        return None
+    spec = Spec.parse(os.fspath(results))
+    if not spec.is_python:
+        return None
+    if spec.changes:
+        raise InputError(f"a solver takes no parameters, so {spec.changes!r} cannot follow {spec.source}.")
+    _, solver = spec.find(Solver, "@solver above a function of (problem, steps, seed)")
+    return solver
+
+
+def _run_function(
+    solver: Solver, problem: Problem, steps: Iterable[int] | None, seeds: Iterable[int] | None
+) -> SolverOutput:
+    """Run the solver with these steps and seeds, or the default ones. What can be refused is, before the long work."""
+    if steps is None:
+        steps = DEFAULT_STEPS
+    if seeds is None:
+        seeds = DEFAULT_SEEDS
+    levels = require_levels(steps)
+    valid_seeds = [require_integer("seed", seed, 0, 2**63) for seed in listed(seeds)]
+    _require_true_values(problem)
+    return run_solver(solver, problem, levels, valid_seeds)
+
+
+def _read_table(table: Any, problem: Problem, decimal_mark: str | None, headings: Mapping[str, str]) -> SolverOutput:
+    """The runs in a file or a data frame. A complaint about its content starts with where it is."""
+    if isinstance(table, str | os.PathLike):
+        content = read_bytes(Path(table).expanduser(), MAX_BYTES, "a table")
+        try:
+            sheet = find_sheet(read_tables(content), headings)
+            return read_runs(sheet, problem, decimal_mark)
+        except InputError as error:
+            raise InputError(f"{os.fspath(table)}: {error}") from None
+
+    if not hasattr(table, "to_csv"):
+        raise InputError(f"audit takes a table's file, a data frame or a function under @solver, not {table!r}.")
     try:
-        if in_file:
-            return read_figures(find_sheet(read_tables(raw), columns), problem, decimal)
-        require_few(len(results))
-        text = results.to_csv(index=any(results.index.names), na_rep="nan")
-        return read_figures(find_sheet([[separated(text, ",")]], columns), problem, ".")
+        require_few_lines(len(table))
+        text = table.to_csv(index=any(table.index.names), na_rep="nan")
+        sheet = find_sheet([[split_at(",", text)]], headings)
+        return read_runs(sheet, problem, ".")
     except InputError as error:
-        raise InputError(f"{os.fspath(results) if in_file else 'the frame'}: {error}") from None
+        raise InputError(f"the frame: {error}") from None
 
 
-def _truth(problem: Problem) -> StartValues:
-    truth = start_values(problem)
-    if isinstance(truth, str):
+def _require_true_values(problem: Problem) -> TrueValues:
+    truth = find_true_values(problem)
+    if isinstance(truth, NoTrueValues):
         raise InputError(
-            f"the true Y0 of {problem.name} is not known: {truth}. State its `solution`, or a [published] table "
+            f"the true Y0 of {problem.name} is not known: {truth.reason}. State its `solution`, or a [published] table "
             "with y0, source and accuracy."
         )
     return truth
 
 
-def _judge(figures: Figures, problem: Problem, name: str, claimed: Orders | None) -> Audit:
-    truth, by_steps = None if figures.errors_alone else _truth(problem), _by_steps(figures.runs)
-    sound = {steps: runs for steps, runs in by_steps.items() if all(run.finite for run in runs)}
-    first = next((runs[0] for runs in sound.values()), None)
-    y = Quantity("y0", sound, problem, truth) if first else None
-    z = Quantity("z0", sound, problem, truth) if first and first.z0 is not None and (not truth or truth.z0) else None
-    notes = list(figures.notes)
-    if truth and truth.z0 is None and any(run.z0 is not None for run in figures.runs):
-        notes.append("Z0 was not judged, since none is published.")
-    scale = float(np.hypot(y.size if y else 0, z.size if z else 0)) or float(bool(truth))
-    recovered = y is not None and max(by_steps) in sound
-    if y and recovered:
-        verdict, reason = _limit(y, z, scale)
+def _judge(output: SolverOutput, problem: Problem, solver_name: str, claimed: Orders | None) -> Audit:
+    """Measure the errors of the solver's runs, judge their limit and any claimed order, and gather the result."""
+    if output.errors_alone:
+        truth = None
+        reference = "the table's own reference, which is not checked"
     else:
-        verdict, reason = Verdict.INCONCLUSIVE, f"The finest level, N = {max(by_steps)}, has no finite result."
+        truth = _require_true_values(problem)
+        reference = truth.description
+    measured = measure(output.runs, problem, truth)
+
+    limit = _judge_limit(measured)
     claim = None
-    if claimed:
-        # One number claims its order for whatever the solver gives.
-        claimed = (claimed[0], None) if z is None and claimed[0] == claimed[1] else claimed
-        if z is None and claimed[1] and recovered:
-            raise InputError("an order is claimed for Z0, but the solver or the reference gives no Z0.")
-        series = {part.name if part else key: part.points if part else Series() for key, part in [("Y0", y), ("Z0", z)]}
-        claim = judge_claim(claimed, series, EXACT_ON_FLOORS * scale, None, problem if truth else None, ("_y0", "_z0"))
-        parts = [part for part, order in zip((y, z), claimed, strict=True) if part and order]
-        if not recovered or any(part.judge(scale)[0] == Verdict.FAIL for part in parts):
-            claim = claim.overruled(verdict, reason)
-    fit, fit_z = (part.points.clear.fit if part else None for part in (y, z))
-    levels = [_level(steps, runs, problem, y, z) for steps, runs in by_steps.items()]
-    if not truth:
-        levels = [level | {"y0": None, "z0": None} for level in levels]
-    estimate = y.limits[0] if y and len(sound) > 2 and problem.n == 1 else None
+    if claimed is not None:
+        claim = _judge_claimed_orders(claimed, measured, limit)
+
+    fit_y0 = _order_fit(measured.y0)
+    fit_z0 = _order_fit(measured.z0)
+    study = {"problem": problem.name, "scheme": solver_name, "engine": ENGINE}
     return Audit(
-        problem.name,
-        name,
-        {"verdict": verdict.value, "reason": reason, "true_y0": truth.y0.value.tolist() if truth else None}
-        | {key: getattr(estimate, key, None) for key in ("bias", "margin")},
-        claim,
-        truth.description if truth else "the table's own reference, which is not checked",
-        with_observed_orders(levels),
-        _costs({"problem": problem.name, "scheme": name, "engine": ENGINE}, levels, sound, y.truth) if y else [],
-        **fit.fields if fit else {},
-        order_z=fit_z.order if fit_z else None,
-        notes=notes,
-        settings={"seeds": _draws(figures.runs)} if y and y.means.dof else {},
+        problem=problem.name,
+        scheme=solver_name,
+        limit=_limit_row(limit, measured),
+        claim=claim,
+        reference=reference,
+        levels=level_rows(measured),
+        costs=cost_rows(measured, study),
+        **(fit_y0.fields if fit_y0 else {}),
+        order_z=fit_z0.order if fit_z0 else None,
+        notes=_notes(output, truth),
+        settings=_sampling_settings(output.runs, measured.y0),
     )
 
 
-def _by_steps(runs: Sequence[Figure]) -> dict[int, list[Figure]]:
-    """From coarse to fine, and by seed. A run that is listed twice is no second sample."""
-    found: dict[int, dict[object, Figure]] = {}
-    for position, run in enumerate(sorted(runs, key=lambda run: (run.steps, str(run.seed)))):
-        found.setdefault(run.steps, {}).setdefault((position,) if run.seed is None else run.seed, run)
-    return {steps: list(own.values()) for steps, own in found.items()}
+def _judge_limit(measured: Measurements) -> LimitVerdict:
+    """Whether Y0 and Z0 tend to the true values. Coarse levels may explode, but the finest must have a result."""
+    if measured.y0 is None or not measured.finest_is_finite:
+        reason = f"The finest level, N = {measured.finest_steps}, has no finite result."
+        return LimitVerdict(Verdict.INCONCLUSIVE, reason)
+    return judge_both(measured.y0, measured.z0, measured.solution_size)
 
 
-def _limit(y: Quantity, z: Quantity | None, scale: float) -> tuple[Verdict, str]:
-    """Z0 is far noisier than Y0, so it can fail the audit but need not pass it."""
-    verdict, reason = y.judge(scale)
-    of_z, why = z.judge(scale) if z else (verdict, reason)
-    if of_z == Verdict.FAIL and verdict != Verdict.FAIL:
-        return of_z, f"{why} {reason}"
-    return verdict, " ".join(dict.fromkeys([reason, why]))
+def _judge_claimed_orders(claimed: Orders, measured: Measurements, limit: LimitVerdict) -> Claim:
+    """The verdict on the orders claimed for Y0 and Z0.
+
+    An order means nothing towards a wrong limit, or without the finest level. The verdict is then that on the `limit`.
+    """
+    order_y, order_z = claimed
+    if measured.z0 is None:
+        if order_z == order_y:  # one number claims its order for whatever the solver gives
+            order_z = None
+        if order_z and measured.finest_is_finite:
+            raise InputError("an order is claimed for Z0, but the solver or the reference gives no Z0.")
+
+    errors_by_name = {}
+    for default_name, quantity in (("Y0", measured.y0), ("Z0", measured.z0)):
+        if quantity is None:
+            errors_by_name[default_name] = Series()
+        else:
+            errors_by_name[quantity.name] = quantity.points
+    # A table's own reference cannot be confirmed.
+    problem_to_confirm = measured.problem if measured.truth else None
+    negligible = EXACT_ON_FLOORS * measured.solution_size
+    claim = judge_claim((order_y, order_z), errors_by_name, negligible, None, problem_to_confirm, ("_y0", "_z0"))
+
+    if not measured.finest_is_finite:
+        return claim.overruled(limit.verdict, limit.reason)
+    for order, quantity in ((order_y, measured.y0), (order_z, measured.z0)):
+        if order and quantity and judge_quantity(quantity, measured.solution_size).verdict == Verdict.FAIL:
+            return claim.overruled(limit.verdict, limit.reason)
+    return claim
 
 
-def _level(steps: int, runs: Sequence[Figure], problem: Problem, y: Quantity | None, z: Quantity | None) -> Row:
-    times = [run.seconds for run in runs if run.seconds is not None]
-    row: Row = {"steps": steps, "h": problem.horizon / steps, "status": "ok", "reason": "", "runs": len(runs)}
-    row["seconds"] = statistics.median(times) if times else None
-    if y is None or steps not in y.steps:
-        lost = sum(not run.finite for run in runs)
-        return row | {"status": "exploded", "reason": f"{lost} of {len(runs)} runs gave no finite result"}
-    level = y.steps.index(steps)
-    point, error_z = y.points[level], z.points[level].error if z else None
-    return row | {
-        "y0": y.means.mean[level].tolist(),
-        "z0": z.means.mean[level].tolist() if z else None,
-        "error": point.error,
-        "error_y0": point.error,
-        "error_z": error_z,
-        "error_z0": error_z,
-        "floor": point.floor,
-        "floor_z0": z.points[level].floor if z else None,
-        "floor_name": y.floor_names[level],
-        "uncertainty": 2 * point.floor,
-        "on_floor": not point.clear,
-    }
+def _order_fit(quantity: Quantity | None) -> OrderFit | None:
+    """The order of the errors that stand clear of their floors, if there are enough."""
+    if quantity is None:
+        return None
+    return quantity.points.clear.fit
 
 
-def _costs(case: Row, levels: Sequence[Row], sound: dict[int, list[Figure]], truth: Known) -> list[Row]:
-    """The time is that of one run, so the error is too: the root mean square over the runs, not that of their mean."""
-    rows = []
-    for level in levels:
-        runs = sound.get(level["steps"], [])
-        if times := [run.seconds for run in runs if run.seconds]:
-            error = float(np.sqrt(np.mean([np.sum((run.y0 - truth.value) ** 2) for run in runs])))
-            quartiles = zip(("seconds_low", "seconds", "seconds_high"), np.percentile(times, [25, 50, 75]), strict=True)
-            rows.append(
-                case
-                | {key: level[key] for key in ("steps", "status", "reason", "uncertainty")}
-                | {"error": max(error, truth.accuracy)}
-                | {key: float(value) for key, value in quartiles}
-            )
-    pareto.mark_front(rows)
-    return rows
+def _limit_row(limit: LimitVerdict, measured: Measurements) -> Row:
+    """`Audit.limit`. It gives a bias only for a scalar Y0, and from the three levels or more that one needs."""
+    row: Row = {"verdict": limit.verdict.value, "reason": limit.reason, "true_y0": None, "bias": None, "margin": None}
+    if measured.truth is not None:
+        row["true_y0"] = measured.truth.y0.value.tolist()
+    if measured.y0 is not None and len(measured.finite_runs) >= 3 and measured.problem.n == 1:
+        row["bias"] = measured.y0.limits[0].bias
+        row["margin"] = measured.y0.limits[0].margin
+    return row
 
 
-def _draws(runs: Sequence[Figure]) -> str:
-    """Equal for two audits only if they drew the same random numbers, as far as can be told."""
+def _notes(output: SolverOutput, truth: TrueValues | None) -> list[str]:
+    """What was left unread or unjudged."""
+    notes = list(output.notes)
+    solver_gives_z0 = any(run.z0 is not None for run in output.runs)
+    if solver_gives_z0 and truth is not None and truth.z0 is None:
+        notes.append("Z0 was not judged, since none is published.")
+    return notes
+
+
+def _sampling_settings(runs: Sequence[SolverRun], y0: Quantity | None) -> dict[str, str]:
+    """What tells the gate whether two audits drew the same random numbers. A solver that shows no noise has none."""
+    if y0 is None or not y0.means.dof:
+        return {}
     if all(run.seed is not None for run in runs):
-        return ", ".join(sorted({str(run.seed) for run in runs}))
-    return "unknown " + hashlib.sha256(b"".join(run.y0.tobytes() for run in runs)).hexdigest()[:8]
+        seeds = {str(run.seed) for run in runs}
+        return {"seeds": ", ".join(sorted(seeds))}
+    # Without seeds, only equal results show that the draws were equal.
+    digest = hashlib.sha256(b"".join(run.y0.tobytes() for run in runs)).hexdigest()
+    return {"seeds": f"unknown {digest[:8]}"}

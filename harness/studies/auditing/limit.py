@@ -1,261 +1,394 @@
-"""Whether an outside solver's Y0 or Z0 tends to the true value, or to a bias.
+"""Where the signed errors in one entry of Y0 or Z0 tend as h → 0: to zero, or to a bias.
 
-A bias is estimated as b in b + c h^p. It counts only if it stands clear of the noise, of the reference's accuracy
-and of what further powers of h could explain.
+The bias is b in error ≈ b + c h^p. It counts only if it stands clear of the noise, of the reference's accuracy and of
+what further powers of h could explain. There are three ways to estimate it:
+
+- a least-squares fit, where the errors follow that law to within their noise;
+- extrapolation, where the errors are so precise that further powers of h spoil the fit;
+- the finest error itself, where the errors have levelled off.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from harness.model.problems.problem import Problem
 from harness.results import Verdict
-from harness.series import Point, Series, student
-from harness.studies.auditing.figures import FALLING, Figure, means, with_plateau, with_single_precision
-from harness.studies.convergence.confirmation import unconfirmed
-from harness.studies.convergence.judgement import EXACT_ON_FLOORS
-from harness.studies.error.start_values import Known, StartValues
+from harness.series import PowerLaw, Series, student
 
-_DOUBLES = 1e-14
-# Errors that pass have fallen by this factor.
-_FALLEN = 2
-# The first two powers of h in the error of a sound solver, beside any single one.
-_SOUND = [(0.5, 1), (0.5, 1.5), (1, 1.5), (1, 2), (1.5, 2), (2, 3), (2, 4), (3, 4)]
+# The law has the parameters b, c and p, so it passes through any three levels.
+_PARAMETERS = 3
 # The significance levels at which a bias is suspected, a bias fails, and a fit is rejected.
-_SUSPECTED, _CERTAIN, _MISFIT = 0.01, 0.001, 0.01
+_SUSPECTED = 0.01
+_CERTAIN = 0.001
+_MISFIT = 0.01
+# The degrees of freedom of an uncertainty that is not estimated from runs: so many that F is χ².
+_UNLIMITED_DOF = 1e6
+# The scatter about a fit stands for unknown noise only from this many levels, which leave two degrees of freedom.
+_LEVELS_FOR_SCATTER = 5
+# The first two powers of h in the error of a sound solver, beside any single one.
+_SOUND_POWERS = [(0.5, 1), (0.5, 1.5), (1, 1.5), (1, 2), (1.5, 2), (2, 3), (2, 4), (3, 4)]
 # Below this order, convergence cannot be told from a slow start.
-_SLOWEST = 0.3
+_SLOWEST_ORDER = 0.3
 # A bias under this share of the finest error may be a slower power of h that has yet to show.
-_VISIBLE = 0.1
+_VISIBLE_SHARE = 0.1
+
+# Extrapolation compares the limits of at most this many windows of three levels.
+_WINDOWS = 3
+# It needs a law that meets the three finest levels to within their uncertainty (this is its χ²),
+_LARGEST_MISFIT = 1
+# and an order that moves by at most this share from one window to the next.
+_STEADY_ORDER = 0.15
+# The usual orders are the multiples of ½. A fitted order counts as near one, or as one, within these distances.
+_NEAR_USUAL_ORDER = 0.2
+_AT_USUAL_ORDER = 0.1
+# On four levels, a limit within this many last changes of zero may be the top of a hump.
+_HUMP_CHANGES = 3
+# An error that falls as slowly as h^¼ has 1/(2^¼ − 1) ≈ 5 times its last change still to go.
+_CHANGES_TO_GO = 5
+# One change alone can be small by luck, so it is given a wider factor.
+_CHANGES_TO_GO_FROM_ONE = 20
+# So are changes that show no order at all.
+_IRREGULAR_CHANGES_TO_GO = 50
+# Changes are regular if they fall at an order in this range, which holds the orders 1 to 2 with some slack.
+_LOWEST_REGULAR_ORDER = 0.7
+_HIGHEST_REGULAR_ORDER = 2.2
 
 
 @dataclass(frozen=True)
 class Limit:
-    """The errors tend to `bias`, give or take `margin`. Without them, they show no limit."""
+    """The errors tend to `bias`, give or take `margin`. Both are None if the errors do not show their limit."""
 
     verdict: Verdict
     bias: float | None = None
     margin: float | None = None
 
 
-class Quantity:
-    """The `part` "y0" or "z0" of the runs at each N: its errors, their floors, and where they tend.
+@dataclass(frozen=True)
+class EntryErrors:
+    """The signed `errors` in one entry of Y0 or Z0, from coarse to fine, and what blurs them.
 
-    Without a `truth`, the runs hold errors themselves.
+    `dof` and `shared_dof` are as in `Means`. Any of the `entries` could raise a false alarm, so each test divides its
+    significance level by their number.
     """
 
-    def __init__(self, part: str, runs: Mapping[int, Sequence[Figure]], problem: Problem, truth: StartValues | None):
-        samples = [np.array([getattr(run, part) for run in own]) for own in runs.values()]
-        rounding = np.array([max(run.rounding[part == "z0"] for run in own) for own in runs.values()])
-        self.steps, self.h = list(runs), [problem.horizon / steps for steps in runs]
-        self.means = means(samples, np.array([own[0].noise * (part == "y0") for own in runs.values()]))
-        self._part, self._problem = part, problem if truth else None
-        if truth:
-            self.name, self._goal, self.truth = part.upper(), "the true value", getattr(truth, part)
-            rounding = with_single_precision(samples, rounding, self.steps)
-        else:
-            self.name, self._goal = "The error" + " in Z" * (part == "z0"), "zero"
-            # Absolute errors do not average out: their mean is as large as the noise of one run.
-            self.truth = Known(np.zeros(1), 2 * float(samples[-1].std()))
-            size = max(1.0, float(np.nanmean(np.abs(problem.g(problem.typical_states[-1])))))
-            rounding = with_plateau(Series.of(zip(runs, np.abs(self.means.mean[:, 0]), strict=True)), rounding, size)
-        self.errors = self.means.mean - self.truth.value
-        self.size, root = float(np.linalg.norm(self.truth.value)), math.sqrt(len(self.truth.value))
-        self.rounding = np.maximum(rounding, max(_DOUBLES * max(self.size, *np.abs(self.errors[-1])), 1e-100))
-        sampling = np.linalg.norm(self.means.noise, axis=1)
-        parts = np.broadcast_arrays(sampling, root * self.truth.accuracy, root * self.rounding)
-        self.floor_names = [("sampling", "reference", "rounding")[largest] for largest in np.argmax(parts, axis=0)]
-        # The sampling floor is one standard error, widened where it is estimated from few runs.
-        floors = sum(parts) + (student(self.means.dof, 0.05) / student(0, 0.05) - 1) * sampling
-        columns = (np.linalg.norm(self.errors, axis=1), floors, 2 * floors)
-        self.points = Series(map(Point, self.steps, self.h, *(column.tolist() for column in columns)))
+    errors: Series
+    finest_noise: float
+    finest_rounding: float
+    reference_accuracy: float
+    dof: int
+    shared_dof: int
+    entries: int
 
-    @cached_property
-    def limits(self) -> list[Limit]:
-        """One for each entry."""
-        limits = []
-        for errors, noise in zip(self.errors.T.tolist(), self.means.noise.T.tolist(), strict=True):
-            levels = zip(self.steps, self.h, errors, np.hypot(noise, self.rounding), strict=True)
-            signed = Series(Point(steps, h, error, uncertainty=spread) for steps, h, error, spread in levels)
-            limits.append(_Entry(signed, noise[-1], self).limit())
-        return limits
+    def shared_noise(self, significance: float) -> float:
+        """How far noise may have shifted all levels alike, as common random numbers do. No fit averages that away."""
+        return student(self.shared_dof, significance / self.entries) * self.finest_noise
 
-    def judge(self, scale: float) -> tuple[Verdict, str]:
-        """Whether it tends to the true value, and why. `scale` is the size of the solution."""
-        name, points, finest = self.name, self.points, self.points[-1]
-        if not points.shows_an_order:
-            return Verdict.INCONCLUSIVE, "Too few levels: a limit needs three that span a factor of four in N."
-        for verdict in (Verdict.FAIL, Verdict.INCONCLUSIVE):
-            for entry, limit in enumerate(self.limits):
-                if limit.verdict == verdict and limit.bias is not None:
-                    return self._wrong_limit(entry, limit, limit.bias)
-        unbiased = all(limit.verdict == Verdict.PASS for limit in self.limits)
-        if not points.clear and unbiased:
-            largest = max(point.error + point.floor for point in points)
-            if largest <= EXACT_ON_FLOORS * scale:
-                return Verdict.PASS, f"{name} is exact as far as can be measured: no error is above {largest:.1e}."
-            floor = f"{self.floor_names[-1]} floor of {self._goal}, about {finest.floor:.2g}"
-            return Verdict.INCONCLUSIVE, f"Lost in noise: {name} is always within the {floor}. Add coarser levels."
-        if finest.clear and finest.error > 2 * points[-2].error > 4 * points[-3].error:
-            return Verdict.INCONCLUSIVE, (
-                f"{name} diverges at these steps: its error grows to {finest.error:.2g} by N = {finest.steps}. "
-                "Unless the problem is stiff, the solver is unstable."
-            )
-        if not (unbiased and self._falls()):
-            advice = "Add finer levels" + ("" if self.means.dof else ", and repeat each N if the solver samples")
-            return Verdict.INCONCLUSIVE, (
-                f"{name} shows no limit yet, and is {finest.error:.2g} from {self._goal} at N = {finest.steps}. "
-                f"{advice}."
-            )
-        bounds = [abs(one.bias) + one.margin for one in self.limits if one.bias is not None and one.margin is not None]
-        last_step = float(np.linalg.norm(self.errors[-1] - self.errors[-2]))
-        resolution = max(bounds) if len(bounds) == len(self.limits) else finest.error + last_step + 2 * finest.floor
-        order = f" at order {fit.order:.2f}" if (fit := points.clear.fit) and fit.interval else ""
-        return Verdict.PASS, f"{name} tends to {self._goal}{order}; a bias up to {resolution:.1e} could go unseen."
-
-    def _falls(self) -> bool:
-        """Whether the errors have come down, and are not levelling off above their floor."""
-        finest, peak = self.points[-1], max(self.points, key=lambda point: point.error)
-        if peak.error < _FALLEN * max(finest.error, finest.floor):
-            return False
-        if not finest.clear:
-            return True
-        earlier = next(point for point in reversed(self.points) if point.h >= 1.9 * finest.h)
-        slack = 2 * (earlier.floor + finest.floor)
-        return bool(finest.error - slack <= earlier.error * (finest.h / earlier.h) ** FALLING)
-
-    def _wrong_limit(self, entry: int, limit: Limit, bias: float) -> tuple[Verdict, str]:
-        name, true = self.name + f"_{entry + 1}" * (len(self.limits) > 1), self.truth.value[entry]
-        fails = limit.verdict == Verdict.FAIL
-        objection = fails and unconfirmed(self._problem, f"_{self._part}", self.steps[-1], abs(bias))
-        sure = fails and not objection
-        advice = objection or ("" if self.means.dof else "If the solver samples, repeat each N with other seeds.")
-        return Verdict.FAIL if sure else Verdict.INCONCLUSIVE, (
-            f"{name} {'tends' if sure else 'seems to tend'} to {true + bias:.8g}, not to the "
-            f"{'reference' if objection else 'true'} {true:.8g}: a bias of {bias:.2g} ± {limit.margin:.1g}. {advice}"
-        ).strip()
+    def blur(self, significance: float) -> float:
+        """How far noise and rounding together may have moved the finest errors."""
+        return self.shared_noise(significance) + 2 * self.finest_rounding
 
 
-class _Entry:
-    """The signed errors in one entry of a quantity, and their standard error at the finest level."""
+def find_limit(entry: EntryErrors) -> Limit:
+    """The limit of the errors. One that the law b + c h^p does not fail may still fail as a plateau."""
+    by_law = _by_power_law(entry)
+    if by_law.verdict == Verdict.FAIL:
+        return by_law
+    plateau = _plateau(entry)
+    if plateau is not None:
+        return plateau
+    return by_law
 
-    def __init__(self, errors: Series, noise: float, of: Quantity) -> None:
-        self.errors, self.noise, self.rounding, self.accuracy = errors, noise, of.rounding[-1], of.truth.accuracy
-        self.dof, self.pooled_dof = of.means.dof, of.means.pooled_dof
-        self.entries = len(of.truth.value)  # any of which could raise a false alarm
 
-    def limit(self) -> Limit:
-        fitted = self._by_fitting()
-        return fitted if fitted.verdict == Verdict.FAIL else self._plateau() or fitted
+def _by_power_law(entry: EntryErrors) -> Limit:
+    """The b of b + c h^p: by a fit if the law holds to within the noise, and else by extrapolation."""
+    errors = entry.errors
+    levels = len(errors)
 
-    def _shared_noise(self, significance: float) -> float:
-        """Common random numbers shift all levels alike, and no fit averages that away."""
-        return student(self.pooled_dof, significance / self.entries) * self.noise
+    # Coarse levels carry further powers of h, so they are dropped until the law fits.
+    for count in range(levels, _PARAMETERS, -1):
+        finest = errors.finest(count)
+        if _follows_power_law(finest, entry.dof):
+            return _fitted(entry, finest, entry.dof)
+    if levels == _PARAMETERS and entry.dof:
+        return _fitted(entry, errors, entry.dof)
 
-    def _plateau(self) -> Limit | None:
-        """A bias so much larger than the last changes that it needs no model of them."""
-        values = self.errors.errors
-        (earlier, last), finest = np.diff(values)[-2:], float(values[-1])
-        # The top of a hump is flat too, but is not approached at the pace of a usual order.
-        steady = earlier * last > 0 and 0.7 < self.errors.changes.orders[-1] < 2.2
-        change = 20 * abs(last) if steady else 50 * (abs(earlier) + abs(last))
-        octaves = min(*np.diff(-np.log2(self.errors.h))[-2:], 1)
-        random = self._shared_noise(_CERTAIN) + 2 * self.rounding
-        slowing = abs(last) <= abs(earlier) + random or (len(values) > 3 and abs(last) < np.ptp(values[-4:-1]) / 2)
-        if slowing and abs(finest) > change / octaves + random + self.accuracy:
-            margin = 2 * abs(last) + abs(earlier) * (not steady) + random + self.accuracy
-            return Limit(Verdict.FAIL, finest, float(margin))
+    extrapolated = _extrapolated(entry)
+    if extrapolated is not None:
+        return extrapolated
+
+    if levels < _LEVELS_FOR_SCATTER:
+        return Limit(Verdict.INCONCLUSIVE)
+    # The errors are irregular, from noise that no repeats have shown. The scatter about the fit stands for it.
+    finest = errors.finest(max(_LEVELS_FOR_SCATTER, levels - 2))
+    residual_dof = len(finest) - _PARAMETERS
+    scatter = max(math.sqrt(finest.power_law().misfit / residual_dof), 1.0)
+    widened = Series(point._replace(uncertainty=scatter * point.uncertainty) for point in finest)
+    return _fitted(entry, widened, residual_dof)
+
+
+def _follows_power_law(errors: Series, noise_dof: int) -> bool:
+    """Whether an F test of lack of fit accepts b + c h^p: noise can explain its χ²."""
+    from scipy.special import fdtrc
+
+    residual_dof = len(errors) - _PARAMETERS
+    f_statistic = errors.power_law().misfit / residual_dof
+    p_value = fdtrc(residual_dof, noise_dof or _UNLIMITED_DOF, f_statistic)
+    return bool(p_value > _MISFIT)
+
+
+def _fitted(entry: EntryErrors, errors: Series, dof: int) -> Limit:
+    """The bias by a least-squares fit to `errors`, whose uncertainties have `dof` degrees of freedom.
+
+    It fails only if it is outside its margin, and the fit is significantly better than every fit without a bias. That
+    is a likelihood-ratio test: one more parameter gains t² in χ², where t is Student's.
+    """
+    fit = errors.power_law()
+    gain = _least_misfit_without_bias(errors, fit, entry.reference_accuracy) - fit.misfit
+    t_suspected = student(dof, _SUSPECTED / entry.entries)
+    t_certain = student(dof, _CERTAIN / entry.entries)
+    fits_without_bias = gain <= t_suspected**2
+    finest_error = float(errors[-1].error)
+    finest_uncertainty = float(errors[-1].uncertainty)
+
+    is_flat = _is_constant(errors, t_suspected)
+    if is_flat:
+        # The errors show no term in h, so the finest is the bias.
+        bias = finest_error
+        standard_error = finest_uncertainty
+    elif fit.order < _SLOWEST_ORDER:
+        # So slow a power can hardly be told from a constant, and the fit's b means nothing.
+        return _pass_if(fits_without_bias)
+    else:
+        bias = fit.limit
+        standard_error = max(_standard_error_of_bias(errors, fit.order), finest_uncertainty)
+
+    margin = max(t_suspected * standard_error, entry.shared_noise(_SUSPECTED)) + entry.reference_accuracy
+    if abs(bias) <= margin:
+        return Limit(Verdict.PASS, bias, margin)
+    if fits_without_bias:
+        # Two powers of h explain the errors as well. That is enough unless the bias would be most of the finest error.
+        return _pass_if(abs(bias) < abs(finest_error) / 2 + finest_uncertainty)
+
+    is_significant = gain > t_certain**2
+    is_visible = abs(bias) > _VISIBLE_SHARE * abs(finest_error)
+    law_was_tested = len(errors) > _PARAMETERS or is_flat
+    if is_significant and is_visible and law_was_tested:
+        return Limit(Verdict.FAIL, bias, margin)
+    return Limit(Verdict.INCONCLUSIVE, bias, margin)
+
+
+def _pass_if(condition: bool) -> Limit:
+    """A pass or else no verdict, with no estimate of the bias."""
+    if condition:
+        return Limit(Verdict.PASS)
+    return Limit(Verdict.INCONCLUSIVE)
+
+
+def _is_constant(errors: Series, t_quantile: float) -> bool:
+    """Whether every error is within `t_quantile` times its uncertainty of the weighted mean of them all."""
+    mean = np.average(errors.errors, weights=errors.uncertainties**-2)
+    return bool((np.abs(errors.errors - mean) <= t_quantile * errors.uncertainties).all())
+
+
+def _standard_error_of_bias(errors: Series, order: float) -> float:
+    """The standard error of b in the weighted fit of b + c h^order.
+
+    With each row divided by its uncertainty, b is the first row of the design's pseudo-inverse times data of unit
+    variance. So its standard error is the norm of that row.
+    """
+    relative_h = errors.h[:, None] / errors[-1].h
+    design = relative_h ** [0, order] / errors.uncertainties[:, None]
+    return float(np.linalg.norm(np.linalg.pinv(design)[0]))
+
+
+def _least_misfit_without_bias(errors: Series, fit: PowerLaw, reference_accuracy: float) -> float:
+    """The least χ² among the laws that tend to zero, if the reference is off in whichever way suits the solver."""
+    shifts = np.clip([0, fit.limit, errors[-1].error], -reference_accuracy, reference_accuracy)
+    misfits: list[float] = []
+    for shift in shifts:
+        shifted = Series(point._replace(error=point.error - shift) for point in errors)
+        misfits.extend(_misfits_of_sound_laws(shifted))
+    return min(misfits)
+
+
+def _misfits_of_sound_laws(errors: Series) -> Iterator[float]:
+    """The χ² of c h^p with any p, and then of c₁ h^p + c₂ h^q with each of the usual pairs of powers."""
+    yield errors.power_law(with_limit=False).misfit
+    scaled_errors = errors.errors / errors.uncertainties
+    for powers in _SOUND_POWERS:
+        design = errors.h[:, None] ** powers / errors.uncertainties[:, None]
+        basis, _ = np.linalg.qr(design)
+        residuals = scaled_errors - basis @ (basis.T @ scaled_errors)
+        yield float((residuals**2).sum())
+
+
+class _Estimate(NamedTuple):
+    """An extrapolated bias, and how far the powers of h that were not removed may have moved it."""
+
+    truncation_error: float
+    bias: float
+
+
+@dataclass(frozen=True)
+class _Windows:
+    """The three finest levels, the three before the finest, and so on; and the law b + c h^p through each three."""
+
+    levels: list[Series]
+    fits: list[PowerLaw]
+
+    @classmethod
+    def of(cls, errors: Series) -> "_Windows":
+        count = min(len(errors) - 2, _WINDOWS)
+        levels = [errors.finest(_PARAMETERS, skip) for skip in range(count)]
+        return cls(levels, [window.power_law() for window in levels])
+
+
+def _extrapolated(entry: EntryErrors) -> Limit | None:
+    """The bias by extrapolation to h = 0, or None if the errors do not fall regularly enough for that.
+
+    Three levels give b, c and p in b + c h^p, which is Aitken's method. Coarser levels give b again, and the drift
+    between these values measures what the law leaves out.
+    """
+    errors = entry.errors
+    if not _ends_monotone(errors):
+        return None
+    windows = _Windows.of(errors)
+    fit = windows.fits[0]
+    if fit.order < _SLOWEST_ORDER or fit.misfit > _LARGEST_MISFIT:
         return None
 
-    def _by_fitting(self) -> Limit:
-        from scipy.special import fdtrc
+    finest_error = abs(errors[-1].error)
+    # A pass needs a limit that is clearly nearer to zero than the finest error is.
+    small_bias = finest_error / 2 + entry.reference_accuracy
+    if len(windows.fits) == 1:
+        # There is no drift to give a margin, so nothing can fail.
+        return _pass_if(abs(fit.limit) < small_bias)
+    order_change = abs(fit.order - windows.fits[1].order)
+    if order_change > _STEADY_ORDER * max(fit.order, 1):
+        return None
 
-        errors, levels = self.errors, len(self.errors)
-        for count in range(levels, 3, -1):
-            if fdtrc(count - 3, self.dof or 1e6, errors.finest(count).power_law().misfit / (count - 3)) > _MISFIT:
-                return self._against_noise(errors.finest(count), self.dof)
-        if levels == 3 and self.dof:
-            return self._against_noise(errors, self.dof)
-        if limit := self._extrapolated():
-            return limit
-        if levels < 5:
-            return Limit(Verdict.INCONCLUSIVE)
-        # Noise that no repeats have shown: the scatter about the fit stands for it.
-        used = errors.finest(max(5, levels - 2))
-        scale = max(math.sqrt(used.power_law().misfit / (len(used) - 3)), 1.0)
-        return self._against_noise(Series(p._replace(uncertainty=scale * p.uncertainty) for p in used), len(used) - 3)
+    truncation_error, bias = _best_estimate(windows)
+    # Aitken's b moves by 1/(1 − q)² times a change in the finest error, where h^p falls by q from level to level.
+    q = (errors[-1].h / errors[-2].h) ** fit.order
+    magnification = 1 / (1 - q) ** 2
+    margin = float(truncation_error + magnification * entry.blur(_SUSPECTED) + entry.reference_accuracy)
 
-    def _against_noise(self, errors: Series, dof: int) -> Limit:
-        """A likelihood-ratio test of the fit with a bias against the best one without."""
-        fit, values, noise = errors.power_law(), errors.errors, errors.uncertainties
-        # The reference may be off in the direction that suits the solver.
-        shifts = np.clip([0, fit.limit, values[-1]], -self.accuracy, self.accuracy)
-        gain = min(misfit for shift in shifts for misfit in _sound_misfits(errors, shift)) - fit.misfit
-        suspected, certain = (student(dof, level / self.entries) for level in (_SUSPECTED, _CERTAIN))
-        flat = bool((np.abs(values - np.average(values, weights=noise**-2)) <= suspected * noise).all())
-        if not flat and fit.order < _SLOWEST:
-            return Limit(Verdict.PASS if gain <= suspected**2 else Verdict.INCONCLUSIVE)
-        bias, spread = float(values[-1]), float(noise[-1])
-        if not flat:
-            weights = np.linalg.pinv((errors.h[:, None] / errors[-1].h) ** [0, fit.order] / noise[:, None])[0]
-            bias, spread = fit.limit, max(float(np.linalg.norm(weights)), spread)
-        margin = max(suspected * spread, self._shared_noise(_SUSPECTED)) + self.accuracy
-        if abs(bias) <= margin:
+    if abs(bias) <= margin:
+        if abs(bias) < small_bias:
             return Limit(Verdict.PASS, bias, margin)
-        if gain <= suspected**2:
-            # Two powers explain the errors as well. That is enough unless the bias would be most of the finest error.
-            return Limit(Verdict.PASS if abs(bias) < abs(values[-1]) / 2 + noise[-1] else Verdict.INCONCLUSIVE)
-        sure = gain > certain**2 and abs(bias) > _VISIBLE * abs(values[-1]) and (len(errors) > 3 or flat)
-        return Limit(Verdict.FAIL if sure else Verdict.INCONCLUSIVE, bias, margin)
+        return Limit(Verdict.INCONCLUSIVE)
 
-    def _extrapolated(self) -> Limit | None:
-        """Aitken's limit, where the differences fall regularly. Its drift from level to level measures its error."""
-        errors, levels = self.errors, len(self.errors)
-        changes = np.diff(errors.errors)[-3:]
-        if not ((changes > 0).all() or (changes < 0).all()):
-            return None
-        windows = [errors.finest(3, skip) for skip in range(min(levels - 2, 3))]
-        fits = [window.power_law() for window in windows]
-        last, finest = fits[0], abs(errors[-1].error)
-        if last.order < _SLOWEST or last.misfit > 1:
-            return None
-        if levels == 3:
-            return Limit(Verdict.PASS if abs(last.limit) < finest / 2 + self.accuracy else Verdict.INCONCLUSIVE)
-        if abs(last.order - fits[1].order) > 0.15 * max(last.order, 1):
-            return None
-        candidates = [(self._drift([fit.limit for fit in fits], last.order + 1), last.limit)]
-        if abs(last.order - (usual := round(2 * last.order) / 2)) < 0.2:
-            # Near a usual order, Richardson's method takes out a second power as well.
-            second = usual + (1 if usual.is_integer() else 0.5)
-            biases = [window.richardson_limit(usual, second) for window in windows]
-            candidates.append((self._drift(biases, second + 1), biases[0]))
-        systematic, bias = min(candidates)
-        magnified = 1 / (1 - (errors[-1].h / errors[-2].h) ** last.order) ** 2
-        margin = float(systematic + magnified * (self._shared_noise(_SUSPECTED) + 2 * self.rounding) + self.accuracy)
-        if abs(bias) <= margin:
-            small = abs(bias) < finest / 2 + self.accuracy
-            return Limit(Verdict.PASS, bias, margin) if small else Limit(Verdict.INCONCLUSIVE)
-        sure = abs(bias) > max(_VISIBLE * finest, margin + systematic)
-        if levels == 4 and abs(bias) < 3 * abs(changes[-1]):
-            # A slow power of the other sign makes a hump that looks like a limit, but hardly at a usual order.
-            sure = sure and abs(last.order - usual) < 0.1 and abs(bias) > 2 * abs(last.limit - fits[1].limit)
-        return Limit(Verdict.FAIL if sure else Verdict.INCONCLUSIVE, bias, margin)
-
-    def _drift(self, biases: list[float], order: float) -> float:
-        """How far the first of these estimates, from ever coarser levels, may be off. They converge at `order`."""
-        drifts = np.abs(np.diff(biases)) / math.log2(self.errors[-2].h / self.errors[-1].h)
-        # A rest as slow as h^¼ is five times its last drift. A single drift can be small by luck.
-        return float(20 * drifts[0] if len(drifts) == 1 else 5 * max(drifts[0], drifts[1] / 2**order))
+    # The truncation error is only an estimate, so a failure must clear it a second time.
+    is_clear = abs(bias) > max(_VISIBLE_SHARE * finest_error, margin + truncation_error)
+    if is_clear and not _may_be_a_hump(bias, windows):
+        return Limit(Verdict.FAIL, bias, margin)
+    return Limit(Verdict.INCONCLUSIVE, bias, margin)
 
 
-def _sound_misfits(errors: Series, shift: float) -> Iterator[float]:
-    """χ² of the errors, less `shift`, against each form that tends to zero."""
-    errors = Series(point._replace(error=point.error - shift) for point in errors)
-    yield errors.power_law(with_limit=False).misfit
-    scaled = errors.errors / errors.uncertainties
-    for pair in _SOUND:
-        basis = np.linalg.qr(errors.h[:, None] ** pair / errors.uncertainties[:, None])[0]
-        yield float(((scaled - basis @ (basis.T @ scaled)) ** 2).sum())
+def _ends_monotone(errors: Series) -> bool:
+    """Whether the errors only rise, or only fall, over the four finest levels."""
+    changes = np.diff(errors.errors)[-3:]
+    return bool((changes > 0).all() or (changes < 0).all())
+
+
+def _nearest_usual_order(order: float) -> float:
+    """The nearest multiple of ½."""
+    return round(2 * order) / 2
+
+
+def _best_estimate(windows: _Windows) -> _Estimate:
+    """Aitken's limit or, near a usual order, Richardson's: whichever has the smaller truncation error.
+
+    Richardson's method takes the order as known, so the same three levels remove a second power of h as well.
+    """
+    order = windows.fits[0].order
+    finest = windows.levels[0]
+    octaves = math.log2(finest[-2].h / finest[-1].h)
+
+    aitken_limits = [fit.limit for fit in windows.fits]
+    aitken = _with_truncation_error(aitken_limits, order + 1, octaves)
+
+    usual_order = _nearest_usual_order(order)
+    if abs(order - usual_order) >= _NEAR_USUAL_ORDER:
+        return aitken
+    if usual_order.is_integer():
+        next_order = usual_order + 1
+    else:
+        next_order = usual_order + 0.5
+    richardson_limits = [window.richardson_limit(usual_order, next_order) for window in windows.levels]
+    richardson = _with_truncation_error(richardson_limits, next_order + 1, octaves)
+    return min(aitken, richardson)
+
+
+def _with_truncation_error(limits: list[float], order: float, octaves: float) -> _Estimate:
+    """The first of these `limits`, which come from ever coarser windows, and how far it may yet move.
+
+    They should converge at `order`. The two finest levels are `octaves` halvings of h apart.
+    """
+    drifts = np.abs(np.diff(limits)) / octaves
+    if len(drifts) == 1:
+        return _Estimate(float(_CHANGES_TO_GO_FROM_ONE * drifts[0]), limits[0])
+    # The last drift may be small by luck, so it counts as no less than the one before it predicts.
+    predicted = drifts[1] / 2**order
+    return _Estimate(float(_CHANGES_TO_GO * max(drifts[0], predicted)), limits[0])
+
+
+def _may_be_a_hump(bias: float, windows: _Windows) -> bool:
+    """Whether the extrapolated `bias` may be only the top of a hump, from which finer levels come down to zero.
+
+    A slow power of h of the other sign makes such a hump. Four levels can take it for a limit, but hardly at a usual
+    order and with the same limit from both windows.
+    """
+    if len(windows.fits) == _WINDOWS:  # there are five levels or more
+        return False
+    finest = windows.levels[0]
+    last_change = abs(finest[-1].error - finest[-2].error)
+    if abs(bias) >= _HUMP_CHANGES * last_change:
+        return False
+    fit, coarser_fit = windows.fits
+    at_usual_order = abs(fit.order - _nearest_usual_order(fit.order)) < _AT_USUAL_ORDER
+    limits_agree = abs(bias) > 2 * abs(fit.limit - coarser_fit.limit)
+    return not (at_usual_order and limits_agree)
+
+
+def _plateau(entry: EntryErrors) -> Limit | None:
+    """A failure if the errors have levelled off far from zero, and else None.
+
+    The finest error is then so much larger than the last changes that no law for them is needed.
+    """
+    errors = entry.errors
+    finest_error = float(errors[-1].error)
+    earlier_change, last_change = np.diff(errors.errors)[-2:]
+    blur = entry.blur(_CERTAIN)
+    if not _changes_slow_down(errors, blur):
+        return None
+
+    # The top of a hump is flat too, but is not approached at the pace of a usual order.
+    same_direction = earlier_change * last_change > 0
+    if same_direction and _LOWEST_REGULAR_ORDER < errors.changes.orders[-1] < _HIGHEST_REGULAR_ORDER:
+        most_to_go = _CHANGES_TO_GO_FROM_ONE * abs(last_change)
+        likely_to_go = 2 * abs(last_change)
+    else:
+        most_to_go = _IRREGULAR_CHANGES_TO_GO * (abs(earlier_change) + abs(last_change))
+        likely_to_go = 2 * abs(last_change) + abs(earlier_change)
+
+    # Levels that are less than a halving of h apart differ by less, so their changes are scaled up to one halving.
+    octaves_between_levels = np.diff(-np.log2(errors.h))
+    octaves = min(*octaves_between_levels[-2:], 1)
+    if abs(finest_error) > most_to_go / octaves + blur + entry.reference_accuracy:
+        margin = likely_to_go + blur + entry.reference_accuracy
+        return Limit(Verdict.FAIL, finest_error, float(margin))
+    return None
+
+
+def _changes_slow_down(errors: Series, blur: float) -> bool:
+    """Whether the last change in the error is no larger than the one before, or is small beside the last few."""
+    values = errors.errors
+    earlier_change, last_change = np.abs(np.diff(values)[-2:])
+    if last_change <= earlier_change + blur:
+        return True
+    # The change before may have been small by luck.
+    return bool(len(values) > 3 and last_change < np.ptp(values[-4:-1]) / 2)

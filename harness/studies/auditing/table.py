@@ -1,216 +1,315 @@
-"""Read an outside solver's figures from a table, with numbers as people and spreadsheets write them."""
+"""Read an outside solver's runs from the rows of a table."""
 
 import math
 import re
-import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
-from itertools import filterfalse
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
+from harness.arrays import Array
 from harness.errors import InputError
 from harness.model.problems.problem import Problem
-from harness.studies.auditing.figures import Figure, Figures
-from harness.studies.auditing.sheet import KEYS, Sheet
+from harness.studies.auditing import numerals
+from harness.studies.auditing.headings import Role
+from harness.studies.auditing.numerals import AMBIGUOUS, BLANK
+from harness.studies.auditing.runs import SolverOutput, SolverRun
+from harness.studies.auditing.sheet import Sheet
 
 _MOST_STEPS = 10**12
 # The search for a bias takes time in the square of the number of levels.
 _MOST_LEVELS = 1000
-_BLANK = ("", "-", "--", "na", "n/a", "#n/a", "null", "none")
-_NOT_FINITE = re.compile(r"[+-]?(nan(\(\w*\))?|inf(inity)?|∞|1\.#(inf|ind|qnan)\d*)|#(num|zahl|nombre|div/0)!")
-_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,4})?")
-# Its one mark could be decimal, or could group thousands: 1,234.
-_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# Python refuses to read an integer of thousands of digits, so a longer seed stays text.
+_MOST_SEED_DIGITS = 100
+# h may differ from T/N by this share, whatever its digits.
+_H_TOLERANCE = 1e-6
+# A number that was rounded from exactly halfway must not be refused by a last bit.
+_TIE = 1.001
+# A single step, once rounded, may be this many times the horizon.
+_LONGEST_STEP = 1.01
+_NUMERIC_ROLES = (Role.STEPS, Role.H, Role.Y0, Role.Z0, Role.ERROR, Role.ERROR_Z, Role.SECONDS, Role.NOISE)
 
 
-def read_figures(sheet: Sheet, problem: Problem, decimal: str | None = None) -> Figures:
-    """`decimal` is the decimal mark, for a table that does not show it."""
+class _Vector(NamedTuple):
+    """Y0 or Z0 on one line, and how far rounding may have moved its entries."""
+
+    value: Array
+    rounding: float
+
+
+def read_runs(sheet: Sheet, problem: Problem, decimal_mark: str | None = None) -> SolverOutput:
+    """A run for each row of the sheet. `decimal_mark` is for a table that does not show its own."""
+    _require_usable_size(sheet)
+    reader = _CellReader(sheet, decimal_mark)
+    steps = {line: reader.steps(line, problem.horizon) for line in sheet.rows}
+
+    errors_alone = Role.ERROR in sheet.columns
+    if errors_alone:
+        y0 = reader.vectors(Role.ERROR, 1)
+        z0 = reader.vectors(Role.ERROR_Z, 1)
+        main_column = "of errors"
+    else:
+        y0 = reader.vectors(Role.Y0, problem.n)
+        z0 = reader.vectors(Role.Z0, problem.n * problem.k)
+        main_column = "Y0"
+    if not y0:
+        raise InputError(f"its column {main_column} is empty.")
+
+    runs = {}
+    for line in sheet.rows:
+        z0_value, z0_rounding = z0.get(line, (None, 0.0))
+        runs[line] = SolverRun(
+            steps=steps[line],
+            y0=y0[line].value,
+            z0=z0_value,
+            seconds=reader.seconds(line),
+            seed=reader.seed(line),
+            y0_rounding=y0[line].rounding,
+            z0_rounding=z0_rounding,
+            y0_standard_error=reader.standard_error(line),
+        )
+    _require_one_solver(sheet, runs)
+
+    notes = []
+    if sheet.unused:
+        notes.append(f"Columns not used: {', '.join(sheet.unused)}.")
+    return SolverOutput(list(runs.values()), _solver_name(sheet), notes, errors_alone)
+
+
+def _require_usable_size(sheet: Sheet) -> None:
     if not sheet.rows:
         raise InputError("it has a header but no rows.")
-    level = (sheet.columns.get("steps") or sheet.columns["h"])[0]
-    if (levels := len({row[level] for row in sheet.rows.values()})) > _MOST_LEVELS:
+    (level_column,) = sheet.positions(Role.STEPS) or sheet.positions(Role.H)
+    levels = len({row[level_column] for row in sheet.rows.values()})
+    if levels > _MOST_LEVELS:
         raise InputError(f"a table may have at most {_MOST_LEVELS:,} values of N, and this has {levels:,}.")
-    cells, errors_alone = _Cells(sheet, decimal), "error" in sheet.columns
-    steps = [cells.steps(line, problem.horizon) for line in sheet.rows]
-    parts = {"error": 1, "error_z": 1} if errors_alone else {"y0": problem.n, "z0": problem.n * problem.k}
-    (y0, y_rounding), (z0, z_rounding) = (cells.vectors(role, size) for role, size in parts.items())
-    if y0[0] is None:
-        raise InputError(f"its column {'of errors' if errors_alone else 'Y0'} is empty.")
-    runs = {}
-    for row, line in enumerate(sheet.rows):
-        rounding = y_rounding[row], z_rounding[row]
-        runs[line] = Figure(steps[row], y0[row], z0[row], *cells.seconds_and_seed(line), rounding, cells.noise(line))
-    _require_one_solver(sheet, runs)
-    names = [next(iter(sheet.rows.values()))[position] for position in sheet.columns.get("solver", ())]
-    notes = [f"Columns not used: {', '.join(sheet.unused)}."] if sheet.unused else []
-    return Figures(list(runs.values()), names[0] if names else None, notes, errors_alone)
 
 
-class _Cells:
-    """The sheet's numbers. A column's own entries settle its decimal mark, or else those of the other columns."""
+def _solver_name(sheet: Sheet) -> str | None:
+    """As the first row gives it, if the table has a column for it."""
+    if Role.SOLVER not in sheet.columns:
+        return None
+    (column,) = sheet.columns[Role.SOLVER]
+    first_row = next(iter(sheet.rows.values()))
+    return first_row[column]
 
-    def __init__(self, sheet: Sheet, decimal: str | None) -> None:
+
+class _CellReader:
+    """Reads a sheet's cells as numbers. A cell is given by the number of its line and the position of its column."""
+
+    def __init__(self, sheet: Sheet, decimal_mark: str | None) -> None:
         self._sheet = sheet
-        numeric = [at for role in (*KEYS, "noise") if role != "seed" for at in sheet.columns.get(role, ())]
-        own = {at: set(_decimal_marks(self._text(line, at) for line in sheet.rows)) for at in numeric}
-        anywhere = set().union(*own.values())
-        self._marks = {at: {decimal} if decimal else own[at] or anywhere for at in numeric}
+        self._decimal_marks = self._find_decimal_marks(decimal_mark)
 
     def steps(self, line: int, horizon: float) -> int:
-        """From N or from h. Where both are given they must agree, or an order in one would pass for the other's."""
-        columns = self._sheet.columns
-        count = self._count(line, *columns["steps"]) if "steps" in columns else None
-        if count and all(self._text(line, at) in _BLANK for at in columns.get("h", ())):
-            return count
-        (at,) = columns["h"]
-        h, slack = _exact_ratio(self._text(line, at)), 0.0
-        if h is None:
-            number = self._number(line, at)
-            h, slack = float(number), _half_unit(number) if math.isfinite(number) else 0.0
-        if count:
-            if abs(horizon / count - h) <= 1.001 * slack + 1e-6 * horizon / count:
-                return count
-            choices = (f"--column {key}={self._sheet.header[columns[key][0]]}" for key in ("h", "steps"))
-            complaint = f"is not the horizon {horizon:g} over N = {count}. Say which counts time steps: "
-            raise self._error(line, at, complaint + " or ".join(choices))
-        if not horizon / _MOST_STEPS <= h <= 1.01 * horizon:
-            raise self._error(line, at, f"is not a step size within the horizon {horizon:g}")
-        count = round(horizon / h)
-        if abs(horizon / count - h) <= 1e-6 * h:
-            return count
-        if abs(horizon / count - h) > 1.001 * slack:
-            raise self._error(line, at, f"does not divide the horizon {horizon:g}. Give a column N")
-        if any(other and abs(horizon / other - h) < slack for other in (count - 1, count + 1)):
-            raise self._error(line, at, "has too few digits to tell the number of steps. Give a column N")
-        return count
+        """N as the line gives it, or else from its h."""
+        if Role.STEPS not in self._sheet.columns:
+            return self._steps_from_h(line, horizon)
+        (column,) = self._sheet.columns[Role.STEPS]
+        steps = self._whole_number(line, column)
+        if self._filled_column(line, Role.H) is not None:
+            self._require_matching_h(line, steps, horizon)
+        return steps
 
-    def _count(self, line: int, at: int) -> int:
-        text = self._text(line, at)
-        if _AMBIGUOUS.fullmatch(text) and not text.endswith("000"):  # a count has no fraction
+    def vectors(self, role: Role, size: int) -> dict[int, _Vector]:
+        """The vector of `size` entries that the columns of this role hold, by line. Empty if they are all blank."""
+        lines = self._sheet.rows
+        if all(self._filled_column(line, role) is None for line in lines):
+            return {}
+        columns = self._sheet.columns[role]
+        if len(columns) != size:
+            name = role.upper()
+            wanted = "one entry"
+            if size > 1:
+                wanted = f"{size} entries, in columns {name}_1 to {name}_{size}"
+            raise InputError(f"{name} of this problem has {wanted}, but the table gives {len(columns)}.")
+
+        numbers = []
+        for line in lines:
+            numbers.append([self._number(line, column) for column in columns])
+        rounding_by_column = [numerals.column_rounding(column) for column in zip(*numbers, strict=True)]
+        rounding_by_line = np.max(rounding_by_column, axis=0).tolist()
+        values = np.array(numbers, dtype=float)
+        return {line: _Vector(values[row], rounding_by_line[row]) for row, line in enumerate(lines)}
+
+    def seconds(self, line: int) -> float | None:
+        column = self._filled_column(line, Role.SECONDS)
+        if column is None:
+            return None
+        seconds = float(self._number(line, column))
+        if not 0 <= seconds < math.inf:
+            raise self._error(line, column, "is not a time in seconds")
+        return seconds
+
+    def seed(self, line: int) -> int | str | None:
+        """An integer if the seed is written as one, so that 3 and 3.0 are the same seed, and else its text."""
+        if Role.SEED not in self._sheet.columns:
+            return None
+        (column,) = self._sheet.columns[Role.SEED]
+        text = self._text(line, column)
+        digits = text.removesuffix(".0")
+        if digits.isdecimal() and len(digits) < _MOST_SEED_DIGITS:
+            return int(digits)
+        return text or None
+
+    def standard_error(self, line: int) -> float:
+        """The largest that the line states for Y0, in the next column or after ±. It is 0 if there is none."""
+        texts = {}
+        for column in self._sheet.positions(Role.NOISE):
+            texts[column] = self._text(line, column)
+        for column in self._sheet.positions(Role.Y0):
+            texts[column] = self._text_after_plus_minus(line, column)
+
+        largest = 0.0
+        for column, text in texts.items():
+            if text in BLANK:
+                continue
+            stated = abs(float(self._read(text, line, column)))
+            if math.isfinite(stated):
+                largest = max(largest, stated)
+        return largest
+
+    def _find_decimal_marks(self, given_mark: str | None) -> dict[int, set[str]]:
+        """The decimal marks of each numeric column: as given, or else as it shows, or else as the others do."""
+        shown = {}
+        for role in _NUMERIC_ROLES:
+            for column in self._sheet.positions(role):
+                shown[column] = numerals.decimal_marks(self._text(line, column) for line in self._sheet.rows)
+        if given_mark:
+            return {column: {given_mark} for column in shown}
+        shown_anywhere = set().union(*shown.values())
+        return {column: marks or shown_anywhere for column, marks in shown.items()}
+
+    def _whole_number(self, line: int, column: int) -> int:
+        """A number of steps."""
+        text = self._text(line, column)
+        # A count has no fraction, so 1.024 is 1024. But 8.000 may well be 8.
+        if AMBIGUOUS.fullmatch(text) and not text.endswith("000"):
             return int(text.replace(",", "").replace(".", ""))
-        count = _exact_ratio(text) or float(self._number(line, at))
+        count = numerals.read_fraction_or_power(text)
+        if not count:
+            count = float(self._number(line, column))
         if not (1 <= count <= _MOST_STEPS and count.is_integer()):
-            raise self._error(line, at, "is not a whole number of steps")
+            raise self._error(line, column, "is not a whole number of steps")
         return int(count)
 
-    def vectors(self, role: str, size: int) -> tuple[list[Any], list[float]]:
-        """Y0 or Z0 on each line, or None if the table does not give it; and how far rounding may have moved it."""
-        positions, name, lines = self._sheet.columns.get(role, []), role.upper(), self._sheet.rows
-        if all(self._text(line, at) in _BLANK for line in lines for at in positions):
-            return [None] * len(lines), [0.0] * len(lines)
-        if len(positions) != size:
-            wanted = f"{size} entries, in columns {name}_1 to {name}_{size}" if size > 1 else "one entry"
-            raise InputError(f"{name} of this problem has {wanted}, but the table gives {len(positions)}.")
-        numbers = [[self._number(line, at) for at in positions] for line in lines]
-        rounding = np.max([_rounding(column) for column in zip(*numbers, strict=True)], axis=0)
-        return list(np.array(numbers, dtype=float)), rounding.tolist()
+    def _step_size(self, line: int, column: int) -> tuple[float, float]:
+        """h, and how far rounding may have moved it."""
+        exact = numerals.read_fraction_or_power(self._text(line, column))
+        if exact is not None:
+            return exact, 0.0
+        number = self._number(line, column)
+        if not math.isfinite(number):
+            return float(number), 0.0
+        return float(number), numerals.half_last_place(number)
 
-    def seconds_and_seed(self, line: int) -> tuple[float | None, int | str | None]:
-        seconds, seed = None, None
-        for at in self._sheet.columns.get("seconds", ()):
-            if self._text(line, at) not in _BLANK and not 0 <= (seconds := float(self._number(line, at))) < math.inf:
-                raise self._error(line, at, "is not a time in seconds")
-        for at in self._sheet.columns.get("seed", ()):
-            seed = self._text(line, at) or None
-        whole = seed.removesuffix(".0") if seed else ""
-        return seconds, int(whole) if whole.isdecimal() and len(whole) < 100 else seed
+    def _require_matching_h(self, line: int, steps: int, horizon: float) -> None:
+        """Refuse an h that is not T/N. One of them then counts something else, whose order would pass for ours."""
+        (h_column,) = self._sheet.columns[Role.H]
+        (steps_column,) = self._sheet.columns[Role.STEPS]
+        h, rounding = self._step_size(line, h_column)
+        if abs(horizon / steps - h) <= _TIE * rounding + _H_TOLERANCE * horizon / steps:
+            return
+        header = self._sheet.header
+        complaint = (
+            f"is not the horizon {horizon:g} over N = {steps}. Say which counts time steps: "
+            f"--column h={header[h_column]} or --column steps={header[steps_column]}"
+        )
+        raise self._error(line, h_column, complaint)
 
-    def noise(self, line: int) -> float:
-        """The standard error that is stated for Y0, in the next column or after ±."""
-        columns = self._sheet.columns
-        places = [(at, 0) for at in columns.get("noise", ())] + [(at, 1) for at in columns.get("y0", ())]
-        stated = [abs(float(self._number(line, *place))) for place in places if self._text(line, *place) not in _BLANK]
-        return max(filter(math.isfinite, stated), default=0.0)
+    def _steps_from_h(self, line: int, horizon: float) -> int:
+        """The one N for which T/N rounds to the line's h."""
+        (column,) = self._sheet.columns[Role.H]
+        h, rounding = self._step_size(line, column)
+        if not horizon / _MOST_STEPS <= h <= _LONGEST_STEP * horizon:
+            raise self._error(line, column, f"is not a step size within the horizon {horizon:g}")
 
-    def _number(self, line: int, at: int, side: int = 0) -> Decimal:
-        text, marks = self._text(line, at, side), self._marks[at]
-        if _AMBIGUOUS.fullmatch(text) and len(marks) != 1 and (marks or "," in text):
-            raise self._error(line, at, "may have a decimal mark or a thousands mark. Say --decimal comma or point")
+        steps = round(horizon / h)
+        mismatch = abs(horizon / steps - h)
+        if mismatch <= _H_TOLERANCE * h:
+            return steps
+        if mismatch > _TIE * rounding:
+            raise self._error(line, column, f"does not divide the horizon {horizon:g}. Give a column N")
+        for neighbour in (steps - 1, steps + 1):
+            if neighbour > 0 and abs(horizon / neighbour - h) < rounding:
+                raise self._error(line, column, "has too few digits to tell the number of steps. Give a column N")
+        return steps
+
+    def _filled_column(self, line: int, role: Role) -> int | None:
+        """The first column of this role that is not blank on the line, if there is one."""
+        for column in self._sheet.positions(role):
+            if self._text(line, column) not in BLANK:
+                return column
+        return None
+
+    def _number(self, line: int, column: int) -> Decimal:
+        return self._read(self._text(line, column), line, column)
+
+    def _read(self, text: str, line: int, column: int) -> Decimal:
+        """The number in `text`, which is part of that cell, read with the column's decimal mark."""
+        marks = self._decimal_marks[column]
+        if AMBIGUOUS.fullmatch(text):
+            # Where no number shows a mark, a point is taken for decimal, but a comma is not.
+            mark_is_open = len(marks) > 1 or (not marks and "," in text)
+            if mark_is_open:
+                complaint = "may have a decimal mark or a thousands mark. Say --decimal comma or point"
+                raise self._error(line, column, complaint)
         for mark in sorted(marks) or ["."]:
-            if (number := _decimal(text, mark)) is not None:
+            number = numerals.read_decimal(text, mark)
+            if number is not None:
                 return number
-        unreadable = "\ufffd" in text
-        raise self._error(line, at, "is in an unknown encoding. Save it as UTF-8" if unreadable else "is not a number")
+        if "\N{REPLACEMENT CHARACTER}" in text:
+            raise self._error(line, column, "is in an unknown encoding. Save it as UTF-8")
+        raise self._error(line, column, "is not a number")
 
-    def _text(self, line: int, at: int, side: int = 0) -> str:
-        """What a cell holds before any ±, or on `side` 1 after it."""
-        return _tidy([*re.split(r"±|\+/-", self._sheet.rows[line][at], maxsplit=1), ""][side])
+    def _text(self, line: int, column: int) -> str:
+        """What a cell holds before any ±."""
+        before, _ = _split_at_plus_minus(self._sheet.rows[line][column])
+        return numerals.tidy(before)
 
-    def _error(self, line: int, at: int, complaint: str) -> InputError:
+    def _text_after_plus_minus(self, line: int, column: int) -> str:
+        _, after = _split_at_plus_minus(self._sheet.rows[line][column])
+        return numerals.tidy(after)
+
+    def _error(self, line: int, column: int, complaint: str) -> InputError:
         sheet = self._sheet
-        return InputError(f"{sheet.unit} {line}: {sheet.header[at]} = {sheet.rows[line][at][:40]!r} {complaint}.")
+        cell = sheet.rows[line][column]
+        return InputError(f"{sheet.unit} {line}: {sheet.header[column]} = {cell[:40]!r} {complaint}.")
 
 
-def _require_one_solver(sheet: Sheet, runs: dict[int, Figure]) -> None:
-    """Rows with the same N are taken for repeats, so nothing but the seed may tell them apart."""
-    first: dict[object, int] = {}
+def _split_at_plus_minus(cell: str) -> tuple[str, str]:
+    """What stands before the first ± or +/-, and what after it, which is empty if there is none."""
+    before, *after = re.split(r"±|\+/-", cell, maxsplit=1)
+    return before, "".join(after)
+
+
+def _require_one_solver(sheet: Sheet, runs: dict[int, SolverRun]) -> None:
+    """Refuse rows that cannot be runs of one solver.
+
+    Rows with the same N are taken for repeats, so nothing but the seed may tell them apart.
+    """
+    first_line = next(iter(runs))
+    first_with_steps: dict[int, int] = {}
+    first_with_steps_and_seed: dict[tuple[int, object], int] = {}
     for line, run in runs.items():
-        for role in ("solver", "setting"):
-            for at in sheet.columns.get(role, ()):
-                other = first.setdefault((at, run.steps if role == "setting" else None), line)
-                theirs, own = sheet.rows[other][at], sheet.rows[line][at]
-                if theirs.casefold() != own.casefold():
-                    raise InputError(
-                        f"{sheet.unit}s {other} and {line} differ in {sheet.header[at]} ({theirs!r} and {own!r}), "
-                        "so they are not runs of one solver. Audit each in a table of its own."
-                    )
-        other = first.setdefault(("run", run.steps, run.seed), line)
-        if run.seed is not None and not np.array_equal(runs[other].y0, run.y0, equal_nan=True):
-            both = f"{sheet.unit}s {other} and {line}"
+        _require_equal_cells(sheet, Role.SOLVER, first_line, line)
+
+        same_steps = first_with_steps.setdefault(run.steps, line)
+        _require_equal_cells(sheet, Role.SETTING, same_steps, line)
+
+        same_seed = first_with_steps_and_seed.setdefault((run.steps, run.seed), line)
+        if run.seed is not None and not np.array_equal(runs[same_seed].y0, run.y0, equal_nan=True):
+            both = f"{sheet.unit}s {same_seed} and {line}"
             raise InputError(f"{both} have N = {run.steps} and seed {run.seed}, but differ in Y0.")
 
 
-def _tidy(cell: str) -> str:
-    """Without the decorations that leave the value alone: a text marker, other minus signs, other exponents."""
-    text = unicodedata.normalize("NFKC", re.sub("[⁻⁺⁰¹²³⁴-⁹]+", r"^\g<0>", cell)).strip().lower()
-    text = re.sub(r"^(?:'|=\"(?=.*\"$))|\"$", "", re.sub("[−–—‐‑]", "-", text))
-    text = re.sub(r"^\((\d.*)\)$|^(\d.*\d)-$", lambda found: f"-{found[1] or found[2]}", text)
-    text = re.sub(r"(?<=\d) ?%$", "e-2", re.sub(r"(?<=\d) ?\((-\d+)\)$", r"e\1", text))
-    return re.sub(r"(?<=[\d.]) ?(?:[de]|[×x*·⋅] ?10\^|\*\^) ?(?=[+-]?\d+$)", "e", re.sub("[{}]", "", text))
-
-
-def _decimal_marks(texts: Iterable[str]) -> Iterator[str]:
-    """The marks that these numbers show to be decimal."""
-    for text in filterfalse(_AMBIGUOUS.fullmatch, texts):
-        marks = re.findall("[.,]", text)
-        if marks and marks.count(marks[-1]) == 1 and _decimal(text, marks[-1]) is not None:
-            yield marks[-1]
-
-
-def _decimal(text: str, mark: str) -> Decimal | None:
-    """With its digits kept as written. None if it is no number with that decimal mark."""
-    if _NOT_FINITE.fullmatch(text):
-        return Decimal("nan")
-    grouping = rf"[{',' if mark == '.' else '.'} '’_]"
-    if grouped := re.match(rf"[+-]?[1-9]\d{{0,2}}({grouping}\d{{3}})+(?!\d)", text):
-        text = re.sub(grouping, "", grouped[0]) + text[grouped.end() :]
-    if mark == "," and "." in text:
-        return None
-    text = text.replace(mark, ".")
-    return Decimal(text) if _PLAIN.fullmatch(text) else None
-
-
-def _exact_ratio(text: str) -> float | None:
-    """1/64, 2^-6 or 2^6."""
-    if ratio := re.fullmatch(r"(\d{1,9}) ?[/⁄] ?([1-9]\d{0,8})", text):
-        return int(ratio[1]) / int(ratio[2])
-    power = re.fullmatch(r"([1-9]\d?)(?:\^|\*\*)[{(]?(-?\d\d?)[})]?", text)
-    return float(int(power[1]) ** int(power[2])) if power else None
-
-
-def _half_unit(number: Decimal) -> float:
-    """How far rounding to its last digit can have moved it."""
-    return float(Decimal("0.5").scaleb(int(number.as_tuple().exponent)))
-
-
-def _rounding(column: Sequence[Decimal]) -> list[float]:
-    """That of each entry. Spreadsheets drop trailing zeros, so the longest entries show the column's format."""
-    numbers = [number for number in column if math.isfinite(number) and number]
-    digits = max((len(number.as_tuple().digits) for number in numbers), default=0)
-    least = min(map(_half_unit, numbers), default=0.0)
-    return [
-        max(least, 0.5 * 10.0 ** (number.adjusted() + 1 - digits)) if number and math.isfinite(number) else least
-        for number in column
-    ]
+def _require_equal_cells(sheet: Sheet, role: Role, earlier_line: int, line: int) -> None:
+    """Refuse two lines that differ, by more than case, in a column of this role."""
+    for column in sheet.positions(role):
+        earlier = sheet.rows[earlier_line][column]
+        later = sheet.rows[line][column]
+        if earlier.casefold() != later.casefold():
+            raise InputError(
+                f"{sheet.unit}s {earlier_line} and {line} differ in {sheet.header[column]} "
+                f"({earlier!r} and {later!r}), so they are not runs of one solver. Audit each in a table of its own."
+            )
