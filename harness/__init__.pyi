@@ -29,10 +29,14 @@ from .records.run import load_run as load_run
 from .reports.page.report import report as report
 from .results import Result as Result
 from .results import Verdict as Verdict
+from .solving.backward import EngineRun as EngineRun
+from .solving.backward import Slice as Slice
 from .solving.cubature.settings import Cubature as Cubature
+from .solving.engine import Engine as Engine
 from .solving.grid.settings import Grid as Grid
 from .solving.implicit import solve_implicit as solve_implicit
 from .solving.kept import Paths as Paths
+from .solving.points.engine import PointEngine as PointEngine
 from .solving.regression.settings import Regression as Regression
 from .solving.solve import Solution as Solution
 from .solving.solve import solve as solve

@@ -43,7 +43,8 @@ _VALUES = {
     " evidence statement unproved",
     "constants": "value limit",
     "rates": "verdict reason expected order order_low order_high order_y order_z guaranteed mu mu_any"
-    " window_first window_last c1 c2 misfit reference transient order_limit crossing taming_dominates outside_theorem",
+    " window_first window_last c1 c2 misfit reference transient order_limit crossing taming_dominates outside_theorem"
+    " engine_error_measured",
     "claims": "verdict reason expected claimed_y claimed_z order_y order_z",
     "levels": "h status reason error error_y error_z error_y0 uncertainty floor floor_name on_floor fitted"
     " floor_y solution_size local_order local_order_y error_taming error_stepping"
@@ -97,7 +98,8 @@ _NOT_REAL = {
     " outside_theorem",
     _WHOLE_NUMBER: "steps paths round seed from_steps window_first window_last driver_evaluations newton_iterations"
     " crossing peer_steps",
-    _FLAG: "note mu_any on_floor fitted pareto transient taming_dominates compiled headline levels_off",
+    _FLAG: "note mu_any on_floor fitted pareto transient taming_dominates compiled headline levels_off"
+    " engine_error_measured",
     _NUMBER_OR_TEXT: "basis",
     _OBJECT: "counterexample",
     _LIST: "y0 ys plain tamed",

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from harness.solving.engines import EngineLike
 
 SCHEME_HELP = "A name, name:key=value, file.py:name or package.module:name."
+_ENGINE_HELP = "How to take expectations: grid, cubature, regression or file.py:name."
 PROBLEM_HELP = "A catalogue name, a TOML file or file.py:name."
 Levels = Annotated[list[str] | None, Option("--steps", metavar="N,N,...", help="Step counts, as in 4,8,16.")]
 Seed = Annotated[int, Option(min=0, metavar="S", help="The seed of all randomness.")]
@@ -58,22 +59,15 @@ class Subjects:
 
 @dataclass(frozen=True)
 class Engine:
-    engine: Annotated[str | None, Option(metavar="grid|cubature|regression", help="How to take expectations.")] = None
+    engine: Annotated[str | None, Option("--engine", metavar="ENGINE", help=_ENGINE_HELP)] = None
     family: Annotated[str | None, Option(metavar="hermite|local|terminal", help="The regression's basis.")] = None
     resolution: Annotated[float | None, Option(metavar="R", help="Above 1, a finer and wider grid.")] = None
 
     def chosen(self) -> "EngineLike":
         """The engine that the flags describe, or just its name if it needs no settings."""
-        from harness.solving.engines import Family
+        from harness.solving.engines import engine_from_flags
 
-        if self.family is None and self.resolution is None:
-            return self.engine
-        implied = "grid" if self.family is None else "regression"
-        if self.engine not in (None, implied) or not (self.family is None or self.resolution is None):
-            raise InputError("--family is for the regression engine, and --resolution for the grid engine.")
-        if self.resolution is not None:
-            return harness.Grid(self.resolution)
-        return Family(self.family or "")
+        return engine_from_flags(self.engine, self.family, self.resolution)
 
 
 @dataclass(frozen=True)

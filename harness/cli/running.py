@@ -185,6 +185,7 @@ def bench(
 
 @command
 def tune(
+    engine: options.Engine,
     sample: options.Sample,
     scheme: Annotated[str, Option("--scheme", metavar="SCHEME", help=options.SCHEME_HELP)] = "inner",
     problem: Annotated[str, Option("--problem", metavar="PROBLEM", help=options.PROBLEM_HELP)] = "cubic",
@@ -198,7 +199,14 @@ def tune(
     outputs = options.Outputs(out)
     count_of_steps, names = count("--steps", steps), options.words(parameter) or None
     result = harness.tune(
-        problem, scheme, count_of_steps, tolerance=tolerance, parameters=names, seed=seed, **sample.settings()
+        problem,
+        scheme,
+        count_of_steps,
+        tolerance=tolerance,
+        parameters=names,
+        engine=engine.chosen(),
+        seed=seed,
+        **sample.settings(),
     )
     outputs.write([result], {"command": "tune"})
     return [result], result.failed

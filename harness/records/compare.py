@@ -11,6 +11,7 @@ from harness.records.judges import Finding, Pair, finding, listing
 from harness.records.run import Run, as_run
 from harness.results import Result, Verdict
 from harness.schema import GATED_TABLES, KEYS, STUDY_KEY, Row, case_name, frame, grouped
+from harness.solving.engine_names import SUCCESSORS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -191,8 +192,12 @@ class _Gate:
         candidates = grouped(new_rows, STUDY_KEY)
         added = len(new_rows)
         for study, rows in grouped(old_rows, STUDY_KEY).items():
-            moved = candidates.get((*study[:2], "cubature")) if table in ("levels", "rates", "claims") else None
-            if moved and study[2] == "regression" and study not in candidates:
+            moved = (
+                candidates.get((*study[:2], SUCCESSORS.get(study[2])))
+                if table in ("levels", "rates", "claims")
+                else None
+            )
+            if moved and study not in candidates:
                 added -= self._judge_across_engines(table, rows, moved)
                 continue
             matches = list(_paired(table, rows, candidates.get(study, [])))

@@ -12,6 +12,7 @@ from typing import Literal
 
 from harness.results import Verdict
 from harness.schema import Row, case_name, finished
+from harness.solving.engine_names import depends_on_seed
 
 # Two processors round differently, and least squares magnifies that.
 ROUNDING = 1e-3
@@ -197,7 +198,7 @@ def _convincing(changed: Sequence[Pair], cases: Sequence[Pair], same_draws: bool
 
 
 def _sampled(row: Row) -> bool:
-    return row["engine"] != "grid"
+    return depends_on_seed(row["engine"])
 
 
 def _error_allowance(same_draws: bool, old: Row, new: Row, column: str) -> float:

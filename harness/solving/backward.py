@@ -28,7 +28,20 @@ Function = Callable[[Array], Array]
 
 @dataclass
 class Slice:
-    """The scheme at one time, on the engine's points. It is valid until the next step."""
+    """The scheme at one time, on the engine's points. It is valid until the next step.
+
+    Attributes
+    ----------
+    index, x, y
+        The i of t_i; the points, (points, d), of which the first is x0 at time 0; and Y_i there, (points, n).
+    z
+        A function without arguments that gives Z_i, (points, n, k). It is None at the horizon.
+
+    Examples
+    --------
+    >>> harness.Slice(4, np.zeros((1, 1)), np.ones((1, 1)), None).continuation
+    array([[1.]])
+    """
 
     index: int
     x: Array
@@ -44,10 +57,45 @@ class Slice:
         return self.y if self.pushed is None else self.y - self.pushed
 
 
-class EngineRun(ABC):
-    """One run of a scheme on an engine. `march` sets `t` and `h` to those of the step being taken."""
+@dataclass(frozen=True)
+class ErrorBound:
+    """Bounds on an engine's error in the two parts of ERR_N, and the size of the solution in the same norm."""
 
-    warning = ""  # why the result is not to be trusted, once the run has ended
+    y: float
+    z: float
+    size: float
+
+    @property
+    def total(self) -> float:
+        return math.hypot(self.y, self.z)
+
+
+class EngineRun(ABC):
+    """One run of a scheme on an engine, which `Engine.start` returns. A subclass writes `terminal` and `step`.
+
+    Errors can be measured once it also writes `interpolant`.
+
+    Attributes
+    ----------
+    problem, scheme, steps, grid, forward
+        What is run: the last two are the time grid and the step for X.
+    t, h
+        t_i and h_i of the step that is being taken. The harness sets them.
+    counts
+        The work so far. Hand it to each `Driver`.
+    warning
+        Why the result is not to be trusted, once the run has ended.
+
+    Examples
+    --------
+    >>> run = harness.Grid().start(harness.load_problem("cubic"), harness.load_scheme("inner"), 4)
+    >>> isinstance(run, harness.EngineRun), run.terminal().index
+    (True, 4)
+    """
+
+    warning = ""
+    carries_test_paths = False  # whether the last rows of each slice are the paths on which errors are measured
+    covers_all_states = False  # whether its functions hold, at early times too, wherever X may go by the horizon
 
     def __init__(self, problem: Problem, scheme: Scheme, steps: int) -> None:
         self.problem, self.scheme, self.steps, self.counts = problem, scheme, steps, Counts()
@@ -63,13 +111,35 @@ class EngineRun(ABC):
     def step(self, later: Slice) -> Slice:
         """The slice one step before `later`."""
 
-    @abstractmethod
     def span(self, current: Slice) -> tuple[float, float]:
         """The least and greatest component of Y where X has weight."""
+        return float(current.y.min()), float(current.y.max())
+
+    def weighted_rows(self, current: Slice) -> tuple[Array, Array] | None:
+        """Rows of the slice with their probabilities, if its points carry the law of X. Errors are then taken there."""
+        return None
+
+    @property
+    def floor(self) -> "ErrorBound | None":
+        """A bound on the engine's own error, once the run has ended, if it keeps account of that as it goes."""
+        return None
+
+    @property
+    def cause_of_floor(self) -> str:
+        """What makes that bound as large as it is."""
+        return "The engine is too coarse"
+
+    def watch_noise(self) -> Any:
+        """An object that is shown each slice and estimates the sampling error from them, if the engine has one."""
+        return None
+
+    def statistics(self) -> dict[str, Any]:
+        """Fields of the `Solution` that hold whether or not the run ended."""
+        return {}
 
     def interpolant(self, current: Slice, values: Array) -> Function:
         """The function of x that has these values on the slice's points. A lattice needs none."""
-        raise NotImplementedError
+        raise InputError(f"{type(self).__name__} has no `interpolant`, so Y and Z cannot be read between its points.")
 
     def continuation(self, current: Slice) -> Function:
         """Y_i before any reflection, which is smoother than after it."""
@@ -85,6 +155,10 @@ class EngineRun(ABC):
             return self.terminal_values, None
         y = self.y_function(current) if reflected else self.continuation(current)
         return y, self.interpolant(current, current.z())
+
+    def known_functions(self, current: Slice) -> tuple[Function, Function | None]:
+        """Y_i before any reflection, and Z_i, for a user to read: NaN wherever they would be guesses."""
+        return self.functions(current, reflected=False)
 
     def findings(self) -> dict[str, Any]:
         """Fields of the `Solution`, once the run has ended."""

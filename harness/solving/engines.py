@@ -1,21 +1,31 @@
-"""Choose an engine from the settings that a user gave, and control its threads."""
+"""The registry: the one place that knows the built-in engines, and chooses one from what a user gave."""
 
-import threading
 import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
-from harness.errors import InputError, listed, require_integer, unknown
+from harness.errors import InputError, unknown
+from harness.model.loading import Spec
 from harness.model.problems.functions import Formula
 from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
-from harness.solving.cubature.limits import cubature_refusal
 from harness.solving.cubature.settings import Cubature
-from harness.solving.grid.settings import Grid, grid_refusal
+from harness.solving.engine import Engine as Engine
+from harness.solving.engine import PathEngine
+from harness.solving.grid.settings import Grid
 from harness.solving.regression.settings import Regression
+from harness.solving.step_counts import MAX_STEPS as MAX_STEPS
+from harness.solving.step_counts import require_levels as require_levels
+from harness.solving.step_counts import require_steps as require_steps
+from harness.solving.threads import single_threaded_blas as single_threaded_blas
+from harness.solving.threads import single_threaded_kernels as single_threaded_kernels
+
+ON_PATHS = Regression.name  # the engine of the paper, which costs are measured on
+_BUILT_IN = (Grid, Cubature, Regression)
+_MOST_GRID_DIMENSIONS = 2
+# Beyond this dimension a path is so wide that fewer are drawn by default.
+_WIDE, _WIDE_PATHS = 10, 20_000
 
 
 @dataclass(frozen=True)
@@ -25,103 +35,116 @@ class Family:
     name: str
 
 
-Engine = Grid | Cubature | Regression
 EngineLike = Engine | Family | str | None
-MAX_STEPS = 100_000
-MAX_LEVELS = 40
-
-
-def require_steps(steps: object) -> int:
-    """A step count within the limits."""
-    return require_integer("steps", steps, 1, MAX_STEPS)
-
-
-def require_levels(steps: Iterable[int] | int) -> list[int]:
-    """Distinct step counts, from coarse to fine."""
-    levels = sorted(set(map(require_steps, listed(steps))))
-    if len(levels) > MAX_LEVELS:
-        raise InputError(f"steps may list at most {MAX_LEVELS} step counts, not {len(levels)}.")
-    return levels
-
-
-def default_paths(problem: Problem) -> int:
-    """Fewer where each path is wide."""
-    return Regression.paths if problem.d <= 10 else 20_000
 
 
 def choose_engine(
     problem: Problem, engine: EngineLike, seed: int | None = None, schemes: Iterable[Scheme] = (), **settings: Any
 ) -> Engine:
-    """The grid if it can run all the `schemes`, unless a setting of regression is given. None means not given."""
+    """The engine that was asked for, with the given `settings`, of which None means not given.
+
+    If none was asked for, it is the grid where that can run all the `schemes` and no setting is given.
+    """
     given = {key: value for key, value in settings.items() if value is not None}
     if engine is None:
-        refused = problem.d > 2 or any(grid_refusal(problem, scheme) for scheme in schemes)
-        engine = "regression" if refused or given else "grid"
-    if isinstance(engine, Family):
-        engine = Regression(default_paths(problem), family=engine.name)
-    if isinstance(engine, str):
-        kinds: dict[str, Engine] = {
-            "grid": Grid(),
-            "cubature": Cubature(),
-            "regression": Regression(default_paths(problem)),
-        }
-        if engine not in kinds:
-            raise unknown("engine", engine, kinds)
-        engine = kinds[engine]
-    if not isinstance(engine, Grid) and seed is not None:
+        engine = _default(problem, schemes, has_settings=bool(given))
+    chosen = _load(problem, engine)
+    if seed is not None and hasattr(chosen, "seed"):
         given["seed"] = seed
-    current = vars(engine)
-    for key in sorted(set(given) - set(current)):
-        warnings.warn(f"{key} has no effect on the {engine.name} engine.", stacklevel=3)
-    return type(engine)(**{key: given.get(key, value) for key, value in current.items()})
+    for key in sorted(given):
+        if not hasattr(chosen, key) or callable(getattr(chosen, key)):
+            warnings.warn(f"{key} has no effect on the {chosen.name} engine.", stacklevel=3)
+            del given[key]
+    if not given:
+        return chosen
+    return chosen.with_settings(**given)
+
+
+def engine_from_flags(engine: str | None, family: str | None, resolution: float | None) -> EngineLike:
+    """What `--engine`, `--family` and `--resolution` describe together."""
+    if family is None and resolution is None:
+        return engine
+    if family is not None and resolution is None and engine in (None, Regression.name):
+        return Family(family)
+    if resolution is not None and family is None and engine in (None, Grid.name):
+        return Grid(resolution)
+    raise InputError("--family is for the regression engine, and --resolution for the grid engine.")
+
+
+def path_engine(
+    problem: Problem, seed: int | None = None, paths: int | None = None, basis: int | None = None
+) -> PathEngine:
+    """Least-squares Monte Carlo, as in the paper. None means the default."""
+    engine = choose_engine(problem, ON_PATHS, seed, paths=paths, basis=basis)
+    assert isinstance(engine, PathEngine)
+    return engine
+
+
+def exact_engine(problem: Problem) -> Engine | None:
+    """An engine whose own error is negligible on this problem, if there is one."""
+    if problem.d > _MOST_GRID_DIMENSIONS:
+        return None
+    return Grid()
+
+
+def smooth_engine(problem: Problem, scheme: Scheme, seed: int = 0) -> Engine | None:
+    """Where there is no exact engine, one that comes close if the solution is smooth. None if it cannot run this."""
+    engine = Cubature(seed=seed)
+    if exact_engine(problem) or engine.refusal(problem, scheme):
+        return None
+    return engine
+
+
+def is_built_in(engine: Engine) -> bool:
+    """Whether it is one of those that our own tests put through the conformance check."""
+    return type(engine) in _BUILT_IN
+
+
+def default_paths(problem: Problem) -> int:
+    """The number of paths that regression takes unless it is told."""
+    if problem.d > _WIDE:
+        return _WIDE_PATHS
+    return Regression.paths
 
 
 def cubature_advice(problem: Problem, scheme: Scheme) -> str:
-    """A sentence to follow a warning about regression, if the cubature engine can run this and g has no kink."""
+    """A sentence to follow a warning about regression, if the cubature engine can run this and nothing has a kink."""
     terminal = problem.parts.terminal
-    if problem.d <= 2 or problem.is_reflected or cubature_refusal(problem, scheme):
-        return ""
-    if isinstance(terminal, Formula) and terminal.switches:
+    has_kink = problem.is_reflected or (isinstance(terminal, Formula) and terminal.switches)
+    if has_kink or smooth_engine(problem, scheme) is None:
         return ""
     return "On smooth problems the cubature engine is far more accurate: try --engine cubature."
 
 
-@cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
-class _BlasLimit:
-    """The limit is the whole process's, so the first run to start sets it and the last to end lifts it."""
-
-    lock, runs, undo = threading.Lock(), 0, ExitStack()
+def _default(problem: Problem, schemes: Iterable[Scheme], has_settings: bool) -> Engine | str:
+    exact = exact_engine(problem)
+    if exact is None or has_settings:
+        return ON_PATHS
+    if any(exact.refusal(problem, scheme) for scheme in schemes):
+        return ON_PATHS
+    return exact
 
 
-@contextmanager
-def single_threaded_blas() -> Iterator[None]:
-    """BLAS threads would fight Numba's, and would make rounding depend on how many there are."""
-    with _BlasLimit.lock:
-        if not _BlasLimit.runs:
-            _BlasLimit.undo.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
-        _BlasLimit.runs += 1
-    try:
-        yield
-    finally:
-        with _BlasLimit.lock:
-            _BlasLimit.runs -= 1
-            if not _BlasLimit.runs:
-                _BlasLimit.undo.close()
-
-
-@contextmanager
-def single_threaded_kernels() -> Iterator[None]:
-    """Run the regression kernels on one thread, without starting Numba's."""
-    from harness.solving.compiler.threads import threads_wanted
-
-    token = threads_wanted.set(False)
-    try:
-        yield
-    finally:
-        threads_wanted.reset(token)
+def _load(problem: Problem, engine: object) -> Engine:
+    if isinstance(engine, Engine):
+        return engine
+    if isinstance(engine, Family):
+        return Regression(default_paths(problem), family=engine.name)
+    if isinstance(engine, type) and issubclass(engine, Engine):
+        raise InputError(f"{engine.__name__} is a class. Give an engine, as in {engine.__name__}().")
+    if not isinstance(engine, str):
+        raise InputError(f"{engine!r} is not an engine. Derive its class from harness.PointEngine or harness.Engine.")
+    built_in = {
+        Grid.name: Grid(),
+        Cubature.name: Cubature(),
+        Regression.name: Regression(default_paths(problem)),
+    }
+    if engine in built_in:
+        return built_in[engine]
+    spec = Spec.parse(engine)
+    if not spec.is_python:
+        raise InputError(f"{unknown('engine', engine, built_in)} Give your own as file.py:name.")
+    if spec.changes:
+        raise InputError(f"an engine takes no settings after its name, as in {spec.changes!r}. Set them in its file.")
+    maker = "a class derived from harness.PointEngine, as in `tree = Tree()`"
+    return spec.find(Engine, maker)[1]  # type: ignore[type-abstract]

@@ -18,11 +18,10 @@ from harness.progress import track
 from harness.series import Series
 from harness.solving.backward import Explosion, march
 from harness.solving.diagnostics import forward_step_bias
-from harness.solving.engines import Engine, single_threaded_blas
-from harness.solving.grid.settings import Grid
+from harness.solving.engine import Engine, PathEngine
 from harness.solving.regression.diagnostics.noise import Noise
-from harness.solving.regression.settings import Regression
 from harness.solving.solution import Solution
+from harness.solving.threads import single_threaded_blas
 
 # Of Y0: an error that is worth further runs, and one that is beyond what a time step may be expected to leave.
 _NOTABLE_BIAS, _GROSS_ERROR = 0.01, 0.1
@@ -45,7 +44,7 @@ def run_watched(
     began = time.perf_counter()
     with single_threaded_blas():
         run: Any = engine.start(problem, scheme, steps)
-        noise = Noise(run) if watch_noise and isinstance(engine, Regression) else None
+        noise = run.watch_noise() if watch_noise else None
         try:
             for current in march(run):
                 if every_z and current.z:
@@ -57,15 +56,9 @@ def run_watched(
             outcome |= (noise or run).findings()
         except Explosion as explosion:
             outcome = {"status": "exploded", "reason": str(explosion), "exploded_at": explosion.step}
-    if isinstance(engine, Regression):
-        outcome |= {key: getattr(run, key) for key in ("rank", "condition", "compiled", "not_compiled")}
+    outcome |= run.statistics() | {"is_sampled": engine.is_sampled}
     outcome |= vars(run.counts) | {"seconds": time.perf_counter() - began}
     return Solution(problem.name, scheme.name, engine.name, steps, **outcome), noise
-
-
-def replica(engine: Regression, number: int) -> Regression:
-    """The same settings on independent paths. Number 0 is `engine` itself."""
-    return dataclasses.replace(engine, seed=(engine.seed + number * 0x9E3779B97F4A7C15) % 2**64)
 
 
 @dataclass(frozen=True)
@@ -80,24 +73,24 @@ class FurtherRuns:
 
     def averaged(self, first: Solution, engine: Engine) -> Solution:
         """The mean of `first` and the other replications, or the first of them that exploded."""
-        if not isinstance(engine, Regression) or self.replications == 1 or first.y0 is None:
+        if not engine.is_sampled or self.replications == 1 or first.y0 is None:
             return first
         runs = [first]
         for number in track(range(1, self.replications), "replications"):
-            runs.append(run_once(self.problem, self.scheme, first.steps, replica(engine, number)))
+            runs.append(run_once(self.problem, self.scheme, first.steps, engine.replica(number)))
             if runs[-1].y0 is None:
                 return runs[-1]
         totals = ("driver_evaluations", "newton_iterations", "seconds")
-        keys = ("y0", "z0", "rank", "condition", *totals)
+        keys = ("y0", "z0", *totals)
         column = {key: np.array([getattr(run, key) for run in runs]) for key in keys}
         return dataclasses.replace(
             runs[0],
             y0=column["y0"].mean(axis=0),
             z0=column["z0"].mean(axis=0),
             y0_standard_error=column["y0"].std(axis=0, ddof=1) / np.sqrt(self.replications),
-            rank=int(column["rank"].min()),
-            condition=float(column["condition"].max()),
-            compiled=all(run.compiled for run in runs),
+            rank=min((run.rank for run in runs if run.rank is not None), default=None),
+            condition=max((run.condition for run in runs if run.condition is not None), default=None),
+            compiled=first.compiled and all(run.compiled for run in runs),
             not_compiled=max(run.not_compiled for run in runs),
             **{key: column[key].sum().item() for key in totals},
         )
@@ -162,12 +155,12 @@ class FurtherRuns:
         engine, y0 = self.engine, solution.y0
         assert y0 is not None
         notable = max(_NOTABLE_BIAS * math.hypot(*y0), 3 * _standard_error(solution))
-        if not isinstance(engine, Regression) or not (amplified or (solution.basis_effect or 0) > notable):
+        if not isinstance(engine, PathEngine) or not (amplified or (solution.basis_effect or 0) > notable):
             return "", 0.0
         larger = engine.richer(self.problem)
         size = larger.functions(self.problem)
         paths = min(engine.paths, max(_PATHS_PER_FUNCTION * size, _FEWEST_PATHS))
-        trials = (dataclasses.replace(basis, paths=paths) for basis in (engine, larger))
+        trials = (basis.with_settings(paths=paths) for basis in (engine, larger))
         own, rich = (run_watched(self.problem, self.scheme, solution.steps, trial)[0] for trial in trials)
         cause = f"The basis misses about {max(solution.basis_miss or 0, 0.01):.0%} of the variation of Y or Z"
         cause = "The steps amplify the errors of the fit on some paths" if amplified else cause
@@ -181,12 +174,18 @@ class FurtherRuns:
         """`solution` with its `y0_error`, or with the reason why there is none. `basis_bias` is from `poor_basis`."""
         self._known[solution.steps, self.engine] = solution.y0
         try:
-            if isinstance(self.engine, Regression):
+            if isinstance(self.engine, PathEngine) and self.engine.refined(self.problem):
                 parts = self._on_paths(solution, self.engine, basis_bias)
             else:
                 parts = self._by_quadrature(solution)
         except _Exploded:
             return dataclasses.replace(solution, reason="no error estimate: a finer run exploded")
+        if not self.engine.measures_own_error(self.problem):
+            reason = (
+                f"No error is estimated: the {self.engine.name} engine has no `refined` form, so its own error is "
+                f"not measured. The part from the time step is about {parts['time']:.2g}."
+            )
+            return dataclasses.replace(solution, y0_error_parts=parts | {self.engine.name: None}, reason=reason)
         return dataclasses.replace(solution, y0_error=sum(parts.values()), y0_error_parts=parts)
 
     def _y0(self, steps: int, engine: Engine) -> Array:
@@ -201,12 +200,23 @@ class FurtherRuns:
         twice, four_times = (self._y0(factor * solution.steps, self.engine) for factor in (2, 4))
         first, second = _distance(solution.y0, twice), _distance(twice, four_times)
         parts = {"time": first + _time_error(second, first)}
-        if not isinstance(self.engine, Grid):  # the cubature engine has bounded its own error
-            return parts | (solution.y0_error_parts or {})
-        finer = self._y0(4 * solution.steps, Grid(min(1.5 * self.engine.resolution, 16)))
-        return parts | {"grid": 3 * _distance(four_times, finer)}
+        parts |= {name: bound for name, bound in (solution.y0_error_parts or {}).items() if bound is not None}
+        refined = self.engine.refined(self.problem)
+        if refined is not None:
+            finer = self._y0(4 * solution.steps, refined)
+            parts[self.engine.name] = 3 * _distance(four_times, finer)
+        if self.engine.is_sampled:
+            parts["sampling"] = self._sampling_error(solution)
+        return parts
 
-    def _on_paths(self, solution: Solution, engine: Regression, basis_bias: float) -> dict[str, float]:
+    def _sampling_error(self, solution: Solution) -> float:
+        error = solution.y0_standard_error
+        if error is None:
+            others = [self._y0(solution.steps, self.engine.replica(number)) for number in range(4)]
+            error = np.std(others, axis=0, ddof=1)
+        return 3 * float(np.linalg.norm(error))
+
+    def _on_paths(self, solution: Solution, engine: PathEngine, basis_bias: float) -> dict[str, float]:
         """From 2N and N/2 steps, and a richer basis on fewer steps: less work than four more solves.
 
         The runs share their paths, so their differences hold little noise.
@@ -219,13 +229,10 @@ class FurtherRuns:
                 first = _distance(solution.y0, self._y0(steps // 2, engine))
         # Y0 can turn round between N and 2N, so a difference counts as at least a quarter of the one before.
         parts = {"time": _time_error(max(second, first / 4), first)}
-        dearer = _work(self.problem, richer) / _work(self.problem, engine)
+        dearer = richer.multiplications(self.problem) / engine.multiplications(self.problem)  # type: ignore[attr-defined]
         change = max(self._change(richer, steps, 1.25 / dearer), basis_bias)  # a bias can grow with N
         parts["basis"] = max(3 * change, solution.reflection_bias or 0.0)
-        error = solution.y0_standard_error
-        if error is None:
-            error = np.std([self._y0(steps, replica(engine, number)) for number in range(4)], axis=0, ddof=1)
-        return parts | {"sampling": 3 * float(np.linalg.norm(error))}
+        return parts | {"sampling": self._sampling_error(solution)}
 
     def _change(self, richer: Engine, steps: int, share: float) -> float:
         """What `richer` does to Y0. `steps` is halved to that `share` while both run. On one step no basis is used."""
@@ -255,11 +262,3 @@ def _time_error(difference: float, previous: float) -> float:
     """
     (order,) = Series.of([(1, previous), (2, difference)]).orders
     return Series.of([(1, 0.0), (2, difference)]).richardson_limit(np.clip(order, 0.25, 0.85)) if difference else 0.0
-
-
-def _work(problem: Problem, engine: Regression) -> float:
-    """Roughly, the multiplications for one path and step: drawing it, the Gram matrix, and the fits."""
-    size = engine.functions(problem)
-    if engine.family_on(problem) == "local":
-        return 100.0 * problem.k + 30 * math.log2(2 * size)
-    return 100.0 * problem.k + size * size / 3 + size * problem.n * (16 + 2 * problem.k)

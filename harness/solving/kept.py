@@ -12,9 +12,8 @@ from harness.model.problems.forward_step import ForwardStep
 from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
 from harness.solving.backward import Explosion, march
-from harness.solving.engines import Engine, single_threaded_blas
-from harness.solving.grid.mesh_run import MeshRun
-from harness.solving.grid.settings import Grid
+from harness.solving.engine import Engine
+from harness.solving.threads import single_threaded_blas
 
 Function = Callable[[Array], Array]
 _MOST_SAMPLED_VALUES = 10**8
@@ -62,6 +61,7 @@ class KeptSolution:
     times: Array
     continuation: Sequence[Function]
     z: Sequence[Function]
+    covers_all_states: bool  # or else, at each time, only those where X is then
 
     def index(self, t: float) -> int:
         if np.ndim(t):
@@ -91,26 +91,20 @@ class KeptSolution:
 
 
 def keep_solution(problem: Problem, scheme: Scheme, steps: int, engine: Engine) -> KeptSolution:
-    """A run of its own. On the grid it uses the mesh, which, unlike the lattice, spans all states at early times."""
+    """Run the scheme again, and keep its functions of x at every time."""
     ys: list[Function] = []
     zs: list[Function] = []
     with single_threaded_blas():
-        run = (
-            MeshRun(problem, scheme, steps, engine)
-            if isinstance(engine, Grid)
-            else engine.start(problem, scheme, steps)
-        )
+        run = engine.start_everywhere(problem, scheme, steps)
         try:
             for current in march(run):
-                y, z = run.functions(current, reflected=False)
-                if z and isinstance(run, MeshRun):
-                    y, z = run.confined(y), run.confined(z)
+                y, z = run.known_functions(current)
                 ys.append(y)
                 zs.append(z or (lambda x: problem.noise_gradient(problem.parts.terminal, problem.horizon, x)))
         except Explosion as explosion:
             raise InputError(f"the solution cannot be kept: away from x0 it {explosion}.") from None
     times = scheme.time_grid(problem).times(steps)
-    return KeptSolution(problem, scheme.forward_step(problem), times, ys[::-1], zs[::-1])
+    return KeptSolution(problem, scheme.forward_step(problem), times, ys[::-1], zs[::-1], run.covers_all_states)
 
 
 class KeptAccess:

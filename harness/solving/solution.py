@@ -1,5 +1,6 @@
 """The result of one solve."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -22,7 +23,8 @@ class Solution(KeptAccess, Result):
     y0_standard_error
         Of regression's sampling alone. None where one run cannot tell it.
     y0_error, y0_error_parts
-        With `estimate_error`, an estimate of the distance from the true Y0, and its parts by cause.
+        With `estimate_error`, an estimate of the distance from the true Y0, and its parts by cause. A part that
+        cannot be measured is None, and so is the estimate then.
     y0_stated, z0_stated, y0_distance
         The problem's `solution` or `published` values, and how far `y0` is from them.
     rank, condition
@@ -54,7 +56,7 @@ class Solution(KeptAccess, Result):
     exploded_at: int | None = None
     y0_standard_error: Array | None = None
     y0_error: float | None = None
-    y0_error_parts: dict[str, float] | None = None
+    y0_error_parts: Mapping[str, float | None] | None = None
     rank: int | None = None
     condition: float | None = None
     driver_evaluations: int = 0
@@ -69,3 +71,4 @@ class Solution(KeptAccess, Result):
     basis_effect: float | None = None
     reflection_bias: float | None = None
     kept: KeptSolution | None = field(default=None, repr=False, compare=False, metadata=NOT_IN_JSON)
+    is_sampled: bool = field(default=False, repr=False, metadata=NOT_IN_JSON)

@@ -23,12 +23,10 @@ from harness.solving.diagnostics import (
 )
 from harness.solving.engines import Engine, EngineLike, choose_engine, cubature_advice, require_steps
 from harness.solving.further_runs import FurtherRuns, run_watched
-from harness.solving.further_runs import replica as replica
 from harness.solving.further_runs import run_once as run_once
 from harness.solving.kept import keep_solution
 from harness.solving.reference.closed_form import ClosedForm
 from harness.solving.regression.diagnostics.noise import biased_by_reflection
-from harness.solving.regression.settings import Regression
 from harness.solving.solution import Solution as Solution
 
 
@@ -57,7 +55,8 @@ def solve(
     steps
         N. With `times` it may be left out.
     engine
-        "grid", "regression", "cubature", or their settings. By default the grid up to d = 2, and regression beyond.
+        "grid", "regression", "cubature", an `Engine`, or one's own as "file.py:name". By default the grid up to
+        d = 2, and regression beyond.
     paths, basis, seed
         Regression's paths, basis functions and seed. Giving either of the first two selects regression.
     replications
@@ -88,7 +87,7 @@ def solve(
     steps = require_steps(len(scheme.times) - 1 if steps is None and scheme.times else steps)
     scheme.time_grid(problem).require_listed_times([steps])
     chosen = choose_engine(problem, engine, seed, [scheme], paths=paths, basis=basis)
-    chosen = chosen.for_y0(problem) if isinstance(chosen, Regression) else chosen
+    chosen = chosen.for_y0(problem)
     dry_run(problem, scheme, steps)
     solution = _judged(problem, scheme, steps, chosen, replications, estimate_error)
     if keep and solution.status == "ok":

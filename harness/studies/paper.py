@@ -12,10 +12,10 @@ from harness.model.schemes.scheme import Scheme
 from harness.progress import track
 from harness.schema import Row
 from harness.solving.backward import march
+from harness.solving.engine import PathEngine
 from harness.solving.engines import single_threaded_blas, single_threaded_kernels
 from harness.solving.reference.averages import true_y
 from harness.solving.reference.solution import Reference
-from harness.solving.regression.settings import Regression
 from harness.solving.solve import run_once
 from harness.studies.cost.stopwatch import time_interleaved
 from harness.studies.error.observation import watched_steps
@@ -27,7 +27,7 @@ def convergence(
     schemes: Sequence[Scheme],
     proxy: Sequence[Scheme],
     levels: Sequence[int],
-    engine: Regression,
+    engine: PathEngine,
     rounds: int,
 ) -> list[Row]:
     """A row for each scheme and level. The paper's proxy is the mean of the `proxy` schemes at the finest level.
@@ -51,7 +51,7 @@ def _errors(
     scheme: Scheme,
     proxy: Sequence[Scheme],
     levels: Sequence[int],
-    engine: Regression,
+    engine: PathEngine,
 ) -> dict[int, Row]:
     """All levels march back together, since the proxy at every time would fill gigabytes."""
     finest = levels[-1]

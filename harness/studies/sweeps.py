@@ -22,8 +22,8 @@ from harness.model.schemes.dry_run import dry_run
 from harness.progress import track
 from harness.results import Result
 from harness.schema import Row
-from harness.solving.engines import Engine, EngineLike, choose_engine, require_levels, single_threaded_kernels
-from harness.solving.regression.settings import Regression
+from harness.solving.engine import PathEngine
+from harness.solving.engines import ON_PATHS, EngineLike, choose_engine, require_levels, single_threaded_kernels
 from harness.solving.solve import run_once
 from harness.studies.error.accuracy import IMPLICIT_EULER, NoReference, measure
 from harness.workers.payload import Payload, harness_fingerprint, pack, unpack
@@ -41,17 +41,19 @@ class SweepCell:
     problem: Payload
     scheme: Payload
     steps: int
-    engine: Engine
+    engine: Payload
+    seed: int | None
 
     @property
     def key(self) -> str:
         """It changes with anything that the result depends on."""
-        facts = (harness_fingerprint(), self.problem.fingerprint, self.scheme.fingerprint, self.steps, self.engine)
+        facts = (harness_fingerprint(), self.problem.fingerprint, self.scheme.fingerprint, self.steps)
+        facts += (self.engine.fingerprint,)  # type: ignore[assignment]
         return hashlib.sha256(repr(facts).encode()).hexdigest()[:32]
 
     def row(self, status: str, reason: str = "", **results: Any) -> Row:
         case = {"problem": self.problem.name, "scheme": self.scheme.name, "engine": self.engine.name}
-        case |= {"steps": self.steps, "seed": getattr(self.engine, "seed", None)}  # type: ignore[dict-item]
+        case |= {"steps": self.steps, "seed": self.seed}  # type: ignore[dict-item]
         return case | {"status": status, "reason": reason} | dict.fromkeys(_RESULTS.split()) | results
 
     def compute_in(self, worker: Worker, seconds: float | None) -> Row:
@@ -73,13 +75,14 @@ class SweepCell:
 
     def _compute(self) -> Row:
         problem, scheme = unpack(self.problem.content), unpack(self.scheme.content)
+        engine = unpack(self.engine.content)
         dry_run(problem, scheme)
-        run = run_once(problem, scheme, self.steps, self.engine).to_dict()
+        run = run_once(problem, scheme, self.steps, engine).to_dict()
         results = {key: run[key] for key in _RESULTS.split() if key in run}
         if run["status"] != "ok":
             return self.row(run["status"], run["reason"], **results)
         try:
-            level = vars(measure(problem, scheme, self.engine, self.steps, floors=False))
+            level = vars(measure(problem, scheme, engine, self.steps, floors=False))
         except NoReference as missing:
             return self.row("ok", str(missing), **results)
         # The error is measured on another run, which can explode where this one did not.
@@ -88,10 +91,10 @@ class SweepCell:
 
 
 @cache
-def _prepare(payload: Payload, engine: Engine) -> None:
+def _prepare(payload: Payload, engine: Payload) -> None:
     """Solving the PDE and compiling kernels serve many cells, and are not the first one's own time."""
     with suppress(Exception), single_threaded_kernels():  # the cell meets the same error, and reports it
-        measure(unpack(payload.content), IMPLICIT_EULER, engine, 2, floors=False)
+        measure(unpack(payload.content), IMPLICIT_EULER, unpack(engine.content), 2, floors=False)
 
 
 @dataclass(frozen=True)
@@ -170,11 +173,12 @@ def sweep(
     cells: list[SweepCell] = []
     loaded = load_problems(problems)
     for problem in loaded:
-        engines = [choose_engine(problem, engine or "regression", seed, paths=paths, basis=basis) for seed in seed_list]
-        if isinstance(engines[0], Regression):
+        engines = [choose_engine(problem, engine or ON_PATHS, seed, paths=paths, basis=basis) for seed in seed_list]
+        if isinstance(engines[0], PathEngine):
             engines[0].functions(problem)  # impossible sizes are bad input, not a hundred failed rows
-        combinations = itertools.product([pack(problem)], packed, levels, dict.fromkeys(engines))
-        cells += itertools.starmap(SweepCell, combinations)
+        seeded = [(pack(one), getattr(one, "seed", None)) for one in dict.fromkeys(engines)]
+        combinations = itertools.product([pack(problem)], packed, levels, seeded)
+        cells += [SweepCell(*case, *seeded_engine) for *case, seeded_engine in combinations]  # type: ignore[call-arg, arg-type]
     store = None if folder is None else Path(folder)
     rows = {cell.key: row for cell in cells if store and (row := _saved(store, cell))}
     resumed = len(rows)
@@ -186,7 +190,7 @@ def sweep(
             # A failure may be the machine's fault, so it is tried again next time.
             if store and row["status"] in ("ok", "exploded"):
                 files.write(store / f"{cell.key}.cell", json.dumps(row).encode())
-    settings = {key: value for key, value in vars(cells[0].engine).items() if key != "seed"}
+    settings = {key: value for key, value in unpack(cells[0].engine.content).settings().items() if key != "seed"}
     return with_definitions(Sweep([rows[cell.key] for cell in cells], resumed, settings), *loaded)
 
 

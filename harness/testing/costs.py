@@ -6,8 +6,7 @@ import pytest
 
 from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
-from harness.solving.engines import single_threaded_kernels
-from harness.solving.regression.settings import Regression
+from harness.solving.engines import path_engine, single_threaded_kernels
 from harness.solving.solve import run_once
 from harness.studies.cost.bench import CostStudy, bench
 from harness.studies.cost.plan import DEFAULT_STEPS, with_peer
@@ -50,5 +49,5 @@ def test_cost(benchmark: Any, cost_study: CostStudy, problem: Problem, scheme: S
     benchmark.group = f"{problem.name}, N = {steps}, {paths:,} paths"
     benchmark.extra_info.update(shown[0])
     with single_threaded_kernels():
-        arguments = (problem, scheme, steps, Regression(paths, shown[0]["basis"]), True)
+        arguments = (problem, scheme, steps, path_engine(problem, paths=paths, basis=shown[0]["basis"]), True)
         assert benchmark.pedantic(run_once, arguments, rounds=5, warmup_rounds=1).status == "ok"

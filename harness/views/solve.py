@@ -15,7 +15,7 @@ _MOST_ENTRIES = 8
 
 def solution(found: "Solution", verbose: bool) -> View:
     yield Headline(f"{found.scheme} on {found.problem}, N = {found.steps}, {found.engine} engine")
-    z_digits = 3 if found.engine == "regression" else _MOST_DIGITS
+    z_digits = 3 if found.is_sampled else _MOST_DIGITS
     lines = {
         "Y0": _y0(found),
         "Z0": _entries(found.z0, z_digits),
@@ -32,7 +32,7 @@ def solution(found: "Solution", verbose: bool) -> View:
         lines["standard error"] += " (it leaves out the time step and the basis)"
     yield "\n".join(f"  {name} = {value}" for name, value in lines.items() if value)
     yield found.reason
-    if found.engine == "regression" and found.status == "ok" and found.y0_standard_error is None:
+    if found.is_sampled and found.status == "ok" and found.y0_standard_error is None:
         yield "One run cannot tell the standard error here: use --replications."
     yield found.not_compiled and f"The scheme was not compiled: {found.not_compiled}"
 

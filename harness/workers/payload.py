@@ -1,11 +1,11 @@
-"""A problem or scheme, packed for another process, with a fingerprint that changes when it is edited."""
+"""A problem, scheme or engine, packed for another process, with a fingerprint that changes when it is edited."""
 
 import functools
 import hashlib
 import pickle
 import sys
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import cloudpickle
 
@@ -22,7 +22,14 @@ class Payload(NamedTuple):
     content: bytes
 
 
-def pack(thing: Problem | Scheme) -> Payload:
+class Named(Protocol):
+    """A problem, a scheme or an engine."""
+
+    @property
+    def name(self) -> str: ...
+
+
+def pack(thing: Named) -> Payload:
     """The user's own modules travel inside the payload, so a worker needs none of their files."""
     function = getattr(thing, "function", None)
     package = (getattr(function, "__module__", None) or "").partition(".")[0]
@@ -61,7 +68,7 @@ def _has_a_file(name: str, module: object) -> bool:
     return members.get("__name__") == name and bool(members.get("__file__") or members.get("__path__"))
 
 
-def _home(thing: Problem | Scheme) -> dict[str, Any]:
+def _home(thing: Named) -> dict[str, Any]:
     return getattr(thing.function, "__globals__", {}) if isinstance(thing, Scheme) else {}
 
 

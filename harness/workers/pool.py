@@ -31,7 +31,8 @@ def available_cores() -> int:
 class Pool(AbstractContextManager["Pool"]):
     """Workers for one `with` block, which must begin before any of the user's code has run.
 
-    They load a problem or scheme by its text in `given`, or else get its payload.
+    They load a problem or scheme by its text in `given`, or else get its payload. An engine that is
+    listed there travels as a payload too.
     """
 
     def __init__(self, size: int) -> None:
@@ -96,12 +97,13 @@ class Pool(AbstractContextManager["Pool"]):
     def _dumps(self, job: Callable[[], Any]) -> bytes:
         message = io.BytesIO()
         pickler = pickle.Pickler(message)
-        pickler.dispatch_table = copyreg.dispatch_table | dict.fromkeys([Problem, Scheme], self._reduced)
+        may_hold_users_code = [Problem, Scheme, *map(type, self.given)]
+        pickler.dispatch_table = copyreg.dispatch_table | dict.fromkeys(may_hold_users_code, self._reduced)
         with self._packing:  # `pack` changes cloudpickle's registry
             pickler.dump(job)
         return message.getvalue()
 
-    def _reduce(self, thing: Problem | Scheme) -> tuple[Any, ...]:
+    def _reduce(self, thing: Any) -> tuple[Any, ...]:
         if isinstance(text := self.given.get(thing), str | os.PathLike):
             return _load, (load_problem if isinstance(thing, Problem) else load_scheme, text)
         with suppress(ValueError):

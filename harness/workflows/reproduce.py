@@ -15,9 +15,8 @@ from harness.reports.tables.formats import csv_table
 from harness.results import Result, Verdict
 from harness.schema import PEER, Row, grouped
 from harness.series import Series
+from harness.solving.engines import path_engine
 from harness.solving.reference.solution import Reference, find_reference
-from harness.solving.regression.settings import Regression
-from harness.solving.solve import replica
 from harness.studies.convergence.rates import extrema
 from harness.studies.cost.pareto import front, seconds_to_reach
 from harness.studies.paper import convergence
@@ -64,10 +63,10 @@ def reproduce(out: files.PathLike = "reports/paper", *, quick: bool = False, see
     'pass'
     """
     finest, paths, seeds, rounds = (128, 20_000, 2, 3) if quick else (2048, 100_000, 8, 5)
-    engine = Regression(paths, basis=10, seed=seed)
     files.require_writable(Path(out) / "claims.csv")
     schemes = [load_scheme(name) for name in (PEER, *_PROJECTIONS, _DAMPED)]
     cubic, quadratic = load_problem("cubic"), load_problem("quadratic")
+    engine = path_engine(cubic, seed, paths, basis=10)
     reference = find_reference(cubic)
     assert isinstance(reference, Reference)
     levels = [2**k for k in range(2, finest.bit_length())]
@@ -75,7 +74,7 @@ def reproduce(out: files.PathLike = "reports/paper", *, quick: bool = False, see
     bounds = []
     runs = list(itertools.product((_RICH_BASIS, _POOR_BASIS), schemes, range(seeds)))
     for basis, scheme, number in track(runs, "positivity"):
-        settings = replica(Regression(paths // 2, basis, seed=seed), number)
+        settings = path_engine(quadratic, seed, paths // 2, basis).replica(number)
         bounds += [row | {"basis": basis, "seed": number} for row in extrema(quadratic, scheme, 10, settings)]
     found = [*_claims_on_convergence(errors), *_claims_on_bounds(bounds)]
     tables = {"claims": found, "convergence": errors, "extrema": bounds}

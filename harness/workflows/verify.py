@@ -24,8 +24,14 @@ from harness.records.run import FILE_IN_FOLDER, Run
 from harness.records.run_file import replacing
 from harness.results import Result
 from harness.schema import Row
-from harness.solving.engines import Engine, EngineLike, choose_engine, require_levels, single_threaded_kernels
-from harness.solving.grid.settings import Grid
+from harness.solving.engines import (
+    Engine,
+    EngineLike,
+    choose_engine,
+    exact_engine,
+    require_levels,
+    single_threaded_kernels,
+)
 from harness.studies.convergence.claim import OrderLike, read_orders
 from harness.studies.convergence.rates import RateStudy, rates
 from harness.studies.cost.bench import CostStudy, time_cases
@@ -156,6 +162,7 @@ def verify(
         loaded, tested = load_problems(problems), load_schemes(schemes)
         pool.given.update(zip([*loaded, *tested], [*problems, *schemes], strict=True))
         engines = {problem.name: choose_engine(problem, engine, seed, paths=paths, basis=basis) for problem in loaded}
+        pool.given.update(dict.fromkeys(engines.values()))
         plan = CostPlan(levels, engine, paths, basis, seed, schemes=tested, order=claimed)
         for folder in filter(None, (out, history)):
             files.require_writable(Path(folder) / FILE_IN_FOLDER)
@@ -165,8 +172,8 @@ def verify(
         work = _Work(pool, plan, timeout)
         verdicts, costs = work.do(loaded, tested, partial(_verdicts, plan, chosen, claimed))
         settings: dict[str, Any] = {"command": "verify", "seed": seed}
-        if any(used != Grid() for used in engines.values()):
-            settings["rates"] = {name: vars(used) for name, used in engines.items()}
+        if any(engines[problem.name] != exact_engine(problem) for problem in loaded):
+            settings["rates"] = {name: used.settings() for name, used in engines.items()}
         run = Run.of(*itertools.chain(*(one[:3] for one in verdicts.values())), *costs, work, settings=settings)
         # As they were before any scheme ran, and not as the workers saw them.
         run = replace(run, problems=definitions)

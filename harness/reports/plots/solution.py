@@ -16,7 +16,7 @@ def solution_panel(solution: Solution, look: Look) -> Panel:
     paths = solution.sample(_PATHS_FOR_THE_RANGE)
     assert solution.kept is not None
     if solution.kept.problem.d == 1:
-        return _along_x(solution.kept, paths, solution.engine == "grid", look)
+        return _along_x(solution.kept, paths, solution.kept.covers_all_states, look)
     return _along_t(paths, solution.scheme, look)
 
 

@@ -15,7 +15,7 @@ from harness.arrays import Array
 from harness.model.problems.problem import Problem
 from harness.model.schemes.dry_run import FiniteExpectation, inherits_z
 from harness.model.schemes.scheme import Expectation, Scheme
-from harness.solving.backward import Function, Slice, only_at
+from harness.solving.backward import ErrorBound, Function, Slice, only_at
 from harness.solving.cubature.coordinates import Coordinates
 from harness.solving.cubature.design import PROBES, Design, Fit, normal_points, point_count, size
 from harness.solving.grid.quadrature import Rule
@@ -49,19 +49,6 @@ class Space:
         return 0.005 + outcomes * (1 + columns) * (1e-10 * self.monomials.size + 1e-8 * problem.d)
 
 
-@dataclass(frozen=True)
-class Floor:
-    """Bounds on the engine's error in the two parts of ERR_N, and the size of the solution in the same norm."""
-
-    y: float
-    z: float
-    size: float
-
-    @property
-    def total(self) -> float:
-        return math.hypot(self.y, self.z)
-
-
 class CubatureRun(QuadratureRun):
     """`design` is that of the latest slice. `floor` and `warning` hold once the run has ended."""
 
@@ -77,11 +64,11 @@ class CubatureRun(QuadratureRun):
         self._worst_y_error = self._y_size = self._z_errors = self._z_sizes = 0.0
 
     @property
-    def floor(self) -> Floor:
+    def floor(self) -> ErrorBound:
         """Where one step makes most of the error the sum has no slack, so that step counts twice."""
         whole = float(np.sqrt(self._y_size**2 + self._z_sizes))
         y = float(self._worst_y_error + np.max(self._made, initial=0) + _ROUNDING * whole)
-        return Floor(y, math.hypot(y, math.sqrt(self._z_errors)), whole)
+        return ErrorBound(y, math.hypot(y, math.sqrt(self._z_errors)), whole)
 
     def terminal(self) -> Slice:
         x = self._points(self.problem.horizon)

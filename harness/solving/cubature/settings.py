@@ -8,16 +8,18 @@ from harness.model.problems.problem import Problem
 from harness.model.schemes.dry_run import require_means_suffice
 from harness.model.schemes.scheme import Scheme
 from harness.solving.cubature.limits import cubature_refusal
+from harness.solving.engine import Engine
 
 if TYPE_CHECKING:
     from harness.solving.cubature.run import CubatureRun, Space
+    from harness.solving.reference.solution import Reference
 
 # With this many functions, choosing them takes about 1 GB.
 _MOST_FUNCTIONS, _MOST_NODES = 2500, 5000
 
 
 @dataclass(frozen=True)
-class Cubature:
+class Cubature(Engine):
     """Settings of the cubature engine, which has no sampling noise and suits smooth problems with d ≥ 3.
 
     It holds Y as a polynomial, and takes expectations by a sparse Gauss–Hermite rule. It chooses both for the
@@ -43,6 +45,7 @@ class Cubature:
     nodes: int = 300
     seed: int = 0
     name: ClassVar[str] = "cubature"
+    remedy: ClassVar[str] = "Give the cubature engine a larger basis (--basis), or state features."
 
     def __post_init__(self) -> None:
         for key, least, most in [("basis", 1, _MOST_FUNCTIONS), ("nodes", 1, _MOST_NODES), ("seed", 0, 2**64 - 1)]:
@@ -57,8 +60,31 @@ class Cubature:
     def start(self, problem: Problem, scheme: Scheme, steps: int) -> "CubatureRun":
         from harness.solving.cubature.run import CubatureRun
 
-        if reason := cubature_refusal(problem, scheme):
-            raise InputError(f"{reason}. Use the regression engine.")
+        self.require_accepted(problem, scheme)
         if scheme.takes_later:
             require_means_suffice(problem, scheme)
         return CubatureRun(problem, scheme, steps, self.space(problem))
+
+    def refusal(self, problem: Problem, scheme: Scheme) -> str | None:
+        return cubature_refusal(problem, scheme)
+
+    def require_accepted(self, problem: Problem, scheme: Scheme) -> None:
+        reason = self.refusal(problem, scheme)
+        if reason:
+            raise InputError(f"{reason}. Use the regression engine.")
+
+    @property
+    def is_sampled(self) -> bool:
+        """No: its seed only places the points, and what that changes is within the bound that each run keeps."""
+        return False
+
+    def measures_own_error(self, problem: Problem) -> bool:
+        return True
+
+    def work(self, problem: Problem, scheme: Scheme, steps: int) -> float:
+        return steps * self.space(problem).seconds_per_step(problem, scheme)
+
+    def own_reference(self, problem: Problem) -> "Reference | str":
+        from harness.solving.cubature.reference import cubature_reference
+
+        return cubature_reference(problem, self)

@@ -16,6 +16,12 @@ from harness.solving.grid.shared_outcomes import SharedOutcomes
 from harness.solving.paths.reach import further_deviations
 
 _BULK = 4.5
+# Lattice points less likely than this, against the centre, cannot show in a mean square.
+_NEGLIGIBLE = 1e-11
+# Errors are taken on a part of the lattice. In two dimensions it has this many points along a side.
+_SIDE_IN_2D = 60
+# On a line, the gap between its points, in standard deviations of W so far and of W still to come.
+_GAP_SO_FAR, _GAP_TO_COME = 0.08, 0.3
 
 
 class LatticeRun(GridRun):
@@ -51,6 +57,21 @@ class LatticeRun(GridRun):
         """The probabilities of the points at a time."""
         density = np.exp((self.lattice(self.half_widths[index]) ** 2).sum(axis=-1) * (-0.5 / max(index, 1)))
         return density / density.sum()
+
+    def weighted_rows(self, current: Slice) -> tuple[Array, Array]:
+        """The lattice is far finer than an error varies, so it is thinned."""
+        weights = self.law(current.index)
+        rows = np.arange(len(weights))
+        if self.dimension == 1:
+            steps_to_come = self.steps - current.index
+            gap = min(_GAP_SO_FAR * math.sqrt(current.index), _GAP_TO_COME * math.sqrt(steps_to_come))
+            rows = rows[:: max(int(gap / self.spacing), 1)]
+        else:
+            side = math.isqrt(len(rows))
+            stride = math.ceil(side / _SIDE_IN_2D)
+            rows = rows.reshape(side, side)[::stride, ::stride].ravel()
+        rows = rows[weights[rows] > _NEGLIGIBLE * weights.max()]
+        return rows, weights[rows] / weights[rows].sum()
 
     def terminal(self) -> Slice:
         x = self.points(self.steps)

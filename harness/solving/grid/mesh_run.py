@@ -25,6 +25,8 @@ _SHARPEST_FRONT = {1: 0.007, 2: 0.06}
 class MeshRun(GridRun):
     """Any coefficients, degenerate ones too, and any times. Y_{i+1} is interpolated where X lands."""
 
+    covers_all_states = True
+
     def __init__(self, problem: Problem, scheme: Scheme, steps: int, settings: Resolution) -> None:
         super().__init__(problem, scheme, steps, settings)
         d = problem.d
@@ -98,6 +100,12 @@ class MeshRun(GridRun):
             with np.errstate(all="ignore"):
                 current = self.step_at(self.mesh.points)
         return super().functions(current, reflected)
+
+    def known_functions(self, current: Slice) -> tuple[Function, Function | None]:
+        y, z = super().known_functions(current)
+        if z is None:  # g is known everywhere
+            return y, None
+        return self.confined(y), self.confined(z)
 
     def confined(self, function: Function) -> Function:
         """With NaN beyond the mesh, where a spline only repeats its last value."""

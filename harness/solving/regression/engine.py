@@ -22,6 +22,7 @@ from harness.model.schemes.scheme import Expectation, Scheme
 from harness.solving.backward import EngineRun, Function, Slice
 from harness.solving.paths.brownian import BrownianPath, Sample
 from harness.solving.paths.forward_paths import BackwardPaths, arrays_held, backward_paths
+from harness.solving.regression.diagnostics.noise import Noise
 from harness.solving.regression.expectation import FusedExpectation, PlainExpectation
 from harness.solving.regression.projections.projector import Design, Projector, Workspace, fitted_function
 from harness.solving.regression.spot_check import choose_rows, difference
@@ -70,6 +71,8 @@ class RegressionRun(EngineRun):
     `rank` and `condition` are the worst that the design matrix had after time 0. `increments` is the latest ΔW.
     """
 
+    carries_test_paths = True
+
     def __init__(self, problem: Problem, scheme: Scheme, steps: int, settings: Design, paths: BackwardPaths) -> None:
         super().__init__(problem, scheme, steps)
         self.settings, self._paths, self._workspace = settings, paths, Workspace()
@@ -88,6 +91,17 @@ class RegressionRun(EngineRun):
     @property
     def compiled(self) -> bool:
         return not self.not_compiled
+
+    def statistics(self) -> dict[str, Any]:
+        return {
+            "rank": self.rank,
+            "condition": self.condition,
+            "compiled": self.compiled,
+            "not_compiled": self.not_compiled,
+        }
+
+    def watch_noise(self) -> Noise:
+        return Noise(self)
 
     def terminal(self) -> Slice:
         x, _ = next(self._paths)

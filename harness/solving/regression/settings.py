@@ -3,19 +3,20 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
 from harness.errors import InputError, require_integer, unknown
 from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
+from harness.solving.engine import MAX_PATHS, PathEngine
 from harness.solving.regression.projections.monomials import terminal_layers
 
 if TYPE_CHECKING:
+    from harness.solving.paths.brownian import Sample
     from harness.solving.regression.engine import RegressionRun
 
-MAX_PATHS = 100_000_000
 MAX_BASIS = 2000
 MAX_DEGREE = 59
 FAMILIES = ("hermite", "local", "terminal")
@@ -27,7 +28,7 @@ _MANY_DIMENSIONS = 8
 
 
 @dataclass(frozen=True)
-class Regression:
+class Regression(PathEngine):
     """Settings of the regression engine, which is least-squares Monte Carlo.
 
     Parameters
@@ -117,6 +118,34 @@ class Regression:
         from harness.solving.regression.engine import start_regression
 
         return start_regression(problem, scheme, steps, self)
+
+    def start_with_test_paths(
+        self, problem: Problem, scheme: Scheme, steps: int, paths: "Sample", levels: Sequence[int]
+    ) -> "RegressionRun":
+        """The test paths ride along: each fit is evaluated on them, and none is made on them."""
+        from harness.solving.regression.engine import start_regression
+
+        return start_regression(problem, scheme, steps, self, paths, levels)
+
+    def work(self, problem: Problem, scheme: Scheme, steps: int) -> float:
+        return 1e-7 * self.paths * steps * problem.d
+
+    def multiplications(self, problem: Problem) -> float:
+        """Roughly, for one path and step: drawing it, the Gram matrix, and the fits."""
+        size = self.functions(problem)
+        if self.family_on(problem) == "local":
+            return 100.0 * problem.k + 30 * math.log2(2 * size)
+        return 100.0 * problem.k + size * size / 3 + size * problem.n * (16 + 2 * problem.k)
+
+    def run_seconds(self, problem: Problem, steps: int) -> float:
+        """Each step has a fixed cost, a cost for drawing each path, and one for each function on each path."""
+        per_path = 6.6e-9 * problem.d * problem.n
+        if not problem.has_constant_coefficients:  # the paths are then drawn twice, from checkpoints
+            per_path *= 2
+        per_function = 2e-9
+        if problem.d == 1:  # by power sums
+            per_function = 4.4e-10
+        return steps * (2.6e-4 + self.paths * (per_path + per_function * self.functions(problem)))
 
 
 def _variables(problem: Problem) -> int:

@@ -11,8 +11,7 @@ from harness.model.schemes.driver import Driver
 from harness.model.schemes.scheme import Expectation, stepper
 from harness.schema import Row
 from harness.series import Series
-from harness.solving.engines import choose_engine
-from harness.solving.grid.settings import Grid
+from harness.solving.engines import choose_engine, exact_engine
 from harness.solving.implicit import solve_implicit
 from harness.studies.error.accuracy import IMPLICIT_EULER, measure
 
@@ -25,7 +24,7 @@ def unconfirmed(problem: Problem | None, part: str, steps: int, error: float) ->
 
     It is not if the implicit scheme on the grid, or its limit, comes at least twice as near to the reference.
     """
-    if problem is None or problem.parts.solution is not None or not isinstance(choose_engine(problem, None), Grid):
+    if problem is None or problem.parts.solution is not None or exact_engine(problem) is None:
         return None
     usual = 32 if problem.d > 1 else 1024 if problem.has_constant_coefficients else 128
     finest, gap = min(max(usual, 2 ** math.ceil(math.log2(steps))), _REACH * usual), math.inf
@@ -48,7 +47,7 @@ def unconfirmed(problem: Problem | None, part: str, steps: int, error: float) ->
 @lru_cache(maxsize=32)
 def _independent_level(problem: Problem, steps: int) -> Row:
     scheme = _truncated_implicit if grows_faster_than_z(problem.parts) else IMPLICIT_EULER
-    return vars(measure(problem, scheme, Grid(), steps, floors=False, pointwise=True))
+    return vars(measure(problem, scheme, choose_engine(problem, None), steps, floors=False, pointwise=True))
 
 
 @stepper

@@ -31,8 +31,6 @@ EXACT_ON_FLOORS, _EXACT = 1e-4, 1e-8
 _REMEDIES = {
     "sampling": "Use more paths.",
     "basis": "Use a larger basis, and more paths to carry it.",
-    "cubature": "Give the cubature engine a larger basis (--basis), or state features.",
-    "grid": "Raise the resolution of the grid.",
     "reference": "State the solution, or use fewer steps.",
     "rounding": "Use fewer steps.",
 }
@@ -57,6 +55,7 @@ class Evidence:
     is_taming: bool
     split: Split | None = None
     problem: Problem | None = None
+    engine_remedy: str = ""  # for errors that are lost in the engine's own floor
 
     def series(self, part: str) -> Series:
         return Series.in_levels(map(vars, self.levels), part)
@@ -159,7 +158,7 @@ def _too_little(evidence: Evidence) -> Judgement | None:
         return None
     needed = "An order needs three levels that span a factor of four in N"
     if sunk:
-        remedy = _REMEDIES.get(sunk[0].floor_name or "", "")
+        remedy = _REMEDIES.get(sunk[0].floor_name or "", evidence.engine_remedy)
         if sunk[0].steps <= 4:  # no three levels lie below it
             remedy = remedy.replace(", or use fewer steps", "")
         reason = (

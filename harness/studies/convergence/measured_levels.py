@@ -9,8 +9,7 @@ from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
 from harness.results import Verdict
 from harness.series import CLEARANCE, Series
-from harness.solving.engines import Engine, choose_engine
-from harness.solving.grid.settings import Grid
+from harness.solving.engines import Engine, exact_engine
 from harness.solving.reference.solution import Field
 from harness.studies.convergence.judgement import Evidence
 from harness.studies.convergence.local_truncation import local_truncation_error
@@ -71,7 +70,10 @@ class MeasuredLevels:
 
     def evidence(self) -> Evidence:
         is_taming = self.scheme.kind == "taming"
-        return Evidence(list(self.levels), self.guarantee, self._truncation, is_taming, self._split(), self.problem)
+        levels = list(self.levels)
+        return Evidence(
+            levels, self.guarantee, self._truncation, is_taming, self._split(), self.problem, self.engine.remedy
+        )
 
     def _taming_part(self, steps: int) -> tuple[Field | None, float | None]:
         tamed = self._pde.solve(self.scheme, steps) if self._pde else None
@@ -89,9 +91,10 @@ class MeasuredLevels:
 @lru_cache(maxsize=8)
 def _plain_order(problem: Problem) -> float | None:
     """The order that Euler's step tends to here with no taming. It is below 1 where g or f is rough."""
-    if not isinstance(choose_engine(problem, None), Grid):
+    engine = exact_engine(problem)
+    if engine is None:
         return None
     finest = 32 if problem.d > 1 else 256 if problem.has_constant_coefficients else 64
     counts = [finest // 4, finest // 2, finest]
-    levels = (measure(problem, IMPLICIT_EULER, Grid(), steps, counts, floors=False) for steps in counts)
+    levels = (measure(problem, IMPLICIT_EULER, engine, steps, counts, floors=False) for steps in counts)
     return Series.in_levels(map(vars, levels)).clear.limiting_order

@@ -22,12 +22,11 @@ from harness.results import Result, Verdict
 from harness.schema import Row, fit_columns
 from harness.series import Series, with_observed_orders
 from harness.solving.backward import Explosion, march
-from harness.solving.cubature.settings import Cubature
 from harness.solving.diagnostics import missed_jump, overtamed, overtamed_at_start
 from harness.solving.engines import MAX_STEPS, Engine, EngineLike, require_levels, single_threaded_blas
 from harness.solving.further_runs import run_once
-from harness.solving.grid.settings import Grid
 from harness.studies.convergence.claim import Claim, OrderLike, Orders, read_orders
+from harness.studies.convergence.engine_trust import EngineTrust
 from harness.studies.convergence.judgement import Evidence, Judgement, judge, judge_claimed
 from harness.studies.convergence.measured_levels import MeasuredLevels
 from harness.studies.convergence.split import Split
@@ -62,6 +61,8 @@ class RateStudy(Result):
         Whether the order is still moving, where to, and the errors from taming and time stepping that show it.
     claim : Claim or None
         The verdict on a claimed order, which stands apart from `verdict`.
+    engine_error_measured : bool
+        False if the engine's own error is in the errors, with no floor that shows how large it is.
     levels, extrema : list
         The errors and floors by N, and the least and greatest Y by time.
 
@@ -94,6 +95,7 @@ class RateStudy(Result):
     split: Split | None = None
     claim: Claim | None = None
     outside_theorem: str | None = None
+    engine_error_measured: bool = True
 
     _TABLES = ("levels", "rates", "claims", "split", "extrema")
 
@@ -131,7 +133,10 @@ class RateStudy(Result):
 
     def _summary(self) -> Row:
         plain = "problem scheme engine verdict reason expected order order_y order_z guaranteed reference transient"
-        row = {key: getattr(self, key) for key in [*plain.split(), "order_limit", "outside_theorem"]}
+        row = {
+            key: getattr(self, key)
+            for key in [*plain.split(), "order_limit", "outside_theorem", "engine_error_measured"]
+        }
         row |= {"mu": None if self.mu == math.inf else self.mu, "mu_any": self.mu == math.inf}
         row |= {key: getattr(self.split, key, None) for key in ("crossing", "taming_dominates")}
         return row | dict(zip(["c1", "c2", "misfit"], self.theorem or (None,) * 3, strict=True))
@@ -193,8 +198,9 @@ def rates(
         A name from the catalogue, a file, or a `Problem` and a `Scheme`.
     steps : iterable of int, optional
         The step counts N. By default they suit the engine.
-    engine : str, Grid, Cubature or Regression, optional
-        By default the grid for d ≤ 2, and beyond it cubature or regression, whichever has the lower floor.
+    engine : str or Engine, optional
+        As in `solve`. By default the grid for d ≤ 2, and beyond it cubature or regression, whichever has the
+        lower floor.
     paths, basis : int, optional
         Settings of regression, which they select if no engine is named. `basis` also limits cubature's.
     seed : int, optional
@@ -235,6 +241,7 @@ def rates(
     grid.require_listed_times(planned)
     dry_run(problem, scheme, planned[-1])  # a mistake may show on short steps alone
     expected = scheme.failures_expected_on(problem).get("Rate")
+    chosen.require_accepted(problem, scheme)
     study = RateStudy(problem.name, scheme.name, chosen.name, Verdict.INCONCLUSIVE, "", expected)
     study = replace(study, extrema=extrema(problem, scheme, _STEPS_FOR_EXTREMA, chosen))
     try:
@@ -246,6 +253,9 @@ def rates(
     except NoReference as missing:
         claim = Claim(Verdict.INCONCLUSIVE, str(missing), None, None, *claimed) if claimed else None
         return with_definitions(replace(study, reason=str(missing), claim=claim), problem)
+    trust = EngineTrust.of(chosen, problem)
+    judgement, claim = trust.qualify(judgement, claim, evidence)
+    study = replace(study, engine_error_measured=trust.is_measured)
     finest = evidence.levels[-1].steps
     warning = _overtamed(problem, scheme, finest, chosen) if judgement.verdict == Verdict.INCONCLUSIVE else None
     uneven = None if grid.is_uniform else "Orders are against the largest step; the theorem is stated for even steps."
@@ -277,23 +287,12 @@ def _judged(
         claim_is_open = claim is not None and claim.unsettled
         wanted = claim_is_open or (judgement.unsettled and not evidence.levels[-1].on_floor)
         finer = 2 * evidence.levels[-1].steps
-        spent += _nominal_seconds(measured.problem, measured.scheme, measured.engine, finer)
+        spent += measured.engine.work(measured.problem, measured.scheme, finer)
         # After a pass, finer levels only sharpen the order.
         allowed = 0.25 * budget if judgement.verdict == Verdict.PASS and not claim_is_open else budget
         if not wanted or spent > allowed or finer > (MAX_STEPS if measured.problem.d == 1 else 1024):
             return evidence, judgement, claim
         measured.add(finer)
-
-
-def _nominal_seconds(problem: Problem, scheme: Scheme, engine: Engine, steps: int) -> float:
-    """What a level and its floors cost on one core of a laptop, roughly."""
-    if isinstance(engine, Cubature):
-        return steps * engine.space(problem).seconds_per_step(problem, scheme)
-    if not isinstance(engine, Grid):
-        return 1e-7 * engine.paths * steps * problem.d
-    if scheme.forward_step(problem).is_brownian_on(problem) and scheme.time_grid(problem).is_uniform:
-        return 0.5 * (steps / 2048) ** 1.3 if problem.d == 1 else 3 * (steps / 64) ** 1.5
-    return steps / 80 if problem.d == 1 else steps / 16
 
 
 def extrema(problem: Problem, scheme: Scheme, steps: int, engine: Engine) -> list[Row]:

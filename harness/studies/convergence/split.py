@@ -19,7 +19,7 @@ from harness.model.problems.problem import Problem
 from harness.model.schemes.driver import Driver
 from harness.model.schemes.scheme import Scheme
 from harness.series import Series
-from harness.solving.grid.settings import Grid
+from harness.solving.engines import choose_engine
 from harness.solving.reference.pde import PdeFailure, PdeSolution
 from harness.solving.reference.solution import Field, Reference, find_reference
 from harness.studies.error.accuracy import IMPLICIT_EULER
@@ -196,7 +196,7 @@ def _points(problem: Problem) -> Iterator[tuple[float, float, Array, Array]]:
     times, durations = problem.horizon * (1 - roots**2), problem.horizon * roots * weights
     normals = tensor([np.linspace(-7, 7, _NORMALS[problem.d])] * problem.d)
     density = np.exp(-(normals**2).sum(axis=-1) / 2)
-    paths = OutOfSamplePaths.choose(problem, IMPLICIT_EULER, Grid(), _PATH_STEPS)
+    paths = OutOfSamplePaths.choose(problem, IMPLICIT_EULER, choose_engine(problem, None), _PATH_STEPS)
     for t, duration in zip([*times.tolist(), 0.0], [*durations.tolist(), 0.0], strict=True):
         if problem.has_constant_coefficients and problem.k == problem.d:
             x = np.tile(problem.start, (len(normals), 1))

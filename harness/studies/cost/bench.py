@@ -18,8 +18,8 @@ from harness.model.schemes.scheme import Scheme
 from harness.progress import track
 from harness.results import Result
 from harness.schema import COST_KEY, Row
+from harness.solving.engine import PathEngine
 from harness.solving.engines import Engine, EngineLike, single_threaded_kernels
-from harness.solving.regression.settings import Regression
 from harness.solving.solve import run_once
 from harness.studies.convergence.claim import OrderLike
 from harness.studies.cost.answers import Timed, equal_error, work_precision
@@ -99,7 +99,7 @@ def bench(
         Step counts, numbers of paths and sizes of the basis. With `steps` or `paths`, every combination is run.
         Otherwise the steps, paths and basis are refined for as long as the error falls.
     engine
-        By default, regression.
+        As in `solve`. By default, regression.
     seed
         Of the paths.
     rounds
@@ -174,7 +174,7 @@ def time_cases(
 
 def _row(problem: Problem, scheme: Scheme, engine: Engine, level: Level) -> Row:
     """All but what only a timed run can tell."""
-    sizes = (engine.paths, engine.functions(problem)) if isinstance(engine, Regression) else (None, None)
+    sizes = (engine.paths, engine.functions(problem)) if isinstance(engine, PathEngine) else (None, None)
     row: Row = dict(zip(COST_KEY, (problem.name, scheme.name, engine.name, level.steps, *sizes), strict=True))
     row |= {key: getattr(level, key) for key in ("status", "reason", "error", "error_y", "error_z", "uncertainty")}
     row |= dict.fromkeys([*_QUANTILES, *_FROM_A_RUN]) | {"error_at_times": error_at_times(level)}

@@ -6,7 +6,6 @@ The runs depend on the problem and the scheme alone. A larger budget only lets t
 import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,8 +14,10 @@ from harness.model.loading import load_scheme
 from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
 from harness.schema import COST_KEY, PEER
+from harness.solving.engine import MAX_PATHS, PathEngine
 from harness.solving.engines import (
     MAX_STEPS,
+    ON_PATHS,
     Engine,
     EngineLike,
     choose_engine,
@@ -26,7 +27,6 @@ from harness.solving.engines import (
 )
 from harness.solving.paths.brownian import odd_part
 from harness.solving.reference.solution import Reference, find_reference
-from harness.solving.regression.settings import MAX_PATHS, Regression
 from harness.studies.convergence.claim import OrderLike, read_orders
 from harness.studies.convergence.rates import RateStudy
 from harness.studies.cost.pareto import require_tolerances
@@ -83,18 +83,18 @@ class CostPlan:
         claims = {scheme.name: read_orders(order) or read_orders(scheme.order) or () for scheme in schemes}
         self._high_order = {name for name, orders in claims.items() if any(one and one > 1 for one in orders)}
         self.levels = None if steps is None else require_levels(steps)
-        self.engine, self.seed, self.budget = engine or "regression", seed, budget or DEFAULT_BUDGET
+        self.engine, self.seed, self.budget = engine or ON_PATHS, seed, budget or DEFAULT_BUDGET
         self.paths = None if paths is None else listed(paths)
         self.sizes = None if basis is None else listed(basis)
         self.tolerances = [] if tolerances is None else sorted(set(require_tolerances(tolerances)), reverse=True)
-        self.searches = steps is None and paths is None and self.engine == "regression"
+        self.searches = steps is None and paths is None and self.engine == ON_PATHS
         if budget is not None and not self.searches:
             raise InputError("budget limits the search for cases, and steps, paths or an engine's settings replace it.")
 
     def engines(self, problem: Problem) -> list[Engine]:
         """Those of every combination. A search starts from the first."""
         paths = self.paths
-        if paths is None and self.engine == "regression":
+        if paths is None and self.engine == ON_PATHS:
             paths = [default_paths(problem) // 5, default_paths(problem) // 2]
         combinations = itertools.product(listed(paths), listed(self.sizes))
         engines = [choose_engine(problem, self.engine, self.seed, paths=m, basis=k) for m, k in combinations]
@@ -102,7 +102,7 @@ class CostPlan:
 
     def settings(self, problem: Problem) -> dict[str, Any]:
         """What a saved run must say for the gate."""
-        common = {key: value for key, value in vars(self.engines(problem)[0]).items() if key not in COST_KEY}
+        common = {key: value for key, value in self.engines(problem)[0].settings().items() if key not in COST_KEY}
         # Step counts that do not double from one another share a path, and so change each other's.
         common["step_families"] = sorted(set(map(odd_part, self.levels or DEFAULT_STEPS)))
         return common | ({"cases": "searched"} if self.searches else {})
@@ -121,11 +121,11 @@ class CostPlan:
             cases.append((engine, level))
             return error_at_times(level) if at_times else level.error
 
-        if not (self.searches and isinstance(engine := engines[0], Regression)):
+        if not (self.searches and isinstance(engine := engines[0], PathEngine)):
             for case in itertools.product(levels, engines):
                 error_of(*case)
             return Measured(cases, len(cases), at_times)
-        engine = replace(engine, basis=engine.functions(problem))
+        engine = engine.with_settings(basis=engine.functions(problem))
         always, allowed = max(_ALWAYS_UP_TO, levels[0]), min(self.budget, DEFAULT_BUDGET)
         first = [Configuration(steps, engine) for steps in levels]
         first = [case for case in first if case.steps <= always or case.nominal_seconds(problem) <= allowed]
@@ -136,10 +136,10 @@ class CostPlan:
     def low_noise(self, problem: Problem, scheme: Scheme, study: RateStudy | None = None) -> dict[str, Any]:
         """The `source` and `levels` of a `Measured`, if there are any. Those of a rate `study` are not run again."""
         # Any other engine has no noise to leave out, and its steps do not all take the same time.
-        if not isinstance(self.engines(problem)[0], Regression):
+        if not isinstance(self.engines(problem)[0], PathEngine):
             return {}
         engine = study_engine(problem, scheme, None, self.seed)[0]
-        if isinstance(engine, Regression):
+        if isinstance(engine, PathEngine):
             return {}
         planned = self.levels or default_levels(problem, engine, scheme.time_grid(problem))
         # From one step on, or the peer's coarsest level could be better than all of a slow scheme's.
@@ -156,10 +156,12 @@ class CostPlan:
     def _needs_pointwise(self, scheme: Scheme) -> bool:
         return scheme.name in self._high_order or (scheme.name == PEER and bool(self._high_order))
 
-    def _richer(self, problem: Problem, engine: Regression) -> Regression:
+    def _richer(self, problem: Problem, engine: PathEngine) -> PathEngine:
         """The next basis to try, or the same one. A proxy for the solution cannot see the error of a basis."""
         if self.sizes:
-            return replace(engine, basis=min((k for k in self.sizes if k > (engine.basis or 0)), default=engine.basis))
+            return engine.with_settings(
+                basis=min((k for k in self.sizes if k > (engine.basis or 0)), default=engine.basis)
+            )
         return engine.richer(problem) if isinstance(find_reference(problem), Reference) else engine
 
 
@@ -171,19 +173,17 @@ def _on_listed_times(scheme: Scheme, counts: Iterable[int]) -> list[int]:
 
 class Configuration(NamedTuple):
     steps: int
-    engine: Regression
+    engine: PathEngine
 
     def nominal_seconds(self, problem: Problem) -> float:
         """What the budget counts. It reads no clock, so every machine makes the same runs, and it is never shown."""
-        per_path = 6.6e-9 * (1 if problem.has_constant_coefficients else 2) * problem.d * problem.n
-        per_function = 4.4e-10 if problem.d == 1 else 2e-9
-        return self.steps * (2.6e-4 + self.engine.paths * (per_path + per_function * self.engine.functions(problem)))
+        return self.engine.run_seconds(problem, self.steps)
 
 
 def refine(
     problem: Problem,
     first: Sequence[Configuration],
-    richer: Callable[[Regression], Regression],
+    richer: Callable[[PathEngine], PathEngine],
     budget: float,
     target: float,
     error_of: Callable[[Configuration], float | None],
@@ -201,7 +201,7 @@ def refine(
         (steps, engine), reached = best, errors[best]
         refinements = {
             Configuration(2 * steps, engine): "More steps",
-            Configuration(steps, replace(engine, paths=min(4 * engine.paths, MAX_PATHS))): "More paths",
+            Configuration(steps, engine.with_settings(paths=min(4 * engine.paths, MAX_PATHS))): "More paths",
             Configuration(steps, richer(engine)): "A larger basis",
         }
         refinements.pop(best, None)

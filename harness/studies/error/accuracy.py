@@ -1,48 +1,49 @@
-"""The error of one run, and the floors under which it says nothing about the time step."""
+"""The errors of one run: one level of a study."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
-from harness.errors import InputError, NoUniqueRootError
+from harness.errors import NoUniqueRootError
 from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
 from harness.schema import Row
 from harness.series import CLEARANCE
 from harness.solving.backward import Explosion
 from harness.solving.cubature.schemes import IMPLICIT_EULER as IMPLICIT_EULER
-from harness.solving.cubature.settings import Cubature
-from harness.solving.engines import Engine, single_threaded_blas
-from harness.solving.grid.settings import Grid
+from harness.solving.engine import Engine
 from harness.solving.reference.averages import Values, true_values
-from harness.solving.reference.solution import Field, Reference, find_reference
-from harness.solving.regression.settings import Regression
-from harness.solving.solve import replica
+from harness.solving.reference.solution import Field, Reference
+from harness.solving.threads import single_threaded_blas
 from harness.studies.error.distance import Distance, Pointwise
-from harness.studies.error.observation import Observation, OutOfSamplePaths, Snapshot
+from harness.studies.error.floors import Floor, blur, engine_floors, highest
+from harness.studies.error.observation import Observation, OutOfSamplePaths
 from harness.studies.error.start_values import start_values
+from harness.studies.error.truth import NoReference as NoReference
+from harness.studies.error.truth import describe_reference as describe_reference
+from harness.studies.error.truth import reference_or_proxy, with_truth
+from harness.studies.error.truth import require_reference as require_reference
 
-PROXY_REFINEMENT = 4
-# A grid this much coarser has at least 1.18 times the error, so thrice the change is about half of it or more.
-_COARSER, _COARSER_FACTOR = 0.85, 3
-_ROUNDING = 1e-10
+_ROUNDING = 1e-10  # of the size of the solution
+_ZERO = Values(np.zeros(1), np.zeros(1))
 
 
 @dataclass(frozen=True)
 class Level:
     """One step count's errors. `h` is its largest step.
 
-    `floor` is the largest floor under `error`, and `floor_y` that under `error_y`.
+    `error` is ERR_N, and `error_y` and `error_z` are its two parts. `floor` is the largest floor under `error`, and
+    `floor_y` that under `error_y`.
 
     Where the error is split, `error_stepping` is the distance from the solution of the PDE with f^h, and
     `error_taming` the distance of that from the true one.
 
-    `error_z0` is against Z at time 0 itself. For a claimed order, `error_yt` and `error_zt` are the two parts of the
-    error as `Pointwise` measures them, with their floors.
+    `error_z0` is against Z at time 0 itself. `error_yt` and `error_zt` are the errors in Y and Z at the grid's times
+    t_i, as `Pointwise` measures them, and `floor_yt` and `floor_zt` are their floors.
     """
 
     steps: int
@@ -71,51 +72,6 @@ class Level:
         return self.error is not None and self.error <= CLEARANCE * (self.floor or 0.0)
 
 
-def require_reference(problem: Problem, engine: Engine) -> Reference:
-    """The problem's own reference, or else the cubature engine's. Raises `NoReference`."""
-    reference = find_reference(problem)
-    if isinstance(reference, str) and isinstance(engine, Cubature):
-        from harness.solving.cubature.reference import cubature_reference
-
-        with single_threaded_blas(), np.errstate(all="ignore"):
-            reference = cubature_reference(problem, engine)
-    if isinstance(reference, str):
-        raise NoReference(f"{problem.name} has no reference solution: {reference}.")
-    return reference
-
-
-def _reference(problem: Problem, engine: Engine) -> Reference | str:
-    """Regression can do without one, by a proxy."""
-    return find_reference(problem) if isinstance(engine, Regression) else require_reference(problem, engine)
-
-
-def describe_reference(problem: Problem, engine: Engine) -> str:
-    """What errors are measured against. Raises `NoReference` if nothing will do."""
-    reference = _reference(problem, engine)
-    if isinstance(reference, Reference):
-        return reference.description
-    known = start_values(problem)
-    at_the_start = "" if isinstance(known, str) else f". At time 0 the errors are against {known.description}"
-    return (
-        f"a proxy, since {reference}: the implicit scheme on {PROXY_REFINEMENT} times the steps, with the same "
-        "paths and basis. It cannot see the error of the basis, nor any other that does not change with h, "
-        f"and its own time error is in the figures{at_the_start}"
-    )
-
-
-class NoReference(InputError):
-    """The true solution could not be computed."""
-
-
-class _Floor(NamedTuple):
-    """Under ERR_N, under its part in Y, and under the two parts of the `Pointwise` error."""
-
-    total: float = 0.0
-    y: float = 0.0
-    yt: float = 0.0
-    zt: float = 0.0
-
-
 def measure(
     problem: Problem,
     scheme: Scheme,
@@ -130,14 +86,18 @@ def measure(
 ) -> Level:
     """The errors at one of the `levels`. Finding the engine's `floors` takes one to three more runs.
 
-    `tamed` is the solution of the PDE with f^h, for `error_stepping`. `pointwise` adds the errors for a claim.
-    With `reuse`, the true X along the paths is kept for the next scheme.
+    `tamed` is the solution of the PDE with f^h, for `error_stepping`. `pointwise` adds the errors at the grid's
+    times. With `reuse`, the true X along the paths is remembered for the next scheme.
     """
     paths = OutOfSamplePaths.choose(problem, scheme, engine, steps, levels)
-    paths, h = _kept(paths) if reuse else paths, paths.grid.largest_step(steps)
+    if reuse:
+        paths = _first_equal(paths)
+    h = paths.grid.largest_step(steps)
     try:
         with single_threaded_blas(), np.errstate(all="ignore"):
-            return Level(steps, h, **_errors(scheme, engine, paths, floors, tamed, pointwise))
+            run = _MeasuredRun(scheme, engine, paths, pointwise)
+            run.compare_with_truth(tamed, remember=floors and engine.is_sampled)
+            return Level(steps, h, **run.error_columns(), **run.floor_columns(with_further_runs=floors))
     except Explosion as explosion:
         return Level(steps, h, "exploded", str(explosion))
     except NoUniqueRootError as error:
@@ -145,133 +105,107 @@ def measure(
 
 
 @lru_cache(maxsize=8)
-def _kept(paths: OutOfSamplePaths) -> OutOfSamplePaths:
-    """Equal paths as one object."""
+def _first_equal(paths: OutOfSamplePaths) -> OutOfSamplePaths:
+    """The first object that was equal to `paths`, which has already computed its states."""
     return paths
 
 
-def _errors(
-    scheme: Scheme, engine: Engine, paths: OutOfSamplePaths, floors: bool, tamed: Field | None, pointwise: bool
-) -> Row:
-    problem, steps = paths.problem, paths.steps
-    reference, observation = _reference(problem, engine), Observation(scheme, engine, paths)
-    error, reference_error, size, stepping = (Distance(paths) for _ in range(4))
-    at_times = Pointwise(paths, reference if pointwise and isinstance(reference, Reference) else None)
-    kept = []
-    for seen, best, rough in _with_truth(observation, engine, paths, with_rough=True):
-        error.add(seen, seen.values, best)
-        at_times.add(seen, with_rough=True)
-        reference_error.add(seen, best, rough)
-        size.add(seen, best, Values(np.zeros(1), np.zeros(1)))
-        if tamed and seen.index < steps:
-            stepping.add(seen, seen.values, true_values(problem, tamed, seen.index, steps, seen.x, rough=True))
-        if floors and isinstance(engine, Regression):
-            kept.append(seen.values)
-    if not math.isfinite(size.total + reference_error.total):
-        raise NoReference(f"the solution of {problem.name} is not finite on every state that X reaches.")
-    if not math.isfinite(error.total):
-        raise Explosion(0, 0.0, "Y or Z is not finite between the engine's points")
-    slack = reference.precision * size.total if isinstance(reference, Reference) else 0.0
-    rounding = _ROUNDING * size.total
-    at_times_too = at_times.reference_error.y + slack + rounding, at_times.reference_error.z + slack + rounding
-    found = {
-        "rounding": _Floor(rounding, rounding),
-        "reference": _Floor(reference_error.total + slack, reference_error.y + slack, *at_times_too),
-    }
-    if own := getattr(observation.run, "floor", None):  # the cubature engine bounds its error as it goes
-        found["cubature"] = _Floor(own.total, own.y, own.y, own.z)
-    elif floors and isinstance(engine, Grid):
-        found["grid"] = _grid_floor(scheme, engine, paths, error, at_times)
-    elif floors and isinstance(engine, Regression):
-        try:
-            found |= regression_floors(scheme, engine, paths, kept)
-        except Explosion:  # so the first run's figures owe everything to its sample
-            found["sampling"] = _Floor(error.total, error.y, error.y, error.total)
-    highest = _Floor(*map(max, *found.values()))
-    # The basis's error is part of what was measured; the other floors blur it.
-    blur = sum(one.total / (CLEARANCE if name == "sampling" else 1) for name, one in found.items() if name != "basis")
-    row: Row = {"error": error.total, "error_y": error.y, "error_z": error.z, "solution_size": size.total}
-    row |= {"floor": highest.total, "floor_y": highest.y, "floor_name": max(found, key=found.__getitem__)}
-    if tamed and math.isfinite(stepping.total):
-        row["error_stepping"] = stepping.total
-    if at_times.reference and math.isfinite(at_times.error.total + at_times.reference_error.total):
-        row |= {"error_yt": at_times.error.y, "error_zt": at_times.error.z}
-        row |= {"floor_yt": highest.yt, "floor_zt": highest.zt}
-    return row | {"uncertainty": 2 * error.standard_error + blur} | _errors_at_the_start(problem, seen.values, best)
+class _MeasuredRun:
+    """One run, and the distances that are summed up as it goes from the horizon back to time 0."""
+
+    def __init__(self, scheme: Scheme, engine: Engine, paths: OutOfSamplePaths, pointwise: bool) -> None:
+        self._paths = paths
+        self._reference = reference_or_proxy(paths.problem, engine)
+        self._observation = Observation(scheme, engine, paths)
+        self._error = Distance(paths)  # from the run to the truth
+        self._reference_error = Distance(paths)  # from the best reference to a rougher one
+        self._size = Distance(paths)  # from the truth to zero
+        self._stepping_error: Distance | None = None  # from the run to the solution with f^h
+        self._at_times = Pointwise(paths, None)
+        if pointwise and isinstance(self._reference, Reference):
+            self._at_times = Pointwise(paths, self._reference)
+        self._values: list[Values] = []
+
+    def compare_with_truth(self, tamed: Field | None, remember: bool) -> None:
+        """Take the run's steps. With `remember`, its values stay at hand, to set other runs against."""
+        problem, steps = self._paths.problem, self._paths.steps
+        if tamed:
+            self._stepping_error = Distance(self._paths)
+        for seen, best, rough in with_truth(self._observation, with_rough=True):
+            self._error.add(seen, seen.values, best)
+            self._at_times.add(seen, with_rough=True)
+            self._reference_error.add(seen, best, rough)
+            self._size.add(seen, best, _ZERO)
+            if tamed and self._stepping_error and seen.index < steps:
+                tamed_values = true_values(problem, tamed, seen.index, steps, seen.x, rough=True)
+                self._stepping_error.add(seen, seen.values, tamed_values)
+            if remember:
+                self._values.append(seen.values)
+        if not math.isfinite(self._size.total + self._reference_error.total):
+            raise NoReference(f"the solution of {problem.name} is not finite on every state that X reaches.")
+        if not math.isfinite(self._error.total):
+            raise Explosion(0, 0.0, "Y or Z is not finite between the engine's points")
+        self._at_the_start = _errors_at_the_start(problem, seen.values, best)
+
+    def error_columns(self) -> Row:
+        """The fields of a `Level` that hold errors."""
+        error = self._error
+        row: Row = {"error": error.total, "error_y": error.y, "error_z": error.z, "solution_size": self._size.total}
+        if self._stepping_error and math.isfinite(self._stepping_error.total):
+            row["error_stepping"] = self._stepping_error.total
+        if self._at_times.is_measured:
+            row["error_yt"] = self._at_times.error.y
+            row["error_zt"] = self._at_times.error.z
+        return row | self._at_the_start
+
+    def floor_columns(self, with_further_runs: bool) -> Row:
+        """The fields of a `Level` that say how far the errors can be trusted."""
+        floors = self._floors_of_the_truth()
+        floors |= engine_floors(self._observation, self._error, self._at_times, self._values, with_further_runs)
+        top = highest(floors)
+        row: Row = {
+            "floor": top.total,
+            "floor_y": top.y,
+            "floor_name": max(floors, key=floors.__getitem__),
+            "uncertainty": 2 * self._error.standard_error + blur(floors),
+        }
+        if self._at_times.is_measured:
+            row["floor_yt"] = top.y_at_times
+            row["floor_zt"] = top.z_at_times
+        return row
+
+    def _floors_of_the_truth(self) -> dict[str, Floor]:
+        """Rounding, and the error of the reference: its distance from a rougher one, plus its stated precision."""
+        rounding = _ROUNDING * self._size.total
+        slack = 0.0
+        if isinstance(self._reference, Reference):
+            slack = self._reference.precision * self._size.total
+        at_times = self._at_times.reference_error
+        reference = Floor(
+            total=self._reference_error.total + slack,
+            y=self._reference_error.y + slack,
+            y_at_times=at_times.y + slack + rounding,
+            z_at_times=at_times.z + slack + rounding,
+        )
+        return {"rounding": Floor(rounding, rounding), "reference": reference}
 
 
 def _errors_at_the_start(problem: Problem, values: Values, proxy: Values) -> Row:
-    """Against the true or published Y0 and Z0, or else against the proxy's."""
+    """The errors in Y0 and Z0: against the true or published values, or else against the proxy's."""
     known = start_values(problem)
-    truth = (proxy.y, proxy.z) if isinstance(known, str) else (known.y0.value, known.z0.value if known.z0 else None)
-    errors = {}
-    for name, own, true in zip(("error_y0", "error_z0"), (values.y, values.z), truth, strict=True):
-        if own is not None and true is not None:
-            size = own[0].size
-            errors[name] = math.sqrt(((own.reshape(-1, size) - true.reshape(-1, size)) ** 2).sum(axis=-1).mean())
+    if isinstance(known, str):
+        true_y, true_z = proxy.y, proxy.z
+    elif known.z0 is None:
+        true_y, true_z = known.y0.value, None
+    else:
+        true_y, true_z = known.y0.value, known.z0.value
+    errors = {"error_y0": _root_mean_square_distance(values.y, true_y)}
+    if values.z is not None and true_z is not None:
+        errors["error_z0"] = _root_mean_square_distance(values.z, true_z)
     return errors
 
 
-def _grid_floor(scheme: Scheme, engine: Grid, paths: OutOfSamplePaths, error: Distance, at_times: Pointwise) -> _Floor:
-    """From how the errors change on another grid."""
-    other = Grid(_COARSER * engine.resolution if _COARSER * engine.resolution >= 0.5 else 0.6)
-    again, at_times_again = Distance(paths), Pointwise(paths, at_times.reference)
-    for seen, best, _ in _with_truth(Observation(scheme, other, paths), other, paths, with_rough=False):
-        again.add(seen, seen.values, best)
-        at_times_again.add(seen, with_rough=False)
-    changes = [again.total - error.total, again.y - error.y]
-    changes += [at_times_again.error.y - at_times.error.y, at_times_again.error.z - at_times.error.z]
-    return _Floor(*(_COARSER_FACTOR * abs(change) for change in changes))
-
-
-def regression_floors(
-    scheme: Scheme, engine: Regression, paths: OutOfSamplePaths, first: Sequence[Values]
-) -> dict[str, _Floor]:
-    """From the values of the `first` run, and three with other settings. Raises `Explosion` if one does not end."""
-    richer, sampling, basis = engine.richer(paths.problem), Distance(paths), Distance(paths)
-    others = [Observation(scheme, settings, paths) for settings in (replica(engine, 1), richer, replica(richer, 1))]
-    for values, twin, rich, rich_twin in zip(first, *others, strict=True):
-        sampling.add(twin, twin.values, values)
-        # What the larger basis changes on both samples alike is not its own extra noise.
-        basis.add(twin, replace(values, again=twin.values), replace(rich.values, again=rich_twin.values))
-    # Two independent runs each carry the noise.
-    total, y = sampling.total / math.sqrt(2), sampling.y / math.sqrt(2)
-    return {"sampling": _Floor(total, y, y, total), "basis": _Floor(basis.total, basis.y, basis.y, basis.total)}
-
-
-@lru_cache(maxsize=24)
-def _known_values(*points: object) -> dict[object, tuple[Values, Values]]:
-    """The best and rough reference at each time, kept for the next scheme that is seen on the same points."""
-    return {}
-
-
-def _with_truth(
-    observation: Observation, engine: Engine, paths: OutOfSamplePaths, with_rough: bool
-) -> Iterator[tuple[Snapshot, Values, Values]]:
-    """Each snapshot, with the best and the rough reference values on its points."""
-    problem, steps, grid = paths.problem, paths.steps, paths.grid
-    reference = _reference(problem, engine)
-    if isinstance(reference, Reference):
-        for seen in observation:
-            on_paths = seen.weights is None
-            source = (paths.levels, paths.sample, paths.forward) if on_paths else engine
-            known = _known_values(reference, steps, grid, source, with_rough)
-            # A lattice's points depend on the scheme's increments.
-            place = seen.index if on_paths else (seen.index, seen.x.tobytes())
-            if place not in known:
-                best = rough = true_values(problem, reference.best, seen.index, steps, seen.x, grid=grid)
-                if with_rough and problem.d <= 2:
-                    rough = true_values(problem, reference.rough, seen.index, steps, seen.x, rough=True, grid=grid)
-                known[place] = best, rough
-            yield seen, *known[place]
-        return
-    # A proxy that shared a user's step for X would share its bias, and hide it.
-    forward = paths.forward if paths.forward.like_euler else None
-    alike = replace(IMPLICIT_EULER, grading=grid.grading, times=grid.listed, forward=forward)
-    proxy = iter(Observation(alike, engine, paths, PROXY_REFINEMENT))
-    for seen in observation:
-        try:
-            finer = next(proxy).values
-        except Explosion as explosion:
-            raise NoReference(f"the proxy for the solution of {problem.name} {explosion}.") from None
-        yield seen, finer, finer
+def _root_mean_square_distance(by_path: np.ndarray, true: np.ndarray) -> float:
+    entries = by_path[0].size
+    differences = by_path.reshape(-1, entries) - true.reshape(-1, entries)
+    return math.sqrt((differences**2).sum(axis=-1).mean())

@@ -11,13 +11,13 @@ from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
 from harness.model.schemes.time_grid import TimeGrid
 from harness.solving.backward import Explosion, march
-from harness.solving.cubature.limits import cubature_refusal
-from harness.solving.cubature.settings import Cubature
-from harness.solving.engines import Engine, EngineLike, choose_engine, require_levels, single_threaded_blas
-from harness.solving.grid.settings import Grid
-from harness.solving.regression.settings import Regression
-from harness.studies.error.accuracy import regression_floors, require_reference
+from harness.solving.engine import Engine
+from harness.solving.engines import EngineLike, choose_engine, smooth_engine
+from harness.solving.step_counts import require_levels
+from harness.solving.threads import single_threaded_blas
+from harness.studies.error.floors import sampled_floors
 from harness.studies.error.observation import Observation, OutOfSamplePaths
+from harness.studies.error.truth import require_reference
 
 _TRIAL_STEPS = 8  # the middle of the default levels
 # Of the size of the solution. Regression's sampling floor alone is √(functions / paths), which is 0.01 or more.
@@ -34,49 +34,58 @@ def study_engine(
 ) -> tuple[Engine, str]:
     """As `choose_engine`, but for d ≥ 3 cubature where it has the lower floor. The text says why it was passed over."""
     chosen = choose_engine(problem, engine, seed, [scheme], paths=paths, basis=basis)
-    if (engine, paths, basis) != (None, None, None) or problem.d <= 2 or cubature_refusal(problem, scheme):
+    user_chose = any(setting is not None for setting in (engine, paths, basis))
+    if user_chose:
         return chosen, ""
-    assert isinstance(chosen, Regression)
+    smooth = smooth_engine(problem, scheme, seed or 0)
+    if smooth is None:
+        return chosen, ""
     with single_threaded_blas(), np.errstate(all="ignore"):
-        return _with_lower_floor(problem, scheme, Cubature(seed=chosen.seed), chosen)
+        return _with_lower_floor(problem, scheme, smooth, chosen)
 
 
 @lru_cache(maxsize=32)
-def _with_lower_floor(
-    problem: Problem, scheme: Scheme, cubature: Cubature, regression: Regression
-) -> tuple[Engine, str]:
-    steps = min(default_levels(problem, cubature, scheme.time_grid(problem)), key=lambda n: abs(n - _TRIAL_STEPS))
+def _with_lower_floor(problem: Problem, scheme: Scheme, smooth: Engine, sampled: Engine) -> tuple[Engine, str]:
+    """Try the `smooth` engine on a few steps. The `sampled` one is run only if the choice is not yet clear."""
+    levels = default_levels(problem, smooth, scheme.time_grid(problem))
+    steps = min(levels, key=lambda count: abs(count - _TRIAL_STEPS))
+    sampled_floor = cache(lambda: _sum_of_floors(problem, scheme, sampled, steps))
+
+    def is_lower(floor: float, size: float) -> bool:
+        return floor <= _BELOW_ANY_SAMPLE * size or floor < sampled_floor()
+
     try:
-        run = cubature.start(problem, scheme, steps)
+        run = smooth.start(problem, scheme, steps)
         deque(march(run), maxlen=0)
-        floor, size = run.floor.total, run.floor.size
-        other = cache(lambda: _regression_floor(problem, scheme, regression, steps))
-        if floor <= _BELOW_ANY_SAMPLE * size or floor < other():
-            reference = require_reference(problem, cubature)
-            floor = max(floor, reference.precision * size)
-        if not (floor <= _BELOW_ANY_SAMPLE * size or floor < other()):
-            floors = f"its floor at N = {steps} is {floor:.2g}, against {other():.2g}"
-            return regression, f"{run.cause_of_floor}: {floors} for regression, which was used."
-    except (Explosion, InputError) as failure:  # a mistake of the user's comes up again on regression
-        return regression, f"Regression was used, as the cubature engine's trial failed: {str(failure).rstrip('.')}."
-    return cubature, ""
+        bound = run.floor
+        assert bound is not None
+        floor = bound.total
+        if is_lower(floor, bound.size):  # then the reference must be as good, which is dearer to find out
+            reference = require_reference(problem, smooth)
+            floor = max(floor, reference.precision * bound.size)
+        if is_lower(floor, bound.size):
+            return smooth, ""
+    except (Explosion, InputError) as failure:  # a mistake of the user's comes up again on the other engine
+        cause = str(failure).rstrip(".")
+        return sampled, f"{sampled.name.capitalize()} was used, as the {smooth.name} engine's trial failed: {cause}."
+    floors = f"its floor at N = {steps} is {floor:.2g}, against {sampled_floor():.2g}"
+    return sampled, f"{run.cause_of_floor}: {floors} for {sampled.name}, which was used."
 
 
-def _regression_floor(problem: Problem, scheme: Scheme, engine: Regression, steps: int) -> float:
-    """Its own floors see only what a slightly larger basis would change, so they count in sum."""
+def _sum_of_floors(problem: Problem, scheme: Scheme, engine: Engine, steps: int) -> float:
+    """A sampled engine's floors see only what a slightly larger basis would change, so they count in sum."""
     paths = OutOfSamplePaths.choose(problem, scheme, engine, steps)
     try:
         first = [seen.values for seen in Observation(scheme, engine, paths)]
-        return sum(floor.total for floor in regression_floors(scheme, engine, paths, first).values())
+        floors = sampled_floors(scheme, engine, paths, first)
     except Explosion:
         return math.inf
+    return sum(floor.total for floor in floors.values())
 
 
 def default_levels(problem: Problem, engine: Engine, grid: TimeGrid) -> list[int]:
-    """The step counts with which a rate study starts."""
+    """The step counts with which a rate study starts. Listed times must stay, so their steps are divided."""
     if grid.listed:
-        return require_levels([(len(grid.listed) - 1) * parts for parts in (1, 2, 4, 8)])
-    if not isinstance(engine, Grid):
-        return [2, 4, 8, 16, 32]
-    finest = 32 if problem.d > 1 else 512 if problem.has_constant_coefficients and grid.is_uniform else 128
-    return [2**k for k in range(2, finest.bit_length())]
+        listed_steps = len(grid.listed) - 1
+        return require_levels([listed_steps * parts for parts in (1, 2, 4, 8)])
+    return require_levels(engine.default_levels(problem, grid))

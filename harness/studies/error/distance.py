@@ -27,17 +27,24 @@ class Distance:
 
     def add(self, where: Snapshot, first: Values, second: Values) -> None:
         """Count the difference at the time and on the points of `where`."""
-        first_again, second_again = first.again or first, second.again or second
-        squares = np.einsum("pn,pn->p", first.y - second.y, first_again.y - second_again.y)
-        mean = _mean(squares, where)
-        if mean >= self._y_squared:
-            self._y_squared, self._y_by_path = mean, squares if where.weights is None else 0.0
-        if first.z is not None and second.z is not None:
-            again = np.subtract(first_again.z, second_again.z)  # type: ignore[arg-type]
-            squares = self._durations[where.index] * np.einsum("pnd,pnd->p", first.z - second.z, again)
-            self._z_squared += _mean(squares, where)
-            if where.weights is None:
-                self._z_by_path += squares
+        first_again = first.again or first
+        second_again = second.again or second
+        # With a second sample, the product of two independent differences stands for the square of their mean.
+        y_squares = np.einsum("pn,pn->p", first.y - second.y, first_again.y - second_again.y)
+        y_mean = _mean(y_squares, where)
+        is_on_paths = where.weights is None
+        if y_mean >= self._y_squared:
+            self._y_squared = y_mean
+            self._y_by_path = 0.0
+            if is_on_paths:
+                self._y_by_path = y_squares
+        if first.z is None or second.z is None:
+            return
+        z_difference_again = np.subtract(first_again.z, second_again.z)  # type: ignore[arg-type]
+        z_squares = self._durations[where.index] * np.einsum("pnd,pnd->p", first.z - second.z, z_difference_again)
+        self._z_squared += _mean(z_squares, where)
+        if is_on_paths:
+            self._z_by_path += z_squares
 
     @property
     def y(self) -> float:
@@ -54,8 +61,11 @@ class Distance:
     @property
     def standard_error(self) -> float:
         """Of `total`, from measuring it on finitely many paths."""
+        if not self.total:
+            return 0.0
         by_path = np.atleast_1d(self._y_by_path + self._z_by_path)
-        return float(by_path.std() / math.sqrt(len(by_path)) / (2 * self.total)) if self.total else 0.0
+        error_of_square = by_path.std() / math.sqrt(len(by_path))
+        return float(error_of_square / (2 * self.total))  # d√s = ds / (2 √s)
 
 
 class Pointwise:
@@ -67,28 +77,50 @@ class Pointwise:
     """
 
     def __init__(self, paths: OutOfSamplePaths, reference: Reference | None) -> None:
-        self._paths, self.reference = paths, reference
-        self.error, self.reference_error = Distance(paths), Distance(paths)
+        self._paths = paths
+        self.reference = reference
+        self.error = Distance(paths)
+        self.reference_error = Distance(paths)
+
+    @property
+    def is_measured(self) -> bool:
+        return self.reference is not None and math.isfinite(self.error.total + self.reference_error.total)
 
     def add(self, seen: Snapshot, with_rough: bool) -> None:
-        paths, rows = self._paths, slice(_POINTWISE_PATHS if seen.weights is None else None)
+        """Count the errors at one time. The horizon is left out, since the scheme has no Z there."""
+        paths = self._paths
         if self.reference is None or seen.index == paths.steps:
             return
-        is_own = seen.weights is not None or paths.forward.is_brownian_on(paths.problem)
-        t, x = paths.grid.step(seen.index, paths.steps)[0], (seen.x if is_own else paths.stepped[seen.index])[rows]
-        best = Values(self.reference.best.y(t, x), self.reference.best.z(t, x))
         assert seen.values.z is not None
-        self.error.add(seen, Values(seen.values.y[rows], seen.values.z[rows]), best)
-        if with_rough and (rough := self.reference.rough) is not self.reference.best:
-            self.reference_error.add(seen, best, Values(rough.y(t, x), rough.z(t, x)))
+        t = paths.grid.step(seen.index, paths.steps)[0]
+        x, rows = seen.x, slice(None)
+        if seen.weights is None:
+            rows = slice(_POINTWISE_PATHS)
+            if not paths.follow_true_x:
+                x = paths.stepped[seen.index]
+        best, rough = self.reference.best, self.reference.rough
+        true = Values(best.y(t, x[rows]), best.z(t, x[rows]))
+        self.error.add(seen, Values(seen.values.y[rows], seen.values.z[rows]), true)
+        if with_rough and rough is not best:
+            self.reference_error.add(seen, true, Values(rough.y(t, x[rows]), rough.z(t, x[rows])))
 
 
 @lru_cache(maxsize=32)
 def _durations(grid: TimeGrid, steps: int) -> dict[int, float]:
     """The time that each watched step stands for."""
-    return {i: share and share * grid.step(i, steps)[1] for i, share in watched_steps(steps).items()}
+    durations = {steps: 0.0}
+    for index, share in watched_steps(steps).items():
+        if index < steps:
+            durations[index] = share * grid.step(index, steps)[1]
+    return durations
 
 
 def _mean(squares: Array, where: Snapshot) -> float:
-    mean = float(squares.mean() if where.weights is None else np.dot(squares, where.weights))
-    return math.inf if math.isnan(mean) else mean
+    """The mean over the law of X. A NaN counts as an infinite distance, so that no maximum passes over it."""
+    if where.weights is None:
+        mean = float(squares.mean())
+    else:
+        mean = float(np.dot(squares, where.weights))
+    if math.isnan(mean):
+        return math.inf
+    return mean

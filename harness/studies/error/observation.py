@@ -1,6 +1,5 @@
 """Watch a run at chosen times, on points where the true solution can be set beside it."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -12,23 +11,13 @@ from harness.model.problems.forward_step import ForwardStep
 from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
 from harness.model.schemes.time_grid import TimeGrid
-from harness.solving.backward import march
-from harness.solving.engines import Engine
-from harness.solving.grid.lattice_run import LatticeRun
-from harness.solving.grid.quadrature_run import QuadratureRun
-from harness.solving.grid.settings import Grid
+from harness.solving.backward import Slice, march
+from harness.solving.engine import Engine
 from harness.solving.paths.brownian import BrownianPath, Sample
 from harness.solving.paths.out_of_sample import stepped_states, true_states
 from harness.solving.reference.averages import Values
-from harness.solving.regression.engine import start_regression
-from harness.solving.regression.settings import Regression
 
 _EVERY_STEP_UP_TO = 128
-# Lattice points less likely than this, against the centre, cannot show in a mean square.
-_NEGLIGIBLE = 1e-11
-_SIDE_IN_2D = 60
-# On a line, the gap between compared points, in standard deviations of W so far and of W still to come.
-_GAP_SO_FAR, _GAP_TO_COME = 0.08, 0.3
 
 
 @cache
@@ -37,13 +26,18 @@ def watched_steps(steps: int) -> dict[int, float]:
 
     Errors vary smoothly in time except near the horizon, where every step is watched.
     """
-    to_go = [1]
+    to_go = [1]  # how many steps each watched time lies before the horizon
     while to_go[-1] < steps:
-        gap = max(min(to_go[-1] // 10, steps // _EVERY_STEP_UP_TO), 1) | 1  # odd, as stages may alternate
-        to_go.append(min(to_go[-1] + gap, steps))
+        gap = min(to_go[-1] // 10, steps // _EVERY_STEP_UP_TO)
+        odd_gap = max(gap, 1) | 1  # so that a scheme that alternates between two kinds of step is seen after both
+        to_go.append(min(to_go[-1] + odd_gap, steps))
+    # Each time stands for half of the gap on either side of it, as in the trapezoid rule.
     padded = np.array([0, *to_go, steps + 1])
     shares = (padded[2:] - padded[:-2]) / 2
-    return {steps: 0.0} | {steps - k: float(share) for k, share in zip(to_go, shares, strict=True)}
+    watched = {steps: 0.0}
+    for distance, share in zip(to_go, shares.tolist(), strict=True):
+        watched[steps - distance] = share
+    return watched
 
 
 @dataclass(frozen=True)
@@ -72,13 +66,15 @@ class OutOfSamplePaths:
         cls, problem: Problem, scheme: Scheme, engine: Engine, steps: int, levels: Sequence[int] = ()
     ) -> "OutOfSamplePaths":
         """On the scheme's time grid, with its step for X."""
-        if isinstance(engine, Grid):  # more where they are cheap, since they are its only noise
-            seed, count = 0, int(np.clip(2**20 // steps, 2**13, 2**15)) // problem.d**2
-        else:
-            seed, count = engine.seed, max(2**14 // math.ceil(problem.d / 2), 512)
-            count = count if isinstance(engine, Regression) else min(count, 2**12)
-        sample, grid = Sample(f"fresh {seed}", count), scheme.time_grid(problem)
+        seed, count = engine.test_paths(problem, steps)
+        sample = Sample(f"fresh {seed}", count)
+        grid = scheme.time_grid(problem)
         return cls(problem, steps, tuple(levels or [steps]), sample, scheme.forward_step(problem), grid)
+
+    @property
+    def follow_true_x(self) -> bool:
+        """Whether the scheme's X is the true one."""
+        return self.forward.is_brownian_on(self.problem)
 
     @cached_property
     def stepped(self) -> dict[int, Array]:
@@ -103,51 +99,46 @@ class Observation:
     """
 
     def __init__(self, scheme: Scheme, engine: Engine, paths: OutOfSamplePaths, refinement: int = 1) -> None:
-        self._paths, self._refinement = paths, refinement
-        problem, steps = paths.problem, paths.steps * refinement
-        self.run = (
-            start_regression(problem, scheme, steps, engine, paths.sample, paths.levels)
-            if isinstance(engine, Regression)
-            else engine.start(problem, scheme, steps)
-        )
+        self.scheme = scheme
+        self.engine = engine
+        self.paths = paths
+        self._refinement = refinement
+        steps = paths.steps * refinement
+        self.run = engine.start_with_test_paths(paths.problem, scheme, steps, paths.sample, paths.levels)
 
     def __iter__(self) -> Iterator[Snapshot]:
-        run, paths, count = self.run, self._paths, self._paths.sample.paths
-        for current in march(run):
+        watched = watched_steps(self.paths.steps)
+        for current in march(self.run):
             index, between = divmod(current.index, self._refinement)
-            if between or index not in watched_steps(paths.steps):
+            if between or index not in watched:
                 continue
             with np.errstate(all="ignore"):
-                z = current.z() if current.z else None
-                if isinstance(run, LatticeRun):
-                    rows, weights = _thinned(run, current.index)
-                    snapshot = Snapshot(index, current.x[rows], _pick(current.y, z, rows), weights)
-                elif not isinstance(run, QuadratureRun):
-                    rows = np.arange(len(current.y) - count, len(current.y))
-                    x = current.x[rows] if run.forward.is_brownian_on(run.problem) else paths.true[index]
-                    snapshot = Snapshot(index, x, _pick(current.y, z, rows))
-                elif index:
-                    (y_of, z_of), x = run.functions(current), paths.stepped[index]
-                    snapshot = Snapshot(index, paths.true[index], Values(y_of(x), z_of(x) if z_of else None))
-                else:
-                    snapshot = Snapshot(0, paths.true[0], _pick(current.y, z, np.zeros(count, dtype=int)))
+                snapshot = self._snapshot(current, index)
             yield snapshot
 
+    def _snapshot(self, current: Slice, index: int) -> Snapshot:
+        """Y and Z on the run's own points where it can spare an interpolation, and else along the paths."""
+        run, paths = self.run, self.paths
+        weighted = run.weighted_rows(current)
+        if weighted is not None:
+            rows, weights = weighted
+            return Snapshot(index, current.x[rows], _pick(current, rows), weights)
+        if run.carries_test_paths:
+            rows = np.arange(len(current.y) - paths.sample.paths, len(current.y))
+            if paths.follow_true_x:
+                return Snapshot(index, current.x[rows], _pick(current, rows))
+            return Snapshot(index, paths.true[index], _pick(current, rows))
+        if index == 0:  # every path is at x0, the slice's one point
+            return Snapshot(0, paths.true[0], _pick(current, np.zeros(paths.sample.paths, dtype=int)))
+        y_function, z_function = run.functions(current)
+        x = paths.stepped[index]
+        if z_function is None:
+            return Snapshot(index, paths.true[index], Values(y_function(x), None))
+        return Snapshot(index, paths.true[index], Values(y_function(x), z_function(x)))
 
-def _thinned(run: LatticeRun, index: int) -> tuple[Array, Array]:
-    """The lattice points that are worth comparing, and their weights."""
-    weights = run.law(index)
-    rows = np.arange(len(weights))
-    if run.dimension == 1:
-        gap = min(_GAP_SO_FAR * math.sqrt(index), _GAP_TO_COME * math.sqrt(run.steps - index))
-        rows = rows[:: max(int(gap / run.spacing), 1)]
-    else:
-        side = math.isqrt(len(rows))
-        stride = math.ceil(side / _SIDE_IN_2D)
-        rows = rows.reshape(side, side)[::stride, ::stride].ravel()
-    rows = rows[weights[rows] > _NEGLIGIBLE * weights.max()]
-    return rows, weights[rows] / weights[rows].sum()
 
-
-def _pick(y: Array, z: Array | None, rows: Array) -> Values:
-    return Values(y[rows], None if z is None else z[rows])
+def _pick(current: Slice, rows: Array) -> Values:
+    if current.z is None:
+        return Values(current.y[rows], None)
+    z = current.z()
+    return Values(current.y[rows], z[rows])

@@ -13,10 +13,8 @@ from harness.model.schemes.dry_run import dry_run
 from harness.model.schemes.scheme import Scheme
 from harness.results import Result, Verdict
 from harness.schema import Row
-from harness.solving.engines import choose_engine, require_steps
-from harness.solving.grid.settings import Grid
-from harness.solving.regression.settings import Regression
-from harness.solving.solve import replica
+from harness.solving.engine import PathEngine
+from harness.solving.engines import EngineLike, choose_engine, exact_engine, path_engine, require_steps
 from harness.studies.cost.pareto import require_tolerances
 from harness.studies.error.accuracy import measure
 from harness.studies.error.choice import study_engine
@@ -26,8 +24,7 @@ from harness.studies.tuning.least_steps import least_steps
 from harness.studies.tuning.ordering import Ordering, ordering_at
 from harness.studies.tuning.parameters import axes, spelt
 
-# The most that a tolerance may ask for.
-_MOST_STEPS_ON_A_LINE, _MOST_STEPS = 4096, 128
+_TRIAL_STEPS = 128  # for the dry run, when a tolerance leaves N open
 
 
 @dataclass(frozen=True)
@@ -106,14 +103,15 @@ def tune(
     *,
     tolerance: float | None = None,
     parameters: Iterable[str] | None = None,
+    engine: EngineLike = None,
     paths: int | None = None,
     basis: int | None = None,
     seed: int = 0,
 ) -> Tuning:
     """Search a scheme's numeric parameters for the least ERR_N, or for the fewest steps that reach a tolerance.
 
-    The result keeps the theorem's hypotheses and stays clear of settings that explode. The search runs on the
-    engine that `rates` would take, and regression on out-of-sample paths confirms the result.
+    The result keeps the theorem's hypotheses and stays clear of settings that explode. By default the search runs
+    on the engine that `rates` would take. Regression on out-of-sample paths confirms the result.
 
     Parameters
     ----------
@@ -125,6 +123,8 @@ def tune(
         The ERR_N to reach with the fewest steps.
     parameters : iterable of str, optional
         Those that may move. By default, all numeric ones.
+    engine : str or Engine, optional
+        The engine to search on, as in `solve`.
     paths, basis : int, optional
         Settings of regression. For d ≥ 3 they also move the search to it.
     seed : int
@@ -146,22 +146,20 @@ def tune(
     steps = None if steps is None else require_steps(steps)
     tolerance = None if tolerance is None else require_tolerances([tolerance])[0]
     problem, given = load_problem(problem), load_scheme(scheme)
-    regression = choose_engine(problem, "regression", seed, paths=paths, basis=basis)
-    assert isinstance(regression, Regression)
+    regression = path_engine(problem, seed, paths, basis)
     regression.functions(problem)
     tuned_axes = axes(given, parameters)
-    dry_run(problem, given, steps or _MOST_STEPS)
-    usual = choose_engine(problem, None, schemes=[given])
-    if not isinstance(usual, Grid):
-        usual = study_engine(problem, given, None, seed, paths, basis)[0]
-    land = Landscape(problem, given, tuned_axes, usual, seed)
+    dry_run(problem, given, steps or _TRIAL_STEPS)
+    searched_on = choose_engine(problem, engine, seed, [given])
+    if engine is None and searched_on != exact_engine(problem):
+        searched_on = study_engine(problem, given, None, seed, paths, basis)[0]
+    land = Landscape(problem, given, tuned_axes, searched_on, seed)
     if steps is None:
-        most = _MOST_STEPS_ON_A_LINE if isinstance(usual, Grid) and problem.d == 1 else _MOST_STEPS
-        best, steps = least_steps(land, tolerance or 0.0, most)
+        best, steps = least_steps(land, tolerance or 0.0, searched_on.most_steps(problem))
     else:
         best = least_error(land, steps)
     searched = best
-    best, confirmation = _confirmed(land, searched, steps, replica(regression, 1), tolerance or math.inf)
+    best, confirmation = _confirmed(land, searched, steps, regression.replica(1), tolerance or math.inf)
     spec = scheme if isinstance(scheme, str) else given.name
     guarantee, tuned = land.guarantee(best), land.scheme(best)
     tuning = Tuning(
@@ -187,7 +185,7 @@ def tune(
 
 
 def _confirmed(
-    land: Landscape, best: Point, steps: int, engine: Regression, tolerance: float
+    land: Landscape, best: Point, steps: int, engine: PathEngine, tolerance: float
 ) -> tuple[Point, Confirmation]:
     """A fit can overshoot on an outlying path, so the cliff may be nearer than on the grid. Then step back from it."""
     given = measure(land.problem, land.scheme(land.origin), engine, steps, floors=False, reuse=True)
