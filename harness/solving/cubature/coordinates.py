@@ -6,7 +6,6 @@ then one of a single variable, whatever d is.
 """
 
 import math
-from functools import partial
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -17,113 +16,179 @@ from harness.model.problems.problem import Problem
 from harness.model.schemes.time_grid import TimeGrid
 from harness.solving.cubature.limits import feature_count
 from harness.solving.diagnostics import unstable_forward_step
-from harness.solving.paths.brownian import BrownianPath, Sample
+from harness.solving.paths.brownian import BrownianPath, PathGroup
 from harness.solving.paths.forward_paths import forward_paths
 
-_PATHS, _STEPS = 2048, 32
+_PATHS = 2048
+_STEPS = 32
 # A sample correlation under this many standard errors is taken for 0, so that a sum of separate terms stays one.
 _SIGNIFICANT = 4.5
 # Axes are turned only if that shrinks the sum of the gradient's components to this share.
 _WORTH_TURNING = 0.9
-_DIFFERENCE, _ROUNDING = 1e-4, 1e-10
+_DIFFERENCE = 1e-4  # the step of a central difference, in standard deviations
+_ROUNDING = 1e-10
 
 
 class Coordinates:
-    """`frame` has the directions of ΔW as columns, and `slopes` says how much g and f vary along each."""
+    """The `count` variables of a problem's polynomials.
+
+    Unless they are `features`, `frame` has the directions of ΔW as columns, and `slopes` says how much g and f vary
+    along each.
+    """
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self.features = problem, problem.parts.features if feature_count(problem) else None
-        self.count, self.brownian_dimension = feature_count(problem), problem.k
+        self._problem = problem
+        self.brownian_dimension = problem.k
+        self.count = feature_count(problem)
+        self.features = problem.parts.features if self.count else None
         if self.features:
             return
-        steps = stable_steps(problem, _STEPS)
-        brownian = BrownianPath([Sample("coordinates", _PATHS)], problem.k, TimeGrid(problem.horizon), [steps])
-        walk = np.array([x for x, _ in forward_paths(problem, steps, brownian, problem.euler_step)])
-        x = walk[-1]
+        walk = _walk(problem)
         with np.errstate(all="ignore"):
-            self._logs = (walk.min(axis=(0, 1)) > 0) & (_skewness(np.log(x)) < _skewness(x) / 2)
-            self._logs &= not problem.has_constant_coefficients
-            # On long steps Euler's scheme can leave the positive half-line. Such states count as very small.
-            self._least = walk.min(axis=(0, 1)) * (x.min(axis=0) / np.median(x, axis=0))
-            plain = self._logged(x)
-            self._mixing, self._unmixing = _decorrelating(plain)
-            ends = [
-                [self._unlogged(plain + side * row) for side in (_DIFFERENCE, -_DIFFERENCE)] for row in self._unmixing
-            ]
-            turn = _axes(self._changes(ends, x)) if ends else np.eye(0)
-            self._mixing, self._unmixing, self.count = self._mixing @ turn, turn.T @ self._unmixing, len(turn)
-            shift = partial(problem.diffuse, problem.horizon / 2, x)
-            lengths = _DIFFERENCE * math.sqrt(problem.horizon) * np.eye(problem.k)
-            along_noise = self._changes([[x + shift(dw), x - shift(dw)] for dw in lengths], x)
+            self._choose_logarithms(walk)
+            self._choose_mixing(walk[-1])
+            along_noise = self._changes_along_noise(walk[-1])
         self.frame = _axes(along_noise)
         self.slopes = np.linalg.norm(along_noise @ self.frame, axis=0)
 
+    def _choose_logarithms(self, walk: Array) -> None:
+        """Take logarithms of the components that stay positive and whose skewness at the horizon that halves."""
+        final = walk[-1]
+        lowest = walk.min(axis=(0, 1))
+        is_less_skewed = _skewness(np.log(final)) < _skewness(final) / 2
+        self._is_logged = (lowest > 0) & is_less_skewed
+        if self._problem.has_constant_coefficients:  # X is normal
+            self._is_logged[:] = False
+        # On long steps Euler's scheme can leave the positive half-line. Such states count as this very small one.
+        self._least = lowest * (final.min(axis=0) / np.median(final, axis=0))
+
+    def _choose_mixing(self, sample: Array) -> None:
+        """Find the matrix from the logged states to the variables: it decorrelates them, and then turns the axes."""
+        logged = self._logged(sample)
+        whitening, colouring = _decorrelating(logged)
+        ends = []
+        for axis in colouring:
+            step = _DIFFERENCE * axis
+            ends.append((self._unlogged(logged + step), self._unlogged(logged - step)))
+        turn = np.eye(0)  # if X is not random at all
+        if ends:
+            turn = _axes(self._changes(ends, sample))
+        self._mixing = whitening @ turn
+        self._unmixing = turn.T @ colouring
+        self.count = len(turn)
+
+    def _changes_along_noise(self, sample: Array) -> Array:
+        """How g and f change when each component of W in turn moves the states a little."""
+        problem = self._problem
+        ends = []
+        for dw in _DIFFERENCE * math.sqrt(problem.horizon) * np.eye(problem.k):
+            step = problem.diffuse(problem.horizon / 2, sample, dw)
+            ends.append((sample + step, sample - step))
+        return self._changes(ends, sample)
+
     def of(self, t: float, x: Array) -> Array:
         """The variables at states (..., d)."""
-        return self.features(t=t, x=x) if self.features else self._logged(x) @ self._mixing
+        if self.features:
+            return self.features(t=t, x=x)
+        return self._logged(x) @ self._mixing
 
     def states(self, offsets: Array, sample: Array) -> Array:
         """The states whose variables are `offsets` from their mean on the `sample`. Features have no such inverse."""
-        return self._unlogged(self._logged(sample).mean(axis=0) + offsets @ self._unmixing)
+        centre = self._logged(sample).mean(axis=0)
+        return self._unlogged(centre + offsets @ self._unmixing)
 
     def directions(self, t: float, x: Array) -> Array:
-        """∇F σ for the features F, (..., m, k)."""
+        """∇F σ for the features F, of shape (..., m, k)."""
         assert self.features is not None
         return np.nan_to_num(self._problem.noise_gradient(self.features, t, x))
 
     def moved(self, t: float, x: Array, changes: Array) -> Array:
-        """The states after the least noise that changes their features by about that much."""
-        return x + self._problem.diffuse(t, x, (np.linalg.pinv(self.directions(t, x)) @ changes[..., None])[..., 0])
+        """The states after the least ΔW that changes their features by `changes`, to first order."""
+        dw = (np.linalg.pinv(self.directions(t, x)) @ changes[..., None])[..., 0]
+        return x + self._problem.diffuse(t, x, dw)
 
     def _logged(self, x: Array) -> Array:
-        return np.log(np.maximum(x, self._least), out=x.copy(), where=self._logs) if self._logs.any() else x
+        """The states with logarithms in place of their lognormal components."""
+        if not self._is_logged.any():
+            return x
+        return np.log(np.maximum(x, self._least), out=x.copy(), where=self._is_logged)
 
-    def _unlogged(self, plain: Array) -> Array:
-        return np.exp(plain, out=plain.copy(), where=self._logs)
+    def _unlogged(self, logged: Array) -> Array:
+        return np.exp(logged, out=logged.copy(), where=self._is_logged)
 
-    def _changes(self, ends: list[list[Array]], x: Array) -> Array:
-        """Of g and of T f between each pair of `ends`: a column for each pair."""
-        problem, horizon = self._problem, self._problem.horizon
-        z = np.nan_to_num(problem.noise_gradient(problem.parts.terminal, horizon, x))
+    def _changes(self, ends: list[tuple[Array, Array]], sample: Array) -> Array:
+        """How the problem's data differ between each pair of `ends`, which are the `sample` moved either way.
+
+        There is a column for each pair. The data are g, and the integral of f over time by a rule of two points, at
+        the terminal values of Y and Z.
+        """
+        problem = self._problem
+        horizon = problem.horizon
+        z = np.nan_to_num(problem.noise_gradient(problem.parts.terminal, horizon, sample))
 
         def data(states: Array) -> Array:
             g = problem.g(states)
-            return np.hstack([g, *(horizon / 2 * problem.f(share * horizon, states, g, z) for share in (0.3, 0.9))])
+            early = horizon / 2 * problem.f(0.3 * horizon, states, g, z)
+            late = horizon / 2 * problem.f(0.9 * horizon, states, g, z)
+            return np.hstack([g, early, late])
 
-        return np.nan_to_num([(data(ahead) - data(behind)).ravel() for ahead, behind in ends], posinf=0, neginf=0).T
+        differences = [(data(ahead) - data(behind)).ravel() for ahead, behind in ends]
+        return np.nan_to_num(differences, posinf=0, neginf=0).T
 
 
 def stable_steps(problem: Problem, steps: int) -> int:
-    """At least `steps`, and enough for Euler's scheme if the drift is stiff."""
+    """`steps`, doubled until Euler's scheme for X is stable. That takes more only if the drift is stiff."""
     while unstable_forward_step(problem, euler, TimeGrid(problem.horizon), steps):
         steps *= 2
     return steps
 
 
+def _walk(problem: Problem) -> Array:
+    """Paths of X by Euler's scheme, of shape (times, paths, d)."""
+    steps = stable_steps(problem, _STEPS)
+    brownian = BrownianPath([PathGroup("coordinates", _PATHS)], problem.k, TimeGrid(problem.horizon), [steps])
+    return np.array([x for x, _ in forward_paths(problem, steps, brownian, problem.euler_step)])
+
+
 def _skewness(sample: Array) -> Array:
-    return np.abs((((sample - sample.mean(axis=0)) / sample.std(axis=0)) ** 3).mean(axis=0))
+    """The size of the third standardised moment of each column."""
+    standard = (sample - sample.mean(axis=0)) / sample.std(axis=0)
+    return np.abs((standard**3).mean(axis=0))
 
 
 def _covariance(sample: Array) -> Array:
-    """With exact zeros between groups of columns that are not seen to be correlated."""
+    """The covariance of the columns, with exact zeros between groups of them that are not seen to be correlated."""
     covariance = np.atleast_2d(np.cov(sample.T))
     spread = np.sqrt(np.diag(covariance))
-    group = connected_components(np.abs(covariance) > _SIGNIFICANT / math.sqrt(_PATHS) * np.outer(spread, spread))[1]
-    return covariance * (group[:, None] == group)
+    is_correlated = np.abs(covariance) > _SIGNIFICANT / math.sqrt(_PATHS) * np.outer(spread, spread)
+    _, group = connected_components(is_correlated)
+    is_same_group = group[:, None] == group
+    return covariance * is_same_group
 
 
 def _decorrelating(sample: Array) -> tuple[Array, Array]:
     """A matrix that makes the sample's covariance the identity, and its inverse. Directions with none are dropped."""
     spread = sample.std(axis=0)
-    scale = np.where(spread > _ROUNDING * np.abs(sample).max(axis=0), 1 / spread, 0.0)
+    varies = spread > _ROUNDING * np.abs(sample).max(axis=0)
+    scale = np.where(varies, 1 / spread, 0.0)
     variances, axes = np.linalg.eigh(_covariance(sample * scale))
-    axes, roots = axes[:, variances > _ROUNDING], np.sqrt(variances[variances > _ROUNDING])
-    return scale[:, None] * axes / roots, (spread[:, None] * axes * roots).T
+    has_variance = variances > _ROUNDING
+    axes = axes[:, has_variance]
+    deviations = np.sqrt(variances[has_variance])
+    whitening = scale[:, None] * axes / deviations
+    colouring = (spread[:, None] * axes * deviations).T
+    return whitening, colouring
 
 
 def _axes(gradients: Array) -> Array:
-    """The principal axes of the gradients, if these are clearly sparser there. A linear term favours no axes."""
+    """The principal axes of the gradients as columns, if the gradients are clearly sparser there, or else the identity.
+
+    It is their covariance that counts: a linear term, whose gradient is constant, is fitted as well on any axes.
+    """
     covariance = _covariance(gradients)
     variances, axes = np.linalg.eigh(covariance)
-    is_sparser = np.sqrt(np.abs(variances)).sum() < _WORTH_TURNING * np.sqrt(np.diag(covariance)).sum()
-    return axes if is_sparser else np.eye(len(axes))
+    size_if_turned = np.sqrt(np.abs(variances)).sum()
+    size_as_given = np.sqrt(np.diag(covariance)).sum()
+    if size_if_turned < _WORTH_TURNING * size_as_given:
+        return axes
+    return np.eye(len(axes))

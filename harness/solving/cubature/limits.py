@@ -7,13 +7,19 @@ from harness.model.schemes.dry_run import stores_arrays
 from harness.model.schemes.scheme import Scheme
 
 # Beyond these, a rule of degree 5 and a useful basis cost more than regression on any number of paths that fits.
-_MOST_DIMENSIONS, _MOST_FEATURES = 12, 3
+_MOST_DIMENSIONS = 12
+_MOST_FEATURES = 3
 
 
 def feature_count(problem: Problem) -> int:
-    """How many features serve as the variables. It is 0 where the state does."""
-    count = math.prod(problem.parts.features.shape or ()) if problem.parts.features else 0
-    return count if count <= _MOST_FEATURES and count < problem.k else 0
+    """How many features serve as the variables. It is 0 if there are none or too many, and then the state serves."""
+    features = problem.parts.features
+    if features is None:
+        return 0
+    count = math.prod(features.shape or ())
+    if count > _MOST_FEATURES or count >= problem.k:
+        return 0
+    return count
 
 
 def cubature_refusal(problem: Problem, scheme: Scheme) -> str | None:

@@ -17,7 +17,9 @@ from harness.solving.grid.quadrature import Rule, gauss
 Index = tuple[int, ...]
 
 # Below degree 5 the rule's error has the order of Euler's. Beyond degree 25 only a kink would gain.
-_LEAST_LEVEL, _MOST_LEVEL = 2, 12
+_LEAST_LEVEL = 2
+_MOST_LEVEL = 12
+_LEVEL_STEP = 0.5  # costs come in halves
 
 
 def sparse_rules(costs: Array, most_nodes: int) -> tuple[Rule, Rule]:
@@ -25,54 +27,93 @@ def sparse_rules(costs: Array, most_nodes: int) -> tuple[Rule, Rule]:
 
     A level along axis j counts as `costs[j]` levels. Every axis gets two nodes at least, for its component of Z.
     """
-    best, reached = _within(costs, _LEAST_LEVEL, sum, math.inf), float(_LEAST_LEVEL)
+    best = _indices_within(costs, _LEAST_LEVEL, sum, math.inf)
     assert best is not None
-    # A tensor rule has positive weights and minds a kink less, so it is preferred at the same level.
+    best_level = float(_LEAST_LEVEL)
+    # The norm `sum` gives a sparse rule, and `max` a tensor rule. That has positive weights and minds a kink less, so
+    # it is tried last and wins at the same level.
     for norm in (sum, max):
-        for level in np.arange(reached, _MOST_LEVEL + 0.25, 0.5).tolist():
-            indices = _within(costs, level, norm, most_nodes)
+        for level in np.arange(best_level, _MOST_LEVEL + _LEVEL_STEP / 2, _LEVEL_STEP).tolist():
+            indices = _indices_within(costs, level, norm, most_nodes)
             if indices is None or len(_smolyak(indices).nodes) > most_nodes:
                 break
-            best, reached = indices, level
-    return _smolyak(best), _smolyak(best | _above(best))
+            best = indices
+            best_level = level
+    return _smolyak(best), _smolyak(best | _one_level_up(best))
 
 
-def _within(costs: Array, level: float, norm: Callable[[Array], float], most: float) -> set[Index] | None:
-    """The indices whose costs have at most that norm, unless there are more than `most`."""
+def _indices_within(costs: Array, level: float, norm: Callable[[Array], float], most: float) -> set[Index] | None:
+    """The indices for which norm(costs · index) ≤ level, and level 1 on each axis. None if there are over `most`."""
     origin = (0,) * len(costs)
-    indices = {origin} | _above({origin})
-    while new := {index for index in _above(indices) - indices if norm(costs * index) <= level}:
-        indices |= new
+    indices = {origin} | _one_level_up({origin})
+    while True:
+        frontier = _one_level_up(indices) - indices
+        affordable = {index for index in frontier if norm(costs * index) <= level}
+        if not affordable:
+            return indices
+        indices |= affordable
         if len(indices) > most:
             return None
-    return indices
 
 
 def with_radius(rule: Rule, dimensions: int, count: int) -> Rule:
-    """With one more axis, for ± the length of a standard normal vector in that many further `dimensions`."""
+    """The rule with one more axis, for ± the length of a standard normal vector in that many further `dimensions`.
+
+    The squared length has the χ² law, whose Gauss rule of `count` nodes comes from Golub and Welsch's method: the
+    eigenvalues of the Jacobi matrix are the nodes, and the squared first components of its eigenvectors the weights.
+    SciPy's Laguerre weights would overflow beyond 340 dimensions.
+    """
     if not dimensions:
         return rule
-    # Golub and Welsch's method for the χ² law. SciPy's Laguerre weights overflow beyond 340 dimensions.
     j = np.arange(count)
-    squares, vectors = eigh_tridiagonal(4.0 * j + dimensions, np.sqrt(2 * j * (2 * j + dimensions - 2))[1:])
-    radii, weights = np.outer([1, -1], np.sqrt(squares)).ravel(), np.tile(vectors[0] ** 2 / 2, 2)
+    diagonal = 4.0 * j + dimensions
+    off_diagonal = np.sqrt(2 * j * (2 * j + dimensions - 2))[1:]
+    squared_radii, vectors = eigh_tridiagonal(diagonal, off_diagonal)
+    radii = np.outer([1, -1], np.sqrt(squared_radii)).ravel()
+    weights = np.tile(vectors[0] ** 2 / 2, 2)
+
+    # Every node of the rule with every radius.
     nodes = np.column_stack([np.repeat(rule.nodes, len(radii), axis=0), np.tile(radii, len(rule.nodes))])
     return Rule(nodes, np.outer(rule.probabilities, weights).ravel())
 
 
-def _above(indices: set[Index]) -> set[Index]:
-    return {(*index[:j], level + 1, *index[j + 1 :]) for index in indices for j, level in enumerate(index)}
+def _shifted(index: Index, axis: int, change: int) -> Index:
+    return (*index[:axis], index[axis] + change, *index[axis + 1 :])
+
+
+def _one_level_up(indices: set[Index]) -> set[Index]:
+    """All that are one of the `indices` with one entry raised by 1."""
+    raised = set()
+    for index in indices:
+        for axis in range(len(index)):
+            raised.add(_shifted(index, axis, 1))
+    return raised
+
+
+def _combination_coefficients(indices: set[Index]) -> Counter[Index]:
+    """How often the tensor rule of each index i counts: Σ (−1)^|e| over the e in {0, 1}^d with i + e in the set.
+
+    That is the set's indicator, differenced along one axis after another.
+    """
+    coefficients = Counter(indices)
+    dimension = len(next(iter(indices)))
+    for axis in range(dimension):
+        lowered = {_shifted(index, axis, -1): count for index, count in coefficients.items() if index[axis]}
+        coefficients.subtract(lowered)
+    return coefficients
 
 
 def _smolyak(indices: set[Index]) -> Rule:
-    """The combination technique: a signed sum of tensor rules, whose common nodes are merged."""
-    signs = Counter(indices)
-    for j in range(len(next(iter(indices)))):
-        signs.subtract({(*i[:j], i[j] - 1, *i[j + 1 :]): sign for i, sign in signs.items() if i[j]})
-    nodes, weights = [], []
-    for index in sorted(index for index in indices if signs[index]):
-        axes = [gauss(level + 1, 1) for level in index]
-        nodes.append(tensor([axis.nodes[:, 0] for axis in axes]))
-        weights.append(signs[index] * tensor([axis.probabilities for axis in axes]).prod(axis=-1))
-    merged, place = np.unique(np.concatenate(nodes).round(14) + 0.0, axis=0, return_inverse=True)
-    return Rule(merged, np.bincount(place.ravel(), np.concatenate(weights)))
+    """The rule of a set of indices, by the combination technique: a signed sum of tensor rules."""
+    coefficients = _combination_coefficients(indices)
+    nodes = []
+    weights = []
+    for index in sorted(indices):
+        if coefficients[index]:
+            axes = [gauss(level + 1, 1) for level in index]
+            nodes.append(tensor([axis.nodes[:, 0] for axis in axes]))
+            weights.append(coefficients[index] * tensor([axis.probabilities for axis in axes]).prod(axis=-1))
+    # Nodes that several tensor rules share are merged. Adding 0 turns −0 into 0.
+    rounded = np.concatenate(nodes).round(14) + 0.0
+    merged, places = np.unique(rounded, axis=0, return_inverse=True)
+    return Rule(merged, np.bincount(places.ravel(), np.concatenate(weights)))

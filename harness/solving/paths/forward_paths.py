@@ -15,10 +15,13 @@ from harness.model.problems.problem import Problem
 from harness.solving.compiler.runner import Call, doubles, kernel, run
 from harness.solving.paths.brownian import BrownianPath
 
-# (X_i, W_{i+1} − W_i) for i = N, ..., 0. The increment that comes with X_N means nothing.
+# (X_i, W_{i+1} − W_i) for one i after another. The increment that comes with X_N means nothing.
 # Each pair is valid until the next is drawn.
-BackwardPaths = Iterator[tuple[Array, Array]]
+Paths = Iterator[tuple[Array, Array]]
+BackwardPaths = Paths  # for i = N, ..., 0
 Step = Callable[[float, Array, float, Array], Array]  # X at t + h, from t, X, h and ΔW
+
+_WORD = 8  # bytes in a number
 
 
 def backward_paths(problem: Problem, steps: int, brownian: BrownianPath, forward: ForwardStep = euler) -> BackwardPaths:
@@ -29,21 +32,24 @@ def backward_paths(problem: Problem, steps: int, brownian: BrownianPath, forward
 
 
 def arrays_held(problem: Problem, steps: int, forward: ForwardStep) -> int:
-    """How many arrays of shape (paths, d) the paths keep at once."""
-    held = steps.bit_length() + 8 + (0 if forward.is_brownian_on(problem) else 4 * _stride(steps) + 16)
+    """A bound on how many arrays of shape (paths, d) the paths keep at once."""
+    held = steps.bit_length() + 8  # one for each depth of the Brownian tree, and some to work in
+    if not forward.is_brownian_on(problem):
+        held += 4 * _stride(steps) + 16  # the checkpoints, X and ΔW on one stretch, and a step's own arrays
     return math.ceil(held * max(problem.k / problem.d, 1))
 
 
 def forward_paths(
     problem: Problem, steps: int, brownian: BrownianPath, step: Step, first: int = 0, x: Array | None = None
-) -> BackwardPaths:
+) -> Paths:
     """(X_i, W_{i+1} − W_i) forwards from i = `first`, where X is `x` or else x0, to i = N."""
-    x = np.tile(problem.start, (brownian.shape[0], 1)) if x is None else x
+    if x is None:
+        x = np.tile(problem.start, (brownian.shape[0], 1))
     w = brownian.at(first, steps).copy()
     for i in range(first, steps):
-        following = brownian.at(i + 1, steps)
-        dw = following - w
-        w[:] = following
+        next_w = brownian.at(i + 1, steps)
+        dw = next_w - w
+        w[:] = next_w
         yield x, dw
         t, h = brownian.grid.step(i, steps)
         with np.errstate(all="ignore"):
@@ -53,46 +59,60 @@ def forward_paths(
 
 
 def _stride(steps: int) -> int:
+    """The steps s between checkpoints. N / s checkpoints and a stretch of 2 s arrays are fewest at s = √(N / 2)."""
     return math.isqrt(steps // 2) + 1
 
 
 def _checkpointed(problem: Problem, steps: int, brownian: BrownianPath, step: Step) -> BackwardPaths:
-    """Keep X at about √(2N) times on the way out, and redo each stretch on the way back."""
+    """Backward paths from a step that runs only forwards. It takes twice the work, and memory that grows like √N.
+
+    X is stored at checkpoints on the way out. On the way back, each stretch is simulated again from its checkpoint.
+    """
     stride = _stride(steps)
     outward = enumerate(forward_paths(problem, steps, brownian, step))
     checkpoints = [(i, x) for i, (x, _) in outward if i % stride == 0]
     while checkpoints:
-        stretch = forward_paths(problem, steps, brownian, step, *checkpoints.pop())
-        pairs = list(islice(stretch, stride))
-        while pairs:
-            yield pairs.pop()
+        first, x = checkpoints.pop()
+        stretch = list(islice(forward_paths(problem, steps, brownian, step, first, x), stride))
+        while stretch:
+            yield stretch.pop()
 
 
 def _exact(problem: Problem, steps: int, brownian: BrownianPath) -> BackwardPaths:
-    drift, sigma = problem.b(0.0, problem.start), problem.sigma(0.0, problem.start)
-    x, dw, later = np.empty((brownian.shape[0], problem.d)), np.empty(brownian.shape), np.zeros(brownian.shape)
-    # The kernel sees one long column, so it serves when every component has the same law.
-    alike = np.array_equal(sigma, sigma[0, 0] * np.eye(problem.d)) and not (np.ptp(drift) or np.ptp(problem.start))
+    """X_t = x0 + b t + σ W_t, which needs no earlier X, for constant b and σ."""
+    drift = problem.b(0.0, problem.start)
+    sigma = problem.sigma(0.0, problem.start)
+    x = np.empty((brownian.shape[0], problem.d))
+    dw = np.empty(brownian.shape)
+    later_w = np.zeros(brownian.shape)
+    # The kernel sees all components as one long column, so it serves only when they have the same law.
+    is_isotropic = np.array_equal(sigma, sigma[0, 0] * np.eye(problem.d))
+    components_are_alike = is_isotropic and np.ptp(drift) == 0 and np.ptp(problem.start) == 0
     for i in range(steps, -1, -1):
         w = brownian.at(i, steps)
         mean = problem.start + drift * brownian.grid.times(steps)[i]
-        if alike:
-            columns = [array.reshape(-1) for array in (w, later, dw, x)]
+        if components_are_alike:
+            columns = [array.reshape(-1) for array in (w, later_w, dw, x)]
             run([Call(_step_back, columns, (mean[0], sigma[0, 0]))], w.size)
         else:
-            np.subtract(later, w, out=dw)
-            later[:] = w
-            np.add(np.matmul(w, sigma.T, out=x), mean, out=x)
+            np.subtract(later_w, w, out=dw)
+            later_w[:] = w
+            np.matmul(w, sigma.T, out=x)
+            x += mean
         yield x, dw
 
 
 @kernel
 def _step_back(arrays: Any, numbers: Any, first: int, count: int, sums: Any) -> None:
-    w, later = doubles(arrays[0] + 8 * first), doubles(arrays[1] + 8 * first)
-    dw, x = doubles(arrays[2] + 8 * first), doubles(arrays[3] + 8 * first)
-    mean, sigma = numbers[0], numbers[1]
+    """In one pass: ΔW = W_{i+1} − W_i, X_i = mean + σ W_i, and W_i is stored as the later W of the next call."""
+    w = doubles(arrays[0] + _WORD * first)
+    later_w = doubles(arrays[1] + _WORD * first)
+    dw = doubles(arrays[2] + _WORD * first)
+    x = doubles(arrays[3] + _WORD * first)
+    mean = numbers[0]
+    sigma = numbers[1]
     for i in range(count):
         now = w[i]
-        dw[i] = later[i] - now
-        later[i] = now
+        dw[i] = later_w[i] - now
+        later_w[i] = now
         x[i] = mean + sigma * now

@@ -1,7 +1,7 @@
 """Paths on which an error is measured: the X that the scheme sees, and the true X beside it."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from functools import partial
 from itertools import islice
 
@@ -13,34 +13,52 @@ from harness.model.problems.problem import Problem
 from harness.solving.paths.brownian import BrownianPath
 from harness.solving.paths.forward_paths import forward_paths
 
-_SUBSTEPS = 4
+# The true X takes at least this many steps within each of the scheme's, and this many in all.
+_FEWEST_SUBSTEPS = 4
 _FEWEST_FINE_STEPS = 128
 
 
 def stepped_states(
     problem: Problem, steps: int, brownian: BrownianPath, forward: ForwardStep, indices: Collection[int]
 ) -> dict[int, Array]:
-    """X^N at the chosen time indices."""
+    """X^N, as the `forward` step gives it, at the chosen time indices."""
     paths = forward_paths(problem, steps, brownian, partial(forward.advance, problem))
-    return {i: x for i, (x, _) in enumerate(paths) if i in indices}
+    return _states_at(indices, paths)
 
 
 def true_states(problem: Problem, steps: int, brownian: BrownianPath, indices: Collection[int]) -> dict[int, Array]:
-    """X on the same Brownian paths, by a scheme of higher order on shorter steps."""
-    substeps = max(_SUBSTEPS, 2 ** math.ceil(math.log2(_FEWEST_FINE_STEPS / steps)))
-    paths = forward_paths(problem, steps * substeps, brownian, partial(_refined_step, problem))
-    return {i: x for i, (x, _) in enumerate(islice(paths, 0, None, substeps)) if i in indices}
+    """X on the same Brownian paths at the chosen time indices, by a scheme of higher order on shorter steps."""
+    # A power of two, as the Brownian path is shared only by doubled levels.
+    doublings = math.ceil(math.log2(_FEWEST_FINE_STEPS / steps))
+    substeps = max(_FEWEST_SUBSTEPS, 2**doublings)
+    fine_paths = forward_paths(problem, steps * substeps, brownian, partial(_refined_step, problem))
+    return _states_at(indices, islice(fine_paths, 0, None, substeps))
+
+
+def _states_at(indices: Collection[int], paths: Iterable[tuple[Array, Array]]) -> dict[int, Array]:
+    return {i: x for i, (x, _) in enumerate(paths) if i in indices}
 
 
 def _refined_step(problem: Problem, t: float, x: Array, h: float, dw: Array) -> Array:
-    """Heun's rule for the drift, and Milstein's term by differences, without Lévy areas."""
-    drift, noise = problem.b(t, x), problem.diffuse(t + h / 2, x, dw)
-    following = x + h / 2 * (drift + problem.b(t + h, x + h * drift + noise)) + noise
+    """X at t + h, by Heun's rule for the drift and Milstein's term for the noise, without Lévy areas.
+
+    With D(v) = ∂σ/∂x [σ v] v, Milstein's term is ½ D(ΔW) less its mean, which is ½ Σ_j D(√h e_j).
+    """
+    midpoint = t + h / 2
+    drift = problem.b(t, x)
+    noise = problem.diffuse(midpoint, x, dw)
+    predicted = x + h * drift + noise
+    next_x = x + h / 2 * (drift + problem.b(t + h, predicted)) + noise
     if "x" not in problem.parts.diffusion.reads:
-        return following
-    following += (problem.diffuse(t + h / 2, x + noise, dw) - problem.diffuse(t + h / 2, x - noise, dw)) / 4
-    for direction in math.sqrt(h) * np.eye(problem.k):  # take away the mean of that term
-        column = problem.diffuse(t + h / 2, x, direction)
-        ahead, behind = (problem.diffuse(t + h / 2, x + sign * column, direction) for sign in (1, -1))
-        following -= (ahead - behind) / 4
-    return following
+        return next_x
+
+    def half_of_d(increment: Array, displacement: Array) -> Array:
+        """½ D(increment) by a central difference, given the `displacement` σ · increment."""
+        ahead = problem.diffuse(midpoint, x + displacement, increment)
+        behind = problem.diffuse(midpoint, x - displacement, increment)
+        return (ahead - behind) / 4
+
+    next_x += half_of_d(dw, noise)
+    for direction in math.sqrt(h) * np.eye(problem.k):
+        next_x -= half_of_d(direction, problem.diffuse(midpoint, x, direction))
+    return next_x
