@@ -12,6 +12,7 @@ from harness import files
 from harness.records.compare import compare
 from harness.records.run import Run, load_run
 from harness.reports.tables.formats import markdown_table
+from harness.reports.tables.table import Table
 from harness.reports.text.code_pages import for_encoding
 from harness.testing.options import as_usage_error, project_setting
 from harness.views.blocks import as_text
@@ -74,7 +75,7 @@ def pytest_sessionfinish(session: pytest.Session, exitstatus: int) -> None:
         return
     run = Run.of(*results, settings={"command": "pytest --benchmark"})
     if results:
-        summary += [markdown_table(run.rows("ratios"))] if run.rows("ratios") else []
+        summary += [markdown_table(Table.of(run.rows("ratios")))] if run.rows("ratios") else []
         summary.append(as_text(cost_summary(run.tables(), every_row=False)))
         summary.append(f"Saved {(saved := run.save(_destination(config)))}.")
         if _BASELINE not in config.stash and project_setting(config, "baseline"):

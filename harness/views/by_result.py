@@ -3,9 +3,11 @@
 from importlib import import_module
 from typing import Any
 
-from harness.views.blocks import Table, View
+from harness.reports.tables.table import Table
+from harness.views.blocks import View
 
-# By the name of the class, and loaded late, so that showing one result does not import every study.
+# The module and function that show each class. Both sides are names, so that
+# showing one result does not import every study.
 _VIEWS = {
     "Audit": "rates.audit",
     "CheckReport": "check.check_report",
@@ -27,10 +29,13 @@ _VIEWS = {
 
 
 def view(result: Any, verbose: bool = False) -> View:
-    """A result that has no view of its own shows its frame."""
-    if home := _VIEWS.get(type(result).__name__):
-        module, name = home.split(".")
-        yield from getattr(import_module(f"harness.views.{module}"), name)(result, verbose)
+    """The blocks that show a result. One that has no view of its own shows its frame."""
+    class_name = type(result).__name__
+    if class_name in _VIEWS:
+        module_name, function_name = _VIEWS[class_name].split(".")
+        module = import_module(f"harness.views.{module_name}")
+        own_view = getattr(module, function_name)
+        yield from own_view(result, verbose)
     else:
         frame = result.to_frame()
-        yield Table(type(result).__name__, frame.to_dict("records"), list(frame))
+        yield Table.of(frame.to_dict("records"), list(frame), title=class_name)

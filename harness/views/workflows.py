@@ -1,85 +1,139 @@
 """What `verify`, `list`, `compare`, `report` and `reproduce` show."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from harness.reports.tables.table import Table
 from harness.reports.text import sentences
 from harness.reports.text.answer import meaning
-from harness.schema import Row, grouped
+from harness.results import Verdict
+from harness.schema import Row, grouped_by
 from harness.views import check, studies
-from harness.views.blocks import Headline, Table, Verbatim, View
+from harness.views.blocks import Headline, Verbatim, View
 
 if TYPE_CHECKING:
-    from harness import CheckReport, Comparison, RateStudy, Verification
+    from harness import CheckReport, Claim, Comparison, RateStudy, Verification
     from harness.reports.page.report import Report
     from harness.workflows.contents import Contents
     from harness.workflows.reproduce import Reproduction
 
+_VERDICT_COLUMNS = ["scheme", "assumptions", "rate", "order", "guaranteed", "claim"]
+_CONVERGENCE_HEADINGS = {
+    "scheme": "scheme",
+    "steps": "N",
+    "error_proxy": "against the proxy",
+    "error_true": "true error",
+    "seconds": "seconds",
+}
+
 
 def verification(result: "Verification", verbose: bool) -> View:
+    """The headline, a table of verdicts for each problem, the reason for each surprise, the costs, and what to do."""
     yield Headline(f"{result.report.headline}.")
     yield "\n".join(f"{row['scheme']} on {row['problem']}: {row['reason']}" for row in result.run.rows("crashes"))
-    outside = {found.problem: found.outside_theorem for found in result.checks if found.outside_theorem}
-    yield "\n".join(f"{problem}: {sentence}" for problem, sentence in outside.items())
-    if any(set(found.failed) - set(found.scheme_failed) for found in result.checks if found.outside_theorem):
-        yield "A failed assumption on f gives exit status 1, unless the problem lists it under `expected_failures`."
-    pairs = list(zip(result.checks, result.rates, strict=True))
-    for (problem,), rows in grouped((_verdicts(*pair) for pair in pairs), ("problem",)).items():
-        yield Table(f"On {problem}", rows, ["scheme", "assumptions", "rate", "order", "guaranteed", "claim"])
-    yield "An arrow marks an order that is still moving, and its limit." * any(one.transient for one in result.rates)
-    for found, study in pairs:
-        pair = f"{study.scheme} on {study.problem}"
-        if verbose:
-            yield from check.check_report(found, verbose)
-        elif found.scheme_failed:
-            yield f"The checks of {pair}: {check.overall(found)}."
-            yield from check.check_result(found[found.scheme_failed[0]], verbose)
-        elif found.inconclusive and not found.outside_theorem:
-            yield f"The checks of {pair}: {check.overall(found)}. {found[found.inconclusive[0]].reason}"
-        if study.claim and study.claim.verdict != "pass" and study.claim.expected is None:
-            yield f"The claimed order of {pair}: {study.claim.reason}"
-        if verbose or found.outside_theorem or (study.verdict != "pass" and study.expected is None):
-            yield f"The rate of {pair}: {study.reason.removeprefix(found.outside_theorem or '').strip()}"
-    yield from studies.cost_summary(result.run.tables(), verbose)
+    yield from _problems_outside_the_theorem(result.checks)
+
+    cases = list(zip(result.checks, result.rates, strict=True))
+    verdicts = [_verdict_row(checks, study) for checks, study in cases]
+    for problem, rows in grouped_by(verdicts, "problem").items():
+        yield Table.of(rows, _VERDICT_COLUMNS, title=f"On {problem}")
+    if any(study.transient for study in result.rates):
+        yield "An arrow marks an order that is still moving, and its limit."
+    for checks, study in cases:
+        yield from _reasons(checks, study, verbose)
+
+    yield from studies.cost_summary(result.run.tables(), every_row=verbose)
     if result.advice:
         yield "Taming makes most of the error in these cases. To find better parameters:"
         yield Verbatim("\n".join(f"  {row['command']}" for row in result.advice))
     yield Verbatim(f"Report: {result.report.page}\nRun: {result.run_file}")
 
 
-def _verdicts(found: "CheckReport", study: "RateStudy") -> Row:
-    assumptions = check.overall(found).partition(" (")[0]
-    is_proved = assumptions == "pass" and found.guarantee.evidence == "proof"
-    return vars(study) | {
-        "assumptions": "proved" if is_proved else assumptions,
+def _problems_outside_the_theorem(reports: Sequence["CheckReport"]) -> View:
+    """Why the theorem does not cover a problem, once for each, and whether that sets the exit status."""
+    outside = [checks for checks in reports if checks.outside_theorem]
+    reasons = {checks.problem: checks.outside_theorem for checks in outside}
+    yield "\n".join(f"{problem}: {reason}" for problem, reason in reasons.items())
+
+    problem_fails_undeclared = any(set(checks.failed) - set(checks.scheme_failed) for checks in outside)
+    if problem_fails_undeclared:
+        yield "A failed assumption on f gives exit status 1, unless the problem lists it under `expected_failures`."
+
+
+def _verdict_row(checks: "CheckReport", study: "RateStudy") -> Row:
+    """One scheme's row in the table of a problem's verdicts."""
+    summary = check.overall(checks).summary
+    if summary is check.Summary.PASS and checks.guarantee.evidence == "proof":
+        assumptions = check.PROVED
+    else:
+        assumptions = summary.value
+    row = {
+        "problem": study.problem,
+        "scheme": study.scheme,
+        "assumptions": assumptions,
         "rate": meaning(vars(study)),
         "order": sentences.brief_order(vars(study)),
-        "claim": study.claim and meaning(vars(study.claim)),
+        "guaranteed": study.guaranteed,
     }
+    if study.claim:
+        row["claim"] = meaning(vars(study.claim))
+    return row
 
 
-def contents(found: "Contents", verbose: bool) -> View:
-    for title, rows in found.to_dict().items():
-        listed = [
-            row | {"parameters": ", ".join(f"{key}={value}" for key, value in row.get("parameters", {}).items())}
-            for row in rows
-        ]
-        yield Table(title.capitalize(), listed, ["name", "parameters", "description"])
+def _reasons(checks: "CheckReport", study: "RateStudy", verbose: bool) -> View:
+    """Why one scheme's checks, claim or rate on one problem did not pass. With `verbose`, also why they did."""
+    case = f"{study.scheme} on {study.problem}"
+    if verbose:
+        yield from check.check_report(checks, verbose)
+    elif checks.scheme_failed:
+        first_failure = checks[checks.scheme_failed[0]]
+        yield f"The checks of {case}: {check.overall(checks)}."
+        yield from check.check_result(first_failure, verbose)
+    elif checks.inconclusive and not checks.outside_theorem:
+        first_undecided = checks[checks.inconclusive[0]]
+        yield f"The checks of {case}: {check.overall(checks)}. {first_undecided.reason}"
+
+    if study.claim and _is_a_surprise(study.claim):
+        yield f"The claimed order of {case}: {study.claim.reason}"
+    if verbose or checks.outside_theorem or _is_a_surprise(study):
+        # The reason opens with why the problem is outside the theorem, which was said once for all its schemes.
+        reason = study.reason.removeprefix(checks.outside_theorem or "").strip()
+        yield f"The rate of {case}: {reason}"
 
 
-def comparison(found: "Comparison", verbose: bool) -> View:
-    headline, _, findings = str(found).partition("\n")
+def _is_a_surprise(judged: "RateStudy | Claim") -> bool:
+    """Whether it did not pass, though no failure was declared."""
+    return judged.verdict != Verdict.PASS and judged.expected is None
+
+
+def contents(result: "Contents", verbose: bool) -> View:
+    """A table each of the schemes, the problems and the checks."""
+    for kind, entries in result.to_dict().items():
+        rows = []
+        for entry in entries:
+            defaults = [f"{name}={value}" for name, value in entry.get("parameters", {}).items()]
+            rows.append(entry | {"parameters": ", ".join(defaults)})
+        yield Table.of(rows, ["name", "parameters", "description"], title=kind.capitalize())
+
+
+def comparison(result: "Comparison", verbose: bool) -> View:
+    """The comparison as it prints itself, with its first line as the headline."""
+    headline, _, findings = str(result).partition("\n")
     yield Headline(headline)
     yield findings
 
 
 def report(written: "Report", verbose: bool) -> View:
-    others = f", and {len(written.files) - 1} more files beside it" if len(written.files) > 1 else ""
+    """The report's headline, and where it was written."""
     yield Headline(f"{written.headline}.")
-    yield Verbatim(f"Report: {written.page}{others}")
+    where = f"Report: {written.page}"
+    if len(written.files) > 1:
+        where += f", and {len(written.files) - 1} more files beside it"
+    yield Verbatim(where)
 
 
 def reproduction(result: "Reproduction", verbose: bool) -> View:
-    yield Table("The paper's claims", result.claims, ["claim", "verdict", "measured"])
-    columns = {"scheme": "scheme", "steps": "N", "error_proxy": "against the proxy", "error_true": "true error"}
-    yield Table("Convergence on cubic", result.convergence, columns | {"seconds": "seconds"})
+    """The verdicts on the paper's claims, the errors behind them, and where the figures were written."""
+    yield Table.of(result.claims, ["claim", "verdict", "measured"], title="The paper's claims")
+    yield Table.of(result.convergence, _CONVERGENCE_HEADINGS, title="Convergence on cubic")
     yield Verbatim(f"Figures and tables: {result.files[0].parent}")

@@ -11,8 +11,9 @@ from pathlib import Path
 import pytest
 import typer
 
+from harness.reports.tables.table import Table
 from harness.reports.text.code_pages import for_encoding, spell_what_it_lacks
-from harness.views.blocks import Table, show
+from harness.views.blocks import show
 
 ROOT = Path(__file__).parents[2]
 LEGACY = ["ascii", "cp1252", "cp437", "cp1251", "cp932", "gbk", "latin-1"]
@@ -56,7 +57,7 @@ def test_every_symbol_in_our_messages_has_a_spelling():
 def test_help_and_tables_stay_in_the_streams_encoding_and_in_line(encoding, monkeypatch):
     monkeypatch.setattr(sys, "stdout", stream := stream_in(encoding))
     typer.echo("h⁴")
-    show([Table("title", [{"ϵ₀": "⟨y⁴⟩", "n": 1}, {"ϵ₀": "y", "n": 2}], ["ϵ₀", "n"])])
+    show([Table.of([{"ϵ₀": "⟨y⁴⟩", "n": 1}, {"ϵ₀": "y", "n": 2}], title="title")])
     echoed, _, heading, _, *rows = stream.buffer.getvalue().decode(encoding).strip().splitlines()
     assert echoed == "h^4"
     assert rows[0].startswith("<y^4>")

@@ -12,6 +12,7 @@ from harness import load_run
 from harness.reports.tables import digests
 from harness.reports.tables.formats import latex_table
 from harness.reports.tables.latex_layout import TEXT_WIDTH
+from harness.reports.tables.table import Table
 from harness.reports.text.escaping import for_latex, formula_for_latex
 from harness.reports.text.latex import ems
 from tests.records.synthetic import HOSTILE
@@ -75,15 +76,15 @@ def test_a_formula_has_its_scripts_set_and_stays_text():
 
 
 def test_only_a_long_table_breaks_over_pages_and_repeats_its_heading():
-    assert parts(latex_table([{"N": 1}])) == [("tabular", [["N"], ["1"]])]
-    long = latex_table([{"N": n} for n in range(100)])
+    assert parts(latex_table(Table.of([{"N": 1}]))) == [("tabular", [["N"], ["1"]])]
+    long = latex_table(Table.of([{"N": n} for n in range(100)]))
     assert parts(long) == [("longtable", [["N"], *([str(n)] for n in range(100))])]
     assert "\\midrule\\endhead" in long
 
 
 def test_a_wide_table_is_split_and_each_part_names_its_rows():
     rows = [{"Scheme": "ab"[n % 2], "N": n // 2} | {f"c{k}": 10**6 + 100 * k + n for k in range(20)} for n in range(4)]
-    split = [table for _, table in parts(latex_table(rows))]
+    split = [table for _, table in parts(latex_table(Table.of(rows)))]
     assert len(split) == 3
     joined = [{} for _ in rows]
     for heading, *lines in split:
@@ -95,20 +96,20 @@ def test_a_wide_table_is_split_and_each_part_names_its_rows():
 
 
 def test_rows_that_nothing_tells_apart_are_numbered():
-    assert {tuple(line[0] for line in table) for _, table in parts(latex_table(AWKWARD["twins"]))} == {
+    assert {tuple(line[0] for line in table) for _, table in parts(latex_table(Table.of(AWKWARD["twins"])))} == {
         ("Row", "1", "2")
     }
 
 
 def test_repeated_names_become_headings_over_their_rows():
     rows = [{"Scheme": name * 30, "N": n} | dict.fromkeys("abcdef", 10**7) for name in "xy" for n in range(3)]
-    latex = latex_table(rows)
+    latex = latex_table(Table.of(rows))
     assert [latex.count(f"Scheme: {name * 30}") for name in "xy"] == [1, 1]
     assert [table[0] for _, table in parts(latex)] == [["N", *"abcdef"]]
 
 
 def test_long_text_wraps_within_the_page():
-    ((_, (_, line)),) = parts(latex_table([{"Name": "x" * 200, "Why": "because " * 50}]))
+    ((_, (_, line)),) = parts(latex_table(Table.of([{"Name": "x" * 200, "Why": "because " * 50}])))
     assert sum(float(re.match(r"\\parbox\[t\]\{(.+?)em", cell)[1]) for cell in line) < TEXT_WIDTH
     assert line[0].count(r"\allowbreak") == 199
 
@@ -118,7 +119,7 @@ def test_long_text_wraps_within_the_page():
 def test_the_baselines_tables_and_awkward_ones_fit_an_article(tmp_path, size):
     run = load_run(Path(__file__).parents[2] / "reports" / "baseline.json")
     tables = [digests.digest(name, run.rows(name), ["problem", "engine"]) for name in digests.DIGESTED]
-    tables += [digests.verdicts(run.rows("checks")), *AWKWARD.values()]
+    tables += [digests.verdicts(run.rows("checks")), *map(Table.of, AWKWARD.values())]
     log = compiled(tmp_path, "".join(map(latex_table, tables)), size=size)
     assert re.findall("(?:Overfull|Missing character).*", log) == []
 
@@ -127,5 +128,5 @@ def test_the_baselines_tables_and_awkward_ones_fit_an_article(tmp_path, size):
 def test_a_document_with_only_booktabs_compiles_every_symbol_and_a_long_table(tmp_path):
     symbols = {for_latex(chr(code)) for code in range(0x1F000)}
     body = "\n".join(sorted(latex for latex in symbols if "U+" not in latex))
-    long = latex_table([{"N": n} for n in range(40)])
+    long = latex_table(Table.of([{"N": n} for n in range(40)]))
     assert "Missing character" not in compiled(tmp_path, rf"{body}\begin{{table}}{long}\end{{table}}", "booktabs")

@@ -14,6 +14,7 @@ from harness import compare
 from harness.reports import gate
 from harness.reports.plots import style
 from harness.reports.tables.formats import csv_table, latex_table, markdown_table
+from harness.reports.tables.table import Table
 from harness.reports.text.escaping import for_latex, one_line, slug
 from tests.records.synthetic import HOSTILE, Tables, run_of, study
 
@@ -29,7 +30,7 @@ def markdown_texts(source):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_markdown_keeps_a_name_in_its_cell(name):
-    assert markdown_texts(markdown_table([{name: name, "n": 1}])) == [
+    assert markdown_texts(markdown_table(Table.of([{name: name, "n": 1}]))) == [
         one_line(name),
         "n",
         one_line(name),
@@ -38,13 +39,13 @@ def test_markdown_keeps_a_name_in_its_cell(name):
 
 
 def test_markdown_gives_github_nothing_to_act_on():
-    table = markdown_table([{"name": "$x$ @team #12 www.a.example http://a.example :smile:"}])
+    table = markdown_table(Table.of([{"name": "$x$ @team #12 www.a.example http://a.example :smile:"}]))
     assert not re.search(r"(?<!\\)\$|@\w|#1|www\.|://|:smile", table)
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_latex_has_only_our_own_markup(name):
-    header, row = (line for line in latex_table([{name: name, "n": 2.5e-7}]).splitlines() if " & " in line)
+    header, row = (line for line in latex_table(Table.of([{name: name, "n": 2.5e-7}])).splitlines() if " & " in line)
     for line, ending in ((header, r" & n \\"), (row, r" & $2.5 \times 10^{-7}$ \\")):
         assert line.endswith(ending)
         cell = re.sub(r"\\text[a-z]+\{\}|\\[&%$#_{}]|\{[][*]\}", "", line.removesuffix(ending))
@@ -57,7 +58,7 @@ def test_latex_spells_out_symbols():
 
 def test_csv_disarms_formulas_and_leaves_numbers_alone():
     names = ["=1+1", "+a", "-a", "@a", "\t=1", 'a,"b"\nc', "$x^$"]
-    header, *rows = csv.reader(io.StringIO(csv_table([{"=h": name, "n": -0.1} for name in names])))
+    header, *rows = csv.reader(io.StringIO(csv_table(Table.of([{"=h": name, "n": -0.1} for name in names]))))
     assert header == ["'=h", "n"]
     assert rows == [[f"'{name}", "-0.1"] for name in names[:5]] + [[name, "-0.1"] for name in names[5:]]
 

@@ -106,7 +106,7 @@ def test_the_cost_at_equal_time_discretisation_error(searched):
 
 def test_each_sentence_quotes_the_table(searched):
     sentences = list(costs.headlines(searched.equal_error, searched.tolerances, searched.costs))
-    table = costs.comparison(searched.equal_error, searched.tolerances, every_row=False)
+    table = costs.comparison(searched.equal_error, searched.tolerances, every_row=False).rows
     assert [row["Scheme"] for row in table] == ["inner", "outer"]
     for sentence, row in zip(sentences, table, strict=True):
         assert sentence.startswith(f"{row['Scheme']} takes {row['Ratio']} times as long as implicit")

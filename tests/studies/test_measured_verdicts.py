@@ -49,12 +49,12 @@ def test_the_table_has_the_verdicts_errors_and_no_order_at_rounding():
     """Y0 is 0 by symmetry, so its error is rounding."""
     study = rates("cubic", "implicit", [16, 32, 64], order=1)
     levels = study.tables()["levels"]
-    finest = convergence_table(levels)[-1]
+    finest = convergence_table(levels).rows[-1]
     assert (finest["ERR"], finest["Error in Y"]) == (study.levels[-1].error, study.levels[-1].error_yt)
     assert [finest[name] for name in ("Order", "Order in Y", "Order in Z0")] == pytest.approx([1, 1, 1], abs=0.15)
     assert finest["Error in Y0"] < 1e-10
     assert [level["local_order_y0"] for level in levels] == [None] * 3
-    assert "Order in Y0" not in convergence_table([level | {"local_order_y0": 1e-4} for level in levels])[-1]
+    assert "Order in Y0" not in convergence_table([level | {"local_order_y0": 1e-4} for level in levels]).headings
     sunk = replace(study, levels=[*study.levels[:2], replace(study.levels[2], floor=1.0)])
     assert [level["local_order"] is None for level in sunk.to_dict()["levels"]] == [True, False, True]
 

@@ -1,1 +1,1 @@
-"""Tables as CSV, Markdown and LaTeX."""
+"""One model of a table, and one renderer for each of the terminal, HTML, CSV, Markdown and LaTeX."""

@@ -1,10 +1,11 @@
 """The columns of each table that a reader wants, under the headings that a paper would use."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
+from harness.reports.tables.table import Table
 from harness.reports.text import answer
 from harness.reports.text.escaping import Formatted
-from harness.schema import STUDY_KEY, Row, grouped
+from harness.schema import AUDIT_ENGINE, STUDY_KEY, Row, grouped, grouped_by
 from harness.series import with_observed_orders
 
 _SHOWN = {
@@ -18,6 +19,7 @@ _SHOWN = {
     "cells": "scheme steps seed status error error_y error_z y0 seconds driver_evaluations",
 }
 DIGESTED = tuple(_SHOWN)
+# Any other column's heading is its name in words.
 _HEADINGS = {
     "name": "Check",
     "from_steps": "From N",
@@ -39,65 +41,90 @@ _HEADINGS = {
     "seconds_high": "Upper quartile",
     "pareto": "Pareto front",
 }
-_CONVERGENCE = {"error": "ERR", "local_order": "Order"} | {
-    f"{column}_{part}": f"{heading} in {name}"
-    for part, name in {"yt": "Y", "zt": "Z", "y0": "Y0", "z0": "Z0"}.items()
-    for column, heading in {"error": "Error", "local_order": "Order"}.items()
+_ERRORS_AND_ORDERS = {
+    "error": "ERR",
+    "local_order": "Order",
+    "error_yt": "Error in Y",
+    "local_order_yt": "Order in Y",
+    "error_zt": "Error in Z",
+    "local_order_zt": "Order in Z",
+    "error_y0": "Error in Y0",
+    "local_order_y0": "Order in Y0",
+    "error_z0": "Error in Z0",
+    "local_order_z0": "Order in Z0",
 }
 
 
-def digest(table: str, rows: Sequence[Row], leading: Sequence[str] = (), trailing: Sequence[str] = ()) -> list[Row]:
-    """The rows in short, without the columns that are empty throughout."""
+def digest(table: str, rows: Sequence[Row], leading: Sequence[str] = (), trailing: Sequence[str] = ()) -> Table:
+    """One of the `DIGESTED` tables of a run in short, between any `leading` and `trailing` columns.
+
+    Columns that are empty throughout are left out.
+    """
     if table == "rates":
-        rows = [row | _rate_in_short(row) for row in rows]
-    columns = [*leading, *_SHOWN[table].split(), *trailing]
-    return _under(rows, {name: _HEADINGS.get(name, name.replace("_", " ").capitalize()) for name in columns})
+        rows = [row | _rate_in_words(row) for row in rows]
+    headings = {}
+    for column in [*leading, *_SHOWN[table].split(), *trailing]:
+        headings[column] = _HEADINGS.get(column, column.replace("_", " ").capitalize())
+    return Table.of(rows, headings).without_empty_columns()
 
 
-def convergence_table(levels: Sequence[Row]) -> list[Row]:
+def _rate_in_words(rate: Row) -> Row:
+    """The cells of a rate that a reader gets as words: its verdict, its two ranges, and "any" μ."""
+    cells: Row = {"verdict": answer.meaning(rate), "interval": None, "window": None}
+    if rate["order_low"] is not None and rate["order_high"] is not None:
+        cells["interval"] = f"{rate['order_low']:.2f} to {rate['order_high']:.2f}"
+    if rate["window_first"] is not None:
+        cells["window"] = f"{rate['window_first']} to {rate['window_last']}"
+    if rate["mu_any"]:
+        cells["mu"] = "any"
+    return cells
+
+
+def convergence_table(levels: Sequence[Row]) -> Table:
     """The table that papers print: N, the errors that the verdicts use, those in Y0 and Z0, and their observed orders.
 
-    It names the problem, the scheme and the engine only where the levels differ in them.
+    It names the problem, the scheme and the engine only where the levels differ in them. Without errors it is empty.
     """
-    naming = {key: key.capitalize() for key in STUDY_KEY if len(grouped(levels, (key,))) > 1}
-    # Runs that were saved by earlier releases have orders on floors too.
-    rows = [row for study in grouped(levels, STUDY_KEY).values() for row in with_observed_orders(study)]
-    # An audit's error is that in Y0.
-    rows = [row | {"error": None, "local_order": None} if row.get("engine") == "outside" else row for row in rows]
-    has_errors = any(_under(rows, _CONVERGENCE))
-    return _under(list(map(aligned, rows)), naming | {"steps": "N"} | _CONVERGENCE) if has_errors else []
+    rows = []
+    for study in grouped(levels, STUDY_KEY).values():
+        # Orders are found anew, since runs of earlier releases hold orders for levels on a floor too.
+        for level in with_observed_orders(study):
+            if level.get("engine") == AUDIT_ENGINE:
+                # An audit has no ERR: its `error` repeats that in Y0.
+                level = level | {"error": None, "local_order": None}
+            rows.append(aligned(level))
+
+    errors = Table.of(rows, _ERRORS_AND_ORDERS).without_empty_columns()
+    if not errors:
+        return errors
+    varying = {key: key.capitalize() for key in STUDY_KEY if len(grouped_by(levels, key)) > 1}
+    names = Table.of(rows, varying | {"steps": "N"}).without_empty_columns()
+    return Table([*names.columns, *errors.columns])
 
 
 def aligned(level: Row) -> Row:
-    """For readers, errors have three digits and an exponent, and orders two decimals. CSV still keeps every digit."""
-    return level | {
-        key: Formatted(value, ".2e" if key.startswith("error") else ".2f")
-        for key, value in level.items()
-        if isinstance(value, float) and key.startswith(("error", "local_order"))
-    }
+    """The level with its errors shown to three digits and an exponent, and its orders to two decimals.
+
+    The values themselves are not rounded, so CSV still has every digit.
+    """
+    shown = dict(level)
+    for column, value in level.items():
+        if isinstance(value, float) and column.startswith("error"):
+            shown[column] = Formatted(value, ".2e")
+        elif isinstance(value, float) and column.startswith("local_order"):
+            shown[column] = Formatted(value, ".2f")
+    return shown
 
 
-def verdicts(checks: Sequence[Row]) -> list[Row]:
-    """A check a row and a scheme a column, which is the way that fits a printed page."""
-    table = []
-    for (problem, name), rows in grouped(checks, ("problem", "name")).items():
-        labels = {"Problem": problem, "Check": name}
-        # The space keeps a scheme called "Check" from taking the place of that column.
-        schemes = [row["scheme"] + " " * (row["scheme"] in labels) for row in rows]
-        table.append(labels | dict(zip(schemes, map(answer.meaning, rows), strict=True)))
-    return table
-
-
-def _under(rows: Sequence[Row], headings: Mapping[str, str]) -> list[Row]:
-    filled = [name for name in headings if any(row.get(name) not in (None, "") for row in rows)]
-    return [{headings[name]: row.get(name) for name in filled} for row in rows]
-
-
-def _rate_in_short(rate: Row) -> Row:
-    low, high, first, last = (rate[name] for name in ("order_low", "order_high", "window_first", "window_last"))
-    return {
-        "verdict": answer.meaning(rate),
-        "interval": None if low is None or high is None else f"{low:.2f} to {high:.2f}",
-        "window": None if first is None else f"{first} to {last}",
-        "mu": "any" if rate["mu_any"] else rate["mu"],
-    }
+def verdicts(checks: Sequence[Row]) -> Table:
+    """The verdicts with a row for each check and a column for each scheme, which is the way that fits a page."""
+    rows = []
+    for (problem, name), results in grouped(checks, ("problem", "name")).items():
+        row = {"Problem": problem, "Check": name}
+        for result in results:
+            heading = result["scheme"]
+            if heading in ("Problem", "Check"):
+                heading += " "  # or a scheme of that name would take the place of that column
+            row[heading] = answer.meaning(result)
+        rows.append(row)
+    return Table.of(rows)

@@ -1,56 +1,50 @@
-"""Rows as CSV, Markdown and LaTeX."""
+"""The formats in which a table is saved to a file, and the renderers of CSV and Markdown."""
 
 import csv
 import io
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from harness.encoding import strict
-from harness.reports.tables.latex_layout import Column, typeset
-from harness.reports.text.escaping import Formatted, for_csv, for_markdown, number
-from harness.schema import Row
+from harness.reports.tables.latex_layout import latex_table
+from harness.reports.tables.table import Table
+from harness.reports.text.escaping import for_csv, for_markdown
 
 
-def csv_table(rows: Sequence[Row]) -> str:
-    """Every digit of every column."""
-    columns = _columns(rows)
+def csv_table(table: Table | list[dict[str, Any]]) -> str:
+    """The table as CSV. That is for programs, so it has every digit of every value."""
+    if isinstance(table, list):
+        table = Table.of(table)
     output = io.StringIO()
     writer = csv.writer(output, lineterminator="\n")
-    writer.writerow(map(for_csv, columns))
-    writer.writerows([_csv_cell(row.get(column)) for column in columns] for row in rows)
+    writer.writerow(map(for_csv, table.headings))
+    for values in zip(*(column.values for column in table.columns), strict=True):
+        writer.writerow(map(_csv_cell, values))
     return output.getvalue()
 
 
-def markdown_table(rows: Sequence[Row]) -> str:
-    columns = _columns(rows)
-    lines = [
-        [for_markdown(column) for column in columns],
-        ["---:" if is_numeric(rows, column) else "---" for column in columns],
-        *([for_markdown(number(row.get(column))) for column in columns] for row in rows),
-    ]
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
-
-
-def latex_table(rows: Sequence[Row]) -> str:
-    """For the packages booktabs and longtable. It fits an `article`'s text width, and breaks over pages."""
-    return typeset(
-        [Column.of(name, [row.get(name) for row in rows], is_numeric(rows, name)) for name in _columns(rows)]
-    )
-
-
-TABLE_FORMATS: dict[str, Callable[[Sequence[Row]], str]] = {"csv": csv_table, "md": markdown_table, "tex": latex_table}
-
-
-def is_numeric(rows: Sequence[Row], column: str) -> bool:
-    return all(row.get(column) is None or type(row[column]) in (int, float, Formatted) for row in rows)
-
-
-def _columns(rows: Sequence[Row]) -> list[str]:
-    return list(dict.fromkeys(column for row in rows for column in row))
-
-
 def _csv_cell(value: Any) -> Any:
+    """A number as it is, a list or a dict as JSON, and text made harmless for a spreadsheet."""
     if isinstance(value, dict | list):
         value = json.dumps(strict(value), ensure_ascii=False)
-    return for_csv(value) if isinstance(value, str) else value
+    if isinstance(value, str):
+        return for_csv(value)
+    return value
+
+
+def markdown_table(table: Table) -> str:
+    """The table in GitHub's Markdown, with numbers aligned to the right."""
+    alignments = ["---:" if column.is_numeric else "---" for column in table.columns]
+    lines = [_markdown_line(map(for_markdown, table.headings)), _markdown_line(alignments)]
+    for cells in table.cells_by_row:
+        lines.append(_markdown_line(map(for_markdown, cells)))
+    return "".join(lines)
+
+
+def _markdown_line(cells: Iterable[str]) -> str:
+    return f"| {' | '.join(cells)} |\n"
+
+
+# The renderer for each suffix of a file.
+TABLE_FORMATS: dict[str, Callable[[Table], str]] = {"csv": csv_table, "md": markdown_table, "tex": latex_table}

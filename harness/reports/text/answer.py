@@ -1,34 +1,71 @@
 """What a run says, in the fewest words: each scheme's standing on each problem, and a headline."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from enum import StrEnum
 
 from harness.results import Verdict
 from harness.schema import Row, Tables, divided
 
-GLYPHS = {"pass": "✓", "inconclusive": "?", "not-applicable": "–"}  # any other state is a failure
+_NAMES_IN_A_HEADLINE = 3
+_NAMES_IN_A_SENTENCE = 7
+
+
+class State(StrEnum):
+    """A verdict as a reader is told it, with the kinds of failure apart. The values are the page's CSS classes."""
+
+    PASS = "pass"
+    FAIL = "fail"
+    DECLARED = "declared"  # a failure that was declared beforehand
+    NOTED = "noted"  # the failure of a check that is only a note
+    OUTSIDE = "outside"  # the problem's own failure, which puts it outside the theorem
+    CRASHED = "crashed"
+    INCONCLUSIVE = "inconclusive"
+    NOT_APPLICABLE = "not-applicable"
+
+
+GLYPHS = {State.PASS: "✓", State.INCONCLUSIVE: "?", State.NOT_APPLICABLE: "–"}  # any other state is a failure
 MEANINGS = {
-    "pass": "pass",
-    "fail": "fail",
-    "declared": "fail, as declared",
-    "noted": "fail (a note)",
-    "outside": "fail (of the problem)",
-    "crashed": "crashed",
-    "inconclusive": "inconclusive",
-    "not-applicable": "not applicable",
+    State.PASS: "pass",
+    State.FAIL: "fail",
+    State.DECLARED: "fail, as declared",
+    State.NOTED: "fail (a note)",
+    State.OUTSIDE: "fail (of the problem)",
+    State.CRASHED: "crashed",
+    State.INCONCLUSIVE: "inconclusive",
+    State.NOT_APPLICABLE: "not applicable",
+}
+# The states that keep a scheme from passing, worst first, each with its verb in a headline.
+_SHORTFALL_VERBS = {
+    State.CRASHED: "did not finish",
+    State.FAIL: "fails",
+    State.DECLARED: "fails, as declared,",
+    State.INCONCLUSIVE: "is inconclusive",
+}
+_SHORTFALL_CLAUSES = {
+    State.FAIL: "fails {}",
+    State.DECLARED: "fails {}, as declared",
+    State.INCONCLUSIVE: "is inconclusive on {}",
 }
 
 
-def state(row: Row) -> str:
-    """The verdict of a check or a rate, telling apart the failures that are no surprise or do not count."""
-    if row["verdict"] == Verdict.FAIL and row.get("note"):
-        return "noted"
-    if row["verdict"] == Verdict.FAIL:
-        return "outside" if row.get("blame") == "problem" else "declared" if row["expected"] else "fail"
-    return row["verdict"] if row["verdict"] in tuple(Verdict) else "inconclusive"
+def state(row: Row) -> State:
+    """The state of a check, a rate or a claim. A verdict that this release does not know is inconclusive."""
+    if row["verdict"] not in tuple(Verdict):
+        return State.INCONCLUSIVE
+    if row["verdict"] != Verdict.FAIL:
+        return State(row["verdict"])
+    if row.get("note"):
+        return State.NOTED
+    if row.get("blame") == "problem":
+        return State.OUTSIDE
+    if row["expected"]:
+        return State.DECLARED
+    return State.FAIL
 
 
 def meaning(row: Row) -> str:
+    """The state of a check, a rate or a claim, in words."""
     return MEANINGS[state(row)]
 
 
@@ -47,102 +84,173 @@ class Standing:
 
     @property
     def outside_theorem(self) -> str:
-        """Why the theorem does not cover the problem, if it does not. Older runs hold only the checks that fail."""
-        names = [row["name"] for row in self.checks if state(row) == "outside"]
-        derived = f"The theorem does not cover this problem, which fails {in_words(names, 7)}." if names else ""
-        return next(filter(None, (rate.get("outside_theorem") for rate in self.rates)), derived)
+        """Why the theorem does not cover the problem, or "" if it does."""
+        for rate in self.rates:
+            if rate.get("outside_theorem"):
+                return rate["outside_theorem"]
+        # Older runs do not record the sentence, but only the checks that the problem fails.
+        names = [row["name"] for row in self.checks if state(row) is State.OUTSIDE]
+        if not names:
+            return ""
+        return f"The theorem does not cover this problem, which fails {in_words(names, _NAMES_IN_A_SENTENCE)}."
 
     @property
     def _counted(self) -> list[Row]:
-        """Outside the theorem, a check counts only if the scheme fails it."""
+        """The verdicts that decide the scheme's state. Outside the theorem, a check counts only if the scheme fails."""
         checks = [row for row in self.checks if not row["note"]]
         if self.outside_theorem:
-            checks = [row for row in checks if state(row) in ("fail", "declared")]
-        return [*checks, *self.rates, *(row | {"name": "its claimed order"} for row in self.claims)]
+            checks = [row for row in checks if state(row) in (State.FAIL, State.DECLARED)]
+        claims = [row | {"name": "its claimed order"} for row in self.claims]
+        return [*checks, *self.rates, *claims]
 
     @property
-    def state(self) -> str | None:
-        """The worst of the verdicts that count, if there are any."""
-        states = {state(row) for row in self._counted} | {"crashed" for _ in self.crashes}
-        return next((one for one in ("crashed", "fail", "declared", "inconclusive", "pass") if one in states), None)
+    def state(self) -> State | None:
+        """The worst of the verdicts that count, or None if there are none."""
+        if self.crashes:
+            return State.CRASHED
+        states = {state(row) for row in self._counted}
+        for candidate in (*_SHORTFALL_VERBS, State.PASS):
+            if candidate in states:
+                return candidate
+        return None
+
+    @property
+    def falls_short(self) -> bool:
+        """Whether it has a verdict, and that is not a pass."""
+        return self.state in _SHORTFALL_VERBS
 
     @property
     def shortfall(self) -> str:
         """What kept it from passing, as the rest of a sentence that starts with the scheme."""
-        clauses = [
-            f"did not finish: {reason.rstrip('.')}" for reason in dict.fromkeys(row["reason"] for row in self.crashes)
-        ]
-        for wanted, wording in (
-            ("fail", "fails {}"),
-            ("declared", "fails {}, as declared"),
-            ("inconclusive", "is inconclusive on {}"),
-        ):
-            rows = [row for row in self._counted if state(row) == wanted]
-            if names := list(dict.fromkeys(row.get("name") or "the rate" for row in rows)):
-                clauses.append(wording.format(in_words(names, 7)))
+        reasons = _distinct(row["reason"] for row in self.crashes)
+        clauses = [f"did not finish: {reason.rstrip('.')}" for reason in reasons]
+        for wanted, clause in _SHORTFALL_CLAUSES.items():
+            rows = [row for row in self._counted if state(row) is wanted]
+            names = _distinct(row.get("name") or "the rate" for row in rows)
+            if names:
+                clauses.append(clause.format(in_words(names, _NAMES_IN_A_SENTENCE)))
         return "; ".join(clauses)
 
     def to_row(self) -> Row:
+        """The standing as a row of a report's frame: the verdict and its cause, the order, and the cost."""
+        row: Row = {"problem": self.problem, "scheme": self.scheme, "verdict": None}
+        if self.state:
+            row["verdict"] = MEANINGS[self.state]
+        row["because"] = self.shortfall or None
+
         rate = self.rates[0] if self.rates else {}
-        return {
-            "problem": self.problem,
-            "scheme": self.scheme,
-            "verdict": MEANINGS.get(self.state or ""),
-            "because": self.shortfall or None,
-            **{name: rate.get(name) for name in ("order", "transient", "order_limit", "guaranteed")},
-            **{name: (self.cost or {}).get(name) for name in ("tolerance", "seconds", "ratio")},
-        }
+        for column in ("order", "transient", "order_limit", "guaranteed"):
+            row[column] = rate.get(column)
+        cost = self.cost or {}
+        for column in ("tolerance", "seconds", "ratio"):
+            row[column] = cost.get(column)
+        return row
 
 
 def standings(tables: Tables) -> list[Standing]:
+    """The standing of each scheme on each problem of a run."""
     found = []
     for (problem, scheme), own in divided(tables, ("problem", "scheme")).items():
-        cost = next((row for row in own["equal_error"] + own["tolerances"] if row["headline"]), None)
+        cost = headline_row(own["equal_error"] + own["tolerances"])
         found.append(Standing(problem, scheme, own["checks"], own["rates"], own["claims"], own["crashes"], cost))
     return found
 
 
+def headline_row(rows: Iterable[Row]) -> Row | None:
+    """The first of a cost study's rows that is marked as the one to quote."""
+    for row in rows:
+        if row["headline"]:
+            return row
+    return None
+
+
 def headline(all_standings: Sequence[Standing]) -> str:
+    """A whole run in one line, as in "3 of 5 schemes pass on cubic and quadratic"."""
     if not all_standings:
         return "This run holds no results"
-    outside = list(dict.fromkeys(standing.problem for standing in all_standings if standing.outside_theorem))
-    crashed = list(dict.fromkeys(standing.scheme for standing in all_standings if standing.crashes))
-    is_covered = len(outside) < len({standing.problem for standing in all_standings})
-    # "Does not converge" would be too much to say of a scheme that is only undecided.
-    is_decided = all(standing.state in ("pass", None) for standing in all_standings)
-    text = _outcome(all_standings, "converge" if is_decided and not is_covered else "pass")
-    if outside:
-        text += f"; the theorem does not cover {in_words(outside, 3)}" if is_covered else ", outside the theorem"
-    return text + (f"; {in_words(crashed, 3)} did not finish" if crashed and "did not finish" not in text else "")
+    problems = _distinct(one.problem for one in all_standings)
+    outside = _distinct(one.problem for one in all_standings if one.outside_theorem)
+    all_are_outside = len(outside) == len(problems)
+
+    # Outside the theorem a scheme has no assumptions to pass, so it "converges". But where one falls short,
+    # "does not converge" could be too much to say: it may be only undecided.
+    if all_are_outside and not any(one.falls_short for one in all_standings):
+        text = _outcome(all_standings, succeeds="converges", succeed="converge")
+    else:
+        text = _outcome(all_standings, succeeds="passes", succeed="pass")
+
+    if all_are_outside:
+        text += ", outside the theorem"
+    elif outside:
+        text += f"; the theorem does not cover {in_words(outside, _NAMES_IN_A_HEADLINE)}"
+
+    # The outcome of a single scheme tells of its crash itself.
+    crashed = _distinct(one.scheme for one in all_standings if one.crashes)
+    if crashed and len(_judged_schemes(all_standings)) > 1:
+        text += f"; {in_words(crashed, _NAMES_IN_A_HEADLINE)} did not finish"
+    return text
 
 
-def _outcome(all_standings: Sequence[Standing], succeed: str) -> str:
-    succeeds = "passes" if succeed == "pass" else f"{succeed}s"
-    problems = list(dict.fromkeys(standing.problem for standing in all_standings))
-    schemes = list(dict.fromkeys(standing.scheme for standing in all_standings))
-    where = in_words(problems, 3) if len(problems) <= 3 else f"{len(problems)} problems"
-    judged = {standing.scheme for standing in all_standings if standing.state}
-    short = {standing.scheme for standing in all_standings if standing.state not in (None, "pass")}
+def _outcome(all_standings: Sequence[Standing], succeeds: str, succeed: str) -> str:
+    """Which schemes succeed, or how many, and where. The verb is given in the singular and in the plural."""
+    judged = _judged_schemes(all_standings)
     if not judged:
-        opening = "No verdict for" if any(one.checks or one.rates for one in all_standings) else "Error and cost of"
-        return f"{opening} {schemes[0] if len(schemes) == 1 else f'{len(schemes)} schemes'} on {where}"
+        return _outcome_without_verdicts(all_standings)
+    where = _problems_in_words(all_standings)
+
     if len(judged) == 1:
-        for worst, verb in (
-            ("crashed", "did not finish"),
-            ("fail", "fails"),
-            ("declared", "fails, as declared,"),
-            ("inconclusive", "is inconclusive"),
-        ):
-            if places := [standing.problem for standing in all_standings if standing.state == worst]:
-                return f"{short.pop()} {verb} on {in_words(places, 3)}"
-        return f"{judged.pop()} {succeeds} on {where}"
-    passing = len(judged - short)
-    if not short:
-        return f"{'Both' if passing == 2 else f'All {passing}'} schemes {succeed} on {where}"
-    return f"{passing or 'None'} of {len(judged)} schemes {succeeds if passing < 2 else succeed} on {where}"
+        for worst, verb in _SHORTFALL_VERBS.items():
+            places = [one.problem for one in all_standings if one.state is worst]
+            if places:
+                return f"{judged[0]} {verb} on {in_words(places, _NAMES_IN_A_HEADLINE)}"
+        return f"{judged[0]} {succeeds} on {where}"
+
+    falling_short = {one.scheme for one in all_standings if one.falls_short}
+    passing = len(judged) - len(falling_short)
+    if passing == len(judged) == 2:
+        return f"Both schemes {succeed} on {where}"
+    if passing == len(judged):
+        return f"All {passing} schemes {succeed} on {where}"
+    if passing > 1:
+        return f"{passing} of {len(judged)} schemes {succeed} on {where}"
+    return f"{passing or 'None'} of {len(judged)} schemes {succeeds} on {where}"
+
+
+def _outcome_without_verdicts(all_standings: Sequence[Standing]) -> str:
+    """What a run is about if no verdict in it counts, as for a cost study alone."""
+    schemes = _distinct(one.scheme for one in all_standings)
+    if len(schemes) == 1:
+        subject = schemes[0]
+    else:
+        subject = f"{len(schemes)} schemes"
+    where = _problems_in_words(all_standings)
+    if any(one.checks or one.rates for one in all_standings):
+        return f"No verdict for {subject} on {where}"
+    return f"Error and cost of {subject} on {where}"
+
+
+def _judged_schemes(all_standings: Sequence[Standing]) -> list[str]:
+    """The schemes that have a verdict on some problem."""
+    return _distinct(one.scheme for one in all_standings if one.state)
+
+
+def _problems_in_words(all_standings: Sequence[Standing]) -> str:
+    """The problems by name, or their number if they are many."""
+    problems = _distinct(one.problem for one in all_standings)
+    if len(problems) > _NAMES_IN_A_HEADLINE:
+        return f"{len(problems)} problems"
+    return in_words(problems, _NAMES_IN_A_HEADLINE)
 
 
 def in_words(names: Sequence[str], most: int) -> str:
+    """The names as in "a, b and c". If there are more than `most`, the list ends as in "a, b and 4 more"."""
     if len(names) > most:
-        names = [*names[: most - 1], f"{len(names) - most + 1} more"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+        named = names[: most - 1]
+        names = [*named, f"{len(names) - len(named)} more"]
+    all_but_last = ", ".join(names[:-1])
+    return " and ".join(filter(None, [all_but_last, names[-1]]))
+
+
+def _distinct(names: Iterable[str]) -> list[str]:
+    """Each name once, in order of first appearance."""
+    return list(dict.fromkeys(names))

@@ -1,130 +1,265 @@
-"""What the terminal and the page both say about cost, from the rows of a run."""
+"""What the terminal and the page both say about cost, from the rows of a run.
+
+Each public function is about one problem, and takes its rows of the tables `equal_error`, `tolerances` and `costs`.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
+from harness.reports.tables.table import Table
+from harness.reports.text.answer import headline_row
 from harness.reports.text.escaping import number
-from harness.schema import PEER, Row, grouped
-from harness.studies.cost.pareto import AT_TIMES, LEVELS_OFF
+from harness.schema import PEER, ErrorMeasure, Row, grouped, grouped_by
+
+_AT_TIMES = "at the grid's times"
+_ROUNDS_TO_A_SECOND = 0.9995  # from here on, three digits of milliseconds would read 1e3
 
 
 def duration(seconds: float | None) -> str:
+    """A time with its unit, to three digits or in whole seconds. None is the time of an error that was not reached."""
     if seconds is None:
         return "not reached"
-    if seconds < 0.9995:
+    if seconds < _ROUNDS_TO_A_SECOND:
         return f"{number(1000.0 * seconds)} ms"
-    return f"{seconds:,.0f} s" if 999 <= seconds < 1e6 else f"{number(float(seconds))} s"
+    is_clearer_without_exponent = 999 <= seconds < 1e6
+    if is_clearer_without_exponent:
+        return f"{seconds:,.0f} s"
+    return f"{number(float(seconds))} s"
 
 
 def time_to(row: Row) -> str:
-    """A time with its spread over the rounds of timing. An older run's extrapolated time is not shown."""
-    if not _known(row, "seconds", "fastest", "slowest"):
-        return duration(row["seconds"])
-    spread = max(row["slowest"] - row["seconds"], row["seconds"] - row["fastest"]) / row["seconds"]
-    return duration(row["seconds"]) + f" ±{spread:.0%}" * bool(spread)
+    """The row's time, with the furthest that any round of timing strayed from it: "3.6 s ±4%"."""
+    seconds = row["seconds"]
+    if not _are_positive(row, "seconds", "fastest", "slowest"):
+        return duration(seconds)
+    spread = max(row["slowest"] - seconds, seconds - row["fastest"]) / seconds
+    if not spread:
+        return duration(seconds)
+    return f"{duration(seconds)} ±{spread:.0%}"
 
 
 def headlines(equal_error: Sequence[Row], tolerances: Sequence[Row], costs: Sequence[Row]) -> Iterator[str]:
-    """For one problem, a sentence for each scheme: its time over the peer's, as the first table has it."""
-    rows = _compared(equal_error, tolerances)
-    runs = grouped(costs, ("scheme",)) if rows else {}
-    for (scheme,) in (key for key in runs if key != (PEER,) or len(runs) == 1):
-        own = [row for row in rows if row["scheme"] == scheme]
-        if not (row := next((row for row in own if row["headline"]), None)):
-            stopped = (f"It {run['reason']}." for run in runs[scheme,] if run["status"] == "exploded")
-            why = next(stopped, own[-1]["reason"] if own else "No low-noise errors could be measured for it.")
-            why = "It declares that it does not converge." if runs[scheme,][0]["expected"] else why
-            yield f"{scheme} has no time to set against that of {PEER}. {why}"
+    """A sentence for each scheme: its time over the peer's, as the table of `comparison` has it."""
+    compared = _compared(equal_error, tolerances)
+    if not compared:
+        return
+    runs_by_scheme = grouped_by(costs, "scheme")
+    for scheme, runs in runs_by_scheme.items():
+        # The peer is in every other scheme's sentence, and gets its own only when it is alone.
+        if scheme == PEER and len(runs_by_scheme) > 1:
             continue
-        error = f"a {_kind(row)} error of {number(row['tolerance'], 6)}" + f" {AT_TIMES}" * (row["measure"] == AT_TIMES)
-        plain = " and ".join(name for name in (scheme, PEER) if name in _not_compiled(costs))
-        ratio, spread = _ratio(row)
-        if ratio:
-            ending = f", with {plain} not compiled." if plain else "."
-            yield f"{scheme} takes {ratio} times as long as {PEER}{spread and f' ({spread})'} for {error}{ending}"
+        own = [row for row in compared if row["scheme"] == scheme]
+        quoted = headline_row(own)
+        if quoted:
+            yield _time_sentence(quoted, costs)
         else:
-            yield f"{scheme} takes {time_to(row)} for {error}" + f", and {PEER} has no time" * (scheme != PEER) + "."
+            yield f"{scheme} has no time to set against that of {PEER}. {_why_no_time(own, runs)}"
 
 
-def comparison(equal_error: Sequence[Row], tolerances: Sequence[Row], every_row: bool = True) -> list[Row]:
-    """The table that the `headlines` quote. Without `every_row`, it has just the rows that they quote."""
-    rows = [row for row in _compared(equal_error, tolerances) if row["seconds"] and (every_row or row["headline"])]
-    others = [row for row in rows if row["scheme"] != PEER]
-
-    def marks(row: Row) -> str:
-        return "*" * (row["measure"] == AT_TIMES) + " total" * bool(equal_error and _kind(row) == "total")
-
-    return [
-        {"Scheme": row["scheme"], "Error": number(row["tolerance"], 6) + marks(row)}
-        | {"N": row["steps"], f"N of {PEER}": row["peer_steps"]}
-        | {"One step": row.get("step_seconds") and duration(row["step_seconds"]), "Time": time_to(row)}
-        | dict(zip(["Ratio", "Spread"], _ratio(row), strict=True))
-        for row in (rows if every_row else others or rows)
-    ]
+def _why_no_time(compared: Sequence[Row], runs: Sequence[Row]) -> str:
+    """Why one scheme reaches none of the errors compared. `runs` are its rows of `costs`."""
+    if runs[0]["expected"]:
+        return "It declares that it does not converge."
+    for run in runs:
+        if run["status"] == "exploded":
+            return f"It {run['reason']}."
+    if compared:
+        return compared[-1]["reason"]
+    return "No low-noise errors could be measured for it."
 
 
-def tables(equal_error: Sequence[Row], tolerances: Sequence[Row], every_row: bool = True) -> dict[str, list[Row]]:
-    """For one problem, the two answers by their titles."""
-    compared, kind = comparison(equal_error, tolerances, every_row), "time-discretisation" if equal_error else "total"
-    fastest = [
-        {"Scheme": scheme + "*" * (own[0].get("measure") == AT_TIMES)}
-        | {number(row["tolerance"], 6): time_to(row) for row in own}
-        for (scheme,), own in grouped(tolerances, ("scheme",)).items()
-    ]
-    titled = {f"Cost at equal {kind} error": compared, "The fastest run within each total error": fastest}
-    return {title: cells for title, cells in titled.items() if cells}
+def _time_sentence(row: Row, costs: Sequence[Row]) -> str:
+    """How long the row's scheme takes for the row's error: as a multiple of the peer's time, if that is known."""
+    scheme = row["scheme"]
+    error = f"a {_kind_of_error(_is_total(row))} error of {_tolerance(row)}"
+    if _is_at_times(row):
+        error += f" {_AT_TIMES}"
+
+    ratio = _ratio_to_peer(row)
+    if not ratio.value:
+        if scheme == PEER:
+            return f"{scheme} takes {time_to(row)} for {error}."
+        return f"{scheme} takes {time_to(row)} for {error}, and {PEER} has no time."
+
+    sentence = f"{scheme} takes {ratio.value} times as long as {PEER}"
+    if ratio.spread:
+        sentence += f" ({ratio.spread})"
+    sentence += f" for {error}"
+    not_compiled = [name for name in (scheme, PEER) if name in _why_not_compiled(costs)]
+    if not_compiled:
+        sentence += f", with {' and '.join(not_compiled)} not compiled"
+    return f"{sentence}."
+
+
+def tables(equal_error: Sequence[Row], tolerances: Sequence[Row], every_row: bool = True) -> dict[str, Table]:
+    """The cost study's two answers by their titles: the `comparison`, and the fastest run within each error."""
+    kind = _kind_of_error(is_total=not equal_error)
+    by_title = {
+        f"Cost at equal {kind} error": comparison(equal_error, tolerances, every_row),
+        "The fastest run within each total error": _fastest_runs(tolerances),
+    }
+    return {title: table for title, table in by_title.items() if table}
+
+
+def comparison(equal_error: Sequence[Row], tolerances: Sequence[Row], every_row: bool = True) -> Table:
+    """Each scheme's time beside the peer's, at equal error. Without `every_row`, just what the `headlines` quote."""
+    rows = [row for row in _compared(equal_error, tolerances) if row["seconds"]]
+    if not every_row:
+        rows = [row for row in rows if row["headline"]]
+        if any(row["scheme"] != PEER for row in rows):
+            rows = [row for row in rows if row["scheme"] != PEER]
+    return Table.of([_comparison_row(row, marks_total=bool(equal_error)) for row in rows])
+
+
+def _comparison_row(row: Row, marks_total: bool) -> Row:
+    """One row of `comparison`. `marks_total` is for a table whose title promises time-discretisation errors."""
+    error = _tolerance(row)
+    if _is_at_times(row):
+        error += "*"
+    if marks_total and _is_total(row):
+        error += " total"
+
+    one_step = row.get("step_seconds")
+    if one_step:
+        one_step = duration(one_step)
+    ratio = _ratio_to_peer(row)
+    return {
+        "Scheme": row["scheme"],
+        "Error": error,
+        "N": row["steps"],
+        f"N of {PEER}": row["peer_steps"],
+        "One step": one_step,
+        "Time": time_to(row),
+        "Ratio": ratio.value,
+        "Spread": ratio.spread,
+    }
+
+
+def _fastest_runs(tolerances: Sequence[Row]) -> Table:
+    """The time of the fastest run, with a row for each scheme and a column for each total error."""
+    rows = []
+    for scheme, own in grouped_by(tolerances, "scheme").items():
+        if _is_at_times(own[0]):
+            scheme += "*"
+        times = {_tolerance(row): time_to(row) for row in own}
+        rows.append({"Scheme": scheme} | times)
+    return Table.of(rows)
 
 
 def notes(equal_error: Sequence[Row], tolerances: Sequence[Row], costs: Sequence[Row]) -> Iterator[str]:
-    """For one problem: what the times leave out, why an error was not reached, and what ran as plain NumPy."""
-    if row := next((row for row in equal_error if row["seconds"]), None):
+    """The small print: what the times leave out, why an error was not reached, and what ran as plain NumPy."""
+    yield from _notes_on_method(equal_error, tolerances)
+    for scheme, rows in grouped_by(equal_error, "scheme").items():
+        smallest_error = rows[-1]
+        if headline_row(rows) and smallest_error["levels_off"]:
+            yield f"{scheme} may not converge. {smallest_error['reason']}"
+    yield from _notes_on_errors_not_reached(tolerances)
+    for scheme, why in _why_not_compiled(costs).items():
+        yield f"{scheme} was not compiled, so its times are those of plain NumPy: {why.rstrip('.')}."
+
+
+def _notes_on_method(equal_error: Sequence[Row], tolerances: Sequence[Row]) -> Iterator[str]:
+    """How the times at equal error were found, and what the asterisk in the tables means."""
+    timed = [row for row in equal_error if row["seconds"]]
+    if timed:
+        row = timed[0]
         yield (
             f"At equal time-discretisation error, N is interpolated from the {row['source']} engine's errors. A step "
             f"is timed by regression, on {row['paths'] or 0:,} paths with {row['basis']} basis functions. That leaves "
             "out the errors of sampling and of the basis, so a real run of that length has a larger error."
         )
-    if any(row.get("measure") == AT_TIMES for row in [*equal_error, *tolerances]):
+    if any(map(_is_at_times, [*equal_error, *tolerances])):
         yield (
-            f"* It claims an order above 1, so its errors, and those of {PEER} beside it, are {AT_TIMES}. "
+            f"* It claims an order above 1, so its errors, and those of {PEER} beside it, are {_AT_TIMES}. "
             f"The rows of {PEER} itself use ERR_N, and so have another N and time."
         )
-    for (scheme,), rows in grouped(equal_error, ("scheme",)).items():
-        if any(row["headline"] for row in rows) and str(rows[-1]["reason"]).endswith(LEVELS_OFF):
-            yield f"{scheme} may not converge. {rows[-1]['reason']}"
+
+
+def _notes_on_errors_not_reached(tolerances: Sequence[Row]) -> Iterator[str]:
+    """For each scheme, the largest total error that it does not reach, and why."""
     if any(row.get("seconds_extrapolated") for row in tolerances):
         yield "This run is from a release that extrapolated the times of errors not reached. Those are left out."
-    gaps = [row for row in tolerances if row["seconds"] is None and row.get("measure") and row["tolerance"]]
-    for (scheme, reason), rows in grouped(gaps, ("scheme", "reason")).items():
-        yield f"{scheme} does not reach a total error of {number(max(row['tolerance'] for row in rows), 6)}. {reason}"
-    for scheme, why in _not_compiled(costs).items():
-        yield f"{scheme} was not compiled, so its times are those of plain NumPy: {why.rstrip('.')}."
+    not_reached = [row for row in _comparable(tolerances) if row["seconds"] is None and row["tolerance"]]
+    for (scheme, reason), rows in grouped(not_reached, ("scheme", "reason")).items():
+        largest = max(rows, key=lambda row: row["tolerance"])
+        yield f"{scheme} does not reach a total error of {_tolerance(largest)}. {reason}"
 
 
 def _compared(equal_error: Sequence[Row], tolerances: Sequence[Row]) -> list[Row]:
-    """The rows that ratios are quoted from: total errors serve a scheme that has no others."""
+    """The rows that ratios are quoted from: those at equal error, and total errors for a scheme that has none."""
     covered = {row["scheme"] for row in equal_error}
-    return [*equal_error, *(row for row in tolerances if row.get("measure") and row["scheme"] not in covered)]
+    totals = [row for row in _comparable(tolerances) if row["scheme"] not in covered]
+    return [*equal_error, *totals]
 
 
-def _kind(row: Row) -> str:
-    return "time-discretisation" if row.get("source") else "total"
+def _comparable(tolerances: Sequence[Row]) -> list[Row]:
+    """The rows that say which error they measure. Those of the earliest releases do not, and have no ratios."""
+    return [row for row in tolerances if row.get("measure")]
 
 
-def _not_compiled(costs: Sequence[Row]) -> dict[str, str]:
-    """The case with most paths speaks for a scheme, since few paths are never compiled."""
-    known = grouped((row for row in costs if row.get("compiled") is not None), ("scheme",))
-    largest = (max(rows, key=lambda row: row["paths"] or 0) for rows in known.values())
-    return {row["scheme"]: row["not_compiled"] or "" for row in largest if not row["compiled"]}
+def _is_total(row: Row) -> bool:
+    """Whether the row's error includes sampling and the basis. Any other comes from a low-noise `source`."""
+    return not row.get("source")
 
 
-def _known(row: Row, *columns: str) -> bool:
-    return all(0 < (row.get(column) or 0) < math.inf for column in columns)
+def _is_at_times(row: Row) -> bool:
+    """Whether the row's error is taken at the grid's times, as for a scheme that claims an order above 1."""
+    return row.get("measure") == ErrorMeasure.AT_TIMES
 
 
-def _ratio(row: Row) -> tuple[str, str]:
-    """The ratio to two digits, and its range over the rounds of timing."""
-    if row["scheme"] == PEER or not _known(row, "ratio", "ratio_low", "ratio_high"):
-        return "", ""
-    ratio, low, high = (float(f"{row[key]:.2g}") for key in ("ratio", "ratio_low", "ratio_high"))
-    shown = [f"{value:#.2g}" if value < 10 else f"{value:,.0f}" for value in (ratio, low, high)]
-    return shown[0], f"{shown[1]}–{shown[2]}" * (low != high)
+def _kind_of_error(is_total: bool) -> str:
+    if is_total:
+        return "total"
+    return "time-discretisation"
+
+
+def _tolerance(row: Row) -> str:
+    return number(row["tolerance"], 6)
+
+
+def _why_not_compiled(costs: Sequence[Row]) -> dict[str, str]:
+    """The reason for each scheme that was not compiled.
+
+    The case with most paths speaks for a scheme, since few paths are never compiled.
+    """
+    known = [row for row in costs if row.get("compiled") is not None]
+    reasons = {}
+    for scheme, rows in grouped_by(known, "scheme").items():
+        largest = max(rows, key=lambda row: row["paths"] or 0)
+        if not largest["compiled"]:
+            reasons[scheme] = largest["not_compiled"] or ""
+    return reasons
+
+
+def _are_positive(row: Row, *columns: str) -> bool:
+    """Whether each of these columns holds a positive, finite number."""
+    values = [row.get(column) for column in columns]
+    return all(value is not None and 0 < value < math.inf for value in values)
+
+
+class _Ratio(NamedTuple):
+    """A scheme's time over the peer's, as text. What is unknown is empty."""
+
+    value: str = ""
+    spread: str = ""  # the range over the rounds of timing, unless its ends agree to two digits
+
+
+def _ratio_to_peer(row: Row) -> _Ratio:
+    """The row's ratio and its range, to two digits."""
+    if row["scheme"] == PEER or not _are_positive(row, "ratio", "ratio_low", "ratio_high"):
+        return _Ratio()
+    value = _two_digits(row["ratio"])
+    low = _two_digits(row["ratio_low"])
+    high = _two_digits(row["ratio_high"])
+    if low == high:
+        return _Ratio(value)
+    return _Ratio(value, f"{low}–{high}")
+
+
+def _two_digits(value: float) -> str:
+    """A positive number to two significant digits, as in 0.50, 2.0 and 1,200."""
+    rounded = float(f"{value:.2g}")
+    if rounded < 10:
+        return f"{rounded:#.2g}"
+    return f"{rounded:,.0f}"

@@ -8,14 +8,16 @@ from typing import Any
 from harness.reports.text import latex
 
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_LONGEST_SLUG = 40
 
 
 def printable(text: object) -> str:
-    """Without the control characters that XML forbids and terminals obey."""
+    """The text with � for each control character that XML forbids or that a terminal would obey."""
     return _CONTROL.sub("\N{REPLACEMENT CHARACTER}", str(text))
 
 
 def one_line(text: object) -> str:
+    """The text made printable, with one space for each run of white space."""
     return printable(" ".join(str(text).split()))
 
 
@@ -27,6 +29,7 @@ def for_markdown(text: object) -> str:
 
 
 def for_latex(text: object) -> str:
+    """One line of LaTeX that prints the text as it is."""
     return latex.escaped(one_line(text))
 
 
@@ -36,17 +39,20 @@ def formula_for_latex(text: object) -> str:
 
 
 def for_csv(text: str) -> str:
-    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    """Text for a CSV cell. A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
     text = printable(text)
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    if text.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{text}"
+    return text
 
 
 def slug(name: str) -> str:
-    """A piece of a file name or an anchor. Names that differ, if only in case, give different pieces."""
-    simple = re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:40]
+    """The name as a piece of a file name or an anchor. Names that differ, if only in case, give different pieces."""
+    simple = re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:_LONGEST_SLUG]
     if simple == name:
         return name
-    return f"{simple or 'x'}--{hashlib.sha256(ascii(name).encode()).hexdigest()[:6]}"
+    fingerprint = hashlib.sha256(ascii(name).encode()).hexdigest()[:6]
+    return f"{simple or 'x'}--{fingerprint}"
 
 
 class Formatted(float):
@@ -61,17 +67,29 @@ class Formatted(float):
 
 
 def number(value: Any, digits: int = 3) -> str:
-    """A value of any column as short text; empty if it is missing."""
+    """A value of any column as short text, with real numbers to `digits` digits. It is empty for a missing value."""
     if value is None:
         return ""
     if isinstance(value, bool):
         return "yes" if value else "no"
-    if isinstance(value, list):
-        entries = ", ".join(number(entry, digits) for entry in value)
-        return entries if len(value) == 1 else f"[{entries}]"
     if isinstance(value, float):
-        if math.isinf(value):
-            return "∞" if value > 0 else "-∞"
-        text = format(value + 0.0, value.spec if isinstance(value, Formatted) else f".{digits}g")
-        return re.sub(r"e\+?(-?)0*", r"e\1", text.removesuffix("e+00"))
+        return _real_number(value, digits)
+    if isinstance(value, list):
+        entries = [number(entry, digits) for entry in value]
+        if len(entries) == 1:
+            return entries[0]
+        return f"[{', '.join(entries)}]"
     return str(value)
+
+
+def _real_number(value: float, digits: int) -> str:
+    """As Python writes it, but with ∞ and with short exponents: 1e-5 for 1e-05, and 1e6 for 1e+06."""
+    if value == math.inf:
+        return "∞"
+    if value == -math.inf:
+        return "-∞"
+    spec = f".{digits}g"
+    if isinstance(value, Formatted):
+        spec = value.spec
+    text = format(value + 0.0, spec)  # adding 0.0 turns −0.0 into 0.0
+    return re.sub(r"e\+?(-?)0*", r"e\1", text.removesuffix("e+00"))

@@ -7,32 +7,46 @@ from harness.schema import Row
 
 
 def order(rate: Mapping[str, Any]) -> str:
-    """An order that is still moving never stands as a bare number."""
+    """The fitted order, as in "0.98" or "1.35, transient → 1". One that is still moving is never a bare number."""
     if rate["order"] is None:
         return ""
+    fitted = f"{rate['order']:.2f}"
     if not rate.get("transient"):
-        return f"{rate['order']:.2f}"
-    return f"{rate['order']:.2f}, transient" + (f" → {limit:g}" if (limit := rate.get("order_limit")) else "")
+        return fitted
+    if rate.get("order_limit"):
+        return f"{fitted}, transient → {rate['order_limit']:g}"
+    return f"{fitted}, transient"
 
 
 def brief_order(rate: Mapping[str, Any]) -> str:
-    """For a narrow column: an arrow marks an order that is still moving."""
-    return order(rate).replace(", transient →", " →").replace(", transient", " → ?")
+    """The fitted order for a narrow column, where an arrow alone marks one that is still moving: "1.35 → 1"."""
+    if rate["order"] is None or not rate.get("transient"):
+        return order(rate)
+    if rate.get("order_limit"):
+        return f"{rate['order']:.2f} → {rate['order_limit']:g}"
+    return f"{rate['order']:.2f} → ?"
 
 
 def split(rate: Mapping[str, Any], parts: Sequence[Row]) -> str:
-    """Which part of the error is the larger, and up to which N."""
-    tamed = [part for part in parts if part["error_taming"]]
+    """Whether taming or time stepping makes most of the error, and up to which N. `parts` are rows of `split`."""
     if not parts:
         return ""
+    tamed = [part for part in parts if part["error_taming"]]
     if not tamed:
         return "The taming makes no error that can be measured."
-    limit = f" The order tends to about {rate['order_limit']:g}." if rate.get("order_limit") else ""
-    both = [part for part in tamed if part["error_stepping"]]
+
+    with_both = [part for part in tamed if part["error_stepping"]]
     if rate.get("crossing"):
-        return f"Taming makes most of the error up to about N = {rate['crossing']:,}, and time stepping beyond.{limit}"
-    if rate.get("taming_dominates"):
-        return f"Taming makes most of the error, and the parts do not cross by N = {tamed[-1]['steps']:,}.{limit}"
-    if any(part["error_taming"] > part["error_stepping"] for part in both):
-        return f"Taming makes most of the error only on coarse levels.{limit}"
-    return f"Time stepping makes most of the error.{limit}" if both else ""
+        sentence = f"Taming makes most of the error up to about N = {rate['crossing']:,}, and time stepping beyond."
+    elif rate.get("taming_dominates"):
+        sentence = f"Taming makes most of the error, and the parts do not cross by N = {tamed[-1]['steps']:,}."
+    elif any(part["error_taming"] > part["error_stepping"] for part in with_both):
+        sentence = "Taming makes most of the error only on coarse levels."
+    elif with_both:
+        sentence = "Time stepping makes most of the error."
+    else:
+        return ""
+
+    if rate.get("order_limit"):
+        sentence += f" The order tends to about {rate['order_limit']:g}."
+    return sentence
