@@ -19,6 +19,9 @@ from harness.schema import Row
 if TYPE_CHECKING:
     import pandas as pd
 
+# File systems allow about 255 bytes in a name, which must also hold a check and an obligation.
+_LONGEST_STEM = 120
+
 
 @dataclass(frozen=True, eq=False)
 class CheckReport(Result):
@@ -56,7 +59,8 @@ class CheckReport(Result):
     @property
     def failed(self) -> list[str]:
         """The checks that fail, other than notes and declared failures."""
-        return [result.name for result in self.checks if result.failed and not result.note and result.expected is None]
+        failures = [result for result in self.checks if result.failed and not result.note]
+        return [result.name for result in failures if result.expected is None]
 
     @property
     def scheme_failed(self) -> list[str]:
@@ -74,31 +78,42 @@ class CheckReport(Result):
         return [result.name for result in self.checks if result.verdict == Verdict.INCONCLUSIVE and not result.note]
 
     def _json(self) -> Row:
+        """The report's fields. JSON has no infinity, so an infinite μ is written as "any"."""
         guarantee = json_fields(self.guarantee)
-        return json_fields(self) | {"guarantee": guarantee | ({"mu": "any"} if guarantee["mu"] == math.inf else {})}
+        if guarantee["mu"] == math.inf:
+            guarantee["mu"] = "any"
+        return json_fields(self) | {"guarantee": guarantee}
 
     def _rows(self, table: str) -> Sequence[Any]:
+        """The table "checks" has a row for each check, and "constants" one for each constant at each h."""
         if table == "checks":
             return self.checks
-        return [
-            {"check": check.name, "symbol": curve.symbol, "h": h, "value": value, "limit": limit}
-            for check in self.checks
-            for curve in check.curves
-            for h, value, limit in zip(curve.h, curve.values, curve.allowance, strict=True)
-        ]
+        rows = []
+        for check in self.checks:
+            for curve in check.curves:
+                for h, value, limit in zip(curve.h, curve.values, curve.allowance, strict=True):
+                    rows.append({"check": check.name, "symbol": curve.symbol, "h": h, "value": value, "limit": limit})
+        return rows
 
     def write_proofs(self, folder: files.PathLike) -> list[Path]:
         """Write each proof obligation to `folder` as an SMT-LIB file, which must be `unsat`, and give the paths."""
-        # The digest keeps apart names that differ only in what a file name cannot hold.
-        pair = f"{self.scheme}-{self.problem}"
-        plain = re.sub(r"[^A-Za-z0-9.=-]+", "_", pair)[:120].lstrip(".")
-        stem = plain if plain == pair else f"{plain}-{zlib.crc32(pair.encode()):08x}"
-        return [
-            files.write(Path(folder) / f"{stem}-{result.name}-{name}.smt2", script.encode())
-            for result in self.checks
-            for name, script in result.obligations
-        ]
+        stem = _file_stem(f"{self.scheme}-{self.problem}")
+        paths = []
+        for result in self.checks:
+            for name, script in result.obligations:
+                path = Path(folder) / f"{stem}-{result.name}-{name}.smt2"
+                paths.append(files.write(path, script.encode()))
+        return paths
 
     def to_frame(self) -> "pd.DataFrame":
         """One row a check, without the counterexamples."""
         return super().to_frame().drop(columns="counterexample")
+
+
+def _file_stem(name: str) -> str:
+    """The name in a form that any file system takes. If that changes it, a digest keeps it apart from similar ones."""
+    safe = re.sub(r"[^A-Za-z0-9.=-]+", "_", name)
+    stem = safe[:_LONGEST_STEM].lstrip(".")
+    if stem == name:
+        return stem
+    return f"{stem}-{zlib.crc32(name.encode()):08x}"

@@ -51,23 +51,24 @@ def check(
     """
     if proofs is not None:
         files.require_writable(Path(proofs) / "proof.smt2")
-    tested = SchemeOnProblem.load(problem, scheme, seed, thorough)
-    results = [evaluate(tested, each) for each in track(CHECKS, f"Checking {tested.scheme.name}")]
-    report = CheckReport(tested.problem.name, tested.scheme.name, results, guarantee_for(tested))
+    case = SchemeOnProblem.load(problem, scheme, seed, thorough)
+    results = [evaluate(case, each) for each in track(CHECKS, f"Checking {case.scheme.name}")]
+    report = CheckReport(case.problem.name, case.scheme.name, results, guarantee_for(case))
     if proofs is not None:
         report.write_proofs(proofs)
-    return with_definitions(report, tested.problem)
+    return with_definitions(report, case.problem)
 
 
 @cached
-def expected_failures(tested: SchemeOnProblem) -> dict[str, str]:
-    """What the scheme and the problem declare, once the names are known to be right."""
-    declared = tested.scheme.failures_expected_on(tested.problem)
+def expected_failures(case: SchemeOnProblem) -> dict[str, str]:
+    """The checks that the scheme or the problem declares to fail, each with its reason. A wrong name is refused."""
+    declared = case.scheme.failures_expected_on(case.problem)
     require_known(declared)
     return declared
 
 
 def require_known(declared: Mapping[str, str]) -> None:
+    """Raise `InputError` unless each expected failure names a check, or Rate, and gives a reason."""
     known = [*(each.name for each in CHECKS), "Rate"]
     for name, reason in declared.items():
         if name not in known:
@@ -77,10 +78,10 @@ def require_known(declared: Mapping[str, str]) -> None:
 
 
 @cached
-def evaluate(tested: SchemeOnProblem, condition: Check) -> CheckResult:
-    """One check, with what was declared about it."""
-    expected = expected_failures(tested).get(condition.name)
-    result = with_declarations(tested, inferred(tested, condition))
+def evaluate(case: SchemeOnProblem, condition: Check) -> CheckResult:
+    """The final result of one check: with the scheme's declared constants tested, and any expected failure marked."""
+    expected = expected_failures(case).get(condition.name)
+    result = with_declarations(case, inferred(case, condition))
     if expected is None or result.verdict == Verdict.NOT_APPLICABLE:
         return result
     if result.passed:

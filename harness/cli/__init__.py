@@ -14,7 +14,8 @@ from contextlib import contextmanager, nullcontext
 from typing import NoReturn
 
 from harness.reports.text.code_pages import spell_what_it_lacks
-from harness.workers.process import Worker, describe_exit, end_with
+from harness.workers.child import end_with
+from harness.workers.process import Worker, describe_exit
 
 # One Ctrl-C reaches the child twice: from the terminal, and from its parent.
 _SECONDS_OF_ONE_INTERRUPT = 1

@@ -13,7 +13,7 @@ from harness.checks.agreement import inferred
 from harness.checks.conditions.check import Check
 from harness.checks.conditions.remainder import excess
 from harness.checks.conditions.tcvg import TAMING_ERROR
-from harness.checks.declared_constants import SLACK, declared_bounds
+from harness.checks.declared_bounds import SLACK, declared_bounds
 from harness.checks.run import expected_failures
 from harness.checks.search.best_constant import best_constant, over_steps
 from harness.checks.search.counterexamples import confirmed

@@ -16,7 +16,7 @@ from harness.checks.conditions import tcvg
 from harness.checks.conditions.comparison_condition import comparison_condition
 from harness.checks.conditions.martingale_representation import DECOMPOSITION
 from harness.checks.conditions.one_step_estimates import PROVED_GAP, PROVED_SIZE
-from harness.checks.declared_constants import DECLARABLE, declared_bounds
+from harness.checks.declared_bounds import DECLARABLE, declared_bounds
 from harness.checks.registry import CHECKS
 from harness.checks.run import evaluate, expected_failures
 from harness.checks.search.strategies import any_inputs, step_counts

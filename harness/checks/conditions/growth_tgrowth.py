@@ -3,13 +3,13 @@ TGrowth:      ‖f^h‖ ≤ K (1 + ‖y‖) + K_z ‖z‖, with K² h and K_z bo
 TDomination:  ‖f^h‖ ≤ ‖f‖, the last clause of the paper's TGrowth. No proof needs it, so it is a note.
 """
 
-import dataclasses
+from dataclasses import replace
 
 import numpy as np
 
 from harness.arrays import Array
 from harness.checks.conditions.axi import may_lack_moments
-from harness.checks.conditions.check import Check, has_constant, on_f
+from harness.checks.conditions.check import Check, doubt_about_problem, has_constant, on_f, unless_doubted
 from harness.checks.conditions.proving import Proof, prove, prove_as_stated
 from harness.checks.conditions.reg_treg import reads_z, tamed_regularity_in_z
 from harness.checks.search.best_constant import over_steps, violation
@@ -35,114 +35,166 @@ from harness.errors import PluginError
 from harness.model.problems.problem import show
 from harness.results import Verdict
 
-_SIZE = "norm({F}(t, y, z))"
+_SIZE_CODE = "norm({F}(t, y, z))"
+# The size of y up to which f^h is called on its own kinks. A run is not likely to go further.
+_MODERATE_Y = 2**10
+# A step y + h f^h enlarges y once ‖h f^h‖ > 2 ‖y‖. This is well over that, and on such a short step no accident.
+_OVERSHOOT = 3
+_SHORT_STEP = 2**-10
 
 
 def _size_against(inputs: Inputs, weight: Array) -> Sides:
+    """The sides of ‖F‖ ≤ K × weight, where F is the examined driver."""
     value, rounding = inputs.examined(inputs.y, inputs.z)
-    return Sides(length(value), weight, rounding)
+    return Sides(left=length(value), weight=weight, rounding=rounding)
 
 
-POLYNOMIAL_GROWTH = Inequality(
-    "K", "‖{F}‖ ≤ K (1 + ‖y‖^m + ‖z‖)", _SIZE, lambda inputs: _size_against(inputs, driver_scale(inputs))
-)
-LINEAR_GROWTH = Inequality(
-    "K", "‖{F}(t, y, 0)‖ ≤ K (1 + ‖y‖)", _SIZE, lambda inputs: _size_against(inputs, 1 + length(inputs.y)), ()
-)
+def _polynomial_growth(inputs: Inputs) -> Sides:
+    return _size_against(inputs, driver_scale(inputs))
 
 
-def _wild_source(tested: SchemeOnProblem) -> str | None:
-    problem = tested.problem
-
-    def source(x: Array) -> Array:
-        y = problem.on_domain(np.zeros((len(x), problem.n)))
-        return problem.f(problem.horizon / 2, x, y, np.zeros((problem.n, problem.k)))
-
-    wild = "x" in problem.parts.driver.reads and may_lack_moments(problem, source)
-    return "f(t, x, 0, 0) grows so fast in x that it may lack some moments." if wild else None
+def _linear_growth(inputs: Inputs) -> Sides:
+    return _size_against(inputs, 1 + length(inputs.y))
 
 
 def _joint_growth(inputs: Inputs) -> Sides:
     return _size_against(inputs, inputs.step_to(-0.5) * (1 + length(inputs.y)) + length(inputs.z))
 
 
+POLYNOMIAL_GROWTH = Inequality("K", "‖{F}‖ ≤ K (1 + ‖y‖^m + ‖z‖)", _SIZE_CODE, _polynomial_growth)
+LINEAR_GROWTH = Inequality("K", "‖{F}(t, y, 0)‖ ≤ K (1 + ‖y‖)", _SIZE_CODE, _linear_growth, varies=())
+_LINEAR_GROWTH_FOR_ALL_Z = replace(LINEAR_GROWTH, text="‖{F}‖ ≤ K (1 + ‖y‖)", varies=("z",))
 # A bounded C is all that TGrowth asks, however K and K_z share the work.
-JOINT_GROWTH = Inequality("C", "‖{F}‖ ≤ C (h^−½ (1 + ‖y‖) + ‖z‖)", _SIZE, _joint_growth)
-_WHATEVER_Z = dataclasses.replace(LINEAR_GROWTH, text="‖{F}‖ ≤ K (1 + ‖y‖)", varies=("z",))
+JOINT_GROWTH = Inequality("C", "‖{F}‖ ≤ C (h^−½ (1 + ‖y‖) + ‖z‖)", _SIZE_CODE, _joint_growth)
 
 
-def _where_undefined(tested: SchemeOnProblem) -> str | None:
-    """Searches drop such points as overflows, but nothing should overflow this near."""
-    points = draw(tested, [], Box(min(tested.reach / 4, 40), 0), 512, tested.noise("undefined"))
-    inputs = AsWritten(tested, tested.step(6), Setting(0.0), points)
-    tamed, plain = (np.isfinite(f(inputs.y, inputs.z).value).all(axis=-1) for f in (inputs.examined, inputs.untamed))
-    if len(lost := points["y"][plain & ~tamed]):
-        where = show(lost[np.argmin(length(lost))])
-        return f"f^h is not finite at y = {where}, where f is, so it could not be searched there."
-    # A run seldom meets a 0/0 where a divisor vanishes, so that too is inconclusive and not an error.
-    roots = roots_at(tested, inputs.h)
-    near = pick(roots.points, np.flatnonzero(length(roots.points["y"]) < 2**10)) if roots else points
-    for towards in (-np.inf, near["y"], np.inf) if roots and len(near["y"]) else ():
-        y = tested.problem.on_domain(np.nextafter(near["y"], towards))
+def _source_may_lack_moments(case: SchemeOnProblem) -> CheckResult | None:
+    """A doubt if the source term f(t, x, 0, 0) grows too fast in x, which a search at typical x cannot see."""
+    problem = case.problem
+
+    def source(x: Array) -> Array:
+        y = problem.on_domain(np.zeros((len(x), problem.n)))
+        z = np.zeros((problem.n, problem.k))
+        return problem.f(problem.horizon / 2, x, y, z)
+
+    if "x" in problem.parts.driver.reads and may_lack_moments(problem, source):
+        return doubt_about_problem("f(t, x, 0, 0) grows so fast in x that it may lack some moments.")
+    return None
+
+
+def _undefined_at_random(case: SchemeOnProblem, h: float) -> CheckResult | None:
+    """A doubt if f^h is not finite at some moderate y where f is.
+
+    Searches drop such points as overflows, but nothing should overflow this near.
+    """
+    box = Box(min(case.reach / 4, 40), 0)
+    points = draw(case, [], box, 512, case.noise("undefined"))
+    inputs = AsWritten(case, h, Setting(0.0), points)
+    tamed_is_finite = np.isfinite(inputs.examined(inputs.y, inputs.z).value).all(axis=-1)
+    f_is_finite = np.isfinite(inputs.untamed(inputs.y, inputs.z).value).all(axis=-1)
+    undefined = points["y"][f_is_finite & ~tamed_is_finite]
+    if len(undefined) == 0:
+        return None
+    smallest = undefined[np.argmin(length(undefined))]
+    reason = f"f^h is not finite at y = {show(smallest)}, where f is, so it could not be searched there."
+    return CheckResult(Verdict.INCONCLUSIVE, reason)
+
+
+def _undefined_at_roots(case: SchemeOnProblem, h: float) -> CheckResult | None:
+    """A doubt if the scheme's code raises an error on a kink or a root of a divisor, or one double to either side.
+
+    A run seldom meets such a 0/0, so it is inconclusive and not an error.
+    """
+    roots = roots_at(case, h)
+    if not roots:
+        return None
+    moderate = pick(roots.points, np.flatnonzero(length(roots.points["y"]) < _MODERATE_Y))
+    if len(moderate["y"]) == 0:
+        return None
+    for towards in (-np.inf, moderate["y"], np.inf):
+        y = case.problem.on_domain(np.nextafter(moderate["y"], towards))
         try:
-            tested.tamed.as_written(0.0, inputs.h, near["x"], y, 0 * near["z"])
+            case.tamed.as_written(0.0, h, moderate["x"], y, 0 * moderate["z"])
         except PluginError as error:
-            return str(error)
+            return CheckResult(Verdict.INCONCLUSIVE, str(error))
     return None
 
 
 @cached
-def tamed_growth(tested: SchemeOnProblem) -> CheckResult:
-    in_y = tamed_constant(tested, LINEAR_GROWTH, 0.5, "y")
-    if in_y.passed and (lost := _where_undefined(tested)):
-        return in_y.but(verdict=Verdict.INCONCLUSIVE, reason=lost)
-    if in_y.failed or not reads_z(tested):
+def tamed_growth(case: SchemeOnProblem) -> CheckResult:
+    """Judge TGrowth: first the growth in y at z = 0, and then, if f^h reads z, the growth in z."""
+    in_y = tamed_constant(case, LINEAR_GROWTH, 0.5, "y")
+    if in_y.passed:
+        for find_doubt in (_undefined_at_random, _undefined_at_roots):
+            doubt = find_doubt(case, case.step(6))
+            if doubt is not None:
+                return unless_doubted(in_y, doubt)
+    if in_y.failed or not reads_z(case):
         return in_y
-    if tamed_regularity_in_z(tested).passed:  # then K_z = L_z serves
+    return _with_growth_in_z(case, in_y)
+
+
+def _with_growth_in_z(case: SchemeOnProblem, in_y: CheckResult) -> CheckResult:
+    """Extend the result at z = 0 to all z, in the simplest way that works: K_z = L_z, K_z = 0, or a joint bound."""
+    if tamed_regularity_in_z(case).passed:
         return in_y.but(reason=f"{in_y.reason} K_z stays bounded.")
-    if in_y.passed and (alone := tamed_constant(tested, _WHATEVER_Z, 0.5)).passed:
-        return alone.but(reason=f"With K_z = 0, {alone.reason}")
-    joint = tamed_constant(tested, JOINT_GROWTH, 0.0)
-    both = joint.but(reason=f"In {statement(JOINT_GROWTH, 1.0)}: {joint.reason}")
-    return both if in_y.passed or joint.failed else in_y
+    if in_y.passed:
+        without_K_z = tamed_constant(case, _LINEAR_GROWTH_FOR_ALL_Z, 0.5)
+        if without_K_z.passed:
+            return without_K_z.but(reason=f"With K_z = 0, {without_K_z.reason}")
+    joint = tamed_constant(case, JOINT_GROWTH, 0.0)
+    if in_y.passed or joint.failed:
+        return joint.but(reason=f"In {statement(JOINT_GROWTH, 1.0)}: {joint.reason}")
+    return in_y
 
 
-def step_without_a_constant(tested: SchemeOnProblem) -> float | None:
-    """An h at which a taming has been seen to have no K at all."""
-    if not tested.is_taming:
+def step_without_a_constant(case: SchemeOnProblem) -> float | None:
+    """An h at which a taming has been seen to have no K at all, or None."""
+    if not case.is_taming:
         return None
-    found = tamed_growth(tested)
-    return float(found.counterexample.inputs["h"]) if found.counterexample and found.exponent == np.inf else None
+    result = tamed_growth(case)
+    if result.counterexample and result.exponent == np.inf:
+        return float(result.counterexample.inputs["h"])
+    return None
 
 
-def beside_a_pole(remainder: Inequality, tested: SchemeOnProblem, h: float, setting: Setting) -> CheckResult:
-    """No polynomial remainder covers a pole. For a pair, it shows with one value close to it and one well away."""
-    if not (closer := singularity(tested, LINEAR_GROWTH, "y", h, setting)):
+def overshooting_step(case: SchemeOnProblem) -> float | None:
+    """A short h at which h f^h has been seen to be well over twice y, so that the step enlarges y. Or None."""
+    curve = over_steps(case, LINEAR_GROWTH, 0.5).curve()
+    for h, K in zip(curve.h, curve.values, strict=True):
+        if h < _SHORT_STEP and K * h > _OVERSHOOT:
+            return h
+    return None
+
+
+def beside_a_pole(remainder: Inequality, case: SchemeOnProblem, h: float, setting: Setting) -> CheckResult:
+    """Refute an inequality with a polynomial remainder if f^h has a pole at this step and time. Otherwise it passes."""
+    approach = singularity(case, LINEAR_GROWTH, "y", h, setting)
+    if not approach:
         return CheckResult(Verdict.PASS, "")
-    near = closer[len(closer) * 2 // 3]
+    near = approach[len(approach) * 2 // 3]  # close to the pole, but not as close as doubles allow
+    # An inequality on pairs needs a second y well away. A unit step against f^h makes ⟨δy, δf^h⟩ large and positive.
     value = near.examined(near.y, near.z).value
-    points = near.points | {"dy": -value / length(value)}
-    inputs = dataclasses.replace(near, points={name: points[name] for name in ("x", "y", *remainder.varies)})
-    return halved(remainder, inputs, f"f^h has a pole at N = {tested.steps(h)}, which no remainder can cover.", "y")
+    pair = near.points | {"dy": -value / length(value)}
+    points = {name: pair[name] for name in ("x", "y", *remainder.varies)}
+    meaning = f"f^h has a pole at N = {case.steps(h)}, which no remainder can cover."
+    return halved(remainder, replace(near, points=points), meaning, "y")
 
 
-def overshooting_step(tested: SchemeOnProblem) -> float | None:
-    """A short h at which h f^h has been seen to be well over twice y, so that the step enlarges y."""
-    curve = over_steps(tested, LINEAR_GROWTH, 0.5).curve()
-    return next((h for h, K in zip(curve.h, curve.values, strict=True) if h < 2**-10 and K * h > 3), None)
+def _prove_tamed_growth(case: SchemeOnProblem) -> Proof:
+    """Prove TGrowth: as a joint bound in y and z if f^h reads z, and otherwise with K alone."""
+    if reads_z(case):
+        return prove(case, JOINT_GROWTH, limit=0.0)
+    return prove(case, _LINEAR_GROWTH_FOR_ALL_Z, limit=0.5)
 
 
-def _prove_tamed_growth(tested: SchemeOnProblem) -> Proof:
-    return prove(tested, JOINT_GROWTH, 0.0) if reads_z(tested) else prove(tested, _WHATEVER_Z, 0.5)
-
-
-GROWTH = on_f("Growth", "f grows at most like ‖y‖^m and ‖z‖", POLYNOMIAL_GROWTH, "y", _wild_source)
+GROWTH = on_f("Growth", "f grows at most like ‖y‖^m and ‖z‖", POLYNOMIAL_GROWTH, "y", _source_may_lack_moments)
 TGROWTH = Check(
     "TGrowth",
     "f^h grows linearly, with K² h bounded",
     tamed_growth,
-    "f^h",
-    (GROWTH,),
+    about="f^h",
+    rests_on=(GROWTH,),
     needed_by="taming",
     proof=_prove_tamed_growth,
     at_one_step=has_constant(LINEAR_GROWTH, "y"),
@@ -150,24 +202,32 @@ TGROWTH = Check(
 
 
 def _domination(inputs: Inputs) -> Sides:
+    """‖f^h‖ ≤ ‖f‖, with any excess measured against the size that f may have."""
     plain, tamed, unresolved = compared_with_f(inputs)
-    return Sides(length(tamed), driver_scale(inputs), unresolved, length(plain))
+    return Sides(left=length(tamed), weight=driver_scale(inputs), rounding=unresolved, remainder=length(plain))
 
 
-DOMINATION = Inequality("", "‖{F}‖ ≤ ‖f‖", _SIZE, _domination)
+DOMINATION = Inequality("", "‖{F}‖ ≤ ‖f‖", _SIZE_CODE, _domination)
 
 
 @cached
-def domination(tested: SchemeOnProblem) -> CheckResult:
-    box = tested.box()
-    octaves = tested.octaves[:14]
-    searched = range_searched(tested, box, tested.step(octaves[-1]))
-    if inputs := violation(tested, DOMINATION, [*map(tested.step, octaves), *unusual_steps(tested)], box):
-        meaning = "The taming enlarges the driver here. The proofs need only a polynomial bound on f^h."
-        return refutation(DOMINATION, inputs, 0.0, meaning, searched=searched)
-    return CheckResult(Verdict.PASS, "‖f^h‖ ≤ ‖f‖ everywhere searched.", searched=searched)
+def domination(case: SchemeOnProblem) -> CheckResult:
+    """Judge TDomination, by a search for one input at which the taming enlarges the driver."""
+    box = case.box()
+    steps = [case.step(octave) for octave in case.octaves[:14]]
+    searched = range_searched(case, box, steps[-1])
+    inputs = violation(case, DOMINATION, [*steps, *unusual_steps(case)], box)
+    if inputs is None:
+        return CheckResult(Verdict.PASS, "‖f^h‖ ≤ ‖f‖ everywhere searched.", searched=searched)
+    meaning = "The taming enlarges the driver here. The proofs need only a polynomial bound on f^h."
+    return refutation(DOMINATION, inputs, 0.0, meaning, searched=searched)
 
 
 TDOMINATION = Check(
-    "TDomination", "‖f^h‖ ≤ ‖f‖", domination, "f^h", note=True, proof=lambda tested: prove_as_stated(tested, DOMINATION)
+    "TDomination",
+    "‖f^h‖ ≤ ‖f‖",
+    domination,
+    about="f^h",
+    note=True,
+    proof=lambda case: prove_as_stated(case, DOMINATION),
 )

@@ -1,4 +1,7 @@
-"""MartingaleRepresentation: Y_i = Y_{i+1} + h F − ζ H h/Λ − ΔN, with ΔN centred and orthogonal to H."""
+"""MartingaleRepresentation: Y_i = Y_{i+1} + h F − ζ H h/Λ − ΔN, with ΔN centred and orthogonal to H.
+
+For a taming F is f^h, and the identity is tested. Any other step implies an F and a ζ, which must tend to f and Z_i.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -29,37 +32,58 @@ from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.errors import NoUniqueRootError
 from harness.results import Verdict
 
+_STEPPER_OCTAVES = range(6, 33, 3)
+# A stepper's relative local error counts as zero below the first of these, and as plainly large above the second.
+_VANISHED = 1e-5
+_LARGE = 1e-2
+# An error is level if, over this many octaves of h, it changes by a factor between these two.
+_OCTAVES_BACK = 6
+_LEVEL_FROM = 0.98
+_LEVEL_TO = 1.02
+
 
 @dataclass(frozen=True)
 class Decomposition:
     """One step of a taming, with V = Y_{i+1} + h f^h(Y_{i+1}, Z_i) = Y_i + ζ H h/Λ + ΔN."""
 
-    y: Array
-    z: Array
+    y: Array  # Y_i
+    z: Array  # Z_i
     carried: Array  # V
-    zeta: Array
+    zeta: Array  # ζ = E[V H*]
     orthogonal: Array  # ΔN
 
 
+def _along_weights(inputs: Inputs, zeta: Array) -> Array:
+    """ζ H h/Λ for each outcome of the inputs' law: the martingale increment whose Z is ζ."""
+    law = law_of(inputs)
+    # The law's noise is √h H. The axes are points, n, d and the outcomes q.
+    return np.einsum("pnd,qd->qpn", zeta, law.noise) * inputs.step**0.5 / law.variance
+
+
 def decompose(inputs: Inputs, values: Array) -> Decomposition:
-    law, h = law_of(inputs), inputs.step
+    """Take a step from the outcomes `values` of Y_{i+1}, and split V into its mean, its part along H and the rest."""
+    h = inputs.step
     y, z = advance(inputs, values)
     carried = values + h * inputs.scheme.tamed(inputs.f, inputs.t, values, z, h)
-    zeta = law.expectation(h, len(y)).times_increment(carried)
-    along = np.einsum("pnd,qd->qpn", zeta, law.noise) * h**0.5 / law.variance
-    return Decomposition(y, z, carried, zeta, carried - y - along)
+    zeta = law_of(inputs).expectation(h, len(y)).times_increment(carried)
+    orthogonal = carried - y - _along_weights(inputs, zeta)
+    return Decomposition(y, z, carried, zeta, orthogonal)
 
 
 def _pythagoras(inputs: Inputs) -> Sides:
-    law, h = law_of(inputs), inputs.step
+    """How far a step is from E‖V‖² = ‖Y_i‖² + h ‖ζ‖²/Λ + E‖ΔN‖², and from E ΔN = 0 and E[ΔN H*] = 0."""
+    law = law_of(inputs)
+    h = inputs.step
     values = outcomes(inputs, inputs.y, inputs.z)
     parts = decompose(inputs, values)
     total = law.mean_square(parts.carried)
-    split = squared(parts.y) + h * length(parts.zeta) ** 2 / law.variance + law.mean_square(parts.orthogonal)
-    against_h = law.expectation(h, len(total)).times_increment(parts.orthogonal)
+    sum_of_parts = squared(parts.y) + h * length(parts.zeta) ** 2 / law.variance + law.mean_square(parts.orthogonal)
+    product_with_H = law.expectation(h, len(total)).times_increment(parts.orthogonal)
+    not_orthogonal = length(law.mean(parts.orthogonal)) + h**0.5 * length(product_with_H)
     size = 1 + total + law.mean_square(values)
-    residual = np.abs(total - split) + size**0.5 * (length(law.mean(parts.orthogonal)) + h**0.5 * length(against_h))
-    return Sides(residual, size, STEP_ROUNDING * size)
+    # The first term is a square and the second is not, so √size brings them to one scale.
+    residual = np.abs(total - sum_of_parts) + size**0.5 * not_orthogonal
+    return Sides(left=residual, weight=size, rounding=STEP_ROUNDING * size)
 
 
 DECOMPOSITION = step_inequality(
@@ -71,20 +95,24 @@ DECOMPOSITION = step_inequality(
 
 
 def _diffused(inputs: Inputs) -> Array:
-    """Y_{i+1} = y + z H h/Λ, as for a smooth solution."""
-    law = law_of(inputs)
-    moves = np.einsum("pnd,qd->qpn", inputs.points["z"], law.noise) * inputs.step**0.5 / law.variance
-    return inputs.tested.problem.on_domain(inputs.points["y"] + moves)
+    """The outcomes Y_{i+1} = y + z H h/Λ, which spread like √h, as those of a smooth solution do."""
+    values = inputs.points["y"] + _along_weights(inputs, inputs.points["z"])
+    return inputs.case.problem.on_domain(values)
 
 
 def _local_error(inputs: Inputs) -> Sides:
-    values, h = _diffused(inputs), inputs.step
+    """How far the step's drift (Y_i − E Y)/h is from f, plus how far its Z_i is from ζ = E[Y H*]."""
+    h = inputs.step
+    values = _diffused(inputs)
     E = law_of(inputs).expectation(h, values.shape[1])
-    (y, z), mean, zeta = advance(inputs, values), E(values), E.times_increment(values)
+    y, z = advance(inputs, values)
+    mean = E(values)
+    zeta = E.times_increment(values)
     driver = inputs.f(inputs.t, mean, zeta)
+    drift = (y - mean) / h
+    error = length(drift - driver) + length(z - zeta)
     size = 1 + length(mean) + length(zeta)
-    error = length((y - mean) / h - driver) + length(z - zeta)
-    return Sides(error, size + length(driver), ROUNDING * size / h)
+    return Sides(left=error, weight=size + length(driver), rounding=ROUNDING * size / h)
 
 
 def _diffused_inputs(inputs: Inputs) -> dict[str, Any]:
@@ -101,49 +129,73 @@ _LOCAL_ERROR = step_inequality(
 
 
 @cached
-def representation(tested: SchemeOnProblem) -> CheckResult:
-    if not tested.is_taming:
-        return _of_a_stepper(tested)
-    reach = min(tested.step_reach, 24)
-    searched, box = laws_searched(tested, reach, STEP_OCTAVES[-1]), Box(reach, reach)
-    inputs = violation(tested, DECOMPOSITION, map(tested.step, STEP_OCTAVES[::2]), box)
+def representation(case: SchemeOnProblem) -> CheckResult:
+    """Judge MartingaleRepresentation."""
+    if case.is_taming:
+        return _judge_taming(case)
+    return _judge_stepper(case)
+
+
+def _judge_taming(case: SchemeOnProblem) -> CheckResult:
+    """Search for a step that does not split into orthogonal parts. Only an f^h with state or chance can have one."""
+    reach = min(case.step_reach, 24)
+    searched = laws_searched(case, reach, STEP_OCTAVES[-1])
+    steps = map(case.step, STEP_OCTAVES[::2])
+    inputs = violation(case, DECOMPOSITION, steps, Box(reach, reach))
     if inputs is None:
         return CheckResult(Verdict.PASS, "Each step splits into orthogonal parts.", searched=searched)
     meaning = "The step does not split as it must: f^h gave two values for one input."
     return refutation(DECOMPOSITION, inputs, 0.0, meaning, searched=searched)
 
 
-def _of_a_stepper(tested: SchemeOnProblem) -> CheckResult:
-    """With no f^h to go by, the F and ζ that the step implies must tend to f and Z_i."""
-    series = ConstantSeries(tested, _LOCAL_ERROR, lambda k: (tested.step(k), Box(1, 1)))
-    for octave in range(6, 33, 3):
-        try:
-            series.at(octave)
-        except NoUniqueRootError:
-            continue
-        if series.values[-1] < 1e-5:
-            break
-    searched = laws_searched(tested, 1, 30)
+def _judge_stepper(case: SchemeOnProblem) -> CheckResult:
+    """Whether a stepper is consistent: its local error on bounded inputs must vanish as h shrinks."""
+    series = _local_errors(case)
+    searched = laws_searched(case, 1, _STEPPER_OCTAVES[-1])
     if not series.found:
         return CheckResult(Verdict.INCONCLUSIVE, "The step has no unique root at any h that was tried.")
-    errors, last = series.values, series.at(series.octaves[-1])
-    if errors[-1] < 1e-5 or decay(series.octaves, np.log2(errors)) == Verdict.PASS:
+    errors = series.values
+    if errors[-1] < _VANISHED or decay(series.octaves, np.log2(errors)) == Verdict.PASS:
         reason = "As h → 0 the step's drift tends to f, and its Z to the martingale part."
         return CheckResult(Verdict.PASS, reason, searched=searched)
-    # The same point at a longer step, since two searches differ by more than a slow decay does.
-    earlier = Inputs(tested, tested.step(series.octaves[-1] - 6), last.inputs.setting, last.inputs.points)
-    before = max(_local_error(earlier).constant[0], 0)
-    if 0.98 * before < last.value and (last.value < 1.02 * before or errors.min() > 1e-2):
+    last = series.at(series.octaves[-1])
+    if _error_persists(case, series):
         meaning = "As h → 0 the step's drift does not tend to f, or its Z to the martingale part."
         return refutation(_LOCAL_ERROR, last.inputs, last.value / 2, meaning, searched=searched)
     reason = f"The step's drift and Z are still {last.value:.2g} from f and the martingale part."
     return CheckResult(Verdict.INCONCLUSIVE, reason, searched=searched)
 
 
+def _local_errors(case: SchemeOnProblem) -> ConstantSeries:
+    """The worst local error at ever shorter steps, until it has vanished. A step with no unique root is left out."""
+    series = ConstantSeries(case, _LOCAL_ERROR, lambda octave: (case.step(octave), Box(1, 1)))
+    for octave in _STEPPER_OCTAVES:
+        try:
+            series.at(octave)
+        except NoUniqueRootError:
+            continue
+        if series.values[-1] < _VANISHED:
+            break
+    return series
+
+
+def _error_persists(case: SchemeOnProblem, series: ConstantSeries) -> bool:
+    """Whether the local error is level at the shortest steps, or rises there and was never small."""
+    last_octave = series.octaves[-1]
+    last = series.at(last_octave)
+    # The same point at a longer step, since two searches differ by more than a slow decay does.
+    earlier = Inputs(case, case.step(last_octave - _OCTAVES_BACK), last.inputs.setting, last.inputs.points)
+    earlier_error = max(_local_error(earlier).constant[0], 0)
+    does_not_fall = last.value > _LEVEL_FROM * earlier_error
+    does_not_rise = last.value < _LEVEL_TO * earlier_error
+    was_never_small = series.values.min() > _LARGE
+    return bool(does_not_fall and (does_not_rise or was_never_small))
+
+
 MARTINGALE_REPRESENTATION = Check(
     "MartingaleRepresentation",
     "a step splits into a drift, a part along H and an orthogonal rest",
     representation,
-    "step",
+    about="step",
     needed_by="stepper",
 )

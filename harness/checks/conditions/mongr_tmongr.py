@@ -12,24 +12,24 @@ from harness.checks.statements.points import dot, length
 
 
 def _monotone_growth(inputs: Inputs) -> Sides:
-    (value, rounding), size = inputs.examined(inputs.y, inputs.z), length(inputs.y)
-    return Sides(dot(inputs.y, value), 1 + size**2 + length(inputs.z) ** 2, size * rounding)
+    value, rounding = inputs.examined(inputs.y, inputs.z)
+    size = length(inputs.y)
+    return Sides(left=dot(inputs.y, value), weight=1 + size**2 + length(inputs.z) ** 2, rounding=size * rounding)
 
 
 MONOTONE_GROWTH = Inequality(
     "M_bar", "⟨y, {F}⟩ ≤ M_bar (1 + ‖y‖² + ‖z‖²)", "np.sum(y * {F}(t, y, z))", _monotone_growth
 )
 
-
-MONGR = on_f("MonGr", "⟨y, f⟩ grows at most quadratically", MONOTONE_GROWTH, "", lambda tested: None)
+MONGR = on_f("MonGr", "⟨y, f⟩ grows at most quadratically", MONOTONE_GROWTH, moving="", find_doubt=lambda case: None)
 TMONGR = Check(
     "TMonGr",
     "⟨y, f^h⟩ grows at most quadratically, uniformly in h",
-    lambda tested: tamed_constant(tested, MONOTONE_GROWTH, 0.0, "y"),
-    "f^h",
-    (MONGR, MON, GROWTH),
+    lambda case: tamed_constant(case, MONOTONE_GROWTH, 0.0, "y"),
+    about="f^h",
+    rests_on=(MONGR, MON, GROWTH),
     needed_by="taming",
-    proof=lambda tested: prove(tested, MONOTONE_GROWTH, 0.0),
+    proof=lambda case: prove(case, MONOTONE_GROWTH, limit=0.0),
     in_the_limit=MONGR,
     at_one_step=has_constant(MONOTONE_GROWTH, "y"),
 )

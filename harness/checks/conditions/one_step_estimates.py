@@ -7,10 +7,9 @@ A taming that meets their hypotheses is held to the constants of the proof, whic
 derives. For any other scheme the best c is found by search.
 """
 
-import dataclasses
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -44,85 +43,128 @@ from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.errors import NoUniqueRootError
 from harness.results import Verdict
 
+# A trend needs this many steps at which the scheme has a unique root.
+FEWEST_STEPS_SOLVED = 3
+# A c beyond this fails at once: larger inputs overflow, so no trend can show.
 ABSURD = 1e80
+# Factors by which c rises from one entry of a series to the next: clearly, and by no more than a search's scatter.
+_CLEAR_RISE = 1.5
+_SCATTER = 1.25
+# The step at which SizeEstimate is tried on ever larger values, unless TGrowth points to another.
+_MODERATE_OCTAVE = 8
 
 
-def usual_constant(tested: SchemeOnProblem) -> float:
-    """A c that any scheme may need for this f, so that growth below it means nothing."""
-    judges = (MON.judge, MONGR.judge, regularity_in_z)
-    M_y, M_bar, L = (above(judge(tested).constant) if judge(tested).passed else 0 for judge in judges)
-    return 1 + 2 * max(M_y, M_bar) + 14 * L * L
+def too_few_roots() -> CheckResult:
+    """The result for an implicit step that could be solved at too few h to show a trend."""
+    return CheckResult(Verdict.INCONCLUSIVE, "The step has no unique root at most h that were tried.")
 
 
-def _holds_as_proved(tested: SchemeOnProblem, inequality: Inequality) -> CheckResult | None:
-    box = Box(tested.step_reach, tested.step_reach)
-    if violation(tested, inequality, map(tested.step, STEP_OCTAVES), box):
+def usual_constant(case: SchemeOnProblem) -> float:
+    """A c that any scheme may need for this f, so that growth below it means nothing.
+
+    It has the terms 2 M + 14 L_z² of the proved constants, with the M and L_z of f itself.
+    """
+    M_y = _constant_or_zero(MON.judge(case))
+    M_bar = _constant_or_zero(MONGR.judge(case))
+    L_z = _constant_or_zero(regularity_in_z(case))
+    return 1 + 2 * max(M_y, M_bar) + 14 * L_z * L_z
+
+
+def _constant_or_zero(result: CheckResult) -> float:
+    """A valid constant from a check that passed, and zero from any other."""
+    if result.passed:
+        return above(result.constant)
+    return 0
+
+
+def _holds_as_proved(case: SchemeOnProblem, inequality: Inequality) -> CheckResult | None:
+    """A pass if no input breaks the estimate with the proof's constants. Otherwise None, as a larger c may do."""
+    box = Box(case.step_reach, case.step_reach)
+    if violation(case, inequality, map(case.step, STEP_OCTAVES), box) is not None:
         return None
-    searched = laws_searched(tested, box.y, STEP_OCTAVES[-1])
+    searched = laws_searched(case, box.y, STEP_OCTAVES[-1])
     return CheckResult(Verdict.PASS, "It holds with the constants that the proof gives.", searched=searched)
 
 
 def _levels_off(
-    tested: SchemeOnProblem,
+    case: SchemeOnProblem,
     inequality: Inequality,
     place: Callable[[float], tuple[float, Box]],
     octaves: Sequence[float],
     meaning: str,
 ) -> CheckResult:
-    """A coarser judge than the one for f^h, since a step cannot be followed as far."""
-    series = ConstantSeries(tested, inequality, place, floor=usual_constant(tested))
-    for entry in octaves:
+    """Whether the best c levels off over the octaves, where `place(octave)` gives the step and the box to search.
+
+    This is a coarser judge than the one for f^h, since a step cannot be followed as far. `meaning` words a failure.
+    """
+    series = ConstantSeries(case, inequality, place, floor=usual_constant(case))
+    for octave in octaves:
         with suppress(NoUniqueRootError):
-            series.at(entry)
+            series.at(octave)
     c = np.maximum(series.values, series.floor)
-    if len(c) < 3:
-        return CheckResult(Verdict.INCONCLUSIVE, "The step has no unique root at most h that were tried.")
-    if c[-1] > ABSURD:  # larger inputs overflow, so no trend can show
-        inputs = series.at(series.octaves[np.argmax(c > ABSURD)]).inputs
-        return refutation(inequality, inputs, ABSURD**0.5, meaning)
-    rises = c[1:] / c[:-1]
-    if rises[-2:].min() > 1.5 or (c[-1] > 4 * c[-3] and rises[-1] > 1.5):
+    if len(c) < FEWEST_STEPS_SOLVED:
+        return too_few_roots()
+    if c[-1] > ABSURD:
+        first_absurd = series.octaves[np.argmax(c > ABSURD)]
+        return refutation(inequality, series.at(first_absurd).inputs, ABSURD**0.5, meaning)
+    if _keeps_rising(c):
         return series.refuted(meaning)
-    if c[-1] > 1.25 * c[:-2].max():
+    if c[-1] > _SCATTER * c[:-2].max():
         return CheckResult(Verdict.INCONCLUSIVE, "The best c has not settled at the edge of the range.")
     best = max(float(series.values.max()), 0.0)
     return CheckResult(Verdict.PASS, f"{inequality.text} holds with c = {best:.3g}.", constant=best)
 
 
-def _levels_off_over_steps(tested: SchemeOnProblem, inequality: Inequality, reach: float, meaning: str) -> CheckResult:
-    found = _levels_off(tested, inequality, lambda k: (tested.step(k), Box(reach, reach)), STEP_OCTAVES, meaning)
-    return found.but(searched=laws_searched(tested, reach, STEP_OCTAVES[-1]))
+def _keeps_rising(c: Array) -> bool:
+    """Whether the last rise of c is clear, and either the one before it is too, or the two together are fourfold."""
+    last_is_clear = c[-1] / c[-2] > _CLEAR_RISE
+    previous_is_clear = c[-2] / c[-3] > _CLEAR_RISE
+    return bool(last_is_clear and (previous_is_clear or c[-1] > 4 * c[-3]))
 
 
-def size_is_proved(tested: SchemeOnProblem) -> bool:
+def _levels_off_over_steps(case: SchemeOnProblem, inequality: Inequality, reach: float, meaning: str) -> CheckResult:
+    """Whether the best c for outcomes up to 2^reach stays bounded as h shrinks."""
+    box = Box(reach, reach)
+    result = _levels_off(case, inequality, lambda octave: (case.step(octave), box), STEP_OCTAVES, meaning)
+    return result.but(searched=laws_searched(case, reach, STEP_OCTAVES[-1]))
+
+
+def size_is_proved(case: SchemeOnProblem) -> bool:
     """Whether the hypotheses of the size estimate hold."""
-    return is_lipschitz_in_z(tested) and TGROWTH.settled(tested).passed and TMONGR.settled(tested).passed
+    return is_lipschitz_in_z(case) and TGROWTH.settled(case).passed and TMONGR.settled(case).passed
 
 
-def size_constant(tested: SchemeOnProblem, h: float) -> float:
-    """The c that the proof of the size estimate gives."""
-    K = above(constant_at(tested, LINEAR_GROWTH, 0.5, h))
-    M = above(constant_at(tested, MONOTONE_GROWTH, 0.0, h))
-    L = above(lipschitz_in_z(tested, h))
+def size_constant(case: SchemeOnProblem, h: float) -> float:
+    """The c that the proof of the size estimate gives, from the K, M_bar and L_z of f^h at this step."""
+    K = above(constant_at(case, LINEAR_GROWTH, 0.5, h))
+    M = above(constant_at(case, MONOTONE_GROWTH, 0.0, h))
+    L = above(lipschitz_in_z(case, h))
     return 2 * M + 8 * K * K * h + L * L * (12 + 16 * K * K * h * h)
 
 
 def _size_sides(inputs: Inputs, values: Array, y: Array, z: Array, orthogonal: Array | float = 0.0) -> Sides:
+    """‖Y_i‖² + h ‖Z_i‖²/4 + orthogonal ≤ c h (1 + E‖Y‖²) + E‖Y‖², for a step from the outcomes `values` to (y, z)."""
+    h = inputs.step
     before = law_of(inputs).mean_square(values)
-    left = squared(y) + inputs.step * length(z) ** 2 / 4 + orthogonal
-    return Sides(left, inputs.step * (1 + before), STEP_ROUNDING * (1 + before + left), before)
+    after = squared(y) + h * length(z) ** 2 / 4 + orthogonal
+    return Sides(left=after, weight=h * (1 + before), rounding=STEP_ROUNDING * (1 + before + after), remainder=before)
 
 
 def _plain_size(inputs: Inputs) -> Sides:
+    """The size estimate for any scheme, with c free."""
     values = outcomes(inputs, inputs.y, inputs.z)
-    return _size_sides(inputs, values, *advance(inputs, values))
+    y, z = advance(inputs, values)
+    return _size_sides(inputs, values, y, z)
 
 
 def _proved_size(inputs: Inputs) -> Sides:
+    """The size estimate as it is proved for a taming: with E‖ΔN‖² on the left too, and with the proof's own c."""
     values = outcomes(inputs, inputs.y, inputs.z)
     parts = decompose(inputs, values)
-    sides = _size_sides(inputs, values, parts.y, parts.z, law_of(inputs).mean_square(parts.orthogonal))
-    return sides._replace(remainder=sides.remainder + size_constant(inputs.tested, inputs.step) * sides.weight)
+    orthogonal = law_of(inputs).mean_square(parts.orthogonal)
+    sides = _size_sides(inputs, values, parts.y, parts.z, orthogonal)
+    c = size_constant(inputs.case, inputs.step)
+    return sides._replace(remainder=sides.remainder + c * sides.weight)
 
 
 SIZE = step_inequality(
@@ -131,72 +173,109 @@ SIZE = step_inequality(
     "norm(Y_i)**2 + h * norm(Z_i)**2 / 4",
     _plain_size,
 )
-PROVED_SIZE = dataclasses.replace(SIZE, sides=_proved_size)
+PROVED_SIZE = replace(SIZE, sides=_proved_size)
 
 
 @cached
-def size_estimate(tested: SchemeOnProblem) -> CheckResult:
-    if size_is_proved(tested) and (result := _holds_as_proved(tested, PROVED_SIZE)):
-        return result
-    h, sizes = step_without_a_constant(tested) or tested.step(8), [tested.step_reach / 2**k for k in (5, 4, 2, 1, 0)]
-    meaning = f"No c works at h = {h:.3g}: the step amplifies large values ever more."
-    at_one_step = _levels_off(tested, SIZE, lambda k: (h, Box(k, k)), sizes, meaning)
-    if at_one_step.failed:
-        return at_one_step.but(searched=laws_searched(tested, tested.step_reach, 8))
+def size_estimate(case: SchemeOnProblem) -> CheckResult:
+    """Judge SizeEstimate: with the proof's c if that applies, or else for ever larger values and ever shorter steps."""
+    if size_is_proved(case):
+        as_proved = _holds_as_proved(case, PROVED_SIZE)
+        if as_proved is not None:
+            return as_proved
+    over_sizes = _levels_off_over_sizes(case)
+    if over_sizes.failed:
+        return over_sizes.but(searched=laws_searched(case, case.step_reach, _MODERATE_OCTAVE))
     meaning = "c grows as h shrinks: one step can enlarge E‖Y‖² by more than a multiple of h."
-    result = _levels_off_over_steps(tested, SIZE, tested.step_reach, meaning)
-    return at_one_step if result.passed and not at_one_step.passed else result
+    as_h_shrinks = _levels_off_over_steps(case, SIZE, case.step_reach, meaning)
+    if as_h_shrinks.passed and not over_sizes.passed:
+        return over_sizes
+    return as_h_shrinks
+
+
+def _levels_off_over_sizes(case: SchemeOnProblem) -> CheckResult:
+    """Whether, at one step, the best c of the size estimate stays bounded as the outcomes grow."""
+    h = step_without_a_constant(case)
+    if h is None:
+        h = case.step(_MODERATE_OCTAVE)
+    reaches = [case.step_reach / divisor for divisor in (32, 16, 4, 2, 1)]
+    meaning = f"No c works at h = {h:.3g}: the step amplifies large values ever more."
+    return _levels_off(case, SIZE, lambda reach: (h, Box(reach, reach)), reaches, meaning)
 
 
 SIZE_ESTIMATE = Check(
     "SizeEstimate",
     "one step enlarges E‖Y‖² by at most a multiple of h",
     size_estimate,
-    "step",
-    (GROWTH, MONGR),
+    about="step",
+    rests_on=(GROWTH, MONGR),
     follows_from=(TGROWTH, TMONGR, TREG),
 )
 
 
-def _stability_is_proved(tested: SchemeOnProblem) -> bool:
+def _stability_is_proved(case: SchemeOnProblem) -> bool:
     """Whether the hypotheses of the stability estimate hold."""
-    return is_lipschitz_in_z(tested) and TREGY.settled(tested).passed and TMON.settled(tested).passed
+    return is_lipschitz_in_z(case) and TREGY.settled(case).passed and TMON.settled(case).passed
 
 
 def _pair(inputs: Inputs) -> tuple[Array, Array]:
+    """The outcomes of the two values of Y_{i+1} whose steps are compared."""
     return outcomes(inputs, inputs.y, inputs.z), outcomes(inputs, inputs.y2, inputs.z2)
 
 
-def _gap(inputs: Inputs, dy: Array, dz: Array, y: Array, orthogonal: Array | float = 0.0) -> Sides:
-    (first, second), law = _pair(inputs), law_of(inputs)
+def _gap_sides(inputs: Inputs, dy: Array, dz: Array, y: Array, orthogonal: Array | float = 0.0) -> Sides:
+    """‖δY_i‖² + h ‖δZ_i‖²/4 + orthogonal ≤ c h E‖δY‖² + E‖δY‖². `y` is Y_i itself, whose size sets the rounding."""
+    law = law_of(inputs)
+    h = inputs.step
+    first, second = _pair(inputs)
     before = law.mean_square(second - first)
-    left = squared(dy) + inputs.step * length(dz) ** 2 / 4 + orthogonal
-    error = STEP_ROUNDING * (1 + law.mean_square(first) + before + left + squared(y)) ** 0.5
-    return Sides(left, inputs.step * before, error * (error + 4 * (before + left) ** 0.5), before)
+    after = squared(dy) + h * length(dz) ** 2 / 4 + orthogonal
+    # A gap δ has an error e that is relative to the values themselves, and so δ² has one of order e (e + δ).
+    error = STEP_ROUNDING * (1 + law.mean_square(first) + before + after + squared(y)) ** 0.5
+    rounding = error * (error + 4 * (before + after) ** 0.5)
+    return Sides(left=after, weight=h * before, rounding=rounding, remainder=before)
 
 
 def _plain_stability(inputs: Inputs) -> Sides:
-    (y, z), (y2, z2) = (advance(inputs, values) for values in _pair(inputs))
-    sides = _gap(inputs, y2 - y, z2 - z, y)
+    """The stability estimate for any scheme, with c free. The term h × h^¼ stands for the vanishing remainders."""
+    first, second = _pair(inputs)
+    y, z = advance(inputs, first)
+    y2, z2 = advance(inputs, second)
+    sides = _gap_sides(inputs, y2 - y, z2 - z, y)
     return sides._replace(weight=sides.weight + inputs.step**1.25)
 
 
 def _proved_stability(inputs: Inputs) -> Sides:
-    """With M_y that of f and L_y = h^−½. The remainders are the least that these constants leave."""
-    tested, law, h = inputs.tested, law_of(inputs), inputs.step
+    """The stability estimate as it is proved for a taming, with the M_y of f and L_y = h^−½. Its right side is
+
+        (1 + c h) E‖δY‖² + 2 h E R_M + 10 h² E R_L² + (6 + 20 L² h) h² E R_0².
+
+    R_M and R_L are the least remainders that those constants leave in TMon and TRegY, and R_0 is R_L at z = 0.
+    """
+    law = law_of(inputs)
+    h = inputs.step
     first, second = _pair(inputs)
-    a, b = decompose(inputs, first), decompose(inputs, second)
-    sides = _gap(inputs, b.y - a.y, b.z - a.z, a.y, law.mean_square(b.orthogonal - a.orthogonal))
-    M, L = above(MON.judge(tested).constant), above(lipschitz_in_z(tested, h))
-    gap, tamed = second - first, partial(inputs.scheme.tamed, inputs.f, inputs.t, h=h)
-    changes = [tamed(second, z) - tamed(first, z) for z in (b.z, 0 * b.z)]
-    monotone = law.mean(np.maximum(dot(gap, changes[0]) - M * squared(gap), 0))
-    rough, rough_at_zero = (
-        law.mean(np.maximum(squared(change) ** 0.5 - (squared(gap) / h) ** 0.5, 0) ** 2) for change in changes
-    )
+    step = decompose(inputs, first)
+    step2 = decompose(inputs, second)
+    orthogonal = law.mean_square(step2.orthogonal - step.orthogonal)
+    sides = _gap_sides(inputs, step2.y - step.y, step2.z - step.z, step.y, orthogonal)
+    M = above(MON.judge(inputs.case).constant)
+    L = above(lipschitz_in_z(inputs.case, h))
+    gap = second - first
+
+    def tamed(y: Array, z: Array) -> Array:
+        return inputs.scheme.tamed(inputs.f, inputs.t, y, z, h)
+
+    change = tamed(second, step2.z) - tamed(first, step2.z)
+    change_at_zero = tamed(second, 0 * step2.z) - tamed(first, 0 * step2.z)
+    lipschitz_part = (squared(gap) / h) ** 0.5  # L_y ‖δY‖
+    R_M = np.maximum(dot(gap, change) - M * squared(gap), 0)
+    R_L = np.maximum(squared(change) ** 0.5 - lipschitz_part, 0)
+    R_0 = np.maximum(squared(change_at_zero) ** 0.5 - lipschitz_part, 0)
+    remainders = 2 * h * law.mean(R_M) + h * h * (10 * law.mean(R_L**2) + (6 + 20 * L * L * h) * law.mean(R_0**2))
     c = 2 * M + 14 * L * L + 16 + 20 * L * L * h
-    imperfection = 2 * h * monotone + h * h * (10 * rough + (6 + 20 * L * L * h) * rough_at_zero)
-    return sides._replace(remainder=sides.remainder + c * sides.weight + imperfection, weight=sides.weight + h)
+    # No constant is left free, so the weight only scales an excess. Adding h keeps it positive where δY = 0.
+    return sides._replace(remainder=sides.remainder + c * sides.weight + remainders, weight=sides.weight + h)
 
 
 def _pair_inputs(inputs: Inputs) -> dict[str, Any]:
@@ -212,26 +291,29 @@ GAP = step_inequality(
     _pair_inputs,
     ("z", "dy", "dz"),
 )
-PROVED_GAP = dataclasses.replace(GAP, sides=_proved_stability)
+PROVED_GAP = replace(GAP, sides=_proved_stability)
 
 
 @cached
-def stability(tested: SchemeOnProblem) -> CheckResult:
-    if tested.is_taming and not _stability_is_proved(tested):
-        return inapplicable("It rests on TReg, TRegY and TMon, which do not all pass.")
-    if tested.is_taming and (result := _holds_as_proved(tested, PROVED_GAP)):
-        return result
+def stability(case: SchemeOnProblem) -> CheckResult:
+    """Judge Stability: with the proof's c for a taming, or else by whether the best c stays bounded as h shrinks."""
+    if case.is_taming:
+        if not _stability_is_proved(case):
+            return inapplicable("It rests on TReg, TRegY and TMon, which do not all pass.")
+        as_proved = _holds_as_proved(case, PROVED_GAP)
+        if as_proved is not None:
+            return as_proved
     # The paper's remainders allow anything polynomial far out, so only bounded inputs can refute it.
     meaning = "c grows as h shrinks: one step can widen a gap between inputs by more than a multiple of h."
-    return _levels_off_over_steps(tested, GAP, 2, meaning)
+    return _levels_off_over_steps(case, GAP, reach=2, meaning=meaning)
 
 
 STABILITY = Check(
     "Stability",
     "one step widens a gap between inputs by at most a multiple of h",
     stability,
-    "step",
-    (GROWTH, MON, REGY),
+    about="step",
+    rests_on=(GROWTH, MON, REGY),
     follows_from=(TREG, TREGY, TMON),
     needed_by="stepper",
 )
