@@ -15,7 +15,7 @@ from harness.model.schemes.time_grid import TimeGrid
 from harness.solving.backward import EngineRun
 
 if TYPE_CHECKING:
-    from harness.solving.paths.brownian import Sample
+    from harness.solving.paths.brownian import PathGroup
     from harness.solving.reference.solution import Reference
 
 MAX_PATHS = 100_000_000
@@ -145,7 +145,7 @@ class Engine(ABC):
         return seed, min(wide_test_paths(problem), _MOST_TEST_PATHS)
 
     def start_with_test_paths(
-        self, problem: Problem, scheme: Scheme, steps: int, paths: "Sample", levels: Sequence[int]
+        self, problem: Problem, scheme: Scheme, steps: int, paths: "PathGroup", levels: Sequence[int]
     ) -> EngineRun:
         """A run whose errors will be measured on these `paths`, which all the `levels` of a study share."""
         return self.start(problem, scheme, steps)
@@ -169,12 +169,12 @@ class PathEngine(Engine):
     seed: int
 
     @abstractmethod
-    def functions(self, problem: Problem) -> int:
-        """The size of the basis on this problem."""
+    def functions(self, problem: Problem) -> int | None:
+        """The size of the basis on this problem, or None if it fits by other means."""
 
     @abstractmethod
     def richer(self, problem: Problem) -> Self:
-        """The same with a clearly larger basis."""
+        """The same with a clearly larger basis, or itself if it has none."""
 
     @abstractmethod
     def run_seconds(self, problem: Problem, steps: int) -> float:

@@ -157,13 +157,17 @@ class FurtherRuns:
         notable = max(_NOTABLE_BIAS * math.hypot(*y0), 3 * _standard_error(solution))
         if not isinstance(engine, PathEngine) or not (amplified or (solution.basis_effect or 0) > notable):
             return "", 0.0
-        larger = engine.richer(self.problem)
+        cause = f"The basis misses about {max(solution.basis_miss or 0, 0.01):.0%} of the variation of Y or Z"
+        if amplified:
+            cause = "The steps amplify the errors of the fit on some paths"
+        larger = engine.refined(self.problem)
+        if larger is None:
+            return f"{cause}. Y0 may be far off: there is no larger basis to measure that with.", None
         size = larger.functions(self.problem)
+        assert size is not None
         paths = min(engine.paths, max(_PATHS_PER_FUNCTION * size, _FEWEST_PATHS))
         trials = (basis.with_settings(paths=paths) for basis in (engine, larger))
         own, rich = (run_watched(self.problem, self.scheme, solution.steps, trial)[0] for trial in trials)
-        cause = f"The basis misses about {max(solution.basis_miss or 0, 0.01):.0%} of the variation of Y or Z"
-        cause = "The steps amplify the errors of the fit on some paths" if amplified else cause
         if own.y0 is None or rich.y0 is None or (rich.basis_effect or 0) > max(notable, (own.basis_effect or 0) / 2):
             return f"{cause}, and {size} functions do little better. Y0 may be far off: use `features`.", None
         change = _distance(own.y0, rich.y0)

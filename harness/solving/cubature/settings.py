@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from harness.solving.reference.solution import Reference
 
 # With this many functions, choosing them takes about 1 GB.
-_MOST_FUNCTIONS, _MOST_NODES = 2500, 5000
+_MOST_FUNCTIONS = 2500
+_MOST_NODES = 5000
 
 
 @dataclass(frozen=True)
@@ -48,8 +49,9 @@ class Cubature(Engine):
     remedy: ClassVar[str] = "Give the cubature engine a larger basis (--basis), or state features."
 
     def __post_init__(self) -> None:
-        for key, least, most in [("basis", 1, _MOST_FUNCTIONS), ("nodes", 1, _MOST_NODES), ("seed", 0, 2**64 - 1)]:
-            object.__setattr__(self, key, require_integer(key, getattr(self, key), least, most))
+        object.__setattr__(self, "basis", require_integer("basis", self.basis, 1, _MOST_FUNCTIONS))
+        object.__setattr__(self, "nodes", require_integer("nodes", self.nodes, 1, _MOST_NODES))
+        object.__setattr__(self, "seed", require_integer("seed", self.seed, 0, 2**64 - 1))
 
     def space(self, problem: Problem) -> "Space":
         """The rule and the basis that it chooses for this problem."""

@@ -1,6 +1,5 @@
 """One run of a scheme by least-squares Monte Carlo."""
 
-import dataclasses
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -18,14 +17,16 @@ from harness.model.problems.forward_step import ForwardStep
 from harness.model.problems.problem import Problem
 from harness.model.schemes.driver import Driver
 from harness.model.schemes.later import Later
-from harness.model.schemes.scheme import Expectation, Scheme
+from harness.model.schemes.scheme import Scheme
 from harness.solving.backward import EngineRun, Function, Slice
-from harness.solving.paths.brownian import BrownianPath, Sample
+from harness.solving.paths.brownian import BrownianPath, PathGroup
 from harness.solving.paths.forward_paths import BackwardPaths, arrays_held, backward_paths
 from harness.solving.regression.diagnostics.noise import Noise
 from harness.solving.regression.expectation import FusedExpectation, PlainExpectation
-from harness.solving.regression.projections.projector import Design, Projector, Workspace, fitted_function
-from harness.solving.regression.spot_check import choose_rows, difference
+from harness.solving.regression.projections.own_family import OwnFamily
+from harness.solving.regression.projections.projector import FitSettings, Projection, Projector, fitted_function
+from harness.solving.regression.projections.workspace import Workspace
+from harness.solving.regression.spot_check import choose_rows, difference, self_contained
 from harness.solving.regression.state import State
 from harness.solving.regression.traced_step import TracedStep, inputs
 from harness.tracing.refusal import NotTraceable, is_library, refuse, tracing
@@ -39,54 +40,81 @@ def start_regression(
     problem: Problem,
     scheme: Scheme,
     steps: int,
-    settings: Design,
-    out_of_sample: Sample | None = None,
+    settings: FitSettings,
+    out_of_sample: PathGroup | None = None,
     levels: Iterable[int] = (),
 ) -> "RegressionRun":
     """A run on simulated paths. `out_of_sample` paths ride along without being fitted; `levels` share the path."""
-    samples = [Sample(f"fit {settings.seed}", settings.paths), *([out_of_sample] if out_of_sample else [])]
+    groups = [PathGroup(f"fit {settings.seed}", settings.paths)]
+    if out_of_sample:
+        groups.append(out_of_sample)
     forward = scheme.forward_step(problem)
-    _require_memory(problem, forward, steps, sum(sample.paths for sample in samples), settings)
-    brownian = BrownianPath(samples, problem.k, scheme.time_grid(problem), [steps, *levels])
+    _require_memory(problem, forward, steps, sum(group.paths for group in groups), settings)
+    brownian = BrownianPath(groups, problem.k, scheme.time_grid(problem), [steps, *levels])
     paths = backward_paths(problem, steps, brownian, forward)
     return RegressionRun(problem, scheme, steps, settings, paths)
 
 
-def _require_memory(problem: Problem, forward: ForwardStep, steps: int, rows: int, settings: Design) -> None:
-    n, d, size = problem.n, problem.d, settings.functions(problem)
-    design = 0 if settings.family_on(problem) == "local" else 2 * size
-    needed = 8 * rows * (max(d, problem.k) * arrays_held(problem, steps, forward) + 4 * n * problem.k + 12 * n + design)
+def _require_memory(problem: Problem, forward: ForwardStep, steps: int, rows: int, settings: FitSettings) -> None:
+    """Refuse a run that would not fit in the free memory, before the system kills it."""
+    size = settings.functions(problem)
+    # Numbers for each path. Two design matrices are allowed for, as the most stable projection holds them.
+    for_paths = max(problem.d, problem.k) * arrays_held(problem, steps, forward)
+    for_z_and_y = 4 * problem.n * problem.k + 12 * problem.n
+    for_design = 0
+    if size is not None and settings.family_on(problem) != "local":
+        for_design = 2 * size
+    needed = 8 * rows * (for_paths + for_z_and_y + for_design)
     available = psutil.virtual_memory().available
-    if needed > available:
-        raise InputError(
-            f"{rows:,} paths in {d} dimension(s), with {steps:,} steps and {size} basis functions, need about "
-            f"{needed / 1e9:,.1f} GB, and {available / 1e9:,.1f} GB is free. Use fewer paths."
-        )
+    if needed <= available:
+        return
+    sizes = f"{steps:,} steps"
+    if size is not None:
+        sizes += f" and {size} basis functions"
+    raise InputError(
+        f"{rows:,} paths in {problem.d} dimension(s), with {sizes}, need about "
+        f"{needed / 1e9:,.1f} GB, and {available / 1e9:,.1f} GB is free. Use fewer paths."
+    )
+
+
+def _why_never_compiled(problem: Problem, settings: FitSettings) -> str:
+    """Why no scheme is compiled with these settings, or "" if one may be."""
+    if isinstance(settings.family_on(problem), OwnFamily):
+        return "a basis or an estimator of one's own runs on plain arrays"
+    if settings.paths < FUSE_FROM_PATHS:
+        return f"schemes are compiled from {FUSE_FROM_PATHS:,} paths on"
+    if max(problem.n * problem.k, problem.d) > MAX_WIDTH:
+        return f"X or Z has more than {MAX_WIDTH} entries"
+    return ""
 
 
 class RegressionRun(EngineRun):
-    """The scheme is first traced and fused. It runs on plain arrays from the step at which it does something
-    that cannot be traced, keeps state, or gives a kernel that differs from NumPy.
+    """The scheme is first traced and fused into kernels. It runs on plain arrays from the step at which it does
+    something that cannot be traced, keeps state, or gives a kernel that differs from NumPy. `not_compiled` says which.
 
-    `rank` and `condition` are the worst that the design matrix had after time 0. `increments` is the latest ΔW.
+    `rank` and `condition` are the worst that the design matrix had after time 0, or None for an estimator, which has
+    no such matrix. `increments` is the latest ΔW.
     """
 
     carries_test_paths = True
 
-    def __init__(self, problem: Problem, scheme: Scheme, steps: int, settings: Design, paths: BackwardPaths) -> None:
+    def __init__(
+        self, problem: Problem, scheme: Scheme, steps: int, settings: FitSettings, paths: BackwardPaths
+    ) -> None:
         super().__init__(problem, scheme, steps)
-        self.settings, self._paths, self._workspace = settings, paths, Workspace()
+        self.settings = settings
+        self._paths = paths
+        self._workspace = Workspace()
         self._later: Later | None = None
-        self._size = self.rank = settings.functions(problem)
-        self.condition = 1.0
-        self._checked: set[frozenset[Any]] = set()
+        self._size = settings.functions(problem)
+        self.rank = self._size
+        self.condition: float | None = None
+        if self._size is not None:
+            self.condition = 1.0
+        self.not_compiled = _why_never_compiled(problem, settings)
         self._traced: TracedStep | None = None
-        self._kind: object = None  # of the steps that it serves, if it serves at `_any_time`
-        self.not_compiled = ""
-        if settings.paths < FUSE_FROM_PATHS:
-            self.not_compiled = f"schemes are compiled from {FUSE_FROM_PATHS:,} paths on"
-        elif max(problem.n * problem.k, problem.d) > MAX_WIDTH:
-            self.not_compiled = f"X or Z has more than {MAX_WIDTH} entries"
+        self._traced_for: object = None  # the `_kind_of_step` that was traced
+        self._checked_programs: set[frozenset[Any]] = set()
 
     @property
     def compiled(self) -> bool:
@@ -100,27 +128,34 @@ class RegressionRun(EngineRun):
             "not_compiled": self.not_compiled,
         }
 
-    def watch_noise(self) -> Noise:
-        return Noise(self)
+    def watch_noise(self) -> Noise | None:
+        """None for an estimator: the analysis of the noise holds only for a linear projection."""
+        if self._size is None:
+            return None
+        return Noise(self, self._size)
 
     def terminal(self) -> Slice:
         x, _ = next(self._paths)
         y = self.terminal_values(x)
         self._state = self._current_state()
-        self._any_time = self.grid.is_uniform and self._state.is_complete
+        # One trace may serve every step if their lengths are equal and nothing can change unseen between them.
+        self._serves_any_time = self.grid.is_uniform and self._state.is_complete
         # A copy, since g(x) = x is a view of an array that the paths reuse.
         return Slice(self.steps, x, np.array(y, dtype=float, order="C"), None)
 
     def step(self, later: Slice) -> Slice:
-        self._later = self._look_at(later) if self.scheme.takes_later else None
+        if self.scheme.takes_later:
+            self._later = self._as_later(later)
         x, self.increments = next(self._paths)
-        self._workspace.next_step(reuse=self.compiled)
+        self._workspace.next_step(reuse=self.compiled)  # a scheme on plain arrays may keep them
         project = Projector(self.problem, self.t, x, self.settings, self._size, self._workspace)
-        current = self._fused_step(later, x, project) if self.compiled else None
-        current = current or self._plain_step(later, x, project)
+        current = None
+        if self.compiled:
+            current = self._fused_step(later, x, project)
+        if current is None:
+            current = self._plain_step(later, x, project)
         if project.used:
-            self.rank = min(self.rank, project.used.rank)
-            self.condition = max(self.condition, project.used.condition)
+            self._note_conditioning(project.used)
         return current
 
     def span(self, current: Slice) -> tuple[float, float]:
@@ -128,44 +163,61 @@ class RegressionRun(EngineRun):
         return float(fitted.min()), float(fitted.max())
 
     def interpolant(self, current: Slice, values: Array) -> Function:
-        return fitted_function(
-            self.problem, self.grid.step(current.index, self.steps)[0], current.x, values, self.settings
-        )
+        t, _ = self.grid.step(current.index, self.steps)
+        return fitted_function(self.problem, t, current.x, values, self.settings)
 
     @contextmanager
     def unnoticed(self) -> Iterator[None]:
         """Calls of the scheme in this block leave no trace in the state that it keeps."""
-        state = self._state if self.compiled else self._current_state()
+        state = self._state
+        if not self.compiled:  # the scheme may rightly have changed its state since the start
+            state = self._current_state()
         try:
             yield
         finally:
             state.restore()
 
-    def _current_state(self) -> State:
-        return State(self.scheme, self.problem.driver if callable(self.problem.driver) else None)
+    def _note_conditioning(self, projection: Projection) -> None:
+        """Keep the lowest rank and the highest condition number so far."""
+        if self.rank is not None and projection.rank is not None:
+            self.rank = min(self.rank, projection.rank)
+        if self.condition is not None and projection.condition is not None:
+            self.condition = max(self.condition, projection.condition)
 
-    def _look_at(self, later: Slice) -> Later:
+    def _current_state(self) -> State:
+        """A snapshot of what the scheme, and a driver that is a Python function, could keep between calls."""
+        if callable(self.problem.driver):
+            return State(self.scheme, self.problem.driver)
+        return State(self.scheme)
+
+    def _as_later(self, later: Slice) -> Later:
+        """What a scheme that takes `later` sees of the slice at t_{i+1}."""
         f = Driver(self.problem, later.x.copy(), self.counts)  # the paths reuse x
-        z = later.z() if later.z else np.array(self.scheme.start_z(f, self.h), dtype=float, order="C")
+        if later.z:
+            z = later.z()
+        else:
+            z = np.array(self.scheme.start_z(f, self.h), dtype=float, order="C")
         return Later(f, z, later.kept, self.grid.times(self.steps)[later.index :])
 
     def _plain_step(self, later: Slice, x: Array, project: Projector) -> Slice:
+        """The step on NumPy arrays."""
         expectation = PlainExpectation(project, self.scheme, self.increments, self.h, self.settings.centre_z)
         f = Driver(self.problem, x.copy(), self.counts)  # the paths reuse x, and the scheme may keep it
         try:
             y, z, kept = self.scheme.step_and_keep(f, self.t, later.y, self.h, expectation, self._later)
-            own = self._workspace.take(y.shape)  # memory that the next step will not write to
-            own[:] = y
-            return Slice(later.index - 1, x, own, lambda: z, kept=kept)
-        except NotTraceable:
+            own_y = self._workspace.take(y.shape)  # memory that the next step will not write to
+            own_y[:] = y
+            return Slice(later.index - 1, x, own_y, lambda: z, kept=kept)
+        except NotTraceable:  # it used a traced array of an earlier step
             raise PluginError(
                 f"{locate(self.scheme.function)}: {self.scheme.name} keeps arrays between calls in a place that the "
                 "harness cannot watch. Keep them in a dict or a list that the function names."
             ) from None
 
     def _fused_step(self, later: Slice, x: Array, project: Projector) -> Slice | None:
-        """None if the step must be taken on plain arrays. `not_compiled` then says why."""
-        index, arrays = later.index - 1, inputs(x, self.increments, later.y, self._later)
+        """The step by kernels, or None if it must be taken on plain arrays. `not_compiled` then says why."""
+        index = later.index - 1
+        arrays = inputs(x, self.increments, later.y, self._later)
         try:
             with tracing():
                 traced = self._trace(arrays, project)
@@ -175,71 +227,81 @@ class RegressionRun(EngineRun):
                 if self.compiled:
                     self._spot_check(index, x, later.y, traced)
         except NotTraceable as refusal:
-            self.not_compiled = f"this line cannot be traced: {refusal}"
-            if all(is_library(frame.f_globals.get("__name__")) for frame, _ in walk_tb(refusal.__traceback__)):
-                self.not_compiled = f"{locate(self.scheme.function)}: its result, or the driver, cannot be traced"
+            self.not_compiled = self._explain_refusal(refusal)
         # A real mistake in the scheme comes up again, with a better message, on plain arrays.
         except Exception as error:
             self.not_compiled = f"trying it as a kernel failed: {error}".splitlines()[0]
+
         if not self.compiled:
             if self._traced:
                 self._traced.tape.close()
-            self._refuse_state()
+            self._refuse_if_stateful()
             return None
         self.counts.driver_evaluations += counts.driver_evaluations
         self.counts.newton_iterations += counts.newton_iterations
         return current
 
+    def _explain_refusal(self, refusal: NotTraceable) -> str:
+        """Name the user's line that could not be traced, or the scheme if the refusal came from none of its lines."""
+        modules = [frame.f_globals.get("__name__") for frame, _ in walk_tb(refusal.__traceback__)]
+        if all(is_library(module) for module in modules):
+            return f"{locate(self.scheme.function)}: its result, or the driver, cannot be traced"
+        return f"this line cannot be traced: {refusal}"
+
+    def _kind_of_step(self) -> object:
+        """All but t that a trace depends on: the length of the step and of the later one, and what that one kept."""
+        if self._later is None:
+            return self.h
+        kept_shapes = [(name, value.shape) for name, value in self._later.kept.items()]
+        return self.h, self._later.h, kept_shapes
+
     def _trace(self, arrays: dict[Any, Array], project: Projector) -> TracedStep:
         """The last step's trace if it serves, or else a new one."""
-        later = self._later
-        kind = (self.h, later and (later.h, [(name, value.shape) for name, value in later.kept.items()]))
-        if self._traced and self._any_time and kind == self._kind:
+        kind = self._kind_of_step()
+        if self._traced and self._serves_any_time and kind == self._traced_for:
             return self._traced
-        expectation = partial(FusedExpectation, project, self.scheme, self.settings.centre_z)
-        trace = partial(TracedStep, self.problem, self.scheme, self.h, arrays, later, expectation)
         if self._traced:
             self._traced.tape.close()
-        self._traced, self._kind = trace(self.t), kind
-        self._refuse_state()
-        if self._any_time and self.compiled:
-            self._any_time = False
-            # Whatever a symbol for t makes go wrong only means that the step depends on t.
+        expectation = partial(FusedExpectation, project, self.scheme, self.settings.centre_z)
+        trace_at = partial(TracedStep, self.problem, self.scheme, self.h, arrays, self._later, expectation)
+        self._traced = trace_at(self.t)
+        self._traced_for = kind
+        self._refuse_if_stateful()
+
+        if self._serves_any_time and self.compiled:
+            # Trace it again with a symbol for t. Whatever that makes go wrong only means that the step depends on t.
+            is_free_of_t = False
             with suppress(NotTraceable, Exception), tracing():
-                formulas = trace(Stored(refuse, ())).tape.formulas()
-                self._any_time = formulas is not None and formulas == self._traced.tape.formulas()
-            self._any_time &= not self._state.restore()
+                symbol = Stored(refuse, ())
+                formulas = trace_at(symbol).tape.formulas()
+                is_free_of_t = formulas is not None and formulas == self._traced.tape.formulas()
+            changed_state = self._state.restore()
+            self._serves_any_time = is_free_of_t and not changed_state
         return self._traced
 
-    def _refuse_state(self) -> None:
-        if name := self._state.restore():
-            self.not_compiled = f"{locate(self.scheme.function)}: it keeps state between calls, in `{name}`"
+    def _refuse_if_stateful(self) -> None:
+        """If tracing changed the scheme's state, undo that, and stop compiling."""
+        changed = self._state.restore()
+        if changed:
+            self.not_compiled = f"{locate(self.scheme.function)}: it keeps state between calls, in `{changed}`"
 
     def _spot_check(self, index: int, x: Array, later_y: Array, traced: TracedStep) -> None:
-        """At the first, middle and last steps, and whenever the scheme takes another branch."""
-        if traced.programs in self._checked and index not in (0, self.steps // 2):
+        """Compare the kernels with NumPy on a few rows, and stop compiling if they differ.
+
+        That is done at the first, middle and last steps, and whenever the scheme takes another branch.
+        """
+        is_middle_or_last = index in (0, self.steps // 2)
+        if traced.programs in self._checked_programs and not is_middle_or_last:
             return
-        self._checked.add(traced.programs)
-        numbers = (number for kernel in traced.tape.kernels for number in kernel.flat[2])
+        self._checked_programs.add(traced.programs)
+        numbers: list[float] = []
+        for kernel in traced.tape.kernels:
+            numbers += kernel.flat[2]
         rows = choose_rows(self.problem, self.h, x, self.increments, later_y, numbers)
-        scheme = _self_contained(self.scheme, self._later) if self._later else self.scheme
-        if found := difference(self.problem, scheme, self.t, self.h, self.settings.centre_z, rows):
-            self.not_compiled = f"{locate(self.scheme.function)}: {found}"
-        self._refuse_state()
-
-
-def _self_contained(scheme: Scheme, like: Later) -> Scheme:
-    """For the spot check: the same lines as a step from Y_{i+1} alone, with the rest of `like` made up from that."""
-
-    def step(f: Driver, t: float, y: Array, h: float, E: Expectation) -> tuple[Array, Array]:
-        def made_up(model: Array, seed: int) -> Array:
-            factors = np.random.default_rng(seed).uniform(0.5, 1, model.shape[1:])
-            return (y[:, :1] if model.ndim == 2 else y[:, :1, None]) * factors
-
-        kept = {name: made_up(value, seed) for seed, (name, value) in enumerate(like.kept.items(), 1)}
-        new_y, z, kept_now = scheme.step_and_keep(f, t, y, h, E, Later(f, made_up(like.z, 0), kept, like.times))
-        for value in kept_now.values():
-            E(value)  # whatever is fitted is compared
-        return new_y, z
-
-    return dataclasses.replace(scheme, function=step, parameters={}, terminal_z=None, takes_later=False)
+        scheme = self.scheme
+        if self._later:
+            scheme = self_contained(scheme, self._later)
+        disagreement = difference(self.problem, scheme, self.t, self.h, self.settings.centre_z, rows)
+        if disagreement:
+            self.not_compiled = f"{locate(self.scheme.function)}: {disagreement}"
+        self._refuse_if_stateful()

@@ -25,7 +25,7 @@ from harness.tracing.tracer import Stored, Tracer
 
 @dataclass(frozen=True)
 class _LaterAtAnyTime(Later):
-    """Its `times` are one symbol, which stands for t_{i+1}."""
+    """What a step sees of t_{i+1} when t is a symbol. Its `times` are one symbol, which stands for t_{i+1}."""
 
     length: float
 
@@ -39,13 +39,18 @@ class _LaterAtAnyTime(Later):
 
 
 def inputs(x: Array, dw: Array, y: Array, later: Later | None) -> dict[Any, Array]:
-    """All the arrays that a step can read."""
-    kept = {("kept", name): value for name, value in later.kept.items()} if later else {}
-    return {"x": x, "dw": dw, "y": y} | ({"later x": later.x, "later z": later.z} if later else {}) | kept
+    """All the arrays that a step can read, by name."""
+    arrays: dict[Any, Array] = {"x": x, "dw": dw, "y": y}
+    if later:
+        arrays["later x"] = later.x
+        arrays["later z"] = later.z
+        for name, value in later.kept.items():
+            arrays["kept", name] = value
+    return arrays
 
 
 class TracedStep:
-    """`t` is a number or a symbol. Nothing is computed until `run`."""
+    """The kernels and fits of one step. `t` is a number or a symbol. Nothing is computed until `run`."""
 
     def __init__(
         self,
@@ -57,39 +62,62 @@ class TracedStep:
         expectation: Callable[[Tracer, float], FusedExpectation],
         t: Any,
     ) -> None:
-        self._arrays = given = dict(arrays)
-        self._counts, self._all_at_once = Counts(), later is not None
+        self._arrays = dict(arrays)
+        self._counts = Counts()
+        self._next_step_reads_z = later is not None
         with Tape() as self.tape:
-            leaves = {name: computed(partial(given.__getitem__, name), array.shape) for name, array in given.items()}
-            self._expectation = E = expectation(leaves["dw"], h)
+            # A leaf looks its array up by name when it is read, so `run` can put in those of another time.
+            leaves = {}
+            for name, array in self._arrays.items():
+                leaves[name] = computed(partial(self._arrays.__getitem__, name), array.shape)
+            E = expectation(leaves["dw"], h)
             if later:
-                handed_on = {name: leaves["kept", name] for name in later.kept}
-                parts = Driver(problem, leaves["later x"], self._counts), leaves["later z"], handed_on
-                later = Later(*parts, later.times) if isinstance(t, float) else _LaterAtAnyTime(*parts, t + h, later.h)
-            y, z, kept = scheme.step_and_keep(Driver(problem, leaves["x"], self._counts), t, leaves["y"], h, E, later)
-
-            def result(value: Any) -> Any:
-                """In memory that lasts through the next step, as that of the inputs does not."""
-                fill = Fused(value).evaluate if isinstance(value, Tracer) else partial(_copy, value)
-                if isinstance(value, Stored) and all(value is not leaf for leaf in leaves.values()):
-                    return value
-                return computed(lambda: fill(E.project.workspace.take(value.shape)), value.shape)
-
-            self._y, self._z, self._kept = result(y), result(z), {name: result(value) for name, value in kept.items()}
+                later = self._traced_later(problem, later, leaves, t, h)
+            f = Driver(problem, leaves["x"], self._counts)
+            y, z, kept = scheme.step_and_keep(f, t, leaves["y"], h, E, later)
+            self._y = _in_lasting_memory(y, leaves, E)
+            self._z = _in_lasting_memory(z, leaves, E)
+            self._kept = {name: _in_lasting_memory(value, leaves, E) for name, value in kept.items()}
+        self._expectation = E
         self._traced_counts = dict(vars(self._counts))  # Newton's method adds its own as it runs
         self.programs = frozenset(kernel.flat[0] for kernel in self.tape.kernels)
 
+    def _traced_later(self, problem: Problem, later: Later, leaves: Mapping[Any, Any], t: Any, h: float) -> Later:
+        """`later`, with leaves in place of its arrays."""
+        f = Driver(problem, leaves["later x"], self._counts)
+        kept = {name: leaves["kept", name] for name in later.kept}
+        if isinstance(t, float):
+            return Later(f, leaves["later z"], kept, later.times)
+        return _LaterAtAnyTime(f, leaves["later z"], kept, t + h, later.h)
+
     def run(self, index: int, arrays: Mapping[Any, Array], project: Projector) -> tuple[Slice, Counts]:
-        """Z waits until it is read, unless the next step will read it."""
+        """Take the step on these arrays, and count its work. Z waits until it is read, unless the next step will."""
         self._arrays.update(arrays)
         self._expectation.project = project
         vars(self._counts).update(self._traced_counts)
         self.tape.rewind()
-        y, kept = self._y.array(), {name: value.array() for name, value in self._kept.items()}
-        squares = project.squares_of(y) or float(np.vdot(y, y))
-        if self._all_at_once:
+
+        y = self._y.array()
+        kept = {name: value.array() for name, value in self._kept.items()}
+        squares = project.squares_of(y)
+        if not squares:
+            squares = float(np.vdot(y, y))
+        if self._next_step_reads_z:
             self._z.array()
         return Slice(index, arrays["x"], y, self._z.array, squares, kept), self._counts
+
+
+def _in_lasting_memory(result: Any, leaves: Mapping[Any, Any], E: FusedExpectation) -> Any:
+    """A result of the step, as a traced array whose memory lasts through the next step. That of an input does not."""
+    is_input = any(result is leaf for leaf in leaves.values())
+    if isinstance(result, Stored) and not is_input:  # a fit, say, which is in the workspace already
+        return result
+    fill: Callable[[Array], Array]
+    if isinstance(result, Tracer):
+        fill = Fused(result).evaluate
+    else:
+        fill = partial(_copy, result)
+    return computed(lambda: fill(E.project.workspace.take(result.shape)), result.shape)
 
 
 def _copy(value: Array, out: Array) -> Array:

@@ -31,25 +31,32 @@ _NOTABLE_BIAS = 0.005
 
 
 class Noise:
-    """Show it every slice of the run, from the horizon back."""
+    """Show it every slice of the run, from the horizon back. The run's basis has `size` functions."""
 
-    def __init__(self, run: "RegressionRun") -> None:
-        problem, settings = run.problem, run.settings
-        self._run, self._settings = run, settings
+    def __init__(self, run: "RegressionRun", size: int) -> None:
+        problem = run.problem
+        settings = run.settings
+        self._run = run
+        self._settings = settings
+        self._size = size
         self._reflected = problem.is_reflected
         self._reads_z = "z" in problem.parts.driver.reads
-        # The share of a sample's variance that its fit keeps. Along features, fewer than k directions are fitted.
+        # Along features, which only the built-in families use, fewer than k directions of Z are fitted.
+        directions = problem.k
         features = problem.parts.features
-        directions = problem.k if features is None else min(math.prod(features.shape or ()), problem.k)
-        self._kept_share = settings.functions(problem) / settings.paths * directions / problem.k
+        if features is not None and isinstance(settings.family_on(problem), str):
+            directions = min(math.prod(features.shape or ()), problem.k)
+        self._fitted_share = size / settings.paths * directions / problem.k  # of a sample's variance, in its fit
         self._bias = np.zeros(problem.n)  # what the noise in Z adds to Y, summed over the steps
         self._misses: list[Miss] = []
         self._probed = probed_steps(run.grid.times(run.steps))
-        self._terminal_spread = self._largest_spread = 0.0
+        self._terminal_spread = 0.0
+        self._largest_spread = 0.0
         self._linearised = True
         self.terminal_z = math.inf  # the size of Z next to the horizon, if f reads it
 
     def see(self, current: Slice) -> None:
+        """Carry each watched path's influence on Y0 back over the step that gave this slice."""
         if current.z is None:
             self._rows, self._shares = _stratified_sample(current.y[: self._settings.paths], self._reflected)
             self._later = current.y[self._rows]
@@ -58,7 +65,9 @@ class Noise:
             return
         problem, steps = self._run.problem, self._run.steps
         x, y = current.x[self._rows], current.y[self._rows]
-        z = current.z()[self._rows] if self._reads_z else np.zeros((problem.n, problem.k))
+        z = np.zeros((problem.n, problem.k))
+        if self._reads_z:
+            z = current.z()[self._rows]
         if self._reads_z and current.index == steps - 1:
             self.terminal_z = math.sqrt(np.einsum("i,ijk,ijk", self._shares, z, z))
         try:
@@ -74,11 +83,14 @@ class Noise:
         self._later = y
 
     def _probe_basis(self, index: int, x: Array, y: Array, z: Array) -> None:
-        run, of_z = self._run, None
+        """Note what the basis is seen to miss at this step, from the residuals of the fits of Y and Z."""
+        run = self._run
+        of_z = None
         if self._reads_z:
             weights = run.scheme.weights(run.increments[self._rows[:_ROWS]], run.h)
             of_z = (self._later[:_ROWS] - y)[..., None] * weights[:, None, :] - z
-        if miss := probe_basis(Driver(run.problem, x), run.t, self._probed[index], y, z, self._influence[:_ROWS], of_z):
+        miss = probe_basis(Driver(run.problem, x), run.t, self._probed[index], y, z, self._influence[:_ROWS], of_z)
+        if miss is not None:
             self._misses.append(miss)
 
     @property
@@ -90,22 +102,32 @@ class Noise:
 
     def findings(self) -> dict[str, object]:
         """Fields of the run's `Solution`."""
-        share, effect = map(max, zip(*self._misses, strict=True)) if self._misses else (None, None)
-        found = {"y0_standard_error": self.standard_error(), "basis_miss": share, "basis_effect": effect}
+        found: dict[str, object] = {
+            "y0_standard_error": self.standard_error(),
+            "basis_miss": max((miss.share for miss in self._misses), default=None),
+            "basis_effect": max((miss.effect for miss in self._misses), default=None),
+            "reflection_bias": None,
+        }
         gap = -float(self._shares @ self._influence[:, 0])
-        return found | {"reflection_bias": gap if self._reflected and math.isfinite(gap) else None}
+        if self._reflected and math.isfinite(gap):
+            found["reflection_bias"] = gap
+        return found
 
     def warning(self, y0: Array) -> str | None:
-        """If noise biases Y0. The limits are low, since at a kink of f the bias is several times its estimate."""
-        paths, size = self._settings.paths, self._settings.functions(self._run.problem)
+        """A warning if noise biases Y0. The limits are low: at a kink of f the bias is several times its estimate."""
+        paths = self._settings.paths
+        size = self._size
         if paths < _PATHS_PER_FUNCTION * size:
             return (
                 f"A basis of {size} is too large for {paths:,} paths: the fit follows their noise, which biases Y0 "
                 f"in every replication alike. Use at least {_PATHS_PER_FUNCTION * size:,} paths, or a smaller basis."
             )
-        bias, error = math.hypot(*self._bias), self.standard_error()
-        scale = float(np.linalg.norm(y0)) + self._terminal_spread
-        if not bias > max(_NOTABLE_BIAS * scale, 0.0 if error is None else math.hypot(*error) / 2):
+        bias = math.hypot(*self._bias)
+        notable = _NOTABLE_BIAS * (float(np.linalg.norm(y0)) + self._terminal_spread)
+        error = self.standard_error()
+        if error is not None:
+            notable = max(notable, math.hypot(*error) / 2)
+        if not bias > notable:
             return None
         return (
             f"The noise in Z feeds back into Y through f, and moves Y0 by {bias:.2g} or more. More steps do not mend "
@@ -113,56 +135,80 @@ class Noise:
         )
 
     def standard_error(self) -> Array | None:
-        """None where one run cannot tell it."""
-        if self.is_amplified or (error := self._along_paths()) is None:
+        """The standard error of Y0, or None where one run cannot tell it."""
+        error = self._along_paths()
+        if error is None or self.is_amplified:
             return None
+        # In effect, how many paths carry the variance: 1 over the sum of the squares of their shares in it.
         with np.errstate(all="ignore"):
             deviations = (self._influence - self._shares @ self._influence) / self._spread(self._influence)
             carriers = 1 / ((self._shares[:, None] * deviations**2) ** 2).sum(axis=0)
-        return None if self._reads_z and (carriers < _FEWEST_CARRIERS).any() else error
+        if self._reads_z and (carriers < _FEWEST_CARRIERS).any():
+            return None
+        return error
 
     def _along_paths(self) -> Array | None:
+        """The standard error of the mean of the paths' influences, if it is finite."""
         error = self._spread(self._influence) / math.sqrt(self._settings.paths - 1)
-        return error if np.isfinite(error).all() else None
+        if not np.isfinite(error).all():
+            return None
+        return error
 
     def _spread(self, values: Array) -> Array:
-        """The standard deviation over all paths, in any units."""
+        """The standard deviation over all paths. It is scaled first, so that the squares cannot overflow."""
         with np.errstate(all="ignore"):
             deviations = values - self._shares @ values
             unit = np.abs(deviations).max(axis=0)
             return unit * np.sqrt(self._shares @ (deviations / np.where(unit > 0, unit, 1)) ** 2)
 
     def _carry_back(self, t: float, h: float, x: Array, y: Array, z: Array) -> None:
-        """A taming is linearised as it is. Any other scheme is taken to be near the implicit one."""
-        scheme, influence = self._run.scheme, self._influence
-        f, explicit = Driver(self._run.problem, x), scheme.kind == "taming"
+        """Add this step's residual to each path's influence, and pass the old influence through the slopes of h f.
+
+        A taming is linearised as it is, by differences. Any other scheme is taken to be near the implicit one.
+        """
+        scheme = self._run.scheme
+        influence = self._influence
+        f = Driver(self._run.problem, x)
+        explicit = scheme.kind == "taming"
 
         def drift(y: Array, z: Array) -> Array:
-            return h * (scheme.tamed(f, t, y, z, h) if explicit else f(t, y, z))
+            if explicit:
+                return h * scheme.tamed(f, t, y, z, h)
+            return h * f(t, y, z)
 
         at = self._later if explicit else y
         value = drift(at, z)
         residual = self._later + value - y
-        change = drift(at + _NUDGE * influence, z) - value if explicit else np.zeros_like(y)
+        change = np.zeros_like(y)
+        if explicit:
+            change = drift(at + _NUDGE * influence, z) - value
         if self._reads_z:
             weights = scheme.weights(self._run.increments[self._rows], h)[:, None, :]
             # The slope in z is taken at Y_i. At Y_{i+1} it would move with H, as no error of Z does.
-            known = drift(y, z) if explicit else value
+            known = value
+            if explicit:
+                known = drift(y, z)
             scatter = (self._later - (y - known) * self._settings.centre_z)[..., None] * weights - z
             change += drift(y, z + _NUDGE * (scatter + influence[..., None] * weights)) - known
-            error = math.sqrt(self._kept_share) * scatter
+            # The second difference of h f, across an error of the size of the fit's, is the bias that it causes.
+            error = math.sqrt(self._fitted_share) * scatter
             self._bias += self._shares @ _finite((drift(at, z + error) + drift(at, z - error)) / 2 - value)
         influence = influence + residual + _finite(change) / _NUDGE
         if not explicit:
             matrix = np.eye(y.shape[1]) - h * _finite(f.dy(t, y, z))
-            scalar = y.shape[1] == 1
-            influence = influence / matrix[..., 0] if scalar else np.linalg.solve(matrix, influence[..., None])[..., 0]
+            if y.shape[1] == 1:
+                influence = influence / matrix[..., 0]
+            else:
+                influence = np.linalg.solve(matrix, influence[..., None])[..., 0]
         self._influence = influence
 
 
 def biased_by_reflection(y0: Array, bias: float | None, error: Array | None) -> str | None:
-    """Reflection keeps the errors of the fit that are too high, and cuts off those that are too low."""
-    if bias is None or bias <= max(_NOTABLE_BIAS * abs(y0[0]), 0.0 if error is None else 2 * error[0]):
+    """A warning if the `bias` is notable. Reflection keeps the errors that are too high, and cuts off the rest."""
+    notable = _NOTABLE_BIAS * abs(y0[0])
+    if error is not None:
+        notable = max(notable, 2 * error[0])
+    if bias is None or bias <= notable:
         return None
     return (
         f"Regression is biased upwards by an obstacle: stopping where this run does is worth only {y0[0] - bias:.4g}. "
@@ -185,5 +231,5 @@ def _stratified_sample(terminal: Array, every_path: bool) -> tuple[Array, Array]
 
 
 def _finite(values: Array) -> Array:
-    """Zero where a nudge has left f's domain."""
+    """The values, with zero where a nudge has left f's domain."""
     return np.where(np.isfinite(values), values, 0.0)

@@ -36,7 +36,7 @@ def probed_steps(times: Array) -> dict[int, float]:
 
 
 def probe_basis(f: Driver, t: float, lasts: float, y: Array, z: Array, of_y: Array, of_z: Array | None) -> Miss | None:
-    """From the fits `y` and `z` at the states of `f`, and their residuals. There are none `of_z` if f ignores it.
+    """What the basis misses, from the fits `y` and `z` at the states of `f` and their residuals `of_y` and `of_z`.
 
     A projection keeps means, so what it misses reaches Y0 only through f, and not through a constant slope in y.
     """
@@ -45,7 +45,10 @@ def probe_basis(f: Driver, t: float, lasts: float, y: Array, z: Array, of_y: Arr
     with np.errstate(all="ignore"):
         probes = _probes(f.problem, f.x, y)
         share, missed_y = _predicted(probes, of_y, y.var(axis=0).sum(), y)
-        z_share, missed_z = (0.0, 0.0) if of_z is None else _predicted(probes, of_z, (z**2).sum() / len(z), y)
+        z_share = 0.0
+        missed_z: Array | float = 0.0
+        if of_z is not None:
+            z_share, missed_z = _predicted(probes, of_z, (z**2).sum() / len(z), y)
         if not (share or z_share):
             return Miss(0.0, 0.0)
         # Z is the slope of Y, so by Poincaré's inequality it misses this much too, though its own noise may hide that.
@@ -82,5 +85,5 @@ def _probes(problem: Problem, x: Array, y: Array) -> Array:
     columns = np.hstack([ranks, ranks * ranks, ranks * ranks * ranks])
     columns -= columns.mean(axis=0)
     sizes, directions = np.linalg.eigh(columns.T @ columns)
-    kept = sizes > 1e-8 * len(x)
-    return columns @ (directions[:, kept] / np.sqrt(sizes[kept]))
+    independent = sizes > 1e-8 * len(x)
+    return columns @ (directions[:, independent] / np.sqrt(sizes[independent]))
