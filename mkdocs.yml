@@ -41,6 +41,7 @@ nav:
       - how-to/reflected-and-quadratic.md
       - how-to/time-grids.md
       - how-to/engines.md
+      - how-to/own-engine.md
       - how-to/many-dimensions.md
       - how-to/notebook.md
       - how-to/rates.md

@@ -1,4 +1,4 @@
-"""The backward loop that every engine and scheme goes through, and its watch for explosions."""
+"""The backward loop that every engine and scheme goes through."""
 
 import math
 from abc import ABC, abstractmethod
@@ -16,12 +16,8 @@ from harness.model.schemes.driver import Counts, Driver
 from harness.model.schemes.later import Kept
 from harness.model.schemes.scheme import Scheme
 from harness.progress import track
-from harness.solving.diagnostics import unstable_forward_step
-
-# How far beyond the a priori size of the solution a value must be to count as an explosion. A fit may
-# stray far on a few outlying paths and recover; Y0 itself has no such excuse.
-_MARGIN, _MARGIN_AT_START = 1e6, 30
-_SOURCE_TIMES = 32
+from harness.solving.explosions import Explosion as Explosion
+from harness.solving.explosions import ExplosionWatch, require_stable_forward_step
 
 Function = Callable[[Array], Array]
 
@@ -54,7 +50,9 @@ class Slice:
     @property
     def continuation(self) -> Array:
         """y before it was reflected. It has no kink at the edge of the exercise region, so it interpolates better."""
-        return self.y if self.pushed is None else self.y - self.pushed
+        if self.pushed is None:
+            return self.y
+        return self.y - self.pushed
 
 
 @dataclass(frozen=True)
@@ -98,8 +96,12 @@ class EngineRun(ABC):
     covers_all_states = False  # whether its functions hold, at early times too, wherever X may go by the horizon
 
     def __init__(self, problem: Problem, scheme: Scheme, steps: int) -> None:
-        self.problem, self.scheme, self.steps, self.counts = problem, scheme, steps, Counts()
-        self.grid, self.forward = scheme.time_grid(problem), scheme.forward_step(problem)
+        self.problem = problem
+        self.scheme = scheme
+        self.steps = steps
+        self.counts = Counts()
+        self.grid = scheme.time_grid(problem)
+        self.forward = scheme.forward_step(problem)
         self.t, self.h = self.grid.step(steps - 1, steps)
         self.terminal_values: Function = partial(_terminal_values, problem, scheme, self.h)
 
@@ -146,14 +148,20 @@ class EngineRun(ABC):
         return self.interpolant(current, current.continuation)
 
     def y_function(self, current: Slice) -> Function:
-        problem, y, t = self.problem, self.continuation(current), self.grid.step(current.index, self.steps)[0]
-        return lambda x: problem.reflect(t, x, y(x))
+        """Y_i as a function of x. The obstacle is applied after the interpolation, so that its kink stays sharp."""
+        problem = self.problem
+        t = self.grid.step(current.index, self.steps)[0]
+        continuation = self.continuation(current)
+        return lambda x: problem.reflect(t, x, continuation(x))
 
     def functions(self, current: Slice, reflected: bool = True) -> tuple[Function, Function | None]:
         """Y_i and Z_i at states (points, d). They outlast the run, and are NaN where it knows nothing."""
         if current.z is None:
             return self.terminal_values, None
-        y = self.y_function(current) if reflected else self.continuation(current)
+        if reflected:
+            y = self.y_function(current)
+        else:
+            y = self.continuation(current)
         return y, self.interpolant(current, current.z())
 
     def known_functions(self, current: Slice) -> tuple[Function, Function | None]:
@@ -166,83 +174,57 @@ class EngineRun(ABC):
 
 
 def _terminal_values(problem: Problem, scheme: Scheme, h: float, x: Array) -> Array:
+    """ξ^N at the states `x`: g, as the scheme may have changed it."""
     with np.errstate(all="ignore"):
         return scheme.start(Driver(problem, x), problem.finite_terminal(x), h)
 
 
 def only_at(start: Array, value: Array) -> Function:
-    """At time 0 a run knows one point."""
-    return lambda x: np.multiply.outer(np.where(np.isclose(x, start, 1e-12, 0).all(axis=-1), 1, np.nan), value)
+    """The function that has this `value` at the state `start`, and is NaN elsewhere. At time 0 a run knows no more."""
 
+    def evaluate(x: Array) -> Array:
+        is_start = np.isclose(x, start, rtol=1e-12, atol=0).all(axis=-1)
+        return np.multiply.outer(np.where(is_start, 1, np.nan), value)
 
-class Explosion(Exception):
-    """The run was stopped. Callers turn this into a result."""
-
-    def __init__(self, step: int, time: float, cause: str) -> None:
-        super().__init__(f"exploded at step {step} (t = {time:.4g}): {cause}")
-        self.step = step
+    return evaluate
 
 
 def march(run: EngineRun) -> Iterator[Slice]:
     """The slices from the horizon back to time 0, reflected at the obstacle if there is one. Raises `Explosion`."""
     problem, grid = run.problem, run.grid
-    if cause := unstable_forward_step(problem, run.forward, grid, run.steps):
-        raise Explosion(run.steps, problem.horizon, f"{cause}. Use more steps")
+    require_stable_forward_step(problem, run.forward, grid, run.steps)
     current = run.terminal()
-    scale = float(max(current.y.max(), -current.y.min()))
-    limit = _MARGIN * scale
-    times = grid.times(run.steps)[:: run.steps // _SOURCE_TIMES + 1].tolist()
+    watch = ExplosionWatch(problem, grid.times(run.steps), current.y)
     yield current
-    for i in track(range(run.steps - 1, -1, -1), f"N = {run.steps}"):
-        t, run.h = grid.step(i, run.steps)
-        run.t = t
+    for index in track(range(run.steps - 1, -1, -1), f"N = {run.steps}"):
+        run.t, run.h = grid.step(index, run.steps)
         with np.errstate(all="ignore"):
             current = run.step(current)
-            flat = current.y.reshape(-1)
-            # One cheap pass on the usual day: the sum of squares bounds the maximum and keeps a NaN.
-            if not (current.squares or np.dot(flat, flat)) < limit * limit:
-                limit = max(limit, _MARGIN * _a_priori_size(problem, current.x, scale, times))
-                _require_bounded(current, t, limit, scale)
-            if i == 0 and np.abs(current.y[0]).max() > _MARGIN_AT_START * scale:
-                _require_bounded(current, t, _MARGIN_AT_START * _a_priori_size(problem, current.x, scale, times), scale)
-            if i == 0 and current.z and not np.isfinite(current.z()).all():
-                raise Explosion(i, t, "Z is not finite")
+            watch.check_step(index, run.t, current.x, current.y, current.squares)
+            if index == 0:
+                assert current.z is not None
+                watch.check_start(current.x, current.y, current.z)
             if problem.is_reflected:  # after the watch, since reflection would hide a plunge
-                barrier = problem.barrier(t, current.x)
-                current, scale = _reflected(run, current, t, barrier), max(scale, float(barrier.max()))
+                barrier = problem.barrier(run.t, current.x)
+                current = _reflected(run, current, barrier)
+                watch.allow_for(barrier)
         yield current
 
 
-def _reflected(run: EngineRun, current: Slice, t: float, barrier: Array) -> Slice:
-    problem, z = run.problem, current.z
+def _reflected(run: EngineRun, current: Slice, barrier: Array) -> Slice:
+    """The slice with Y_i raised to the obstacle's values, `barrier`, wherever it lay below them."""
+    problem = run.problem
+    undefined = np.isnan(barrier[:, 0])
+    if undefined.any():
+        raise InputError(f"the obstacle is not a number at t = {run.t:.4g}, x = {show(current.x[undefined][0])}.")
     y = np.maximum(current.y, barrier)
     pushed = y - current.y
-    if np.isnan(barrier).any():
-        raise InputError(f"the obstacle is not a number at t = {t:.4g}, x = {show(current.x[np.isnan(y[:, 0])][0])}.")
-    if run.scheme.takes_later and z and problem.parts.obstacle:
-        # The next step reads this Z as the slope of this Y, as it reads ∇g σ at the horizon.
-        slope = np.where(pushed[..., None] > 0, problem.noise_gradient(problem.parts.obstacle, t, current.x), z())
-        return Slice(current.index, current.x, y, lambda: slope, kept=current.kept, pushed=pushed)
-    return replace(current, y=y, squares=None, pushed=pushed)
-
-
-def _require_bounded(current: Slice, t: float, limit: float, scale: float) -> None:
-    if np.isnan(current.y).any():
-        raise Explosion(current.index, t, "Y is not a number: the driver overflowed, or Y left its domain")
-    size = float(np.abs(current.y).max())
-    if size > limit:
-        cause = f"|Y| reached {size:.3g} from terminal values of at most {scale:.3g}"
-        raise Explosion(current.index, t, cause)
-
-
-def _a_priori_size(problem: Problem, x: Array, scale: float, run_times: list[float]) -> float:
-    """e^(M T) (|ξ| + T |f(·, 0, 0)|), which the true solution respects. Data that are all zero give y no unit but 1."""
-    x = np.concatenate([x[:: len(x) // 2000 + 1], problem.typical_states[-1]])
-    y = problem.on_domain(np.zeros((len(x), problem.n)))
-    z = np.zeros((problem.n, problem.k))
-    times = np.linspace(0, problem.horizon, 5).tolist()
-    source = max(np.abs(np.nan_to_num(problem.f(t, x, y, z))).max() for t in {*times, *run_times})
-    # M is estimated at x0, and may be larger elsewhere.
-    slopes = [np.nan_to_num(np.einsum("pjj->pj", problem.parts.jacobian(t, x, y, z))).max() for t in times]
-    rate = min(max(problem.largest_slope, *slopes, 0) * problem.horizon, 100)
-    return min(math.exp(rate) * (scale + problem.horizon * float(source) or 1.0), 1e140)
+    reflected = replace(current, y=y, squares=None, pushed=pushed)
+    if not run.scheme.takes_later:
+        return reflected
+    # The next step reads this Z as the slope of this Y, as it reads ∇g σ at the horizon.
+    assert current.z is not None
+    assert problem.parts.obstacle is not None
+    slope_of_obstacle = problem.noise_gradient(problem.parts.obstacle, run.t, current.x)
+    slope = np.where(pushed[..., None] > 0, slope_of_obstacle, current.z())
+    return replace(reflected, z=lambda: slope)

@@ -1,17 +1,15 @@
 """Signs that a run which ends normally is far from the solution."""
 
 import math
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 
 from harness.arrays import Array
-from harness.model.problems.forward_step import ForwardStep
 from harness.model.problems.problem import Problem
 from harness.model.schemes.driver import Driver
 from harness.model.schemes.dry_run import inherits_z
 from harness.model.schemes.scheme import Scheme
-from harness.model.schemes.time_grid import TimeGrid
 from harness.solving.reference.bounds import comparison_bounds, surely_within_bounds
 from harness.solving.reference.time_stepping import pulse_between
 
@@ -143,18 +141,3 @@ def terminal_jumps(problem: Problem) -> bool:
             ends = np.where((bends[0] >= bends[2])[:, None], points[[0, 2]], points[[2, 4]])
         values = problem.g(ends)
         return bool((np.abs(values[1] - values[0]) > 1e-4 * spread + 1e-12 * np.abs(values[0])).any())
-
-
-@lru_cache(maxsize=64)
-def unstable_forward_step(problem: Problem, forward: ForwardStep, grid: TimeGrid, steps: int) -> str | None:
-    """A stiff drift makes an explicit step for X blow up on long steps, whatever the backward scheme."""
-    if forward.is_exact_on(problem) or grid.largest_step(steps) <= problem.horizon / 256:
-        return None
-    x, noise = problem.typical_states[0], np.random.default_rng(0)
-    with np.errstate(all="ignore"):
-        for t, h in (grid.step(i, steps) for i in range(steps)):
-            x = forward(problem, t, x, h, np.sqrt(h) * noise.standard_normal((len(x), problem.k)))
-    usual = np.abs(problem.typical_states).max()
-    if not np.median(np.abs(x).max(axis=-1)) > 10 * usual > 0:
-        return None
-    return f"{forward.title} for X is unstable: it reaches {np.abs(x).max():.3g} where X stays within {usual:.3g}"

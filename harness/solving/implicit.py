@@ -23,6 +23,9 @@ _ROUNDING = 2e-15
 PLAIN_ITERATIONS = 12
 # The search for a bracket starts this far inside the explicit step, and widens slowly so as not to pass two roots.
 _FIRST_REACH, _WIDENING, _MOST_WIDENINGS = 1 / 4, 1.5, 200
+_BISECTIONS = 80  # in asinh(y), these reach full precision however wide the bracket
+_MOST_DAMPED_STEPS = 200
+_EXPLODING = 1e12
 
 
 def solve_implicit(f: Driver, t: float, known: Array, z: Array, weight: float) -> Array:
@@ -61,12 +64,14 @@ def solve_implicit(f: Driver, t: float, known: Array, z: Array, weight: float) -
     y = known
     with np.errstate(all="ignore"):
         for _ in range(PLAIN_ITERATIONS):
-            previous, y = y, _newton_update(f, t, y, known, z, weight)
+            previous = y
+            y = _newton_update(f, t, previous, known, z, weight)
             moving = _excess(y, previous, known) > 0
             f.counts.newton_iterations += moving.size
             if not moving.any():
                 break
-    return _rescue(f, t, np.where(moving[..., None], np.nan, y), known, z, weight)
+    settled = np.where(moving[..., None], np.nan, y)
+    return _rescue(f, t, settled, known, z, weight)
 
 
 def _solve_fused(f: Driver, t: float, known: Any, z: Any, weight: float) -> Any:
@@ -74,18 +79,27 @@ def _solve_fused(f: Driver, t: float, known: Any, z: Any, weight: float) -> Any:
     from harness.solving.compiler.fusion import Fused, computed, evaluate
     from harness.tracing.tracer import Tracer
 
-    start, unknown = computed(Fused(known).evaluate, known.shape), computed(lambda: np.empty(known.shape), known.shape)
+    start = computed(Fused(known).evaluate, known.shape)
+    unknown = computed(lambda: np.empty(known.shape), known.shape)
     update: Any = _newton_update(Driver(f.problem, f.x), t, unknown, start, z, weight)
-    judged: Any = np.stack([*(update[..., j] for j in range(f.problem.n)), _excess(update, unknown, start)], axis=-1)
-    newton = Fused(judged)
+    # The kernel's columns are the next iterate, and then the number that says whether to go on.
+    columns = [update[..., j] for j in range(f.problem.n)]
+    columns.append(_excess(update, unknown, start))
+    traced: Any = np.stack(columns, axis=-1)
+    newton = Fused(traced)
+
+    def as_array(value: Any) -> Array:
+        if isinstance(value, Tracer):
+            return evaluate(value)
+        return np.asarray(value)
 
     def solved() -> Array:
         iterations, unsettled = newton.iterate(unknown, start.array(), PLAIN_ITERATIONS)
         f.counts.newton_iterations += iterations
         f.counts.driver_evaluations += iterations
         if unsettled:
-            x, z_values = (evaluate(v) if isinstance(v, Tracer) else np.asarray(v) for v in (f.x, z))
-            _rescue(Driver(f.problem, x, f.counts), t, unknown.array(), start.array(), z_values, weight)
+            plain_f = Driver(f.problem, as_array(f.x), f.counts)
+            _rescue(plain_f, t, unknown.array(), start.array(), as_array(z), weight)
         return unknown.array()
 
     return computed(solved, known.shape)
@@ -103,49 +117,71 @@ def _rescue(f: Driver, t: float, y: Array, known: Array, z: Array, weight: float
 
 
 def _newton_update(f: Driver, t: float, y: Array, known: Array, z: Array, weight: float, mend: bool = False) -> Array:
-    """The next iterate, or NaN where the equation is not increasing. `mend` fills in an undefined Jacobian.
+    """Newton's next iterate y − (I − weight ∂f/∂y)⁻¹ (y − known − weight f), or NaN where that matrix is not positive.
 
-    Elimination needs no pivoting, since I − weight ∂f/∂y has a positive definite symmetric part.
+    `mend` takes the Jacobian by differences where its formula is undefined, as that of ‖y‖ y is at 0.
     """
     inside = f.problem.on_domain(y)
     residual = y - known - weight * f(t, inside, z)
     jacobian = f.dy(t, inside, z)
-    if mend and not np.isfinite(jacobian).all():  # as that of ‖y‖ y is at 0
-        jacobian = np.where(np.isfinite(jacobian), jacobian, f.problem.parts.jacobian_by_differences(t, f.x, inside, z))
-    if inside is not y:
+    if mend and not np.isfinite(jacobian).all():
+        by_differences = f.problem.parts.jacobian_by_differences(t, f.x, inside, z)
+        jacobian = np.where(np.isfinite(jacobian), jacobian, by_differences)
+    if inside is not y:  # beyond the domain f is continued by a constant
         jacobian = np.where((inside == y)[..., None, :], jacobian, 0.0)
-    n = f.problem.n
-    rows = [[float(j == k) - weight * jacobian[..., j, k] for k in range(n)] + [residual[..., j]] for j in range(n)]
+    return y - _solve_linear(weight, jacobian, residual, f.problem.n)
+
+
+def _solve_linear(weight: float, jacobian: Array, right_side: Array, n: int) -> Array:
+    """Solve (I − weight · jacobian) s = right_side at every point, by Gauss–Jordan elimination.
+
+    It is written entry by entry so that it can be traced into a kernel. It needs no pivoting, since the matrix has a
+    positive definite symmetric part. A pivot that is not positive shows that this fails, and gives NaN.
+    """
+    rows = []
     for j in range(n):
-        pivot = np.where((rows[j][j] > 0) & (rows[j][j] < np.inf), rows[j][j], np.nan)
-        rows[j][j + 1 :] = [entry / pivot for entry in rows[j][j + 1 :]]
-        for other in rows[:j] + rows[j + 1 :]:
-            other[j + 1 :] = [a - other[j] * b for a, b in zip(other[j + 1 :], rows[j][j + 1 :], strict=True)]
-    return y - np.stack([row[n] for row in rows], axis=-1)
+        entries = [float(j == k) - weight * jacobian[..., j, k] for k in range(n)]
+        rows.append([*entries, right_side[..., j]])
+    for j, pivot_row in enumerate(rows):
+        diagonal = pivot_row[j]
+        pivot = np.where((diagonal > 0) & (diagonal < np.inf), diagonal, np.nan)
+        later_columns = range(j + 1, n + 1)
+        for k in later_columns:
+            pivot_row[k] = pivot_row[k] / pivot
+        for row in rows[:j] + rows[j + 1 :]:
+            for k in later_columns:
+                row[k] = row[k] - row[j] * pivot_row[k]
+    return np.stack([row[n] for row in rows], axis=-1)
 
 
 def _excess(y: Array, previous: Array, start: Array) -> Array:
-    """For each point, a number that is positive while the iteration is still moving."""
-    size, way = np.abs(y) + np.abs(start), np.abs(y - start)
+    """By how much the last step, from `previous` to `y`, exceeds the tolerance. Where it is positive, go on."""
+    size = np.abs(y) + np.abs(start)
+    way = np.abs(y - start)
     allowed = np.minimum(STEP_TOLERANCE * size, _SHARE_OF_THE_WAY * way)
     rounding = _ROUNDING * (size + way.sum(axis=-1, keepdims=True))
     return (np.abs(y - previous) - allowed - rounding).max(axis=-1)
 
 
 def _safeguarded(f: Driver, t: float, known: Array, z: Array, weight: float) -> Array:
-    """The few points that plain Newton left: bisection for a scalar equation, damping for a system."""
+    """Solve at the few points that plain Newton left: by bisection for one equation, and by damping for a system."""
 
     def residual(y: Array) -> Array:
         f.counts.newton_iterations += len(y)
         return y - known - weight * f(t, f.problem.on_domain(y), z)
 
+    def update(y: Array) -> Array:
+        return _newton_update(f, t, y, known, z, weight, mend=True)
+
     if f.problem.n == 1:
         y = _bisect(residual, known)
+    elif math.isinf(f.problem.largest_slope):  # there may be several roots, and the one next to `known` is wanted
+        y = _damped_newton(residual, update, known, known)
     else:
-        first = known if math.isinf(f.problem.largest_slope) else np.zeros_like(known)
-        y = _damped_newton(residual, lambda y: _newton_update(f, t, y, known, z, weight, mend=True), known, first)
+        y = _damped_newton(residual, update, known, np.zeros_like(known))
     # Where f overflows the run is exploding, which the backward loop reports.
-    failed = np.isnan(y).any(axis=-1) & np.isfinite(residual(known)).all(axis=-1) & (np.abs(known).max(axis=-1) < 1e12)
+    is_ordinary = np.isfinite(residual(known)).all(axis=-1) & (np.abs(known).max(axis=-1) < _EXPLODING)
+    failed = np.isnan(y).any(axis=-1) & is_ordinary
     if failed.any():
         raise NoUniqueRootError(
             f"the implicit step has no unique root at t = {t:.4g}, x = {show(f.x[failed][0])}, "
@@ -156,45 +192,57 @@ def _safeguarded(f: Driver, t: float, known: Array, z: Array, weight: float) -> 
 
 
 def _bisect(residual: Callable[[Array], Array], known: Array) -> Array:
-    """The root nearest to `known`. The side of the explicit guess is tried first."""
+    """The root nearest to `known`, or NaN if none is found."""
     at_known = residual(known)
-    sign, far = np.sign(at_known), np.where(at_known == 0, known, np.nan)
+    sign = np.sign(at_known)
+    near = known
+    far = _bracket_end(residual, known, at_known)
+    for _ in range(_BISECTIONS):
+        middle = np.sinh((np.arcsinh(near) + np.arcsinh(far)) / 2)
+        middle = middle.clip(np.minimum(near, far), np.maximum(near, far))
+        falls_short = sign * residual(middle) > 0
+        near = np.where(falls_short, middle, near)
+        far = np.where(falls_short, far, middle)
+    return far
+
+
+def _bracket_end(residual: Callable[[Array], Array], known: Array, at_known: Array) -> Array:
+    """The first point, going outwards from `known`, at which the residual has changed sign, or else NaN."""
+    sign = np.sign(at_known)
+    far = np.where(at_known == 0, known, np.nan)
     reach = _FIRST_REACH * sign * np.fmin(np.abs(at_known), 1 + np.abs(known))
     for _ in range(_MOST_WIDENINGS):
-        for end in (known - reach, known + reach):
-            far = np.where(np.isnan(far) & (sign * residual(end) <= 0), end, far)
-        if not (np.isnan(far) & ~np.isnan(sign)).any():
+        for end in (known - reach, known + reach):  # the side of the explicit guess comes first
+            has_crossed = sign * residual(end) <= 0
+            far = np.where(np.isnan(far) & has_crossed, end, far)
+        still_open = np.isnan(far) & ~np.isnan(sign)
+        if not still_open.any():
             break
         reach = _WIDENING * reach
-    # Halving in asinh(y) reaches full precision in a fixed count, however wide the bracket.
-    near = known
-    for _ in range(80):
-        middle = np.sinh((np.arcsinh(near) + np.arcsinh(far)) / 2).clip(np.minimum(near, far), np.maximum(near, far))
-        short = sign * residual(middle) > 0
-        near, far = np.where(short, middle, near), np.where(short, far, middle)
     return far
 
 
 def _damped_newton(
     residual: Callable[[Array], Array], update: Callable[[Array], Array], known: Array, y: Array
 ) -> Array:
-    """From the first iterate `y`."""
+    """Newton's method from the first iterate `y`, with each step halved until the residual falls. NaN if it stalls."""
 
     def size(v: Array) -> Array:
         return np.abs(v).sum(axis=-1, keepdims=True)
 
-    for _ in range(200):
+    for _ in range(_MOST_DAMPED_STEPS):
         step = update(y) - y
         moving = _excess(y + step, y, known)[..., None] > 0
         if not moving.any():
             return y + step
         ceiling = size(residual(y)) + _ROUNDING * size(y)
-        for _ in range(200):
+        for _ in range(_MOST_DAMPED_STEPS):
             worse = moving & ~(size(residual(y + step)) < ceiling)
             if not worse.any():
                 break
             step = np.where(worse, step / 2, step)
         y = y + step
-    # Rounding within f can keep a small component moving for ever.
+    # Rounding within f can keep a small component moving for ever, so the whole vector is judged at last.
     step = update(y) - y
-    return np.where(size(step) > STEP_TOLERANCE * size(y) + 1e-15 * np.minimum(size(known), 1), np.nan, y + step)
+    tolerance = STEP_TOLERANCE * size(y) + 1e-15 * np.minimum(size(known), 1)
+    return np.where(size(step) > tolerance, np.nan, y + step)

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -64,6 +66,7 @@ class KeptSolution:
     covers_all_states: bool  # or else, at each time, only those where X is then
 
     def index(self, t: float) -> int:
+        """The i for which t is t_i, or an error that names the nearest time of the grid."""
         if np.ndim(t):
             raise InputError("t must be one time, not an array. Loop over `times`, or use `sample`.")
         nearest = int(np.argmin(np.abs(self.times - t)))
@@ -74,33 +77,56 @@ class KeptSolution:
         return nearest
 
     def at(self, functions: Sequence[Function], index: int, x: Array) -> Array:
+        """One of the `functions` at states with any leading axes."""
         with np.errstate(all="ignore"):
             values = functions[index](x.reshape(-1, self.problem.d))
         return np.array(values).reshape(*x.shape[:-1], *values.shape[1:])
 
     def y(self, index: int, x: Array) -> Array:
-        return self.problem.reflect(float(self.times[index]), x, self.at(self.continuation, index, x))
+        """Y at a time of the grid, after reflection."""
+        continuation = self.at(self.continuation, index, x)
+        return self.problem.reflect(float(self.times[index]), x, continuation)
 
     def states(self, given: ArrayLike) -> Array:
-        x, d = np.asarray(given, dtype=float), self.problem.d
-        if d == 1 and (x.ndim == 0 or (x.ndim == 1 and len(x) != 1)):
+        """What a user gave as x, with the shape (..., d). On a line, a number or a list of numbers will do."""
+        x = np.asarray(given, dtype=float)
+        d = self.problem.d
+        lacks_last_axis = x.ndim == 0 or (x.ndim == 1 and len(x) != 1)
+        if d == 1 and lacks_last_axis:
             return x[..., None]
         if x.shape[-1:] != (d,):
             raise InputError(f"x must have the shape (..., {d}), with one state along the last axis, not {x.shape}.")
         return x
+
+    def sample(self, paths: int, seed: int) -> Paths:
+        """New paths of X by the run's own step, with Y, Z and the reflecting process K along them."""
+        problem, times = self.problem, self.times.tolist()
+        noise = np.random.default_rng(seed)
+        states = [np.tile(problem.start, (paths, 1))]
+        for t, later_t in pairwise(times):
+            h = later_t - t
+            dw = h**0.5 * noise.standard_normal((paths, problem.k))
+            states.append(self.forward(problem, t, states[-1], h, dw))
+        continuation = np.stack([self.at(self.continuation, index, x) for index, x in enumerate(states)])
+        z = np.stack([self.at(self.z, index, x) for index, x in enumerate(states)])
+        y = np.stack([problem.reflect(t, x, value) for t, x, value in zip(times, states, continuation, strict=True)])
+        pushes = y - continuation
+        k = np.concatenate([np.zeros_like(y[:1]), pushes[:-1].cumsum(axis=0)])
+        return Paths(self.times, np.stack(states), y, z, k)
 
 
 def keep_solution(problem: Problem, scheme: Scheme, steps: int, engine: Engine) -> KeptSolution:
     """Run the scheme again, and keep its functions of x at every time."""
     ys: list[Function] = []
     zs: list[Function] = []
+    terminal_z = partial(problem.noise_gradient, problem.parts.terminal, problem.horizon)
     with single_threaded_blas():
         run = engine.start_everywhere(problem, scheme, steps)
         try:
             for current in march(run):
                 y, z = run.known_functions(current)
                 ys.append(y)
-                zs.append(z or (lambda x: problem.noise_gradient(problem.parts.terminal, problem.horizon, x)))
+                zs.append(z or terminal_z)
         except Explosion as explosion:
             raise InputError(f"the solution cannot be kept: away from x0 it {explosion}.") from None
     times = scheme.time_grid(problem).times(steps)
@@ -134,18 +160,8 @@ class KeptAccess:
     def sample(self, paths: int = 100, seed: int = 0) -> Paths:
         """Draw new `paths` of X from this `seed`, and read Y, Z and the reflecting process along them."""
         kept = self._whole()
-        problem, times = kept.problem, kept.times
-        paths = require_integer("paths", paths, 1, _MOST_SAMPLED_VALUES // (len(times) * problem.d))
-        noise = np.random.default_rng(require_integer("seed", seed, 0, 2**64 - 1))
-        x = [np.tile(problem.start, (paths, 1))]
-        for t, h in zip(times[:-1].tolist(), np.diff(times).tolist(), strict=True):
-            x.append(kept.forward(problem, t, x[-1], h, h**0.5 * noise.standard_normal((paths, problem.k))))
-        continuation, z = (
-            np.stack([kept.at(part, *pair) for pair in enumerate(x)]) for part in (kept.continuation, kept.z)
-        )
-        y = np.stack([problem.reflect(*row) for row in zip(times.tolist(), x, continuation, strict=True)])
-        pushes = y - continuation
-        return Paths(times, np.stack(x), y, z, np.concatenate([np.zeros_like(y[:1]), pushes[:-1].cumsum(axis=0)]))
+        most_paths = _MOST_SAMPLED_VALUES // (len(kept.times) * kept.problem.d)
+        return kept.sample(require_integer("paths", paths, 1, most_paths), require_integer("seed", seed, 0, 2**64 - 1))
 
     def _whole(self) -> KeptSolution:
         if self.kept is None:
