@@ -1,6 +1,6 @@
 """Errors at several step sizes, and what can be read off them: observed orders, their limit, and the errors' limit.
 
-Nothing here passes or fails. The verdicts are policies on a `Series`, in `studies/convergence/judgement.py`.
+Nothing here passes or fails. The verdicts are policies on a `Series`, in `studies/convergence`.
 """
 
 import math

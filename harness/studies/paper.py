@@ -13,10 +13,10 @@ from harness.progress import track
 from harness.schema import Row
 from harness.solving.backward import march
 from harness.solving.engine import PathEngine
-from harness.solving.engines import single_threaded_blas, single_threaded_kernels
 from harness.solving.reference.averages import true_y
 from harness.solving.reference.solution import Reference
 from harness.solving.solve import run_once
+from harness.solving.threads import single_threaded_blas, single_threaded_kernels
 from harness.studies.cost.stopwatch import time_interleaved
 from harness.studies.error.observation import watched_steps
 
@@ -38,7 +38,7 @@ def convergence(
     for scheme in track(schemes, "errors"):
         for steps, errors in _errors(problem, reference, scheme, proxy, levels, engine).items():
             rows[scheme, steps] = {"scheme": scheme.name, "steps": steps, "status": "ok"} | errors
-    work = {key: partial(run_once, problem, *key, engine) for key in rows}
+    work = {(scheme, steps): partial(run_once, problem, scheme, steps, engine) for scheme, steps in rows}
     with single_threaded_kernels():
         for key, samples in time_interleaved(work, rounds).items():
             rows[key]["seconds"] = float(np.median([sample.seconds for sample in samples]))
@@ -53,24 +53,30 @@ def _errors(
     levels: Sequence[int],
     engine: PathEngine,
 ) -> dict[int, Row]:
-    """All levels march back together, since the proxy at every time would fill gigabytes."""
+    """For each level, the largest error in Y over time, against the proxy and against the true solution.
+
+    All levels march back together with the proxy, since storing that at every time would fill gigabytes.
+    """
     finest = levels[-1]
     errors: dict[int, Row] = {steps: {"error_proxy": 0.0, "error_true": 0.0} for steps in levels}
     with single_threaded_blas():
         runs = {steps: march(engine.start(problem, scheme, steps)) for steps in levels}
-        for halves in zip(*(march(engine.start(problem, half, finest)) for half in proxy), strict=True):
-            index = halves[0].index
-            due = {steps: next(runs[steps]) for steps in levels if index * steps % finest == 0}
-            watched = {steps: now.y for steps, now in due.items() if now.index in watched_steps(steps)}
-            if not watched:
+        proxy_runs = [march(engine.start(problem, member, finest)) for member in proxy]
+        for proxy_steps in zip(*proxy_runs, strict=True):
+            index = proxy_steps[0].index
+            # Each level that has a step at this time takes it.
+            current = {steps: next(runs[steps]) for steps in levels if index * steps % finest == 0}
+            y_by_level = {steps: step.y for steps, step in current.items() if step.index in watched_steps(steps)}
+            if not y_by_level:
                 continue
+            t = problem.horizon * index / finest
             truths = {
-                "error_proxy": np.mean([half.y for half in halves], axis=0),
-                "error_true": true_y(problem, reference.best, problem.horizon * index / finest, halves[0].x),
+                "error_proxy": np.mean([step.y for step in proxy_steps], axis=0),
+                "error_true": true_y(problem, reference.best, t, proxy_steps[0].x),
             }
-            for steps, y in watched.items():
-                for name, truth in truths.items():
-                    errors[steps][name] = max(errors[steps][name], _root_mean_square(y - truth))
+            for steps, y in y_by_level.items():
+                for column, truth in truths.items():
+                    errors[steps][column] = max(errors[steps][column], _root_mean_square(y - truth))
     return errors
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from harness import InputError, Problem, Run, compare, rates, solve_implicit, stepper
 from harness.series import Point, Series
-from harness.studies.convergence.judgement import judge_claim
+from harness.studies.convergence.against_claim import judge_claim
 from harness.studies.error.observation import watched_steps
 
 SMOOTH = Problem("y - y^3 + sin(z)/2", "sin(x)", x0=0.5, name="smooth")

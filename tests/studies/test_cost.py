@@ -8,7 +8,7 @@ from harness import InputError, Problem, Regression, Run, bench, compare, load_p
 from harness.reports.text import costs
 from harness.studies.cost.answers import steps_to_reach
 from harness.studies.cost.pareto import front, seconds_to_reach, time_to_tolerances
-from harness.studies.cost.plan import Configuration, refine
+from harness.studies.cost.refinement import Configuration, refine
 from harness.studies.cost.stopwatch import time_interleaved
 
 SMALL = {"paths": 5000, "basis": 6, "rounds": 2}

@@ -4,9 +4,10 @@ import pytest
 from harness.checks.guarantee import Guarantee
 from harness.results import Verdict
 from harness.series import Point, Series
-from harness.studies.convergence.judgement import Evidence, judge
+from harness.studies.convergence.against_theorem import judge
+from harness.studies.convergence.evidence import Evidence
 from harness.studies.convergence.local_truncation import LocalTruncationError
-from harness.studies.convergence.rates import fit_theorem, fitted
+from harness.studies.convergence.rate_study import fit_theorem, fitted
 from harness.studies.error.accuracy import Level
 
 DOUBLING = 2 ** np.arange(2, 10)

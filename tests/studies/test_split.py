@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from harness import Problem, rates, taming
-from harness.studies.convergence.split import ErrorParts, Split, tamed_pde
+from harness.studies.convergence.split import ErrorParts, Split
+from harness.studies.convergence.tamed_pde import tamed_pde
 
 
 def test_the_taming_part_matches_a_case_that_is_solved_by_hand():

@@ -1,10 +1,9 @@
 """A stated solution, trusted only once it has met its terminal value and its PDE."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from harness.arrays import Array
+from harness.differences import five_point_derivatives
 from harness.errors import InputError
 from harness.model.problems.problem import Problem, show
 
@@ -87,16 +86,8 @@ class ClosedForm:
         drift = problem.b(t, x)
         columns = np.moveaxis(problem.sigma(t, x), -1, 0)
 
-        transport, _ = _derivatives(lambda k: self.y(t + k * dt, x + k * dt * drift))
-        slopes, curvatures = _derivatives(lambda k: self.y(t, x + k * dw * columns))
+        transport, _ = five_point_derivatives(lambda k: self.y(t + k * dt, x + k * dt * drift))
+        slopes, curvatures = five_point_derivatives(lambda k: self.y(t, x + k * dw * columns))
         diffusion = curvatures.sum(axis=0) / (2 * dw * dw)
         z = np.moveaxis(slopes, 0, -1) / dw
         return [transport / dt, diffusion, problem.f(t, x, self.y(t, x), z)]
-
-
-def _derivatives(line: Callable[[int], Array]) -> tuple[Array, Array]:
-    """The first and second derivative of `line` at 0, by fourth-order central differences with unit steps."""
-    far_left, left, middle, right, far_right = map(line, range(-2, 3))
-    first = (8 * (right - left) - (far_right - far_left)) / 12
-    second = (16 * (right + left) - (far_right + far_left) - 30 * middle) / 12
-    return first, second

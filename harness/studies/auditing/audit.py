@@ -27,8 +27,9 @@ from harness.studies.auditing.sheet import find_sheet
 from harness.studies.auditing.solver import Solver, run_solver
 from harness.studies.auditing.table import read_runs
 from harness.studies.auditing.verdict import LimitVerdict, judge_both, judge_quantity
+from harness.studies.convergence.against_claim import judge_claim
 from harness.studies.convergence.claim import Claim, OrderLike, Orders, read_orders
-from harness.studies.convergence.judgement import EXACT_ON_FLOORS, judge_claim, worst
+from harness.studies.convergence.judgement import EXACT_ON_FLOORS, worst
 from harness.studies.cost import pareto
 
 if TYPE_CHECKING:

@@ -20,38 +20,59 @@ _REACH = 4
 
 
 def unconfirmed(problem: Problem | None, part: str, steps: int, error: float) -> str | None:
-    """Why an `error` at so many `steps` may be the reference's own, if it may. `part` is as in `Series.in_levels`.
+    """Why an `error` at so many `steps` may be the reference's own, or None if the reference is confirmed.
 
-    It is not if the implicit scheme on the grid, or its limit, comes at least twice as near to the reference.
+    It is confirmed if the implicit scheme on the grid, or its limit, comes at least twice as near to it.
+    `part` names the error, as in `Series.in_levels`.
     """
     if problem is None or problem.parts.solution is not None or exact_engine(problem) is None:
         return None
-    usual = 32 if problem.d > 1 else 1024 if problem.has_constant_coefficients else 128
-    finest, gap = min(max(usual, 2 ** math.ceil(math.log2(steps))), _REACH * usual), math.inf
-    while finest <= _REACH * usual:
+    usual = _usual_steps(problem)
+    most = _REACH * usual
+    finest = min(max(usual, 2 ** math.ceil(math.log2(steps))), most)
+    gap = math.inf
+    while finest <= most:
         levels = [_independent_level(problem, finest // share) for share in (4, 2, 1)]
-        if all(level[f"error{part}"] is not None for level in levels):
-            gaps = Series.in_levels(levels, part)
-            limit, earlier = (gaps.finest(2, skip).richardson_limit(1) for skip in (0, 1))
-            # One small gap may be a change of sign.
-            gap = min(max(gaps[-1].error, gaps[-2].error / 2), abs(limit) + abs(limit - earlier))
-            if gap < error / 2:
-                return None
-            if abs(limit) - abs(limit - earlier) > error / 2:
-                break
         finest *= 2
-    found = f"comes no nearer to it than {gap:.2g}" if gap < math.inf else "has no result"
-    return f"The reference is not confirmed: the implicit scheme on a fine grid {found}."
+        if any(level[f"error{part}"] is None for level in levels):
+            continue
+        gaps = Series.in_levels(levels, part)
+        # One small gap may be a change of sign, so the one before it counts too, halved as at order 1.
+        measured_gap = max(gaps[-1].error, gaps[-2].error / 2)
+        limit = gaps.richardson_limit(1)
+        uncertainty = abs(limit - gaps.finest(2, skip=1).richardson_limit(1))
+        gap = min(measured_gap, abs(limit) + uncertainty)
+        if gap < error / 2:
+            return None
+        if abs(limit) - uncertainty > error / 2:  # finer runs would come no nearer
+            break
+
+    objection = "The reference is not confirmed: the implicit scheme on a fine grid"
+    if gap < math.inf:
+        return f"{objection} comes no nearer to it than {gap:.2g}."
+    return f"{objection} has no result."
+
+
+def _usual_steps(problem: Problem) -> int:
+    """The N of a fine run that is still cheap. Steps cost most in two dimensions, and least on a lattice."""
+    if problem.d > 1:
+        return 32
+    if problem.has_constant_coefficients:
+        return 1024
+    return 128
 
 
 @lru_cache(maxsize=32)
 def _independent_level(problem: Problem, steps: int) -> Row:
-    scheme = _truncated_implicit if grows_faster_than_z(problem.parts) else IMPLICIT_EULER
+    """The errors of the implicit scheme on the grid, against the reference."""
+    scheme = IMPLICIT_EULER
+    if grows_faster_than_z(problem.parts):
+        scheme = _truncated_implicit
     return vars(measure(problem, scheme, choose_engine(problem, None), steps, floors=False, pointwise=True))
 
 
 @stepper
 def _truncated_implicit(f: Driver, t: float, y: Array, h: float, E: Expectation) -> tuple[Array, Array]:
-    """The plain step can explode where f is quadratic in z."""
+    """The implicit step with |z| cut at h^−¼ in f. The plain step can explode where f is quadratic in z."""
     z = E.times_increment(y)
     return solve_implicit(f, t, E(y), project(z, h**-0.25), h), z

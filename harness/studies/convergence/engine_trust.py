@@ -8,7 +8,8 @@ from harness.solving.bias import Bias, find_bias
 from harness.solving.engine import Engine
 from harness.solving.engines import is_built_in
 from harness.studies.convergence.claim import Claim
-from harness.studies.convergence.judgement import Evidence, Judgement
+from harness.studies.convergence.evidence import Evidence
+from harness.studies.convergence.judgement import Judgement
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class EngineTrust:
     def qualify(self, judgement: Judgement, claim: Claim | None, evidence: Evidence) -> tuple[Judgement, Claim | None]:
         """Both verdicts, as far as this engine can support them."""
         # The local truncation error is found without the engine, so a failure that it shows stands.
-        is_inconsistent = bool(evidence.truncation.lasting)
+        is_inconsistent = evidence.truncation.inconsistency is not None
         verdict, reason = self._qualified(judgement.verdict, judgement.reason, is_inconsistent)
         judgement = replace(judgement, verdict=verdict, reason=reason)
         if claim is not None:

@@ -6,6 +6,7 @@ true solution misses f or Z by an amount that does not shrink with h, the scheme
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,50 +14,79 @@ from harness.arrays import Array
 from harness.errors import NoUniqueRootError
 from harness.model.problems.problem import Problem
 from harness.model.schemes.driver import Driver
-from harness.model.schemes.dry_run import FiniteExpectation
+from harness.model.schemes.finite_expectation import FiniteExpectation
 from harness.model.schemes.later import Later
 from harness.model.schemes.scheme import Scheme
 from harness.series import Series
 from harness.solving.reference.solution import Reference, find_reference
 
+# The step is tried at h = T / 2^k for these k.
 _OCTAVES = (16, 22, 28)
 _FLAT = 0.01  # an exponent of h below this is no decay at all
+# It starts at these sixteenths of the horizon, from so many of the typical states there.
+_TIMES = (2, 6, 10, 14)
+_STATES = 32
+_ROUNDING = 1e-14  # relative, of the values in one step
+
+
+@dataclass(frozen=True)
+class Inconsistency:
+    """A local truncation error that does not vanish with h: what it is in, and its size on the two extreme steps."""
+
+    quantity: str
+    on_longest_step: float
+    on_shortest_step: float
+
+    def __str__(self) -> str:
+        return (
+            f"the local truncation error in {self.quantity} is {self.on_shortest_step:.3g} on average at "
+            f"h = 2^-{_OCTAVES[-1]} T, and {self.on_longest_step:.3g} at h = 2^-{_OCTAVES[0]} T"
+        )
 
 
 @dataclass(frozen=True)
 class LocalTruncationError:
-    """`lasting` says what does not vanish, if anything. The drift is off by about h^`mu`."""
+    """What does not vanish with h, if anything. Otherwise the step misses the driver by about h^`mu`."""
 
-    lasting: str | None = None
+    inconsistency: Inconsistency | None = None
     mu: float = math.inf
 
 
+class _StepErrors(NamedTuple):
+    """By how much, on average, one step misses the driver and Z."""
+
+    driver: float
+    z: float
+
+
 def local_truncation_error(problem: Problem, scheme: Scheme) -> LocalTruncationError:
+    """Take one step from the true solution at each of three tiny h, and see how its errors shrink."""
     try:
         with np.errstate(all="ignore"):
-            found = [(2**k, _errors(problem, scheme, problem.horizon / 2**k)) for k in _OCTAVES]
+            by_steps = {2**k: _step_errors(problem, scheme, problem.horizon / 2**k) for k in _OCTAVES}
     except NoUniqueRootError:
         return LocalTruncationError()
-    drift, z = (Series.of((steps, errors[part]) for steps, errors in found) for part in (0, 1))
-    for name, errors in [("the driver", drift), ("Z", z)]:
-        if errors.clear == errors and max(errors.orders) < _FLAT:
-            return LocalTruncationError(
-                f"the local truncation error in {name} is {errors[-1].error:.3g} on average at "
-                f"h = 2^-{_OCTAVES[-1]} T, and {errors[0].error:.3g} at h = 2^-{_OCTAVES[0]} T"
-            )
-    measurable = drift[0].clear and drift[1].clear
-    return LocalTruncationError(mu=max(drift.orders[0], 0.0) if measurable else math.inf)
+    in_driver = Series.of((steps, errors.driver) for steps, errors in by_steps.items())
+    in_z = Series.of((steps, errors.z) for steps, errors in by_steps.items())
+
+    for quantity, series in [("the driver", in_driver), ("Z", in_z)]:
+        if all(point.clear for point in series) and max(series.orders) < _FLAT:
+            return LocalTruncationError(Inconsistency(quantity, series[0].error, series[-1].error))
+    if in_driver[0].clear and in_driver[1].clear:
+        return LocalTruncationError(mu=max(in_driver.orders[0], 0.0))
+    return LocalTruncationError()
 
 
-def _errors(problem: Problem, scheme: Scheme, h: float) -> tuple[float, float]:
-    """The mean errors of one step, in the drift and in Z. What rounding could explain counts as zero."""
-    half = np.random.default_rng(0).standard_normal((problem.k + 15, problem.k))
-    # Outcomes with exactly the mean and covariance of ΔW.
-    half = np.linalg.qr(half)[0] * math.sqrt(len(half) * h)
-    dw = np.concatenate([half, -half])
-    rows = []
-    for k in (2, 6, 10, 14):
-        t, x = problem.horizon * k / 16, problem.typical_states[k, :32]
+def _step_errors(problem: Problem, scheme: Scheme, h: float) -> _StepErrors:
+    """The means of |(Y_i − y)/h − f(t, y, z)| and |Z_i − z|, for a step from Y_{i+1} = y + z ΔW on the solution.
+
+    What rounding could explain counts as zero.
+    """
+    dw = _increments(problem.k, h)
+    means = []
+    for sixteenths in _TIMES:
+        t = problem.horizon * sixteenths / 16
+        x = problem.typical_states[sixteenths, :_STATES]
         y, z = _on_solution(problem, t, x)
         f = Driver(problem, x)
         expectation = FiniteExpectation(np.full(len(dw), 1 / len(dw)), scheme.weights(dw, h), len(x))
@@ -64,15 +94,31 @@ def _errors(problem: Problem, scheme: Scheme, h: float) -> tuple[float, float]:
         if scheme.takes_later:  # the step that starts a run
             later_f = Driver(problem, problem.euler_step(t, x, h, dw[:, None]))
             later = Later(later_f, np.broadcast_to(z, (len(dw), *z.shape)), {}, np.array([t + h]))
-        new_y, new_z = scheme.step(f, t, y + np.einsum("pnd,qd->qpn", z, dw), h, expectation, later)
-        rows.append([np.nanmean(np.abs(v)) for v in ((new_y - y) / h - f(t, y, z), new_z - z, y, z)])
-    drift, z_error, y_size, z_size = np.mean(rows, axis=0)
-    rounding = 1e-14 * (y_size + z_size * math.sqrt(h))
-    return drift * (drift > rounding / h), z_error * (z_error > rounding / math.sqrt(h))
+        later_y = y + np.einsum("pnd,qd->qpn", z, dw)
+        new_y, new_z = scheme.step(f, t, later_y, h, expectation, later)
+        driver_gap = (new_y - y) / h - f(t, y, z)
+        means.append([np.nanmean(np.abs(values)) for values in (driver_gap, new_z - z, y, z)])
+    driver_error, z_error, y_size, z_size = np.mean(means, axis=0)
+
+    # Rounding in Y_{i+1} is divided by h in the first error, and by about √h in the second.
+    rounding = _ROUNDING * (y_size + z_size * math.sqrt(h))
+    if not driver_error > rounding / h:
+        driver_error = 0.0
+    if not z_error > rounding / math.sqrt(h):
+        z_error = 0.0
+    return _StepErrors(driver_error, z_error)
+
+
+def _increments(k: int, h: float) -> Array:
+    """Equally likely outcomes with exactly the mean and covariance of ΔW: orthogonal columns, and their negatives."""
+    normals = np.random.default_rng(0).standard_normal((k + 15, k))
+    orthonormal, _ = np.linalg.qr(normals)
+    half = orthonormal * math.sqrt(len(normals) * h)
+    return np.concatenate([half, -half])
 
 
 def _on_solution(problem: Problem, t: float, x: Array) -> tuple[Array, Array]:
-    """Without a reference, the values at the horizon stand in."""
+    """The true Y and Z at these states. Without a reference, the values at the horizon stand in."""
     reference = find_reference(problem)
     if isinstance(reference, Reference):
         return reference.best.y(t, x), reference.best.z(t, x)

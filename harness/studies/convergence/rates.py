@@ -1,12 +1,8 @@
 """Error against step size, and the verdict on its order."""
 
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from typing import Any
-
-import numpy as np
+from dataclasses import replace
 
 from harness.checks.guarantee import Guarantee
 from harness.checks.guarantee import guarantee as find_guarantee
@@ -18,159 +14,34 @@ from harness.model.problems.problem import Problem
 from harness.model.schemes.dry_run import dry_run
 from harness.model.schemes.scheme import Scheme
 from harness.progress import track
-from harness.results import Result, Verdict
-from harness.schema import Row, fit_columns
-from harness.series import Series, with_observed_orders
+from harness.results import Verdict
+from harness.schema import Row
 from harness.solving.backward import Explosion, march
 from harness.solving.diagnostics import missed_jump, overtamed, overtamed_at_start
-from harness.solving.engines import MAX_STEPS, Engine, EngineLike, require_levels, single_threaded_blas
+from harness.solving.engine import Engine
+from harness.solving.engines import EngineLike
 from harness.solving.further_runs import run_once
+from harness.solving.step_counts import MAX_STEPS, require_levels
+from harness.solving.threads import single_threaded_blas
+from harness.studies.convergence.against_claim import judge_claimed
+from harness.studies.convergence.against_theorem import judge
 from harness.studies.convergence.claim import Claim, OrderLike, Orders, read_orders
 from harness.studies.convergence.engine_trust import EngineTrust
-from harness.studies.convergence.judgement import Evidence, Judgement, judge, judge_claimed
+from harness.studies.convergence.evidence import Evidence
+from harness.studies.convergence.judgement import Judgement
 from harness.studies.convergence.measured_levels import MeasuredLevels
-from harness.studies.convergence.split import Split
-from harness.studies.error.accuracy import Level, NoReference, describe_reference
+from harness.studies.convergence.rate_study import RateStudy as RateStudy
+from harness.studies.convergence.rate_study import fitted
 from harness.studies.error.choice import default_levels, study_engine
+from harness.studies.error.truth import NoReference, describe_reference
 
-# A form that misses ERR by more than this has another order than the one that was fitted.
-_MOST_MISFIT = 0.1
 DEFAULT_BUDGET = 4.0
+# After a pass, finer levels only sharpen the order, and get this share of the budget.
+_SHARE_AFTER_A_PASS = 0.25
+# Beyond one dimension, doubling stops here whatever the budget.
+_MOST_STEPS_IN_MANY_DIMENSIONS = 1024
 _STEPS_FOR_EXTREMA = 10
-
-
-@dataclass(frozen=True)
-class RateStudy(Result):
-    """The result of `rates`.
-
-    Attributes
-    ----------
-    problem, scheme, engine, reference : str
-        What was run, and what its errors are measured against.
-    verdict, reason, expected : Verdict, str, str or None
-        The verdict on the order of ERR_N, why, and the scheme's own reason if it declares a failure.
-    order, interval, window, order_y, order_z
-        The order of ERR_N, its 95% interval, the first and last N of the fit, and the orders of its two parts.
-    guaranteed, mu : float or None
-        The order that the theorem promises, and μ, which is infinite where any μ will do.
-    outside_theorem : str or None
-        Why the theorem does not cover the problem. The verdict is then on measured convergence alone.
-    theorem : tuple or None
-        C₁, C₂ and the relative misfit in ERR² ≈ C₁ h + C₂ h^μ, if that form fits.
-    transient, order_limit, split
-        Whether the order is still moving, where to, and the errors from taming and time stepping that show it.
-    claim : Claim or None
-        The verdict on a claimed order, which stands apart from `verdict`.
-    engine_error_measured : bool
-        False if the engine's own error is in the errors, with no floor that shows how large it is.
-    levels, extrema : list
-        The errors and floors by N, and the least and greatest Y by time.
-
-    Examples
-    --------
-    >>> study = harness.rates("fisher-kpp", "implicit", [8, 16, 32])
-    >>> print(study.verdict, round(study.order), study.guaranteed)
-    pass 1 0.5
-    """
-
-    problem: str
-    scheme: str
-    engine: str
-    verdict: Verdict
-    reason: str
-    expected: str | None = None
-    levels: Sequence[Level] = ()
-    order: float | None = None
-    interval: tuple[float, float] | None = None
-    window: tuple[int, int] | None = None
-    order_y: float | None = None
-    order_z: float | None = None
-    guaranteed: float | None = None
-    mu: float | None = None
-    theorem: tuple[float, float, float] | None = None
-    reference: str = ""
-    extrema: Sequence[Row] = field(default=(), repr=False)
-    transient: bool = False
-    order_limit: float | None = None
-    split: Split | None = None
-    claim: Claim | None = None
-    outside_theorem: str | None = None
-    engine_error_measured: bool = True
-
-    _TABLES = ("levels", "rates", "claims", "split", "extrema")
-
-    @property
-    def failed(self) -> bool:
-        """Whether it or its claim failed, or it exploded and did not recover, without having declared that it would."""
-        exploded = self.verdict != Verdict.PASS and any(level.status == "exploded" for level in self.levels)
-        refuted = self.claim is not None and self.claim.verdict == Verdict.FAIL
-        return (self.verdict == Verdict.FAIL or exploded or refuted) and self.expected is None
-
-    @property
-    def inconclusive(self) -> bool:
-        """Whether it or its claim could not be decided. Where no order is guaranteed, a claim stands in for one."""
-        if self.claim is None:
-            return self.verdict == Verdict.INCONCLUSIVE
-        return Verdict.INCONCLUSIVE in (self.claim.verdict, self.guaranteed and self.verdict)
-
-    def _json(self) -> Row:
-        parts = {"levels": self._level_rows(), "split": self._split_rows()}
-        return self._summary() | {"interval": self.interval, "window": self.window, "claim": self.claim} | parts
-
-    def _rows(self, table: str) -> Sequence[Any]:
-        if table == "rates":
-            return [self._summary() | fit_columns(self.interval, self.window)]
-        if table == "claims":
-            return [self.claim] if self.claim else []
-        return self._level_rows() if table == "levels" else self._split_rows() if table == "split" else self.extrema
-
-    def _split_rows(self) -> list[Row]:
-        return [
-            {"steps": steps, "h": self.levels[0].h * self.levels[0].steps / steps}
-            | {"error_taming": taming, "error_stepping": stepping}
-            for steps, taming, stepping in (self.split.parts if self.split else ())
-        ]
-
-    def _summary(self) -> Row:
-        plain = "problem scheme engine verdict reason expected order order_y order_z guaranteed reference transient"
-        row = {
-            key: getattr(self, key)
-            for key in [*plain.split(), "order_limit", "outside_theorem", "engine_error_measured"]
-        }
-        row |= {"mu": None if self.mu == math.inf else self.mu, "mu_any": self.mu == math.inf}
-        row |= {key: getattr(self.split, key, None) for key in ("crossing", "taming_dominates")}
-        return row | dict(zip(["c1", "c2", "misfit"], self.theorem or (None,) * 3, strict=True))
-
-    def _level_rows(self) -> list[Row]:
-        return with_observed_orders([vars(level) | {"on_floor": level.on_floor} for level in self.levels])
-
-
-def fitted(evidence: Evidence) -> Row:
-    """The fields of a `RateStudy` that are read off its errors."""
-    fields: Row = {"guaranteed": evidence.guaranteed, "mu": evidence.mu, "split": evidence.split}
-    fields |= {"transient": evidence.transient, "order_limit": evidence.limit}
-    fields |= {"levels": evidence.levels, "outside_theorem": evidence.guarantee.outside_theorem}
-    for part in ("_y", "_z"):
-        if fit := evidence.series(part).clear.fit:
-            fields[f"order{part}"] = fit.order
-    if fit := evidence.errors.fit:
-        fields |= fit.fields
-        if evidence.mu and fit.interval and (form := fit_theorem(fit.window, evidence.mu))[2] <= _MOST_MISFIT:
-            fields["theorem"] = form
-    return fields
-
-
-def fit_theorem(errors: Series, mu: float) -> tuple[float, float, float]:
-    """C₁ ≥ 0 and C₂ ≥ 0 in ERR² ≈ C₁ h + C₂ h^μ, and the largest relative misfit in ERR.
-
-    Where any μ will do, μ = 2 is taken: it is the order that smooth problems show.
-    """
-    from scipy.optimize import nnls
-
-    terms = np.stack([errors.h, errors.h ** min(mu, 2.0)], axis=-1) / errors.errors[:, None] ** 2
-    sizes = np.linalg.norm(terms, axis=0)
-    constants = nnls(terms / sizes, np.ones(len(errors)))[0] / sizes
-    return float(constants[0]), float(constants[1]), float(np.abs(np.sqrt(terms @ constants) - 1).max())
+_STEPS_FOR_START_VALUES = 16
 
 
 def rates(
@@ -227,52 +98,93 @@ def rates(
     >>> round(harness.rates("fisher-kpp", "implicit", [4, 8, 16]).order, 1)
     1.0
     """
-    planned = None if steps is None else require_levels(steps)
-    if budget is None:
-        budget = DEFAULT_BUDGET if planned is None else 0
-    if not (isinstance(budget, int | float) and budget >= 0):
-        raise InputError(f"budget must be a number of seconds, 0 or more, not {budget!r}.")
-    problem, scheme = load_problem(problem), load_scheme(scheme).discretised(grading, times, forward)
+    planned = None
+    if steps is not None:
+        planned = require_levels(steps)
+    budget = _require_budget(budget, steps_are_given=planned is not None)
+    problem = load_problem(problem)
+    scheme = load_scheme(scheme).discretised(grading, times, forward)
     claimed = read_orders(order) or read_orders(scheme.order)
     dry_run(problem, scheme)
-    chosen, passed_over = study_engine(problem, scheme, engine, seed, paths, basis)
+    chosen, engine_note = study_engine(problem, scheme, engine, seed, paths, basis)
     grid = scheme.time_grid(problem)
     planned = planned or default_levels(problem, chosen, grid)
     grid.require_listed_times(planned)
     dry_run(problem, scheme, planned[-1])  # a mistake may show on short steps alone
-    expected = scheme.failures_expected_on(problem).get("Rate")
     chosen.require_accepted(problem, scheme)
+
+    expected = scheme.failures_expected_on(problem).get("Rate")
     study = RateStudy(problem.name, scheme.name, chosen.name, Verdict.INCONCLUSIVE, "", expected)
     study = replace(study, extrema=extrema(problem, scheme, _STEPS_FOR_EXTREMA, chosen))
     try:
         study = replace(study, reference=describe_reference(problem, chosen))
         guarantee = guarantee or find_guarantee(problem, scheme, seed=seed or 0)
         # With uneven steps there is no one f^h, and so no PDE to split the error by.
-        measured = MeasuredLevels(problem, scheme, chosen, planned, guarantee, split and grid.is_uniform, bool(claimed))
-        evidence, judgement, claim = _judged(measured, claimed, budget)
+        measured = MeasuredLevels(
+            problem, scheme, chosen, planned, guarantee, split=split and grid.is_uniform, pointwise=bool(claimed)
+        )
+        evidence, judgement, claim = _measure_and_judge(measured, claimed, budget)
     except NoReference as missing:
-        claim = Claim(Verdict.INCONCLUSIVE, str(missing), None, None, *claimed) if claimed else None
-        return with_definitions(replace(study, reason=str(missing), claim=claim), problem)
+        return with_definitions(_without_reference(study, str(missing), claimed), problem)
+
     trust = EngineTrust.of(chosen, problem)
     judgement, claim = trust.qualify(judgement, claim, evidence)
-    study = replace(study, engine_error_measured=trust.is_measured)
-    finest = evidence.levels[-1].steps
-    warning = _overtamed(problem, scheme, finest, chosen) if judgement.verdict == Verdict.INCONCLUSIVE else None
-    uneven = None if grid.is_uniform else "Orders are against the largest step; the theorem is stated for even steps."
-    reason = " ".join(filter(None, [judgement.reason, warning, missed_jump(problem, scheme), uneven, passed_over]))
-    study = replace(study, verdict=judgement.verdict, reason=reason, claim=claim and replace(claim, expected=expected))
-    return with_definitions(replace(study, **fitted(evidence)), problem)
+    if claim is not None:
+        claim = replace(claim, expected=expected)
+    sentences = [judgement.reason, *_caveats(measured, judgement.verdict), engine_note]
+    study = replace(
+        study,
+        verdict=judgement.verdict,
+        reason=" ".join(filter(None, sentences)),
+        claim=claim,
+        engine_error_measured=trust.is_measured,
+        **fitted(evidence),
+    )
+    return with_definitions(study, problem)
 
 
-def _overtamed(problem: Problem, scheme: Scheme, steps: int, engine: Engine) -> str | None:
-    """A short run gives the sizes of Y0 and Z0."""
-    if (warning := overtamed(problem, scheme, steps)) or scheme.kind != "taming" or scheme.times:
+def _require_budget(budget: float | None, steps_are_given: bool) -> float:
+    """The budget, checked, or its default."""
+    if budget is None:
+        if steps_are_given:
+            return 0
+        return DEFAULT_BUDGET
+    if not (isinstance(budget, int | float) and budget >= 0):
+        raise InputError(f"budget must be a number of seconds, 0 or more, not {budget!r}.")
+    return budget
+
+
+def _without_reference(study: RateStudy, reason: str, claimed: Orders | None) -> RateStudy:
+    """The study where there is nothing to measure errors against, so that neither verdict can be reached."""
+    claim = None
+    if claimed:
+        claim = Claim(Verdict.INCONCLUSIVE, reason, None, None, *claimed)
+    return replace(study, reason=reason, claim=claim)
+
+
+def _caveats(measured: MeasuredLevels, verdict: Verdict) -> Iterator[str | None]:
+    """What the reader of a verdict should know about the scheme and its time grid. None is nothing to say."""
+    problem = measured.problem
+    scheme = measured.scheme
+    if verdict == Verdict.INCONCLUSIVE:
+        yield _overtaming_warning(problem, scheme, measured.levels[-1].steps, measured.engine)
+    yield missed_jump(problem, scheme)
+    if not scheme.time_grid(problem).is_uniform:
+        yield "Orders are against the largest step; the theorem is stated for even steps."
+
+
+def _overtaming_warning(problem: Problem, scheme: Scheme, steps: int, engine: Engine) -> str | None:
+    """A warning if at this N the taming still bites hard, on the terminal values or on Y0 and Z0."""
+    warning = overtamed(problem, scheme, steps)
+    if warning or scheme.kind != "taming" or scheme.times:
         return warning
-    run = run_once(problem, scheme, min(steps, 16), engine)
-    return None if run.y0 is None or run.z0 is None else overtamed_at_start(problem, scheme, steps, run.y0, run.z0)
+    short_run = run_once(problem, scheme, min(steps, _STEPS_FOR_START_VALUES), engine)
+    if short_run.y0 is None or short_run.z0 is None:
+        return None
+    return overtamed_at_start(problem, scheme, steps, short_run.y0, short_run.z0)
 
 
-def _judged(
+def _measure_and_judge(
     measured: MeasuredLevels, claimed: Orders | None, budget: float
 ) -> tuple[Evidence, Judgement, Claim | None]:
     """Measure the planned levels, and double the finest while that could say more and fits the budget."""
@@ -280,17 +192,27 @@ def _judged(
         measured.add(count)
     if budget:
         measured.look_beyond()
+    most_steps = MAX_STEPS
+    if measured.problem.d > 1:
+        most_steps = _MOST_STEPS_IN_MANY_DIMENSIONS
+
     spent = 0.0
     while True:
-        judgement = judge(evidence := measured.evidence())
-        claim = judge_claimed(claimed, evidence, judgement) if claimed else None
+        evidence = measured.evidence()
+        judgement = judge(evidence)
+        claim = None
+        if claimed:
+            claim = judge_claimed(claimed, evidence, judgement)
+        finest = evidence.levels[-1]
         claim_is_open = claim is not None and claim.unsettled
-        wanted = claim_is_open or (judgement.unsettled and not evidence.levels[-1].on_floor)
-        finer = 2 * evidence.levels[-1].steps
+        could_say_more = claim_is_open or (judgement.unsettled and not finest.on_floor)
+
+        finer = 2 * finest.steps
         spent += measured.engine.work(measured.problem, measured.scheme, finer)
-        # After a pass, finer levels only sharpen the order.
-        allowed = 0.25 * budget if judgement.verdict == Verdict.PASS and not claim_is_open else budget
-        if not wanted or spent > allowed or finer > (MAX_STEPS if measured.problem.d == 1 else 1024):
+        allowed = budget
+        if judgement.verdict == Verdict.PASS and not claim_is_open:
+            allowed = _SHARE_AFTER_A_PASS * budget
+        if not could_say_more or spent > allowed or finer > most_steps:
             return evidence, judgement, claim
         measured.add(finer)
 
@@ -298,10 +220,12 @@ def _judged(
 def extrema(problem: Problem, scheme: Scheme, steps: int, engine: Engine) -> list[Row]:
     """The least and greatest Y, which show whether a scheme keeps signs and bounds, back to where the run stops."""
     case = {"problem": problem.name, "scheme": scheme.name, "engine": engine.name, "steps": steps}
-    rows, grid = [], scheme.time_grid(problem)
+    grid = scheme.time_grid(problem)
+    rows = []
     with single_threaded_blas(), suppress(Explosion, NoUniqueRootError):
         run = engine.start(problem, scheme, steps)
         for current in march(run):
             least, greatest = run.span(current)
-            rows.append(case | {"t": float(grid.at(current.index / steps)), "minimum": least, "maximum": greatest})
+            t = float(grid.at(current.index / steps))
+            rows.append(case | {"t": t, "minimum": least, "maximum": greatest})
     return rows

@@ -5,31 +5,14 @@ Their sum bounds ERR_N. They fall at different rates, which explains a slow star
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import NamedTuple
 
-import numpy as np
-
-from harness.arrays import Array, tensor
-from harness.checks.statements.arithmetic import examine
-from harness.errors import InputError
-from harness.model.problems.problem import Problem
-from harness.model.schemes.driver import Driver
-from harness.model.schemes.scheme import Scheme
 from harness.series import Series
-from harness.solving.engines import choose_engine
-from harness.solving.reference.pde import PdeFailure, PdeSolution
-from harness.solving.reference.solution import Field, Reference, find_reference
-from harness.studies.error.accuracy import IMPLICIT_EULER
-from harness.studies.error.observation import OutOfSamplePaths
 
-# By dimension. The mesh is coarse, since its error is common to the two solutions that are compared.
-_QUALITY = {1: 0.15, 2: 0.35}
-_NORMALS = {1: 241, 2: 31}
-_TIMES = 20
-_PATH_STEPS = 64
+# An order below this is too small to extrapolate by.
+_LEAST_ORDER = 0.1
 
 
 class ErrorParts(NamedTuple):
@@ -54,153 +37,87 @@ class Split:
 
     @property
     def taming(self) -> Series:
+        """The taming parts, where they are resolved."""
         return Series.of((part.steps, part.taming) for part in self.parts).clear
 
     @property
     def stepping(self) -> Series:
+        """The stepping parts, where they are known."""
         return Series.of((part.steps, part.stepping or 0.0) for part in self.parts).clear
 
     @property
     def stepping_limit(self) -> float | None:
-        """While the taming still bites, the step's own order moves too, and that of an untamed step stands in."""
-        own = None if self.taming_dominates else self.stepping.limiting_order
-        order = self.plain_order if own is None else min(own, 1.0)  # a taming takes Euler's step
-        return None if order is None or order < 0.1 else round(20 * order) / 20
+        """The order that the stepping part tends to, to the nearest 0.05."""
+        # While the taming still bites, the step's own order moves too, and that of an untamed step stands in.
+        order = self.plain_order
+        own_order = self.stepping.limiting_order
+        if own_order is not None and not self.taming_dominates:
+            order = min(own_order, 1.0)  # a taming takes Euler's step
+        if order is None or order < _LEAST_ORDER:
+            return None
+        return round(20 * order) / 20
 
     @property
     def limit(self) -> float | None:
         """The order that ERR_N tends to: that of the slower part."""
-        return self.stepping_limit and round(min(self.stepping_limit, self.mu), 2)
+        if self.stepping_limit is None:
+            return None
+        return round(min(self.stepping_limit, self.mu), 2)
 
     @property
     def taming_dominates(self) -> bool:
-        """At the finest level that has both parts."""
+        """Whether the taming part is the larger, at the finest level that has both."""
         return self.dominates_at(self.parts[-1].steps)
 
     def dominates_at(self, steps: int) -> bool:
+        """Whether the taming part is the larger, at the level nearest to this N."""
         part = self.nearest(steps)
         return part.stepping is not None and part.taming > part.stepping
 
     def nearest(self, steps: int) -> ErrorParts:
-        """Among the levels that have both parts, if any has."""
-        return min(self.parts, key=lambda part: (not part.stepping, abs(math.log(part.steps / steps))))
+        """The level nearest to this N, among those that have both parts, if any has."""
+        with_both = [part for part in self.parts if part.stepping]
+        return min(with_both or self.parts, key=lambda part: abs(math.log(part.steps / steps)))
 
     @property
     def crossing(self) -> int | None:
-        """The N from which the time step makes the larger part, if that happens in the range covered."""
-        gaps = [
-            (part.steps, (part.taming or self.resolution) / stepping)
-            for part in self.parts
-            if (stepping := self._stepping_at(part))
-        ]
-        if not self.taming or not gaps or gaps[-1][1] > 1:
+        """The N, to two digits, from which the time step makes the larger part, if that is in the range covered."""
+        ratios = {}  # of the taming part to the stepping part, by N
+        for part in self.parts:
+            stepping = self._stepping_at(part)
+            if stepping:
+                ratios[part.steps] = (part.taming or self.resolution) / stepping
+        if not self.taming or not ratios or ratios[max(ratios)] > 1:
             return None
-        for (coarse, above), (fine, below) in reversed(list(itertools.pairwise(gaps))):
-            if above > 1:
-                share = math.log(above) / math.log(above / max(below, 1e-6))
-                return int(float(f"{coarse * (fine / coarse) ** share:.2g}"))
+
+        for fine, coarse in itertools.pairwise(reversed(ratios)):
+            if ratios[coarse] > 1:
+                # Where the ratio is 1, on a line in log ratio against log N. A ratio of 0 has no logarithm.
+                share = math.log(ratios[coarse]) / math.log(ratios[coarse] / max(ratios[fine], 1e-6))
+                steps = coarse * (fine / coarse) ** share
+                return int(float(f"{steps:.2g}"))
         return None
 
     @property
     def would_cross(self) -> bool:
         """Whether the taming part is still the larger one at the finest h, and will not stay so."""
-        stepping = self._stepping_at(self.parts[-1])
-        return bool(stepping and self.parts[-1].taming > stepping and self.mu > (self.stepping_limit or math.inf))
+        finest = self.parts[-1]
+        stepping = self._stepping_at(finest)
+        if not stepping or self.stepping_limit is None:
+            return False
+        return bool(finest.taming > stepping and self.mu > self.stepping_limit)
 
     @property
     def looks_beyond(self) -> bool:
         """Whether the taming part is known beyond the levels run, and the other can be extrapolated there."""
-        return bool(self.stepping and self.stepping_limit and self.parts[-1].steps > self.stepping[-1].steps)
+        if not self.stepping or self.stepping_limit is None:
+            return False
+        return self.parts[-1].steps > self.stepping[-1].steps
 
     def _stepping_at(self, part: ErrorParts) -> float | None:
-        known = [other for other in self.parts if other.stepping and other.steps <= part.steps]
-        if part.stepping or not known or not self.stepping_limit:
+        """The stepping part at that level. If it was not measured, it is extrapolated from the last that was."""
+        measured = [point for point in self.stepping if point.steps <= part.steps]
+        if part.stepping or not measured or self.stepping_limit is None:
             return part.stepping
-        return float((known[-1].stepping or 0) * (known[-1].steps / part.steps) ** self.stepping_limit)
-
-
-class TamedPde:
-    """The PDE with f^h in place of f. Its solution is what a taming would give if its time step made no error.
-
-    `floor` is the error of its solutions, and `resolution` that of a distance between two of them.
-    """
-
-    def __init__(self, problem: Problem, reference: Reference) -> None:
-        self._problem = problem
-        self._points = list(_points(problem))
-        plain = PdeSolution(problem, _QUALITY[problem.d])
-        self._plain = self._values(plain)
-        self.floor = self.distance(reference.best)
-        self.resolution = 10 * plain.tolerance * self._norm(self._plain)
-
-    def solve(self, scheme: Scheme, steps: int) -> Field | None:
-        """None if this PDE has no solution that can be computed."""
-        problem, h = self._problem, self._problem.horizon / steps
-
-        def driver(t: float, x: Array, y: Array, z: Array) -> Array:
-            return scheme.tamed(Driver(problem, x), t, y, z, h)
-
-        # A driver that may read t is scanned for pulses, which takes longer than the solve.
-        traced = examine(problem, scheme, problem.typical_states[-1]).expression
-        autonomous = traced is not None and "t" not in traced.reads
-
-        def terminal(x: Array) -> Array:
-            return scheme.start(Driver(problem, x), problem.g(x), h)
-
-        try:
-            tamed = problem.replace(
-                driver=(lambda x, y, z: driver(0.0, x, y, z)) if autonomous else driver,
-                terminal=terminal if scheme.terminal or problem.terminal is None else problem.terminal,
-                solution=None,
-                manufacture=False,
-                degree=problem.growth_degree,
-            )
-            return PdeSolution(tamed, _QUALITY[problem.d])
-        except (PdeFailure, InputError):
-            return None
-
-    def distance(self, field: Field) -> float:
-        """From the solution with f itself, in the norm that ERR_N tends to."""
-        pairs = zip(self._values(field), self._plain, strict=True)
-        return self._norm([(y - plain_y, z - plain_z) for (y, z), (plain_y, plain_z) in pairs])
-
-    def _values(self, field: Field) -> list[tuple[Array, Array]]:
-        with np.errstate(all="ignore"):
-            return [(field.y(t, x), field.z(t, x)) for t, _, x, _ in self._points]
-
-    def _norm(self, values: list[tuple[Array, Array]]) -> float:
-        y_squared = z_squared = 0.0
-        for (_, duration, _, weights), (y, z) in zip(self._points, values, strict=True):
-            y_squared = max(y_squared, float(np.einsum("p,pn,pn", weights, y, y)))
-            z_squared += duration * float(np.einsum("p,pnd,pnd", weights, z, z))
-        return math.sqrt(y_squared + z_squared)
-
-
-@lru_cache(maxsize=8)
-def tamed_pde(problem: Problem) -> TamedPde | None:
-    """Shared by every scheme. None where the PDE cannot be solved."""
-    reference = find_reference(problem)
-    if problem.d not in _QUALITY or not isinstance(reference, Reference):
-        return None
-    try:
-        found = TamedPde(problem, reference)
-    except PdeFailure:
-        return None
-    return found if math.isfinite(found.floor) else None
-
-
-def _points(problem: Problem) -> Iterator[tuple[float, float, Array, Array]]:
-    """Times, their weights, and states with their probabilities. Times crowd at the horizon, where taming bites."""
-    nodes, weights = np.polynomial.legendre.leggauss(_TIMES)
-    roots = (nodes + 1) / 2
-    times, durations = problem.horizon * (1 - roots**2), problem.horizon * roots * weights
-    normals = tensor([np.linspace(-7, 7, _NORMALS[problem.d])] * problem.d)
-    density = np.exp(-(normals**2).sum(axis=-1) / 2)
-    paths = OutOfSamplePaths.choose(problem, IMPLICIT_EULER, choose_engine(problem, None), _PATH_STEPS)
-    for t, duration in zip([*times.tolist(), 0.0], [*durations.tolist(), 0.0], strict=True):
-        if problem.has_constant_coefficients and problem.k == problem.d:
-            x = np.tile(problem.start, (len(normals), 1))
-            yield t, duration, problem.euler_step(0.0, x, t, math.sqrt(t) * normals), density / density.sum()
-        else:
-            x = paths.true[round(_PATH_STEPS * t / problem.horizon)][:4096]
-            yield t, duration, x, np.full(len(x), 1 / len(x))
+        last = measured[-1]
+        return float(last.error * (last.steps / part.steps) ** self.stepping_limit)

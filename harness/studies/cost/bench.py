@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,19 +17,23 @@ from harness.model.schemes.scheme import Scheme
 from harness.progress import track
 from harness.results import Result
 from harness.schema import COST_KEY, Row
-from harness.solving.engine import PathEngine
-from harness.solving.engines import Engine, EngineLike, single_threaded_kernels
+from harness.solving.engine import Engine, PathEngine
+from harness.solving.engines import EngineLike
 from harness.solving.solve import run_once
+from harness.solving.threads import single_threaded_kernels
 from harness.studies.convergence.claim import OrderLike
-from harness.studies.cost.answers import Timed, equal_error, work_precision
+from harness.studies.cost.answers import Rounds, Timed, equal_error, work_precision
 from harness.studies.cost.pareto import mark_front
 from harness.studies.cost.plan import CostPlan, Measured, error_at_times, with_peer
 from harness.studies.cost.stopwatch import time_interleaved
-from harness.studies.error.accuracy import Level, describe_reference
+from harness.studies.error.accuracy import Level
+from harness.studies.error.truth import describe_reference
 
 DEFAULT_ROUNDS = 7
 # Of a search's cases, these are timed in every round, for the gate. The others make do with every third.
 _GATED_STEPS = (4, 16, 64)
+# From this many rounds on, the median does without a warm-up of every case.
+_ROUNDS_FOR_A_MEDIAN = 3
 _FROM_A_RUN = ("driver_evaluations", "newton_iterations", "compiled", "not_compiled")
 _QUANTILES = {"fastest": 0, "seconds_low": 0.25, "seconds": 0.5, "seconds_high": 0.75, "slowest": 1}
 
@@ -123,15 +126,37 @@ def bench(
     [('inner', 10), ('implicit', 9)]
     """
     rounds = require_integer("rounds", rounds, 1, 1000)
-    loaded, asked = load_problems(problems), load_schemes(schemes)
+    loaded = load_problems(problems)
+    asked = load_schemes(schemes)
     plan = CostPlan(steps, engine, paths, basis, seed, tolerances, budget, asked, order)
+    # Bad input must show before the long part begins.
     for problem, scheme in itertools.product(loaded, asked):
         describe_reference(problem, plan.engines(problem)[0])
         dry_run(problem, scheme)
-    pairs = list(itertools.product(loaded, with_peer(asked)))
-    unasked = [scheme.name for _, scheme in pairs[-1:] if scheme not in asked]
-    measured = {pair: plan.measure(*pair)._replace(**plan.low_noise(*pair)) for pair in track(pairs, "errors")}
+
+    compared = with_peer(asked)
+    measured = {}
+    for problem, scheme in track(list(itertools.product(loaded, compared)), "errors"):
+        measured[problem, scheme] = plan.measure(problem, scheme)._replace(**plan.low_noise(problem, scheme))
+    unasked = [scheme.name for scheme in compared if scheme not in asked]
     return time_cases(plan, measured, rounds, unasked)
+
+
+@dataclass(eq=False)
+class _Case:
+    """One run that is to be timed, with its row of `costs` and its samples, which the timing fills in."""
+
+    problem: Problem
+    scheme: Scheme
+    engine: Engine
+    steps: int
+    row: Row
+    samples: Rounds
+    in_every_round: bool
+
+    def run(self) -> None:
+        solution = run_once(self.problem, self.scheme, self.steps, self.engine, every_z=True)
+        self.row |= {key: getattr(solution, key) for key in _FROM_A_RUN}
 
 
 def time_cases(
@@ -140,47 +165,87 @@ def time_cases(
     rounds: int = DEFAULT_ROUNDS,
     unasked: Sequence[str] = (),
 ) -> CostStudy:
-    """Nothing else may run meanwhile."""
+    """Time the runs whose errors were `measured`, and make the study's tables. Nothing else may run meanwhile."""
+    only_gated_in_every_round = plan.searches and rounds >= DEFAULT_ROUNDS
     by_problem: dict[Problem, dict[str, Timed]] = {}
-    work, long, timings = {}, set(), []
+    cases: list[_Case] = []
     with single_threaded_kernels():
         for (problem, scheme), found in measured.items():
-            rows, compiled = [_row(problem, scheme, *case) for case in found.cases], set()
-            diverges = bool(rows[0]["expected"]) and "Rate" not in problem.expected_failures
-            by_problem.setdefault(problem, {})[scheme.name] = Timed(found, rows, [{} for _ in rows], diverges)
-            for k, (engine, level) in enumerate(found.cases):
-                if level.status != "ok":
-                    continue
-                run = work[problem, scheme.name, k] = partial(_run, problem, scheme, level.steps, engine, rows[k])
-                if plan.searches and rounds >= DEFAULT_ROUNDS and (level.steps not in _GATED_STEPS or k >= found.usual):
-                    long.add((problem, scheme.name, k))
-                elif engine not in compiled or rounds < 3:  # the median of three does without a warm-up
-                    run()
-                    compiled.add(engine)
-        for (problem, name, k), samples in time_interleaved(work, rounds, long).items():
-            row, seconds = by_problem[problem][name].costs[k], by_problem[problem][name].samples[k]
-            seconds |= {sample.round: sample.seconds for sample in samples}
-            row |= {key: float(np.quantile(list(seconds.values()), share)) for key, share in _QUANTILES.items()}
-            timings += [{key: row[key] for key in COST_KEY} | sample._asdict() for sample in samples]
-    costs = [row for schemes in by_problem.values() for timed in schemes.values() for row in timed.costs]
+            timed = _not_yet_timed(problem, scheme, found)
+            by_problem.setdefault(problem, {})[scheme.name] = timed
+            own_cases = _cases_to_time(problem, scheme, timed, only_gated_in_every_round)
+            _warm_up(own_cases, rounds)
+            cases += own_cases
+        timings = _time(cases, rounds)
+
+    costs: list[Row] = []
+    tolerance_rows: list[Row] = []
+    equal_error_rows: list[Row] = []
+    for schemes in by_problem.values():
+        for timed in schemes.values():
+            costs += timed.costs
+        tolerance_rows += work_precision(schemes, plan.tolerances)
+        equal_error_rows += equal_error(schemes, plan.tolerances)
     mark_front(costs)
-    first, second = (
-        [row for schemes in by_problem.values() for row in answer(schemes, plan.tolerances)]
-        for answer in (work_precision, equal_error)
-    )
-    settings = plan.settings(next(iter(by_problem))) | {"rounds": rounds}
-    return with_definitions(CostStudy(costs, first, timings, settings, second, unasked), *by_problem)
+    first_problem = next(iter(by_problem))
+    settings = plan.settings(first_problem) | {"rounds": rounds}
+    study = CostStudy(costs, tolerance_rows, timings, settings, equal_error_rows, unasked)
+    return with_definitions(study, *by_problem)
+
+
+def _not_yet_timed(problem: Problem, scheme: Scheme, found: Measured) -> Timed:
+    """A row for each case, and room for its samples."""
+    rows = [_row(problem, scheme, engine, level) for engine, level in found.cases]
+    # A failure that the problem declares for every scheme says nothing of this one.
+    diverges = bool(rows[0]["expected"]) and "Rate" not in problem.expected_failures
+    return Timed(found, rows, [{} for _ in rows], diverges)
+
+
+def _cases_to_time(problem: Problem, scheme: Scheme, timed: Timed, only_gated_in_every_round: bool) -> list[_Case]:
+    """The cases whose runs end."""
+    cases = []
+    for k, (engine, level) in enumerate(timed.measured.cases):
+        if level.status != "ok":
+            continue
+        is_gated = level.steps in _GATED_STEPS and k < timed.measured.usual
+        in_every_round = is_gated or not only_gated_in_every_round
+        cases.append(_Case(problem, scheme, engine, level.steps, timed.costs[k], timed.samples[k], in_every_round))
+    return cases
+
+
+def _warm_up(cases: Sequence[_Case], rounds: int) -> None:
+    """Run one scheme once on each engine, so that compiling is not timed. With few rounds, run every case."""
+    compiled = set()
+    for case in cases:
+        if case.in_every_round and (case.engine not in compiled or rounds < _ROUNDS_FOR_A_MEDIAN):
+            case.run()
+            compiled.add(case.engine)
+
+
+def _time(cases: Sequence[_Case], rounds: int) -> list[Row]:
+    """Fill in the samples and seconds of each case, and return the rows of the table `timings`."""
+    work = {case: case.run for case in cases}
+    long = {case for case in cases if not case.in_every_round}
+    timings = []
+    for case, samples in time_interleaved(work, rounds, long).items():
+        case.samples |= {sample.round: sample.seconds for sample in samples}
+        seconds = [sample.seconds for sample in samples]
+        case.row |= {column: float(np.quantile(seconds, share)) for column, share in _QUANTILES.items()}
+        key = {column: case.row[column] for column in COST_KEY}
+        timings += [key | sample._asdict() for sample in samples]
+    return timings
 
 
 def _row(problem: Problem, scheme: Scheme, engine: Engine, level: Level) -> Row:
-    """All but what only a timed run can tell."""
-    sizes = (engine.paths, engine.functions(problem)) if isinstance(engine, PathEngine) else (None, None)
-    row: Row = dict(zip(COST_KEY, (problem.name, scheme.name, engine.name, level.steps, *sizes), strict=True))
+    """A row of `costs`, with None for what only a timed run can tell."""
+    paths = None
+    basis = None
+    if isinstance(engine, PathEngine):
+        paths = engine.paths
+        basis = engine.functions(problem)
+    row: Row = dict(zip(COST_KEY, (problem.name, scheme.name, engine.name, level.steps, paths, basis), strict=True))
     row |= {key: getattr(level, key) for key in ("status", "reason", "error", "error_y", "error_z", "uncertainty")}
-    row |= dict.fromkeys([*_QUANTILES, *_FROM_A_RUN]) | {"error_at_times": error_at_times(level)}
-    return row | {"expected": scheme.failures_expected_on(problem).get("Rate")}
-
-
-def _run(problem: Problem, scheme: Scheme, steps: int, engine: Engine, row: Row) -> None:
-    solution = run_once(problem, scheme, steps, engine, every_z=True)
-    row |= {key: getattr(solution, key) for key in _FROM_A_RUN}
+    row |= dict.fromkeys([*_QUANTILES, *_FROM_A_RUN])
+    row["error_at_times"] = error_at_times(level)
+    row["expected"] = scheme.failures_expected_on(problem).get("Rate")
+    return row

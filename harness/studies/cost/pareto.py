@@ -7,8 +7,6 @@ from collections.abc import Iterable, Sequence
 from harness.errors import InputError, listed
 from harness.schema import STUDY_KEY, Row, grouped
 
-AT_TIMES = "at the grid's times"  # the `measure` of a scheme that claims an order above 1
-LEVELS_OFF = "does not fall."
 _DEFAULT_TOLERANCES = 4
 
 

@@ -12,8 +12,9 @@ from harness.errors import InputError
 from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
 from harness.results import Verdict
-from harness.solving.engines import Engine
-from harness.studies.error.accuracy import NoReference, measure
+from harness.solving.engine import Engine
+from harness.studies.error.accuracy import measure
+from harness.studies.error.truth import NoReference
 from harness.studies.tuning.parameters import Axis, Setting
 
 Point = tuple[float, ...]

@@ -14,17 +14,22 @@ from harness.model.schemes.scheme import Scheme
 from harness.results import Result, Verdict
 from harness.schema import Row
 from harness.solving.engine import PathEngine
-from harness.solving.engines import EngineLike, choose_engine, exact_engine, path_engine, require_steps
+from harness.solving.engines import EngineLike, choose_engine, exact_engine, path_engine
+from harness.solving.step_counts import require_steps
 from harness.studies.cost.pareto import require_tolerances
-from harness.studies.error.accuracy import measure
+from harness.studies.error.accuracy import Level, measure
 from harness.studies.error.choice import study_engine
 from harness.studies.tuning.descent import least_error
-from harness.studies.tuning.landscape import Landscape, Point, between, moved
+from harness.studies.tuning.landscape import Landscape, Point, between, moved, moved_axes
 from harness.studies.tuning.least_steps import least_steps
 from harness.studies.tuning.ordering import Ordering, ordering_at
 from harness.studies.tuning.parameters import axes, spelt
 
 _TRIAL_STEPS = 128  # for the dry run, when a tolerance leaves N open
+# If regression does not bear out the whole move from the given setting, these shares of it are tried in turn.
+_SHARES_OF_THE_MOVE = (1, 0.8, 0.5)
+# A setting that was not taken is mentioned if its error is below this share of the best one's.
+_CLEARLY_SMALLER = 0.9
 
 
 @dataclass(frozen=True)
@@ -143,67 +148,90 @@ def tune(
     """
     if (steps is None) == (tolerance is None):
         raise InputError("give either steps, for the least error, or a tolerance, for the least cost.")
-    steps = None if steps is None else require_steps(steps)
-    tolerance = None if tolerance is None else require_tolerances([tolerance])[0]
-    problem, given = load_problem(problem), load_scheme(scheme)
+    if steps is not None:
+        steps = require_steps(steps)
+    if tolerance is not None:
+        tolerance = require_tolerances([tolerance])[0]
+    problem = load_problem(problem)
+    given = load_scheme(scheme)
     regression = path_engine(problem, seed, paths, basis)
-    regression.functions(problem)
+    regression.functions(problem)  # impossible sizes are refused before the search, not after it
     tuned_axes = axes(given, parameters)
     dry_run(problem, given, steps or _TRIAL_STEPS)
     searched_on = choose_engine(problem, engine, seed, [given])
     if engine is None and searched_on != exact_engine(problem):
-        searched_on = study_engine(problem, given, None, seed, paths, basis)[0]
+        searched_on, _ = study_engine(problem, given, None, seed, paths, basis)
+
     land = Landscape(problem, given, tuned_axes, searched_on, seed)
     if steps is None:
-        best, steps = least_steps(land, tolerance or 0.0, searched_on.most_steps(problem))
+        assert tolerance is not None
+        searched, steps = least_steps(land, tolerance, searched_on.most_steps(problem))
     else:
-        best = least_error(land, steps)
-    searched = best
-    best, confirmation = _confirmed(land, searched, steps, regression.replica(1), tolerance or math.inf)
+        searched = least_error(land, steps)
+    best, confirmation = _confirm(land, searched, steps, regression.replica(1), tolerance or math.inf)
+
     spec = scheme if isinstance(scheme, str) else given.name
-    guarantee, tuned = land.guarantee(best), land.scheme(best)
+    guarantee = land.guarantee(best)
+    tuned = land.scheme(best)
     tuning = Tuning(
-        problem.name,
-        given.name,
-        land.engine.name,
-        steps,
-        tolerance,
-        spelt(spec, land.setting(best)),
-        {axis.name: tuned.parameters[axis.name] for axis in land.axes},
-        _finite(land.error(best, steps)),
-        _finite(land.error(land.origin, steps)),
-        guarantee.verdict,
-        guarantee.reason,
-        confirmation,
-        ordering_at(land, best, steps, spec),
-        _passed_over(land, best, steps, shortened=best != searched),
-        tuned,
-        _scan(land, best, steps),
-        {"seed": seed},
+        problem=problem.name,
+        scheme=given.name,
+        engine=searched_on.name,
+        steps=steps,
+        tolerance=tolerance,
+        best=spelt(spec, land.setting(best)),
+        parameters={axis.name: tuned.parameters[axis.name] for axis in land.axes},
+        error=_finite_or_none(land.error(best, steps)),
+        given_error=_finite_or_none(land.error(land.origin, steps)),
+        hypotheses=guarantee.verdict,
+        reason=guarantee.reason,
+        regression=confirmation,
+        order=ordering_at(land, best, steps, spec),
+        passed_over=_passed_over(land, best, steps, shortened=best != searched),
+        tuned=tuned,
+        scan=_scan(land, best, steps),
+        settings={"seed": seed},
     )
     return with_definitions(tuning, problem)
 
 
-def _confirmed(
+def _confirm(
     land: Landscape, best: Point, steps: int, engine: PathEngine, tolerance: float
 ) -> tuple[Point, Confirmation]:
-    """A fit can overshoot on an outlying path, so the cliff may be nearer than on the grid. Then step back from it."""
-    given = measure(land.problem, land.scheme(land.origin), engine, steps, floors=False, reuse=True)
-    bar = math.inf if given.error is None else given.error + (given.uncertainty or 0.0)
+    """Check by regression that `best` does no worse than the given setting. Returns the setting to take.
+
+    A fit can overshoot on an outlying path, so the cliff may be nearer than on the grid. Then step back from it.
+    """
+
+    def by_regression(point: Point) -> Level:
+        return measure(land.problem, land.scheme(point), engine, steps, floors=False, reuse=True)
+
+    given = by_regression(land.origin)
+    most_error = math.inf
+    if given.error is not None:
+        most_error = given.error + (given.uncertainty or 0.0)
+
     errors = {}
-    for point in dict.fromkeys(between(land.origin, best, share) for share in (1, 0.8, 0.5)):
+    candidates = [between(land.origin, best, share) for share in _SHARES_OF_THE_MOVE]
+    for point in dict.fromkeys(candidates):
         if point != best and not (land.error(point, steps) <= tolerance and land.keeps_hypotheses(point)):
             break
-        errors[point] = error = measure(land.problem, land.scheme(point), engine, steps, floors=False, reuse=True).error
-        if error is not None and error <= bar:
+        error = by_regression(point).error
+        if error is not None and error <= most_error:
             return point, Confirmation(True, engine.paths, error, given.error)
+        errors[point] = error
     return best, Confirmation(False, engine.paths, errors[best], given.error)
 
 
 def _passed_over(land: Landscape, best: Point, steps: int, shortened: bool) -> str | None:
+    """Why the lowest point of the scan was not taken, if its error is clearly below that of `best`.
+
+    `shortened` means that regression made the search step back.
+    """
     points = (moved(best, index, position) for index, position in _scanned(best))
     lowest = min(points, key=lambda point: land.error(point, steps))
-    if (error := land.error(lowest, steps)) >= 0.9 * land.error(best, steps):
+    error = land.error(lowest, steps)
+    if error >= _CLEARLY_SMALLER * land.error(best, steps):
         return None
     if not land.keeps_hypotheses(lowest):
         cause = f"it does not keep the theorem's hypotheses. {land.guarantee(lowest).reason}"
@@ -218,21 +246,36 @@ def _passed_over(land: Landscape, best: Point, steps: int, shortened: bool) -> s
 
 
 def _scanned(best: Point) -> Iterator[tuple[int, float]]:
-    """The parameters that moved, or else the first, each with the positions to show."""
-    for index in [axis for axis, position in enumerate(best) if position] or [0]:
-        ends = (math.floor(min(0, best[index])) - 2, math.ceil(max(0, best[index])) + 5)
-        yield from ((index, position) for position in [*range(*ends), best[index]])
+    """Pairs of an axis and a position to show, for each parameter that moved, or else for the first.
+
+    The positions reach a little beyond both the given and the best one.
+    """
+    for index in moved_axes(best) or [0]:
+        first = math.floor(min(0, best[index])) - 2
+        last = math.ceil(max(0, best[index])) + 4
+        for position in [*range(first, last + 1), best[index]]:
+            yield index, position
 
 
 def _scan(land: Landscape, best: Point, steps: int) -> list[Row]:
+    """The error against each scanned parameter, with the others at their best. Each value has one row."""
     rows: dict[tuple[int, float], Row] = {}
     for index, position in _scanned(best):
-        axis, error = land.axes[index], land.error(moved(best, index, position), steps)
-        role = "best" if position == best[index] else "given" if position == 0 else None
-        row = {"parameter": axis.name, "value": axis.value(position), "error": _finite(error), "role": role}
-        rows[index, axis.value(position)] = row | {"status": "ok" if math.isfinite(error) else "exploded"}
+        axis = land.axes[index]
+        value = axis.value(position)
+        error = _finite_or_none(land.error(moved(best, index, position), steps))
+        row: Row = {"parameter": axis.name, "value": value, "error": error, "role": None, "status": "ok"}
+        if position == best[index]:
+            row["role"] = "best"
+        elif position == 0:
+            row["role"] = "given"
+        if error is None:
+            row["status"] = "exploded"
+        rows[index, value] = row
     return [rows[key] for key in sorted(rows)]
 
 
-def _finite(error: float) -> float | None:
-    return error if math.isfinite(error) else None
+def _finite_or_none(error: float) -> float | None:
+    if math.isfinite(error):
+        return error
+    return None
