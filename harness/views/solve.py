@@ -10,57 +10,77 @@ if TYPE_CHECKING:
     from harness import Array, Solution
 
 _MOST_DIGITS = 8
-_MOST_ENTRIES = 8
+_SAMPLED_Z_DIGITS = 3  # Z0 has no standard error to be rounded by
+_MOST_ENTRIES = 8  # a longer vector is summarised
+_LEAST_MISS_SHOWN = 0.01  # it is shown in whole per cent
 
 
-def solution(found: "Solution", verbose: bool) -> View:
-    yield Headline(f"{found.scheme} on {found.problem}, N = {found.steps}, {found.engine} engine")
-    z_digits = 3 if found.is_sampled else _MOST_DIGITS
-    lines = {
-        "Y0": _y0(found),
-        "Z0": _entries(found.z0, z_digits),
-        "standard error": _entries(found.y0_standard_error, 2),
-        "error estimate": number(found.y0_error),
-        "stated Y0": _entries(found.y0_stated, _MOST_DIGITS),
-        "stated Z0": _entries(found.z0_stated, z_digits),
-        "error against the stated Y0": number(found.y0_distance),
-        "share that the basis misses": f"{found.basis_miss:.0%}" if (found.basis_miss or 0) >= 0.01 else "",
-    }
-    if verbose:
-        lines |= {"rank": number(found.rank), "condition": number(found.condition)}
-    if lines["standard error"]:
-        lines["standard error"] += " (it leaves out the time step and the basis)"
-    yield "\n".join(f"  {name} = {value}" for name, value in lines.items() if value)
-    yield found.reason
-    if found.is_sampled and found.status == "ok" and found.y0_standard_error is None:
+def solution(result: "Solution", verbose: bool) -> View:
+    """Y0 and Z0 with all that is known of their errors, and then any warnings."""
+    yield Headline(f"{result.scheme} on {result.problem}, N = {result.steps}, {result.engine} engine")
+    figures = _figures(result, verbose)
+    yield "\n".join(f"  {name} = {value}" for name, value in figures.items() if value)
+    yield result.reason
+    if result.is_sampled and result.status == "ok" and result.y0_standard_error is None:
         yield "One run cannot tell the standard error here: use --replications."
-    yield found.not_compiled and f"The scheme was not compiled: {found.not_compiled}"
+    if result.not_compiled:
+        yield f"The scheme was not compiled: {result.not_compiled}"
 
 
-def _y0(found: "Solution") -> str:
-    if found.y0 is None or found.y0_standard_error is None:
-        return _entries(found.y0, _MOST_DIGITS)
-    entries = list(map(_rounded, found.y0.tolist(), found.y0_standard_error.tolist()))
-    return number(entries)
+def _figures(result: "Solution", verbose: bool) -> dict[str, str]:
+    """The text of each figure, by its name. It is empty for one that the run does not have."""
+    z_digits = _MOST_DIGITS
+    if result.is_sampled:
+        z_digits = _SAMPLED_Z_DIGITS
+    standard_error = _entries(result.y0_standard_error, digits=2)
+    if standard_error:
+        standard_error += " (it leaves out the time step and the basis)"
+
+    figures = {
+        "Y0": _y0(result),
+        "Z0": _entries(result.z0, z_digits),
+        "standard error": standard_error,
+        "error estimate": number(result.y0_error),
+        "stated Y0": _entries(result.y0_stated, _MOST_DIGITS),
+        "stated Z0": _entries(result.z0_stated, z_digits),
+        "error against the stated Y0": number(result.y0_distance),
+    }
+    if result.basis_miss is not None and result.basis_miss >= _LEAST_MISS_SHOWN:
+        figures["share that the basis misses"] = f"{result.basis_miss:.0%}"
+    if verbose:
+        figures["rank"] = number(result.rank)
+        figures["condition"] = number(result.condition)
+    return figures
 
 
-def _rounded(value: float, error: float) -> str:
-    """Down to the second digit of the standard error."""
-    if not (value and error):
+def _y0(result: "Solution") -> str:
+    """Y0, with each component rounded by its standard error if it has one."""
+    if result.y0 is None or result.y0_standard_error is None:
+        return _entries(result.y0, _MOST_DIGITS)
+    components = list(map(_rounded, result.y0.tolist(), result.y0_standard_error.tolist()))
+    return number(components)
+
+
+def _rounded(value: float, standard_error: float) -> str:
+    """`value` down to the second digit of its standard error: 0.123456 ± 0.0021 is 0.1235."""
+    if value == 0 or standard_error == 0:
         return number(value, _MOST_DIGITS)
-    places = 1 - math.floor(math.log10(error))
-    digits = math.floor(math.log10(abs(value))) + 1 + places
-    if digits <= _MOST_DIGITS and 0 <= places <= _MOST_DIGITS:
-        return f"{value:z.{places}f}"
-    return number(value, min(max(digits, 1), _MOST_DIGITS))
+    decimal_places = 1 - math.floor(math.log10(standard_error))
+    digits_before_point = math.floor(math.log10(abs(value))) + 1
+    significant_digits = digits_before_point + decimal_places
+    if significant_digits <= _MOST_DIGITS and 0 <= decimal_places <= _MOST_DIGITS:
+        return f"{value:z.{decimal_places}f}"  # "z" drops the sign of a negative value that rounds to zero
+    return number(value, min(max(significant_digits, 1), _MOST_DIGITS))
 
 
 def _entries(values: "Array | None", digits: int) -> str:
+    """The entries of an array, or a summary if they are many. It is empty for None."""
     if values is None:
         return ""
     if values.size <= _MOST_ENTRIES:
         return number(bare(values.tolist()), digits)
-    low, high, mean, norm = (
-        number(float(v), 3) for v in (values.min(), values.max(), values.mean(), math.hypot(*values.flat))
-    )
+    low = number(float(values.min()))
+    high = number(float(values.max()))
+    mean = number(float(values.mean()))
+    norm = number(math.hypot(*values.flat))
     return f"{values.size} entries from {low} to {high}, with mean {mean} and norm {norm} (--json lists them)"

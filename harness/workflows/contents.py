@@ -19,7 +19,11 @@ class Contents(Result):
     checks: Sequence[Row]
 
     def _frame_rows(self) -> list[Row]:
-        return [{"kind": kind} | row for kind, rows in vars(self).items() for row in rows]
+        """All three lists as one, with a column `kind` that tells them apart."""
+        merged = []
+        for kind, rows in vars(self).items():
+            merged += [{"kind": kind} | row for row in rows]
+        return merged
 
 
 def contents() -> Contents:
@@ -35,15 +39,19 @@ def contents() -> Contents:
     >>> "cubic" in [row["name"] for row in harness.contents().problems]
     True
     """
-    problems = [
-        {"name": problem.name, "description": problem.description, "parameters": dict(problem.parameters)}
-        for problem in map(load_problem, problem_names())
-    ]
+    problems = [_problem_row(name) for name in problem_names()]
+    schemes = [_scheme_row(name) for name in scheme_names()]
     checks = [{"name": check.name, "description": check.description, "note": check.note} for check in CHECKS]
-    return Contents(list(map(_scheme_row, scheme_names())), problems, checks)
+    return Contents(schemes, problems, checks)
+
+
+def _problem_row(name: str) -> Row:
+    problem = load_problem(name)
+    return {"name": problem.name, "description": problem.description, "parameters": dict(problem.parameters)}
 
 
 def _scheme_row(name: str) -> Row:
+    """A scheme's row. If it cannot be loaded, the error takes the place of its description."""
     try:
         scheme = load_scheme(name)
     except InputError as error:  # one broken package must not hide the rest

@@ -12,11 +12,13 @@ _ESSENTIAL = ("my_problem.toml", "my_scheme.py", "test_my_scheme.py")
 
 def project_files(folder: files.PathLike) -> dict[Path, Path]:
     """Each file of the project, with its template."""
-    sources = sorted(_STARTER.rglob("*.template"))
-    names = (
-        source.relative_to(_STARTER).with_suffix("").as_posix().replace("github/", ".github/") for source in sources
-    )
-    return {Path(folder) / name: source for name, source in zip(names, sources, strict=True)}
+    templates = {}
+    for template in sorted(_STARTER.rglob("*.template")):
+        name = template.relative_to(_STARTER).with_suffix("").as_posix()
+        # The template's folder has no dot, so that it is not hidden.
+        name = name.replace("github/", ".github/")
+        templates[Path(folder) / name] = template
+    return templates
 
 
 def new(folder: files.PathLike = ".") -> list[Path]:
@@ -41,11 +43,15 @@ def new(folder: files.PathLike = ".") -> list[Path]:
     >>> [path.name for path in harness.new("my-project")]
     ['my_problem.toml', 'my_scheme.py', 'test_my_scheme.py']
     """
-    essential, templates = [Path(folder) / name for name in _ESSENTIAL], project_files(folder)
+    templates = project_files(folder)
+    essential = [Path(folder) / name for name in _ESSENTIAL]
     taken = [target for target in templates if target.exists() or target.is_symlink()]
-    if lost := [str(target) for target in essential if target in taken]:
+    lost = [str(target) for target in essential if target in taken]
+    if lost:
         raise InputError(f"nothing was written, since {' and '.join(lost)} would be lost. Name another folder.")
+
     missing = [target for target in templates if target not in taken]
+    # All are tried before any is written, so that a refusal leaves no half project.
     for target in missing:
         files.require_writable(target)
     for target in missing:

@@ -1,56 +1,42 @@
 """Checks, rates, cost and the report, in one go."""
 
-import itertools
 import os
 import shlex
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import harness
 from harness import files
 from harness.checks.report import CheckReport
-from harness.checks.run import check
 from harness.errors import require_integer, require_timeout
 from harness.model.loading import DEFAULT_PROBLEMS, ProblemLike, SchemeLike, distinct, load_problems, load_schemes
 from harness.model.problems.definition import definition
 from harness.model.problems.problem import Problem
-from harness.model.schemes.dry_run import dry_run
-from harness.model.schemes.scheme import Scheme
 from harness.records import history as saved_history
 from harness.records.run import FILE_IN_FOLDER, Run
 from harness.records.run_file import replacing
 from harness.results import Result
 from harness.schema import Row
-from harness.solving.engines import (
-    Engine,
-    EngineLike,
-    choose_engine,
-    exact_engine,
-    require_levels,
-    single_threaded_kernels,
-)
+from harness.solving.engine import Engine
+from harness.solving.engines import EngineLike, choose_engine, exact_engine
+from harness.solving.step_counts import require_levels
 from harness.studies.convergence.claim import OrderLike, read_orders
-from harness.studies.convergence.rates import RateStudy, rates
-from harness.studies.cost.bench import CostStudy, time_cases
-from harness.studies.cost.plan import CostPlan, Measured, with_peer
-from harness.studies.driver_curves import DriverCurves, driver_curves
-from harness.studies.error.accuracy import NoReference
+from harness.studies.convergence.rates import RateStudy
+from harness.studies.cost.bench import CostStudy
+from harness.studies.cost.plan import CostPlan
 from harness.studies.tuning.parameters import tunable
 from harness.workers.pool import Pool, available_cores
-from harness.workers.process import TimedOut, WorkerLost
+from harness.workflows.verify_stages import Case, Stages, Verdicts, judge
 
 if TYPE_CHECKING:
     from harness.reports.page.report import Report
 
 DEFAULT_SCHEMES = ("implicit", "explicit", "inner", "outer", "multiplicative-d")
-_USUAL_STEPS = 128
-_RATES, _COSTS = "checks and rates", "cost study"
-
-Pair = tuple[Problem, Scheme]
-Job = tuple[str, Pair]  # a stage, and what it is about
+_USUAL_STEPS = 128  # tuning is advised if the taming makes most of the error at about this N
+_MOST_WORKERS = 1024
 
 
 @dataclass(frozen=True)
@@ -86,22 +72,30 @@ class Verification(Result):
     @property
     def failed(self) -> bool:
         """Whether a scheme crashed, or a check or a rate failed, other than notes and declared failures."""
-        return bool(self.crashes) or any(one.failed for one in self.checks) or any(one.failed for one in self.rates)
+        if self.crashes:
+            return True
+        return any(checks.failed for checks in self.checks) or any(study.failed for study in self.rates)
 
     @property
     def inconclusive(self) -> bool:
         """Whether a check or a rate could not be decided."""
-        return any(one.inconclusive for one in self.checks) or any(one.inconclusive for one in self.rates)
+        return any(checks.inconclusive for checks in self.checks) or any(study.inconclusive for study in self.rates)
 
     def _json(self) -> dict[str, Any]:
-        """With one problem and scheme, its `checks` and `rates` are also at the top."""
-        pairs = zip(self.checks, self.rates, strict=True)
-        results = [checks.to_dict() | {"rates": study.to_dict()} for checks, study in pairs]
-        return (results[0] if len(results) == 1 else {}) | {
+        """The verdicts, costs and files. With one problem and scheme, its `checks` and `rates` are also at the top."""
+        results = []
+        for checks, study in zip(self.checks, self.rates, strict=True):
+            results.append(checks.to_dict() | {"rates": study.to_dict()})
+        at_the_top = {}
+        if len(results) == 1:
+            at_the_top = results[0]
+        return at_the_top | {
             "failed": self.failed,
             "inconclusive": self.inconclusive,
             "results": results,
-            **{table: self.run.rows(table) for table in ("costs", "tolerances", "equal_error")},
+            "costs": self.run.rows("costs"),
+            "tolerances": self.run.rows("tolerances"),
+            "equal_error": self.run.rows("equal_error"),
             "advice": self.advice,
             "crashes": self.crashes,
             "run": self.run_file,
@@ -154,134 +148,108 @@ def verify(
     >>> harness.verify("cubic", "inner", [4, 8], engine="grid", workers=1).checks[0].failed
     []
     """
-    processes = available_cores() if workers is None else require_integer("workers", workers, 1, 1024)
+    processes = _process_count(workers)
     require_timeout(timeout)
-    levels, claimed = None if steps is None else require_levels(steps), read_orders(order)
-    problems, schemes, run_file = distinct(problems, "problem"), distinct(schemes, "scheme"), Path(out) / FILE_IN_FOLDER
-    with replacing(run_file), Pool(min(processes, 2 * len(problems) * (len(schemes) + 1))) as pool:
-        loaded, tested = load_problems(problems), load_schemes(schemes)
-        pool.given.update(zip([*loaded, *tested], [*problems, *schemes], strict=True))
-        engines = {problem.name: choose_engine(problem, engine, seed, paths=paths, basis=basis) for problem in loaded}
+    levels = None
+    if steps is not None:
+        levels = require_levels(steps)
+    claimed_orders = read_orders(order)
+    given_problems = distinct(problems, "problem")
+    given_schemes = distinct(schemes, "scheme")
+    run_file = Path(out) / FILE_IN_FOLDER
+    # On each problem, each scheme and the peer have two jobs. Further workers would be idle.
+    job_count = 2 * len(given_problems) * (len(given_schemes) + 1)
+
+    with replacing(run_file), Pool(min(processes, job_count)) as pool:
+        loaded_problems = load_problems(given_problems)
+        loaded_schemes = load_schemes(given_schemes)
+        pool.given.update(zip(loaded_problems, given_problems, strict=True))
+        pool.given.update(zip(loaded_schemes, given_schemes, strict=True))
+        engines = {}
+        for problem in loaded_problems:
+            engines[problem.name] = choose_engine(problem, engine, seed, paths=paths, basis=basis)
         pool.given.update(dict.fromkeys(engines.values()))
-        plan = CostPlan(levels, engine, paths, basis, seed, schemes=tested, order=claimed)
+        plan = CostPlan(levels, engine, paths, basis, seed, schemes=loaded_schemes, order=claimed_orders)
         for folder in filter(None, (out, history)):
             files.require_writable(Path(folder) / FILE_IN_FOLDER)
-        definitions = {problem.name: definition(problem) for problem in loaded}
-        # Unless the user chose, `rates` does, for each scheme.
-        chosen = {} if (engine, paths, basis) == (None, None, None) else engines
-        work = _Work(pool, plan, timeout)
-        verdicts, costs = work.do(loaded, tested, partial(_verdicts, plan, chosen, claimed))
-        settings: dict[str, Any] = {"command": "verify", "seed": seed}
-        if any(engines[problem.name] != exact_engine(problem) for problem in loaded):
-            settings["rates"] = {name: used.settings() for name, used in engines.items()}
-        run = Run.of(*itertools.chain(*(one[:3] for one in verdicts.values())), *costs, work, settings=settings)
-        # As they were before any scheme ran, and not as the workers saw them.
+        # The run records the problems as they are before any scheme runs, and not as the workers see them.
+        definitions = {problem.name: definition(problem) for problem in loaded_problems}
+
+        # Unless the user chose the engine, `rates` does, for each scheme.
+        rate_engines = {}
+        if any(setting is not None for setting in (engine, paths, basis)):
+            rate_engines = engines
+        stages = Stages(pool, plan, timeout, loaded_problems, loaded_schemes)
+        verdicts, costs = stages.run(partial(judge, plan, rate_engines, claimed_orders))
+
+        settings = _settings(seed, loaded_problems, engines)
+        run = Run.of(*_recorded_results(verdicts.values()), *costs, stages, settings=settings)
         run = replace(run, problems=definitions)
         run.save(run_file)
+
     if history is not None:
         saved_history.append(run, history)
-    advice = [
-        _advice(study, pool.given[problem], pool.given[scheme])
-        for (problem, scheme), (_, study, *_) in verdicts.items()
-        if study.split and study.split.dominates_at(_USUAL_STEPS) and tunable(scheme)
-    ]
-    checks, studies = [one.checks for one in verdicts.values()], [one.rates for one in verdicts.values()]
-    written = harness.report(run, out=out, history=history)
-    return Verification(checks, studies, costs, run, run_file, written, advice, run.rows("crashes"))
+    return Verification(
+        checks=[found.checks for found in verdicts.values()],
+        rates=[found.rates for found in verdicts.values()],
+        costs=costs,
+        run=run,
+        run_file=run_file,
+        advice=_advice(verdicts, pool.given),
+        report=harness.report(run, out=out, history=history),
+        crashes=run.rows("crashes"),
+    )
 
 
-class _Verdicts(NamedTuple):
-    checks: CheckReport
-    rates: RateStudy
-    curves: DriverCurves
-    low_noise: dict[str, Any]  # errors for the cost study
+def _process_count(workers: int | None) -> int:
+    """The number of workers that was asked for, or one for each core."""
+    if workers is None:
+        return available_cores()
+    return require_integer("workers", workers, 1, _MOST_WORKERS)
 
 
-class _Work:
-    """The stages of `verify`. A scheme that is lost on a problem takes no further part there."""
-
-    def __init__(self, pool: Pool, plan: CostPlan, timeout: float | None) -> None:
-        self._pool, self._plan, self._timeout = pool, plan, timeout
-        self._crashes: dict[Pair, Row] = {}
-
-    def tables(self) -> dict[str, list[Row]]:
-        return {"crashes": list(self._crashes.values())} if self._crashes else {}
-
-    def do(
-        self, problems: list[Problem], schemes: list[Scheme], judge: Callable[..., _Verdicts]
-    ) -> tuple[dict[Pair, _Verdicts], list[CostStudy]]:
-        pairs, timed = list(itertools.product(problems, schemes)), with_peer(schemes)
-        # Every mistake that can be found cheaply is found before the long work.
-        self._run({("dry run", pair): partial(dry_run, *pair) for pair in pairs}, "dry runs")
-        jobs: dict[Job, Callable[[], Any]] = {}
-        for problem in problems:
-            # The first worker does the timing, so it starts with what loads the kernels.
-            own = [(problem, scheme) for scheme in reversed(timed)]
-            jobs |= {(_COSTS, pair): partial(_errors, self._plan, *pair) for pair in own}
-            jobs |= {(_RATES, pair): partial(judge if pair in pairs else self._plan.low_noise, *pair) for pair in own}
-        # Matplotlib loads while this process would only wait.
-        done = self._run(jobs, "checks, rates and errors", meanwhile=lambda: harness.report)
-        measured: dict[Problem, dict[Pair, Measured]] = {}
-        for pair in itertools.product(problems, timed):
-            if pair not in self._crashes and (found := done[_COSTS, pair]):
-                low_noise = done[_RATES, pair].low_noise if pair in pairs else done[_RATES, pair]
-                measured.setdefault(pair[0], {})[pair] = found._replace(**low_noise)
-        timing = partial(time_cases, self._plan, unasked=[peer.name for peer in timed[len(schemes) :]])
-        costs = [study for cases in measured.values() if (study := self._time(timing, cases))]
-        # In the order asked for, and not in that in which the workers were lost.
-        self._crashes = {pair: row for pair in itertools.product(problems, timed) if (row := self._crashes.get(pair))}
-        return {pair: done[_RATES, pair] for pair in pairs if pair not in self._crashes}, costs
-
-    def _run(self, jobs: Mapping[Job, Callable[[], Any]], label: str, **options: Any) -> dict[Job, Any]:
-        left = {(stage, pair): job for (stage, pair), job in jobs.items() if pair not in self._crashes}
-        done = self._pool.run(left, label, self._timeout, **options)
-        for (stage, (problem, scheme)), outcome in done.items():
-            if isinstance(outcome, WorkerLost):
-                row = {"problem": problem.name, "scheme": scheme.name, "stage": stage, "reason": str(outcome)}
-                row["status"] = "timed-out" if isinstance(outcome, TimedOut) else "crashed"
-                self._crashes.setdefault((problem, scheme), row)
-        return done
-
-    def _time(self, timing: Callable[..., CostStudy], cases: Mapping[Pair, Measured]) -> CostStudy | None:
-        """One job, since the schemes take turns and nothing else may run meanwhile."""
-        seconds = self._timeout and self._timeout * len(cases)
-        (study,) = self._pool.run({"": partial(timing, cases)}, "timing", seconds).values()
-        if not isinstance(study, WorkerLost):
-            return study
-        # To find the one at fault, each is timed alone.
-        self._run({("timing", pair): partial(timing, {pair: cases[pair]}) for pair in cases}, "timing")
-        left = {pair: found for pair, found in cases.items() if pair not in self._crashes}
-        if len(left) == len(cases):
-            raise WorkerLost(f"a worker was lost while the schemes were timed, though each runs alone: {study}.")
-        return self._time(timing, left) if left else None
+def _settings(seed: int, problems: Sequence[Problem], engines: Mapping[str, Engine]) -> dict[str, Any]:
+    """The settings that the run records. The engines of the rates are among them unless all are the default ones."""
+    settings: dict[str, Any] = {"command": "verify", "seed": seed}
+    if any(engines[problem.name] != exact_engine(problem) for problem in problems):
+        settings["rates"] = {name: engine.settings() for name, engine in engines.items()}
+    return settings
 
 
-def _verdicts(
-    plan: CostPlan, engines: Mapping[str, Engine], order: OrderLike, problem: Problem, scheme: Scheme
-) -> _Verdicts:
-    engine, seed = engines.get(problem.name), plan.seed or 0
-    with single_threaded_kernels():
-        found = check(problem, scheme, seed=seed)
-        study = rates(problem, scheme, plan.levels, engine=engine, seed=seed, guarantee=found.guarantee, order=order)
-        return _Verdicts(found, study, driver_curves(problem, scheme, found), plan.low_noise(problem, scheme, study))
+def _recorded_results(verdicts: Iterable[Verdicts]) -> list[object]:
+    """The parts of each case's verdicts that have tables for the run."""
+    results: list[object] = []
+    for found in verdicts:
+        results += [found.checks, found.rates, found.curves]
+    return results
 
 
-def _errors(plan: CostPlan, problem: Problem, scheme: Scheme) -> Measured | None:
-    """None without a reference. The rate's reason then says why."""
-    try:
-        return plan.measure(problem, scheme)
-    except NoReference:
-        return None
+def _advice(verdicts: Mapping[Case, Verdicts], given: Mapping[Any, object]) -> list[Row]:
+    """A row with the `tune` command for each scheme that has parameters, and whose error is mostly its taming's.
+
+    `given` maps each problem and scheme to what the user gave for it, such as a name or a file.
+    """
+    rows = []
+    for case, found in verdicts.items():
+        split = found.rates.split
+        if not (split and split.dominates_at(_USUAL_STEPS) and tunable(case.scheme)):
+            continue
+        part = split.nearest(_USUAL_STEPS)
+        row = {
+            "problem": found.rates.problem,
+            "scheme": found.rates.scheme,
+            "steps": part.steps,
+            "command": _tune_command(given[case.problem], given[case.scheme], part.steps),
+            "error_taming": part.taming,
+            "error_stepping": part.stepping,
+        }
+        rows.append(row)
+    return rows
 
 
-def _advice(study: RateStudy, problem: object, scheme: object) -> Row:
-    """The `tune` command for a scheme whose error is mostly its taming's."""
-    assert study.split is not None
-    part = study.split.nearest(_USUAL_STEPS)
+def _tune_command(problem: object, scheme: object, steps: int) -> str:
+    """How to run `tune`: in a shell if the problem and the scheme were given by name or file, and else in Python."""
     if isinstance(problem, str | os.PathLike) and isinstance(scheme, str):
-        words = ["--problem", os.fspath(problem), "--scheme", scheme, "--steps", str(part.steps)]
-        command = f"bsde-harness tune {shlex.join(words)}"
-    else:
-        command = f"harness.tune(problem, scheme, {part.steps})"
-    row = {"problem": study.problem, "scheme": study.scheme, "steps": part.steps, "command": command}
-    return row | {"error_taming": part.taming, "error_stepping": part.stepping}
+        words = ["--problem", os.fspath(problem), "--scheme", scheme, "--steps", str(steps)]
+        return f"bsde-harness tune {shlex.join(words)}"
+    return f"harness.tune(problem, scheme, {steps})"

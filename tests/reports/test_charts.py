@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from harness.reports.plots import charts, style
+from harness.reports.plots import charts, constant_charts, range_charts, style
 from harness.reports.plots.timeline import MOST_RUNS, Timeline
 from tests.records.synthetic import run_of, study
 
@@ -29,7 +29,7 @@ def test_the_tamings_error_is_drawn_against_each_schemes_own_power_of_h():
         for scheme, mu in zip(LOOKS, (1, 0.5), strict=False)
         for h in (1e-4, 1e-2)
     ]
-    (panel,) = charts.constants({"constants": rows, "checks": []}, LOOKS)
+    (panel,) = constant_charts.constants({"constants": rows, "checks": []}, LOOKS)
     heights = [list(line.get_ydata()) for line in panel.axes.lines]
     assert heights == [[5e-5, 5e-3], [1e-4, 1e-2], [5e-3, 5e-2], [1e-2, 1e-1]]
 
@@ -41,7 +41,7 @@ def test_schemes_differ_without_colour():
 
 def test_a_constant_is_divided_by_its_allowed_growth():
     tables = study().tables() | {"checks": study("bad", growth="fail").tables()["checks"]}
-    (panel,) = charts.constants(tables, LOOKS)
+    (panel,) = constant_charts.constants(tables, LOOKS)
     assert slope(*drawn(panel, LOOKS["good"])) == pytest.approx(0.1)
     assert panel.axes.get_ylabel() == "K × √h"
     assert panel.remarks == ["Failed, with no curve to draw, by bad."]
@@ -69,7 +69,7 @@ def test_a_huge_error_is_marked_above_the_cost_plot_and_a_dominated_case_is_left
 
 def test_an_explosion_does_not_flatten_the_other_ranges():
     wild = [row | {"maximum": 10.0 ** (40 - 40 * row["t"])} for row in study("bad").tables()["extrema"][2:]]
-    maximum, _ = charts.extrema({"extrema": study().tables()["extrema"] + wild}, LOOKS)
+    maximum, _ = range_charts.extrema({"extrema": study().tables()["extrema"] + wild}, LOOKS)
     maximum.finish()
     height = (maximum.axes.transData + maximum.axes.transAxes.inverted()).transform([(0, 1), (0, 2), (0, 1e20)])[:, 1]
     assert height[1] - height[0] > 0.02

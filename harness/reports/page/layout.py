@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from harness.records.run import Run
-from harness.reports.plots import charts, style, taming_charts
+from harness.reports.plots import charts, constant_charts, range_charts, style, taming_charts
 from harness.reports.plots.figures import Panel
 from harness.reports.plots.style import Look, Looks
 from harness.reports.plots.timeline import Timeline
@@ -91,11 +91,11 @@ class _Section(NamedTuple):
 _SECTIONS = {
     "tuning": _Section(["tuning"], taming_charts.tuning),
     "drivers": _Section(["drivers"], taming_charts.drivers),
-    "constants": _Section(["constants"], charts.constants),
+    "constants": _Section(["constants"], constant_charts.constants),
     "convergence": _Section(["rates", "levels"], charts.convergence, _add_convergence_text),
     "split": _Section(["split"], taming_charts.split),
     "cost": _Section(["costs"], charts.cost, _add_cost_text),
-    "range": _Section(["extrema"], charts.extrema),
+    "range": _Section(["extrema"], range_charts.extrema),
     "sweep": _Section(["cells"], charts.sweep, _add_sweep_text),
 }
 _HISTORY_SOURCES = ["rates", "levels", "costs"]

@@ -1,270 +1,261 @@
-"""The panels that show one run. Each function takes the tables of one problem."""
+"""The panels of errors: against the step size, the number of steps and the cost. Each takes one problem's tables."""
 
 import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
 
 from harness.reports.plots import style
-from harness.reports.plots.figures import Panel, column
+from harness.reports.plots.figures import ERROR, STEP_SIZE, STEPS, Panel, Quantity, column, is_positive, sorted_by
 from harness.reports.plots.style import Look, Looks
 from harness.reports.text.escaping import number
-from harness.results import Verdict
-from harness.schema import Row, Tables, finished, grouped
+from harness.schema import AUDIT_ENGINE, ErrorMeasure, Row, Tables, finished, grouped, grouped_by
 
-_DEEPEST = 1e-3
-_STEP = "step size h"
 _HOLLOW: Look = {"markerfacecolor": "white", "linestyle": "none", "zorder": 3}
-_LOWER: Look = {"linestyle": "none", "marker": r"$\downarrow$", "markersize": 8, "markeredgewidth": 0.3}
+_ARROW_DOWN: Look = {"linestyle": "none", "marker": r"$\downarrow$", "markersize": 8, "markeredgewidth": 0.3}
 _NEUTRAL: Look = {"color": style.MUTED, "marker": "o"}
-_PARTS = {
-    "error_y": ("Y part", {"color": style.MUTED, "linewidth": 0.8, "marker": "1", "markersize": 7}),
-    "error_z": ("Z part", {"color": style.MUTED, "linewidth": 0.8, "marker": "|", "linestyle": (0, (3, 1))}),
-}
+_Y_PART: Look = {"color": style.MUTED, "linewidth": 0.8, "marker": "1", "markersize": 7}
+_Z_PART: Look = {"color": style.MUTED, "linewidth": 0.8, "marker": "|", "linestyle": (0, (3, 1))}
 
-
-def constants(tables: Tables, looks: Looks) -> Iterator[Panel]:
-    """One panel for each constant of each check, in the order of the checks."""
-    verdicts = grouped(tables["checks"], ("name",))
-    position = {name: index for index, (name,) in enumerate(verdicts)}
-    all_curves = grouped(tables["constants"], ("check", "symbol"))
-    for check, symbol in sorted(all_curves, key=lambda key: position.get(key[0], len(position))):
-        allowed = _allowed_growth(all_curves[check, symbol])
-        # What must vanish does so with each scheme's own μ, so it is drawn as it is, beside that bound.
-        growth = max(allowed, 0.0)
-        scaled = symbol + {0: "", 0.5: " × √h", 1: " × h"}.get(growth, f" × h^{growth:g}")
-        panel = Panel("constant", f"{check}: {symbol}", _STEP, scaled, about=[check.lower(), symbol.lower()])
-        panel.folded = symbol.startswith("declared")
-        by_scheme = grouped(all_curves[check, symbol], ("scheme",))
-        never_positive = []
-        for turn, ((scheme,), curve) in enumerate(by_scheme.items()):
-            curve = _along(curve, "h")
-            if all(row["value"] is not None and row["value"] <= 0 for row in curve):
-                never_positive.append(scheme)
-                continue
-            h = column(curve, "h")
-            # Curves often coincide, so their markers take turns.
-            markers = (0.3 * turn / len(by_scheme), 0.3) if len(curve) > 6 else None
-            panel.explain(scheme, looks[scheme])
-            with np.errstate(all="ignore"):
-                values = np.array(column(curve, "value")) * np.array(h) ** growth
-            # A constant far below what is allowed would take up the whole axis.
-            least = np.fmax.reduce(values[-len(values) // 3 :]) * _DEEPEST if growth else 0
-            panel.line(h, np.where(values < least, np.nan, values), looks[scheme], markevery=markers)
-            if allowed < 0:
-                panel.curve(curve, "h", "limit", style.LIMIT, "C h^μ")
-            unbounded = [row["h"] for row in curve if row["value"] == math.inf]
-            panel.above(unbounded[:: len(unbounded) // 5 + 1], looks[scheme], "no finite constant")
-        failed = [row["scheme"] for row in verdicts.get((check,), []) if row["verdict"] == Verdict.FAIL]
-        for wording, schemes in (
-            ("Zero or negative at every h for", never_positive),
-            ("Failed by", [scheme for scheme in failed if (scheme,) in by_scheme]),
-            ("Failed, with no curve to draw, by", [scheme for scheme in failed if (scheme,) not in by_scheme]),
-        ):
-            if schemes:
-                panel.remarks.append(f"{wording} {', '.join(schemes)}.")
-        yield panel
-
-
-def _allowed_growth(rows: Sequence[Row]) -> float:
-    """The e for which a constant may grow like h^−e, read off its recorded limit."""
-    for curve in grouped(rows, ("scheme",)).values():
-        known = _along([row for row in curve if 0 < (row["limit"] or 0) < math.inf and (row["h"] or 0) > 0], "h")
-        if known and known[0]["h"] < known[-1]["h"]:
-            rise, run = (math.log(known[0][name]) - math.log(known[-1][name]) for name in ("limit", "h"))
-            return round(-rise / run, 3)
-    return 0.0
+# An error that is this many times the quantile of all errors would flatten the others, and is not drawn.
+_OFF_THE_SCALE = 100
+_USUAL_QUANTILE = 0.8
+_VISIBLE_UNCERTAINTY = 0.01  # as a share of the error; the bar of a smaller one would hide behind the marker
+_SLOPE_OFFSET = 1.4  # a slope is drawn this factor above the errors, so that both can be seen
+_DEEPEST_FLOOR = 20  # a floor is drawn down to this factor below the least error
 
 
 def convergence(tables: Tables, looks: Looks) -> Iterator[Panel]:
-    """All schemes together, then each with its parts, its guaranteed slope and its floors."""
-    by_scheme = _by_scheme(tables["levels"])
-    guaranteed = {row["scheme"]: row["guaranteed"] for row in tables["rates"]}
+    """The errors against h: all schemes together, then each with its parts, its guaranteed slope and its floors."""
+    by_scheme = _drawable_by_scheme(tables["levels"])
     if len(by_scheme) > 1:
-        panel = Panel("errors", "All schemes", _STEP, "error")
-        for scheme, rows in by_scheme.items():
-            _draw_errors(panel, _along(rows, "h"), looks[scheme], bars=False)
+        panel = Panel("errors", "All schemes", STEP_SIZE, ERROR)
+        for scheme, levels in by_scheme.items():
+            _draw_errors(panel, sorted_by(levels, "h"), looks[scheme])
         yield panel
+    guaranteed = {row["scheme"]: row["guaranteed"] for row in tables["rates"]}
     for scheme, levels in by_scheme.items():
-        panel, rows = Panel("error", scheme, _STEP, "error", about=[scheme]), _along(levels, "h")
-        _draw_errors(panel, rows, looks[scheme])
-        for part, (name, look) in _PARTS.items():
-            panel.curve(rows, "h", part, look, name, zorder=1.8)
-        if (order := guaranteed.get(scheme)) is not None:
-            _draw_slope(panel, rows, order, label="guaranteed slope")
-            panel.remarks.append(f"Guaranteed order {number(float(order))}.")
-        else:
-            is_audit = any(row["engine"] == "outside" for row in rows)
-            panel.remarks.append("The error is that in Y0." if is_audit else "No order is guaranteed.")
-        _draw_floor(panel, rows)
-        yield panel
+        yield _scheme_panel(scheme, sorted_by(levels, "h"), guaranteed.get(scheme), looks[scheme])
+
+
+def _scheme_panel(scheme: str, levels: Sequence[Row], guaranteed: float | None, look: Look) -> Panel:
+    """One scheme's errors against h, with their Y and Z parts, the slope of the `guaranteed` order and the floors."""
+    panel = Panel("error", scheme, STEP_SIZE, ERROR, about=[scheme])
+    _draw_errors(panel, levels, look)
+    _draw_uncertainties(panel, levels, look)
+    panel.curve(levels, "h", "error_y", _Y_PART, "Y part", zorder=1.8)
+    panel.curve(levels, "h", "error_z", _Z_PART, "Z part", zorder=1.8)
+    if guaranteed is not None:
+        h, heights = _slope(levels, guaranteed, "error")
+        panel.line(h, heights, style.GUIDE, "guaranteed slope")
+        panel.remarks.append(f"Guaranteed order {number(float(guaranteed))}.")
+    elif any(level["engine"] == AUDIT_ENGINE for level in levels):
+        panel.remarks.append("The error is that in Y0.")
+    else:
+        panel.remarks.append("No order is guaranteed.")
+    _draw_floor(panel, levels)
+    return panel
 
 
 def errors_with_slopes(tables: Tables, looks: Looks) -> Iterator[Panel]:
-    """The errors that the verdicts rest on, each with the slope that is guaranteed or claimed."""
-    panel = Panel("errors", "Errors", _STEP, "error")
-    for scheme, levels in _by_scheme(tables["levels"]).items():
-        rows, look = _along(levels, "h"), looks[scheme]
-        _draw_errors(panel, rows, look)
-        for rate in (row for row in tables["rates"] if row["scheme"] == scheme):
-            # The nearest half-integer is the order that a reader will want to set the errors against.
-            for order in {rate["guaranteed"], round(2 * (rate["order_limit"] or rate["order"] or 0)) / 2}:
-                _draw_slope(panel, rows, order)
-        for claim in (row for row in tables["claims"] if row["scheme"] == scheme):
-            for part, (_, marks) in zip("yz", _PARTS.values(), strict=True):
-                errors, label = f"error_{part}t", f"{scheme}, {part.upper()} at the grid's times"
-                panel.curve(rows, "h", errors, marks | {"color": look["color"]}, label)
-                _draw_slope(panel, rows, claim[f"claimed_{part}"], errors)
+    """One panel of the errors that the verdicts rest on, each with the slope that is guaranteed or claimed."""
+    panel = Panel("errors", "Errors", STEP_SIZE, ERROR)
+    rates = grouped_by(tables["rates"], "scheme")
+    claims = grouped_by(tables["claims"], "scheme")
+    for scheme, own in _drawable_by_scheme(tables["levels"]).items():
+        levels = sorted_by(own, "h")
+        _draw_errors(panel, levels, looks[scheme])
+        _draw_uncertainties(panel, levels, looks[scheme])
+        for rate in rates.get(scheme, []):
+            for order in {rate["guaranteed"], _nearest_half_order(rate)}:
+                _draw_slope(panel, levels, order, "error")
+
+        colour = {"color": looks[scheme]["color"]}
+        for claim in claims.get(scheme, []):
+            panel.curve(levels, "h", "error_yt", _Y_PART | colour, f"{scheme}, Y at the grid's times")
+            _draw_slope(panel, levels, claim["claimed_y"], "error_yt")
+            panel.curve(levels, "h", "error_zt", _Z_PART | colour, f"{scheme}, Z at the grid's times")
+            _draw_slope(panel, levels, claim["claimed_z"], "error_zt")
     yield panel
 
 
-def extrema(tables: Tables, looks: Looks) -> Iterator[Panel]:
-    rows = tables["extrema"]
-    steps = sorted({row["steps"] for row in rows if row["steps"] is not None})
-    at = f", N = {steps[0]}" if len(steps) == 1 else ""
-    start = min(0.0, *column(rows, "t"))
-    for bound in ("maximum", "minimum"):
-        panel = Panel(bound, f"{bound.capitalize()} of Y{at}", "time t", f"{bound} of Y", log="")
-        for (scheme, count), path in grouped(rows, ("scheme", "steps")).items():
-            path = _along(path, "t")
-            t, values = column(path, "t"), column(path, bound)
-            panel.line(t, values, looks[scheme], scheme, markevery=max(1, len(path) // 10))
-            # The solution runs backwards, so an explosion leaves the early times without values.
-            reached = [time for time, value in zip(t, values, strict=True) if not math.isnan(value)]
-            if reached and reached[0] > start:
-                step = reached[-1] / (count or 1)
-                panel.above([max(start, reached[0] - step)], looks[scheme], "exploded or stopped")
-                panel.remarks.append(f"{scheme} gets no further than t = {number(float(reached[0]))}.")
-            if len(steps) > 1:
-                panel.remarks.append(f"N = {count} for {scheme}.")
-        _make_room_for(panel, column(rows, bound))
-        yield panel
+def _nearest_half_order(rate: Row) -> float:
+    """The multiple of ½ nearest to the order, or to its limit. A reader will want to set the errors against that."""
+    order = rate["order_limit"]
+    if not order:
+        order = rate["order"] or 0
+    return round(2 * order) / 2
 
 
 def sweep(tables: Tables, looks: Looks) -> Iterator[Panel]:
-    panel = Panel("sweep", "Each seed, and their median", "steps N", "error")
-    for scheme, cells in _by_scheme(tables["cells"]).items():
+    """One panel of a sweep's errors against N: a faint point for each seed, and a line through their medians."""
+    panel = Panel("sweep", "Each seed, and their median", STEPS, ERROR)
+    for scheme, cells in _drawable_by_scheme(tables["cells"]).items():
         look = looks[scheme]
-        measured = _along([row for row in cells if row["error"] is not None and finished(row)], "steps")
-        by_steps = grouped(measured, ("steps",))
+        measured = [cell for cell in sorted_by(cells, "steps") if cell["error"] is not None and finished(cell)]
+        by_steps = grouped_by(measured, "steps")
         medians = [float(np.median(column(seeds, "error"))) for seeds in by_steps.values()]
         panel.explain(scheme, look)
         panel.curve(measured, "steps", "error", look, linestyle="none", alpha=0.3)
-        panel.line([steps for (steps,) in by_steps], medians, look)
+        panel.line(list(by_steps), medians, look)
         _mark_failures(panel, cells, "steps", look)
     yield panel
 
 
 def cost(tables: Tables, looks: Looks) -> Iterator[Panel]:
     """The error against time and against work, and then against time without the errors of sampling."""
-    for measure, title, unit in (("seconds", "Time", "seconds"), ("driver_evaluations", "Work", "driver evaluations")):
-        panel = Panel(f"cost-{title.lower()}", title, unit, "error")
-        for scheme, cases in _by_scheme(tables["costs"]).items():
-            look, front = looks[scheme], _front(_along(list(filter(finished, cases)), measure), measure)
-            panel.explain(scheme, look)
-            panel.curve(front, measure, "error", look)
-            if measure == "seconds":
-                quartiles = (column(front, name) for name in ("seconds_low", "seconds_high", "error"))
-                for low, high, error in zip(*quartiles, strict=True):
-                    panel.line([low, high], [error, error], {"color": look["color"], "linewidth": 0.9})
-            _mark_failures(panel, cases, measure, look)
-        yield panel
-    panel = Panel("cost-equal-error", "Time, without sampling and basis errors", "seconds", "time-discretisation error")
-    for (scheme, measure), rows in grouped(tables["equal_error"], ("scheme", "measure")).items():
-        if reached := [row for row in rows if row["seconds"]]:
-            panel.explain(scheme if measure == "ERR_N" else f"{scheme}, {measure}", looks[scheme])
-            panel.curve(reached, "seconds", "tolerance", looks[scheme])
-    yield panel
+    by_scheme = _drawable_by_scheme(tables["costs"])
+    yield _time_panel(by_scheme, looks)
+    yield _work_panel(by_scheme, looks)
+    yield _equal_error_panel(tables["equal_error"], looks)
 
 
-def _front(cheapest_first: Sequence[Row], measure: str) -> list[Row]:
-    """The cases that nothing cheaper beats. The run records them for seconds only."""
-    if measure == "seconds":
-        return [row for row in cheapest_first if row["pareto"] is not False]
+def _time_panel(by_scheme: dict[str, list[Row]], looks: Looks) -> Panel:
+    """The error against seconds, for the runs that no faster one beats. A bar spans the quartiles of each time."""
+    panel = Panel("cost-time", "Time", Quantity("seconds"), ERROR)
+    for scheme, runs in by_scheme.items():
+        look = looks[scheme]
+        fastest_first = sorted_by(filter(finished, runs), "seconds")
+        front = [run for run in fastest_first if run["pareto"] is not False]
+        panel.explain(scheme, look)
+        panel.curve(front, "seconds", "error", look)
+        bars = zip(column(front, "seconds_low"), column(front, "seconds_high"), column(front, "error"), strict=True)
+        for low, high, error in bars:
+            panel.line([low, high], [error, error], {"color": look["color"], "linewidth": 0.9})
+        _mark_failures(panel, runs, "seconds", look)
+    return panel
+
+
+def _work_panel(by_scheme: dict[str, list[Row]], looks: Looks) -> Panel:
+    """The error against evaluations of the driver, for the runs that no cheaper one beats."""
+    panel = Panel("cost-work", "Work", Quantity("driver evaluations"), ERROR)
+    for scheme, runs in by_scheme.items():
+        cheapest_first = sorted_by(filter(finished, runs), "driver_evaluations")
+        panel.explain(scheme, looks[scheme])
+        panel.curve(_front(cheapest_first), "driver_evaluations", "error", looks[scheme])
+        _mark_failures(panel, runs, "driver_evaluations", looks[scheme])
+    return panel
+
+
+def _front(cheapest_first: Sequence[Row]) -> list[Row]:
+    """The runs that no earlier one matches in error. A saved run's column `pareto` says this for seconds only."""
     errors = column(cheapest_first, "error")
-    return [row for index, row in enumerate(cheapest_first) if not any(e <= errors[index] for e in errors[:index])]
+    front = []
+    for index, run in enumerate(cheapest_first):
+        is_beaten = any(cheaper <= errors[index] for cheaper in errors[:index])
+        if not is_beaten:
+            front.append(run)
+    return front
 
 
-def _along(rows: Sequence[Row], name: str) -> list[Row]:
-    return sorted((row for row in rows if row[name] is not None), key=lambda row: row[name])
+def _equal_error_panel(equal_error: Sequence[Row], looks: Looks) -> Panel:
+    """The time that each scheme takes to reach each time-discretisation error."""
+    title = "Time, without sampling and basis errors"
+    panel = Panel("cost-equal-error", title, Quantity("seconds"), Quantity("time-discretisation error"))
+    for (scheme, measure), rows in grouped(equal_error, ("scheme", "measure")).items():
+        reached = [row for row in rows if row["seconds"]]
+        if not reached:
+            continue
+        label = scheme
+        if measure != ErrorMeasure.ERR_N:
+            label += f", {measure}"
+        panel.explain(label, looks[scheme])
+        panel.curve(reached, "seconds", "tolerance", looks[scheme])
+    return panel
 
 
-def _by_scheme(rows: Sequence[Row]) -> dict[str, list[Row]]:
-    """Each scheme's rows, with an error that would flatten all the others shown like an explosion."""
+def _drawable_by_scheme(rows: Sequence[Row]) -> dict[str, list[Row]]:
+    """Each scheme's rows. An error that would flatten all the others becomes a status, and is marked as a failure."""
     errors = [error for error in column(rows, "error") if error > 0]
-    largest = 100 * np.quantile(errors, 0.8, method="lower") if errors else math.inf
-    blank = dict.fromkeys(["error", "error_y", "error_z", "uncertainty", "floor"])
-    found: dict[str, list[Row]] = {}
+    largest_drawn = math.inf
+    if errors:
+        largest_drawn = _OFF_THE_SCALE * np.quantile(errors, _USUAL_QUANTILE, method="lower")
+    no_errors = dict.fromkeys(["error", "error_y", "error_z", "uncertainty", "floor"])
+
+    drawable = []
     for row in rows:
-        if finished(row) and (row["error"] or 0) > largest:
-            row = row | blank | {"status": f"error {number(row['error'])}"}
-        found.setdefault(row["scheme"], []).append(row)
-    return found
+        if finished(row) and row["error"] is not None and row["error"] > largest_drawn:
+            row = row | no_errors | {"status": f"error {number(row['error'])}"}
+        drawable.append(row)
+    return grouped_by(drawable, "scheme")
 
 
-def _draw_errors(panel: Panel, rows: Sequence[Row], look: Look, bars: bool = True) -> None:
-    if not rows:
+def _draw_errors(panel: Panel, levels: Sequence[Row], look: Look) -> None:
+    """Draw one scheme's errors against h, with hollow markers on the levels that the fit left out."""
+    if not levels:
         return
-    panel.explain(rows[0]["scheme"], look)
-    panel.curve(rows, "h", "error", look)
-    if left_out := [row for row in rows if row["fitted"] is False and finished(row)]:
+    panel.explain(levels[0]["scheme"], look)
+    panel.curve(levels, "h", "error", look)
+    left_out = [level for level in levels if level["fitted"] is False and finished(level)]
+    if left_out:
         panel.curve(left_out, "h", "error", look | _HOLLOW)
         panel.explain("not fitted", _NEUTRAL | _HOLLOW)
-    _mark_failures(panel, rows, "h", look)
-    for at, error, spread in zip(*(column(rows, name) for name in ("h", "error", "uncertainty")), strict=True):
-        if bars and spread > 0.01 * error:
-            panel.line([at, at], [max(error - spread, error / 10), error + spread], {"color": look["color"]})
+    _mark_failures(panel, levels, "h", look)
+
+
+def _draw_uncertainties(panel: Panel, levels: Sequence[Row], look: Look) -> None:
+    """Draw a bar of error ± uncertainty at each level. It reaches at most a decade down, as the axis has no zero."""
+    bars = zip(column(levels, "h"), column(levels, "error"), column(levels, "uncertainty"), strict=True)
+    for h, error, uncertainty in bars:
+        if uncertainty > _VISIBLE_UNCERTAINTY * error:
+            bottom = max(error - uncertainty, error / 10)
+            panel.line([h, h], [bottom, error + uncertainty], {"color": look["color"]})
 
 
 def _mark_failures(panel: Panel, rows: Sequence[Row], x: str, look: Look) -> None:
-    failed = _along([row for row in rows if not finished(row)], "steps")
-    panel.above(column(failed, x), look)
-    outcomes = [
-        f"{status} at N = {', '.join(dict.fromkeys(str(row['steps']) for row in cases))}"
-        for (status,), cases in grouped(failed, ("status",)).items()
-    ]
-    if outcomes:
-        panel.remarks.append(f"{failed[0]['scheme']}: {'; '.join(outcomes)}.")
-
-
-def _draw_slope(panel: Panel, rows: Sequence[Row], order: float | None, errors: str = "error", label: str = "") -> None:
-    measured = [row for row in rows if 0 < (row[errors] or 0) < math.inf and row["h"] > 0]
-    if order and order > 0 and measured:
-        # Just above the coarsest fitted level: a scheme that keeps its promise stays below the line.
-        anchor = ([row for row in measured if row["fitted"]] or measured)[-1]
-        h = np.array([measured[0]["h"], anchor["h"]])
-        dashes = {} if label else {"linestyle": (0, (8 * order, 3)), "color": style.MUTED}
-        heights = 1.4 * anchor[errors] * (h / anchor["h"]) ** order
-        panel.line(h, heights, style.GUIDE | dashes, label or f"slope {order:.2g}")
-
-
-def _draw_floor(panel: Panel, rows: Sequence[Row]) -> None:
-    floors = [row for row in rows if 0 < (row["floor"] or 0) < math.inf]
-    if not floors:
+    """Mark one scheme's runs that did not finish, at their place in the column `x`, and list them in a remark."""
+    failed = [row for row in sorted_by(rows, "steps") if not finished(row)]
+    if not failed:
         return
-    # A floor many decades down would flatten the errors, so an arrow stands for it.
-    edge = min((error for error in column(rows, "error") if error > 0), default=0.0) / 20
-    h, heights = np.array(column(floors, "h")), np.array(column(floors, "floor"))
-    panel.line(h, np.where(heights < edge, np.nan, heights), style.FLOOR, "floor")
-    lower = h[heights < edge]
-    panel.line(lower, [edge] * len(lower), style.FLOOR | _LOWER, "floor, below the plot")
-    names = ", ".join(dict.fromkeys(row["floor_name"] or "unnamed" for row in floors))
-    panel.remarks.append(f"Floor ({names}): at most {number(max(row['floor'] for row in floors))}.")
+    panel.above(column(failed, x), look)
+    outcomes = []
+    for status, runs in grouped_by(failed, "status").items():
+        step_counts = dict.fromkeys(str(run["steps"]) for run in runs)
+        outcomes.append(f"{status} at N = {', '.join(step_counts)}")
+    panel.remarks.append(f"{failed[0]['scheme']}: {'; '.join(outcomes)}.")
 
 
-def _make_room_for(panel: Panel, values: Sequence[float]) -> None:
-    """Where some values dwarf the usual ones, turn a linear axis logarithmic away from zero."""
-    sizes = [abs(value) for value in values if abs(value) > 0]
-    usual = 10.0 ** math.ceil(math.log10(np.quantile(sizes, 0.25))) if sizes else 1.0
-    if max(sizes, default=0) > 100 * usual:
-        decades = math.log10(max(sizes) / usual)
-        panel.axes.set_yscale("symlog", linthresh=usual, linscale=max(1, decades / 2))
-        stride = math.ceil(decades / 3)
-        powers = [usual / 2, *(usual * 10.0**step for step in range(0, math.ceil(decades) + 1, stride))]
-        low, high = np.nanmin(values), np.nanmax(values)
-        ticks = [tick for tick in (0, *powers, *(-size for size in powers)) if min(low, 0) <= tick <= max(high, 0)]
-        style.fix_ticks(panel.axes.yaxis, ticks)
-        panel.remarks.append(f"The scale is logarithmic beyond ±{number(usual)}.")
-    else:
-        panel.axes.yaxis.set_major_locator(MaxNLocator(7, steps=style.ROUND_STEPS))
+def _slope(levels: Sequence[Row], order: float, errors: str) -> tuple[list[float], list[float]]:
+    """The h and the heights of the ends of a line C h^order, or no points if there is none to draw.
+
+    It starts just above the coarsest fitted level's value in the column `errors`, and ends at the finest level. A
+    scheme that has the order thus stays below the line. `levels` are in order of rising h.
+    """
+    measured = [level for level in levels if is_positive(level[errors]) and level["h"] > 0]
+    if order <= 0 or not measured:
+        return [], []
+    fitted = [level for level in measured if level["fitted"]]
+    anchor = (fitted or measured)[-1]
+    h = np.array([measured[0]["h"], anchor["h"]])
+    heights = _SLOPE_OFFSET * anchor[errors] * (h / anchor["h"]) ** order
+    return h.tolist(), heights.tolist()
+
+
+def _draw_slope(panel: Panel, levels: Sequence[Row], order: float | None, errors: str) -> None:
+    """Draw a guide of slope `order` beside the column `errors`. The steeper it is, the longer are its dashes."""
+    if order is None:
+        return
+    h, heights = _slope(levels, order, errors)
+    look = style.GUIDE | {"linestyle": (0, (8 * order, 3)), "color": style.MUTED}
+    panel.line(h, heights, look, f"slope {order:.2g}", is_guide=True)
+
+
+def _draw_floor(panel: Panel, levels: Sequence[Row]) -> None:
+    """Draw the floor under each level's error, and name it in a remark."""
+    with_floor = [level for level in levels if is_positive(level["floor"])]
+    if not with_floor:
+        return
+    h = np.array(column(with_floor, "h"))
+    floors = np.array(column(with_floor, "floor"))
+
+    # A floor many decades down would flatten the errors, so an arrow at the edge stands for it.
+    errors = [error for error in column(levels, "error") if error > 0]
+    edge = min(errors, default=0.0) / _DEEPEST_FLOOR
+    is_too_low = floors < edge
+    panel.line(h, np.where(is_too_low, np.nan, floors), style.FLOOR, "floor")
+    arrows = h[is_too_low]
+    panel.line(arrows, np.full(len(arrows), edge), style.FLOOR | _ARROW_DOWN, "floor, below the plot")
+
+    names = dict.fromkeys(level["floor_name"] or "unnamed" for level in with_floor)
+    highest = max(level["floor"] for level in with_floor)
+    panel.remarks.append(f"Floor ({', '.join(names)}): at most {number(highest)}.")

@@ -12,10 +12,8 @@ from harness.reports.tables.table import Table
 from harness.reports.text.escaping import for_csv, for_markdown
 
 
-def csv_table(table: Table | list[dict[str, Any]]) -> str:
+def csv_table(table: Table) -> str:
     """The table as CSV. That is for programs, so it has every digit of every value."""
-    if isinstance(table, list):
-        table = Table.of(table)
     output = io.StringIO()
     writer = csv.writer(output, lineterminator="\n")
     writer.writerow(map(for_csv, table.headings))
