@@ -11,7 +11,7 @@ from harness.model.schemes.driver import Driver
 from harness.model.schemes.dry_run import inherits_z
 from harness.model.schemes.scheme import Scheme
 from harness.solving.reference.bounds import comparison_bounds, surely_within_bounds
-from harness.solving.reference.time_stepping import pulse_between
+from harness.solving.reference.time_scan import pulse_between
 
 # Y0 may pass a bound by an ordinary error: these shares of the range of g, and of how far f has moved the bound.
 _SLACK_OF_G, _SLACK_OF_F = 0.01, 0.1

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from harness.arrays import Array
-from harness.solving.reference.time_scan import pulse_between as pulse_between
 
 # No step is longer than T over this number.
 LEAST_STEPS = 64
