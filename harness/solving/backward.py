@@ -17,7 +17,7 @@ from harness.model.schemes.later import Kept
 from harness.model.schemes.scheme import Scheme
 from harness.progress import track
 from harness.solving.explosions import Explosion as Explosion
-from harness.solving.explosions import ExplosionWatch, require_stable_forward_step
+from harness.solving.explosions import ExplosionWatch, unstable_forward_step
 
 Function = Callable[[Array], Array]
 
@@ -192,7 +192,9 @@ def only_at(start: Array, value: Array) -> Function:
 def march(run: EngineRun) -> Iterator[Slice]:
     """The slices from the horizon back to time 0, reflected at the obstacle if there is one. Raises `Explosion`."""
     problem, grid = run.problem, run.grid
-    require_stable_forward_step(problem, run.forward, grid, run.steps)
+    instability = unstable_forward_step(problem, run.forward, grid, run.steps)
+    if instability:
+        raise Explosion(run.steps, problem.horizon, f"{instability}. Use more steps")
     current = run.terminal()
     watch = ExplosionWatch(problem, grid.times(run.steps), current.y)
     yield current

@@ -88,19 +88,19 @@ class ExplosionWatch:
         return min(growth * data, _MOST_SIZE)
 
 
-def require_stable_forward_step(problem: Problem, forward: ForwardStep, grid: TimeGrid, steps: int) -> None:
-    """Raise `Explosion` if a stiff drift makes the step for X blow up on these steps, whatever the backward scheme."""
+@lru_cache(maxsize=64)
+def unstable_forward_step(problem: Problem, forward: ForwardStep, grid: TimeGrid, steps: int) -> str | None:
+    """How the step for X blows up on these steps, as it does under a stiff drift, or None if it does not."""
     if forward.is_exact_on(problem) or grid.largest_step(steps) <= problem.horizon / _STEPS_OF_TYPICAL_STATES:
-        return
+        return None
     x = _states_at_the_horizon(problem, forward, grid, steps)
     usual = np.abs(problem.typical_states).max()
     reached = np.median(np.abs(x).max(axis=-1))
-    if reached > _MARGIN_OF_X * usual > 0:
-        sizes = f"it reaches {np.abs(x).max():.3g} where X stays within {usual:.3g}"
-        raise Explosion(steps, problem.horizon, f"{forward.title} for X is unstable: {sizes}. Use more steps")
+    if not reached > _MARGIN_OF_X * usual > 0:
+        return None
+    return f"{forward.title} for X is unstable: it reaches {np.abs(x).max():.3g} where X stays within {usual:.3g}"
 
 
-@lru_cache(maxsize=64)
 def _states_at_the_horizon(problem: Problem, forward: ForwardStep, grid: TimeGrid, steps: int) -> Array:
     """Where a small sample of paths ends."""
     x = problem.typical_states[0]

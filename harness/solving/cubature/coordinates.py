@@ -15,7 +15,7 @@ from harness.model.problems.forward import euler
 from harness.model.problems.problem import Problem
 from harness.model.schemes.time_grid import TimeGrid
 from harness.solving.cubature.limits import feature_count
-from harness.solving.diagnostics import unstable_forward_step
+from harness.solving.explosions import unstable_forward_step
 from harness.solving.paths.brownian import BrownianPath, PathGroup
 from harness.solving.paths.forward_paths import forward_paths
 
