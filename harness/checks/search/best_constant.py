@@ -1,11 +1,13 @@
-"""The best constant of an inequality in a box, by a wide scan and then a climb; and a series of them."""
+"""The best constant of an inequality in a box, by a wide scan and then a climb; and a series of them.
+
+The best constant is the least that serves every point, so it is the most that any one point needs.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import cycle
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,14 +18,29 @@ from harness.checks.search.sampling import FINEST_GAP, draw, extrapolated, gap_u
 from harness.checks.search.switching_surfaces import starts_beside_switches
 from harness.checks.search.trend import LEAP, NEGLIGIBLE, UNCHANGED, Trend, boundedness
 from harness.checks.statements.arithmetic import PRACTICAL_OCTAVE
-from harness.checks.statements.inequality import Inequality, Inputs, Setting
+from harness.checks.statements.inequality import Inequality, Inputs
 from harness.checks.statements.outcome import CheckResult, Curve
 from harness.checks.statements.points import BASE_OF, Box, Points, join, length, pick
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.errors import PluginError
 from harness.results import Verdict
 
+# Constants are clipped to this, so that arithmetic on them stays finite.
 LARGEST = 1e300
+# The points tried in one round of a climb: half as many if each is dear, and four times as many if thorough.
+_BROOD = 192
+_MOST_PARENTS = 4
+# A point is dear if its z has more entries than this.
+_MANY_ENTRIES = 12
+# With more settings than this, they share the points of the scan between them.
+_FEW_SETTINGS = 4
+# A constant is blurred if rounding could explain this share of it.
+_BLURRED_SHARE = 0.01
+# A series ends once the constant has outgrown its allowance by this many octaves, well before it overflows.
+DECISIVE = 48
+_ABOUT_TO_OVERFLOW = 1e250
+# A counterexample is sought where the constant has risen by this many octaves, a factor of eight.
+_PLAIN_RISE = 3
 
 
 @dataclass(frozen=True)
@@ -35,9 +52,11 @@ class Best:
     blurred: bool  # the search was stopped by rounding, so the true constant may be larger
 
 
-@cached
-def _scan(case: SchemeOnProblem, names: tuple[str, ...], box: Box, count: int) -> Points:
-    return draw(case, names, box, count, case.noise(f"scan {names} {box}"))
+class _Tried(NamedTuple):
+    """A batch of points, and the constant that each needs."""
+
+    inputs: Inputs
+    needs: Array
 
 
 def best_constant(
@@ -49,49 +68,104 @@ def best_constant(
     starts: Sequence[Points] = (),
     rounds: int = 6,
 ) -> Best:
-    """A lower bound on the best constant. `starts` are points worth trying beside the random ones."""
-    noise = case.noise(f"{inequality.text} {h} {box}")
-    effort = 4 if case.thorough else 1
-    crowd = effort * (96 if inequality.costly or case.problem.n * case.problem.k > 12 else 192)
-    pool = _scan(case, inequality.varies, box, 4 * crowd)
+    """The largest constant that the search finds a point of the box to need: a lower bound on the best constant.
+
+    It scans random points and the `starts` in every setting, and then climbs from the worst of them.
+    """
+    pool = _random_pool(case, inequality.varies, box, 4 * _brood_size(case, inequality))
     settings = inequality.settings(case, h)
     if not inequality.costly:
         starts = [*starts, *starts_beside_switches(case, h, inequality.varies, box)]
-    # With many settings, each scans its own third of the pool.
-    parts = 3 if len(settings) > 4 else 1
-    batches = [join([{name: v[k::parts] for name, v in pool.items()}, *starts]) for k in range(parts)]
 
-    def needed(setting: Setting, batch: Points) -> np.ndarray:
-        return inequality.sides(Inputs(case, h, setting, batch)).constant
+    scans = []
+    for setting, batch in zip(settings, cycle(_batches(pool, starts, len(settings)))):
+        inputs = Inputs(case, h, setting, batch)
+        scans.append(_Tried(inputs, inequality.sides(inputs).constant))
+    worst_scan = max(scans, key=lambda scan: scan.needs.max())
+    climbed = _climb(inequality, worst_scan, pool, box, rounds)
 
-    scans = [(needed(*pair), *pair) for pair in zip(settings, cycle(batches))]
-    values, setting, points = max(scans, key=lambda scan: scan[0].max())
+    row = int(np.argmax(climbed.needs))
+    worst_point = Inputs(case, h, climbed.inputs.setting, pick(climbed.inputs.points, [row]))
+    value = float(np.clip(climbed.needs[row], -LARGEST, LARGEST))
+    return Best(value, worst_point, _is_blurred(inequality, worst_point))
+
+
+@cached
+def _random_pool(case: SchemeOnProblem, names: tuple[str, ...], box: Box, count: int) -> Points:
+    """Random points of the box, drawn once for all the searches in it."""
+    return draw(case, names, box, count, case.noise(f"scan {names} {box}"))
+
+
+def _brood_size(case: SchemeOnProblem, inequality: Inequality) -> int:
+    """How many points one round of a climb tries."""
+    size = _BROOD
+    if inequality.costly or case.problem.n * case.problem.k > _MANY_ENTRIES:
+        size //= 2
+    if case.thorough:
+        size *= 4
+    return size
+
+
+def _batches(pool: Points, starts: Sequence[Points], setting_count: int) -> list[Points]:
+    """The batches that the settings scan in turn: the whole pool, or its thirds. Each includes the `starts`."""
+    parts = 1
+    if setting_count > _FEW_SETTINGS:
+        parts = 3
+    batches = []
+    for part in range(parts):
+        share = {name: values[part::parts] for name, values in pool.items()}
+        batches.append(join([share, *starts]))
+    return batches
+
+
+def _climb(inequality: Inequality, scan: _Tried, pool: Points, box: Box, rounds: int) -> _Tried:
+    """Improve on a scan: each round keeps the few worst points, and tries random neighbours of them."""
+    case = scan.inputs.case
+    h = scan.inputs.h
+    setting = scan.inputs.setting
+    noise = case.noise(f"{inequality.text} {h} {box}")
+    brood_size = _brood_size(case, inequality)
+    if inequality.costly:
+        rounds //= 3
+    if case.thorough:
+        rounds += 12
     # A traced driver also has its kinks searched and its formula sent to the prover, so its climb may end at a peak.
-    may_end_early, records = case.driver(h).expression and not case.thorough, [math.nan, math.nan]
-    for remaining in range((rounds // 3 if inequality.costly else rounds) + 4 * (effort - 1), 0, -1):
-        top = np.argsort(-values)[: min(remaining, 4)]
-        records.append(values[top[0]])
-        if may_end_early and math.isclose(records[-1], records[-3], rel_tol=UNCHANGED**2):
+    may_end_early = case.driver(h).expression is not None and not case.thorough
+
+    points = scan.inputs.points
+    needs = scan.needs
+    records: list[float] = []
+    for remaining in range(rounds, 0, -1):
+        worst_rows = np.argsort(-needs)[: min(remaining, _MOST_PARENTS)]
+        records.append(needs[worst_rows[0]])
+        has_stalled = len(records) > 2 and math.isclose(records[-1], records[-3], rel_tol=UNCHANGED**2)
+        if may_end_early and has_stalled:
             break
-        parents = pick(points, top)
-        children = vary(case, parents, pool, box, crowd, noise)
-        points, values = join([parents, children]), np.concatenate([values[top], needed(setting, children)])
-    worst = int(np.argmax(values))
-    inputs = Inputs(case, h, setting, pick(points, [worst]))
-    return Best(float(np.clip(values[worst], -LARGEST, LARGEST)), inputs, _is_blurred(inequality, inputs))
+        parents = pick(points, worst_rows)
+        children = vary(case, parents, pool, box, brood_size, noise)
+        children_need = inequality.sides(Inputs(case, h, setting, children)).constant
+        points = join([parents, children])
+        needs = np.concatenate([needs[worst_rows], children_need])
+    return _Tried(Inputs(case, h, setting, points), needs)
 
 
 def is_too_close(inputs: Inputs) -> bool:
-    """Whether a pair is about as close as the search lets one be."""
+    """Whether the two halves of a pair are within six octaves of the finest gap that the search allows."""
     points = inputs.points
-    gaps = [length(points[name]) / gap_unit(points[base]) for name, base in BASE_OF.items() if name in points]
-    return any(gap[0] < 64 * FINEST_GAP for gap in gaps)
+    for gap_name, base_name in BASE_OF.items():
+        if gap_name in points:
+            relative_gap = length(points[gap_name]) / gap_unit(points[base_name])
+            if relative_gap[0] < 2**6 * FINEST_GAP:
+                return True
+    return False
 
 
 def _is_blurred(inequality: Inequality, inputs: Inputs) -> bool:
+    """Whether the limits of doubles may hide some of what the point needs: by its gap, or by rounding."""
+    if not inequality.costly and is_too_close(inputs):
+        return True
     sides = inequality.sides(inputs)
-    too_close = not inequality.costly and is_too_close(inputs)
-    return too_close or bool(sides.rounding[0] > 0.01 * np.abs(sides.left - sides.remainder)[0])
+    return bool(sides.rounding[0] > _BLURRED_SHARE * np.abs(sides.left - sides.remainder)[0])
 
 
 def violation(
@@ -99,19 +173,19 @@ def violation(
 ) -> Inputs | None:
     """A point that breaks an inequality with no free constant, at the first of `steps` that has one."""
     for h in steps:
-        if (best := best_constant(case, inequality, h, box, starts=starts)).value > 0:
+        best = best_constant(case, inequality, h, box, starts=starts)
+        if best.value > 0:
             return best.inputs
     return None
 
 
-# A series ends once the constant has outgrown its allowance by this many octaves, well before it overflows.
-DECISIVE = 48
-_ABOUT_TO_OVERFLOW = 1e250
-
-
 @dataclass
 class ConstantSeries:
-    """The best constant of one inequality at each octave k, where `place(k)` gives the step and the box."""
+    """The best constant of one inequality at each octave k, where `place(k)` gives the step and the box.
+
+    Either the step shrinks with k or the box grows. The constant is allowed to grow like 2^(`limit` k), and one below
+    `floor` counts as `floor`. Octaves are searched on demand, and stored in `found`.
+    """
 
     case: SchemeOnProblem
     inequality: Inequality
@@ -122,21 +196,32 @@ class ConstantSeries:
     ended_by_rounding: bool = False
 
     def at(self, octave: float, starts: Sequence[Points] = ()) -> Best:
+        """The best constant at an octave, which joins the series if it is new."""
         if octave not in self.found:
             self.found[octave] = self.search(octave, starts)
         return self.found[octave]
 
     def search(self, octave: float, starts: Sequence[Points] = ()) -> Best:
-        """The best constant at an octave, starting from where the worst points of earlier ones are heading."""
-        (h, box), earlier = self.place(octave), sorted(k for k in self.found if k < octave)[-2:]
-        points = [self.found[k].inputs.points for k in earlier]
-        if earlier:
-            noise = self.case.noise(f"stretch {octave}")
-            starts = [*starts, stretch(self.case, points[-1], octave - earlier[-1], box, 128, noise)]
-        if len(earlier) == 2:
-            share = (octave - earlier[1]) / (earlier[1] - earlier[0])
-            starts = [*starts, extrapolated(self.case, points[0], points[1], min(share, 3), box, noise)]
-        return best_constant(self.case, self.inequality, h, box, starts=starts)
+        """The best constant at an octave, without storing it."""
+        h, box = self.place(octave)
+        guesses = self._guesses(octave, box)
+        return best_constant(self.case, self.inequality, h, box, starts=[*starts, *guesses])
+
+    def _guesses(self, octave: float, box: Box) -> list[Points]:
+        """Points where the worst one may be at this octave, to judge by the two octaves before it."""
+        earlier = sorted(k for k in self.found if k < octave)
+        if not earlier:
+            return []
+        noise = self.case.noise(f"stretch {octave}")
+        last = earlier[-1]
+        last_worst = self.found[last].inputs.points
+        guesses = [stretch(self.case, last_worst, octave - last, box, 128, noise)]
+        if len(earlier) > 1:
+            previous = earlier[-2]
+            previous_worst = self.found[previous].inputs.points
+            strides_ahead = min((octave - last) / (last - previous), 3)
+            guesses.append(extrapolated(self.case, previous_worst, last_worst, strides_ahead, box, noise))
+        return guesses
 
     @property
     def octaves(self) -> Array:
@@ -148,31 +233,58 @@ class ConstantSeries:
 
     @property
     def excess(self) -> Array:
-        """log2 of the constant over its allowance. The assumption is that this stays bounded."""
+        """log2 of the constant over its allowance, at each octave. The assumption is that this stays bounded."""
         return np.log2(np.maximum(self.values, self.floor)) - self.limit * self.octaves
 
+    def excess_of(self, octave: float, value: float) -> float:
+        """log2 of one constant over the allowance at its octave."""
+        return math.log2(max(value, self.floor)) - self.limit * octave
+
     def climb(self, octaves: Sequence[float], tolerance: float, decisive: float = DECISIVE) -> Trend:
-        """Go on for as long as doubles can tell, and give the trend that they show."""
+        """Search the octaves in turn for as long as doubles can tell, and give the trend of the excess.
+
+        A rise of `tolerance` octaves counts as none. One of `decisive` octaves ends the series with a failure.
+        """
         for octave in octaves:
             try:
                 best = self.at(octave)
             except PluginError:
-                if octave <= PRACTICAL_OCTAVE and not (self.inequality.costly and self.found):
-                    raise
-                break
-            # After a rise, a fall or a blur may only mean that the worst place has become too narrow for doubles.
-            *earlier, now = self.excess[self.octaves <= octave]
-            has_risen = earlier and earlier[-1] > earlier[0] + 1 and best.inputs.h != self.at(self.octaves[0]).inputs.h
-            if has_risen and (best.blurred or now < earlier[-1] - 1):
+                if self._may_end_at_an_error(octave):
+                    break
+                raise
+            if self._may_have_lost_the_peak(octave):
                 best = self.look_on_kinks(octave)
             if self._is_decisive(octave, octaves[-1], decisive):
                 trend = boundedness(self.octaves, self.excess)
-                return trend if trend.verdict == Verdict.FAIL else Trend(Verdict.FAIL, math.nan)
+                if trend.verdict == Verdict.FAIL:
+                    return trend
+                return Trend(Verdict.FAIL, math.nan)  # a leap, which has no slope
+            # A blurred constant is too low, and would make a rise look as if it had levelled off.
             if best.blurred and best.value > max(self.floor, 2 * self.values[0]):
                 del self.found[octave]
                 self.ended_by_rounding = True
                 break
         return boundedness(self.octaves, self.excess, tolerance)
+
+    def _may_end_at_an_error(self, octave: float) -> bool:
+        """Whether an error in the user's code marks only the end of what can be computed, and not a bug."""
+        if octave > PRACTICAL_OCTAVE:
+            return True
+        return self.inequality.costly and bool(self.found)
+
+    def _may_have_lost_the_peak(self, octave: float) -> bool:
+        """Whether the constant doubled as h shrank, and at this octave has halved or is blurred.
+
+        That may only mean that the worst place has become too narrow for doubles.
+        """
+        *earlier, now = self.excess[self.octaves <= octave]
+        if not earlier:
+            return False
+        best = self.found[octave]
+        step_has_shrunk = best.inputs.h != self.found[self.octaves[0]].inputs.h
+        has_doubled = earlier[-1] > earlier[0] + 1
+        has_halved = now < earlier[-1] - 1
+        return step_has_shrunk and has_doubled and (best.blurred or has_halved)
 
     def look_on_kinks(self, octave: float) -> Best:
         """Raise the constant at an octave to what ball arithmetic finds exactly on the switching surfaces."""
@@ -183,49 +295,65 @@ class ConstantSeries:
         return self.found[octave]
 
     def _is_decisive(self, octave: float, last: float, decisive: float) -> bool:
-        """About to overflow; or far beyond the allowance, and still so at the end of the range."""
+        """Whether the constant is about to overflow, or is far beyond its allowance both here and at octave `last`."""
         value = self.found[octave].value
         if value > _ABOUT_TO_OVERFLOW:
             return True
         if self.excess_of(octave, value) <= max(self.excess[0], 0) + decisive:
             return False
-        with suppress(PluginError):
-            return octave == last or self.excess_of(last, self.search(last).value) > self.excess[0] + LEAP
-        return True
-
-    def excess_of(self, octave: float, value: float) -> float:
-        return math.log2(max(value, self.floor)) - self.limit * octave
+        if octave == last:
+            return True
+        try:
+            last_value = self.search(last).value
+        except PluginError:
+            return True
+        return self.excess_of(last, last_value) > self.excess[0] + LEAP
 
     def curve(self) -> Curve:
+        """The constants against h, for a plot."""
         steps = tuple(self.case.step(k) for k in self.octaves)
         return Curve(self.inequality.symbol, steps, tuple(self.values.tolist()), self.limit)
 
     def refuted(self, meaning: str, since: float = 0.0, **shown: Any) -> CheckResult:
-        """The failure, at the first octave that needs eight times as much as an earlier one, or else at the peak.
+        """The failure of a rising series, with a counterexample; inconclusive if none can be confirmed.
 
-        Where the code itself cannot show it there, an earlier octave serves. Those before `since` are left out.
+        It is shown at the first octave whose excess is eight times the lowest before it, or else at the peak. Where
+        the code itself cannot show it there, an earlier octave serves. Octaves before `since` are left out, and
+        `shown` holds further fields of the result.
         """
-        octaves, excess = self.octaves[self.octaves >= since], self.excess[self.octaves >= since]
+        is_used = self.octaves >= since
+        octaves = self.octaves[is_used]
+        excess = self.excess[is_used]
         peak = int(np.argmax(excess))
-        low = int(np.argmin(excess[: peak + 1]))
-        rises = np.maximum.accumulate(excess[low : peak + 1] - excess[low])
+        trough = int(np.argmin(excess[: peak + 1]))
+        rise_so_far = np.maximum.accumulate(excess[trough : peak + 1] - excess[trough])
+        first_plain = min(trough + int(np.searchsorted(rise_so_far, _PLAIN_RISE)), peak)
+
         result = CheckResult(Verdict.INCONCLUSIVE, f"{meaning} But no input showed it.", **shown)
-        for entry in range(min(low + int(np.searchsorted(rises, 3)), peak), low, -1):
-            best, rise = self.found[octaves[entry]], excess[entry] - excess[low]
-            if rise > UNCHANGED and not result.failed:
-                result = refutation(self.inequality, best.inputs, best.value / 2 ** min(rise / 2, 2), meaning, **shown)
+        for entry in range(first_plain, trough, -1):
+            rise = excess[entry] - excess[trough]
+            if rise > UNCHANGED:
+                best = self.found[octaves[entry]]
+                # This constant is ample at the trough, since it gives up only half the rise, and too small here.
+                allowed = best.value / 2 ** min(rise / 2, 2)
+                result = refutation(self.inequality, best.inputs, allowed, meaning, **shown)
+            if result.failed:
+                break
         return result
 
 
 @cached
 def over_steps(case: SchemeOnProblem, inequality: Inequality, limit: float) -> ConstantSeries:
-    """The series of an inequality on f^h, over the whole range of inputs. Its octaves are found on demand."""
+    """The series of an inequality on f^h as h shrinks, in the largest box. All checks of a case share it."""
     box = case.box()
-    return ConstantSeries(case, inequality, lambda k: (case.step(k), box), limit)
+    return ConstantSeries(case, inequality, lambda octave: (case.step(octave), box), limit)
 
 
 @cached
 def constant_at(case: SchemeOnProblem, inequality: Inequality, limit: float, h: float) -> float:
     """The best constant of f^h at one step. A step off the series does not join it."""
-    series, octave = over_steps(case, inequality, limit), case.octave(h)
-    return (series.at(octave) if octave in case.octaves else series.search(octave)).value
+    series = over_steps(case, inequality, limit)
+    octave = case.octave(h)
+    if octave in case.octaves:
+        return series.at(octave).value
+    return series.search(octave).value

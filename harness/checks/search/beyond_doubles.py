@@ -6,9 +6,7 @@ outwards along rays and along the switching surfaces, with pairs far closer than
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
-from fractions import Fraction
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,22 +17,32 @@ from harness.checks.search.switching_surfaces import Roots, exactly_on, lines_of
 from harness.checks.search.trend import FEWEST, NEGLIGIBLE, limit_of
 from harness.checks.statements.arithmetic import Time
 from harness.checks.statements.ball_inputs import BallInputs, balls
-from harness.checks.statements.inequality import Inequality, Inputs, Setting
-from harness.checks.statements.points import BASE_OF, Points, length
+from harness.checks.statements.inequality import Inequality, Inputs
+from harness.checks.statements.points import BASE_OF, Points, length, shape_of
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
-from harness.checks.statements.times import switching_times
 from harness.results import Verdict
 from harness.tracing.ball_arithmetic import precision
+from harness.tracing.expression import Expression
+from harness.tracing.kinks import Approach
 
-# log2 of the sizes along a ray, and shares of the box's reach along a kink, which is first found in doubles.
-_RAY_STAGES = (32, 64, 128, 256, 512)
+# log2 of the sizes along a ray.
+RAY_STAGES = (32, 64, 128, 256, 512)
+# The same along a kink, as shares of the box's reach, since a kink is first found in doubles.
 _SWITCH_STAGES = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 0.98)
-_MOST_CURVES = 8
-# log2(1/gap) beside a cusp. A faint one, such as |y|^0.98/1000, outgrows the smooth slope only late.
-_CUSP_STAGES, _CUSP_BITS = (256, 512, 1024, 2048, 4096), 4400
-_SHOWN_GAP = 36  # in a counterexample, which must hold in doubles
+# Limits on the work: kinks that are tried as tracks, tracks that are followed, and roots that are looked at.
+_MOST_PLANS = 48
+_MOST_TRACKS = 16
+_MOST_ROOTS = 24
 
-Track = list[tuple[float, Points]]  # log2 of a size, and the point there
+
+class Stage(NamedTuple):
+    """One point on a curve that runs outwards."""
+
+    octave: float  # log2 of its size
+    point: Points
+
+
+Track = list[Stage]
 
 
 class FarField(NamedTuple):
@@ -42,160 +50,198 @@ class FarField(NamedTuple):
     largest: float  # the greatest constant met
 
 
+class Ray(NamedTuple):
+    """The points (y s^y_power, z s^z_power), for every size s."""
+
+    y: Array
+    y_power: int
+    z: Array
+    z_power: int
+
+    def at(self, case: SchemeOnProblem, size: arb) -> Points:
+        return {"y": case.problem.on_domain(self.y * size**self.y_power), "z": self.z * size**self.z_power}
+
+
 def log2(value: arb) -> float:
-    return -math.inf if value.is_zero() else float(value.log()) / math.log(2)
+    """log2 of a ball, which may be far too large or small for a double."""
+    if value.is_zero():
+        return -math.inf
+    return float(value.log()) / math.log(2)
 
 
-def _limit_along(needs: Iterable[arb | None], record: float = 0.0) -> Verdict:
-    """Too few known values show nothing."""
-    values = [log2(need.max(NEGLIGIBLE)) for need in needs if need is not None]
-    return limit_of(values, math.log2(max(record, NEGLIGIBLE))) if len(values) >= FEWEST else Verdict.PASS
+def limit_along(needs: Iterable[arb | None], record: float = 0.0) -> Verdict:
+    """Whether the constants needed along a curve stay bounded, where `record` is the most needed elsewhere.
+
+    None stands for an unknown value. Too few known ones are no evidence against a bound, so they pass.
+    """
+    logs = [log2(need.max(NEGLIGIBLE)) for need in needs if need is not None]
+    if len(logs) < FEWEST:
+        return Verdict.PASS
+    return limit_of(logs, math.log2(max(record, NEGLIGIBLE)))
 
 
 @precision(64)
 def far_field(inequality: Inequality, like: Inputs, record: float) -> FarField | None:
-    """At the step and times of `like`, where doubles needed `record`. None if the driver was not traced."""
-    case, h = like.case, like.h
-    if case.driver(h).expression is None:
+    """Whether the constant stays bounded far out along rays and kinks. None if the driver was not traced.
+
+    The step, the times and x are those of `like`, the point at which doubles needed the constant `record`.
+    """
+    case = like.case
+    if case.driver(like.h).expression is None:
         return None
-    verdict, largest = Verdict.PASS, -np.inf
-    straight = itertools.chain(*rays(case, h, inequality.varies))
-    curves: list[Track] = [
-        [(size, like.points | ray.at(case, arb(2) ** size)) for size in _RAY_STAGES] for ray in straight
-    ]
-    for turn, curve in enumerate([*curves, *_along_switches(case, h, like.setting.t)]):
-        needs = [_needs(inequality, like, points, size, turn) for size, points in curve]
-        if (found := _limit_along(needs, record)) == Verdict.FAIL:
-            return FarField(found, np.inf)
-        verdict = verdict if found == Verdict.PASS else found
-        largest = max([largest, *(float(need) for need in needs if need is not None)])
+    tracks = [*_along_rays(inequality, like), *_along_switches(case, like.h, like.setting.t)]
+    verdict = Verdict.PASS
+    largest = -np.inf
+    for number, track in enumerate(tracks):
+        needs = [_needs(inequality, like, stage, number) for stage in track]
+        on_this_track = limit_along(needs, record)
+        if on_this_track == Verdict.FAIL:
+            return FarField(Verdict.FAIL, np.inf)
+        if on_this_track == Verdict.INCONCLUSIVE:
+            verdict = Verdict.INCONCLUSIVE
+        largest = max(largest, _largest_known(needs))
     return FarField(verdict, largest)
 
 
 @precision(64)
 def peak_on_switches(inequality: Inequality, like: Inputs) -> float:
-    """The greatest constant needed exactly on a kink, where a spike may be too narrow for any double to hit."""
-    case, h = like.case, like.h
-    if case.driver(h).expression is None or (roots := roots_at(case, h)) is None:
+    """The greatest constant needed exactly on a kink, where a spike may be too narrow for any double to hit.
+
+    The step and the times are those of `like`. It is −∞ if no kink is known.
+    """
+    case = like.case
+    if case.driver(like.h).expression is None:
+        return -np.inf
+    roots = roots_at(case, like.h)
+    if roots is None:
         return -np.inf
     needs = []
-    for turn in range(min(len(roots.lines), 3 * _MOST_CURVES)):
-        root = roots.some(np.array([turn]))
-        size = float(np.log2(2 + length(root.points["y"])[0] + 1 / like.step))
-        if points := exactly_on(case, h, like.setting.t, root, _bits(case, size)):
-            needs.append(_needs(inequality, like, points, size, turn))
+    for number in range(min(len(roots.lines), _MOST_ROOTS)):
+        root = roots.some(np.array([number]))
+        # The spike may be as narrow as a power of h, so 1/h counts towards the precision.
+        octave = float(np.log2(2 + length(root.points["y"])[0] + 1 / like.step))
+        point = exactly_on(case, like.h, like.setting.t, root, _bits(case, octave))
+        if point is not None:
+            needs.append(_needs(inequality, like, Stage(octave, point), number))
+    return _largest_known(needs)
+
+
+def _largest_known(needs: list[arb | None]) -> float:
     return max((float(need) for need in needs if need is not None), default=-np.inf)
 
 
-@precision(2 * _CUSP_BITS)
-def cusp(inequality: Inequality, like: Inputs, moving: str) -> Inputs | None:
-    """A close pair beside a kink, if ever closer ones need ever more, however slowly."""
-    if like.case.driver(like.h).expression is None or (moving == "t" and like.h is not None):
-        return None
-    for pairs, in_doubles in _closing_on_times(like) if moving == "t" else _closing_on_roots(like, moving):
-        if _limit_along(pair.needs(inequality) for pair in pairs) == Verdict.FAIL:
-            return in_doubles
-    return None
+def _bits(case: SchemeOnProblem, octave: float) -> int:
+    """Enough bits for the change in a value of size 2^(m octave) over a gap as small, where f has degree m."""
+    return round(2 * case.degree * octave) + 200
 
 
-def _closing_on_times(like: Inputs) -> Iterator[tuple[list[BallInputs], Inputs]]:
+def _needs(inequality: Inequality, like: Inputs, stage: Stage, number: int) -> arb | None:
+    """The constant that one stage needs, at the step and times of `like`. None if that cannot be told.
+
+    Where the inequality is about pairs, the gap is tiny, and the `number` of the track chooses its direction.
+    """
     case = like.case
-    for t, side in itertools.product(switching_times(case, None), (1, -1)):
-        near, *closer = (Setting(t, t + Fraction(side, 2**stage)) for stage in (_SHOWN_GAP, *_RAY_STAGES))
-        if 0 < near.t2 < case.problem.horizon:
-            yield [BallInputs(case, None, pair, like.points, 800) for pair in closer], replace(like, setting=near)
-
-
-def _closing_on_roots(like: Inputs, name: str) -> Iterator[tuple[list[BallInputs], Inputs]]:
-    """Only a root, a power or a logarithm has an infinite slope, and only where its argument is zero."""
-    case, h, expression = like.case, like.h, like.case.driver(like.h).expression
-    steep = ("sqrt", "cbrt", "power", "log", "log2", "log10")
-    if not (expression and any(term.operation in steep for term in expression.terms) and (roots := roots_at(case, h))):
-        return
-    for root in roots.nearest(lambda line: line.moving[0] == name and not line.switch.weight):
-        on_it, place = exactly_on(case, h, like.setting.t, root, _CUSP_BITS), root.lines[0].moving[1]
-        for side in (1, -1) if on_it else ():
-            gap = np.zeros(root.points[name].shape)
-            gap.flat[place] = side * (1 + abs(root.points[name].flat[place]))
-
-            def pair(points: Points, gap: Array) -> Points:
-                """On the kink itself the formula may be undefined, as y log y is at 0."""
-                return points | {name: points[name] + gap, f"d{name}": gap}
-
-            closer = (pair(on_it or {}, balls(gap) * arb(2) ** -stage) for stage in _CUSP_STAGES)
-            near = replace(like, points=pair(root.points, gap * 2.0**-_SHOWN_GAP))
-            yield [BallInputs(case, h, like.setting, points, _CUSP_BITS) for points in closer], near
-
-
-def _bits(case: SchemeOnProblem, size: float) -> int:
-    """Enough for the change in a value of size 2^(m size) over a gap as small."""
-    return round(2 * case.degree * size) + 200
-
-
-def _needs(inequality: Inequality, like: Inputs, points: Points, size: float, turn: int) -> arb | None:
-    case, problem = like.case, like.case.problem
-    inputs = {name: points[name] for name in ("x", "y", *inequality.varies) if name not in BASE_OF}
+    point = {name: stage.point[name] for name in ("x", "y", *inequality.varies) if name not in BASE_OF}
+    gap_size = arb(2) ** -(round(case.degree * stage.octave) + 40)
     for name in BASE_OF.keys() & inequality.varies:
-        pool = _few_directions((problem.n,) if name == "dy" else (problem.n, problem.k))
+        pool = _few_directions(shape_of(name, case.problem))
         # Rays come in pairs of opposite sign, and both get the same direction.
-        inputs[name] = balls(pool[[turn // 2 % len(pool)]]) * arb(2) ** -(round(case.degree * size) + 40)
-    return BallInputs(case, like.h, like.setting, inputs, _bits(case, size)).needs(inequality)
+        direction = pool[[number // 2 % len(pool)]]
+        point[name] = balls(direction) * gap_size
+    return BallInputs(case, like.h, like.setting, point, _bits(case, stage.octave)).needs(inequality)
 
 
 def _few_directions(shape: tuple[int, ...]) -> Array:
-    """The first axes, the diagonal and one more, each with both signs."""
-    size = int(np.prod(shape))
-    rows = [*np.eye(size)[:2], np.ones(size), np.cos(2.0 * np.arange(size)) * 0.9] if size > 1 else [np.ones(1)]
-    return np.array([sign * row for row in rows for sign in (1, -1)]).reshape(-1, *shape)
-
-
-class Ray(NamedTuple):
-    """The points (y s^a, z s^b), for every size s."""
-
-    y: Array
-    a: int
-    z: Array
-    b: int
-
-    def at(self, case: SchemeOnProblem, size: arb) -> Points:
-        return {"y": case.problem.on_domain(self.y * size**self.a), "z": self.z * size**self.b}
+    """The first two axes, the diagonal and one oblique direction, each followed by its negative."""
+    size = math.prod(shape)
+    if size == 1:
+        vectors = [np.ones(1)]
+    else:
+        oblique = np.cos(2.0 * np.arange(size)) * 0.9
+        vectors = [*np.eye(size)[:2], np.ones(size), oblique]
+    signed = [sign * vector for vector, sign in itertools.product(vectors, (1, -1))]
+    return np.array(signed).reshape(-1, *shape)
 
 
 def rays(case: SchemeOnProblem, h: float | None, varies: tuple[str, ...]) -> tuple[list[Ray], list[Ray]]:
-    """Those in y alone; and where z counts, those with z alone, and with z as large as y or as f."""
-    problem = case.problem
-    in_y, in_z = (balls(_few_directions(shape))[:, None] for shape in [(problem.n,), (problem.n, problem.k)])
-    with_z = "z" in varies and "z" in case.driver(h).reads and not case.small_z
-    powers = dict.fromkeys([(0, 1), (1, 1), (1, case.degree)] if with_z else [])
-    return [Ray(y, 1, 0 * in_z[0], 0) for y in in_y], [Ray(0.7 * in_y[0], a, z, b) for a, b in powers for z in in_z[:2]]
+    """The rays on which only y grows, and those on which z grows: alone, as fast as y, or as fast as f.
+
+    The second list is empty unless z varies and the driver reads it.
+    """
+    y_directions = balls(_few_directions(shape_of("y", case.problem)))[:, None]
+    z_directions = balls(_few_directions(shape_of("z", case.problem)))[:, None]
+    in_y = [Ray(y, 1, 0 * z_directions[0], 0) for y in y_directions]
+    if "z" not in varies or "z" not in case.driver(h).reads or case.small_z:
+        return in_y, []
+
+    with_z = []
+    distinct_powers = dict.fromkeys([(0, 1), (1, 1), (1, case.degree)])
+    for y_power, z_power in distinct_powers:
+        for z in z_directions[:2]:
+            with_z.append(Ray(0.7 * y_directions[0], y_power, z, z_power))
+    return in_y, with_z
+
+
+def _along_rays(inequality: Inequality, like: Inputs) -> list[Track]:
+    """A track along each ray, at the x of `like`."""
+    in_y, with_z = rays(like.case, like.h, inequality.varies)
+    tracks = []
+    for ray in in_y + with_z:
+        tracks.append([Stage(octave, like.points | ray.at(like.case, arb(2) ** octave)) for octave in RAY_STAGES])
+    return tracks
+
+
+class _Plan(NamedTuple):
+    """How to follow a kink outwards: one component of y grows with a sign, and the input of `line` keeps up."""
+
+    line: Approach
+    component: int
+    sign: int
 
 
 @cached
 def _along_switches(case: SchemeOnProblem, h: float | None, t: Time) -> list[Track]:
-    """One component of y is made ever larger, and another input follows so that the point stays on a kink."""
-    expression, problem = structure(case, h), case.problem
+    """Tracks that run outwards on the kinks of the driver, each exactly on its kink."""
+    expression = structure(case, h)
     if expression is None:
         return []
-    sizes = case.reach * np.array(_SWITCH_STAGES)
-    plans = [
-        (line, place, sign)
-        for line in lines_of(expression)
-        if not (case.small_z and line.moving[0] == "z")
-        for name, place in sorted(line.switch.inputs(expression))[:3]
-        if name == "y" and (name, place) != line.moving
-        for sign in (1, -1)
-    ]
-    curves: dict[bytes, Track] = {}
-    for line, place, sign in plans[: 6 * _MOST_CURVES]:
-        y = problem.on_domain(np.multiply.outer(sign * 2.0**sizes, np.eye(problem.n)[place]))
-        start = {"x": np.tile(problem.start, (len(y), 1)), "y": y, "z": np.zeros((*y.shape, problem.k))}
-        roots = onto_switches(case, h, Roots(start, [line] * len(y)), np.full(len(y), float(t)))
-        stages = [np.flatnonzero(roots.points["y"][:, place] == value)[:1] for value in y[:, place]]
-        key = b"".join(roots.points[name].astype(np.float32).tobytes() for name in "yz")
-        if sum(map(len, stages)) >= FEWEST and key not in curves and len(curves) < 2 * _MOST_CURVES:
-            curves[key] = [
-                (size, points)
-                for size, row in zip(sizes.tolist(), stages, strict=True)
-                if len(row) and (points := exactly_on(case, h, t, roots.some(row), _bits(case, size)))
-            ]
-    return list(curves.values())
+    problem = case.problem
+    octaves = case.reach * np.array(_SWITCH_STAGES)
+    tracks: dict[bytes, Track] = {}
+    for line, component, sign in _plans(case, expression)[:_MOST_PLANS]:
+        y = problem.on_domain(np.multiply.outer(sign * 2.0**octaves, np.eye(problem.n)[component]))
+        starts = {"x": np.tile(problem.start, (len(y), 1)), "y": y, "z": np.zeros((*y.shape, problem.k))}
+        roots = onto_switches(case, h, Roots(starts, [line] * len(y)), np.full(len(y), float(t)))
+
+        first_roots = {}
+        for octave, value in zip(octaves.tolist(), y[:, component], strict=True):
+            rows = np.flatnonzero(roots.points["y"][:, component] == value)
+            if len(rows):
+                first_roots[octave] = roots.some(rows[:1])
+        # Several switches may share one surface. Single precision makes their roots compare equal.
+        surface = b"".join(roots.points[name].astype(np.float32).tobytes() for name in "yz")
+        if len(first_roots) >= FEWEST and surface not in tracks and len(tracks) < _MOST_TRACKS:
+            tracks[surface] = _exact_track(case, h, t, first_roots)
+    return list(tracks.values())
+
+
+def _plans(case: SchemeOnProblem, expression: Expression) -> list[_Plan]:
+    """For each line to a switch, a plan for each sign of each of the first other components of y that it reads."""
+    plans = []
+    for line in lines_of(expression):
+        if case.small_z and line.moving[0] == "z":
+            continue
+        for name, component in sorted(line.switch.inputs(expression))[:3]:
+            if name == "y" and (name, component) != line.moving:
+                plans += [_Plan(line, component, 1), _Plan(line, component, -1)]
+    return plans
+
+
+def _exact_track(case: SchemeOnProblem, h: float | None, t: Time, root_by_octave: dict[float, Roots]) -> Track:
+    """The roots found in doubles, moved exactly on to their kink. Those that do not settle are left out."""
+    track = []
+    for octave, root in root_by_octave.items():
+        point = exactly_on(case, h, t, root, _bits(case, octave))
+        if point is not None:
+            track.append(Stage(octave, point))
+    return track

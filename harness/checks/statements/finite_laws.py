@@ -1,6 +1,6 @@
 """One step of a scheme on a finite law, where conditional expectations are exact sums.
 
-The law of Y_{i+1} is y + z · shape, so the search for a worst (y, z) is a search over distributions.
+Outcome q of Y_{i+1} is y + z · shape[q], so the search for a worst (y, z) is a search over distributions.
 """
 
 from collections.abc import Callable, Sequence
@@ -33,6 +33,7 @@ class Law:
     shape: Array  # (Q, d), zero for the first outcome
 
     def mean(self, values: Array) -> Array:
+        """E[values] at each point, for values with the outcomes along their first axis."""
         return np.tensordot(self.probabilities, values, 1)
 
     def mean_square(self, values: Array) -> Array:
@@ -40,42 +41,57 @@ class Law:
         return self.mean(squared(values))
 
     def expectation(self, h: float, points: int) -> FiniteExpectation:
+        """The E_i that a scheme's step is given, with H = noise/√h."""
         return FiniteExpectation(self.probabilities, self.noise / h**0.5, points)
 
 
 def squared(values: Array) -> Array:
+    """‖values‖², along the last axis."""
     return np.sum(values * values, axis=-1)
 
 
 @lru_cache(maxsize=256)
 def finite_law(d: int, number: int) -> Law:
-    """The law with that number: two to five outcomes, of which the last is rare in every other law."""
-    noise = np.random.default_rng(number)
+    """The law with that number, for d Brownian motions: two to five outcomes, the last of them rare if it is odd."""
+    random = np.random.default_rng(number)
     count = 2 + number // 2 % 4
-    weights = noise.uniform(0.3, 1, count)
-    weights[-1] *= 10 ** noise.uniform(-3, -1) if number % 2 else 1
-    probabilities, rank = weights / weights.sum(), min(d, count - 1)
-    # Orthonormal to √p and to each other, hence centred and uncorrelated.
-    root = np.sqrt(probabilities)[:, None]
-    white = np.linalg.qr(np.hstack([root, noise.normal(size=(count, rank))]))[0][:, 1:] / root
-    frame = np.linalg.qr(noise.normal(size=(d, rank)))[0].T
-    variance = float(min(noise.uniform(0.5, 1.5), 1))
-    shape = noise.normal(size=(count, rank)) @ frame
+    weights = random.uniform(0.3, 1, count)
+    if number % 2:
+        weights[-1] *= 10 ** random.uniform(-3, -1)
+    probabilities = weights / weights.sum()
+
+    # Q outcomes carry at most Q − 1 uncorrelated centred variables.
+    rank = min(d, count - 1)
+    # Columns that are orthonormal to √p and to each other become, divided by √p, centred and of unit covariance.
+    root_p = np.sqrt(probabilities)[:, None]
+    orthonormal, _ = np.linalg.qr(np.hstack([root_p, random.normal(size=(count, rank))]))
+    white = orthonormal[:, 1:] / root_p
+    # Lay them along random orthonormal directions of the d dimensions.
+    frame, _ = np.linalg.qr(random.normal(size=(d, rank)))
+    variance = float(min(random.uniform(0.5, 1.5), 1))  # half of the laws have Λ = 1
+    noise = variance**0.5 * white @ frame.T
+
+    shape = random.normal(size=(count, rank)) @ frame.T
     shape[0] = 0
-    return Law(probabilities, variance**0.5 * white @ frame, variance, shape)
+    return Law(probabilities, noise, variance, shape)
 
 
 def random_laws(case: SchemeOnProblem, h: float | None) -> Sequence[Setting]:
-    """A few laws, which take turns with the times so that each of both is used."""
-    first, times = 8 * int(case.noise("laws").integers(2**20)), times_at(case, h)
-    if not case.is_taming and h is not None:  # such a step is dear: it gets the ends and two times between
-        times = (*times[:5:2], *times[3:4]) if not case.thorough else times
-    numbers = range(32) if case.thorough else (0, 1, 4, 7)
-    count = max(len(numbers), len(times))
-    return [Setting(times[k % len(times)], law=first + numbers[k % len(numbers)]) for k in range(count)]
+    """The settings of a full step: a few laws, which take turns with the times so that each of both is used."""
+    # The number of a law, modulo 8, fixes how many outcomes it has and whether one is rare.
+    first_law = 8 * int(case.noise("laws").integers(2**20))
+    offsets: Sequence[int] = (0, 1, 4, 7)
+    times = times_at(case, h)
+    if case.thorough:
+        offsets = range(32)
+    elif not case.is_taming and h is not None:  # such a step is dear: it gets the ends and two times between
+        times = (*times[:5:2], *times[3:4])
+    count = max(len(offsets), len(times))
+    return [Setting(times[k % len(times)], law=first_law + offsets[k % len(offsets)]) for k in range(count)]
 
 
 def law_of(inputs: Inputs) -> Law:
+    """The law that the setting of the inputs names."""
     return finite_law(inputs.case.problem.k, inputs.setting.law)
 
 
@@ -92,9 +108,14 @@ def advance(inputs: Inputs, values: Array) -> tuple[Array, Array]:
 
 
 def step_inputs(inputs: Inputs, **values: Array) -> dict[str, Any]:
-    """What a step's snippet reads."""
+    """The variables that the snippet of a step reads: t, the probabilities p, the increments H, and `values`."""
     law = law_of(inputs)
     return {"t": inputs.t, "p": law.probabilities, "H": law.noise / inputs.step**0.5, **values}
+
+
+def _with_outcomes(inputs: Inputs) -> dict[str, Any]:
+    """The variables of a snippet that takes one step from the outcomes Y."""
+    return step_inputs(inputs, Y=outcomes(inputs, inputs.y, inputs.z))
 
 
 def step_inequality(
@@ -102,7 +123,7 @@ def step_inequality(
     text: str,
     code: str,
     sides: Callable[[Inputs], Sides],
-    named: Callable[[Inputs], dict[str, Any]] = lambda at: step_inputs(at, Y=outcomes(at, at.y, at.z)),
+    named: Callable[[Inputs], dict[str, Any]] = _with_outcomes,
     varies: tuple[str, ...] = ("z",),
 ) -> Inequality:
     """An inequality on a full step. Its `code` finds the step taken, with the results in Y_i and Z_i."""
@@ -110,5 +131,6 @@ def step_inequality(
 
 
 def laws_searched(case: SchemeOnProblem, reach: float, octave: float) -> str:
+    """The range of a search on full steps, in words: down to h = 2^−octave, and outcomes up to 2^reach."""
     count = len({setting.law for setting in random_laws(case, None)})
     return f"h ≥ {case.step(octave):.0e}, {count} finite laws, outcomes up to {2.0**reach:.0e}"

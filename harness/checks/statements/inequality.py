@@ -30,7 +30,8 @@ class Setting(NamedTuple):
 class Inputs:
     """A batch of inputs at one step h, in doubles. With h = None it is the untamed driver that is examined.
 
-    Subclasses put the same inequalities through other arithmetic.
+    An inequality reads y and z from here, and for a pair also y2 = y + dy and z2 = z + dz. Subclasses put the same
+    inequalities through other arithmetic.
     """
 
     case: SchemeOnProblem
@@ -51,12 +52,13 @@ class Inputs:
 
     @property
     def step(self) -> float:
+        """h, for an inequality that is only about f^h."""
         assert self.h is not None
         return self.h
 
     @property
     def scheme(self) -> Scheme:
-        """For full steps."""
+        """The scheme that takes full steps."""
         return self.case.scheme
 
     @cached_property
@@ -73,7 +75,10 @@ class Inputs:
 
     @cached_property
     def z(self) -> Array:
-        return self._lifted(self.points["z"] if "z" in self.points else np.zeros((*self.y.shape, self.case.problem.k)))
+        """Zero, if the points have no z."""
+        if "z" in self.points:
+            return self._lifted(self.points["z"])
+        return self._lifted(np.zeros((*self.y.shape, self.case.problem.k)))
 
     @cached_property
     def z2(self) -> Array:
@@ -81,6 +86,7 @@ class Inputs:
 
     @property
     def dy(self) -> Array:
+        """The gap that is left after rounding, and after y2 was brought into the domain."""
         return self.y2 - self.y
 
     @property
@@ -92,44 +98,56 @@ class Inputs:
         printer.text(repr(self))
 
     def __repr__(self) -> str:
-        when = "" if self.h is None else f"N = {self.case.steps(self.h)}, i = {round(self.t / self.h)}, "
-        return when + ", ".join(f"{name} = {show(values)}" for name, values in self.points.items())
+        points = ", ".join(f"{name} = {show(values)}" for name, values in self.points.items())
+        if self.h is None:
+            return points
+        return f"N = {self.case.steps(self.h)}, i = {round(self.t / self.h)}, {points}"
 
     def step_to(self, exponent: float) -> float:
+        """h^exponent."""
         return float(self.step**exponent)
 
     @property
     def root_of_time_gap(self) -> Array:
-        """|t2 − t|^½."""
-        return np.full(len(self.y), float(abs(Fraction(self.setting.t2) - Fraction(self.setting.t))) ** 0.5)
+        """|t2 − t|^½ at each point. The difference is exact, since it may be far below the rounding of t."""
+        gap = abs(Fraction(self.setting.t2) - Fraction(self.setting.t))
+        return np.full(len(self.y), float(gap) ** 0.5)
 
     def examined(self, y: Array, z: Array) -> Rounded:
-        """f^h, or f itself."""
+        """f^h at (y, z), or f if there is no step."""
         return self._evaluate(self.h, self.setting.t, y, z)
 
     def change_in(self, moving: str) -> Rounded:
         """How the examined driver changes as "t", "y" or "z" moves to its second value."""
-        t = self.setting.t2 if moving == "t" else self.setting.t
-        after = self._evaluate(self.h, t, self.y2 if moving == "y" else self.y, self.z2 if moving == "z" else self.z)
+        if moving == "t":
+            after = self._evaluate(self.h, self.setting.t2, self.y, self.z)
+        elif moving == "y":
+            after = self._evaluate(self.h, self.setting.t, self.y2, self.z)
+        else:
+            after = self._evaluate(self.h, self.setting.t, self.y, self.z2)
         before = self.examined(self.y, self.z)
         return Rounded(after.value - before.value, before.error + after.error)
 
     def untamed(self, y: Array, z: Array) -> Rounded:
+        """f at (y, z)."""
         return self._evaluate(None, self.setting.t, y, z)
 
     def _evaluate(self, h: float | None, t: Time, y: Array, z: Array) -> Rounded:
+        """The driver for step h, in this arithmetic."""
         return self.case.driver(h).bounded(t, h, self.points["x"], y, z)
 
     def _lifted(self, values: Array) -> Array:
+        """The values as numbers of this arithmetic."""
         return values
 
 
 class AsWritten(Inputs):
-    """The values are those of the user's own code, as in a counterexample's snippet."""
+    """Inputs at which the driver is the user's own code, as in a counterexample's snippet."""
 
     def _evaluate(self, h: float | None, t: Time, y: Array, z: Array) -> Rounded:
         value = self.case.driver(h).as_written(t, h, self.points["x"], y, z)
-        return super()._evaluate(h, t, y, z)._replace(value=np.asarray(value, dtype=float))
+        error = super()._evaluate(h, t, y, z).error
+        return Rounded(np.asarray(value, dtype=float), error)
 
 
 class Sides(NamedTuple):
@@ -148,17 +166,19 @@ class Sides(NamedTuple):
 
 
 def each_time(case: SchemeOnProblem, h: float | None) -> Sequence[Setting]:
+    """One setting for each time at which the driver is examined."""
     return [Setting(t) for t in times_at(case, h)]
 
 
 def driver_inputs(inputs: Inputs) -> dict[str, Any]:
-    """The first point of a batch, under the names that snippets use."""
+    """The variables that a snippet on the driver reads: t, y and z, and the second value of any that has one."""
     named: dict[str, Any] = {"t": inputs.t, "y": inputs.y, "z": inputs.z}
     if inputs.setting.t2:
         named["t2"] = float(inputs.setting.t2)
-    for name in ("y", "z"):
-        if f"d{name}" in inputs.points:
-            named[f"{name}2"] = getattr(inputs, f"{name}2")
+    if "dy" in inputs.points:
+        named["y2"] = inputs.y2
+    if "dz" in inputs.points:
+        named["z2"] = inputs.z2
     return named
 
 
@@ -166,17 +186,18 @@ def driver_inputs(inputs: Inputs) -> dict[str, Any]:
 class Inequality:
     """One inequality. In `text` and `code`, {F} stands for f or f^h; `code` computes the left side."""
 
-    symbol: str
+    symbol: str  # of its constant, or "" if it has none
     text: str
     code: str
     sides: Callable[[Inputs], Sides]
-    varies: tuple[str, ...] = ("z",)
+    varies: tuple[str, ...] = ("z",)  # which of "z", "dy" and "dz" it reads, beside x and y
     settings: Callable[[SchemeOnProblem, float | None], Sequence[Setting]] = each_time
-    inputs: Callable[[Inputs], dict[str, Any]] = driver_inputs
+    inputs: Callable[[Inputs], dict[str, Any]] = driver_inputs  # the variables that `code` reads
     costly: bool = False  # a full step, which may solve an equation: search it less
     takes_any_h: bool = True  # `sides` can be read in ball arithmetic at an h that no double holds
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """How Hypothesis shows it."""
         printer.text(self.text.replace("{F}", "F"))
 
 
@@ -185,17 +206,20 @@ CHANGE_IN_Y_CODE = "{F}(t, y2, z) - {F}(t, y, z)"
 
 def compared_with_f(inputs: Inputs) -> tuple[Array, Array, Array]:
     """f, f^h, and the least difference between them that counts."""
-    plain, tamed = inputs.untamed(inputs.y, inputs.z), inputs.examined(inputs.y, inputs.z)
+    plain = inputs.untamed(inputs.y, inputs.z)
+    tamed = inputs.examined(inputs.y, inputs.z)
     unresolved = inputs.resolution * (1 + length(plain.value) + length(inputs.y) ** inputs.case.degree)
     return plain.value, tamed.value, unresolved + 16 * (plain.error + tamed.error)
 
 
 def driver_scale(inputs: Inputs) -> Array:
-    """What f is at most a multiple of."""
+    """1 + ‖y‖^m + ‖z‖, of which a driver of degree m is at most a multiple."""
     return 1 + length(inputs.y) ** inputs.case.degree + length(inputs.z)
 
 
 def polynomial(inputs: Inputs) -> Array:
-    """A weight of higher degree than any remainder of a driver with polynomial growth."""
-    size = 1 + length(inputs.y) + length(inputs.z) + (length(inputs.y2) if "dy" in inputs.points else 0)
+    """(1 + ‖y‖ + ‖z‖ + ‖y2‖)^(2m + 4): a weight of higher degree than any remainder of a driver of degree m."""
+    size = 1 + length(inputs.y) + length(inputs.z)
+    if "dy" in inputs.points:
+        size = size + length(inputs.y2)
     return size ** (2 * inputs.case.degree + 4)

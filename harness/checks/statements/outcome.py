@@ -1,24 +1,23 @@
 """What one check finds: a verdict, the constants behind it, and a counterexample when there is one."""
 
-import dataclasses
 import math
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
-from harness.encoding import NOT_IN_JSON, plain
-from harness.errors import InputError
-from harness.model.loading import load_scheme
-from harness.model.problems.problem import Problem, show
-from harness.model.schemes.scheme import Scheme
+from harness.arrays import Array
+from harness.checks.statements.scheme_on_problem import SchemeOnProblem
+from harness.checks.statements.snippets import snippet
+from harness.encoding import NOT_IN_JSON
+from harness.model.problems.problem import show
 from harness.results import Result, Verdict
 
 Blame = Literal["problem", "scheme", "engine"]
-_PUBLIC = ("Driver", "DriverConstants", "FiniteExpectation", "Problem", "load_problem", "load_scheme")
+# A counterexample is shown with a few digits, or with all that a double has where a few would mislead.
+_FEW_DIGITS = 6
+_ALL_DIGITS = 17
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,13 +33,27 @@ class Counterexample(Result):
 
     def __str__(self) -> str:
         values = {name: np.asarray(value) for name, value in self.inputs.items()}
-        blurred = len({show(value) for value in values.values()}) < len({show(value, 17) for value in values.values()})
-        # Beside a pole at a round number, six digits would show the pole itself.
-        blurred |= any(show(value, 3) == show(value) != show(value, 12) for value in values.values())
-        inputs = ", ".join(f"{name} = {show(value, 17 if blurred else 6)}" for name, value in values.items())
-        digits = 6 if f"{self.left:.6g}" != f"{self.right:.6g}" else 17
+        input_digits = _digits_for(list(values.values()))
+        inputs = ", ".join(f"{name} = {show(value, input_digits)}" for name, value in values.items())
+        digits = _FEW_DIGITS
+        if f"{self.left:.{digits}g}" == f"{self.right:.{digits}g}":
+            digits = _ALL_DIGITS
         sides = f"the left side is {self.left:.{digits}g} and the right side is {self.right:.{digits}g}"
         return f"{self.inequality}\nfails at {inputs}:\n{sides}.\n{self.meaning}\n\n{self.snippet}"
+
+
+def _digits_for(values: list[Array]) -> int:
+    """How many digits to show of the inputs: all, if a few would make two look equal, or make one look round."""
+    told_apart_by_few = {show(value) for value in values}
+    told_apart_by_all = {show(value, _ALL_DIGITS) for value in values}
+    if len(told_apart_by_few) < len(told_apart_by_all):
+        return _ALL_DIGITS
+    for value in values:
+        # Beside a pole at a round number, six digits would show the pole itself.
+        looks_round = show(value) == show(value, 3)
+        if looks_round and show(value) != show(value, 12):
+            return _ALL_DIGITS
+    return _FEW_DIGITS
 
 
 @dataclass(frozen=True)
@@ -55,10 +68,17 @@ class Curve:
 
     @property
     def allowance(self) -> list[float]:
-        """The curve c h^−limit that just covers the values in the first third of the range."""
-        early = [value * h**self.limit for h, value in zip(self.h, self.values, strict=True)]
-        c = max(early if self.is_bounded else early[: len(early) // 3 + 1], default=0.0)
-        return [c * h**-self.limit if c > 0 else math.nan for h in self.h]
+        """The curve c h^−limit that just covers the values in the first third of the range, or all if `is_bounded`.
+
+        It is NaN if none of those is positive.
+        """
+        coefficients = [value * h**self.limit for h, value in zip(self.h, self.values, strict=True)]
+        if not self.is_bounded:
+            coefficients = coefficients[: len(coefficients) // 3 + 1]
+        c = max(coefficients, default=0.0)
+        if c > 0:
+            return [c * h**-self.limit for h in self.h]
+        return [math.nan] * len(self.h)
 
 
 class Obligation(NamedTuple):
@@ -132,17 +152,24 @@ class CheckResult(Result):
         return replace(self, **changes)
 
     def __str__(self) -> str:
-        detail = f"\n{self.counterexample}" if self.counterexample else f" {self.reason}"
-        return f"{self.name}: {self.verdict}.{detail}"
+        if self.counterexample:
+            return f"{self.name}: {self.verdict}.\n{self.counterexample}"
+        return f"{self.name}: {self.verdict}. {self.reason}"
 
 
 def inapplicable(reason: str, blame: Blame | None = None) -> CheckResult:
+    """The result of a check that does not apply to this scheme or problem."""
     return CheckResult(Verdict.NOT_APPLICABLE, reason, blame=blame)
 
 
 def worst_of(*parts: CheckResult) -> CheckResult:
-    """The first part that fails, else the first that is inconclusive, else the first with every reason."""
-    curves = tuple(curve for part in parts for curve in part.curves)
+    """One result for a check with several parts. It has the curves of them all.
+
+    It is the first part that fails, or else the first that is inconclusive, or else the first with every reason.
+    """
+    curves: tuple[Curve, ...] = ()
+    for part in parts:
+        curves += part.curves
     for verdict in (Verdict.FAIL, Verdict.INCONCLUSIVE):
         for part in parts:
             if part.verdict == verdict:
@@ -154,70 +181,9 @@ def worst_of(*parts: CheckResult) -> CheckResult:
 def counterexample(
     case: SchemeOnProblem, text: str, code: str, inputs: Mapping[str, Any], sides: tuple[float, float], meaning: str
 ) -> Counterexample:
-    """The last line of `code` gives the left side, from `inputs`, `problem`, `scheme` and `f`.
+    """The counterexample to the inequality `text`, whose left and right `sides` are these at the `inputs`.
 
-    Whatever came from a user goes into the snippet by repr.
+    The last line of `code` computes the left side, from the inputs, `problem`, `scheme`, `f` and `fh`.
     """
     left, right = map(float, sides)
-    *steps, last = code.splitlines()
-    names = [name for name in _PUBLIC if f"{name}(" in "".join(["Driver(", *_loading(case), code])]
-    lines = [
-        "import numpy as np",
-        *(["from numpy.linalg import norm"] if "norm(" in code else []),
-        f"from harness import {', '.join(names)}",
-        *_loading(case),
-        *(f"{name} = {_literal(value)}" for name, value in inputs.items()),
-        f"f = Driver(problem, {'x' if 'x' in inputs else 'problem.start[None]'})",
-        *(["fh = lambda t, y, z: scheme.tamed(f, t, y, z, h)"] if "fh(" in code else []),
-        *steps,
-        f"print({last}, '>', {right!r})",
-    ]
-    return Counterexample(text, dict(inputs), left, right, meaning, "\n".join(lines))
-
-
-def _literal(value: Any) -> str:
-    if not isinstance(value, np.ndarray):
-        return repr(value)
-    if value.size > 4 and (value == value.flat[0]).all():
-        return f"np.full({value.shape}, {float(value.flat[0])!r})"
-    return f"np.array({value.astype(float).tolist()!r})"
-
-
-@cached
-def _loading(case: SchemeOnProblem) -> list[str]:
-    problem, scheme = (os.fspath(v) if isinstance(v, str | os.PathLike) else None for v in case.given)
-    scheme = scheme or _find_again(case.scheme)
-    return [
-        f"problem = load_problem({problem!r})" if problem else _rebuild(case.problem),
-        f"scheme = load_scheme({scheme!r})" if scheme else f"# scheme is your {case.scheme.name!r}",
-    ]
-
-
-def _rebuild(problem: Problem) -> str:
-    keys = {
-        key.name: value
-        for key in dataclasses.fields(problem)
-        if key.name not in ("name", "description", "expected_failures", "features", "published")
-        and (value := plain(getattr(problem, key.name))) not in (plain(key.default), {})
-    }
-    if any(callable(getattr(problem, name)) for name in keys):
-        return f"# problem is your {problem.name!r}"
-    given = (f"{name}={[*map(str, value)] if name == 'domain' else value!r}" for name, value in keys.items())
-    return f"problem = Problem({', '.join(given)})"
-
-
-def _find_again(scheme: Scheme) -> str | None:
-    """A text that `load_scheme` turns into this very scheme, if there is one."""
-    home = getattr(scheme.function, "__globals__", {})
-    _, colon, changes = scheme.name.partition(":")
-    names = [name for name, value in home.items() if getattr(value, "function", None) is scheme.function]
-    try:
-        if load_scheme(scheme.name).function is scheme.function:
-            return scheme.name
-    except InputError:
-        pass
-    for name in names:
-        defined = home[name]
-        if "__file__" in home and (defined is scheme or scheme.name == f"{defined.name}{colon}{changes}"):
-            return f"{home['__file__']}:{name}" + ("" if defined is scheme else f":{changes}")
-    return None
+    return Counterexample(text, dict(inputs), left, right, meaning, snippet(case, code, inputs, right))

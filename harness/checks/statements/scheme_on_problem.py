@@ -26,7 +26,7 @@ _STEEPEST_WHEN_CANCELLING = 18
 
 @dataclass(frozen=True, eq=False)
 class SchemeOnProblem:
-    """One scheme on one problem, with the findings so far."""
+    """One case: a scheme on a problem, with the findings so far."""
 
     problem: Problem
     scheme: Scheme
@@ -40,6 +40,7 @@ class SchemeOnProblem:
 
     @classmethod
     def load(cls, problem: ProblemLike, scheme: SchemeLike, seed: int, thorough: bool = False) -> "SchemeOnProblem":
+        """The case for a problem and a scheme as the user gave them. A dry run refuses a scheme that is broken."""
         seed = require_integer("seed", seed, 0, 2**63 - 1)
         case = cls(load_problem(problem), load_scheme(scheme), seed, thorough, (problem, scheme))
         dry_run(case.problem, case.scheme)
@@ -49,14 +50,15 @@ class SchemeOnProblem:
         return f"{self.scheme.name}-{self.problem.name}"
 
     def but(self, **changes: Any) -> "SchemeOnProblem":
-        """The same on another range of inputs, with findings of its own."""
+        """The same case with some fields changed, and findings of its own."""
         return self.findings.setdefault(tuple(changes.items()), replace(self, **changes))
 
     def noise(self, label: str) -> np.random.Generator:
-        """A stream of its own for each search, so that no check depends on which others ran."""
+        """The random numbers of one search. Each has its own, so that no check depends on which others ran."""
         return np.random.default_rng([self.seed, zlib.crc32(label.encode())])
 
     def step(self, octave: float) -> float:
+        """The step h = T/N of about 2^−octave, with N at least `least_steps`."""
         return min(step_at(self.problem, octave), self.problem.horizon / self.least_steps)
 
     def octave(self, h: float) -> float:
@@ -64,21 +66,26 @@ class SchemeOnProblem:
         return math.log2(step_at(self.problem, 0) / h)
 
     def steps(self, h: float) -> int:
-        """N."""
+        """N = T/h."""
         return max(round(self.problem.horizon / h), 1)
 
     @cached_property
     def plain(self) -> ExaminedDriver:
-        """f."""
+        """The untamed driver f."""
         return examine(self.problem, None, self.states)
 
     @cached_property
     def tamed(self) -> ExaminedDriver:
         """f^h, or f if the scheme is not a taming."""
-        return examine(self.problem, self.scheme, self.states) if self.is_taming else self.plain
+        if not self.is_taming:
+            return self.plain
+        return examine(self.problem, self.scheme, self.states)
 
     def driver(self, h: float | None) -> ExaminedDriver:
-        return self.plain if h is None else self.tamed
+        """f^h, or f if there is no step."""
+        if h is None:
+            return self.plain
+        return self.tamed
 
     @property
     def is_taming(self) -> bool:
@@ -86,6 +93,7 @@ class SchemeOnProblem:
 
     @property
     def degree(self) -> int:
+        """The m for which f grows like ‖y‖^m."""
         return self.problem.growth_degree
 
     @property
@@ -98,13 +106,19 @@ class SchemeOnProblem:
         return LARGEST_DRIVER / self.degree
 
     def box(self, reach: float | None = None) -> Box:
-        """By default the largest. z goes as far as f does, so that it can cancel the term in y."""
-        reach = self.reach if reach is None else reach
-        return Box(reach, 0 if self.small_z else reach * self.degree)
+        """The box with ‖y‖ ≤ 2^reach, by default the largest.
+
+        z goes as far as f does, so that it can cancel the term in y.
+        """
+        if reach is None:
+            reach = self.reach
+        if self.small_z:
+            return Box(reach, 0)
+        return Box(reach, reach * self.degree)
 
     @property
     def step_reach(self) -> float:
-        """The same for full steps, which run in doubles."""
+        """log2 of the largest ‖y‖ searched in full steps, which run in doubles."""
         if self.tamed.cancels:
             return _STEEPEST_WHEN_CANCELLING / max(self.degree - 1, 1)
         return min(self.reach, LARGEST_DRIVER / 2)
@@ -124,16 +138,17 @@ class SchemeOnProblem:
             return problem.start[None]
         visited = self.final_states
         ranked = visited[np.argsort(visited.sum(axis=-1))]
-        return np.concatenate([problem.start[None], ranked[np.linspace(0, len(ranked) - 1, 15).astype(int)]])
+        quantiles = ranked[np.linspace(0, len(ranked) - 1, 15).astype(int)]
+        return np.concatenate([problem.start[None], quantiles])
 
     @property
     def octaves(self) -> tuple[int, ...]:
-        """The steps at which f^h can be computed. A formula such as (φ(y) − y)/h ends early."""
+        """The octaves of the steps at which f^h can be computed. A formula such as (φ(y) − y)/h ends early."""
         return tuple(self.tamed.error_by_octave)
 
 
 def cached(find: Callable[Concatenate[SchemeOnProblem, P], T]) -> Callable[Concatenate[SchemeOnProblem, P], T]:
-    """Compute a finding once for each scheme and problem, since checks build on one another."""
+    """Decorate a function of a case so that its results are stored in the case, since checks build on one another."""
 
     @wraps(find)
     def recall(case: SchemeOnProblem, /, *arguments: P.args, **keywords: P.kwargs) -> T:
