@@ -18,11 +18,14 @@ class Rule:
 
 @lru_cache(maxsize=16)
 def trapezoid(spacing: float, deviations: float, dimension: int) -> Rule:
-    """The points of a lattice within a ball, weighted by the Gaussian density. It converges spectrally."""
-    half = int(deviations / spacing)
-    nodes = spacing * tensor([np.arange(-half, half + 1)] * dimension)
+    """The trapezoid rule: the points of a lattice within the radius `deviations`, weighted by the Gaussian density.
+
+    For an analytic integrand its error falls faster than any power of the spacing.
+    """
+    half_width = int(deviations / spacing)
+    nodes = spacing * tensor([np.arange(-half_width, half_width + 1)] * dimension)
     squares = (nodes**2).sum(axis=-1)
-    inside = squares <= deviations**2 * (1 + 1e-12)
+    inside = squares <= deviations**2 * (1 + 1e-12)  # a node on the sphere stays, however it is rounded
     density = np.exp(-squares[inside] / 2)
     return Rule(nodes[inside], density / density.sum())
 
@@ -31,7 +34,9 @@ def trapezoid(spacing: float, deviations: float, dimension: int) -> Rule:
 def gauss(count: int, dimension: int) -> Rule:
     """Gauss and Hermite's rule with `count` nodes along each axis."""
     axis, weights = np.polynomial.hermite_e.hermegauss(count)
-    return Rule(tensor([axis] * dimension), tensor([weights / weights.sum()] * dimension).prod(axis=-1))
+    nodes = tensor([axis] * dimension)
+    probabilities_by_axis = tensor([weights / weights.sum()] * dimension)
+    return Rule(nodes, probabilities_by_axis.prod(axis=-1))
 
 
 @dataclass(frozen=True)
@@ -42,9 +47,11 @@ class PointwiseExpectation:
     increments: Array  # H, (Q, points, k)
 
     def __call__(self, value: Array) -> Array:
+        """E_i[value], for values (Q, points, ...)."""
         if value.ndim < 3:  # already known at t_i
             return np.broadcast_to(value, (self.probabilities.shape[1], value.shape[-1]))
         return np.einsum("qp,qp...->p...", self.probabilities, value)
 
     def times_increment(self, value: Array) -> Array:
+        """E_i[value H], (points, n, k)."""
         return np.einsum("qpn,qpk->pnk", self.probabilities[..., None] * value, self.increments)

@@ -15,66 +15,96 @@ from harness.solving.grid.quadrature import PointwiseExpectation, Rule
 
 # Outcomes times points in one call of the scheme: its temporaries then stay in cache.
 _CHUNK = 60_000
+_FEWEST_POINTS_IN_A_CHUNK = 16
 
-# For some of the points: the table of what is known at t_{i+1}, (outcomes, points, columns); X_{i+1}; and E_i.
-Outcomes = Callable[[slice], tuple[Array, Callable[[], Array], Expectation]]
+# For a chunk of the points: the table at t_{i+1}, (outcomes, points, columns); a function that gives X_{i+1}; and E_i.
+ChunkOutcomes = tuple[Array, Callable[[], Array], Expectation]
+Outcomes = Callable[[slice], ChunkOutcomes]
 
 
 def _side_by_side(y: Array, z: Array, kept: Kept) -> Array:
-    return np.concatenate([value.reshape(*y.shape[:-1], -1) for value in (y, z, *kept.values())], axis=-1)
+    """The table whose columns are the components of Y, then of Z, then of each kept value."""
+    columns = [value.reshape(*y.shape[:-1], -1) for value in (y, z, *kept.values())]
+    return np.concatenate(columns, axis=-1)
 
 
 class QuadratureRun(EngineRun):
-    """What the scheme reads at t_{i+1} sits in one table: Y, and if it takes `later`, Z and the kept values."""
+    """A run that takes E_i as a weighted sum over outcomes.
+
+    What the scheme reads at t_{i+1} sits in one table, so that it can be gathered at once. That is Y, and for a
+    scheme that takes `later`, Z and the kept values too.
+    """
 
     def terminal_table(self, x: Array) -> Array:
+        """The table at the horizon, at the states `x`."""
         y = self.terminal_values(x)
         if not self.scheme.takes_later:
             return y
-        return _side_by_side(y, self.scheme.start_z(Driver(self.problem, x), self.h), {})
+        z = self.scheme.start_z(Driver(self.problem, x), self.h)
+        return _side_by_side(y, z, {})
 
     def table(self, later: Slice) -> Array:
-        """All that the scheme reads of a slice, one row a point."""
+        """The table of a slice, one row a point."""
         if not self.scheme.takes_later:
             return later.y
-        return _side_by_side(later.y, later.z(), later.kept) if later.z else self.terminal_table(later.x)
+        if later.z is None:
+            return self.terminal_table(later.x)
+        return _side_by_side(later.y, later.z(), later.kept)
 
     def table_function(self, later: Slice) -> Function:
-        """The same at any state."""
+        """The table of a slice as a function of the state: exact at the horizon, and interpolated before it."""
         if later.z is None:
             return self.terminal_table
+        y_at = self.y_function(later)
         if not self.scheme.takes_later:
-            return self.y_function(later)
-        y, z = self.y_function(later), self.interpolant(later, later.z())
-        kept = {name: self.interpolant(later, value) for name, value in later.kept.items()}
-        return lambda x: _side_by_side(y(x), z(x), {name: value(x) for name, value in kept.items()})
+            return y_at
+        z_at = self.interpolant(later, later.z())
+        kept_at = {name: self.interpolant(later, value) for name, value in later.kept.items()}
+
+        def table_at(x: Array) -> Array:
+            return _side_by_side(y_at(x), z_at(x), {name: value_at(x) for name, value_at in kept_at.items()})
+
+        return table_at
 
     def apply(self, later: Slice, x: Array, size: int, outcomes: Outcomes) -> Slice:
-        """One step at the points `x`, each of which has about `size` outcomes."""
-        y, z = np.empty((len(x), self.problem.n)), np.empty((len(x), self.problem.n, self.problem.k))
-        chunk, kept = max(_CHUNK // size, 16), []
+        """One step of the scheme at the points `x`, a chunk at a time. Each point has about `size` outcomes."""
+        y = np.empty((len(x), self.problem.n))
+        z = np.empty((len(x), self.problem.n, self.problem.k))
+        kept_by_chunk = []
+        chunk = max(_CHUNK // size, _FEWEST_POINTS_IN_A_CHUNK)
         for first in range(0, len(x), chunk):
             points = slice(first, first + chunk)
             table, later_x, expectation = outcomes(points)
             f = Driver(self.problem, x[points], self.counts)
-            values, beside = self._split(later, table, later_x()) if self.scheme.takes_later else (table, None)
-            y[points], z[points], handed_on = self.scheme.step_and_keep(f, self.t, values, self.h, expectation, beside)
-            kept.append(means(handed_on, expectation, values.shape[:2]))
-        joined = {name: np.concatenate([part[name] for part in kept]) for name in kept[0]}
-        return Slice(later.index - 1, x, y, lambda: z, kept=joined)
+            later_y = table
+            rest = None
+            if self.scheme.takes_later:
+                later_y, rest = self._split(later, table, later_x())
+            y[points], z[points], handed_on = self.scheme.step_and_keep(f, self.t, later_y, self.h, expectation, rest)
+            kept_by_chunk.append(means(handed_on, expectation, later_y.shape[:2]))
+
+        kept = {}
+        for name in kept_by_chunk[0]:
+            kept[name] = np.concatenate([of_chunk[name] for of_chunk in kept_by_chunk])
+        return Slice(later.index - 1, x, y, lambda: z, kept=kept)
 
     def expectation(self, rule: Rule, dw: Array, points: int) -> Expectation:
         """E_i over the outcomes `dw`, (Q, points, k). Its second axis has length 1 if all the points share them."""
         increments = self.scheme.weights(dw, self.h)
         if dw.shape[1] == 1:
             return FiniteExpectation(rule.probabilities.ravel(), increments[:, 0], points)
-        return PointwiseExpectation(np.broadcast_to(rule.probabilities.reshape(len(dw), -1), dw.shape[:2]), increments)
+        probabilities = np.broadcast_to(rule.probabilities.reshape(len(dw), -1), dw.shape[:2])
+        return PointwiseExpectation(probabilities, increments)
 
     def _split(self, later: Slice, table: Array, x: Array) -> tuple[Array, Later]:
-        """Y_{i+1} and the rest of the table, which is that at the states `x`."""
-        n, k = self.problem.n, self.problem.k
-        shapes = [(n,), (n, k), *(value.shape[1:] for value in later.kept.values())]
-        parts = np.split(table, np.cumsum([math.prod(shape) for shape in shapes[:-1]]), axis=-1)
-        y, z, *kept = (part.reshape(*table.shape[:-1], *shape) for part, shape in zip(parts, shapes, strict=True))
-        f, times = Driver(self.problem, x, self.counts), self.grid.times(self.steps)[later.index :]
-        return y, Later(f, z, dict(zip(later.kept, kept, strict=True)), times)
+        """Take a table at the states `x` apart: into Y_{i+1}, and the rest as the scheme's argument `later`."""
+        shapes = [(self.problem.n,), (self.problem.n, self.problem.k)]
+        shapes += [value.shape[1:] for value in later.kept.values()]
+        widths = [math.prod(shape) for shape in shapes]
+        blocks = np.split(table, np.cumsum(widths[:-1]), axis=-1)
+        y, z, *kept_values = (
+            block.reshape(*table.shape[:-1], *shape) for block, shape in zip(blocks, shapes, strict=True)
+        )
+        kept = dict(zip(later.kept, kept_values, strict=True))
+        remaining_times = self.grid.times(self.steps)[later.index :]
+        return y, Later(Driver(self.problem, x, self.counts), z, kept, remaining_times)
