@@ -1,4 +1,4 @@
-"""The runs that are kept: the baseline, and the history, which has a file for each so that writers never meet."""
+"""The runs that are stored: the baseline, and the history, which has a file for each so that writers never meet."""
 
 import re
 import warnings
@@ -14,8 +14,10 @@ from harness.schema import GATED_TABLES
 
 def append(run: Run, folder: PathLike) -> Path:
     """Add `run` to the history, under a name made of its time, commit and id."""
-    name = f"{run.created:%Y%m%dT%H%M%SZ}-{(run.commit or 'nocommit')[:8]}-{run.id}"
-    return files.write(Path(folder) / (re.sub(r"[^\w-]", "_", name) + ".json"), run.to_bytes())
+    commit = (run.commit or "nocommit")[:8]
+    name = f"{run.created:%Y%m%dT%H%M%SZ}-{commit}-{run.id}"
+    safe_name = re.sub(r"[^\w-]", "_", name)  # a run that was read from a file may have any id
+    return files.write(Path(folder) / f"{safe_name}.json", run.to_bytes())
 
 
 def read(folder: PathLike) -> list[Run]:
@@ -33,7 +35,8 @@ def read(folder: PathLike) -> list[Run]:
 
 def in_order(runs: Iterable[Run]) -> list[Run]:
     """Oldest first, and each once however many copies of it were saved."""
-    return sorted({run.id: run for run in runs}.values(), key=lambda run: run.created)
+    by_id = {run.id: run for run in runs}
+    return sorted(by_id.values(), key=lambda run: run.created)
 
 
 def accept(run: Run | PathLike, baseline: PathLike) -> Path:
@@ -55,8 +58,10 @@ def accept(run: Run | PathLike, baseline: PathLike) -> Path:
     'baseline.json'
     """
     accepted = as_run(run, new=True)
-    for crash in accepted.rows("crashes"):
+    crashes = accepted.rows("crashes")
+    if crashes:
+        crash = crashes[0]
         raise InputError(f"{crash['scheme']} did not finish on {crash['problem']}, so this run cannot be a baseline.")
-    if not any(map(accepted.rows, GATED_TABLES)):
+    if not any(accepted.rows(table) for table in GATED_TABLES):
         raise InputError("this run holds no checks, rates, costs or sweep cells, so it cannot be a baseline.")
     return files.write(Path(baseline), accepted.to_bytes())

@@ -1,15 +1,15 @@
 """Judging the figures that do not depend on the machine: verdicts, orders, errors and counts.
 
-Each judge takes the paired rows of one table for one problem, scheme and engine.
+Each judge takes the paired rows of one table for one problem, scheme and engine. `same_draws` says whether both runs
+drew the same random numbers, so that only the code can have changed a figure.
 """
 
 import math
-import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
-from typing import Literal
+from typing import NamedTuple
 
+from harness.records.findings import Finding, Kind, finding, listing
 from harness.results import Verdict
 from harness.schema import Row, case_name, finished
 from harness.solving.engine_names import depends_on_seed
@@ -21,225 +21,269 @@ NEGLIGIBLE_ERROR = 1e-12
 SAME_DRAWS_LIMIT = 0.05
 # An error's uncertainty is that of measuring one fit. Other paths give another fit, which it does not cover.
 OTHER_DRAWS_FACTOR = 2
+# A smaller change in a fitted order is not reported.
 ORDER_DROP = 0.05
 # Newton's stopping test can fall either way on a last bit, and each iteration evaluates the driver.
 NEWTON_SLACK = 0.02
 
-_PYTHON_FUNCTION = re.compile(r"Python function: values (?P<values>\w+), code \w+(?P<bytecode> in Python \S+)?")
 _BEST_FIRST = (Verdict.PASS, Verdict.NOT_APPLICABLE, Verdict.INCONCLUSIVE, Verdict.FAIL)
+# What a sentence calls each column, or each table's verdict.
 _ERRORS = {"error": "The error", "error_y": "The error in Y", "error_z": "The error in Z"}
 _ORDERS = {"order": "The order", "order_y": "The order in Y", "order_z": "The order in Z"}
-_VERDICTS = {"rates": "The rate verdict", "claims": "The verdict on the claimed order"}
 _COUNTS = {"driver_evaluations": "Driver evaluations", "newton_iterations": "Newton iterations"}
-
-Kind = Literal["verdict", "error", "order", "count", "time", "missing", "problem"]
-Value = str | float | None
-Pair = tuple[Row, Row]
+_VERDICTS = {"rates": "The rate verdict", "claims": "The verdict on the claimed order"}
 
 
-@dataclass(frozen=True)
-class Finding:
-    """A change for the worse or the better. Where it touches many cases, `old` and `new` show the largest."""
+class Pair(NamedTuple):
+    """The rows of one case in the two runs."""
 
-    problem: str
-    scheme: str
-    engine: str | None
-    table: str
+    old: Row
+    new: Row
+
+
+class _Measure(NamedTuple):
+    """Columns in which less is better, and how far a case may move in one of them without a finding."""
+
     kind: Kind
-    worse: bool
-    old: Value
-    new: Value
-    sentence: str
-
-    @property
-    def study(self) -> tuple[str, str, str | None]:
-        return self.problem, self.scheme, self.engine
-
-    @property
-    def place(self) -> str:
-        return f"{self.table}, {self.engine}" if self.engine else self.table
-
-    def __str__(self) -> str:
-        subject = f"{self.scheme} on {self.problem} ({self.place})" if self.scheme else self.problem
-        return f"{subject}: {self.sentence}"
-
-
-def finding(table: str, row: Row, kind: Kind, worse: bool, old: Value, new: Value, sentence: str) -> Finding:
-    return Finding(row["problem"], row["scheme"], row.get("engine"), table, kind, worse, old, new, sentence)
-
-
-def listing(names: Sequence[str], most: int = 4) -> str:
-    rest = len(names) - most
-    return "; ".join(names[:most]) + (f"; and {rest} more" if rest > 0 else "")
-
-
-def changed_keys(old: Mapping[str, str], new: Mapping[str, str]) -> Iterator[str]:
-    """What differs between two definitions of a problem."""
-    for key in {**old, **new}:
-        before, after = (str(side.get(key, "none")) for side in (old, new))
-        one, other = _PYTHON_FUNCTION.fullmatch(before), _PYTHON_FUNCTION.fullmatch(after)
-        if one and other:
-            # Bytecode compares only with that of the same Python. Otherwise the values must decide alone.
-            if one["values"] != other["values"] or (before != after and one["bytecode"] == other["bytecode"]):
-                yield f"{key}: its Python function was edited, or a function or value that this reads"
-        elif before != after:
-            yield f"{key}: {before} → {after}"
+    columns: Mapping[str, str]
+    allowance: Callable[[Pair, str], float]
 
 
 def verdicts(table: str, pairs: Sequence[Pair]) -> Iterator[Finding]:
+    """A finding for each verdict that changed."""
     for old, new in pairs:
-        before, after = old["verdict"], new["verdict"]
-        if _badness(before) != _badness(after):
-            subject = old["name"] if table == "checks" else _VERDICTS[table]
-            sentence = f"{subject} went from {before} to {after}. {new['reason'] or ''}".strip()
-            yield finding(table, new, "verdict", _badness(after) > _badness(before), before, after, sentence)
+        before = old["verdict"]
+        after = new["verdict"]
+        if _badness(before) == _badness(after):
+            continue
+        if table == "checks":
+            subject = old["name"]
+        else:
+            subject = _VERDICTS[table]
+        sentence = _with_reason(f"{subject} went from {before} to {after}.", new)
+        worse = _badness(after) > _badness(before)
+        yield finding(table, new, "verdict", sentence, worse=worse, old=before, new=after)
 
 
 def claims(pairs: Sequence[Pair]) -> Iterator[Finding]:
-    """A claim that was lowered is a loss, or lowering it would be a way past the gate."""
+    """Changes in the verdicts on claimed orders, and in the claims themselves.
+
+    To lower a claim that passed is a loss, or it would be a way past the gate. To raise one is a gain if it passes.
+    """
     yield from verdicts("claims", pairs)
     for old, new in pairs:
-        for part in "yz":
-            before, after = old[f"claimed_{part}"] or 0, new[f"claimed_{part}"] or 0
-            if after != before and (old if after < before else new)["verdict"] == Verdict.PASS:
+        for part in ("y", "z"):
+            before = old[f"claimed_{part}"] or 0
+            after = new[f"claimed_{part}"] or 0
+            lost = after < before and old["verdict"] == Verdict.PASS
+            gained = after > before and new["verdict"] == Verdict.PASS
+            if lost or gained:
                 sentence = f"The order claimed in {part.upper()} went from {before or 'none'} to {after or 'none'}."
-                yield finding("claims", new, "order", after < before, before, after, sentence)
+                yield finding("claims", new, "order", sentence, worse=lost, old=before, new=after)
 
 
 def lost_proofs(pairs: Sequence[Pair]) -> Iterator[str]:
-    """Only a note: the check still passes, and another version of the solver may prove other checks."""
+    """A note for each check that was proved and now only passes a search.
+
+    It is no regression, as another version of the solver may prove other checks.
+    """
     for old, new in pairs:
-        if old["evidence"] == "proof" != new["evidence"] and new["verdict"] == Verdict.PASS:
-            why = f": {new['unproved']}" if new["unproved"] else ""
-            yield f"{new['name']} of {new['scheme']} on {new['problem']} passes, but is no longer proved{why}."
-
-
-def _statuses(table: str, pairs: Sequence[Pair], same_draws: bool) -> Iterator[Finding]:
-    for worse in (True, False):
-        candidates = [(old, new) for old, new in pairs if finished(old) == worse]
-        changed = [(old, new) for old, new in candidates if finished(new) != worse]
-        if _convincing(changed, candidates if worse else pairs, same_draws):
-            old, new = changed[0]
-            cases = listing([case_name(row) for _, row in changed])
-            sentence = f"The status went from {old['status']} to {new['status']} at {cases}. {new['reason'] or ''}"
-            yield finding(table, new, "verdict", worse, old["status"], new["status"], sentence.strip())
+        if old["evidence"] == "proof" and new["evidence"] != "proof" and new["verdict"] == Verdict.PASS:
+            note = f"{new['name']} of {new['scheme']} on {new['problem']} passes, but is no longer proved"
+            if new["unproved"]:
+                note += f": {new['unproved']}"
+            yield f"{note}."
 
 
 def orders(old: Row, new: Row, same_draws: bool) -> Iterator[Finding]:
-    same_fit = same_draws and all(old[end] == new[end] for end in ("window_first", "window_last"))
-    margin = ORDER_DROP if same_fit else max(ORDER_DROP, _half_width(old) + _half_width(new))
-    reported = set()
+    """Changes in the fitted orders of one rate study."""
     # A transient order changes with the window by its nature. The errors of the common levels are judged instead.
-    moved_on = new.get("transient") and old["window_last"] != new["window_last"] and new["verdict"] == Verdict.PASS
-    for column, subject in () if moved_on else _ORDERS.items():
-        before, after = old[column], new[column]
-        if before is not None and after is not None and abs(after - before) > margin:
-            worse = after < before
-            if worse not in reported:
-                reported.add(worse)
-                sentence = f"{subject} {'dropped' if worse else 'rose'} from {before:.2f} to {after:.2f}."
-                yield finding("rates", new, "order", worse, before, after, sentence)
+    window_moved = old["window_last"] != new["window_last"]
+    transient_moved_on = new.get("transient") and window_moved and new["verdict"] == Verdict.PASS
+    if not transient_moved_on:
+        yield from _moved_orders(old, new, same_draws)
+
     # A scheme that became exact has no order either, and passes.
     if old["order"] is not None and new["order"] is None and new["verdict"] != Verdict.PASS:
         sentence = f"The order was {old['order']:.2f} and can no longer be fitted."
-        yield finding("rates", new, "order", True, old["order"], None, sentence)
+        yield finding("rates", new, "order", sentence, worse=True, old=old["order"], new=None)
+
+
+def _moved_orders(old: Row, new: Row, same_draws: bool) -> Iterator[Finding]:
+    """The first order that dropped, and the first that rose. On other draws or levels, their intervals must part."""
+    same_window = old["window_first"] == new["window_first"] and old["window_last"] == new["window_last"]
+    margin = ORDER_DROP
+    if not (same_draws and same_window):
+        margin = max(ORDER_DROP, _half_width(old) + _half_width(new))
+
+    directions_reported = set()
+    for column, subject in _ORDERS.items():
+        before = old[column]
+        after = new[column]
+        if before is None or after is None:
+            continue
+        worse = after < before
+        if abs(after - before) > margin and worse not in directions_reported:
+            directions_reported.add(worse)
+            verb = "dropped" if worse else "rose"
+            sentence = f"{subject} {verb} from {before:.2f} to {after:.2f}."
+            yield finding("rates", new, "order", sentence, worse=worse, old=before, new=after)
 
 
 def figures(table: str, pairs: Sequence[Pair], same_draws: bool) -> Iterator[Finding]:
-    """The statuses, errors and counts of levels, cases or cells."""
+    """Changes in the statuses, errors and counts of levels, cases or cells: of each, one at most in each direction."""
     yield from _statuses(table, pairs, same_draws)
-    yield from _moves(table, pairs, same_draws, "error", _ERRORS, partial(_error_allowance, same_draws))
-    yield from _moves(table, pairs, same_draws, "count", _COUNTS, _count_allowance)
+
+    both_finished = [pair for pair in pairs if finished(pair.old) and finished(pair.new)]
+    errors = _Measure("error", _ERRORS, partial(_error_allowance, same_draws=same_draws))
+    counts = _Measure("count", _COUNTS, _count_allowance)
+    for measure in (errors, counts):
+        for worse in (True, False):
+            found = _first_moved_column(table, both_finished, measure, worse, same_draws)
+            if found is not None:
+                yield found
 
 
-def has_uncertainty(old: Row, new: Row) -> bool:
-    return old.get("uncertainty") is not None or new.get("uncertainty") is not None
+def has_uncertainty(pair: Pair) -> bool:
+    """Whether either run says how well the case's error is known."""
+    return pair.old.get("uncertainty") is not None or pair.new.get("uncertainty") is not None
 
 
-def _moves(
-    table: str,
-    pairs: Sequence[Pair],
-    same_draws: bool,
-    kind: Kind,
-    subjects: dict[str, str],
-    allowance: Callable[[Row, Row, str], float],
-) -> Iterator[Finding]:
-    """At most one finding in each direction: the first of `subjects` that moved, at its largest move."""
-    whole = [(old, new) for old, new in pairs if finished(old) and finished(new)]
-    for worse in (True, False):
-        for column, subject in subjects.items():
-            measured = [(old, new) for old, new in whole if old.get(column) is not None]
-            lost = [new for _, new in measured if new[column] is None]
-            moved = [
-                (old, new)
-                for old, new in measured
-                if new[column] is not None
-                and (new[column] - old[column]) * (1 if worse else -1) > allowance(old, new, column)
-            ]
-            if _convincing(moved, measured, same_draws):
-                old, new = (max if worse else min)(moved, key=partial(_ratio, column))
-                share = f" in {len(moved)} of {len(measured)} cases, most" if len(moved) > 1 else ""
-                sentence = (
-                    f"{subject} {'rose' if worse else 'fell'}{share} at {case_name(new)}:"
-                    f" {_change(old[column], new[column])}."
-                )
-                yield finding(table, new, kind, worse, old[column], new[column], sentence)
-                break
-            if lost and worse:
-                sentence = f"{subject}: no value any more at {listing([case_name(row) for row in lost])}."
-                yield finding(table, lost[0], "missing", True, "a number", None, sentence)
-                break
+def _statuses(table: str, pairs: Sequence[Pair], same_draws: bool) -> Iterator[Finding]:
+    """One finding for the cases that no longer finish, and one for those that now do."""
+    finished_before = [pair for pair in pairs if finished(pair.old)]
+    broken = [pair for pair in finished_before if not finished(pair.new)]
+    if _is_convincing(broken, finished_before, same_draws):
+        yield _changed_status(table, broken, worse=True)
+
+    mended = [pair for pair in pairs if not finished(pair.old) and finished(pair.new)]
+    if _is_convincing(mended, pairs, same_draws):
+        yield _changed_status(table, mended, worse=False)
 
 
-def _convincing(changed: Sequence[Pair], cases: Sequence[Pair], same_draws: bool) -> bool:
-    """Whether the code must be the cause. Other paths alone can change a single case beyond recognition."""
-    deterministic = same_draws or not any(_sampled(new) for _, new in changed)
-    return bool(changed) and (deterministic or len(changed) == len(cases))
+def _changed_status(table: str, changed: Sequence[Pair], worse: bool) -> Finding:
+    old, new = changed[0]
+    cases = listing([case_name(pair.new) for pair in changed])
+    sentence = _with_reason(f"The status went from {old['status']} to {new['status']} at {cases}.", new)
+    return finding(table, new, "verdict", sentence, worse=worse, old=old["status"], new=new["status"])
 
 
-def _sampled(row: Row) -> bool:
-    return depends_on_seed(row["engine"])
+def _first_moved_column(
+    table: str, pairs: Sequence[Pair], measure: _Measure, worse: bool, same_draws: bool
+) -> Finding | None:
+    """A finding on the first of the measure's columns that got worse, or that got better. To lose a value is worse."""
+    for column, subject in measure.columns.items():
+        measured = [pair for pair in pairs if pair.old.get(column) is not None]
+        moved = [pair for pair in measured if _has_moved(pair, column, measure, worse)]
+        if _is_convincing(moved, measured, same_draws):
+            if worse:
+                old, new = max(moved, key=partial(_ratio, column))
+                movement = f"{subject} rose"
+            else:
+                old, new = min(moved, key=partial(_ratio, column))
+                movement = f"{subject} fell"
+            if len(moved) > 1:
+                movement += f" in {len(moved)} of {len(measured)} cases, most"
+            sentence = f"{movement} at {case_name(new)}: {_describe_change(old[column], new[column])}."
+            return finding(table, new, measure.kind, sentence, worse=worse, old=old[column], new=new[column])
+
+        lost = [pair.new for pair in measured if pair.new[column] is None]
+        if lost and worse:
+            sentence = f"{subject}: no value any more at {listing([case_name(row) for row in lost])}."
+            return finding(table, lost[0], "missing", sentence, worse=True, old="a number", new=None)
+    return None
 
 
-def _error_allowance(same_draws: bool, old: Row, new: Row, column: str) -> float:
-    size = min(old[column], new[column])
-    before, after = (row.get("uncertainty") or 0.0 for row in (old, new))
-    if same_draws:
-        rounding_only = old.get("on_floor") and old.get("floor_name") == "rounding"
-        noise = max(before, old[column]) if rounding_only else min(before, SAME_DRAWS_LIMIT * size)
-    elif has_uncertainty(old, new):
+def _has_moved(pair: Pair, column: str, measure: _Measure, worse: bool) -> bool:
+    """Whether the case's value rose (if `worse`) or fell by more than its allowance."""
+    if pair.new[column] is None:
+        return False
+    rise = pair.new[column] - pair.old[column]
+    allowance = measure.allowance(pair, column)
+    if worse:
+        return rise > allowance
+    return -rise > allowance
+
+
+def _is_convincing(changed: Sequence[Pair], cases: Sequence[Pair], same_draws: bool) -> bool:
+    """Whether some of the `cases` changed, and the code must be the cause.
+
+    Other paths alone can change a single sampled case beyond recognition, so then all cases must have changed.
+    """
+    if not changed:
+        return False
+    if same_draws or not any(depends_on_seed(pair.new["engine"]) for pair in changed):
+        return True
+    return len(changed) == len(cases)
+
+
+def _error_allowance(pair: Pair, column: str, same_draws: bool) -> float:
+    """How far an error may move by noise and rounding alone. It has no bound on other draws of unknown uncertainty."""
+    old, new = pair
+    smaller_error = min(old[column], new[column])
+    old_uncertainty = old.get("uncertainty") or 0.0
+    new_uncertainty = new.get("uncertainty") or 0.0
+
+    if same_draws and old.get("on_floor") and old.get("floor_name") == "rounding":
+        # The error is all rounding, so it may change by its own size.
+        noise = max(old_uncertainty, old[column])
+    elif same_draws:
+        noise = min(old_uncertainty, SAME_DRAWS_LIMIT * smaller_error)
+    elif has_uncertainty(pair):
         # The new run's uncertainty is capped, or a scheme that became wild would excuse itself.
-        noise = before + min(after, max(before, old[column]))
-        if _sampled(new):
-            noise = max(noise, (OTHER_DRAWS_FACTOR - 1) * size)
+        cap = max(old_uncertainty, old[column])
+        noise = old_uncertainty + min(new_uncertainty, cap)
+        if depends_on_seed(new["engine"]):
+            noise = max(noise, (OTHER_DRAWS_FACTOR - 1) * smaller_error)
     else:
         return math.inf
-    return noise + ROUNDING * size + NEGLIGIBLE_ERROR
+    return noise + ROUNDING * smaller_error + NEGLIGIBLE_ERROR
 
 
-def _count_allowance(old: Row, new: Row, column: str) -> float:
-    return NEWTON_SLACK * old[column] if old.get("newton_iterations") else 0.0
+def _count_allowance(pair: Pair, column: str) -> float:
+    """How far a count may move: not at all, unless the scheme uses Newton's method."""
+    if pair.old.get("newton_iterations"):
+        return NEWTON_SLACK * pair.old[column]
+    return 0.0
 
 
-def _change(old: float, new: float) -> str:
-    """`old → new` with its relative size, as in "0.01 → 0.011, +10%"."""
-    whole = isinstance(old, int) and isinstance(new, int)
-    values = f"{old:,} → {new:,}" if whole else f"{old:.4g} → {new:.4g}"
+def _describe_change(old: float, new: float) -> str:
+    """`old → new` with its relative size, as in "0.01 → 0.011, +10%". From a factor of two, it gives the factor."""
+    if isinstance(old, int) and isinstance(new, int):
+        values = f"{old:,} → {new:,}"
+    else:
+        values = f"{old:.4g} → {new:.4g}"
     if not (0 < old < math.inf and 0 < new < math.inf):
         return values
     ratio = new / old
-    return f"{values}, ×{ratio:.3g}" if not 0.5 < ratio < 2 else f"{values}, {100 * (ratio - 1):+.3g}%"
+    if 0.5 < ratio < 2:
+        return f"{values}, {100 * (ratio - 1):+.3g}%"
+    return f"{values}, ×{ratio:.3g}"
+
+
+def _with_reason(sentence: str, row: Row) -> str:
+    """The sentence, and then the row's reason if it has one."""
+    return f"{sentence} {row['reason'] or ''}".strip()
 
 
 def _ratio(column: str, pair: Pair) -> float:
-    old, new = pair
-    return new[column] / old[column] if old[column] else math.inf
+    """The new value over the old one."""
+    if not pair.old[column]:
+        return math.inf
+    return pair.new[column] / pair.old[column]
 
 
 def _half_width(rate: Row) -> float:
-    low, high = rate["order_low"], rate["order_high"]
-    return 0.0 if low is None or high is None or not math.isfinite(high - low) else (high - low) / 2
+    """Half the width of the order's interval, or 0 if it has no finite one."""
+    low = rate["order_low"]
+    high = rate["order_high"]
+    if low is None or high is None or not math.isfinite(high - low):
+        return 0.0
+    return (high - low) / 2
 
 
 def _badness(verdict: str | None) -> int:
-    return _BEST_FIRST.index(Verdict(verdict) if verdict in _BEST_FIRST else Verdict.INCONCLUSIVE)
+    """A verdict's rank, from 0 for a pass. One that this release does not know counts as inconclusive."""
+    if verdict not in _BEST_FIRST:
+        verdict = Verdict.INCONCLUSIVE
+    return _BEST_FIRST.index(verdict)

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FILE_IN_FOLDER = "run.json"
+# The fields that every run's file has beside its tables, and their types there.
 _HEADER: dict[str, Any] = {
     "id": str,
     "created": str,
@@ -79,24 +80,27 @@ class Run(Result):
         """
         shorten = provenance.path_shortener()
         recorded: dict[str, list[Row]] = {}
-        carried: dict[str, Any] = {}
+        all_settings: dict[str, Any] = {}
         for result in results:
-            has_none = isinstance(result, Result) and not isinstance(result, Run) and not result._TABLES
-            if has_none or not callable(getattr(result, "tables", None)):
-                kind = type(result).__name__
-                raise InputError(f"a run records results of check, rates, bench or a sweep, not a {kind}.")
-            if isinstance(own := getattr(result, "settings", None), Mapping):
-                carried |= own
-            for name, rows in result.tables().items():
-                recorded.setdefault(name, []).extend(schema.completed(name, plain(rows, shorten)))
+            _require_tables(result)
+            own_settings = getattr(result, "settings", None)
+            if isinstance(own_settings, Mapping):
+                all_settings |= own_settings
+            for table, rows in result.tables().items():
+                complete_rows = schema.completed(table, plain(rows, shorten))
+                recorded.setdefault(table, []).extend(complete_rows)
+        all_settings |= dict(settings)
+
+        commit, dirty = provenance.commit()
         return cls(
-            uuid.uuid4().hex,
-            datetime.now(UTC),
-            *provenance.commit(),
-            plain(carried | dict(settings), shorten),
-            provenance.libraries(),
-            provenance.machine(),
-            recorded,
+            id=uuid.uuid4().hex,
+            created=datetime.now(UTC),
+            commit=commit,
+            dirty=dirty,
+            settings=plain(all_settings, shorten),
+            libraries=provenance.libraries(),
+            machine=provenance.machine(),
+            recorded=recorded,
             problems=_definitions(results),
         )
 
@@ -123,22 +127,28 @@ class Run(Result):
         """The short commit, with a plus sign for uncommitted changes; outside git, the time."""
         if self.commit is None:
             return f"{self.created:%Y-%m-%d %H:%M}"
-        return self.commit[:7] + "+" * self.dirty
+        if self.dirty:
+            return f"{self.commit[:7]}+"
+        return self.commit[:7]
 
     def to_frame(self) -> "pd.DataFrame":
         """How many rows each table holds for each problem and scheme."""
-        counts = [
-            {"problem": problem, "scheme": scheme} | {table: len(rows) for table, rows in tables.items()}
-            for (problem, scheme), tables in schema.divided(self.recorded, ("problem", "scheme")).items()
-        ]
+        counts = []
+        for (problem, scheme), tables in schema.divided(self.recorded, ("problem", "scheme")).items():
+            sizes = {table: len(rows) for table, rows in tables.items()}
+            counts.append({"problem": problem, "scheme": scheme} | sizes)
         return schema.frame("", counts).fillna(0).convert_dtypes()
 
     def _json(self) -> Mapping[str, Any]:
         return self._header() | {"tables": self.recorded}
 
     def _header(self) -> dict[str, Any]:
-        header = {name: getattr(self, name) for name in _HEADER} | {"created": self.created.isoformat()}
-        return header | ({} if self.problems is None else {"problems": self.problems}) | self.unknown_fields
+        """The fields of the run's file, apart from its tables."""
+        header = {name: getattr(self, name) for name in _HEADER}
+        header["created"] = self.created.isoformat()
+        if self.problems is not None:
+            header["problems"] = self.problems
+        return header | self.unknown_fields
 
     def to_bytes(self) -> bytes:
         """The content of the run's file."""
@@ -154,6 +164,7 @@ class Run(Result):
 
     @property
     def _table_names(self) -> list[str]:
+        """The tables that this release knows, and then any others that were recorded."""
         return list(dict.fromkeys([*schema.COLUMNS, *self.recorded]))
 
 
@@ -184,7 +195,7 @@ def load_run(path: PathLike) -> Run:
 
 
 def as_run(source: Run | PathLike, *, new: bool = False) -> Run:
-    """`source` itself, or the run saved there. A file that `verify` failed to replace does not pass for `new`."""
+    """`source` itself, or the run saved there. If it must be `new`, a file that `verify` left outdated is refused."""
     if isinstance(source, Run):
         return source
     if not isinstance(source, str) and not hasattr(source, "__fspath__"):
@@ -195,34 +206,69 @@ def as_run(source: Run | PathLike, *, new: bool = False) -> Run:
 
 
 def _file(path: PathLike) -> Path:
-    return Path(path) / FILE_IN_FOLDER if Path(path).is_dir() else Path(path)
+    """The run's file: `path` itself, or the one in that folder."""
+    if Path(path).is_dir():
+        return Path(path) / FILE_IN_FOLDER
+    return Path(path)
+
+
+def _require_tables(result: Any) -> None:
+    """Refuse anything that adds no tables to a run. Any object with a method `tables` may add some."""
+    is_ours_without_tables = isinstance(result, Result) and not isinstance(result, Run) and not result._TABLES
+    if is_ours_without_tables or not callable(getattr(result, "tables", None)):
+        kind = type(result).__name__
+        raise InputError(f"a run records results of check, rates, bench or a sweep, not a {kind}.")
 
 
 def _definitions(results: Sequence[Any]) -> dict[str, dict[str, str]]:
-    """Where several problems share a name, each key lists the values that it has among them."""
-    found: dict[str, list[dict[str, str]]] = {}
+    """The definition of each problem of these results, by name."""
+    by_name: dict[str, list[dict[str, str]]] = {}
     for result in results:
-        carried = result.problems if isinstance(result, Run) else getattr(result, "definitions", None)
-        for name, definition in (carried or {}).items():
-            found.setdefault(name, []).append(definition)
-    return {
-        name: {key: " or ".join(dict.fromkeys(one.get(key, "none") for one in each)) for key in ChainMap(*each)}
-        for name, each in found.items()
-    }
+        if isinstance(result, Run):
+            definitions = result.problems
+        else:
+            definitions = getattr(result, "definitions", None)
+        for name, definition in (definitions or {}).items():
+            by_name.setdefault(name, []).append(definition)
+    return {name: _merged(namesakes) for name, namesakes in by_name.items()}
+
+
+def _merged(namesakes: list[dict[str, str]]) -> dict[str, str]:
+    """One definition for the problems that share a name. Each key lists the values that it has among them."""
+    merged = {}
+    for key in ChainMap(*namesakes):
+        values = [definition.get(key, "none") for definition in namesakes]
+        merged[key] = " or ".join(dict.fromkeys(values))
+    return merged
 
 
 def _from_fields(fields: dict[str, Any]) -> Run:
+    """The run that a file's fields describe. An error's message continues a sentence that starts with the file."""
     for name, kind in (_HEADER | {"tables": dict}).items():
         if name not in fields or not isinstance(fields[name], kind):
             raise InputError(f"is damaged: its field {name!r} is missing or of the wrong type")
+
+    # What is known is taken out of `fields`, which leaves what a later release has added.
     header = {name: fields.pop(name) for name in _HEADER}
+    tables = fields.pop("tables")
+    problems = fields.pop("problems", None)
     try:
-        created = datetime.fromisoformat(header.pop("created"))
-        recorded = {name: schema.completed(name, rows) for name, rows in fields.pop("tables").items()}
+        header["created"] = _read_time(header["created"])
+        recorded = {name: schema.completed(name, rows) for name, rows in tables.items()}
     except ValueError as error:
         raise InputError(f"is damaged: {error}") from None
-    created = created.astimezone(UTC) if created.tzinfo else created.replace(tzinfo=UTC)
-    problems = fields.pop("problems", None)
-    if not isinstance(problems, dict | None) or not all(isinstance(one, dict) for one in (problems or {}).values()):
+    if problems is not None and not _is_dict_of_dicts(problems):
         raise InputError("is damaged: its field 'problems' is of the wrong type")
-    return Run(**header, created=created, recorded=recorded, unknown_fields=fields, problems=problems)
+    return Run(**header, recorded=recorded, unknown_fields=fields, problems=problems)
+
+
+def _read_time(text: str) -> datetime:
+    """An ISO time, in UTC. One that names no zone is taken to be in UTC already."""
+    time = datetime.fromisoformat(text)
+    if time.tzinfo is None:
+        return time.replace(tzinfo=UTC)
+    return time.astimezone(UTC)
+
+
+def _is_dict_of_dicts(value: Any) -> bool:
+    return isinstance(value, dict) and all(isinstance(entry, dict) for entry in value.values())

@@ -20,21 +20,28 @@ from harness.files import write, writing
 FORMAT = "bsde-harness-run"
 VERSION = 1
 # Linux rounds the boot time down, which makes a process look up to a second older than it is.
-_STARTED: float = min(time.time(), psutil.Process().create_time() + 1)
+_PROCESS_STARTED: float = min(time.time(), psutil.Process().create_time() + 1)
+# The path and digest of each file that this process has read or written. It may overwrite these without loss.
 _seen: set[tuple[Path, str]] = set()
 
 
 def encode(header: Mapping[str, Any], tables: Mapping[str, list[Any]]) -> bytes:
-    def line(value: Any) -> str:
-        return json.dumps(strict(value), ensure_ascii=False, allow_nan=False)
-
+    """The content of a run's file. Each field and each row has its own line, so that a diff shows what changed."""
     fields = {"format": FORMAT, "version": VERSION, **header}
-    head = "".join(f"{line(key)}: {line(value)},\n" for key, value in fields.items())
-    body = ",\n".join(
-        f"{line(name)}: [" + ",".join(f"\n{line(row)}" for row in rows) + "\n]" for name, rows in tables.items()
-    )
+    field_lines = "".join(f"{_as_json(key)}: {_as_json(value)},\n" for key, value in fields.items())
+    table_lines = ",\n".join(_encode_table(name, rows) for name, rows in tables.items())
+    text = "{\n" + field_lines + '"tables": {\n' + table_lines + "\n}\n}\n"
     # A file name that is not UTF-8 brings lone surrogates; escaped, they are still JSON.
-    return f'{{\n{head}"tables": {{\n{body}\n}}\n}}\n'.encode(errors="backslashreplace")
+    return text.encode(errors="backslashreplace")
+
+
+def _encode_table(name: str, rows: list[Any]) -> str:
+    row_lines = ",".join(f"\n{_as_json(row)}" for row in rows)
+    return f"{_as_json(name)}: [{row_lines}\n]"
+
+
+def _as_json(value: Any) -> str:
+    return json.dumps(strict(value), ensure_ascii=False, allow_nan=False)
 
 
 def decode(content: bytes) -> dict[str, Any]:
@@ -58,8 +65,10 @@ def decode(content: bytes) -> dict[str, Any]:
 
 
 def _why_unreadable(content: bytes, error: Exception) -> str:
+    """The likeliest reason why `content` is not JSON: it never was a run, it has a conflict, or it was cut short."""
     opening = f'{{\n"format": "{FORMAT}"'.encode()
-    if FORMAT.encode() not in content and not opening.startswith(content):
+    was_a_run = FORMAT.encode() in content or opening.startswith(content)
+    if not was_a_run:
         return "is not a saved run: it is not JSON"
     if b"\n<<<<<<< " in content:
         return "holds a merge conflict; keep one side, or accept a new run"
@@ -67,6 +76,7 @@ def _why_unreadable(content: bytes, error: Exception) -> str:
 
 
 def read(path: Path) -> bytes:
+    """The content of a file, which is remembered as seen."""
     try:
         content = path.read_bytes()
     except FileNotFoundError:
@@ -78,36 +88,51 @@ def read(path: Path) -> bytes:
 
 
 def write_keeping_concurrent(path: Path, content: bytes) -> Path:
-    """Like `write`, but what another process put there since this one began is kept beside it."""
+    """Write `content` to `path`. What another process has put there since this one began is first copied beside it."""
     with writing(path), _locked(path.resolve().parent):
-        if path.is_file() and path.stat().st_mtime > _STARTED:
-            theirs = path.read_bytes()
-            if theirs.strip() and theirs != content and (path.resolve(), _digest(theirs)) not in _seen:
-                kept = write(path.with_name(f"{path.stem}.{_digest(theirs)}{path.suffix}"), theirs)
-                warnings.warn(f"another process saved to {path} meanwhile; that file is now {kept}.", stacklevel=3)
+        theirs = _unseen_content(path)
+        if theirs is not None and theirs != content:
+            copy = write(path.with_name(f"{path.stem}.{_digest(theirs)}{path.suffix}"), theirs)
+            warnings.warn(f"another process saved to {path} meanwhile; that file is now {copy}.", stacklevel=3)
         _seen.add((path.resolve(), _digest(content)))
         return write(path, content)
 
 
+def _unseen_content(path: Path) -> bytes | None:
+    """What was written to `path` since this process began, unless it is blank or this process has seen it."""
+    if not path.is_file() or path.stat().st_mtime <= _PROCESS_STARTED:
+        return None
+    content = path.read_bytes()
+    if not content.strip() or (path.resolve(), _digest(content)) in _seen:
+        return None
+    return content
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[None]:
-    """Mark the run in `path` as outdated, unless the block ends well. The run itself is left whole."""
+    """Mark the run in `path` as outdated, and remove the mark if the block ends well. The run itself is left whole."""
     if path.is_file():
         with writing(path):
-            write(_mark(path), _digest(path.read_bytes()).encode())
+            write(_outdated_mark(path), _digest(path.read_bytes()).encode())
     yield
-    _mark(path).unlink(missing_ok=True)
+    _outdated_mark(path).unlink(missing_ok=True)
 
 
 def require_current(path: Path) -> None:
-    if _mark(path).is_file() and read(_mark(path)).decode(errors="replace") == _digest(read(path)):
+    """Refuse the run in `path` if it is the one that `replacing` has marked as outdated."""
+    mark = _outdated_mark(path)
+    if not mark.is_file():
+        return
+    outdated_digest = read(mark).decode(errors="replace")
+    if outdated_digest == _digest(read(path)):
         raise InputError(
             f"{path} is an earlier run: the latest verify did not finish. "
-            f"Run verify again, or delete {_mark(path)} to use it anyway."
+            f"Run verify again, or delete {mark} to use it anyway."
         )
 
 
-def _mark(path: Path) -> Path:
+def _outdated_mark(path: Path) -> Path:
+    """The file beside a run that holds its digest while it is being replaced."""
     return path.with_name(f"{path.name}.outdated")
 
 

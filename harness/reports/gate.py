@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from xml.etree import ElementTree
 
 from harness.records.compare import Comparison
-from harness.records.judges import Finding
+from harness.records.findings import Finding
 from harness.reports.tables.formats import markdown_table
 from harness.reports.tables.table import Table
 from harness.reports.text.escaping import for_markdown, printable

@@ -6,8 +6,10 @@ import pytest
 
 from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
-from harness.solving.engines import path_engine, single_threaded_kernels
+from harness.schema import Row
+from harness.solving.engines import path_engine
 from harness.solving.solve import run_once
+from harness.solving.threads import single_threaded_kernels
 from harness.studies.cost.bench import CostStudy, bench
 from harness.studies.cost.plan import DEFAULT_STEPS, with_peer
 from harness.testing.options import chosen_problems, chosen_schemes
@@ -30,24 +32,44 @@ def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
 @pytest.fixture(scope="session")
 def cost_study(pytestconfig: pytest.Config, recorded: list[Any]) -> CostStudy:
     """One study of everything, so that the timings of all schemes are interleaved. It is saved with the run."""
-    recorded.append(study := bench(chosen_problems(pytestconfig, _PROBLEMS), chosen_schemes(pytestconfig, _SCHEMES)))
+    problems = chosen_problems(pytestconfig, _PROBLEMS)
+    schemes = chosen_schemes(pytestconfig, _SCHEMES)
+    study = bench(problems, schemes)
+    recorded.append(study)
     return study
 
 
 def test_cost(benchmark: Any, cost_study: CostStudy, problem: Problem, scheme: Scheme) -> None:
     """No run explodes. One run, alike for all schemes, goes into pytest-benchmark's table for the problem."""
-    runs = [row for row in cost_study.costs if (row["problem"], row["scheme"]) == (problem.name, scheme.name)]
-    usual = [row for row in runs if (row["paths"], row["basis"]) == (runs[0]["paths"], runs[0]["basis"])]
-    shown = [row for row in usual if row["steps"] <= DEFAULT_STEPS[-1]][-1:] or usual[:1]
-    for row in [*(row for row in runs if row["status"] == "exploded"), *shown]:
-        if row["status"] != "ok" and scheme.name in cost_study.unasked:
-            pytest.skip(f"the peer gives no result: {row['reason']}")
-        if row["status"] != "ok" and row["expected"]:
-            pytest.xfail(f"{row['reason']}, as declared: {row['expected']}")
-        assert row["status"] == "ok", row["reason"]
-    steps, paths = shown[0]["steps"], shown[0]["paths"]
-    benchmark.group = f"{problem.name}, N = {steps}, {paths:,} paths"
-    benchmark.extra_info.update(shown[0])
+    runs = [row for row in cost_study.costs if row["problem"] == problem.name and row["scheme"] == scheme.name]
+    shown = _run_to_show(runs)
+    exploded = [row for row in runs if row["status"] == "exploded"]
+    for row in [*exploded, shown]:
+        _require_a_result(row, is_unasked_peer=scheme.name in cost_study.unasked)
+
+    benchmark.group = f"{problem.name}, N = {shown['steps']}, {shown['paths']:,} paths"
+    benchmark.extra_info.update(shown)
     with single_threaded_kernels():
-        arguments = (problem, scheme, steps, path_engine(problem, paths=paths, basis=shown[0]["basis"]), True)
-        assert benchmark.pedantic(run_once, arguments, rounds=5, warmup_rounds=1).status == "ok"
+        engine = path_engine(problem, paths=shown["paths"], basis=shown["basis"])
+        arguments = (problem, scheme, shown["steps"], engine, True)
+        solution = benchmark.pedantic(run_once, arguments, rounds=5, warmup_rounds=1)
+    assert solution.status == "ok"
+
+
+def _run_to_show(runs: list[Row]) -> Row:
+    """The finest run within the default steps that has the paths and basis of the first. Failing that, the first."""
+    first = runs[0]
+    for row in reversed(runs):
+        like_the_first = row["paths"] == first["paths"] and row["basis"] == first["basis"]
+        if like_the_first and row["steps"] <= DEFAULT_STEPS[-1]:
+            return row
+    return first
+
+
+def _require_a_result(row: Row, is_unasked_peer: bool) -> None:
+    """Fail the test on a run with no result, unless that is declared, or its scheme is there only for comparison."""
+    if row["status"] != "ok" and is_unasked_peer:
+        pytest.skip(f"the peer gives no result: {row['reason']}")
+    if row["status"] != "ok" and row["expected"]:
+        pytest.xfail(f"{row['reason']}, as declared: {row['expected']}")
+    assert row["status"] == "ok", row["reason"]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import pytest
@@ -23,13 +24,13 @@ from harness.studies.convergence.claim import OrderLike, read_orders
 class Trial:
     """One check of one scheme on one problem. Calling it passes, fails or skips the test."""
 
-    tested: SchemeOnProblem
+    case: SchemeOnProblem
     check: Check
     strict: bool = False
 
     @property
     def result(self) -> CheckResult:
-        return evaluate(self.tested, self.check)
+        return evaluate(self.case, self.check)
 
     def __call__(self) -> None:
         result = self.result
@@ -44,15 +45,17 @@ class Trial:
             pytest.skip(f"{result.verdict}: {result.reason}")
 
 
-def trials(pairings: Iterable[SchemeOnProblem], strict: bool = False) -> list[Any]:
-    """A pytest parameter for each check of each scheme and problem."""
+def trials(cases: Iterable[SchemeOnProblem], strict: bool = False) -> list[Any]:
+    """A pytest parameter for each check of each case. One that is declared to fail must then fail."""
     parameters = []
-    for tested in pairings:
+    for case in cases:
         for check in CHECKS:
-            reason = expected_failures(tested).get(check.name)
-            # `raises` keeps a crash in the scheme from passing for the declared failure.
-            marks = [pytest.mark.xfail(reason=reason, strict=True, raises=pytest.fail.Exception)] if reason else []
-            parameters.append(pytest.param(Trial(tested, check, strict), id=f"{tested}-{check.name}", marks=marks))
+            marks = []
+            declared_reason = expected_failures(case).get(check.name)
+            if declared_reason:
+                # `raises` keeps a crash in the scheme from passing for the declared failure.
+                marks.append(pytest.mark.xfail(reason=declared_reason, strict=True, raises=pytest.fail.Exception))
+            parameters.append(pytest.param(Trial(case, check, strict), id=f"{case}-{check.name}", marks=marks))
     return parameters
 
 
@@ -86,8 +89,8 @@ def parametrize_with_checks(
     ... def test_assumptions(check):
     ...     check()
     """
-    pairings = [SchemeOnProblem.load(*pair, seed, thorough) for pair in _pairs(problems, schemes)]
-    return pytest.mark.parametrize("check", trials(pairings, strict))
+    cases = [SchemeOnProblem.load(problem, scheme, seed, thorough) for problem, scheme in _pairs(problems, schemes)]
+    return pytest.mark.parametrize("check", trials(cases, strict))
 
 
 @dataclass(frozen=True)
@@ -113,12 +116,18 @@ class ClaimTrial:
             pytest.skip(f"{claim.verdict}: {claim.reason}")
 
 
-def claim_trials(pairs: Iterable[tuple[Problem, Scheme]], **settings: Any) -> list[Any]:
-    """A pytest parameter for each problem and scheme."""
-    return [
-        pytest.param(ClaimTrial(problem, scheme, **settings), id=f"{scheme.name}-{problem.name}-Order")
-        for problem, scheme in pairs
-    ]
+def claim_trials(
+    pairs: Iterable[tuple[Problem, Scheme]],
+    order: OrderLike = None,
+    steps: Sequence[int] | None = None,
+    strict: bool = False,
+) -> list[Any]:
+    """A pytest parameter for the claimed order of each scheme on its problem."""
+    parameters = []
+    for problem, scheme in pairs:
+        trial = ClaimTrial(problem, scheme, order, steps, strict)
+        parameters.append(pytest.param(trial, id=f"{scheme.name}-{problem.name}-Order"))
+    return parameters
 
 
 def parametrize_with_claims(
@@ -152,14 +161,18 @@ def parametrize_with_claims(
     ...     claim()
     """
     pairs = _pairs(problems, schemes)
-    for _, scheme in pairs:
-        if not (read_orders(order) or scheme.order):
-            raise InputError(f"{scheme.name} claims no order. Give order= here, or on its decorator.")
-    levels = None if steps is None else list(steps)
-    return pytest.mark.parametrize("claim", claim_trials(pairs, order=order, steps=levels, strict=strict))
+    if read_orders(order) is None:
+        for _, scheme in pairs:
+            if not scheme.order:
+                raise InputError(f"{scheme.name} claims no order. Give order= here, or on its decorator.")
+    levels = None
+    if steps is not None:
+        levels = list(steps)  # every test reads them, and an iterator would serve only the first
+    return pytest.mark.parametrize("claim", claim_trials(pairs, order, levels, strict))
 
 
 def _pairs(problems: Any, schemes: Any) -> list[tuple[Problem, Scheme]]:
-    loaded = [load_problem(one) for one in listed(problems, "problems is empty, so nothing would be checked.")]
-    tested = [load_scheme(one) for one in listed(schemes, "schemes is empty, so nothing would be checked.")]
-    return [(problem, scheme) for scheme in tested for problem in loaded]
+    """Each problem with each scheme, loaded, and in the order of the schemes."""
+    loaded_problems = [load_problem(one) for one in listed(problems, "problems is empty, so nothing would be checked.")]
+    loaded_schemes = [load_scheme(one) for one in listed(schemes, "schemes is empty, so nothing would be checked.")]
+    return [(problem, scheme) for scheme, problem in product(loaded_schemes, loaded_problems)]

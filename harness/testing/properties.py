@@ -1,6 +1,7 @@
 """The paper's assumptions and one-step theorems as Hypothesis properties, by name."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -16,7 +17,7 @@ from harness.checks.conditions import tcvg
 from harness.checks.conditions.comparison_condition import comparison_condition
 from harness.checks.conditions.martingale_representation import DECOMPOSITION
 from harness.checks.conditions.one_step_estimates import PROVED_GAP, PROVED_SIZE
-from harness.checks.declared_bounds import DECLARABLE, declared_bounds
+from harness.checks.declared_bounds import DECLARABLE, DeclaredBound, declared_bounds
 from harness.checks.registry import CHECKS
 from harness.checks.run import evaluate, expected_failures
 from harness.checks.search.strategies import any_inputs, step_counts
@@ -27,32 +28,65 @@ from harness.errors import unknown
 from harness.model.loading import DEFAULT_PROBLEMS, problem_names, scheme_names
 from harness.testing.bounds import Assumption, on_f, on_tamed, up_to_a_remainder, vanishing_on_tamed
 from harness.testing.decorator import claim_trials, trials
-from harness.testing.options import chosen_pairings
+from harness.testing.options import chosen_cases
 
+# Reg and TReg have two parts, of which each example tests one.
 _IN_Z_OR_T = st.sampled_from([reg.LIPSCHITZ_IN_Z, reg.HOLDER_IN_T])
-_GROWTH_PARTS = [(growth.LINEAR_GROWTH, 0.5), (growth.JOINT_GROWTH, 0.0)]
+# The power of 1/h at which the paper lets a tamed driver's constants in y grow.
+_HALF_POWER = 0.5
+# A theorem that needs short steps is tested on this many doublings of N beyond the least.
+_OCTAVES_OF_SHORT_STEPS = 20
+
+
+def _tgrowth(case: SchemeOnProblem, data: st.DataObject) -> Assumption:
+    """One of the parts of TGrowth. The second exists only for a driver that reads z."""
+    parts = [(growth.LINEAR_GROWTH, _HALF_POWER)]
+    if reg.reads_z(case):
+        parts.append((growth.JOINT_GROWTH, 0.0))
+    inequality, limit = data.draw(st.sampled_from(parts))
+    return on_tamed(case, growth.TGROWTH, inequality, limit)
+
+
+# How to get each assumption's bound for a case. One with several parts draws a part from `data`.
 _ASSUMPTIONS: dict[str, Callable[[SchemeOnProblem, st.DataObject], Assumption]] = {
-    "Growth": lambda tested, _: on_f(tested, growth.GROWTH, growth.POLYNOMIAL_GROWTH),
-    "Mon": lambda tested, _: on_f(tested, mon.MON, mon.MONOTONICITY),
-    "Reg": lambda tested, data: on_f(tested, reg.REG, data.draw(_IN_Z_OR_T)),
-    "RegY": lambda tested, _: on_f(tested, regy.REGY, regy.LOCALLY_LIPSCHITZ_IN_Y),
-    "MonGr": lambda tested, _: on_f(tested, mongr.MONGR, mongr.MONOTONE_GROWTH),
-    "TGrowth": lambda tested, data: on_tamed(
-        tested, growth.TGROWTH, *data.draw(st.sampled_from(_GROWTH_PARTS[: 1 + reg.reads_z(tested)]))
-    ),
-    "TMonGr": lambda tested, _: on_tamed(tested, mongr.TMONGR, mongr.MONOTONE_GROWTH),
-    "TReg": lambda tested, data: on_tamed(tested, reg.TREG, data.draw(_IN_Z_OR_T)),
-    "TRegY": lambda tested, _: up_to_a_remainder(tested, regy.TREGY, regy.TREGY_STRICT, regy.LIPSCHITZ_IN_Y, 0.5),
-    "TMon": lambda tested, _: up_to_a_remainder(tested, mon.TMON, mon.TMON_STRICT, mon.MONOTONICITY, 0.0),
-    "TCvg": lambda tested, _: vanishing_on_tamed(tested, tcvg.TCVG, tcvg.WEIGHTED_ERROR),
+    "Growth": lambda case, _: on_f(case, growth.GROWTH, growth.POLYNOMIAL_GROWTH),
+    "Mon": lambda case, _: on_f(case, mon.MON, mon.MONOTONICITY),
+    "Reg": lambda case, data: on_f(case, reg.REG, data.draw(_IN_Z_OR_T)),
+    "RegY": lambda case, _: on_f(case, regy.REGY, regy.LOCALLY_LIPSCHITZ_IN_Y),
+    "MonGr": lambda case, _: on_f(case, mongr.MONGR, mongr.MONOTONE_GROWTH),
+    "TGrowth": _tgrowth,
+    "TMonGr": lambda case, _: on_tamed(case, mongr.TMONGR, mongr.MONOTONE_GROWTH),
+    "TReg": lambda case, data: on_tamed(case, reg.TREG, data.draw(_IN_Z_OR_T)),
+    "TRegY": lambda case, _: up_to_a_remainder(case, regy.TREGY, regy.TREGY_STRICT, regy.LIPSCHITZ_IN_Y, _HALF_POWER),
+    "TMon": lambda case, _: up_to_a_remainder(case, mon.TMON, mon.TMON_STRICT, mon.MONOTONICITY, 0.0),
+    "TCvg": lambda case, _: vanishing_on_tamed(case, tcvg.TCVG, tcvg.WEIGHTED_ERROR),
 }
-# Each theorem's hypotheses, and its conclusions.
-_THEOREMS: dict[str, tuple[list[str], list[Inequality]]] = {
-    "MartingaleRepresentation": ([], [DECOMPOSITION]),
-    "SizeEstimate": (["TGrowth", "TMonGr", "TReg"], [PROVED_SIZE]),
-    "Stability": (["Mon", "TReg", "TRegY", "TMon"], [PROVED_GAP]),
-    "Comparison": (["ComparisonCondition"], [order.STAYS_ORDERED, order.LINEARISATION]),
-    "Positivity": (["ComparisonCondition"], [order.STAYS_POSITIVE]),
+
+
+@dataclass(frozen=True)
+class _Theorem:
+    """The checks that must pass first, and the inequalities that then hold, all on the same inputs.
+
+    `objection` gives any other reason why it does not apply to a case.
+    """
+
+    hypotheses: Sequence[str]
+    conclusions: Sequence[Inequality]
+    objection: Callable[[SchemeOnProblem], str | None] | None = None
+
+
+def _why_no_representation(case: SchemeOnProblem) -> str | None:
+    if case.is_taming:
+        return None
+    return "the representation is written with f^h"
+
+
+_THEOREMS = {
+    "MartingaleRepresentation": _Theorem([], [DECOMPOSITION], _why_no_representation),
+    "SizeEstimate": _Theorem(["TGrowth", "TMonGr", "TReg"], [PROVED_SIZE]),
+    "Stability": _Theorem(["Mon", "TReg", "TRegY", "TMon"], [PROVED_GAP]),
+    "Comparison": _Theorem(["ComparisonCondition"], [order.STAYS_ORDERED, order.LINEARISATION]),
+    "Positivity": _Theorem(["ComparisonCondition"], [order.STAYS_POSITIVE], order.why_not_positive),
 }
 PROPERTIES = (*_ASSUMPTIONS, *_THEOREMS, "Declared")
 """The names that `assert_holds` takes. `Declared` stands for the constants that the scheme declares."""
@@ -72,15 +106,17 @@ def parametrize_properties(metafunc: pytest.Metafunc) -> None:
     >>> def pytest_generate_tests(metafunc):
     ...     harness.testing.parametrize_properties(metafunc)
     """
-    problems = problem_names() if metafunc.config.getoption("thorough") else DEFAULT_PROBLEMS
-    pairings = chosen_pairings(metafunc.config, scheme_names(), problems)
+    problems: Sequence[str] = DEFAULT_PROBLEMS
+    if metafunc.config.getoption("thorough"):
+        problems = problem_names()
+    cases = chosen_cases(metafunc.config, scheme_names(), problems)
     if "check" in metafunc.fixturenames:
-        metafunc.parametrize("check", trials(pairings))
+        metafunc.parametrize("check", trials(cases))
     elif "claim" in metafunc.fixturenames:
-        claiming = [(tested.problem, tested.scheme) for tested in pairings if tested.scheme.order]
+        claiming = [(case.problem, case.scheme) for case in cases if case.scheme.order]
         metafunc.parametrize("claim", claim_trials(claiming))
     elif "tested" in metafunc.fixturenames:
-        metafunc.parametrize("tested", pairings, ids=repr)
+        metafunc.parametrize("tested", cases, ids=repr)
 
 
 def assert_holds(name: str, tested: SchemeOnProblem, data: st.DataObject) -> None:
@@ -107,39 +143,51 @@ def assert_holds(name: str, tested: SchemeOnProblem, data: st.DataObject) -> Non
     """
     if name in _ASSUMPTIONS:
         assumption = _ASSUMPTIONS[name](tested, data)
-        assumption.check(data.draw(assumption.inputs()))
+        inputs = data.draw(assumption.inputs())
+        assumption.check(inputs)
     elif name in _THEOREMS:
-        _assert_theorem(name, tested, data)
+        _assert_theorem(_THEOREMS[name], tested, data)
     elif name == "Declared":
         _assert_declared(tested, data)
     else:
         raise unknown("property", name, PROPERTIES)
 
 
-def _assert_theorem(name: str, tested: SchemeOnProblem, data: st.DataObject) -> None:
-    hypotheses, conclusions = _THEOREMS[name]
-    for check in CHECKS:
-        if check.name in hypotheses and not evaluate(tested, check).passed:
-            pytest.skip(f"the theorem needs {check.name}")
-    if name == "MartingaleRepresentation" and not tested.is_taming:
-        pytest.skip("the representation is written with f^h")
-    if name == "Positivity" and (reason := order.why_not_positive(tested)):
-        pytest.skip(reason)
-    steps = st.sampled_from([2**k for k in STEP_OCTAVES])
-    if "ComparisonCondition" in hypotheses:
-        steps = step_counts(comparison_condition(tested).from_steps or 1, octaves=20)
-    inputs = data.draw(any_inputs(tested, conclusions[0], steps))
-    for inequality in conclusions:
+def _assert_theorem(theorem: _Theorem, case: SchemeOnProblem, data: st.DataObject) -> None:
+    """Draw one input, and assert each of the theorem's conclusions at it."""
+    _skip_unless_it_applies(theorem, case)
+    if "ComparisonCondition" in theorem.hypotheses:  # it holds only from some N on
+        least_steps = comparison_condition(case).from_steps or 1
+        steps = step_counts(least_steps, octaves=_OCTAVES_OF_SHORT_STEPS)
+    else:
+        steps = st.sampled_from([2**octave for octave in STEP_OCTAVES])
+    inputs = data.draw(any_inputs(case, theorem.conclusions[0], steps))
+    for inequality in theorem.conclusions:
         with np.errstate(all="ignore"):
-            assert inequality.sides(inputs).constant[0] <= 0, f"{inequality.text} fails at {inequality.inputs(inputs)}"
+            # A conclusion has its constants built in, so it must need no more.
+            needed = inequality.sides(inputs).constant[0]
+            assert needed <= 0, f"{inequality.text} fails at {inequality.inputs(inputs)}"
 
 
-def _assert_declared(tested: SchemeOnProblem, data: st.DataObject) -> None:
-    names = [name for name in DECLARABLE if name not in expected_failures(tested)]
-    bounds = [bound for name in names for bound in declared_bounds(tested, name)]
+def _skip_unless_it_applies(theorem: _Theorem, case: SchemeOnProblem) -> None:
+    for check in CHECKS:
+        if check.name in theorem.hypotheses and not evaluate(case, check).passed:
+            pytest.skip(f"the theorem needs {check.name}")
+    if theorem.objection is not None:
+        reason = theorem.objection(case)
+        if reason:
+            pytest.skip(reason)
+
+
+def _assert_declared(case: SchemeOnProblem, data: st.DataObject) -> None:
+    """Assert each bound that the scheme declares at one drawn input, apart from those of checks declared to fail."""
+    bounds: list[DeclaredBound] = []
+    for name in DECLARABLE:
+        if name not in expected_failures(case):
+            bounds += declared_bounds(case, name)
     if not bounds:
         pytest.skip("the scheme declares no constants")
     for bound in bounds:
-        inputs = data.draw(any_inputs(tested, bound.inequality, step_counts()))
+        inputs = data.draw(any_inputs(case, bound.inequality, step_counts()))
         with np.errstate(all="ignore"):
             assert not bound.is_violated(inputs), f"{bound.inequality.text} fails at {inputs}"

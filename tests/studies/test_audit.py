@@ -58,6 +58,31 @@ def test_noise_alone_seldom_fails(noise, runs, shared):
     assert sum(audit(frame(0, noise, runs, seed, shared), LINE, order=1).failed for seed in range(100)) <= 2
 
 
+def test_a_bias_of_eight_standard_errors_does_not_pass():
+    steps, standard_error = np.array(LEVELS), 1e-4
+    sound = pd.DataFrame({"N": steps, "Y0": 0.7 + 0.1 / steps, "std": standard_error})
+    result = audit(sound, LINE)
+    assert result.verdict == "pass"
+    assert audit(sound.assign(Y0=sound.Y0 + 8 * standard_error), LINE).verdict != "pass"
+    # Student's 99% quantile for the ten runs that a stated standard error counts as.
+    assert result.limit["margin"] == pytest.approx(3.25 * standard_error, rel=0.01)
+
+
+def test_extrapolation_finds_a_bias_that_is_smaller_than_the_finest_error():
+    steps, bias = np.array(LEVELS), 8e-4
+    errors = 0.1 / steps**0.75 + 0.02 / steps**1.5
+    assert bias < errors[-1] / 3
+    sound, biased = (audit(pd.DataFrame({"N": steps, "Y0": 0.7 + errors + b}), LINE) for b in (0, bias))
+    assert (sound.verdict, biased.verdict) == ("pass", "fail")
+    assert biased.limit["bias"] == pytest.approx(bias, abs=biased.limit["margin"])
+
+
+def test_errors_that_have_levelled_off_give_the_bias_to_a_tenth():
+    table = pd.DataFrame({"N": [8, 32, 128], "Y0": 0.7 + 1e-3 + np.array([5.6e-4, 3.3e-5, 2.1e-6])})
+    limit = audit(table, LINE).limit
+    assert abs(limit["bias"] - 1e-3) <= limit["margin"] < 1e-4
+
+
 def test_a_hump_is_not_taken_for_a_limit():
     steps = np.array([4, 8, 16, 32])
     assert not audit(pd.DataFrame({"N": steps, "Y0": 0.7 + 1 / steps - 10 / steps**2}), LINE).failed
