@@ -12,7 +12,7 @@ from harness.checks.conditions.mongr_tmongr import MONGR, MONOTONE_GROWTH
 from harness.checks.conditions.reg_treg import HOLDER_IN_T, LIPSCHITZ_IN_Z, regularity_in_t, regularity_in_z
 from harness.checks.conditions.regy_tregy import LIPSCHITZ_IN_Y, REGY
 from harness.checks.conditions.tcvg import TAMING_ERROR
-from harness.checks.search.verdicts import above
+from harness.checks.search.growing_constant import above
 from harness.checks.statements.inequality import Inequality, Inputs, Sides, polynomial
 from harness.checks.statements.points import length
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached

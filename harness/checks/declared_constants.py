@@ -18,8 +18,10 @@ from harness.checks.declared_bounds import (
 )
 from harness.checks.search.best_constant import best_constant, over_steps
 from harness.checks.search.counterexamples import refutation
+from harness.checks.search.growing_constant import at_unusual_steps
 from harness.checks.search.trend import NEGLIGIBLE, boundedness
-from harness.checks.search.verdicts import at_unusual_steps, power, vanishing
+from harness.checks.search.vanishing_constant import vanishing
+from harness.checks.search.wording import power
 from harness.checks.statements.inequality import Inputs
 from harness.checks.statements.outcome import CheckResult, Curve, counterexample, worst_of
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem

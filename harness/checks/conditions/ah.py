@@ -16,7 +16,7 @@ import numpy as np
 from harness.arrays import Array
 from harness.checks.conditions.check import Check
 from harness.checks.search.trend import NEGLIGIBLE, boundedness
-from harness.checks.search.verdicts import power
+from harness.checks.search.wording import power
 from harness.checks.statements.arithmetic import ROUNDING
 from harness.checks.statements.finite_laws import squared
 from harness.checks.statements.outcome import CheckResult, Curve, counterexample

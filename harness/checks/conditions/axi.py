@@ -13,7 +13,7 @@ from harness.checks.conditions.ah import gaussian_sample
 from harness.checks.conditions.check import Check, doubt_about_problem
 from harness.checks.search.singularities import steepest
 from harness.checks.search.trend import NEGLIGIBLE, boundedness
-from harness.checks.search.verdicts import power
+from harness.checks.search.wording import power
 from harness.checks.statements.arithmetic import ROUNDING
 from harness.checks.statements.finite_laws import squared
 from harness.checks.statements.outcome import CheckResult, Curve, counterexample, worst_of

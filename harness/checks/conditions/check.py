@@ -10,7 +10,7 @@ import numpy as np
 
 from harness.checks.conditions.proving import Proof, Refuted, prove
 from harness.checks.proof.script import Unprovable
-from harness.checks.search.verdicts import finite
+from harness.checks.search.finite_constant import finite
 from harness.checks.statements.inequality import Inequality, Setting
 from harness.checks.statements.outcome import CheckResult, inapplicable
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached

@@ -18,8 +18,9 @@ from harness.checks.conditions.regy_tregy import LIPSCHITZ_IN_Y, REGY, TREGY_STR
 from harness.checks.conditions.slope_in_x import for_every_x, grows_with_x
 from harness.checks.search.best_constant import Best, best_constant, over_steps
 from harness.checks.search.counterexamples import refutation
+from harness.checks.search.finite_constant import finite
 from harness.checks.search.other_steps import unusual_kinds, unusual_steps
-from harness.checks.search.verdicts import finite, range_searched
+from harness.checks.search.wording import range_searched
 from harness.checks.statements.inequality import Inputs
 from harness.checks.statements.outcome import CheckResult, inapplicable
 from harness.checks.statements.points import pick

@@ -13,12 +13,13 @@ from harness.checks.conditions.check import Check, doubt_about_problem, has_cons
 from harness.checks.conditions.proving import Proof, prove, prove_as_stated
 from harness.checks.conditions.reg_treg import reads_z, tamed_regularity_in_z
 from harness.checks.search.best_constant import over_steps, violation
-from harness.checks.search.counterexamples import refutation, statement
+from harness.checks.search.counterexamples import halved, refutation, statement
+from harness.checks.search.growing_constant import tamed_constant
 from harness.checks.search.other_steps import unusual_steps
 from harness.checks.search.sampling import draw
 from harness.checks.search.singularities import singularity
 from harness.checks.search.switching_surfaces import roots_at
-from harness.checks.search.verdicts import halved, range_searched, tamed_constant
+from harness.checks.search.wording import range_searched
 from harness.checks.statements.inequality import (
     AsWritten,
     Inequality,

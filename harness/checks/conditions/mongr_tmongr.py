@@ -6,7 +6,7 @@ from harness.checks.conditions.check import Check, has_constant, on_f
 from harness.checks.conditions.growth_tgrowth import GROWTH
 from harness.checks.conditions.mon_tmon import MON
 from harness.checks.conditions.proving import prove
-from harness.checks.search.verdicts import tamed_constant
+from harness.checks.search.growing_constant import tamed_constant
 from harness.checks.statements.inequality import Inequality, Inputs, Sides
 from harness.checks.statements.points import dot, length
 

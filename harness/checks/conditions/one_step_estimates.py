@@ -24,7 +24,7 @@ from harness.checks.conditions.reg_treg import TREG, is_lipschitz_in_z, lipschit
 from harness.checks.conditions.regy_tregy import REGY, TREGY
 from harness.checks.search.best_constant import ConstantSeries, constant_at, violation
 from harness.checks.search.counterexamples import refutation
-from harness.checks.search.verdicts import above
+from harness.checks.search.growing_constant import above
 from harness.checks.statements.finite_laws import (
     STEP_OCTAVES,
     STEP_ROUNDING,

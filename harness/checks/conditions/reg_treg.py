@@ -12,9 +12,12 @@ from harness.checks.conditions.check import Check, attempt_proof, unless_doubted
 from harness.checks.conditions.proving import Proof, Refuted, prove
 from harness.checks.conditions.slope_in_x import for_every_x, grows_with_x
 from harness.checks.search.best_constant import best_constant, constant_at
+from harness.checks.search.counterexamples import halved
+from harness.checks.search.finite_constant import finite
+from harness.checks.search.growing_constant import tamed_constant
 from harness.checks.search.singularities import singularity
 from harness.checks.search.trend import NEGLIGIBLE
-from harness.checks.search.verdicts import finite, halved, range_searched, tamed_constant
+from harness.checks.search.wording import range_searched
 from harness.checks.statements.arithmetic import Time
 from harness.checks.statements.inequality import Inequality, Inputs, Setting, Sides
 from harness.checks.statements.outcome import CheckResult, worst_of

@@ -14,9 +14,11 @@ from harness.checks.conditions.slope_in_x import for_every_x
 from harness.checks.conditions.tcvg import TCVG
 from harness.checks.proof.script import Unprovable
 from harness.checks.search.counterexamples import refutation
+from harness.checks.search.finite_constant import finite
+from harness.checks.search.growing_constant import tamed_constant
 from harness.checks.search.singularities import middle_time, rough_places
 from harness.checks.search.switching_surfaces import isolated_values
-from harness.checks.search.verdicts import finite, tamed_constant, vanishing
+from harness.checks.search.vanishing_constant import vanishing
 from harness.checks.statements.inequality import Inequality, Inputs, Setting, Sides, polynomial
 from harness.checks.statements.outcome import CheckResult, worst_of
 from harness.checks.statements.points import Points, length, pick

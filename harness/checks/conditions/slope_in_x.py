@@ -5,8 +5,8 @@ import numpy as np
 from harness.arrays import Array
 from harness.checks.conditions.check import doubt_about_problem
 from harness.checks.search.best_constant import best_constant
+from harness.checks.search.counterexamples import halved
 from harness.checks.search.trend import FEWEST, NEGLIGIBLE, limit_of
-from harness.checks.search.verdicts import halved
 from harness.checks.statements.inequality import Inequality
 from harness.checks.statements.outcome import CheckResult
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached

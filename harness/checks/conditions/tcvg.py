@@ -17,10 +17,11 @@ from harness.checks.conditions.check import Check
 from harness.checks.conditions.growth_tgrowth import GROWTH, beside_a_pole
 from harness.checks.conditions.proving import prove_vanishing
 from harness.checks.search.best_constant import over_steps
+from harness.checks.search.finite_constant import finite
 from harness.checks.search.sampling import draw
 from harness.checks.search.taming_rate import order_of
 from harness.checks.search.trend import FEWEST, fit
-from harness.checks.search.verdicts import finite, vanishing
+from harness.checks.search.vanishing_constant import vanishing
 from harness.checks.statements.inequality import (
     Inequality,
     Inputs,

@@ -14,7 +14,7 @@ from harness.arrays import Array
 from harness.checks.statements.inequality import Inequality, Inputs, Setting, Sides
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem
 from harness.checks.statements.times import times_at
-from harness.model.schemes.dry_run import FiniteExpectation
+from harness.model.schemes.finite_expectation import FiniteExpectation
 
 # Relative error allowed in a step, which may end an iteration at a tolerance.
 STEP_ROUNDING = 1e-10

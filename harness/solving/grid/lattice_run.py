@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from harness.arrays import Array, tensor
 from harness.model.problems.problem import Problem
-from harness.model.schemes.dry_run import FiniteExpectation
+from harness.model.schemes.finite_expectation import FiniteExpectation
 from harness.model.schemes.scheme import Scheme
 from harness.solving.backward import Slice
 from harness.solving.grid.grid_run import GridRun, Resolution

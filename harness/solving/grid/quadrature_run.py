@@ -7,7 +7,7 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.model.schemes.driver import Driver
-from harness.model.schemes.dry_run import FiniteExpectation, means
+from harness.model.schemes.finite_expectation import FiniteExpectation, means
 from harness.model.schemes.later import Kept, Later
 from harness.model.schemes.scheme import Expectation
 from harness.solving.backward import EngineRun, Function, Slice

@@ -17,7 +17,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from harness.arrays import Array
 from harness.model.problems.problem import Problem
 from harness.model.schemes.driver import Counts, Driver
-from harness.model.schemes.dry_run import FiniteExpectation
+from harness.model.schemes.finite_expectation import FiniteExpectation
 from harness.model.schemes.scheme import Scheme
 
 # The most weights for which np.correlate uses its unrolled loop, which is several times as fast.
