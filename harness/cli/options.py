@@ -60,7 +60,10 @@ class Subjects:
 @dataclass(frozen=True)
 class Engine:
     engine: Annotated[str | None, Option("--engine", metavar="ENGINE", help=_ENGINE_HELP)] = None
-    family: Annotated[str | None, Option(metavar="hermite|local|terminal", help="The regression's basis.")] = None
+    family: Annotated[
+        str | None,
+        Option("--family", metavar="FAMILY", help="The regression's basis: hermite, local, terminal or file.py:name."),
+    ] = None
     resolution: Annotated[float | None, Option(metavar="R", help="Above 1, a finer and wider grid.")] = None
 
     def chosen(self) -> "EngineLike":

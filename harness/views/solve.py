@@ -50,6 +50,8 @@ def _figures(result: "Solution", verbose: bool) -> dict[str, str]:
     if verbose:
         figures["rank"] = number(result.rank)
         figures["condition"] = number(result.condition)
+        if result.is_sampled and result.rank is None:
+            figures["rank"] = figures["condition"] = "not measured"
     return figures
 
 

@@ -3,13 +3,13 @@ import pytest
 from scipy import stats
 
 from harness import Problem, load_problem
-from harness.solving.paths.brownian import BrownianPath, Sample
+from harness.solving.paths.brownian import BrownianPath, PathGroup
 from harness.solving.paths.forward_paths import backward_paths, forward_paths
 from harness.solving.paths.out_of_sample import true_states
 
 
 def walk(steps, levels, paths=2000, order=1):
-    path = BrownianPath([Sample("test", paths)], 1, 2.0, levels)
+    path = BrownianPath([PathGroup("test", paths)], 1, 2.0, levels)
     return np.array([path.at(i, steps)[:, 0].copy() for i in range(steps + 1)[::order]])[::order]
 
 
@@ -37,7 +37,7 @@ def test_levels_share_one_path_in_either_direction():
 )
 def test_backward_paths_are_eulers(problem):
     def brownian():
-        return BrownianPath([Sample("test", 50)], problem.d, problem.horizon, [37])
+        return BrownianPath([PathGroup("test", 50)], problem.d, problem.horizon, [37])
 
     forward = list(forward_paths(problem, 37, brownian(), problem.euler_step))
     for i, (x, dw) in zip(range(37, -1, -1), backward_paths(problem, 37, brownian()), strict=True):
@@ -46,7 +46,7 @@ def test_backward_paths_are_eulers(problem):
 
 
 def test_the_true_state_is_far_closer_than_eulers():
-    problem, sample = load_problem("borrowing-call"), Sample("test", 2000)
+    problem, sample = load_problem("borrowing-call"), PathGroup("test", 2000)
     w = BrownianPath([sample], 1, 0.5, [64]).at(64, 64)
     exact = 100 * np.exp(0.04 * 0.5 + 0.2 * w)
     # Euler's error at this level is 0.18.

@@ -5,7 +5,7 @@ import pytest
 
 from harness import InputError, Problem, load_scheme, rates, solve, taming
 from harness.model.schemes.time_grid import TimeGrid
-from harness.solving.paths.brownian import BrownianPath, Sample
+from harness.solving.paths.brownian import BrownianPath, PathGroup
 
 TIMES = [0, 0.1, 0.7, 0.75, 1]
 
@@ -31,7 +31,7 @@ def test_steps_of_very_different_lengths(times):
 
 def test_increments_are_independent_with_the_local_variance_and_shared_between_levels():
     grid = TimeGrid(2.0, grading=2)
-    path = BrownianPath([Sample("test", 40_000)], 1, grid, [6, 12])
+    path = BrownianPath([PathGroup("test", 40_000)], 1, grid, [6, 12])
     w = np.array([path.at(i, 6)[:, 0].copy() for i in range(7)])
     assert grid.times(6) == pytest.approx(2 * (1 - (1 - np.arange(7) / 6) ** 2))
     assert np.cov(np.diff(w, axis=0) / np.sqrt(np.diff(grid.times(6)))[:, None]) == pytest.approx(np.eye(6), abs=0.03)

@@ -13,7 +13,7 @@ from harness.model.schemes.scheme import Scheme
 from harness.model.schemes.time_grid import TimeGrid
 from harness.solving.backward import Slice, march
 from harness.solving.engine import Engine
-from harness.solving.paths.brownian import BrownianPath, Sample
+from harness.solving.paths.brownian import BrownianPath, PathGroup
 from harness.solving.paths.out_of_sample import stepped_states, true_states
 from harness.solving.reference.averages import Values
 
@@ -57,7 +57,7 @@ class OutOfSamplePaths:
     problem: Problem
     steps: int
     levels: tuple[int, ...]
-    sample: Sample
+    sample: PathGroup
     forward: ForwardStep
     grid: TimeGrid
 
@@ -67,7 +67,7 @@ class OutOfSamplePaths:
     ) -> "OutOfSamplePaths":
         """On the scheme's time grid, with its step for X."""
         seed, count = engine.test_paths(problem, steps)
-        sample = Sample(f"fresh {seed}", count)
+        sample = PathGroup(f"fresh {seed}", count)
         grid = scheme.time_grid(problem)
         return cls(problem, steps, tuple(levels or [steps]), sample, scheme.forward_step(problem), grid)
 
