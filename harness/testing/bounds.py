@@ -17,10 +17,10 @@ from harness.checks.declared_bounds import SLACK, declared_bounds
 from harness.checks.run import expected_failures
 from harness.checks.search.best_constant import Best, best_constant, over_steps
 from harness.checks.search.counterexamples import confirmed
+from harness.checks.search.growing_constant import above, at_unusual_steps
 from harness.checks.search.other_steps import unusual_steps
 from harness.checks.search.strategies import any_inputs, any_step_count
 from harness.checks.search.trend import fit
-from harness.checks.search.verdicts import above, at_unusual_steps
 from harness.checks.statements.arithmetic import COUNTABLE_OCTAVE
 from harness.checks.statements.inequality import Inequality, Inputs
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
