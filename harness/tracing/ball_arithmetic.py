@@ -1,4 +1,8 @@
-"""Evaluate an expression in ball arithmetic, at whatever precision its cancellations need."""
+"""Evaluate an expression in ball arithmetic, at whatever precision its cancellations need.
+
+A ball is a midpoint and a radius that certainly enclose the true value. A comparison of balls is true only if it holds
+for all their members, so `a > b` and `a <= b` can both be false.
+"""
 
 import math
 import threading
@@ -10,9 +14,10 @@ from typing import Any
 
 from flint import arb, ctx, fmpq
 
+from harness.tracing.ball_operations import TooClose
 from harness.tracing.expression import Expression, as_meant
 from harness.tracing.formula import Term
-from harness.tracing.operations import LOGIC, OPERATIONS, TooClose
+from harness.tracing.operations import LOGIC, OPERATIONS
 
 Real = Any  # a float, a Fraction or a ball
 Inputs = Mapping[str, Sequence[Real]]
@@ -21,64 +26,97 @@ Inputs = Mapping[str, Sequence[Real]]
 # with h = 1/10, t + h = 1 holds in the last step.
 SCALAR_BITS = 1024
 SCALARS = ("t", "h")
+_WIDEST_TIE = 2.0**-100  # a wider ball around zero shows lost precision, and not that two numbers are equal
 _MOST_BITS = 2**16
 _PRECISION_LOCK = threading.RLock()
 
 
 @contextmanager
 def precision(bits: int) -> Iterator[None]:
-    """python-flint's precision belongs to the whole process, so threads take turns. Do all ball arithmetic in here."""
+    """A block in which balls have that many bits. Do all ball arithmetic in one.
+
+    python-flint's precision belongs to the whole process, so threads take turns.
+    """
     with _PRECISION_LOCK, ctx.workprec(bits):
         yield
 
 
 def ball(value: Real) -> arb:
-    return arb(fmpq(value.numerator, value.denominator)) if isinstance(value, Fraction) else arb(value)
+    """A ball that encloses the number, at the current precision."""
+    if isinstance(value, Fraction):
+        return arb(fmpq(value.numerator, value.denominator))
+    return arb(value)
 
 
 def evaluate(expression: Expression, inputs: Inputs, bits: int) -> list[arb] | None:
-    """The results, each right to about `bits` bits of their largest, or None where they are undefined."""
-    working = 2 * bits
-    while working <= max(_MOST_BITS, 8 * bits):
-        with precision(working):
-            values = every_term(expression, inputs, ties=working >= max(SCALAR_BITS, 4 * bits))
-            results = [ball(values[k] * 1) for k in expression.results]
-            allowed = (1 + sum(abs(value.mid()) for value in results)) * arb(2) ** -bits
-            if all(value.is_finite() and value.rad() <= allowed for value in results):
+    """The results, each right to about `bits` bits of their largest, or None where they are undefined.
+
+    The working precision is raised until the balls are that narrow.
+    """
+    working_bits = 2 * bits
+    while working_bits <= max(_MOST_BITS, 8 * bits):
+        allow_ties = working_bits >= max(SCALAR_BITS, 4 * bits)
+        with precision(working_bits):
+            values = every_term(expression, inputs, allow_ties)
+            results = [ball(values[k] * 1) for k in expression.results]  # times 1 makes a bool a number
+            size = 1 + sum(abs(result.mid()) for result in results)
+            largest_radius = size * arb(2) ** -bits
+            if all(result.is_finite() and result.rad() <= largest_radius for result in results):
                 return results
-        working *= 4
+        working_bits *= 4
     return None
 
 
 def every_term(expression: Expression, inputs: Inputs, ties: bool) -> list[Any]:
-    """At the current precision. A term that cannot be told is NaN, unless `ties` lets near equals be equal."""
+    """The value of each term at the current precision: a ball, or a bool for a test.
+
+    A term is NaN if its ball straddles a jump. With `ties`, numbers that are too close to tell apart count as equal.
+    """
     values: list[Any] = []
     for term in expression.terms:
+        operands = [values[k] for k in term.operands]
         try:
-            values.append(_apply(term, [values[k] for k in term.operands], inputs, ties))
+            values.append(_value_of(term, operands, inputs, ties))
         except TooClose:
             values.append(arb.nan())
     return values
 
 
-def _apply(term: Term, operands: list[Any], inputs: Inputs, ties: bool) -> Any:
+def _value_of(term: Term, operands: list[Any], inputs: Inputs, ties: bool) -> Any:
+    """One term's value, from those of its operands. Raises `TooClose` if it depends on an undecided test."""
     name = term.operation
     if name == "input":
-        return ball(inputs[term.detail[0]][term.detail[1]])
+        input_name, place = term.detail
+        return ball(inputs[input_name][place])
     if name == "number":
-        return ball(as_meant(term.detail) if math.isfinite(term.detail) else term.detail)
-    tests = operands if name in LOGIC else operands[:1] if name == "where" else []
-    if not all(isinstance(test, bool) for test in tests):
-        raise TooClose
-    if not tests:
+        if math.isfinite(term.detail):
+            return ball(as_meant(term.detail))
+        return ball(term.detail)
+    if name in LOGIC:
+        _require_decided(operands)
+    elif name == "where":
+        _require_decided(operands[:1])
+    else:
         operands = [arb(int(value)) if isinstance(value, bool) else value for value in operands]
     operation = OPERATIONS[name]
-    return operation.ball(*[partial(_sign, ties=ties)] * operation.jumps, *operands, *term.fixed)
+    if operation.jumps:
+        return operation.ball(partial(_sign, ties=ties), *operands, *term.fixed)
+    return operation.ball(*operands, *term.fixed)
+
+
+def _require_decided(tests: list[Any]) -> None:
+    """Raise `TooClose` if any of the tests is NaN in place of true or false."""
+    for test in tests:
+        if not isinstance(test, bool):
+            raise TooClose
 
 
 def _sign(value: arb, ties: bool) -> int:
-    if value > 0 or value < 0:
-        return 1 if value > 0 else -1
-    if value.is_zero() or (ties and value.rad() < 2.0**-100):
+    """1, −1 or 0. Raises `TooClose` if the ball straddles zero, unless it is narrow and `ties` takes it for zero."""
+    if value > 0:
+        return 1
+    if value < 0:
+        return -1
+    if value.is_zero() or (ties and value.rad() < _WIDEST_TIE):
         return 0
     raise TooClose

@@ -1,18 +1,31 @@
-"""A trace, scalarised: a list of operations on the single numbers of one path."""
+"""Turn a trace into a list of operations on the single numbers of one path.
+
+`flatten` lists the trace's operations on whole arrays, and `scalarise` breaks each into its entries.
+"""
 
 import math
 import sys
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from harness.arrays import Array
 from harness.tracing.refusal import NotTraceable
-from harness.tracing.tracer import MAX_WIDTH, Stored, Tracer, thaw
+from harness.tracing.shapes import MAX_WIDTH, thaw
+from harness.tracing.tracer import Stored, Tracer
 
-# An operation, and the positions of the earlier instructions that it reads (-1 for a number).
+# Instructions on whole arrays. Each is an operation, and the positions of the earlier instructions that it reads.
 Program = tuple[tuple[tuple[Any, ...], tuple[int, ...]], ...]
+_NEXT_NUMBER = -1  # in place of a position: the instruction reads the next of the trace's numbers
+
+
+class FlatTrace(NamedTuple):
+    """A trace, with its structure apart from its data, so that steps with other data share one compiled `program`."""
+
+    program: Program
+    leaves: list[Stored]
+    numbers: list[float]
 
 
 class Term(NamedTuple):
@@ -29,38 +42,50 @@ class Term(NamedTuple):
     @property
     def fixed(self) -> tuple[Any, ...]:
         """The arguments that follow the operands."""
-        return () if self.detail is None else (self.detail,)
+        if self.detail is None:
+            return ()
+        return (self.detail,)
 
 
 class ScalarProgram(NamedTuple):
+    """The formula for one path, in an order in which it can be evaluated."""
+
     terms: tuple[Term, ...]
     results: tuple[int, ...]  # the terms that make up the traced value's row
     widths: tuple[int, ...]  # the entries in a row of each array that is read
 
 
-def flatten(root: Tracer) -> tuple[Program, list[Stored], list[float]]:
-    """The trace's structure, apart from the arrays and numbers that it reads."""
+def flatten(root: Tracer) -> FlatTrace:
+    """The instructions that compute the latest value of `root`, and the arrays and numbers that they read."""
     program: list[Any] = []
     leaves: list[Stored] = []
     numbers: list[float] = []
     _visit(root.as_of(sys.maxsize), program, leaves, numbers, {})
-    return tuple(program), leaves, numbers
+    return FlatTrace(tuple(program), leaves, numbers)
 
 
 def _visit(node: Tracer, program: list[Any], leaves: list[Stored], numbers: list[float], seen: dict[int, int]) -> int:
-    """Not a closure: one that calls itself is a cycle, which would keep a step's arrays until a collection."""
-    reads, own_numbers = [], []
+    """Append the instructions for the node's operands and then its own, and return the position of its own.
+
+    `seen` has the position of each node so far, by id. This is not a closure in `flatten`: one that calls itself is a
+    reference cycle, which would hold a step's arrays until the next garbage collection.
+    """
+    reads = []
+    own_numbers = []
     for operand in node.operands:
         if type(operand) is float:
-            reads.append(-1)
+            reads.append(_NEXT_NUMBER)
             own_numbers.append(operand)
-        else:
-            operand = operand.as_of(node.made) if operand.operation[0] == "changed" else operand
-            if operand.is_stale(node.made):
-                raise NotTraceable
-            position = seen.get(id(operand))
-            reads.append(_visit(operand, program, leaves, numbers, seen) if position is None else position)
-    numbers += own_numbers
+            continue
+        if operand.operation[0] == "changed":
+            operand = operand.as_of(node.made)
+        if operand.is_stale(node.made):
+            raise NotTraceable
+        position = seen.get(id(operand))
+        if position is None:
+            position = _visit(operand, program, leaves, numbers, seen)
+        reads.append(position)
+    numbers += own_numbers  # after those of its operands, which is the order in which they are read
     if type(node) is Stored:
         leaves.append(node)
     seen[id(node)] = len(program)
@@ -70,71 +95,99 @@ def _visit(node: Tracer, program: list[Any], leaves: list[Stored], numbers: list
 
 @cache
 def scalarise(program: Program) -> ScalarProgram:
+    """Break a program on arrays into terms on the single numbers of one path."""
     scalariser = _Scalariser()
     values: list[Array] = []
     for operation, reads in program:
-        values.append(
-            scalariser.apply(operation, [scalariser.number() if read < 0 else values[read] for read in reads])
-        )
-    return ScalarProgram(tuple(scalariser.terms), tuple(values[-1].ravel().tolist()), tuple(scalariser.widths))
+        operands = []
+        for position in reads:
+            if position == _NEXT_NUMBER:
+                operands.append(scalariser.next_number())
+            else:
+                operands.append(values[position])
+        values.append(scalariser.apply(operation, operands))
+    results = values[-1].ravel().tolist()
+    return ScalarProgram(tuple(scalariser.terms), tuple(results), tuple(scalariser.widths))
 
 
 class _Scalariser:
-    """A traced array is followed as an integer array that holds the position of each entry's term.
-
-    It has one path. Indexing, reshaping and stacking only move positions about, which NumPy does for us.
-    """
+    """Collects terms. It follows each traced array as an integer array of the positions of its entries' terms."""
 
     def __init__(self) -> None:
         self.terms: list[Term] = []
         self.widths: list[int] = []
-        self._numbers = 0
+        self._numbers_read = 0
 
-    def number(self) -> Array:
-        self._numbers += 1
-        return np.array(self._append(Term("number", detail=self._numbers - 1)))
+    def next_number(self) -> Array:
+        """Add the term that reads the trace's next number."""
+        position = self._append(Term("number", detail=self._numbers_read))
+        self._numbers_read += 1
+        return np.array(position)
 
     def apply(self, operation: tuple[Any, ...], operands: list[Array]) -> Array:
+        """Add the terms for one instruction, and return the positions of its result's entries."""
+        moved = _rearranged(operation, operands)
+        if moved is not None:
+            return moved
         match operation:
             case ("stored", shape):
                 return self._entries(math.prod(shape)).reshape(shape)
-            case ("constant", shape):
-                return np.stack(operands).reshape(shape)
-            case ("copy",):
-                return operands[0]
-            case ("index", index):
-                return np.asarray(operands[0][thaw(index)])
-            case ("assign", index):
-                changed = operands[0].copy()
-                changed[thaw(index)] = operands[1]
-                return changed
-            case ("reshape", shape):
-                return operands[0].reshape(shape)
-            case ("broadcast", shape):
-                return np.broadcast_to(operands[0], shape)
             case ("outer",):
-                return self._each("multiply", operands[0][..., None], operands[1][..., None, :])
-            case ("concatenate",):
-                return np.concatenate(operands, axis=-1)
+                return self._entrywise("multiply", operands[0][..., None], operands[1][..., None, :])
             case ("integer_power", exponent):
-                return self._each("integer_power", operands[0], detail=exponent)
+                return self._entrywise("integer_power", operands[0], detail=exponent)
             case ("reduce", name, axes, keepdims):
-                moved = np.moveaxis(operands[0], axes, range(len(axes)))
-                total = reduce(lambda a, b: self._each(name, a, b), moved.reshape(-1, *moved.shape[len(axes) :]))
-                return np.expand_dims(total, axes) if keepdims else total
-        return self._each(operation[0], *operands)
+                return self._reduce(name, operands[0], axes, keepdims)
+        return self._entrywise(operation[0], *operands)
 
     def _append(self, term: Term) -> int:
         self.terms.append(term)
         return len(self.terms) - 1
 
     def _entries(self, width: int) -> Array:
+        """Add a term for each entry in a row of the next stored array."""
         if width > MAX_WIDTH:
             raise NotTraceable
+        slot = len(self.widths)
         self.widths.append(width)
-        return np.array([self._append(Term("entry", detail=(len(self.widths) - 1, k))) for k in range(width)])
+        return np.array([self._append(Term("entry", detail=(slot, place))) for place in range(width)])
 
-    def _each(self, operation: str, *operands: Array, detail: Any = None) -> Array:
+    def _entrywise(self, operation: str, *operands: Array, detail: Any = None) -> Array:
+        """Add a term for each entry of the result, with the operands broadcast against each other."""
         together = np.broadcast(*operands)
-        positions = [self._append(Term(operation, tuple(map(int, entries)), detail)) for entries in together]
+        positions = []
+        for entries in together:
+            term = Term(operation, tuple(map(int, entries)), detail)
+            positions.append(self._append(term))
         return np.reshape(positions, together.shape)
+
+    def _reduce(self, operation: str, operand: Array, axes: tuple[int, ...], keepdims: bool) -> Array:
+        """Add the terms that fold these axes away, one slice at a time, as in ((a + b) + c) + d."""
+        axes_first = np.moveaxis(operand, axes, range(len(axes)))
+        slices = axes_first.reshape(-1, *axes_first.shape[len(axes) :])
+        total = reduce(partial(self._entrywise, operation), slices)
+        if keepdims:
+            return np.expand_dims(total, axes)
+        return total
+
+
+def _rearranged(operation: tuple[Any, ...], operands: list[Array]) -> Array | None:
+    """The result of an operation that only moves entries about, which NumPy does for us. None for any other."""
+    match operation:
+        case ("constant", shape):
+            return np.stack(operands).reshape(shape)
+        case ("copy",):
+            return operands[0]
+        case ("index", index):
+            return np.asarray(operands[0][thaw(index)])
+        case ("assign", index):
+            changed = operands[0].copy()
+            changed[thaw(index)] = operands[1]
+            return changed
+        case ("reshape", shape):
+            return operands[0].reshape(shape)
+        case ("broadcast", shape):
+            return np.broadcast_to(operands[0], shape)
+        case ("concatenate",):
+            return np.concatenate(operands, axis=-1)
+    return None

@@ -10,10 +10,13 @@ from flint import arb
 from harness.arrays import Array
 from harness.tracing import ball_arithmetic, doubles
 from harness.tracing.expression import Expression, Input
+from harness.tracing.formula import Term
 from harness.tracing.operations import COMPARISONS, OPERATIONS
 
-_SECTIONS = 32
+_SECTIONS = 32  # into which a bracket is cut in each round
 _ROUNDS = 13  # 32^13 is more than the number of doubles
+_MOST_SECANT_STEPS = 24
+_SECANT_OFFSET = 2.0**-50  # the second starting point is a few last places of a double from the first
 
 
 class Switch(NamedTuple):
@@ -24,14 +27,18 @@ class Switch(NamedTuple):
     weight: int
 
     def gap(self, terms: Sequence[Any]) -> Any:
-        return terms[self.first] + self.weight * terms[self.second] if self.weight else terms[self.first]
+        """The quantity that is zero on the surface, from the values of all terms."""
+        if self.weight:
+            return terms[self.first] + self.weight * terms[self.second]
+        return terms[self.first]
 
     def inputs(self, expression: Expression) -> frozenset[Input]:
+        """The inputs on which the gap depends."""
         return expression.inputs_of[self.first] | expression.inputs_of[self.second]
 
 
 class Approach(NamedTuple):
-    """Look for a switch by moving one input."""
+    """A line on which to look for a switch, by moving one input."""
 
     switch: Switch
     moving: Input
@@ -39,84 +46,134 @@ class Approach(NamedTuple):
 
 @lru_cache(maxsize=64)
 def switches_of(expression: Expression) -> list[Switch]:
-    found = []
+    """The expression's distinct switching surfaces that depend on some input."""
+    switches = []
     for term in expression.terms:
-        name, operands = term.operation, term.operands
-        if name in ("add", "subtract"):
-            found += [Switch(operands[0], operands[1], weight) for weight in (1, -1)]
-        elif name in COMPARISONS or name in ("maximum", "minimum", "clip"):
-            found += [Switch(operands[0], other, -1) for other in operands[1:]]
-        elif operands and (kink := OPERATIONS[name].kink) is not None:
-            found.append(Switch(operands[kink], operands[kink], 0))
-    return [switch for switch in dict.fromkeys(found) if switch.inputs(expression)]
+        switches += _switches_of_term(term)
+    return [switch for switch in dict.fromkeys(switches) if switch.inputs(expression)]
+
+
+def _switches_of_term(term: Term) -> list[Switch]:
+    """The surfaces on which one term changes its nature."""
+    name = term.operation
+    if not term.operands:
+        return []
+    first, *others = term.operands
+    if name in ("add", "subtract"):  # where a = ±b, the two cancel, or the larger of them changes
+        return [Switch(first, others[0], 1), Switch(first, others[0], -1)]
+    if name in COMPARISONS or name in ("maximum", "minimum", "clip"):
+        return [Switch(first, other, -1) for other in others]
+    kink = OPERATIONS[name].kink
+    if kink is None:
+        return []
+    return [Switch(term.operands[kink], term.operands[kink], 0)]
 
 
 def crossings(
     expression: Expression, lines: Sequence[Approach], start: Mapping[Input, Array], nodes: Array, most: int
 ) -> tuple[Array, Array]:
-    """Up to `most` roots, to the last place: on which of the lines each lies, and its value of the moving input.
+    """Up to `most` points at which lines cross their switches: each one's line, and its value of the moving input.
 
-    Line j passes through the point start[...][j], and is scanned at nodes[j], which must ascend and not skip zero.
+    Line j passes through the point start[...][j]. It is scanned for changes of sign at nodes[j], which must ascend and
+    not skip zero. Each change is then narrowed down to the last place.
     """
+    signs_on_all_lines = _signs_along(expression, lines, start, np.arange(len(lines)))
+    signs = signs_on_all_lines(nodes)
+    left = signs[:, :-1]
+    right = signs[:, 1:]
+    rows, cells = np.nonzero((left * right <= 0) & (left != right))
 
-    signs = _signs_along(expression, lines, start, np.arange(len(lines)))(nodes)
-    rows, cells = np.nonzero((signs[:, :-1] * signs[:, 1:] <= 0) & (signs[:, :-1] != signs[:, 1:]))
-    kept = np.unique(np.linspace(0, len(rows) - 1, min(most, len(rows))).astype(int))
-    rows, cells, each = rows[kept], cells[kept], np.arange(len(kept))
-    side = np.where(nodes[rows, cells] < 0, -1.0, 1.0)[:, None]
-    # Doubles of one sign are ordered like their bits, so a bracket of any width closes in a fixed count.
-    near, far = (np.abs(nodes[rows, cells + k]).view(np.int64)[:, None] for k in (0, 1))
+    evenly_spread = np.unique(np.linspace(0, len(rows) - 1, min(most, len(rows))).astype(int))
+    rows = rows[evenly_spread]
+    cells = cells[evenly_spread]
     signs_at = _signs_along(expression, lines, start, rows)
-    for _ in range(_ROUNDS if len(rows) else 0):
+    return rows, _narrowed(signs_at, nodes[rows, cells], nodes[rows, cells + 1])
+
+
+def _narrowed(signs_at: Callable[[Array], Array], lower: Array, upper: Array) -> Array:
+    """In each bracket, the first double after `lower` at which the sign has changed. No bracket may straddle zero.
+
+    Doubles of one sign are ordered like their bits. So the bits are cut into sections as integers, and a bracket of any
+    width closes in a fixed number of rounds.
+    """
+    side = np.where(lower < 0, -1.0, 1.0)[:, None]
+    near = np.abs(lower).view(np.int64)[:, None]
+    far = np.abs(upper).view(np.int64)[:, None]
+    brackets = np.arange(len(lower))
+    shares = np.arange(_SECTIONS + 1)
+    for _ in range(_ROUNDS):
         width = far - near
-        if np.abs(width).max() <= 1:
+        if (np.abs(width) <= 1).all():
             break
-        shares = np.arange(_SECTIONS + 1)
+        # near + width × share / sections, in an order that cannot overflow.
         cuts = near + width // _SECTIONS * shares + width % _SECTIONS * shares // _SECTIONS
         signs = signs_at(side * cuts.view(float))
-        cell = np.argmax(signs[:, 1:] != signs[:, :1], axis=1)
-        near, far = cuts[each, cell][:, None], cuts[each, cell + 1][:, None]
-    return rows, (side * far.view(float))[:, 0]
+        first_change = np.argmax(signs[:, 1:] != signs[:, :1], axis=1)
+        near = cuts[brackets, first_change][:, None]
+        far = cuts[brackets, first_change + 1][:, None]
+    return (side * far.view(float))[:, 0]
 
 
 def _signs_along(
     expression: Expression, lines: Sequence[Approach], start: Mapping[Input, Array], rows: Array
 ) -> Callable[[Array], Array]:
-    """For those of the lines, the side of its switch on which each value of its moving input lies."""
-    fixed = {key: column[rows, None] for key, column in start.items()}
+    """A function that tells on which side of their switches points lie, on the lines with these numbers.
+
+    It takes a row of values of the moving input for each line, and returns the signs of the gaps. All lines share one
+    evaluation of the expression: masks say which input each one moves, and which switch it watches.
+    """
+    at_start = {key: column[rows, None] for key, column in start.items()}
     chosen = [lines[row] for row in rows]
-    moves = {key: np.array([[line.moving == key] for line in chosen]) for key in {line.moving for line in chosen}}
-    members = {key: np.array([[line.switch == key] for line in chosen]) for key in {line.switch for line in chosen}}
+    lines_moving = _masks([line.moving for line in chosen])
+    lines_watching = _masks([line.switch for line in chosen])
 
     def signs(values: Array) -> Array:
-        inputs = fixed | {key: np.where(mask, values, fixed[key]) for key, mask in moves.items()}
-        terms, gaps = doubles.every_term(expression, inputs), np.empty(values.shape)
-        for switch, mask in members.items():
+        inputs = dict(at_start)
+        for key, mask in lines_moving.items():
+            inputs[key] = np.where(mask, values, at_start[key])
+        terms = doubles.every_term(expression, inputs)
+        gaps = np.empty(values.shape)
+        for switch, mask in lines_watching.items():
             np.copyto(gaps, switch.gap(terms), where=mask)
         return np.sign(gaps)
 
     return signs
 
 
+def _masks(labels: list[Any]) -> dict[Any, Array]:
+    """For each distinct label, a column that is true in the rows that have it."""
+    masks = {}
+    for distinct in set(labels):
+        masks[distinct] = np.array([[label == distinct] for label in labels])
+    return masks
+
+
 def polished(expression: Expression, line: Approach, inputs: ball_arithmetic.Inputs, bits: int) -> arb | None:
-    """The root beside a double's root, to that many bits, by the secant method. None if it does not settle."""
+    """A crossing to that many bits, by the secant method from the one in `inputs`. None if that does not settle."""
     name, place = line.moving
     part = expression.part([line.switch.first, line.switch.second])
     switch = line.switch._replace(first=part.results[0], second=part.results[1])
 
     def gap(value: arb) -> arb:
-        moved = {**inputs, name: [*inputs[name][:place], value, *inputs[name][place + 1 :]]}
-        return arb(switch.gap(ball_arithmetic.every_term(part, moved, ties=True))).mid()
+        row = list(inputs[name])
+        row[place] = value
+        terms = ball_arithmetic.every_term(part, {**inputs, name: row}, ties=True)
+        return arb(switch.gap(terms)).mid()
 
+    # Only midpoints are carried on, since the radii would grow at every step.
     with ball_arithmetic.precision(2 * bits):
-        now = arb(inputs[name][place])
-        before = (now * (1 + 2.0**-50)).mid()
-        gap_before, gap_now = gap(before), gap(now)
-        for _ in range(24):
-            if gap_now.is_zero() or abs(now - before) <= abs(now) * arb(2) ** -bits:
-                return now
-            before, gap_before, now = now, gap_now, (now - gap_now * (now - before) / (gap_now - gap_before)).mid()
-            if not now.is_finite():
+        current = arb(inputs[name][place])
+        previous = (current * (1 + _SECANT_OFFSET)).mid()
+        previous_gap = gap(previous)
+        current_gap = gap(current)
+        for _ in range(_MOST_SECANT_STEPS):
+            if current_gap.is_zero() or abs(current - previous) <= abs(current) * arb(2) ** -bits:
+                return current
+            step = current_gap * (current - previous) / (current_gap - previous_gap)
+            previous = current
+            previous_gap = current_gap
+            current = (current - step).mid()
+            if not current.is_finite():
                 break
-            gap_now = gap(now)
+            current_gap = gap(current)
     return None

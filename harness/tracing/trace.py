@@ -10,7 +10,8 @@ from harness.errors import HarnessError
 from harness.tracing.expression import Expression
 from harness.tracing.formula import flatten, scalarise
 from harness.tracing.refusal import NotTraceable, refuse, tracing
-from harness.tracing.tracer import MAX_WIDTH, Stored, Tracer, as_node, branch_chooser, entrywise
+from harness.tracing.shapes import MAX_WIDTH
+from harness.tracing.tracer import Stored, Tracer, as_node, branch_chooser, entrywise
 
 PATHS = 4 * MAX_WIDTH + 7  # no small array has this size, and a plain one of this size is not traced
 _MOST_BRANCHES = 64
@@ -18,51 +19,72 @@ _MOST_DECISIONS = 24  # on one branch; a loop on h would go on for ever
 
 
 class Untraceable(Exception):
-    """Its text says why."""
+    """The function has no formula. The text says why."""
 
 
 def trace(function: Callable[..., Any], shapes: Mapping[str, tuple[int, ...]]) -> Expression:
-    """Call `function` with an input for each name: a number where the shape is (), else that shape on each path."""
-    inputs = {name: Stored(refuse, (PATHS, *shape) if shape else ()) for name, shape in shapes.items()}
+    """The formula that `function` computes. Raises `Untraceable`.
+
+    It is called with an input for each name in `shapes`: a number where the shape is (), else that shape on each path.
+    """
+    inputs = {name: _symbol(shape) for name, shape in shapes.items()}
     try:
         with np.errstate(all="ignore"):
-            program, leaves, numbers = flatten(_Branches(lambda: function(**inputs)).merged(()))
-            formula = scalarise(program)
+            value = _Branches(lambda: function(**inputs)).merged(forced=())
+            flat = flatten(value)
+            formula = scalarise(flat.program)
     except NotTraceable as refusal:
         raise Untraceable(f"this line cannot be traced: {refusal}") from None
     except RecursionError:
         raise Untraceable("its formula is too long") from None
-    names = {id(leaf): name for name, leaf in inputs.items()}
-    return Expression.of(formula, [names[id(leaf)] for leaf in leaves], numbers)
+    name_by_id = {id(leaf): name for name, leaf in inputs.items()}
+    names = [name_by_id[id(leaf)] for leaf in flat.leaves]
+    return Expression.of(formula, names, flat.numbers)
+
+
+def _symbol(shape: tuple[int, ...]) -> Stored:
+    """An input that has no actual numbers behind it."""
+    if shape:
+        return Stored(refuse, (PATHS, *shape))
+    return Stored(refuse, ())
 
 
 class _Branches:
-    """Runs the function once for each way through its `if`s."""
+    """Runs a function once for each way through its `if`s, and joins the results with `where`."""
 
     def __init__(self, run: Callable[[], Any]) -> None:
-        self._run, self._runs = run, 0
+        self._run = run
+        self._runs = 0
 
     def merged(self, forced: tuple[bool, ...]) -> Tracer:
-        """The value wherever the first conditions come out as `forced`."""
+        """The function's value wherever its first conditions come out as `forced`.
+
+        One run takes every later condition as true. Then each of those, from the last back, gets its other side.
+        """
         value, conditions = self._follow(forced)
         for depth in reversed(range(len(forced), len(conditions))):
-            otherwise = self.merged((*forced, *[True] * (depth - len(forced)), False))
+            taken_as_true = (True,) * (depth - len(forced))
+            otherwise = self.merged((*forced, *taken_as_true, False))
             value = entrywise("where", conditions[depth], value, otherwise)
         return value
 
     def _follow(self, forced: tuple[bool, ...]) -> tuple[Tracer, list[Tracer]]:
-        """One run, in which conditions beyond the `forced` ones are true."""
+        """The value of one run, and the conditions that it met. Those beyond the `forced` ones are taken as true."""
         self._runs += 1
         conditions: list[Tracer] = []
-        answers: dict[object, bool] = {}
+        answers: dict[object, bool] = {}  # a condition that is asked again gets the same answer
 
         def choose(condition: Tracer) -> bool:
-            program, leaves, numbers = flatten(condition)
-            key = program, tuple(map(id, leaves)), tuple(numbers)
+            flat = flatten(condition)
+            key = (flat.program, tuple(map(id, flat.leaves)), tuple(flat.numbers))
             if key not in answers:
-                if len(conditions) == _MOST_DECISIONS or self._runs > _MOST_BRANCHES:
+                depth = len(conditions)
+                if depth == _MOST_DECISIONS or self._runs > _MOST_BRANCHES:
                     raise NotTraceable
-                answers[key] = forced[len(conditions)] if len(conditions) < len(forced) else True
+                if depth < len(forced):
+                    answers[key] = forced[depth]
+                else:
+                    answers[key] = True
                 conditions.append(condition)
             return answers[key]
 
@@ -72,7 +94,8 @@ class _Branches:
                 return as_node(self._run()), conditions
         except Exception as error:
             # A guard such as `if h <= 0: raise` leaves the function undefined on that branch.
-            if conditions and isinstance(error.__cause__ or error, ValueError | AssertionError | HarnessError):
+            cause = error.__cause__ or error
+            if conditions and isinstance(cause, ValueError | AssertionError | HarnessError):
                 return as_node(math.nan), conditions
             raise Untraceable("its code needs actual numbers, so it cannot be traced to a formula") from None
         finally:

@@ -351,7 +351,7 @@ def announcing_clock():
     return lambda: read() > 0.1 and not announced and announced.append(print("solving", flush=True)) or 0.0
 solver._cpu_clock = announcing_clock
 try:
-    solver.Solver(script, 2**24).objection("false")
+    solver.SmtSolver(script, 2**24).objection("false")
 except KeyboardInterrupt:
     raise SystemExit(130)
 """

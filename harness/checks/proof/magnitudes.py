@@ -1,25 +1,38 @@
 """Relax a script over the reals to signs and logarithms, where it is linear, whatever its degree or dimension.
 
-Products, quotients, powers, comparisons and choices carry over exactly. Of a sum, only its sign and `SUM_LEMMA` are
-kept. So a model of the script gives a model of the relaxation, and if that has none, the claim is proved.
+Products, quotients, powers, comparisons and choices carry over exactly. Of a sum, only its sign and `SUM_LEMMA` remain.
+So a model of the script gives a model of the relaxation, and if that has none, the claim is proved.
 """
 
 import math
+from collections.abc import Callable
 from fractions import Fraction
 from functools import reduce
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from harness.checks.proof.script import Script, all_of, any_of, choice, negation, number, parsed, written
+from harness.checks.proof.script import Script, all_of, any_of, applied, choice, negation, number, parsed, written
 
 # The size of v = a + b, where b is the term of smaller modulus.
 SUM_LEMMA = (
-    "(and (<= (abs v) (* 2 (abs a))) (=> (<= (* a b) 0) (<= (abs v) (abs a))) (=> (>= (* a b) 0) (>= (abs v) (abs a)))"
-    " (=> (<= (* 2 (abs b)) (abs a)) (>= (* 2 (abs v)) (abs a)))"
-    " (=> (<= (* 1.02 (abs b)) (abs a)) (>= (* 64 (abs v)) (abs a))))"
+    "(and (<= (abs v) (* 2 (abs a)))"  # |v| ≤ 2 |a|
+    " (=> (<= (* a b) 0) (<= (abs v) (abs a)))"  # opposite signs shrink it
+    " (=> (>= (* a b) 0) (>= (abs v) (abs a)))"  # equal signs enlarge it
+    " (=> (<= (* 2 (abs b)) (abs a)) (>= (* 2 (abs v)) (abs a)))"  # |b| ≤ |a|/2 leaves |v| ≥ |a|/2
+    " (=> (<= (* 1.02 (abs b)) (abs a)) (>= (* 64 (abs v)) (abs a))))"  # |b| ≤ |a|/1.02 leaves |v| ≥ |a|/64
 )
 _SUM_LEMMA = parsed(SUM_LEMMA)
 _LOG_STEPS = 2**20  # the logarithm of a constant is known to a few of these parts of 1
+_CONNECTIVES: dict[str, Callable[..., str]] = {
+    "and": all_of,
+    "or": any_of,
+    "not": negation,
+    "ite": choice,
+    "=>": lambda premise, conclusion: any_of(negation(premise), conclusion),
+}
+
+# What each parsed term of the source has become: a `Magnitude` if it is real, and a condition if it is Boolean.
+_Known = dict[Any, Any]
 
 
 class Magnitude(NamedTuple):
@@ -40,132 +53,204 @@ class Magnitude(NamedTuple):
         return Magnitude(self.nonzero, "false", self.log)
 
 
+_ZERO = Magnitude(positive="false", negative="false", log="0.0")
+_ONE = Magnitude(positive="true", negative="false", log="0.0")
+
+
 def sum_lemma() -> str:
     """The script by which a solver checks `SUM_LEMMA`."""
     script = Script()
-    total = f"(+ {script.declare('a')} {script.declare('b')})"
+    a = script.declare("a")
+    b = script.declare("b")
     script.assume(written(parsed("(<= (abs b) (abs a))")))
-    return script.denying(written(_SUM_LEMMA, v=total), "The size of a sum, as a proof by magnitudes uses it")
+    claim = written(_SUM_LEMMA, v=f"(+ {a} {b})")
+    return script.denying(claim, "The size of a sum, as a proof by magnitudes uses it")
 
 
 class Magnitudes:
     """The relaxation of `source`, as `script`, which quotes each line of it in a comment."""
 
     def __init__(self, source: Script) -> None:
-        self.script, self._source, self._read = Script(linear=True), source, 0
+        self.script = Script(linear=True)
         self.script.comment("Each real in the quoted lines is relaxed to its sign and log2 of its modulus.")
-        self._known: dict[Any, Any] = {}
+        self._source = source
+        self._lines_read = 0
+        self._known: _Known = {}
+        self._constants: dict[Fraction, Magnitude] = {}
+        self._sums: dict[frozenset[Magnitude], Magnitude] = {}
 
     def condition(self, text: str) -> str:
-        """A condition on the terms of the source, as one on their magnitudes."""
-        for line in self._source.lines[self._read :]:
-            self.script.comment(line.removeprefix("; "))
-            match parsed(line):
-                case "declare-fun", name, _, "Bool":
-                    self._known[name] = self.script.declare(name, "Bool")
-                case "declare-fun", name, _, _:
-                    positive, negative = (self.script.declare(f"{name}_{sign}", "Bool") for sign in ("pos", "neg"))
-                    self.script.assume(negation(all_of(positive, negative)))
-                    self._known[name] = Magnitude(positive, negative, self.script.declare(f"{name}_log"))
-                case "define-fun", name, _, _, form:
-                    self._known[name] = self._relaxed(form, self._known)
-                case "assert", form:
-                    self.script.assume(self._relaxed(form, self._known))
-        self._read = len(self._source.lines)
+        """A condition on the terms of the source, as one on their magnitudes. The source's new lines are read first."""
+        for line in self._source.lines[self._lines_read :]:
+            self._relax_line(line)
+        self._lines_read = len(self._source.lines)
         return str(self._relaxed(parsed(text), self._known))
 
-    def _relaxed(self, form: Any, known: dict[Any, Any]) -> Any:
-        """A `Magnitude` for a real term, and a condition for a Boolean one."""
+    def _relax_line(self, line: str) -> None:
+        """Quote one line of the source, and add its counterpart."""
+        self.script.comment(line.removeprefix("; "))
+        match parsed(line):
+            case "declare-fun", name, _, "Bool":
+                self._known[name] = self.script.declare(name, "Bool")
+            case "declare-fun", name, _, _:
+                self._known[name] = self._declare_real(name)
+            case "define-fun", name, _, _, form:
+                self._known[name] = self._relaxed(form, self._known)
+            case "assert", form:
+                self.script.assume(self._relaxed(form, self._known))
+
+    def _declare_real(self, name: str) -> Magnitude:
+        """Declare the three unknowns that stand for one real unknown."""
+        positive = self.script.declare(f"{name}_pos", "Bool")
+        negative = self.script.declare(f"{name}_neg", "Bool")
+        self.script.assume(negation(all_of(positive, negative)))
+        return Magnitude(positive, negative, self.script.declare(f"{name}_log"))
+
+    def _relaxed(self, form: Any, known: _Known) -> Any:
+        """A `Magnitude` for a real term, and a condition for a Boolean one. Each is worked out once, and named."""
         if form not in known:
-            found = self._meaning(form, known)
-            if isinstance(found, Magnitude):
-                signs = (self.script.define(sign, "Bool") for sign in found[:2])
-                found = Magnitude(next(signs), next(signs), self.script.define(found.log))
-            known[form] = self.script.define(found, "Bool") if isinstance(found, str) else found
+            meaning = self._meaning(form, known)
+            if isinstance(meaning, Magnitude):
+                positive = self.script.define(meaning.positive, "Bool")
+                negative = self.script.define(meaning.negative, "Bool")
+                known[form] = Magnitude(positive, negative, self.script.define(meaning.log))
+            else:
+                known[form] = self.script.define(meaning, "Bool")
         return known[form]
 
-    def _meaning(self, form: Any, known: dict[Any, Any]) -> Any:
+    def _meaning(self, form: Any, known: _Known) -> Magnitude | str:
+        """The relaxation of a parsed term that is not yet `known`."""
         match form:
             case "true" | "false":
                 return form
-            case str():
+            case str():  # every name is known, so this is a number
                 return self._constant(Fraction(form))
             case "^", base, exponent:
                 return _power(self._relaxed(base, known), Fraction(exponent))
-            case ("abs", a) | ("ite", ("<", a, "0.0"), _, _) if form[0] == "abs" or form[2:] == (("-", a), a):
+            case "abs", a:
                 return abs(self._relaxed(a, known))
-        head, parts = form[0], [self._relaxed(part, known) for part in form[1:]]
-        match head, parts:
+            case "ite", ("<", a, "0.0"), yes, no if yes == ("-", a) and no == a:  # |a|, written out
+                return abs(self._relaxed(a, known))
+        function, *arguments = form
+        operands = [self._relaxed(argument, known) for argument in arguments]
+        if isinstance(operands[-1], Magnitude):
+            return self._on_reals(function, operands)
+        if function in _CONNECTIVES:
+            return _CONNECTIVES[function](*operands)
+        return applied(function, *operands)
+
+    def _on_reals(self, function: str, operands: list[Any]) -> Magnitude | str:
+        """The relaxation of arithmetic on reals, a choice between two, or a chain of comparisons such as a ≤ b ≤ c."""
+        match function, operands:
             case "-", [a]:
                 return -a
             case "-", [a, b]:
                 return self._sum(a, -b)
             case "+", _:
-                return reduce(self._sum, parts)
+                return reduce(self._sum, operands)
             case "*", _:
-                return reduce(_product, parts)
+                return reduce(_product, operands)
             case "/", [a, b]:
                 return _product(a, _power(b, Fraction(-1)))
-            case "ite", [test, Magnitude() as yes, no]:
+            case "ite", [test, yes, no]:
                 return _choice(test, yes, no)
-            case _, [Magnitude(), *_]:
-                return all_of(*(_compare(head, a, b) for a, b in pairwise(parts)))
-            case "=>", [premise, conclusion]:
-                return any_of(negation(premise), conclusion)
-        connective: Any = {"and": all_of, "or": any_of, "not": negation, "ite": choice}.get(head)
-        return connective(*parts) if connective else f"({head} {' '.join(parts)})"
+        return all_of(*(_compare(function, a, b) for a, b in pairwise(operands)))
 
     def _constant(self, value: Fraction) -> Magnitude:
+        """A number that is not negative."""
         if not value:
-            return Magnitude("false", "false", "0.0")
-        if value not in self._known:
-            log = math.log2(value.numerator) - math.log2(value.denominator)
-            if Fraction(2) ** round(log) == value:
-                name = number(round(log))
-            else:
-                name = self.script.fresh("log_of_constant")
-                low, high = (number(Fraction(round(log * _LOG_STEPS) + side, _LOG_STEPS)) for side in (-1, 1))
-                self.script.assume(f"(<= {low} {name} {high})")
-            self._known[value] = Magnitude("true", "false", name)
-        return self._known[value]
+            return _ZERO
+        if value not in self._constants:
+            self._constants[value] = Magnitude("true", "false", self._log_of(value))
+        return self._constants[value]
+
+    def _log_of(self, value: Fraction) -> str:
+        """log₂ of a positive number: exact for a power of two, and else an unknown in a narrow interval."""
+        log = math.log2(value.numerator) - math.log2(value.denominator)
+        if Fraction(2) ** round(log) == value:
+            return number(round(log))
+        name = self.script.fresh("log_of_constant")
+        nearest_step = round(log * _LOG_STEPS)
+        low = number(Fraction(nearest_step - 1, _LOG_STEPS))
+        high = number(Fraction(nearest_step + 1, _LOG_STEPS))
+        self.script.assume(f"(<= {low} {name} {high})")
+        return name
 
     def _sum(self, a: Magnitude, b: Magnitude) -> Magnitude:
-        if "false" in (a.nonzero, b.nonzero):
-            return b if a.nonzero == "false" else a
-        if (key := frozenset([a, b])) not in self._known:
-            signs = [self.script.define(sign, "Bool") for sign in (_less(-b, a), _less(a, -b))]
-            total = self._known[key] = Magnitude(signs[0], signs[1], self.script.fresh("log_of_sum"))
-            swapped = self.script.define(_less(abs(a), abs(b)), "Bool")
-            for case, large, small in [(negation(swapped), a, b), (swapped, b, a)]:
-                lemma = self._relaxed(_SUM_LEMMA, {"v": total, "a": large, "b": small})
-                self.script.assume(any_of(negation(case), lemma))
-        return self._known[key]
+        """a + b. If either is certainly zero it is the other, and b + a is the same magnitude."""
+        if a.nonzero == "false":
+            return b
+        if b.nonzero == "false":
+            return a
+        unordered = frozenset([a, b])
+        if unordered not in self._sums:
+            self._sums[unordered] = self._new_sum(a, b)
+        return self._sums[unordered]
+
+    def _new_sum(self, a: Magnitude, b: Magnitude) -> Magnitude:
+        """a + b, whose sign is exact, and whose logarithm is a new unknown that obeys `SUM_LEMMA`."""
+        positive = self.script.define(_less(-b, a), "Bool")
+        negative = self.script.define(_less(a, -b), "Bool")
+        total = Magnitude(positive, negative, self.script.fresh("log_of_sum"))
+        b_is_larger = self.script.define(_less(abs(a), abs(b)), "Bool")
+        for premise, larger, smaller in [(negation(b_is_larger), a, b), (b_is_larger, b, a)]:
+            lemma = self._relaxed(_SUM_LEMMA, {"v": total, "a": larger, "b": smaller})
+            self.script.assume(any_of(negation(premise), lemma))
+        return total
 
 
 def _product(a: Magnitude, b: Magnitude) -> Magnitude:
+    """a b: the signs multiply, and the logarithms add."""
     positive = any_of(all_of(a.positive, b.positive), all_of(a.negative, b.negative))
-    negative = "false" if a == b else any_of(all_of(a.positive, b.negative), all_of(a.negative, b.positive))
-    return Magnitude(positive, negative, a.log if b.log == "0.0" else f"(+ {a.log} {b.log})")
+    if a == b:  # a square
+        negative = "false"
+    else:
+        negative = any_of(all_of(a.positive, b.negative), all_of(a.negative, b.positive))
+    if b.log == "0.0":
+        return Magnitude(positive, negative, a.log)
+    return Magnitude(positive, negative, f"(+ {a.log} {b.log})")
 
 
 def _power(a: Magnitude, exponent: Fraction) -> Magnitude:
-    """Where a power is undefined this is some number, and the source does not use it."""
-    signed = a if exponent.denominator == 1 and exponent.numerator % 2 else abs(a)
-    return signed._replace(log=f"(* {number(exponent)} {a.log})") if exponent else Magnitude("true", "false", "0.0")
+    """a^p, whose logarithm is p log|a|. Only an odd integer p keeps a's sign.
+
+    Where the power is undefined this is some number, and the source does not use it.
+    """
+    if exponent == 0:
+        return _ONE
+    log = f"(* {number(exponent)} {a.log})"
+    if exponent.denominator == 1 and exponent.numerator % 2 == 1:
+        return a._replace(log=log)
+    return abs(a)._replace(log=log)
 
 
 def _choice(test: str, yes: Magnitude, no: Magnitude) -> Magnitude:
-    return Magnitude(*(choice(test, first, second) for first, second in zip(yes, no, strict=True)))
-
-
-def _less(a: Magnitude, b: Magnitude) -> str:
-    return any_of(
-        all_of(b.positive, any_of(negation(a.positive), f"(< {a.log} {b.log})")),
-        all_of(a.negative, any_of(negation(b.negative), f"(< {b.log} {a.log})")),
+    """`yes` where the test holds, and `no` elsewhere."""
+    return Magnitude(
+        positive=choice(test, yes.positive, no.positive),
+        negative=choice(test, yes.negative, no.negative),
+        log=choice(test, yes.log, no.log),
     )
 
 
+def _less(a: Magnitude, b: Magnitude) -> str:
+    """The condition a < b, exactly."""
+    # b > 0, and a is not positive or is smaller in modulus.
+    below_a_positive = all_of(b.positive, any_of(negation(a.positive), f"(< {a.log} {b.log})"))
+    # a < 0, and b is not negative or is smaller in modulus.
+    above_a_negative = all_of(a.negative, any_of(negation(b.negative), f"(< {b.log} {a.log})"))
+    return any_of(below_a_positive, above_a_negative)
+
+
 def _compare(relation: str, a: Magnitude, b: Magnitude) -> str:
-    below, above = _less(a, b), _less(b, a)
-    relations = {"<": below, ">": above, "<=": negation(above), ">=": negation(below)}
-    return relations.get(relation) or all_of(negation(below), negation(above))
+    """The condition that a and b are in the relation <, >, <=, >= or =."""
+    below = _less(a, b)
+    above = _less(b, a)
+    conditions = {
+        "<": below,
+        ">": above,
+        "<=": negation(above),
+        ">=": negation(below),
+        "=": all_of(negation(below), negation(above)),
+    }
+    return conditions[relation]

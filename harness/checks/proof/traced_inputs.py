@@ -17,10 +17,12 @@ from harness.tracing.expression import Expression, Input
 from harness.tracing.trace import PATHS, Untraceable, trace
 from harness.tracing.tracer import as_node
 
+_ANY_STEP = 1.0  # as a value of h it only selects the tamed driver, since the traced h is among the points
+
 
 @dataclass(frozen=True, eq=False)
 class TracedInputs(Inputs):
-    """Its points, with "t" and "h" among them, are tracers.
+    """The inputs of an inequality, whose points, with "t" and "h" among them, are tracers.
 
     A pair is infinitesimal: both ends are one point, `dy` or `dz` is a direction, and a change is the derivative.
     """
@@ -30,7 +32,9 @@ class TracedInputs(Inputs):
 
     @property
     def z(self) -> Array:
-        return self.points.get("z", np.zeros((1, self.tested.problem.n, self.tested.problem.k)))
+        """The traced z, or zero if it was left out."""
+        problem = self.case.problem
+        return self.points.get("z", np.zeros((1, problem.n, problem.k)))
 
     @property
     def y2(self) -> Array:
@@ -45,72 +49,99 @@ class TracedInputs(Inputs):
         return self.points["dz"]
 
     def step_to(self, exponent: float) -> Any:
+        """h^exponent, in the traced h."""
         return self.points["h"] ** exponent
 
     @property
     def root_of_time_gap(self) -> Any:
-        """A slope of at most L/√T in t gives a change of at most L |δt|^½. √T is rounded up."""
-        return 4 / math.ceil(4 * math.sqrt(self.tested.problem.horizon))
+        """What takes the place of |δt|^½ when the change is a slope in t: 1/√T, with √T rounded up to a quarter.
+
+        Since |δt| ≤ T, a slope of at most L/√T gives a change of at most L |δt|^½.
+        """
+        return 4 / math.ceil(4 * math.sqrt(self.case.problem.horizon))
 
     def change_in(self, moving: str) -> Rounded:
-        direction = {("t", 0): 1.0} if moving == "t" else _entries({moving: self.points[f"d{moving}"]})
-        return _unrounded(doubles.directional(self._expression(self.h), self._inputs(self.y, self.z), direction))
+        """The driver's derivative in t, or along `dy` or `dz`."""
+        direction: dict[Input, Any]
+        if moving == "t":
+            direction = {("t", 0): 1.0}
+        else:
+            direction = _entries(moving, self.points[f"d{moving}"])
+        slopes = doubles.directional(self._expression(self.h), self._inputs(self.y, self.z), direction)
+        return _without_error(slopes)
 
     def _evaluate(self, h: float | None, t: Time, y: Array, z: Array) -> Rounded:
+        """The driver at y and z, and at the traced t, h and x. It is f itself if `h` is None."""
         expression = self._expression(h)
         terms = doubles.every_term(expression, self._inputs(y, z))
-        return _unrounded([terms[k] for k in expression.results])
+        return _without_error([terms[k] for k in expression.results])
 
     def _expression(self, h: float | None) -> Expression:
-        driver = self.tested.driver(h)
+        """The formula of f^h, or of f if `h` is None. Raises `Unprovable` if it has none."""
+        driver = self.case.driver(h)
         if driver.expression is None:
             raise Unprovable(driver.untraced)
         return driver.expression
 
     def _inputs(self, y: Array, z: Array) -> dict[Input, Any]:
-        scalars = {(name, 0): self.points[name] for name in "th"}
-        return scalars | _entries({"x": self.points["x"], "y": y, "z": z})
+        """A value for each input that the driver's formula may read."""
+        scalars = {("t", 0): self.points["t"], ("h", 0): self.points["h"]}
+        return scalars | _entries("x", self.points["x"]) | _entries("y", y) | _entries("z", z)
 
 
-def _entries(arrays: dict[str, Any]) -> dict[Input, Any]:
-    """One column for each entry. Those of a plain array, which has one row, are plain numbers."""
-    found: dict[Input, Any] = {}
-    for name, array in arrays.items():
-        flat = array.reshape(array.shape[0], -1)
-        found |= {(name, k): flat[0, k] if isinstance(flat, np.ndarray) else flat[:, k] for k in range(flat.shape[1])}
-    return found
+def _entries(name: str, array: Any) -> dict[Input, Any]:
+    """Each entry of the named input: a traced column, or a number if the array is a plain one, with a single row."""
+    rows = array.reshape(array.shape[0], -1)
+    places = range(rows.shape[1])
+    if isinstance(rows, np.ndarray):
+        return {(name, place): rows[0, place] for place in places}
+    return {(name, place): rows[:, place] for place in places}
 
 
-def _unrounded(components: list[Any]) -> Rounded:
-    return Rounded(np.stack([_on_paths(component) for component in components], axis=-1), np.zeros(1))
+def _without_error(components: list[Any]) -> Rounded:
+    """The components as one traced vector. A formula is exact, so its rounding error is zero."""
+    return Rounded(_stacked(components), np.zeros(1))
 
 
-def _on_paths(value: Any) -> Any:
-    return np.broadcast_to(as_node(value), (PATHS,))
+def _stacked(values: list[Any]) -> Any:
+    """Numbers and traced columns, side by side as one traced array with a row for each path."""
+    columns = [np.broadcast_to(as_node(value), (PATHS,)) for value in values]
+    return np.stack(columns, axis=-1)
 
 
-def sides_of(tested: SchemeOnProblem, inequality: Inequality, tamed: bool) -> Expression:
-    """An expression whose results are the left side, the weight and the remainder."""
-    problem = tested.problem
-    in_y, in_z = (problem.n,), (problem.n, problem.k)
-    shapes = {"t": (), "h": (), "x": (problem.d,), "y": in_y}
-    # Both sides scale with a direction, so a single one needs no symbol.
+def sides_of(case: SchemeOnProblem, inequality: Inequality, tamed: bool) -> Expression:
+    """An expression whose results are the inequality's left side, weight and remainder. Raises `Unprovable`."""
+    problem = case.problem
+    shapes: dict[str, tuple[int, ...]] = {"t": (), "h": (), "x": (problem.d,), "y": (problem.n,)}
     fixed: Points = {}
     for name in inequality.varies:
-        shape = in_y if name == "dy" else in_z
+        shape: tuple[int, ...] = (problem.n, problem.k)
+        if name == "dy":
+            shape = (problem.n,)
+        # Both sides scale with a direction, so one with a single entry needs no symbol.
         if name in BASE_OF and math.prod(shape) == 1:
             fixed[name] = np.ones((1, *shape))
         else:
             shapes[name] = shape
-    reads = {name for h in (None, 1.0)[: 1 + tamed] if (e := tested.driver(h).expression) for name in e.reads}
-    if "z" not in reads:  # the weights only grow with z, so z = 0 is the worst
+    if not _reads_z(case, tamed):  # the weights only grow with z, so z = 0 is the worst
         shapes.pop("z", None)
+    h = None
+    if tamed:
+        h = _ANY_STEP
 
     def sides(**points: Any) -> Any:
-        found = inequality.sides(TracedInputs(tested, 1.0 if tamed else None, Setting(0.0), points | fixed))
-        return np.stack([_on_paths(side) for side in (found.left, found.weight, found.remainder)], axis=-1)
+        stated = inequality.sides(TracedInputs(case, h, Setting(0.0), points | fixed))
+        return _stacked([stated.left, stated.weight, stated.remainder])
 
     try:
         return trace(sides, shapes)
     except Untraceable as reason:
         raise Unprovable(str(reason)) from None
+
+
+def _reads_z(case: SchemeOnProblem, tamed: bool) -> bool:
+    """Whether z occurs in the formula of f, or in that of f^h if the inequality is `tamed`."""
+    expressions = [case.plain.expression]
+    if tamed:
+        expressions.append(case.tamed.expression)
+    return any(expression is not None and "z" in expression.reads for expression in expressions)

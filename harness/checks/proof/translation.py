@@ -5,254 +5,296 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from harness.checks.proof import script as smt
+from harness.checks.proof import values
 from harness.checks.proof.expansion import MEAN_VALUE, Identity
-from harness.checks.proof.script import Script, Unprovable, all_of, any_of, negation, number, parsed, product, written
+from harness.checks.proof.script import INPUT_PREFIX, Script, Unprovable, all_of, number, parsed, product, written
+from harness.checks.proof.values import Value, all_finite, both_finite_and_equal
 from harness.model.problems.problem import Problem
 from harness.tracing.expression import Expression, Input, as_meant
 from harness.tracing.formula import Term
-from harness.tracing.operations import OPERATIONS
+from harness.tracing.operations import OPERATIONS, Relaxation
 
-ROOT = f"{smt.INPUT_PREFIX}s"  # s = h^(−1/q), of which every power of h is an integer power
-_HIGHEST_ROOT, _HIGHEST_POWER = 12, 100  # in polynomials
+ROOT = f"{INPUT_PREFIX}s"  # s = h^(−1/q), of which every power of h is an integer power
+# In polynomials, the largest denominator and numerator that an exponent may have.
+_HIGHEST_ROOT = 12
+_HIGHEST_POWER = 100
 
-Monomial = tuple[Fraction, Fraction]  # (c, e) for c h^e
 
+class PowerOfH(NamedTuple):
+    """coefficient × h^exponent."""
 
-class Value(NamedTuple):
-    """Where `infinite` holds it is +∞, as r/‖y‖ is at 0. A minimum or a comparison can still use it there."""
-
-    text: str
-    defined: str = "true"
-    infinite: str = "false"
-    is_test: bool = False
-    is_size: bool = False  # never below +0
-    square: str = ""  # its square, where that is simpler
-    constant: Fraction | None = None
-
-    @property
-    def real(self) -> str:
-        return f"(ite {self.text} 1.0 0.0)" if self.is_test else self.text
-
-    @property
-    def finite(self) -> str:
-        return all_of(self.defined, negation(self.infinite))
+    coefficient: Fraction
+    exponent: Fraction
 
 
 class Translation:
-    """Declares the inputs that expressions read, over the problem's domain, 0 ≤ t ≤ T − h and every x.
+    """Writes an expression into `script`, over the problem's domain for y, 0 ≤ t ≤ T − h and every x.
 
     With `exponents`, those of h that claims will need, every term is polynomial. Without, powers are written with ^,
-    and the script is only for `Magnitudes` to read.
+    and the script is only for `Magnitudes` to read. `q` is 0 unless h is written as `ROOT` to the power −q.
     """
 
     def __init__(self, problem: Problem, expression: Expression, exponents: Sequence[Fraction] | None) -> None:
-        self.script, self._problem, self._expression = Script(), problem, expression
-        self._monomials, self._is_polynomial = monomials(expression), exponents is not None
-        self._applied: dict[tuple[str, str], str] = {}
-        self._inputs: dict[Input, str] = {}
-        self._values: dict[int, Value] = {}
-        self._orders = [*(found[1] for found in self._monomials if found and found[1]), *filter(None, exponents or ())]
-        self.q = math.lcm(*(order.denominator for order in self._orders)) if self._is_polynomial and self._orders else 0
+        self.script = Script()
+        self._problem = problem
+        self._expression = expression
+        self._horizon = number(as_meant(problem.horizon))
+        self._is_polynomial = exponents is not None
+        self._powers_of_h = monomials(expression)
+        self._input_names: dict[Input, str] = {}
+        self._function_values: dict[tuple[str, str], str] = {}  # the unknown for each function and argument
+        self._last_values: dict[int, Value] = {}  # by position, from the last call of `results`
+
+        all_exponents = [power.exponent for power in self._powers_of_h if power is not None]
+        all_exponents += exponents or []
+        self._involves_h = any(all_exponents)
+        self.q = 0
+        if self._is_polynomial and self._involves_h:
+            self.q = math.lcm(*(exponent.denominator for exponent in all_exponents))
+            self._declare_root()
+
+    def _declare_root(self) -> None:
+        """Declare s = h^(−1/q). Then 0 < h ≤ T reads s > 0 and T s^q ≥ 1."""
         if self.q > _HIGHEST_ROOT:
             raise Unprovable("signs and sizes do not settle it, and its powers of h are too fine for polynomials")
-        if self.q:
-            self.script.comment(f"h = {self.script.declare(ROOT)}^-{self.q}")
-            scaled = product(number(as_meant(problem.horizon)), *[ROOT] * self.q)
-            self.script.assume(f"(and (> {ROOT} 0.0) (>= {scaled} 1.0))")
+        self.script.declare(ROOT)
+        self.script.comment(f"h = {ROOT}^-{self.q}")
+        steps = product(self._horizon, *[ROOT] * self.q)
+        self.script.assume(f"(and (> {ROOT} 0.0) (>= {steps} 1.0))")
 
     def results(self, free_at_ties_in: str = "", identities: Sequence[Identity] = ()) -> list[Value]:
-        """With an input's name, a test on that input may go either way wherever its two sides are equal."""
-        earlier, values = self._values, dict[int, Value]()
-        roots = [k for left, right, guards in identities for k in (left, right, *guards)]
-        for position in self._expression.needed_by([*self._expression.results, *roots]):
-            term = self._expression.terms[position]
-            if found := self._monomials[position]:
-                text = product(number(found[0]), self.power_of_h(found[1]))
-                value = Value(text, is_size=found[0] > 0, constant=None if found[1] else found[0])
-            else:
-                loose = any(name == free_at_ties_in for name, _ in self._expression.inputs_of[position])
-                value = self._apply(term, [values[k] for k in term.operands], loose)
-            text = self.script.define(value.text, "Bool" if value.is_test else "Real")
-            values[position] = value._replace(text=text, defined=self.script.define(value.defined, "Bool"))
-            # Magnitudes do not know that equal operands give equal values.
-            if position in earlier and earlier[position].text != text and not OPERATIONS[term.operation].jumps:
-                *same, follows = (both_finite_and_equal(earlier[k], values[k]) for k in (*term.operands, position))
-                self.script.assume(f"(=> {all_of(*same, earlier[position].finite, values[position].finite)} {follows})")
-        self._values = values
-        for left, right, guards in identities:
-            finite = all_of(*(values[k].finite for k in (left, right, *sorted(guards))))
-            self.script.comment("An identity, by expansion and the mean value theorem:")
-            self.script.assume(f"(=> {finite} (= {values[left].real} {values[right].real}))")
-        return [values[k] for k in self._expression.results]
+        """Write the expression and assume the `identities` between its terms. Returns the values of its results.
+
+        With an input's name as `free_at_ties_in`, a test on that input may go either way wherever its two sides are
+        equal. That is for a second call, whose results are then compared with those of the first.
+        """
+        wanted = list(self._expression.results)
+        for identity in identities:
+            wanted += [identity.left, identity.right, *identity.guards]
+        translated: dict[int, Value] = {}
+        for position in self._expression.needed_by(wanted):
+            value = self._value_at(position, translated, free_at_ties_in)
+            translated[position] = self._named(value)
+            self._link_to_last_value(position, translated)
+        self._last_values = translated
+        for identity in identities:
+            self._assume_identity(identity, translated)
+        return [translated[k] for k in self._expression.results]
+
+    def _value_at(self, position: int, translated: dict[int, Value], free_at_ties_in: str) -> Value:
+        """The value of one term, whose operands are already `translated`."""
+        power = self._powers_of_h[position]
+        if power is not None:
+            if power.exponent == 0:
+                return values.constant(power.coefficient)
+            text = product(number(power.coefficient), self.power_of_h(power.exponent))
+            return Value(text, is_size=power.coefficient > 0)
+        term = self._expression.terms[position]
+        if term.operation == "input":
+            return Value(self._input(term.detail))
+        if term.operation == "number":  # not finite, or it would be a multiple of h⁰
+            if term.detail == math.inf:
+                return values.INFINITY
+            return values.UNDEFINED
+        free_at_ties = OPERATIONS[term.operation].jumps and self._expression.depends_on(position, free_at_ties_in)
+        return self._apply(term, [translated[k] for k in term.operands], free_at_ties)
+
+    def _named(self, value: Value) -> Value:
+        """The same value, with short names in the script for its term and for where it is defined."""
+        if value.is_test:
+            text = self.script.define(value.text, "Bool")
+        else:
+            text = self.script.define(value.text, "Real")
+        return value._replace(text=text, defined=self.script.define(value.defined, "Bool"))
+
+    def _link_to_last_value(self, position: int, translated: dict[int, Value]) -> None:
+        """If a term was written differently in the last call, assume that equal operands give it an equal value.
+
+        Magnitudes do not know this by themselves. It is false of a term that jumps, which may be free at a tie.
+        """
+        last = self._last_values
+        term = self._expression.terms[position]
+        if position not in last or last[position].text == translated[position].text:
+            return
+        if OPERATIONS[term.operation].jumps:
+            return
+        equal_operands = [both_finite_and_equal(last[k], translated[k]) for k in term.operands]
+        premise = all_of(*equal_operands, last[position].finite, translated[position].finite)
+        conclusion = both_finite_and_equal(last[position], translated[position])
+        self.script.assume(f"(=> {premise} {conclusion})")
+
+    def _assume_identity(self, identity: Identity, translated: dict[int, Value]) -> None:
+        """Assume that the identity's two sides are equal wherever they and its guards are finite."""
+        left = translated[identity.left]
+        right = translated[identity.right]
+        guards = [translated[k] for k in sorted(identity.guards)]
+        self.script.comment("An identity, by expansion and the mean value theorem:")
+        self.script.assume(f"(=> {all_finite(left, right, *guards)} (= {left.real} {right.real}))")
+
+    # Inputs
 
     def power_of_h(self, exponent: Fraction) -> str:
-        if not exponent:
+        """The term for h^exponent. In polynomials that is s^(−q exponent), written as a product."""
+        if exponent == 0:
             return "1.0"
         if not self.q:
             return f"(^ {self._input(('h', 0))} {exponent})"
-        power = product(*[ROOT] * int(abs(exponent) * self.q))
-        return power if exponent < 0 else f"(/ 1.0 {power})"
+        power_of_root = product(*[ROOT] * int(abs(exponent) * self.q))
+        if exponent < 0:
+            return power_of_root
+        return f"(/ 1.0 {power_of_root})"
 
     def _input(self, key: Input) -> str:
-        if key not in self._inputs:
-            name = self._inputs[key] = self.script.declare(input_name(key))
-            horizon = number(as_meant(self._problem.horizon))
-            if key[0] == "h":
-                self.script.assume(f"(and (< 0.0 {name}) (<= {name} {horizon}))")
-            if key[0] == "t":
-                step = self.power_of_h(Fraction(1)) if self._orders else "0.0"
-                self.script.assume(f"(<= 0.0 {name} (- {horizon} {step}))")
-            ends = {"y": self._problem.domain, MEAN_VALUE: (0.0, 1.0)}.get(key[0], ())
-            for relation, end in zip((">=", "<="), ends, strict=False):
-                if math.isfinite(end):
-                    self.script.assume(f"({relation} {name} {number(as_meant(end))})")
-        return self._inputs[key]
+        """The unknown for an input. At its first use it is declared, and confined to its range."""
+        if key not in self._input_names:
+            self._input_names[key] = self.script.declare(input_name(key))
+            self._assume_range(key[0], self._input_names[key])
+        return self._input_names[key]
 
-    def _apply(self, term: Term, operands: list[Value], loose: bool) -> Value:
+    def _assume_range(self, name: str, unknown: str) -> None:
+        """Assume what is known of the named input. Any other than these may be any real number."""
+        if name == "h":
+            self.script.assume(f"(and (< 0.0 {unknown}) (<= {unknown} {self._horizon}))")
+        elif name == "t":
+            step = "0.0"
+            if self._involves_h:
+                step = self.power_of_h(Fraction(1))
+            self.script.assume(f"(<= 0.0 {unknown} (- {self._horizon} {step}))")
+        elif name == "y":
+            self._assume_between(unknown, *self._problem.domain)
+        elif name == MEAN_VALUE:
+            self._assume_between(unknown, 0.0, 1.0)
+
+    def _assume_between(self, unknown: str, low: float, high: float) -> None:
+        """Assume low ≤ unknown ≤ high, leaving out an infinite end."""
+        if math.isfinite(low):
+            self.script.assume(f"(>= {unknown} {number(as_meant(low))})")
+        if math.isfinite(high):
+            self.script.assume(f"(<= {unknown} {number(as_meant(high))})")
+
+    # Operations
+
+    def _apply(self, term: Term, operands: list[Value], free_at_ties: bool) -> Value:
+        """The value of an operation, by its SMT form in the table of operations. Raises `Unprovable`."""
         name = term.operation
-        if name == "input":
-            return Value(self._input(term.detail))
-        if name == "number":
-            return Value("0.0", "true", "true") if term.detail == math.inf else Value("0.0", "false")
-        operation = OPERATIONS[name]
-        if operation.smt is None:
+        form = OPERATIONS[name].smt
+        if form is None:
             raise Unprovable(f"{name} is not covered")
-        if isinstance(operation.smt, str):
-            operands = [*operands, *(_constant(Fraction(fixed)) for fixed in term.fixed)]
-            return self._read(
-                parsed(operation.smt), dict(zip("abc", operands, strict=False)), loose and operation.jumps
-            )
-        if loose and operation.jumps:
+        if isinstance(form, str):
+            fixed = [values.constant(Fraction(argument)) for argument in term.fixed]
+            named = dict(zip("abc", [*operands, *fixed], strict=False))
+            return self._read(parsed(form), named, free_at_ties)
+        if free_at_ties:
             raise Unprovable(f"it jumps where {name} does")
         if self._is_polynomial:
             raise Unprovable(f"the bounds that are known for {name} do not settle it")
-        u, (bounds, domain) = self.script.define(operands[0].real), operation.smt
-        v = self._function(name, u, f"(=> {domain} (and {bounds}))")
-        return Value(v, all_of(operands[0].finite, written(parsed(domain), a=u)))
+        return self._relaxed_function(name, form, operands[0])
 
-    def _read(self, form: Any, named: dict[str, Value], loose: bool = False) -> Value:
-        """An SMT form from the table of operations."""
-        if form == "either":
+    def _relaxed_function(self, name: str, relaxation: Relaxation, operand: Value) -> Value:
+        """A function that is not algebraic, as an unknown that obeys the function's bounds on its domain."""
+        argument = self.script.define(operand.real)
+        unknown = self._function_value(name, argument, f"(=> {relaxation.domain} (and {relaxation.bounds}))")
+        in_domain = written(parsed(relaxation.domain), a=argument)
+        return Value(unknown, all_of(operand.finite, in_domain))
+
+    def _function_value(self, name: str, argument: str, facts: str) -> str:
+        """An unknown for a function's value at the argument. All that is known of it are the `facts`, in a and v."""
+        key = (name, argument)
+        if key not in self._function_values:
+            unknown = self.script.fresh(name)
+            self._function_values[key] = unknown
+            self.script.assume(written(parsed(facts), a=argument, v=unknown))
+        return self._function_values[key]
+
+    def _read(self, form: Any, named: dict[str, Value], free_at_ties: bool) -> Value:
+        """The value of a parsed SMT form from the table of operations, with its operands a, b and c as `named`."""
+        if form == "either":  # the table's word for a test that may go either way
             return Value(self.script.fresh("either", "Bool"), is_test=True)
         if isinstance(form, str):
-            return named.get(form) or _constant(Fraction(form))
-        head, operands = form[0], [self._read(part, named, loose) for part in form[1:]]
-        first, last, finite = operands[0], operands[-1], all_of(*(v.finite for v in operands))
-        match head:
-            case "ite":
-                return _choice(*operands)
-            case "and" | "or" | "not":
-                text = f"({head} {' '.join(v.text for v in operands)})"
-                return Value(text, all_of(*(v.defined for v in operands)), is_test=True)
-            case "+" | "-":
-                text = f"({head} {' '.join(v.real for v in operands)})"
-                return Value(text, finite, is_size=head == "+" and all(v.is_size for v in operands))
-            case "abs":
-                square = product(first.real, first.real)
-                return first if first.is_size else Value(smt.magnitude(first.real), finite, is_size=True, square=square)
-            case "*":
-                return _product(first, last)
-            case "/":
-                return _quotient(first, last)
-            case "^":
-                if last.constant is None:
-                    raise Unprovable("it has a power whose exponent varies")
-                return self.power(first, last.constant)
-        return self._compare(head, first, last, loose)
-
-    def _compare(self, relation: str, left: Value, right: Value, loose: bool) -> Value:
-        text = f"({relation} {left.real} {right.real})"
-        if (unbounded := any_of(left.infinite, right.infinite)) != "false":
-            ranks = (f"(ite {v.infinite} 1.0 0.0)" for v in (left, right))
-            text = f"(ite {unbounded} ({relation} {' '.join(ranks)}) {text})"
-        if loose:
-            tie = all_of(negation(unbounded), f"(= {left.real} {right.real})")
-            text = f"(ite {tie} {self.script.fresh('either', 'Bool')} {text})"
-        return Value(text, all_of(left.defined, right.defined), is_test=True)
+            if form in named:
+                return named[form]
+            return values.constant(Fraction(form))
+        function, *arguments = form
+        operands = [self._read(argument, named, free_at_ties) for argument in arguments]
+        if function in values.FUNCTIONS:
+            return values.FUNCTIONS[function](*operands)
+        left, right = operands
+        if function == "^":
+            if right.constant is None:
+                raise Unprovable("it has a power whose exponent varies")
+            return self.power(left, right.constant)
+        at_a_tie = None
+        if free_at_ties:
+            at_a_tie = self.script.fresh("either", "Bool")
+        return values.comparison(function, left, right, at_a_tie)
 
     def power(self, base: Value, exponent: Fraction) -> Value:
+        """base^exponent. A fractional power is defined only where the base is not negative. Raises `Unprovable`."""
         if exponent < 0:
-            return _quotient(_constant(Fraction(1)), self.power(base, -exponent))
-        u, (top, bottom) = self.script.define(base.real), exponent.as_integer_ratio()
-        defined = all_of(base.finite, "true" if base.is_size or bottom == 1 else f"(>= {u} 0.0)")
+            return values.quotient(values.constant(Fraction(1)), self.power(base, -exponent))
+        a = self.script.define(base.real)
+        top, bottom = exponent.as_integer_ratio()
+        is_fractional = bottom > 1
+        defined = base.finite
+        if is_fractional and not base.is_size:
+            defined = all_of(defined, f"(>= {a} 0.0)")
+        is_size = base.is_size or is_fractional or top % 2 == 0
         if not self._is_polynomial:
-            return Value(f"(^ {u} {exponent})", defined, is_size=base.is_size or bottom > 1 or top % 2 == 0)
+            return Value(f"(^ {a} {exponent})", defined, is_size=is_size)
+
         if top > _HIGHEST_POWER or bottom > _HIGHEST_ROOT:
             raise Unprovable(f"signs and sizes do not settle it, and polynomials cannot take a power of {exponent}")
-        if bottom == 1:
-            factors = [base.square] * (top // 2) + [u] * (top % 2) if base.square else [u] * top
-            return Value(product(*factors), defined, is_size=base.is_size or top % 2 == 0)
-        tie = f"(= {product(*['v'] * bottom)} {product(*['a'] * top)})"
-        root = self._function(f"power_{top}_{bottom}", u, f"(=> (>= a 0.0) (and (>= v 0.0) {tie}))")
-        return Value(root, defined, is_size=True, square=u if exponent == Fraction(1, 2) else "")
-
-    def _function(self, name: str, u: str, facts: str) -> str:
-        """An unknown for a function's value at u, of which only `facts` are known."""
-        if (name, u) not in self._applied:
-            self._applied[name, u] = self.script.fresh(name)
-            self.script.assume(written(parsed(facts), a=u, v=self._applied[name, u]))
-        return self._applied[name, u]
+        if not is_fractional:
+            return Value(_multiplied_out(a, base.square, top), defined, is_size=is_size)
+        # v = a^(top/bottom) is the v ≥ 0 with v^bottom = a^top.
+        equation = f"(= {product(*['v'] * bottom)} {product(*['a'] * top)})"
+        root = self._function_value(f"power_{top}_{bottom}", a, f"(=> (>= a 0.0) (and (>= v 0.0) {equation}))")
+        if exponent == Fraction(1, 2):
+            return Value(root, defined, is_size=True, square=a)
+        return Value(root, defined, is_size=True)
 
 
-def monomials(expression: Expression) -> list[Monomial | None]:
-    """For each term, what multiple of a power of h it is, if any."""
-    found: list[Monomial | None] = []
+def _multiplied_out(base: str, square: str, exponent: int) -> str:
+    """base^exponent as a product. If there is a simpler term for its `square`, that replaces each pair of factors."""
+    if not square:
+        return product(*[base] * exponent)
+    factors = [square] * (exponent // 2)
+    if exponent % 2:
+        factors.append(base)
+    return product(*factors)
+
+
+def monomials(expression: Expression) -> list[PowerOfH | None]:
+    """For each term, what multiple of a power of h it is, or None if it is none."""
+    powers: list[PowerOfH | None] = []
     for term in expression.terms:
-        operands = [found[k] for k in term.operands]
-        known = [operand for operand in operands if operand is not None]
-        found.append(_combined(term, known) if len(known) == len(operands) else None)
-    return found
+        powers.append(_as_power_of_h(term, [powers[k] for k in term.operands]))
+    return powers
 
 
-def _combined(term: Term, operands: list[Monomial]) -> Monomial | None:
+def _as_power_of_h(term: Term, operands: list[PowerOfH | None]) -> PowerOfH | None:
+    """The term as c h^e, given its operands in that form. A root is followed only if c = 1, so that c stays exact."""
     match term.operation, operands:
         case "input", _ if term.detail == ("h", 0):
-            return Fraction(1), Fraction(1)
+            return PowerOfH(Fraction(1), Fraction(1))
         case "number", _ if abs(term.detail) < math.inf:
-            return as_meant(term.detail), Fraction(0)
-        case "negative", [(c, e)]:
-            return -c, e
-        case "multiply", [(c, e), (c2, e2)]:
-            return c * c2, e + e2
-        case "divide", [(c, e), (c2, e2)] if c2:
-            return c / c2, e - e2
-        case "integer_power", [(c, e)] if c:
-            return c**term.detail, e * term.detail
-        case "sqrt", [(1, e)]:
-            return Fraction(1), e / 2
-        case "power", [(1, e), (exponent, 0)]:
-            return Fraction(1), e * exponent
+            return PowerOfH(as_meant(term.detail), Fraction(0))
+        case "negative", [PowerOfH() as a]:
+            return PowerOfH(-a.coefficient, a.exponent)
+        case "multiply", [PowerOfH() as a, PowerOfH() as b]:
+            return PowerOfH(a.coefficient * b.coefficient, a.exponent + b.exponent)
+        case "divide", [PowerOfH() as a, PowerOfH() as b] if b.coefficient:
+            return PowerOfH(a.coefficient / b.coefficient, a.exponent - b.exponent)
+        case "integer_power", [PowerOfH() as a] if a.coefficient:
+            return PowerOfH(a.coefficient**term.detail, a.exponent * term.detail)
+        case "sqrt", [PowerOfH(coefficient=1) as a]:
+            return PowerOfH(Fraction(1), a.exponent / 2)
+        case "power", [PowerOfH(coefficient=1) as a, PowerOfH(exponent=0) as constant]:
+            return PowerOfH(Fraction(1), a.exponent * constant.coefficient)
     return None
 
 
 def input_name(key: Input) -> str:
-    return f"{smt.INPUT_PREFIX}{key[0]}_{key[1]}"
-
-
-def both_finite_and_equal(a: Value, b: Value) -> str:
-    return all_of(a.finite, b.finite, f"(= {a.real} {b.real})")
-
-
-def _constant(value: Fraction) -> Value:
-    return Value(number(value), is_size=value > 0, constant=value)
-
-
-def _product(a: Value, b: Value) -> Value:
-    blown = [all_of(v.infinite, w.finite, f"(> {w.real} 0.0)") for v, w in ((a, b), (b, a))]
-    defined = all_of(a.defined, b.defined, any_of(all_of(a.finite, b.finite), *blown))
-    text = a.square if a.square and a.real == b.real else product(a.real, b.real)
-    return Value(text, defined, any_of(*blown), is_size=(a.is_size and b.is_size) or a.real == b.real)
-
-
-def _quotient(a: Value, b: Value) -> Value:
-    blown = all_of(f"(= {b.real} 0.0)", f"(> {a.real} 0.0)") if b.is_size else "false"
-    defined = all_of(all_of(a.finite, b.finite), any_of(f"(not (= {b.real} 0.0))", blown))
-    return Value(f"(/ {a.real} {b.real})", defined, blown, is_size=a.is_size and b.is_size)
-
-
-def _choice(test: Value, yes: Value, no: Value) -> Value:
-    text, defined, infinite = (
-        smt.choice(test.text, getattr(yes, part), getattr(no, part)) for part in ("real", "defined", "infinite")
-    )
-    return Value(text, all_of(test.defined, defined), infinite, is_size=yes.is_size and no.is_size)
+    """The name of an input's unknown in a script, such as in_y_0."""
+    name, place = key
+    return f"{INPUT_PREFIX}{name}_{place}"
