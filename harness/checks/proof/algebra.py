@@ -97,8 +97,9 @@ class Algebra:
                 factors.append(base)
             else:
                 factors.append(self.node("power", base, self.constant(exponent).node))
+        coefficient_node = self.constant(coefficient).node
         if coefficient != 1 or not factors:
-            factors.append(self.constant(coefficient).node)
+            factors.append(coefficient_node)
         return reduce(partial(self.node, "multiply"), factors)
 
     def _polynomial_node(self, a: Expansion) -> int:

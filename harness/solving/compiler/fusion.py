@@ -1,4 +1,9 @@
-"""Write one kernel for a whole trace. Numbers such as h and t are arguments, so it serves every step."""
+"""Fusion: run a whole trace as one kernel.
+
+NumPy makes a pass over memory, and a temporary array, for each operation. A fused kernel takes one path at a time
+through all the operations, so what lies between them stays in registers. It rounds as NumPy does. Numbers such as h
+and t are arguments of the kernel, so it is compiled once and serves every step.
+"""
 
 from collections.abc import Callable
 from contextvars import ContextVar
@@ -15,9 +20,14 @@ from harness.tracing.formula import Program, flatten, scalarise
 from harness.tracing.refusal import refuse
 from harness.tracing.tracer import Stored, Tracer
 
+_ITERATION_BLOCK = 128  # rows; short, since a block sweeps until its slowest row settles
+
 
 class Tape:
-    """The arrays that are `computed` in its block. They wait until they are read, and can be computed again."""
+    """Records the arrays that are `computed`, and the kernels that are made, inside its `with` block.
+
+    The arrays wait until they are read, and can be computed again. So a step is traced once, and then replayed.
+    """
 
     def __init__(self) -> None:
         self.recipes: list[tuple[Stored, Callable[[], Array]]] = []
@@ -31,31 +41,41 @@ class Tape:
         _tape.reset(self._token)
 
     def rewind(self) -> None:
+        """Forget the arrays, so that each is computed afresh when it is next read."""
         for leaf, recipe in self.recipes:
             leaf.rebind(recipe)
 
     def close(self) -> None:
-        """Their memory is about to be reused, so whatever still refers to them must not be evaluated."""
+        """Make any further reading of the arrays raise `NotTraceable`, since their memory is about to be reused."""
         for leaf, _ in self.recipes:
             leaf.rebind(refuse)
 
     def formulas(self) -> list[object] | None:
-        """Equal for tapes that compute the same. None if a kernel reads anything that `rewind` does not renew."""
-        places = {id(leaf): place for place, (leaf, _) in enumerate(self.recipes)}
-        flat = [kernel.flat for kernel in self.kernels]
-        if any(id(leaf) not in places for _, leaves, _ in flat for leaf in leaves):
-            return None
-        return [(program, [places[id(leaf)] for leaf in leaves], repr(numbers)) for program, leaves, numbers in flat]
+        """A description of the kernels that is equal for tapes that compute the same.
+
+        It is None if a kernel reads an array that is not on the tape, which `rewind` would not renew.
+        """
+        place_on_tape = {id(leaf): place for place, (leaf, _) in enumerate(self.recipes)}
+        formulas: list[object] = []
+        for kernel in self.kernels:
+            places = [place_on_tape.get(id(leaf)) for leaf in kernel.flat.leaves]
+            if None in places:
+                return None
+            # As text, a NaN equals itself, and −0 differs from 0.
+            formulas.append((kernel.flat.program, places, repr(kernel.flat.numbers)))
+        return formulas
 
 
 _tape: ContextVar[Tape | None] = ContextVar("tape", default=None)
 
 
 def computed(recipe: Callable[[], Array], shape: tuple[int, ...]) -> Any:
-    """The result of `recipe` as a traced array."""
-    if (tape := _tape.get()) is None:
+    """The result of `recipe` as a traced array. It is computed at once, unless a `Tape` is recording."""
+    tape = _tape.get()
+    if tape is None:
         return Stored(recipe(), shape)
-    tape.recipes.append((leaf := Stored(recipe, shape), recipe))
+    leaf = Stored(recipe, shape)
+    tape.recipes.append((leaf, recipe))
     return leaf
 
 
@@ -63,20 +83,25 @@ class Fused:
     """A traced value as one kernel, which reads whatever its leaves hold when it is called."""
 
     def __init__(self, value: Tracer) -> None:
-        self._value, self.flat = value, flatten(value)
-        self._kernel: Any = None
-        if tape := _tape.get():
+        self.flat = flatten(value)
+        self._value = value
+        self._kernel: Any = None  # compiled at its first use
+        tape = _tape.get()
+        if tape is not None:
             tape.kernels.append(self)
 
     def call(self, out: Array) -> Call:
-        """The call that writes the value into `out`."""
-        self._kernel = self._kernel or _mapping_kernel(self.flat[0])
-        return self._call(out, 0)
+        """The call that writes the value into `out`, for `run` to launch."""
+        if self._kernel is None:
+            self._kernel = _mapping_kernel(self.flat.program)
+        return self._call(out, sums=0)
 
     def evaluate(self, out: Array | None = None) -> Array:
-        if out is None and isinstance(self._value, Stored):
-            return self._value.array()
-        out = np.empty(self._value.shape) if out is None else out
+        """The value as an array, in `out` if that is given."""
+        if out is None:
+            if isinstance(self._value, Stored):
+                return self._value.array()
+            out = np.empty(self._value.shape)
         run([self.call(out)], len(out))
         return out
 
@@ -85,16 +110,17 @@ class Fused:
 
         Rows that do not settle in `limit` sweeps become NaN. Returns the updates made and the rows that are NaN.
         """
-        if not self._kernel:
-            slot = next(i for i, leaf in enumerate(self.flat[1]) if leaf is unknown)
-            self._kernel = _iterating_kernel(self.flat[0], slot, limit)
-        # Short blocks, since a block sweeps until its slowest row settles.
-        sums = run([self._call(start, 2)], len(start), block=128)
+        if self._kernel is None:
+            slot = next(slot for slot, leaf in enumerate(self.flat.leaves) if leaf is unknown)
+            self._kernel = _iterating_kernel(self.flat.program, slot, limit)
+        sums = run([self._call(start, sums=2)], len(start), block=_ITERATION_BLOCK)
         return int(sums[0]), int(sums[1])
 
     def _call(self, last: Array, sums: int) -> Call:
-        _, leaves, numbers = self.flat
-        return Call(self._kernel, [*[leaf.array() for leaf in leaves], last], numbers, sums + 1, counts_rows=True)
+        """The kernel's call on its leaves and one `last` array. Beside its own `sums`, it has one to count its rows."""
+        arrays = [leaf.array() for leaf in self.flat.leaves]
+        arrays.append(last)
+        return Call(self._kernel, arrays, self.flat.numbers, sums + 1, counts_rows=True)
 
 
 def evaluate(value: Tracer) -> Array:
@@ -106,43 +132,62 @@ def _indented(lines: list[str], levels: int) -> list[str]:
     return ["    " * levels + line for line in lines]
 
 
+def _assignments(targets: list[str], values: list[str]) -> list[str]:
+    return [f"{target} = {value}" for target, value in zip(targets, values, strict=True)]
+
+
 @cache
 def _mapping_kernel(program: Program) -> Any:
+    """The kernel that evaluates the program on each row of a block, and writes the results into its last array."""
     listing = Listing(scalarise(program))
     out = listing.array(len(listing.results))
-    stores = [f"{cell} = {result}" for cell, result in zip(out, listing.results, strict=True)]
-    loop = ["for i in range(count):", *_indented(listing.body + stores, 1)]
-    return compile_kernel([*listing.setup, *loop, "sums[0] = count"], "exact_kernel")
+    lines = [
+        *listing.setup,
+        "for i in range(count):",
+        *_indented(listing.body, 1),
+        *_indented(_assignments(out, listing.results), 1),
+        "sums[0] = count",
+    ]
+    return compile_kernel(lines, "exact_kernel")
 
 
 @cache
 def _iterating_kernel(program: Program, slot: int, limit: int) -> Any:
+    """The kernel for `Fused.iterate`. The unknown is array number `slot`, and the start is the last array.
+
+    Its sums are the updates made, the rows that did not settle, and the rows in all.
+    """
     listing = Listing(scalarise(program))
-    *results, excess = listing.results
-    width = len(results)
-    listing.array(width)  # the start
+    *new_values, excess = listing.results
+    width = len(new_values)
+    start_slot = len(listing.widths)
+    listing.array(width)
     unknown = [f"a{slot}[i * {width} + {k}]" for k in range(width)]
-    stores = [f"{old} = {new}" for new, old in zip(results, unknown, strict=True)]
-    sweep = [*listing.body, f"unsettled += not {excess} <= 0", *stores]
-    return compile_kernel(
-        [
-            *listing.setup,
-            f"for i in range(count * {width}):",
-            f"    a{slot}[i] = a{len(listing.widths) - 1}[i]",
-            "sweeps, unsettled = 0, 1",
-            f"while unsettled and sweeps < {limit}:",
-            "    sweeps, unsettled = sweeps + 1, 0",
-            "    for i in range(count):",
-            *_indented(sweep, 2),
-            "sums[0], sums[1] = sweeps * count, unsettled",
-            "if unsettled:",
-            "    for i in range(count):",
-            *_indented(listing.body, 2),
-            f"        settled = {excess} <= 0",
-            *_indented(stores, 2),
-            "        if not settled:",
-            f"            {unknown[0]} = np.nan",
-            "sums[2] = count",
-        ],
-        "exact_kernel",
-    )
+    update = _assignments(unknown, new_values)
+
+    copy_the_start = [
+        f"for i in range(count * {width}):",
+        f"    a{slot}[i] = a{start_slot}[i]",
+    ]
+    sweep_until_settled = [
+        "sweeps, unsettled = 0, 1",
+        f"while unsettled and sweeps < {limit}:",
+        "    sweeps, unsettled = sweeps + 1, 0",
+        "    for i in range(count):",
+        *_indented(listing.body, 2),
+        f"        unsettled += not {excess} <= 0",  # a NaN is unsettled too
+        *_indented(update, 2),
+        "sums[0], sums[1] = sweeps * count, unsettled",
+    ]
+    # The sweeps only count such rows, so it takes one more to find them.
+    mark_the_unsettled = [
+        "if unsettled:",
+        "    for i in range(count):",
+        *_indented(listing.body, 2),
+        f"        settled = {excess} <= 0",
+        *_indented(update, 2),
+        "        if not settled:",
+        f"            {unknown[0]} = np.nan",
+    ]
+    lines = [*listing.setup, *copy_the_start, *sweep_until_settled, *mark_the_unsettled, "sums[2] = count"]
+    return compile_kernel(lines, "exact_kernel")

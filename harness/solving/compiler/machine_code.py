@@ -17,6 +17,7 @@ from typing import Any
 import numba
 import numpy as np
 
+# Numba's own lock if it can be had, since a second one could deadlock with it.
 compiler_lock: Any = threading.RLock()
 with suppress(ImportError):
     from numba.core.compiler_lock import global_compiler_lock
@@ -26,36 +27,27 @@ with suppress(ImportError):
 
 @cache
 def _cache_class() -> Any:
-    """Raises if Numba's classes are not as expected."""
-    from numba.core.caching import FunctionCache, IndexDataCacheFile
+    """A subclass of Numba's cache for one function, which never fails and notices edits to other files.
 
-    load_index, load_data = IndexDataCacheFile._load_index, IndexDataCacheFile._load_data
-    save_data, load, save = IndexDataCacheFile._save_data, FunctionCache.load_overload, FunctionCache.save_overload
+    It is made on demand, and this raises if Numba's private classes are not as expected.
+    """
+    from numba.core.caching import FunctionCache
 
-    class CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
-        """A damaged file counts as absent, so it is compiled and written again."""
-
-        def _load_index(self) -> Any:
-            with suppress(Exception):  # unpickling can raise anything
-                return dict(load_index(self))
-            return {}
-
-        def _save_data(self, name: str, data: Any) -> None:
-            pickled = self._dump(data)
-            save_data(self, name, (hashlib.sha256(pickled).digest(), pickled))
-
-        def _load_data(self, name: str) -> Any:
-            digest, pickled = load_data(self, name)
-            return pickle.loads(pickled) if hashlib.sha256(pickled).digest() == digest else None
+    checked_files = _checked_files_class()
+    # Looked up now, so that a method that Numba has dropped raises here.
+    load = FunctionCache.load_overload
+    save = FunctionCache.save_overload
 
     class Cache(FunctionCache):  # type: ignore[misc]
         """A failure, such as a full disk, only costs a compilation."""
 
         def __init__(self, function: Any) -> None:
             super().__init__(function)
-            imported = hashlib.sha256(b"".join(_dependencies(function.__globals__, set()))).digest()
-            self._cache_file.__class__ = CheckedFiles
-            self._cache_file._source_stamp = (self._cache_file._source_stamp, imported)
+            dependencies = b"".join(_dependencies(function.__globals__, set()))
+            files = self._cache_file
+            files.__class__ = checked_files
+            # Numba drops what it has cached whenever this stamp changes.
+            files._source_stamp = (files._source_stamp, hashlib.sha256(dependencies).digest())
 
         def load_overload(self, *arguments: Any) -> Any:
             with suppress(Exception):
@@ -68,8 +60,43 @@ def _cache_class() -> Any:
     return Cache
 
 
+def _checked_files_class() -> Any:
+    """A subclass of Numba's cache files that stores a checksum. Raises if Numba's class is not as expected."""
+    from numba.core.caching import IndexDataCacheFile
+
+    # Looked up now, so that a method that Numba has dropped raises here.
+    load_index = IndexDataCacheFile._load_index
+    load_data = IndexDataCacheFile._load_data
+    save_data = IndexDataCacheFile._save_data
+
+    class CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
+        """A damaged file counts as absent, so it is compiled and written again."""
+
+        def _load_index(self) -> Any:
+            with suppress(Exception):  # unpickling can raise anything
+                return dict(load_index(self))
+            return {}
+
+        def _save_data(self, name: str, data: Any) -> None:
+            pickled = self._dump(data)
+            checksum = hashlib.sha256(pickled).digest()
+            save_data(self, name, (checksum, pickled))
+
+        def _load_data(self, name: str) -> Any:
+            checksum, pickled = load_data(self, name)
+            if hashlib.sha256(pickled).digest() != checksum:
+                return None
+            return pickle.loads(pickled)
+
+    return CheckedFiles
+
+
 def _dependencies(namespace: dict[str, Any], seen: set[int]) -> Iterator[bytes]:
-    """What a module's compiled code can hold of other files: their constants, and their compiled functions."""
+    """All that a module's compiled code can have taken in from other files, as bytes.
+
+    That is the value of each numerical global, and the source file of each compiled function, followed by that file's
+    own dependencies. `seen` has the ids of the namespaces that were visited already.
+    """
     seen.add(id(namespace))
     for value in list(namespace.values()):
         if isinstance(value, int | float | np.number | np.ndarray):
@@ -86,7 +113,8 @@ def _source(filename: str) -> bytes:
     return Path(filename).read_bytes()
 
 
-def _cached(compiled: Any, function: Callable[..., Any]) -> Any:
+def _with_cache(compiled: Any, function: Callable[..., Any]) -> Any:
+    """Numba's object for that function, with our disk cache attached if that is possible."""
     with suppress(Exception):  # no writable folder, or Numba has changed
         compiled._cache = _cache_class()(function)
     return compiled
@@ -99,34 +127,47 @@ class _OnDemand:
         self._compile_uncached = partial(numba.cfunc(signature, **options), function)
         self._compiled: Any = None
         self._address = 0
+        # Only Numba's private class can be given a cache before it compiles.
         with suppress(Exception):
             from numba.core.ccallback import CFunc
 
-            self._compiled = _cached(CFunc(function, (signature.args, signature.return_type), {}, options), function)
+            uncompiled = CFunc(function, (signature.args, signature.return_type), {}, options)
+            self._compiled = _with_cache(uncompiled, function)
 
     @property
     def address(self) -> int:
-        """Not a `cached_property`, whose own lock could deadlock with Numba's on Python 3.11."""
+        """The address of the machine code, which the first reading compiles or loads.
+
+        It is not a `cached_property`, whose own lock could deadlock with Numba's on Python 3.11.
+        """
         if not self._address:
             with compiler_lock:
-                if not self._address:
-                    if self._compiled is not None:
-                        self._compiled.compile()
-                    self._compiled = self._compiled or self._compile_uncached()
-                    self._address = int(self._compiled.address)
+                if not self._address:  # another thread may have compiled it while this one waited
+                    self._compile()
         return self._address
+
+    def _compile(self) -> None:
+        if self._compiled is None:
+            self._compiled = self._compile_uncached()
+        else:
+            self._compiled.compile()
+        self._address = int(self._compiled.address)
 
 
 def c_function(signature: Any, **options: Any) -> Callable[[Any], Any]:
-    """Like `numba.cfunc`."""
+    """A decorator like `numba.cfunc`, but cached, compiled on demand, and dividing by zero as NumPy does."""
     return partial(_OnDemand, signature, {"error_model": "numpy", **options})
 
 
 def jitted(*signatures: Any, **options: Any) -> Callable[[Any], Any]:
-    """Like `numba.njit`. With `signatures`, arguments of any other type are refused."""
+    """A decorator like `numba.njit`, but cached, and dividing by zero as NumPy does.
+
+    With `signatures`, those are compiled at once, and arguments of any other type are refused.
+    """
 
     def decorate(function: Any) -> Any:
-        compiled = _cached(numba.njit(error_model="numpy", **options)(function), function)
+        dispatcher = numba.njit(error_model="numpy", **options)(function)
+        compiled = _with_cache(dispatcher, function)
         for signature in signatures:
             compiled.compile(signature)
         if signatures:

@@ -20,6 +20,7 @@ from harness.solving.compiler.threads import governor
 
 # Small enough that the arrays of one block stay in the first-level cache between kernels.
 BLOCK = 1024
+_MOST_SERIAL_ROWS = 16 * BLOCK  # only a longer launch is offered to threads
 
 # A launch reaches compiled code as one bytes object, since Numba is slow to take lists apart. In 8-byte words:
 #   a header | a table with one row for each call | the addresses of all arrays | all numbers
@@ -93,41 +94,59 @@ def address(context: Any, pointer: Any) -> Any:
 @intrinsic  # type: ignore[untyped-decorator]
 def _invoke(context: Any, *kernel_and_its_arguments: Any) -> Any:
     """Call the kernel at an address. Its pointer arguments are given as addresses too."""
+    word_count = 1 + len(_SIGNATURE.args)
 
     def generate(target: Any, builder: Any, signature: Any, packed: Any) -> Any:
         from llvmlite import ir
 
-        address, *arguments = (builder.extract_value(packed[0], i) for i in range(6))
-        wanted = [target.get_value_type(kind) for kind in _SIGNATURE.args]
-        function = builder.inttoptr(address, ir.FunctionType(ir.VoidType(), wanted).as_pointer())
-        cast = [a if a.type == to else builder.inttoptr(a, to) for a, to in zip(arguments, wanted, strict=True)]
-        builder.call(function, cast)
+        address, *arguments = (builder.extract_value(packed[0], i) for i in range(word_count))
+        wanted_types = [target.get_value_type(kind) for kind in _SIGNATURE.args]
+        function_type = ir.FunctionType(ir.VoidType(), wanted_types)
+        function = builder.inttoptr(address, function_type.as_pointer())
+        cast_arguments = []
+        for argument, wanted in zip(arguments, wanted_types, strict=True):
+            if argument.type != wanted:
+                argument = builder.inttoptr(argument, wanted)
+            cast_arguments.append(argument)
+        builder.call(function, cast_arguments)
         return target.get_dummy_value()
 
-    return types.void(types.StarArgTuple.from_types([types.int64] * 6)), generate
+    return types.void(types.StarArgTuple.from_types([types.int64] * word_count)), generate
 
 
 @compiled
 def either(condition: bool, chosen: float, otherwise: float) -> float:
-    """A call and not a branch, since Numba takes ten seconds over a hundred branches in one function."""
-    return chosen if condition else otherwise
+    """`chosen` if the condition holds, and else `otherwise`.
+
+    Kernels call this in place of a branch, since Numba takes ten seconds over a hundred branches in one function.
+    """
+    if condition:
+        return chosen
+    return otherwise
 
 
 @compiled
 def _address_of(array: Array, word: int) -> int:
+    """The address of that entry of an array of 8-byte words."""
     return int(np.int64(array.ctypes.data) + 8 * word)
 
 
 @compiled
 def _run_block(words: Array, calls: Array, first: int, count: int, sums: Array) -> None:
+    """Apply each call, which is a row of the message's table, to `count` rows from `first` on."""
     for call in calls:
-        arrays, numbers = _address_of(words, call[_FIRST_ARRAY]), _address_of(words, call[_FIRST_NUMBER])
-        _invoke(call[_KERNEL], arrays, numbers, first, count, _address_of(sums, call[_FIRST_SUM]))
+        arrays = _address_of(words, call[_FIRST_ARRAY])
+        numbers = _address_of(words, call[_FIRST_NUMBER])
+        own_sums = _address_of(sums, call[_FIRST_SUM])
+        _invoke(call[_KERNEL], arrays, numbers, first, count, own_sums)
 
 
 @compiled
 def _pass_from(table: Array, start: int) -> tuple[Array, Array, int]:
-    """The calls that run block by block, the one (or none) that then runs once, and where the next pass starts."""
+    """The pass over the rows that begins at that call, and ends at the next call that runs once.
+
+    Returns the calls that run block by block, the one (or none) that then runs once, and where the next pass starts.
+    """
     stop = start
     while stop < len(table) and not table[stop, _RUNS_ONCE]:
         stop += 1
@@ -148,31 +167,41 @@ def _end_pass(words: Array, once: Array, by_block: Array, total: Array) -> None:
 def _unpack(message: bytes) -> tuple[Array, Array, Array, Array]:
     """The message's words and its table, and room for the sums of each block and for their totals."""
     words = np.frombuffer(message, np.int64)
-    table = words[_HEADER_WORDS : _HEADER_WORDS + words[_CALLS] * _COLUMNS].reshape(-1, _COLUMNS)
+    table_end = _HEADER_WORDS + words[_CALLS] * _COLUMNS
+    table = words[_HEADER_WORDS:table_end].reshape(-1, _COLUMNS)
     blocks = (words[_ROWS] + words[_BLOCK] - 1) // words[_BLOCK]
-    return words, table, np.zeros((blocks, words[_SUMS])), np.empty(words[_SUMS])
+    by_block = np.zeros((blocks, words[_SUMS]))
+    total = np.empty(words[_SUMS])
+    return words, table, by_block, total
 
 
 @compiled
 def _run_serial(message: bytes) -> Array:
+    """Carry out a launch on this thread, pass by pass and block by block, and return the totals of its sums."""
     words, table, by_block, total = _unpack(message)
-    rows, block, start = words[_ROWS], words[_BLOCK], 0
+    rows = words[_ROWS]
+    block = words[_BLOCK]
+    start = 0
     while start < words[_CALLS]:
         calls, once, start = _pass_from(table, start)
         for b in range(len(by_block)):
-            _run_block(words, calls, b * block, min(block, rows - b * block), by_block[b])
+            first = b * block
+            _run_block(words, calls, first, min(block, rows - first), by_block[b])
         _end_pass(words, once, by_block, total)
     return total
 
 
 @jitted(parallel=True)
 def _run_threaded(message: bytes) -> Array:
+    """The same as `_run_serial`, with the blocks of each pass shared out among Numba's threads."""
     words, table, by_block, total = _unpack(message)
-    rows, block, start = words[_ROWS], words[_BLOCK], 0
+    rows = words[_ROWS]
+    block = words[_BLOCK]
+    start = 0
     while start < words[_CALLS]:
         calls, once, start = _pass_from(table, start)
         for b in numba.prange(len(by_block)):
-            first = np.int64(b) * block
+            first = np.int64(b) * block  # the index of a prange is unsigned
             _run_block(words, calls, first, min(block, rows - first), by_block[b])
         _end_pass(words, once, by_block, total)
     return total
@@ -181,50 +210,58 @@ def _run_threaded(message: bytes) -> Array:
 # Kernels use raw pointers, so any other layout would corrupt memory instead of raising.
 @jitted(*[(types.Array(types.float64, ndim, "C", readonly=True), types.int64) for ndim in (1, 2, 3)])
 def _address(array: Array, rows: int) -> int:
-    """Several times quicker than NumPy's own `ctypes`, which was a tenth of a step."""
+    """The address of a C-contiguous array of doubles that has at least that many rows.
+
+    This is several times quicker than NumPy's own `ctypes`, which would take a tenth of a step.
+    """
     if len(array) < rows:
         raise ValueError("a kernel was given an array with too few rows")
     return int(np.int64(array.ctypes.data))
 
 
 def block_for(sums: int) -> int:
-    """Longer blocks for a call with many sums, since each block keeps its own."""
+    """The rows in a block for a call with that many sums. Each block has its own, so many sums get longer blocks."""
     return BLOCK * (1 + sums // (32 * BLOCK))
 
 
 def run(calls: Sequence[Call], rows: int, block: int = BLOCK) -> Array:
-    """Apply the calls in turn to each block, and return all their sums, end to end."""
+    """Apply the calls in turn to each block, and return all their sums, end to end.
+
+    This writes the message that is laid out at the top of this file. It runs several times a step, so it uses plain
+    loops: each helper or comprehension would cost a call.
+    """
+    addresses_start = _HEADER_WORDS + _COLUMNS * len(calls)
+    numbers_start = addresses_start
+    for call in calls:
+        numbers_start += len(call.arrays) + len(call.small)
+
     table: list[int] = []
     addresses: list[int] = []
     numbers: list[float] = []
-    numbers_start = first_array = _HEADER_WORDS + _COLUMNS * len(calls)
-    for call in calls:
-        numbers_start += len(call.arrays) + len(call.small)
-    sums, row_counts = 0, []
-    # Plain loops: this runs several times a step, and each comprehension is a call.
-    for function, arrays, own_numbers, own_sums, small, once, counts_rows in calls:
-        table += (
-            function.address,
-            first_array + len(addresses),
-            numbers_start + len(numbers),
-            0 if once else sums,
-            once,
-        )
+    sum_count = 0
+    row_count_slots = []
+    for function, arrays, own_numbers, own_sums, small_arrays, runs_once, counts_rows in calls:
+        first_array = addresses_start + len(addresses)
+        first_number = numbers_start + len(numbers)
+        first_sum = 0 if runs_once else sum_count  # a call that runs once sees all the sums so far
+        table += (function.address, first_array, first_number, first_sum, runs_once)
         for array in arrays:
             addresses.append(_address(array, rows))
-        for array in small:
+        for array in small_arrays:
             addresses.append(_address(array, 0))
         numbers += own_numbers
-        sums += own_sums
+        sum_count += own_sums
         if counts_rows:
-            row_counts.append(sums - 1)
-    header = (len(calls), rows, block, sums)
+            row_count_slots.append(sum_count - 1)
+    header = (len(calls), rows, block, sum_count)
     message = struct.pack(f"{numbers_start}q{len(numbers)}d", *header, *table, *addresses, *numbers)
-    if rows > 16 * BLOCK:
-        totals = governor.launch((rows, *table[_KERNEL::_COLUMNS]), _run_serial, _run_threaded, message)
+
+    if rows > _MOST_SERIAL_ROWS:
+        work = (rows, *table[_KERNEL::_COLUMNS])
+        totals = governor.launch(work, _run_serial, _run_threaded, message)
     else:
         totals = _run_serial(message)
-    for slot in row_counts:
+    for slot in row_count_slots:
         if totals[slot] != rows:
             raise KernelFailed(f"a kernel stopped early on {rows - totals[slot]:.0f} of {rows} rows")
     return totals

@@ -4,6 +4,7 @@ On a machine whose cores are taken, every launch waits for a thread that is not 
 times as long as on one thread. The results are the same either way, so it is safe to switch.
 """
 
+import math
 import os
 import threading
 import time
@@ -15,51 +16,63 @@ import numba
 
 from harness.arrays import Array
 
-_PATIENCE = 0.02  # seconds that threads may lose before they are rested
+# All in seconds.
+_PATIENCE = 0.02  # what threads may lose before they are rested
 _CREDIT = 0.2  # the most that they may save up, against launches that are slow for other reasons, such as new memory
-_REST = 0.5
+_REST = 0.5  # for how long they are then not used
 
 threads_wanted = ContextVar("threads_wanted", default=True)
 
+Launcher = Callable[[bytes], Array]
+
 
 class Governor:
-    def __init__(self) -> None:
-        self._possible: bool = numba.config.NUMBA_NUM_THREADS > 1
-        self._in_use = threading.Lock()
-        self._serial_seconds: dict[Hashable, float] = {}
-        self._balance = 0.0
-        self._resting_until = 0.0
-        self._started = False
+    """Chooses between one thread and many, by keeping an account of the time that threads have saved."""
 
-    def launch(
-        self, work: Hashable, serial: Callable[[bytes], Array], threaded: Callable[[bytes], Array], message: bytes
-    ) -> Array:
-        """Call one of the two. Numba's `workqueue` aborts if two Python threads use it, so the second runs serially."""
-        if not (self._possible and threads_wanted.get() and self._in_use.acquire(blocking=False)):
+    def __init__(self) -> None:
+        self._threads_possible: bool = numba.config.NUMBA_NUM_THREADS > 1
+        self._threads_started = False
+        self._in_use = threading.Lock()
+        self._serial_seconds: dict[Hashable, float] = {}  # the best time of each kind of work on one thread
+        self._seconds_saved = 0.0
+        self._resting_until = 0.0
+
+    def launch(self, work: Hashable, serial: Launcher, threaded: Launcher, message: bytes) -> Array:
+        """Give the message to `serial` or to `threaded`. Launches with equal `work` should take equally long."""
+        if not (self._threads_possible and threads_wanted.get()):
+            return serial(message)
+        # Numba's `workqueue` aborts if two Python threads use it at once, so the second runs serially.
+        if not self._in_use.acquire(blocking=False):
             return serial(message)
         try:
-            known, began = self._serial_seconds.get(work), time.perf_counter()
-            if known is None or began < self._resting_until:  # a first launch learns what threads must beat
+            serial_seconds = self._serial_seconds.get(work, math.inf)
+            began = time.perf_counter()
+            # A first launch learns the time that threads must beat.
+            if serial_seconds == math.inf or began < self._resting_until:
                 result = serial(message)
-                self._serial_seconds[work] = min(time.perf_counter() - began, known or float("inf"))
-                return result
-            result = threaded(message)
-            ended = time.perf_counter()
-            if self._started:  # the very first launch also compiles, and starts the threads
-                self._balance = min(self._balance + known - (ended - began), _CREDIT)
-            self._started = True
-            if self._balance < -_PATIENCE:
-                self._balance, self._resting_until = 0.0, ended + _REST
+                self._serial_seconds[work] = min(time.perf_counter() - began, serial_seconds)
+            else:
+                result = threaded(message)
+                self._account_for(serial_seconds, began, time.perf_counter())
             return result
         finally:
             self._in_use.release()
 
+    def _account_for(self, serial_seconds: float, began: float, ended: float) -> None:
+        """Add what a threaded launch saved or lost to the account, and rest the threads if they have lost too much."""
+        if self._threads_started:  # the very first launch also compiles, and starts the threads
+            self._seconds_saved = min(self._seconds_saved + serial_seconds - (ended - began), _CREDIT)
+        self._threads_started = True
+        if self._seconds_saved < -_PATIENCE:
+            self._seconds_saved = 0.0
+            self._resting_until = ended + _REST
+
     def after_fork(self) -> None:
-        """GNU OpenMP kills a child that uses threads which its parent had started."""
+        """In a forked child, give up threads if the parent had started them. GNU OpenMP would kill the child."""
         self._in_use = threading.Lock()
-        with suppress(ValueError):  # none were started
-            numba.threading_layer()
-            self._possible = False
+        with suppress(ValueError):
+            numba.threading_layer()  # raises if none were started
+            self._threads_possible = False
 
 
 governor = Governor()
