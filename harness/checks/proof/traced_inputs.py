@@ -105,7 +105,7 @@ def _without_error(components: list[Any]) -> Rounded:
 
 def _stacked(values: list[Any]) -> Any:
     """Numbers and traced columns, side by side as one traced array with a row for each path."""
-    columns = [np.broadcast_to(as_node(value), (PATHS,)) for value in values]
+    columns: list[Any] = [np.broadcast_to(as_node(value), (PATHS,)) for value in values]
     return np.stack(columns, axis=-1)
 
 
