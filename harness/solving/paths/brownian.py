@@ -28,9 +28,6 @@ class PathGroup(NamedTuple):
     paths: int
 
 
-Sample = PathGroup
-
-
 class _Interval(NamedTuple):
     """Two times, in ticks, and W at each."""
 

@@ -105,10 +105,7 @@ def _refinements(case: Configuration, richer: Callable[[PathEngine], PathEngine]
 def _account(best: _Best, unhelpful: dict[_Refinement, float]) -> str:
     """The best run in words, with the errors of the refinements of it that did not help."""
     steps, engine = best.case
-    sizes = f"{steps:,} steps, {engine.paths:,} paths and {engine.basis} functions"
-    if engine.basis is None:  # an estimator has no basis
-        sizes = f"{steps:,} steps and {engine.paths:,} paths"
-    words = f"With {sizes} it is {best.error:.3g}"
+    words = f"With {steps:,} steps, {engine.paths:,} paths and {engine.basis} functions it is {best.error:.3g}"
     if best.previous_error < math.inf:
         words += f"; {best.refinement.value.lower()} brought it down from {best.previous_error:.3g}"
     words += "."

@@ -56,7 +56,7 @@ def _is_worth_compiling(problem: Problem, quantity: Quantity, x: Array) -> bool:
     if not (is_large and x.flags.c_contiguous):
         return False
     parts = problem.parts
-    sources = {
+    sources: dict[Quantity, list[object]] = {
         "terminal": [parts.terminal],
         "features": [parts.features],
         "directions": [parts.features, parts.diffusion],
