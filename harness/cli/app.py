@@ -7,7 +7,8 @@ import typer
 
 import harness
 from harness.cli import running, saved
-from harness.cli.command import Outcome, command, working
+from harness.cli.command import Outcome, command
+from harness.cli.messages import working
 from harness.views.blocks import Verbatim, show
 
 app = typer.Typer(
@@ -39,7 +40,7 @@ def _overview(
 @command
 def list_contents() -> Outcome:
     """List the schemes, problems and checks."""
-    return [harness.contents()], 0
+    return Outcome([harness.contents()])
 
 
 @app.command()
@@ -50,10 +51,19 @@ def new(folder: Annotated[str, typer.Argument(help="Where to write it.")] = ".")
     missing = [path for path in project_files(folder) if not path.exists()]
     with working():
         harness.new(folder)
-    steps = [f"cd {shlex.quote(folder)}"] * (folder != ".")
-    steps += ["bsde-harness verify --scheme my_scheme.py:my_taming --problem my_problem.toml"]
-    steps += ["pytest properties", "pytest --benchmark"]
-    show([Verbatim("\n  ".join(["Wrote:", *map(str, missing)])), Verbatim("\n  ".join(["Next:", *steps]))])
+    next_steps = [
+        "bsde-harness verify --scheme my_scheme.py:my_taming --problem my_problem.toml",
+        "pytest properties",
+        "pytest --benchmark",
+    ]
+    if folder != ".":
+        next_steps.insert(0, f"cd {shlex.quote(folder)}")
+    written = [str(path) for path in missing]
+    show([_indented_list("Wrote:", written), _indented_list("Next:", next_steps)])
+
+
+def _indented_list(title: str, lines: list[str]) -> Verbatim:
+    return Verbatim("\n  ".join([title, *lines]))
 
 
 for other in (

@@ -1,123 +1,86 @@
-"""Turn a function that returns results into a command: its progress, warnings, errors, output and exit status."""
+"""Turn a function that returns results into a command, with its flags, its output and its exit status."""
 
 import functools
 import inspect
 import json
-import shutil
-import sys
-import textwrap
-import traceback
-import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext, redirect_stdout
-from dataclasses import is_dataclass
-from typing import Any, NoReturn
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields, is_dataclass
+from typing import Any, NamedTuple
 
 import typer
 
+from harness.cli.exit_status import ExitStatus
+from harness.cli.messages import working
 from harness.cli.options import Display
-from harness.errors import HarnessError
-from harness.progress import reporting_to
-from harness.reports.text.escaping import one_line, printable
 from harness.views.blocks import show
 from harness.views.by_result import view
 
-_BAD_INPUT, _OUR_BUG, _INTERRUPTED = 2, 70, 130
-_QUIET_SECONDS = 0.3
 
-Outcome = tuple[Sequence[Any], int]
-"""The results, and the exit status."""
+class Outcome(NamedTuple):
+    """What a command has to show, and how it ends."""
+
+    results: Sequence[Any]
+    status: ExitStatus = ExitStatus.OK
 
 
 def command(function: Callable[..., Outcome]) -> Callable[..., None]:
-    """Typer reads a flat signature, so each group of options is spread out for it, and gathered again."""
-    own = inspect.signature(function).parameters
-    groups: dict[str, Any] = {
-        name: parameter.annotation for name, parameter in own.items() if is_dataclass(parameter.annotation)
+    """Make `function` a command for Typer, which shows its results and exits with its status.
+
+    An argument whose type is a dataclass is a group of options. Typer reads a flat signature, so each group is spread
+    out for it, and gathered again before the call. Every command has the group `Display`, whether or not it asks.
+    """
+    parameters = inspect.signature(function).parameters
+    groups = {
+        name: parameter.annotation for name, parameter in parameters.items() if is_dataclass(parameter.annotation)
     }
-    members = {name: inspect.signature(group).parameters for name, group in (groups | {"display": Display}).items()}
 
     @functools.wraps(function)
-    def run(**given: Any) -> None:
-        gathered = {name: {key: given.pop(key) for key in keys} for name, keys in members.items()}
-        display = Display(**gathered["display"])
-        with working():
-            results, status = function(**given, **{name: group(**gathered[name]) for name, group in groups.items()})
-        if display.json:
-            objects = [result.to_dict() for result in results]
-            typer.echo(json.dumps(objects[0] if len(objects) == 1 else {"results": objects}))
-        else:
-            show(block for result in results for block in view(result, display.verbose))
-        raise typer.Exit(int(status))
+    def run(**flags: Any) -> None:
+        display = _gather(Display, flags)
+        with working():  # a group may refuse its flags
+            arguments = {}
+            for name in parameters:
+                if name in groups:
+                    arguments[name] = _gather(groups[name], flags)
+                else:
+                    arguments[name] = flags[name]
+            outcome = function(**arguments)
+        _print_results(outcome.results, display)
+        raise typer.Exit(int(outcome.status))
 
-    flat = [one for name in {**own, **members} for one in (members[name].values() if name in members else [own[name]])]
-    vars(run)["__signature__"] = inspect.Signature([one.replace(kind=one.KEYWORD_ONLY) for one in flat])
-    run.__annotations__ = {one.name: one.annotation for one in flat}
+    flat = _flat_parameters(parameters, groups)
+    vars(run)["__signature__"] = inspect.Signature(flat)
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
     return run
 
 
-@contextmanager
-def working() -> Iterator[None]:
-    """Around a command's work. Whatever a plug-in prints goes to standard error, clear of the results."""
-    try:
-        bars = _progress_bars() if sys.stderr.isatty() else nullcontext()
-        with warnings.catch_warnings(), bars, redirect_stdout(sys.stderr):
-            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
-            yield
-    except HarnessError as error:
-        _stop(f"error: {error}", _BAD_INPUT)
-    except SystemExit as error:
-        _stop(f"error: a scheme, problem or solver called sys.exit({error.code!r}).", _BAD_INPUT)
-    except MemoryError:
-        _stop("error: out of memory. Use fewer paths, steps or basis functions.", _BAD_INPUT)
-    except (KeyboardInterrupt, Exception) as error:
-        if _was_interrupted(error):
-            _stop("interrupted.", _INTERRUPTED)
-        # Python's own status, 1, would read as a failed check.
-        _stop(f"{traceback.format_exc()}This is a bug in bsde-harness.", _OUR_BUG)
+def _flat_parameters(parameters: Mapping[str, inspect.Parameter], groups: Mapping[str, Any]) -> list[inspect.Parameter]:
+    """The parameters with each group replaced by its fields, and with those of `Display` added if it is not there."""
+    flat: list[inspect.Parameter] = []
+    for name, parameter in parameters.items():
+        if name in groups:
+            flat += inspect.signature(groups[name]).parameters.values()
+        else:
+            flat.append(parameter)
+    if Display not in groups.values():
+        flat += inspect.signature(Display).parameters.values()
+    # As keywords, those with defaults may come before those without.
+    return [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in flat]
 
 
-def _was_interrupted(error: BaseException | None) -> bool:
-    """Ctrl-C inside compiled code or an import comes out wrapped in another error."""
-    return error is not None and (
-        isinstance(error, KeyboardInterrupt) or _was_interrupted(error.__cause__ or error.__context__)
-    )
+def _gather(group: Any, flags: Mapping[str, Any]) -> Any:
+    """The dataclass `group`, filled from the flags that its fields name."""
+    return group(**{field.name: flags[field.name] for field in fields(group)})
 
 
-def _say(message: str) -> None:
-    """On a terminal, long lines break between words. A log keeps them whole, to be searched."""
-    lines, width = printable(message).split("\n"), shutil.get_terminal_size().columns
-    if sys.stderr.isatty():
-        lines = [textwrap.fill(line, width, break_long_words=False, break_on_hyphens=False) for line in lines]
-    print(*lines, sep="\n", file=sys.stderr)
-
-
-def _stop(message: str, status: int) -> NoReturn:
-    _say(message)
-    raise typer.Exit(status) from None
-
-
-@contextmanager
-def _progress_bars() -> Iterator[None]:
-    from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
-
-    columns = (TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
-    with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bars:
-
-        def listen(items: Iterable[object], label: str, total: int) -> Iterator[object]:
-            # A bar appears only once its loop has proved long: drawing one costs more than a short run.
-            task, began = None, bars.get_time()
-            try:
-                for done, item in enumerate(items):
-                    if task is not None:
-                        bars.update(task, completed=done)
-                    elif not bars.tasks or bars.get_time() - began > _QUIET_SECONDS:
-                        task = bars.add_task(one_line(label), total=total or None, completed=done)
-                    yield item
-            finally:
-                if task is not None:
-                    bars.remove_task(task)
-
-        with reporting_to(listen):
-            yield
+def _print_results(results: Sequence[Any], display: Display) -> None:
+    """Print the results as tables, or as one JSON object, which lists them under "results" if there are several."""
+    if not display.json:
+        blocks = []
+        for result in results:
+            blocks += view(result, display.verbose)
+        show(blocks)
+    elif len(results) == 1:
+        typer.echo(json.dumps(results[0].to_dict()))
+    else:
+        typer.echo(json.dumps({"results": [result.to_dict() for result in results]}))

@@ -1,19 +1,15 @@
-"""The options that several commands share, each declared once, and how their text is read.
+"""The options that several commands share, each declared once.
 
 A dataclass here is a group of options: a command takes it as one argument.
 """
 
-import re
-from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from itertools import product
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-import harness
-from harness import files
-from harness.errors import InputError
+from harness.cli.flag_values import count
 
 if TYPE_CHECKING:
     from harness import Problem, Scheme
@@ -32,12 +28,16 @@ History = Annotated[str | None, Option(metavar="FOLDER", help="Also add the run 
 
 @dataclass(frozen=True)
 class Display:
+    """How to print the results."""
+
     json: Annotated[bool, Option("--json", help="Print one JSON object instead of tables.")] = False
     verbose: Annotated[bool, Option("--verbose", "-v", help="Show the details too.")] = False
 
 
 @dataclass(frozen=True)
 class Subjects:
+    """The schemes and problems to work on."""
+
     scheme: Annotated[
         list[str] | None, Option("--scheme", metavar="SCHEME", help=f"{SCHEME_HELP} May be repeated.")
     ] = None
@@ -50,15 +50,20 @@ class Subjects:
         from harness.model.loading import load_problems, load_schemes
 
         schemes = load_schemes(self.scheme or ["inner"])
-        return [(problem, scheme) for problem in load_problems(self.problem or ["cubic"]) for scheme in schemes]
+        problems = load_problems(self.problem or ["cubic"])
+        return list(product(problems, schemes))
 
-    def compared(self) -> tuple[list[str], list[str]]:
-        """The problems and the schemes; by default `implicit` and `inner` on `cubic`."""
-        return self.problem or ["cubic"], self.scheme or ["implicit", "inner"]
+    def to_compare(self) -> tuple[list[str], list[str]]:
+        """The problems and the schemes of a comparison; by default `implicit` and `inner` on `cubic`."""
+        problems = self.problem or ["cubic"]
+        schemes = self.scheme or ["implicit", "inner"]
+        return problems, schemes
 
 
 @dataclass(frozen=True)
-class Engine:
+class EngineChoice:
+    """The engine, and those of its settings that choose a kind of it."""
+
     engine: Annotated[str | None, Option("--engine", metavar="ENGINE", help=_ENGINE_HELP)] = None
     family: Annotated[
         str | None,
@@ -74,16 +79,21 @@ class Engine:
 
 
 @dataclass(frozen=True)
-class Sample:
+class RegressionSize:
+    """The numbers of paths and of basis functions."""
+
     paths: Annotated[str | None, Option(metavar="M", help="Paths of the regression engine.")] = None
     basis: Annotated[int | None, Option(metavar="K", help="Basis functions of the regression engine.")] = None
 
     def settings(self) -> dict[str, Any]:
+        """As arguments of the public functions."""
         return {"paths": count("--paths", self.paths), "basis": self.basis}
 
 
 @dataclass(frozen=True)
 class Discretisation:
+    """The time grid, and the step for X. The fields are arguments of `solve` and `rates`."""
+
     grading: Annotated[float | None, Option(metavar="G", help="Above 1, steps shorten towards the horizon.")] = None
     times: Annotated[str | None, Option(metavar="0,T1,...,T", help="The time grid, as a list.")] = None
     forward: Annotated[
@@ -93,99 +103,18 @@ class Discretisation:
 
 @dataclass(frozen=True)
 class ClaimedOrder:
+    """An order of convergence to test."""
+
     order: Annotated[float | None, Option("--order", metavar="P", help="Claim this order in Y and Z.")] = None
     order_y: Annotated[float | None, Option(metavar="P", help="Claim this order in Y.")] = None
     order_z: Annotated[float | None, Option(metavar="P", help="Claim this order in Z.")] = None
 
     def chosen(self) -> float | tuple[float | None, float | None] | None:
-        both, y, z = self.order, self.order_y, self.order_z
-        return both if y is None and z is None else (both if y is None else y, both if z is None else z)
-
-
-@dataclass(frozen=True)
-class Outputs:
-    """Made before the work, so that a bad destination is refused at once."""
-
-    out: Annotated[
-        str | None, Option(metavar="FOLDER", help="Save the run and its report. A .json file: the run alone.")
-    ] = None
-    history: History = None
-    table: Annotated[
-        str | None, Option(metavar="FILE", help="Write the errors and their orders as .tex, .md or .csv.")
-    ] = None
-
-    def __post_init__(self) -> None:
-        if self.table is not None and Path(self.table).suffix.lower() not in (".tex", ".md", ".csv"):
-            raise InputError(f"--table takes a file that ends in .tex, .md or .csv, not {self.table!r}.")
-        require_writable(self._run_file, self.table, self.history and f"{self.history}/run.json")
-
-    @property
-    def _run_file(self) -> str | None:
-        return self.out and (self.out if self.out.lower().endswith(".json") else f"{self.out}/run.json")
-
-    def write(self, results: Sequence[Any], settings: dict[str, Any]) -> None:
-        if not (self.out or self.history or self.table):
-            return
-        from harness.reports.tables.digests import convergence_table
-        from harness.reports.tables.formats import TABLE_FORMATS
-
-        run = save(results, settings, self._run_file, self.history)
-        if self.table:
-            text = TABLE_FORMATS[Path(self.table).suffix.lower()[1:]](convergence_table(run.rows("levels")))
-            print(f"Table: {files.write(Path(self.table), text.encode())}")
-        if self.out and self.out != self._run_file:
-            print(f"Report: {harness.report(run, out=self.out, history=self.history).page}")
-
-
-def require_writable(*paths: str | None) -> None:
-    for path in filter(None, paths):
-        files.require_writable(Path(path))
-
-
-def save(results: Sequence[Any], settings: dict[str, Any], file: str | None, history: str | None) -> "harness.Run":
-    from harness.records.history import append
-
-    run = harness.Run.of(*results, settings=settings)
-    if history:
-        append(run, history)
-    if file:
-        print(f"Saved {run.save(file)}.")
-    return run
-
-
-def numbers(flag: str, given: list[str] | None) -> list[Any] | None:
-    """`4,8,16`, from one use of the flag or several."""
-    if not given:
-        return None
-    return [_number(flag, word) for word in re.split(r"[,;\s]+", " ".join(given).strip(" ,;[]"))]
-
-
-def count(flag: str, given: str | None) -> Any:
-    """One number, as in 100000, 1e5 or 100,000."""
-    if given is None:
-        return None
-    return _number(flag, given.replace(",", "") if re.fullmatch(r"\d{1,3}(,\d{3})+", given) else given)
-
-
-def words(given: list[str] | None) -> list[str]:
-    """`pdf,svg`, from one use of the flag or several."""
-    return " ".join(given or ()).replace(",", " ").split()
-
-
-def assignments(flag: str, given: list[str] | None) -> dict[str, str] | None:
-    """`KEY=VALUE`, once for each use of the flag."""
-    found: dict[str, str] = {}
-    for text in given or ():
-        key, _, value = text.partition("=")
-        if not value or found.setdefault(key.strip(), value) != value:
-            raise InputError(f"{flag} takes KEY=HEADING, as in y0=price, and each key once, not {text!r}.")
-    return found or None
-
-
-def _number(flag: str, word: str) -> int | float:
-    for kind in (int, float):
-        try:
-            return kind(word)
-        except ValueError:
-            continue
-    raise InputError(f"{flag} takes numbers, and {word!r} is not one.")
+        """The argument `order`: one for both Y and Z, or a pair in which --order fills what the others leave open."""
+        if self.order_y is None and self.order_z is None:
+            return self.order
+        if self.order_y is None:
+            return self.order, self.order_z
+        if self.order_z is None:
+            return self.order_y, self.order
+        return self.order_y, self.order_z

@@ -1,5 +1,6 @@
 """Commands that run schemes."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,16 +9,34 @@ from typer import Argument, Option
 import harness
 from harness.cli import options
 from harness.cli.command import Outcome, command
-from harness.cli.options import count, numbers
+from harness.cli.exit_status import ExitStatus
+from harness.cli.flag_values import assignments, count, numbers, words
+from harness.cli.outputs import Outputs, require_writable, save
 
 _LATEST = "reports/latest"
+_HISTORY = "reports/history"
+
+
+def _judged(results: Sequence[Any], strict: bool = False) -> Outcome:
+    """The outcome that fails if any result failed, or with `strict` if any is inconclusive."""
+    failed = any(result.failed for result in results)
+    if strict and not failed:
+        failed = any(result.inconclusive for result in results)
+    return Outcome(results, ExitStatus.of(failed))
+
+
+def _default_history(out: str) -> Path:
+    """The history that lies beside the default folder of `verify`, or within any other."""
+    if out == _LATEST:
+        return Path(_HISTORY)
+    return Path(out) / "history"
 
 
 @command
 def verify(
     subjects: options.Subjects,
-    engine: options.Engine,
-    sample: options.Sample,
+    engine: options.EngineChoice,
+    size: options.RegressionSize,
     claim: options.ClaimedOrder,
     steps: options.Levels = None,
     out: options.Folder = _LATEST,
@@ -44,22 +63,22 @@ def verify(
         subjects.scheme or DEFAULT_SCHEMES,
         numbers("--steps", steps),
         out=out,
-        history=history or (Path(_LATEST).parent if out == _LATEST else Path(out)) / "history",
+        history=history or _default_history(out),
         engine=engine.chosen(),
         seed=seed,
         workers=workers,
         timeout=timeout,
         order=claim.chosen(),
-        **sample.settings(),
+        **size.settings(),
     )
-    return [result], result.failed or (strict and result.inconclusive)
+    return _judged([result], strict)
 
 
 @command
 def solve(
     subjects: options.Subjects,
-    engine: options.Engine,
-    sample: options.Sample,
+    engine: options.EngineChoice,
+    size: options.RegressionSize,
     discretisation: options.Discretisation,
     steps: Annotated[str | None, Option(metavar="N", help="The number of time steps. --times implies it.")] = None,
     seed: options.Seed = 0,
@@ -69,10 +88,19 @@ def solve(
     ] = False,
 ) -> Outcome:
     """Run a scheme once, for Y0 and Z0."""
-    settings: dict[str, Any] = {"engine": engine.chosen(), "seed": seed} | sample.settings() | vars(discretisation)
-    settings |= {"replications": replications, "estimate_error": estimate_error}
-    solutions = [harness.solve(*pair, count("--steps", steps), **settings) for pair in subjects.pairs()]
-    return solutions, any(solution.status != "ok" for solution in solutions)
+    settings: dict[str, Any] = {
+        "engine": engine.chosen(),
+        "seed": seed,
+        "replications": replications,
+        "estimate_error": estimate_error,
+        **size.settings(),
+        **vars(discretisation),
+    }
+    solutions = []
+    for problem, scheme in subjects.pairs():
+        solutions.append(harness.solve(problem, scheme, count("--steps", steps), **settings))
+    failed = any(solution.status != "ok" for solution in solutions)
+    return Outcome(solutions, ExitStatus.of(failed))
 
 
 @command
@@ -86,18 +114,20 @@ def check(
     strict: options.Strict = False,
 ) -> Outcome:
     """Check the paper's assumptions and estimates."""
-    reports = [harness.check(*pair, seed=seed, thorough=thorough, proofs=proofs) for pair in subjects.pairs()]
-    return reports, any(found.failed or (strict and found.inconclusive) for found in reports)
+    reports = []
+    for problem, scheme in subjects.pairs():
+        reports.append(harness.check(problem, scheme, seed=seed, thorough=thorough, proofs=proofs))
+    return _judged(reports, strict)
 
 
 @command
 def rates(
     subjects: options.Subjects,
-    engine: options.Engine,
-    sample: options.Sample,
+    engine: options.EngineChoice,
+    size: options.RegressionSize,
     discretisation: options.Discretisation,
     claim: options.ClaimedOrder,
-    outputs: options.Outputs,
+    outputs: Outputs,
     steps: options.Levels = None,
     seed: options.Seed = 0,
     budget: Annotated[
@@ -107,12 +137,21 @@ def rates(
     strict: options.Strict = False,
 ) -> Outcome:
     """Measure the error against h, and judge its order."""
-    settings: dict[str, Any] = {"engine": engine.chosen(), "seed": seed, "order": claim.chosen()} | sample.settings()
-    settings |= {"budget": budget, "split": split} | vars(discretisation)
-    studies = [harness.rates(*pair, numbers("--steps", steps), **settings) for pair in subjects.pairs()]
-    given = sample.settings() | {"family": engine.family, "resolution": engine.resolution}
-    outputs.write(studies, {"command": "rates", "seed": seed, "rates": given})
-    return studies, any(study.failed or (strict and study.inconclusive) for study in studies)
+    settings: dict[str, Any] = {
+        "engine": engine.chosen(),
+        "seed": seed,
+        "order": claim.chosen(),
+        "budget": budget,
+        "split": split,
+        **size.settings(),
+        **vars(discretisation),
+    }
+    studies = []
+    for problem, scheme in subjects.pairs():
+        studies.append(harness.rates(problem, scheme, numbers("--steps", steps), **settings))
+    engine_settings = size.settings() | {"family": engine.family, "resolution": engine.resolution}
+    outputs.write(studies, {"command": "rates", "seed": seed, "rates": engine_settings})
+    return _judged(studies, strict)
 
 
 @command
@@ -120,7 +159,7 @@ def audit(
     results: Annotated[str, Argument(metavar="TABLE", help="A table of N against Y0 or the error, or file.py:name.")],
     problem: Annotated[str, Option("--problem", metavar="PROBLEM", help=options.PROBLEM_HELP)],
     claim: options.ClaimedOrder,
-    outputs: options.Outputs,
+    outputs: Outputs,
     steps: options.Levels = None,
     seeds: Annotated[list[str] | None, Option(metavar="S,S,...", help="For a function. [default: 0,1,2,3,4]")] = None,
     column: Annotated[
@@ -142,16 +181,17 @@ def audit(
         seeds=numbers("--seeds", seeds),
         name=name,
         decimal=decimal,
-        columns=options.assignments("--column", column),
+        columns=assignments("--column", column),
     )
     outputs.write([result], {"command": "audit"})
-    return [result], result.failed or (strict and result.verdict == "inconclusive")
+    is_undecided = result.verdict == harness.Verdict.INCONCLUSIVE
+    return Outcome([result], ExitStatus.of(failed=result.failed or (strict and is_undecided)))
 
 
 @command
 def bench(
     subjects: options.Subjects,
-    engine: options.Engine,
+    engine: options.EngineChoice,
     claim: options.ClaimedOrder,
     steps: options.Levels = None,
     out: options.RunFile = None,
@@ -166,9 +206,11 @@ def bench(
     ] = None,
 ) -> Outcome:
     """Measure cost against error, beside the implicit scheme."""
-    options.require_writable(out, history and f"{history}/run.json")
+    require_writable(out, history=history)
+    problems, schemes = subjects.to_compare()
     study = harness.bench(
-        *subjects.compared(),
+        problems,
+        schemes,
         numbers("--steps", steps),
         engine=engine.chosen(),
         paths=numbers("--paths", paths),
@@ -179,14 +221,14 @@ def bench(
         budget=budget,
         order=claim.chosen(),
     )
-    options.save([study], {"command": "bench"}, out, history)
-    return [study], study.failed
+    save([study], {"command": "bench"}, out, history)
+    return _judged([study])
 
 
 @command
 def tune(
-    engine: options.Engine,
-    sample: options.Sample,
+    engine: options.EngineChoice,
+    size: options.RegressionSize,
     scheme: Annotated[str, Option("--scheme", metavar="SCHEME", help=options.SCHEME_HELP)] = "inner",
     problem: Annotated[str, Option("--problem", metavar="PROBLEM", help=options.PROBLEM_HELP)] = "cubic",
     steps: Annotated[str | None, Option(metavar="N", help="Seek the least error with this many steps.")] = None,
@@ -196,27 +238,26 @@ def tune(
     out: Annotated[str | None, Option(metavar="FOLDER", help="Save the run and a report of the search.")] = None,
 ) -> Outcome:
     """Find the parameters that give a scheme its least error or cost."""
-    outputs = options.Outputs(out)
-    count_of_steps, names = count("--steps", steps), options.words(parameter) or None
+    outputs = Outputs(out)
     result = harness.tune(
         problem,
         scheme,
-        count_of_steps,
+        count("--steps", steps),
         tolerance=tolerance,
-        parameters=names,
+        parameters=words(parameter) or None,
         engine=engine.chosen(),
         seed=seed,
-        **sample.settings(),
+        **size.settings(),
     )
     outputs.write([result], {"command": "tune"})
-    return [result], result.failed
+    return _judged([result])
 
 
 @command
 def sweep(
     subjects: options.Subjects,
-    engine: options.Engine,
-    sample: options.Sample,
+    engine: options.EngineChoice,
+    size: options.RegressionSize,
     steps: options.Levels = None,
     seeds: Annotated[list[str] | None, Option("--seeds", "--seed", metavar="S,S,...", help="[default: 0]")] = None,
     out: options.RunFile = None,
@@ -228,9 +269,11 @@ def sweep(
     """Run problems × schemes × steps × seeds. It resumes where it stopped."""
     from harness.studies.cost.plan import DEFAULT_STEPS
 
-    options.require_writable(out)
+    require_writable(out)
+    problems, schemes = subjects.to_compare()
     result = harness.sweep(
-        *subjects.compared(),
+        problems,
+        schemes,
         numbers("--steps", steps) or DEFAULT_STEPS,
         numbers("--seeds", seeds) or [0],
         engine=engine.chosen(),
@@ -238,10 +281,10 @@ def sweep(
         timeout=timeout,
         workers=workers,
         scheduler=scheduler,
-        **sample.settings(),
+        **size.settings(),
     )
-    options.save([result], {"command": "sweep"}, out, None)
-    return [result], result.failed
+    save([result], {"command": "sweep"}, out, history=None)
+    return _judged([result])
 
 
 @command
@@ -251,4 +294,4 @@ def reproduce(
     seed: options.Seed = 0,
 ) -> Outcome:
     """Run the experiments of the paper's section 6, and test its claims."""
-    return [harness.reproduce(out, quick=quick, seed=seed)], 0
+    return Outcome([harness.reproduce(out, quick=quick, seed=seed)])

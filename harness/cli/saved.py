@@ -8,9 +8,15 @@ from typer import Argument, Option
 import harness
 from harness import files
 from harness.cli import options
-from harness.cli.command import Outcome, command, working
+from harness.cli.command import Outcome, command
+from harness.cli.exit_status import ExitStatus
+from harness.cli.flag_values import words
+from harness.cli.messages import working
 from harness.errors import InputError
 from harness.views.blocks import Verbatim, show
+
+_LATEST_RUN = "reports/latest/run.json"
+_LATEST_BENCHMARK = "reports/latest/benchmark.json"
 
 
 @command
@@ -26,12 +32,15 @@ def compare(
     from harness.reports import gate
 
     comparison = harness.compare(old, new, timing=timing)
-    for path, render in [(markdown, gate.markdown), (junit, gate.junit)]:
-        if path is not None:
-            files.write(Path(path), render(comparison).encode())
-    if not (comparison.comparable or display.json):
-        raise InputError(f"the runs are not comparable. {' '.join(comparison.notes)}")
-    return [comparison], not comparison.passed if comparison.comparable else 2
+    if markdown is not None:
+        files.write(Path(markdown), gate.markdown(comparison).encode())
+    if junit is not None:
+        files.write(Path(junit), gate.junit(comparison).encode())
+    if comparison.comparable:
+        return Outcome([comparison], ExitStatus.of(failed=not comparison.passed))
+    if display.json:  # a program that reads the output still gets its object
+        return Outcome([comparison], ExitStatus.BAD_INPUT)
+    raise InputError(f"the runs are not comparable. {' '.join(comparison.notes)}")
 
 
 def accept(
@@ -41,11 +50,18 @@ def accept(
     baseline: Annotated[str, Option(metavar="FILE", help="The baseline to replace.")] = "reports/baseline.json",
 ) -> None:
     """Make a run the baseline that later runs are compared with."""
-    latest = ["reports/latest/run.json", "reports/latest/benchmark.json"]
-    run = run or next((path for path in latest if Path(path).exists()), latest[0])
+    if not run:
+        run = _latest_run()
     with working():
         written = harness.accept(run, baseline)
     show([Verbatim(f"Accepted {run} as the baseline {written}.")])
+
+
+def _latest_run() -> str:
+    """The run that `verify` saved, unless only `pytest --benchmark` has saved one."""
+    if Path(_LATEST_BENCHMARK).exists() and not Path(_LATEST_RUN).exists():
+        return _LATEST_BENCHMARK
+    return _LATEST_RUN
 
 
 @command
@@ -57,5 +73,5 @@ def report(
     tables: Annotated[list[str] | None, Option(metavar="csv,md,tex", help="Export the tables.")] = None,
 ) -> Outcome:
     """Write the HTML report, figures and tables from saved runs."""
-    formats = {"figures": options.words(figures), "tables": options.words(tables)}
-    return [harness.report(*runs, out=out, history=history, **formats)], 0
+    written = harness.report(*runs, out=out, history=history, figures=words(figures), tables=words(tables))
+    return Outcome([written])
