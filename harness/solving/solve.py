@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from harness.arrays import Array
 from harness.errors import InputError, require_integer
 from harness.model.loading import ProblemLike, SchemeLike, load_problem, load_scheme
 from harness.model.problems.forward import ForwardLike
@@ -25,7 +24,7 @@ from harness.solving.engines import Engine, EngineLike, choose_engine, cubature_
 from harness.solving.further_runs import FurtherRuns, run_watched
 from harness.solving.further_runs import run_once as run_once
 from harness.solving.kept import keep_solution
-from harness.solving.reference.closed_form import ClosedForm
+from harness.solving.reference.true_values import stated_values
 from harness.solving.regression.diagnostics.noise import biased_by_reflection
 from harness.solving.solution import Solution as Solution
 
@@ -128,20 +127,18 @@ def _judged(
 
 
 def _against_stated(problem: Problem, solution: Solution) -> Solution:
-    z0: Array | None
-    if problem.parts.solution is not None:
-        try:
-            stated, x0 = ClosedForm(problem), problem.start[None]
-        except InputError as error:
-            return dataclasses.replace(solution, reason=f"Y0 is not compared, as {error}")
+    """The solution with the Y0 and Z0 that the problem states or cites, if any, and its distance from that Y0."""
+    try:
         with np.errstate(all="ignore"):
-            y0, z0 = np.array(stated.y(0.0, x0)[0]), np.array(stated.z(0.0, x0)[0])
-    elif published := problem.published_values:
-        y0, z0 = published.y0, None if published.z0 is None else published.z0.reshape(problem.n, problem.k)
-    else:
+            stated = stated_values(problem)
+    except InputError as error:
+        return dataclasses.replace(solution, reason=f"Y0 is not compared, as {error}")
+    if stated is None or not np.isfinite(stated.y0.value).all():
         return solution
-    if not np.isfinite(y0).all():
-        return solution
+
+    y0 = stated.y0.value.copy()
+    z0 = None
+    if stated.z0 is not None and np.isfinite(stated.z0.value).all():
+        z0 = stated.z0.value.reshape(problem.n, problem.k).copy()
     distance = float(np.linalg.norm(solution.y0 - y0))
-    z0_stated = z0 if z0 is not None and np.isfinite(z0).all() else None
-    return dataclasses.replace(solution, y0_stated=y0, z0_stated=z0_stated, y0_distance=distance)
+    return dataclasses.replace(solution, y0_stated=y0, z0_stated=z0, y0_distance=distance)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from harness import Driver, InputError, Problem, load_problem, solve, solve_implicit
-from harness.studies.error.start_values import start_values
+from harness.solving.reference.true_values import find_true_values
 from schemes.truncated_z import truncated_z
 
 ENTROPIC, ROUGH = (0.2064651, 0.5564803), (2.5049822, 0.2015653)
@@ -41,7 +41,7 @@ def test_it_is_stable_where_the_implicit_step_explodes():
     [("entropic", ENTROPIC, 1e-7), pytest.param("entropic-rough", ROUGH, 2e-4, marks=pytest.mark.thorough)],
 )
 def test_the_reference_is_within_its_floor(name, values, floor):
-    found = start_values(load_problem(name))
+    found = find_true_values(load_problem(name))
     for known, value in zip((found.y0, found.z0), values, strict=True):
         assert abs(known.value.item() - value) - 5e-8 < known.accuracy < floor  # the values have seven decimals
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from harness import Grid, InputError, Problem, Regression, load_problem, load_scheme, solve
 from harness.solving.backward import march
 from harness.solving.reference.solution import find_reference
-from harness.studies.error.start_values import start_values
+from harness.solving.reference.true_values import find_true_values
 
 PUT_Y0, PUT_Z0 = 0.0609037, -0.082212
 numbers = st.integers(-10, 10).map(lambda tenths: tenths / 10)
@@ -41,7 +41,7 @@ def test_y_stays_above_the_obstacle_and_rises_with_it(a, b, c, lift, scheme):
 
 
 def test_the_reference_prices_the_put_within_its_floor():
-    found = start_values(load_problem("american-put"))
+    found = find_true_values(load_problem("american-put"))
     assert found.y0.value.item() == pytest.approx(PUT_Y0, abs=1e-7)
     assert found.z0.value.item() == pytest.approx(PUT_Z0, abs=1e-6)
     assert 1e-8 < found.y0.accuracy < 1e-6
@@ -49,7 +49,7 @@ def test_the_reference_prices_the_put_within_its_floor():
 
 @pytest.mark.thorough
 def test_the_published_value_in_five_dimensions_is_that_of_the_product():
-    found = start_values(load_problem("american-put").replace(drift="0.25 x", diffusion="0.2 sqrt(5) x"))
+    found = find_true_values(load_problem("american-put").replace(drift="0.25 x", diffusion="0.2 sqrt(5) x"))
     published = load_problem("american-put-5d").published_values
     assert found.y0.value == pytest.approx(published.y0, abs=published.accuracy)
     assert found.z0.value.item() / np.sqrt(5) == pytest.approx(published.z0, abs=published.accuracy_z0)
@@ -79,7 +79,7 @@ def test_an_obstacle_that_moves_and_dwarfs_g():
     """With f = 0, Y0 is the greatest value of an obstacle that does not depend on x."""
     problem = Problem("0", "1e-9", obstacle="4 t (1 - t)")
     assert solve(problem, "implicit", 8).y0.item() == pytest.approx(1, abs=1e-12)
-    found = start_values(problem).y0
+    found = find_true_values(problem).y0
     assert abs(found.value.item() - 1) < found.accuracy < 1e-5
 
 

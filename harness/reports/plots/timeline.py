@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from harness.records import timing
 from harness.records.compare import compare
-from harness.records.judges import Finding
+from harness.records.findings import Finding
 from harness.records.run import Run
 from harness.reports.plots import style
 from harness.reports.plots.figures import Panel, Quantity, column

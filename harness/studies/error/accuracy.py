@@ -18,11 +18,11 @@ from harness.solving.cubature.schemes import IMPLICIT_EULER as IMPLICIT_EULER
 from harness.solving.engine import Engine
 from harness.solving.reference.averages import Values, true_values
 from harness.solving.reference.solution import Field, Reference
+from harness.solving.reference.true_values import NoTrueValues, TrueValues, find_true_values
 from harness.solving.threads import single_threaded_blas
 from harness.studies.error.distance import Distance, Pointwise
 from harness.studies.error.floors import Floor, blur, engine_floors, highest
 from harness.studies.error.observation import Observation, OutOfSamplePaths
-from harness.studies.error.start_values import start_values
 from harness.studies.error.truth import NoReference as NoReference
 from harness.studies.error.truth import describe_reference as describe_reference
 from harness.studies.error.truth import reference_or_proxy, with_truth
@@ -192,16 +192,12 @@ class _MeasuredRun:
 
 def _errors_at_the_start(problem: Problem, values: Values, proxy: Values) -> Row:
     """The errors in Y0 and Z0: against the true or published values, or else against the proxy's."""
-    known = start_values(problem)
-    if isinstance(known, str):
-        true_y, true_z = proxy.y, proxy.z
-    elif known.z0 is None:
-        true_y, true_z = known.y0.value, None
-    else:
-        true_y, true_z = known.y0.value, known.z0.value
-    errors = {"error_y0": _root_mean_square_distance(values.y, true_y)}
-    if values.z is not None and true_z is not None:
-        errors["error_z0"] = _root_mean_square_distance(values.z, true_z)
+    truth = find_true_values(problem)
+    if isinstance(truth, NoTrueValues):
+        truth = TrueValues.of_finer_run(proxy.y, proxy.z)
+    errors = {"error_y0": _root_mean_square_distance(values.y, truth.y0.value)}
+    if values.z is not None and truth.z0 is not None:
+        errors["error_z0"] = _root_mean_square_distance(values.z, truth.z0.value)
     return errors
 
 

@@ -13,9 +13,9 @@ from harness.solving.cubature.schemes import IMPLICIT_EULER
 from harness.solving.engine import Engine, PathEngine
 from harness.solving.reference.averages import Values, true_values
 from harness.solving.reference.solution import Reference, find_reference
+from harness.solving.reference.true_values import NoTrueValues, find_true_values
 from harness.solving.threads import single_threaded_blas
 from harness.studies.error.observation import Observation, Snapshot
-from harness.studies.error.start_values import start_values
 
 PROXY_REFINEMENT = 4
 # In more dimensions a reference is a formula or a single fit, and has no rougher twin.
@@ -54,8 +54,8 @@ def describe_reference(problem: Problem, engine: Engine) -> str:
         "paths and basis. It cannot see the error of the basis, nor any other that does not change with h, "
         "and its own time error is in the figures"
     )
-    known = start_values(problem)
-    if isinstance(known, str):
+    known = find_true_values(problem)
+    if isinstance(known, NoTrueValues):
         return description
     return f"{description}. At time 0 the errors are against {known.description}"
 
