@@ -42,11 +42,6 @@ class Inputs:
     resolution: ClassVar[float] = 1e-10
 
     @property
-    def tested(self) -> SchemeOnProblem:
-        """The former name of `case`."""
-        return self.case
-
-    @property
     def t(self) -> float:
         return float(self.setting.t)
 
