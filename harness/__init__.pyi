@@ -14,13 +14,13 @@ from .model.schemes.ball import norm as norm
 from .model.schemes.ball import project as project
 from .model.schemes.declared import Declared as Declared
 from .model.schemes.declared import DriverConstants as DriverConstants
+from .model.schemes.decorators import stepper as stepper
+from .model.schemes.decorators import taming as taming
 from .model.schemes.driver import Driver as Driver
-from .model.schemes.dry_run import FiniteExpectation as FiniteExpectation
+from .model.schemes.finite_expectation import FiniteExpectation as FiniteExpectation
 from .model.schemes.later import Later as Later
 from .model.schemes.scheme import Expectation as Expectation
 from .model.schemes.scheme import Scheme as Scheme
-from .model.schemes.scheme import stepper as stepper
-from .model.schemes.scheme import taming as taming
 from .records.compare import Comparison as Comparison
 from .records.compare import compare as compare
 from .records.history import accept as accept

@@ -11,17 +11,22 @@ Array = NDArray[Any]
 
 
 def integer_power(base: Any, exponent: int) -> Any:
-    """By repeated squaring: np.power is tens of times slower for a cube."""
-    if exponent < 1:
-        return 1 / integer_power(base, -exponent) if exponent else np.ones_like(base)
+    """base^exponent by repeated squaring. np.power is tens of times slower for a cube."""
     if exponent == 1:
         return base
+    if exponent == 0:
+        return np.ones_like(base)
+    if exponent < 0:
+        return 1 / integer_power(base, -exponent)
     half = integer_power(base, exponent // 2)
-    return half * half * base if exponent % 2 else half * half
+    if exponent % 2 == 0:
+        return half * half
+    return half * half * base
 
 
 def tensor(axes: Sequence[Array]) -> Array:
     """All combinations of the axes' entries, (points, d), the last axis varying fastest."""
     if len(axes) == 1:
         return axes[0][:, None]
-    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+    coordinates = np.meshgrid(*axes, indexing="ij")
+    return np.stack(coordinates, axis=-1).reshape(-1, len(axes))

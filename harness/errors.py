@@ -6,6 +6,8 @@ import operator
 from collections.abc import Iterable
 from typing import Any
 
+_LEAST_SIMILARITY = 0.55  # of a known name to a misspelt one, from 0 to 1, for it to be suggested
+
 
 class HarnessError(Exception):
     """Base of every error that the harness raises on purpose.
@@ -43,25 +45,31 @@ class NoUniqueRootError(InputError):
 def unknown(kind: str, name: str, known: Iterable[str], place: str = "") -> InputError:
     """The error for a misspelt name, with the nearest known one. `place` is where it was looked for."""
     options = list(known)
+    message = f"unknown {kind} {name!r}"
+    if place:
+        message += f" in {place}"
+    message += "."
     by_lower_case = {option.lower(): option for option in options}
-    close = difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.55)
-    hint = f" Did you mean {by_lower_case[close[0]]!r}?" if close else ""
-    where = f" in {place}" if place else ""
-    return InputError(f"unknown {kind} {name!r}{where}.{hint} Known: {', '.join(options) or 'none'}.")
+    nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=_LEAST_SIMILARITY)
+    if nearest:
+        message += f" Did you mean {by_lower_case[nearest[0]]!r}?"
+    return InputError(f"{message} Known: {', '.join(options) or 'none'}.")
 
 
 def listed(
     given: Any, if_empty: str = "a list of steps, paths, sizes, seeds or tolerances must not be empty."
 ) -> list[Any]:
-    """One value or several, as a list. `if_empty` is the error for none."""
-    several = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    """One value or several, as a list. Text counts as one value. `if_empty` is the error for none."""
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return [given]
+    several = list(given)
     if not several:
         raise InputError(if_empty)
     return several
 
 
 def require_integer(name: str, value: object, lowest: int, highest: int) -> int:
-    """`value` as an int, or an error that names the setting and its limits."""
+    """`value` as an int, or an error that names the setting and its limits. It takes 8.0 and NumPy's integers too."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if not isinstance(value, bool) and hasattr(value, "__index__"):
@@ -72,6 +80,8 @@ def require_integer(name: str, value: object, lowest: int, highest: int) -> int:
 
 
 def require_timeout(seconds: object) -> None:
-    """None means no limit."""
-    if seconds is not None and not (isinstance(seconds, int | float) and 0 < seconds < math.inf):
+    """Refuse a timeout that is neither a positive number nor None, which means no limit."""
+    if seconds is None:
+        return
+    if not (isinstance(seconds, int | float) and 0 < seconds < math.inf):
         raise InputError(f"timeout must be a positive number of seconds, not {seconds!r}.")

@@ -8,6 +8,7 @@ OVERSHOOT = "the explicit step overshoots where y is large"
 
 
 def _untamed_failures(problem: Problem) -> dict[str, str]:
+    """The checks that fail when a superlinear f is not tamed, whatever is done to the terminal value."""
     if problem.growth_degree == 1:
         return {}
     return {
@@ -19,8 +20,10 @@ def _untamed_failures(problem: Problem) -> dict[str, str]:
 
 
 def _explicit_failures(problem: Problem) -> dict[str, str]:
-    untamed = _untamed_failures(problem)
-    return untamed and untamed | dict.fromkeys(("Moments", "Comparison", "Positivity"), OVERSHOOT)
+    """Those of any untamed scheme, and three more that a truncated terminal value would mend."""
+    if problem.growth_degree == 1:
+        return {}
+    return _untamed_failures(problem) | dict.fromkeys(("Moments", "Comparison", "Positivity"), OVERSHOOT)
 
 
 @taming(expected_failures=_explicit_failures)
@@ -36,18 +39,28 @@ def _truncate(f: Driver, xi: Array, h: float) -> Array:
     """
     if f.degree == 1:
         return xi
-    problem = f.problem
     radii = np.geomspace(1e-3, 1e15, 2000)
-    axes = np.concatenate([np.eye(problem.n), np.full((1, problem.n), problem.n**-0.5)])
-    y = problem.on_domain(radii[:, None, None] * np.concatenate([axes, -axes]))
-    at_start = Driver(problem, problem.start)
-    with np.errstate(all="ignore"):
-        slopes = [at_start.dy(t, y, 0) for t in (0.0, problem.horizon / 2, problem.horizon)]
-        # The Frobenius norm bounds the operator norm.
-        safe = (h * norm(np.reshape(slopes, (3, *y.shape[:-1], -1))) <= 1).all(axis=(0, 2, 3))
-    if safe.all():
+    is_safe = _cannot_overshoot(f.problem, radii, h)
+    if is_safe.all():
         return xi
-    return project(xi, float(radii[max(int(np.argmin(safe)) - 1, 0)]))
+    first_unsafe = int(np.argmin(is_safe))
+    last_safe = max(first_unsafe - 1, 0)
+    return project(xi, float(radii[last_safe]))
+
+
+def _cannot_overshoot(problem: Problem, radii: Array, h: float) -> Array:
+    """For each radius, whether h ‖∂f/∂y‖ ≤ 1 there: along the axes and the diagonal of y, and at three times."""
+    diagonal = np.full((1, problem.n), problem.n**-0.5)
+    directions = np.concatenate([np.eye(problem.n), diagonal])
+    y = problem.on_domain(radii[:, None, None] * np.concatenate([directions, -directions]))
+    at_start = Driver(problem, problem.start)
+    is_safe = np.ones(len(radii), dtype=bool)
+    with np.errstate(all="ignore"):
+        for t in (0.0, problem.horizon / 2, problem.horizon):
+            entries = at_start.dy(t, y, 0).reshape(*y.shape[:-1], -1)
+            frobenius_norm = norm(entries)  # it bounds the operator norm
+            is_safe &= (h * frobenius_norm <= 1).all(axis=(1, 2))
+    return is_safe
 
 
 @taming(name="truncated-terminal", terminal=_truncate, expected_failures=_untamed_failures)

@@ -5,10 +5,14 @@ from harness import Array, Driver, Expectation, Later, solve_implicit, stepper
 
 @stepper(name="crank-nicolson")
 def crank_nicolson(f: Driver, t: float, y: Array, h: float, E: Expectation, later: Later) -> tuple[Array, Array]:
-    """The trapezoid rule for Y and for Z. It is implicit in Y."""
+    """The trapezoid rule for Y and for Z. It is implicit in Y.
+
+    (Z_i + E_i[Z_{i+1}])/2 = E_i[(Y_{i+1} + h F/2) H*], and Y_i = E_i[Y_{i+1} + h F/2] + h f(t, Y_i, Z_i)/2.
+    """
     F = later.f(t + h, y, later.z)
     z = E.times_increment(2 * y + h * F) - E(later.z)
-    return solve_implicit(f, t, E(y + h / 2 * F), z, h / 2), z
+    known = E(y + h / 2 * F)
+    return solve_implicit(f, t, known, z, h / 2), z
 
 
 @stepper
@@ -16,7 +20,9 @@ def heun(f: Driver, t: float, y: Array, h: float, E: Expectation, later: Later) 
     """The trapezoid rule, with an explicit Euler step in place of the unknown Y_i."""
     F = later.f(t + h, y, later.z)
     z = E.times_increment(y + h * F)
-    return E(y + h / 2 * F) + h / 2 * f(t, E(y + h * F), z), z
+    known = E(y + h / 2 * F)
+    predicted = E(y + h * F)
+    return known + h / 2 * f(t, predicted, z), z
 
 
 @stepper(name="adams-bashforth")
@@ -28,5 +34,7 @@ def adams_bashforth(
     if not later.kept:
         first_y, first_z = heun(f, t, y, h, E, later)
         return first_y, first_z, {"F": F}
-    carried = y + h * (F + h / (2 * later.h) * (F - later.kept["F"]))
-    return E(carried), E.times_increment(carried), {"F": F}
+    # The line through the driver's values at t_{i+2} and t_{i+1}, read at the middle of this step.
+    at_midpoint = F + h / (2 * later.h) * (F - later.kept["F"])
+    integrand = y + h * at_midpoint
+    return E(integrand), E.times_increment(integrand), {"F": F}

@@ -8,12 +8,15 @@ from .explicit import OVERSHOOT
 
 
 def _failures(problem: Problem, theta: float) -> dict[str, str]:
-    """Any explicit part overshoots on a superlinear driver. From θ = ½ the implicit part undoes that in the
-    long run, unless the overshoot leaves the domain."""
+    """The checks that the θ-scheme fails, since any explicit part overshoots on a superlinear driver.
+
+    From θ = ½ the implicit part undoes that in the long run, unless the overshoot leaves the domain.
+    """
     if theta == 1 or problem.growth_degree == 1:
         return {}
     checks = ["SizeEstimate", "Comparison", "Positivity"]
-    if theta < 0.5 or any(map(math.isfinite, problem.domain)):
+    domain_has_an_edge = any(map(math.isfinite, problem.domain))
+    if theta < 0.5 or domain_has_an_edge:
         checks += ["Moments", "Rate"]
     return dict.fromkeys(checks, OVERSHOOT)
 
@@ -24,7 +27,10 @@ def theta(f: Driver, t: float, y: Array, h: float, E: Expectation, theta: float 
     if not 0 <= theta <= 1:
         raise InputError(f"theta must lie between 0 and 1, not {theta}.")
     z = E.times_increment(y)
-    known = E(y if theta == 1 else y + (1 - theta) * h * f(t, y, z))
+    if theta == 1:  # f is not evaluated, as 0 times an overflow would be NaN
+        known = E(y)
+    else:
+        known = E(y + (1 - theta) * h * f(t, y, z))
     return solve_implicit(f, t, known, z, theta * h), z
 
 

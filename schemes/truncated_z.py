@@ -23,5 +23,6 @@ def truncated_z(
     A quadratic f is then Lipschitz in z, with a constant L of order h^−alpha. For alpha < ½, L √h tends to zero, which
     keeps the step stable. `r0` and `gamma` are those of `inner`.
     """
-    tamed: Array = inner(f, t, y, project(z, radius(h, rz, alpha)), h, r0=r0, gamma=gamma)
+    truncated = project(z, radius(h, rz, alpha))
+    tamed: Array = inner(f, t, y, truncated, h, r0=r0, gamma=gamma)
     return tamed

@@ -1,1 +1,1 @@
-"""Problems, expressions and the scheme interface."""
+"""What users write: problems, formulas, schemes and steps for X, and how they are loaded."""

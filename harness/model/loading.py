@@ -4,8 +4,9 @@ import dataclasses
 import os
 import re
 from collections.abc import Callable, Hashable, Iterable
-from functools import lru_cache, reduce
+from functools import lru_cache
 from importlib import metadata
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -25,10 +26,20 @@ SchemeLike = Scheme | str | os.PathLike[str]
 T = TypeVar("T", Problem, Scheme)
 Member = TypeVar("Member")
 
+# The text up to the first name of a file, and what follows its colon.
+_FILE_AND_REST = re.compile(r"(.*?\.(?:py|toml))(?::(.*))?", flags=re.IGNORECASE | re.DOTALL)
+_START_OF_SETTINGS = re.compile(r":\s*[\w-]+\s*=")
+# A comma separates two settings only where a `name=` follows it, since a value may be a list.
+_BETWEEN_SETTINGS = re.compile(r",(?=\s*[\w-]+\s*=)")
+_NUMERIC_OPTIONS = ("theta_prime", "grading")
+
 
 @dataclasses.dataclass(frozen=True)
 class Spec:
-    """`inner:gamma=0.3`, `wave.toml:x0=1` or `mine.py:soft:r0=2`, taken apart."""
+    """`inner:gamma=0.3`, `wave.toml:x0=1` or `mine.py:soft:r0=2`, taken apart as `source:member:changes`.
+
+    The source is a built-in name, a file or a module. Only Python code has members. A missing part is empty.
+    """
 
     source: str
     member: str
@@ -36,19 +47,24 @@ class Spec:
 
     @classmethod
     def parse(cls, text: str) -> "Spec":
-        in_file = re.fullmatch(r"(.*?\.(?:py|toml))(?::(.*))?", text, flags=re.IGNORECASE | re.DOTALL)
-        if in_file and re.search(r":\s*[\w-]+\s*=", in_file[1]):
-            in_file = None  # the file is the value of a setting, as in inner:forward=steps.py
-        source, rest = (in_file[1], in_file[2] or "") if in_file else text.strip().partition(":")[::2]
-        member, first = "", rest.partition(":")[0]
-        is_module = not in_file and all(word.isidentifier() for word in [*source.split("."), first])
-        is_module = is_module and source not in (*problem_names(), *scheme_names())
-        if is_module or (source.lower().endswith(".py") and "=" not in first):
-            member, rest = rest.partition(":")[::2]
-        return cls(source, member.strip(), rest.strip())
+        file = _FILE_AND_REST.fullmatch(text)
+        # In inner:forward=steps.py, the file is the value of a setting and not the source.
+        if file and not _START_OF_SETTINGS.search(file[1]):
+            source = file[1]
+            rest = file[2] or ""
+            second_part, _, after_second = rest.partition(":")
+            has_member = source.lower().endswith(".py") and "=" not in second_part
+        else:
+            source, _, rest = text.strip().partition(":")
+            second_part, _, after_second = rest.partition(":")
+            has_member = second_part.isidentifier() and _could_be_a_module(source)
+        if has_member:
+            return cls(source, second_part.strip(), after_second.strip())
+        return cls(source, "", rest.strip())
 
     @property
     def is_python(self) -> bool:
+        """Whether the source is a Python file or module."""
         return bool(self.member) or self.source.lower().endswith(".py")
 
     @property
@@ -56,29 +72,42 @@ class Spec:
         return Path(self.source).expanduser()
 
     def find(self, kind: type[Member], maker: str) -> tuple[str, Member]:
-        """The member of the module that is named, or else its only one of that `kind`, with its name."""
+        """Import the source, and return the name and value of the member, or else of its only one of that `kind`.
+
+        `maker` tells the user how to make one, if there is none.
+        """
         members = vars(import_source(self.source))
         noun = kind.__name__.lower()
         named = members.get(self.member)
-        if kind in (Problem, Scheme) and isinstance(named, Problem | Scheme) and not isinstance(named, kind):
+        if (kind is Problem and isinstance(named, Scheme)) or (kind is Scheme and isinstance(named, Problem)):
             raise _swapped(f"{self.member} in {self.source}", noun)
         return find_member(members, self.member, kind, source=self.source, noun=noun, maker=maker)
 
     def settings(self) -> dict[str, str]:
+        """The changes, as the text of each value by its name."""
+        if not self.changes:
+            return {}
         settings: dict[str, str] = {}
-        # A comma separates two settings only where a `name=` follows it.
-        for item in re.split(r",(?=\s*[\w-]+\s*=)", self.changes) if self.changes else []:
-            key, equals, value = (part.strip() for part in item.partition("="))
-            if not (key and equals and value):
+        for item in _BETWEEN_SETTINGS.split(self.changes):
+            name, _, value = item.partition("=")
+            name = name.strip().replace("-", "_")
+            value = value.strip()
+            if not name or not value:
                 raise InputError(f"cannot read {item!r} after {self.source}: write name=value, as in r0=2.")
-            if (key := key.replace("-", "_")) in settings:
-                raise InputError(f"{key} is given twice after {self.source}.")
-            settings[key] = value
+            if name in settings:
+                raise InputError(f"{name} is given twice after {self.source}.")
+            settings[name] = value
         return settings
 
 
+def _could_be_a_module(source: str) -> bool:
+    """Whether it is a dotted name, and not that of a built-in problem or an installed scheme."""
+    is_dotted_name = all(word.isidentifier() for word in source.split("."))
+    return is_dotted_name and source not in (*problem_names(), *scheme_names())
+
+
 def problem_names() -> list[str]:
-    """The catalogue."""
+    """The names of the problems in the catalogue."""
     return sorted(path.stem for path in _CATALOGUE.glob("*.toml"))
 
 
@@ -110,27 +139,41 @@ def load_problem(problem: ProblemLike) -> Problem:
     if not isinstance(problem, str | os.PathLike):
         raise _misplaced(problem, "problem", f"a problem must be a name, a file or a Problem, not {problem!r}.")
     spec = Spec.parse(os.fspath(problem))
-    return _from_catalogue(spec) if spec.source in problem_names() else _read_problem(spec)
+    if spec.source in problem_names():
+        return _read_catalogue_problem(spec)
+    return _read_problem(spec)
+
+
+@lru_cache(maxsize=32)
+def _read_catalogue_problem(spec: Spec) -> Problem:
+    """The same object each time, since a problem keeps its compiled formulas and its reference solution."""
+    return _read_problem(spec)
 
 
 def _read_problem(spec: Spec) -> Problem:
-    if spec.is_python:
-        member, found = spec.find(Problem, "Problem(...)")
-        found = found.replace(name=member) if found.name == "problem" else found
-    elif spec.source in problem_names():
-        found = read_problem_file(_CATALOGUE / f"{spec.source}.toml")
-    elif spec.path.suffix or spec.path.is_file():
-        found = read_problem_file(spec.path)
-    elif spec.source in scheme_names():
-        raise _swapped(spec.source, "problem")
-    else:
-        raise unknown("problem", spec.source, [*problem_names(), *sorted(map(str, Path().glob("*.toml")))])
+    """The problem at the source, with the changes made and added to its name."""
+    problem = _unchanged_problem(spec)
     settings = spec.settings()
-    return found.replace(**{"name": f"{found.name}:{spec.changes}", **settings}) if settings else found
+    if not settings:
+        return problem
+    settings.setdefault("name", f"{problem.name}:{spec.changes}")
+    return problem.replace(**settings)
 
 
-# The same object each time, since a problem keeps its compiled formulas and its reference solution.
-_from_catalogue = lru_cache(maxsize=32)(_read_problem)
+def _unchanged_problem(spec: Spec) -> Problem:
+    if spec.is_python:
+        variable_name, problem = spec.find(Problem, "Problem(...)")
+        if problem.name == Problem.name:  # the default, so it was given none
+            return problem.replace(name=variable_name)
+        return problem
+    if spec.source in problem_names():
+        return read_problem_file(_CATALOGUE / f"{spec.source}.toml")
+    if spec.path.suffix or spec.path.is_file():
+        return read_problem_file(spec.path)
+    if spec.source in scheme_names():
+        raise _swapped(spec.source, "problem")
+    files_here = sorted(map(str, Path().glob("*.toml")))
+    raise unknown("problem", spec.source, [*problem_names(), *files_here])
 
 
 def load_scheme(scheme: SchemeLike) -> Scheme:
@@ -156,17 +199,21 @@ def load_scheme(scheme: SchemeLike) -> Scheme:
     if not isinstance(scheme, str | os.PathLike):
         raise _misplaced(scheme, "scheme", f"{scheme!r} is not a scheme. Put @taming or @stepper above the function.")
     spec = Spec.parse(os.fspath(scheme))
-    found = spec.find(Scheme, "@taming or @stepper")[1] if spec.is_python else _installed(spec.source)
-    return found.replace(**{key: _value(key, text, found) for key, text in spec.settings().items()})
+    if spec.is_python:
+        _, found = spec.find(Scheme, "@taming or @stepper")
+    else:
+        found = _installed_scheme(spec.source)
+    changes = {key: _read_setting(found, key, text) for key, text in spec.settings().items()}
+    return found.replace(**changes)
 
 
 def load_problems(problems: ProblemLike | Iterable[ProblemLike]) -> list[Problem]:
-    """One problem or several."""
+    """Load one problem or several, without repeats."""
     return _load_all(problems, load_problem, "problem")
 
 
 def load_schemes(schemes: SchemeLike | Iterable[SchemeLike]) -> list[Scheme]:
-    """One scheme or several."""
+    """Load one scheme or several, without repeats."""
     return _load_all(schemes, load_scheme, "scheme")
 
 
@@ -180,20 +227,23 @@ def distinct(given: Any, noun: str) -> list[Any]:
 
 
 def _misplaced(given: object, noun: str, otherwise: str) -> InputError:
+    """The error for something that is no `noun`. It names the two usual slips, and says `otherwise` for the rest."""
     if isinstance(given, Problem | Scheme):
         return _swapped(given.name, noun)
     if isinstance(given, list | tuple | set):
-        several = "Loop over them, or use verify, bench or sweep, which take several."
-        return InputError(f"one {noun} is expected here, not a {type(given).__name__}. {several}")
+        advice = "Loop over them, or use verify, bench or sweep, which take several."
+        return InputError(f"one {noun} is expected here, not a {type(given).__name__}. {advice}")
     return InputError(otherwise)
 
 
-def _swapped(name: str, noun: str) -> InputError:
-    other = "scheme" if noun == "problem" else "problem"
-    return InputError(f"{name} is a {other}, not a {noun}. Are the two swapped?")
+def _swapped(name: str, wanted: str) -> InputError:
+    """The error for a scheme where a problem is `wanted`, or the reverse."""
+    given = {"problem": "scheme", "scheme": "problem"}[wanted]
+    return InputError(f"{name} is a {given}, not a {wanted}. Are the two swapped?")
 
 
 def _load_all(given: Any, load: Callable[[Any], T], noun: str) -> list[T]:
+    """Load each of one or several, and refuse two that have the same name."""
     loaded = [load(one) for one in distinct(given, noun)]
     names = [one.name for one in loaded]
     for name in names:
@@ -202,31 +252,35 @@ def _load_all(given: Any, load: Callable[[Any], T], noun: str) -> list[T]:
     return loaded
 
 
-def _installed(name: str) -> Scheme:
+def _installed_scheme(name: str) -> Scheme:
+    """The scheme that a package registers under this name as an entry point."""
     entries = metadata.entry_points(group=ENTRY_POINT_GROUP)
     if name not in entries.names:
         if name in problem_names() or name.lower().endswith(".toml"):
             raise _swapped(name, "scheme")
         hint = "Give your own as file.py:name or package.module:name."
         raise InputError(f"{unknown('scheme', name, scheme_names())} {hint}")
-    entry, what = entries[name], f"the installed scheme {name} ({entries[name].value})"
+    entry = entries[name]
+    description = f"the installed scheme {name} ({entry.value})"
     try:
-        found = reduce(getattr, entry.attr.split("."), import_installed(entry.module))
+        found = attrgetter(entry.attr)(import_installed(entry.module))
     except (Exception, SystemExit) as error:
-        raise InputError(f"{what} does not load: {type(error).__name__}: {error}") from error
+        raise InputError(f"{description} does not load: {type(error).__name__}: {error}") from error
     if not isinstance(found, Scheme):
-        raise InputError(f"{what} lacks @taming or @stepper.")
+        raise InputError(f"{description} lacks @taming or @stepper.")
     return dataclasses.replace(found, name=name)
 
 
-def _value(key: str, text: str, scheme: Scheme) -> Any:
-    """The text of a parameter, read as the type that its default suggests."""
+def _read_setting(scheme: Scheme, key: str, text: str) -> Any:
+    """The text of a setting, read as the type that its default suggests. Unreadable text is left for `replace`."""
     default = scheme.parameters.get(key)
     if isinstance(default, bool):
         return {"true": True, "false": False}.get(text.lower(), text)
-    if isinstance(default, str) or key not in (*scheme.parameters, "theta_prime", "grading"):
+    if isinstance(default, str) or key not in (*scheme.parameters, *_NUMERIC_OPTIONS):
         return text
     numbers = parse_numbers(text, {}, key)
     if numbers.size != 1:
         raise InputError(f"parameter {key} must be one number, not {text!r}.")
-    return int(text) if text.isdecimal() else numbers.item()
+    if text.isdecimal():
+        return int(text)
+    return numbers.item()

@@ -13,8 +13,9 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.model.problems.problem import Problem
+from harness.model.schemes.decorators import stepper
 from harness.model.schemes.driver import Driver
-from harness.model.schemes.scheme import Expectation, Scheme, stepper
+from harness.model.schemes.scheme import Expectation, Scheme
 from harness.series import CLEARANCE
 from harness.solving.backward import Explosion, march
 from harness.solving.engine import Engine

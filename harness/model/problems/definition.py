@@ -5,12 +5,13 @@ import hashlib
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
 import sympy as sp
 
+from harness.arrays import Array
 from harness.errors import InputError
 from harness.model.fingerprint import fingerprint, rounded
 from harness.model.problems.functions import Formula, PythonFunction
@@ -22,67 +23,98 @@ _LONGEST_TEXT = 200
 _MOST_TERMS = 64
 # Far fewer than a double has, since a function's value carries the rounding of all its operations.
 _BITS_OF_A_VALUE = 24
+# Where a Python function is sampled. Saved runs depend on these, so they must not change.
+_SAMPLE_POINTS = 7
+_SAMPLE_TIMES = (0.17, 0.83)  # as shares of the horizon
 
 
 def with_definitions(result: T, *problems: Problem) -> T:
-    """`result`, which now tells `Run.of` what its problems were. By then, a function may read other values."""
+    """Attach the problems' definitions to `result`, for `Run.of` to save, and return it.
+
+    They are taken now, since a Python function may read other values by the time the result is saved.
+    """
     vars(result)["definitions"] = {problem.name: definition(problem) for problem in problems}
     return result
 
 
 def definition(problem: Problem) -> dict[str, str]:
-    """Every key that bears on a result and is set, with the parameters put in."""
+    """The text of every key that bears on a result and is set, with the parameters put in."""
     keys = {key.name: getattr(problem.parts, key.name) for key in dataclasses.fields(problem.parts)}
-    keys |= {"x0": keys.pop("start"), "n": None}
-    if values := problem.published_values:
-        keys |= {f"published.{key}": value for key, value in vars(values).items() if key != "source"}
+    del keys["n"]  # it follows from the terminal value
+    keys["x0"] = keys.pop("start")
+    if problem.published_values is not None:
+        for key, value in vars(problem.published_values).items():
+            if key != "source":
+                keys[f"published.{key}"] = value
     return {key: _shortened(_text(value, problem)) for key, value in keys.items() if value is not None}
 
 
 def _text(value: Any, problem: Problem) -> str:
+    """The value of one key as text: a formula, the hashes of a Python function, or numbers."""
     if isinstance(value, Formula):
-        return _formula(value)
+        return _formula_text(value)
     if isinstance(value, PythonFunction):
-        function = getattr(value.function, "func", value.function)
-        code = fingerprint(value.function, getattr(function, "__module__", None) or "", with_state=False)
-        return f"Python function: values {_sampled(value, problem)}, code {code}"
-    return _listed(np.asarray(value), lambda number: f"{number:.12g}")
+        inner = getattr(value.function, "func", value.function)  # within a `partial`
+        module = getattr(inner, "__module__", None) or ""
+        code = fingerprint(value.function, module, with_state=False)
+        return f"Python function: values {_hash_of_values(value, problem)}, code {code}"
+    return _array_text(np.asarray(value), lambda number: f"{number:.12g}")
 
 
 @lru_cache(maxsize=64)
-def _formula(formula: Formula) -> str:
-    expanded = partial(sp.expand, power_exp=False, power_base=False, log=False)
-    return _listed(formula.entries, lambda entry: str(expanded(entry) if _terms(entry) <= _MOST_TERMS else entry))
+def _formula_text(formula: Formula) -> str:
+    return _array_text(formula.entries, _expression_text)
 
 
-def _terms(expression: Any) -> float:
-    """At least as many as multiplying out gives."""
-    counts = [min(_terms(part), _MOST_TERMS + 1) for part in expression.args]
+def _expression_text(expression: Any) -> str:
+    """The expression multiplied out, unless that would be too long."""
+    if _bound_on_terms(expression) <= _MOST_TERMS:
+        expression = sp.expand(expression, power_exp=False, power_base=False, log=False)
+    return str(expression)
+
+
+def _bound_on_terms(expression: Any) -> float:
+    """An upper bound on the number of terms after multiplying out, as long as that is at most `_MOST_TERMS`."""
+    if not expression.args:
+        return 1
+    counts = [min(_bound_on_terms(part), _MOST_TERMS + 1) for part in expression.args]
     if expression.is_Pow and expression.exp.is_Rational:
         return counts[0] ** math.ceil(abs(expression.exp))
-    return math.prod(counts) if expression.is_Mul else sum(counts) or 1
+    if expression.is_Mul:
+        return math.prod(counts)
+    return sum(counts)
 
 
-def _sampled(function: PythonFunction, problem: Problem) -> str:
+def _hash_of_values(function: PythonFunction, problem: Problem) -> str:
     """A hash of its values at a few points. They show what its code does not, such as a data file that it reads."""
-    shapes = {"x": (7, problem.d), "y": (7, problem.n), "z": (7, problem.n, problem.k)}
-    points = {
-        name: np.sin(np.arange(math.prod(shape)) + ord(name)).reshape(shape) ** 2 for name, shape in shapes.items()
-    }
+    shapes = {"x": (problem.d,), "y": (problem.n,), "z": (problem.n, problem.k)}
+    points = {name: _fixed_points(name, shape) for name, shape in shapes.items()}
     values = []
-    for t in problem.horizon * np.array([0.17, 0.83]):
+    for share in _SAMPLE_TIMES:
         with suppress(InputError), np.errstate(all="ignore"):
-            values.append(function(t=float(t), **points))
+            values.append(function(t=problem.horizon * share, **points))
     return hashlib.sha256(rounded(values, _BITS_OF_A_VALUE).tobytes()).hexdigest()[:8]
 
 
-def _listed(entries: Any, show: Callable[[Any], str]) -> str:
+def _fixed_points(letter: str, shape: tuple[int, ...]) -> Array:
+    """Irregular values of a variable in [0, 1]. They come from a formula, as a random generator may change."""
+    angles = np.arange(_SAMPLE_POINTS * math.prod(shape)) + ord(letter)
+    return np.sin(angles).reshape(_SAMPLE_POINTS, *shape) ** 2
+
+
+def _array_text(entries: Array, show: Callable[[Any], str]) -> str:
+    """Nested lists of the entries, each written by `show`. Equal rows are written once, as in `3 × [x]`."""
     if entries.size == 1:
         return show(entries.item())
-    rows = [_listed(np.asarray(row), show) for row in entries]
-    return f"{len(rows)} × [{rows[0]}]" if len(set(rows)) == 1 else f"[{', '.join(rows)}]"
+    rows = [_array_text(np.asarray(row), show) for row in entries]
+    if len(set(rows)) == 1:
+        return f"{len(rows)} × [{rows[0]}]"
+    return f"[{', '.join(rows)}]"
 
 
 def _shortened(text: str) -> str:
+    """The text itself, or if it is long, its start and a hash of the whole."""
+    if len(text) <= _LONGEST_TEXT:
+        return text
     digest = hashlib.sha256(text.encode()).hexdigest()[:12]
-    return text if len(text) <= _LONGEST_TEXT else f"{text[: _LONGEST_TEXT // 2]}… (hash {digest})"
+    return f"{text[: _LONGEST_TEXT // 2]}… (hash {digest})"

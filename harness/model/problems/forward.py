@@ -8,6 +8,7 @@ import numpy as np
 import sympy as sp
 
 from harness.arrays import Array
+from harness.differences import central_difference
 from harness.errors import InputError, unknown
 from harness.model.importing import find_member, import_source
 from harness.model.parsing.expressions import symbols
@@ -32,6 +33,7 @@ def euler(problem: Problem, t: float, x: Array, h: float, dw: Array) -> Array:
 
 
 def _unless_geometric(problem: Problem) -> str | None:
+    """Why there is no exact step, or None if X is a geometric Brownian motion."""
     if _is_proportional(problem.parts.drift, problem.d) and _is_proportional(problem.parts.diffusion, problem.d):
         return None
     return (
@@ -51,6 +53,7 @@ def exact(problem: Problem, t: float, x: Array, h: float, dw: Array) -> Array:
 
 
 def _unless_columns_commute(problem: Problem) -> str | None:
+    """Why there is no second-order step, or None if the columns of σ commute."""
     if _columns_commute(problem):
         return None
     return "the columns of σ do not commute, so no step that is made from ΔW alone has weak order 2. Use forward=euler."
@@ -158,9 +161,9 @@ def _columns_commute(problem: Problem) -> bool:
     length = _DIFFERENCE * math.sqrt(problem.horizon)
 
     def change(t: float, x: Array, of: Array, along: Array) -> Array:
-        """Of σ `of`, between the two states that lie `length` times σ `along` to either side of x."""
+        """The central difference of σ · `of` in the direction σ · `along`."""
         shift = problem.diffuse(t, x, length * along)
-        return problem.diffuse(t, x + shift, of) - problem.diffuse(t, x - shift, of)
+        return central_difference(lambda states: problem.diffuse(t, states, of), x, shift)
 
     for index in _TRIAL_TIMES:
         t = problem.horizon * index / (times - 1)

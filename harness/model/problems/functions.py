@@ -4,76 +4,103 @@ import inspect
 import itertools
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import cached_property, partial, reduce
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import sympy as sp
-from sympy.printing.numpy import NumPyPrinter
 
-from harness.arrays import Array, integer_power
+from harness.arrays import Array
 from harness.errors import PluginError
 from harness.model.parsing.expressions import FORWARD_KEYS, NOT_COUPLED, symbols
 from harness.model.plugins import call_plugin, locate, real_array
+from harness.model.problems.compilation import compile_expressions
 
 TIME = sp.Symbol("t", real=True)
 # How many trailing axes of each argument belong to one point.
 _POINT_AXES = {"t": 0, "x": 1, "y": 1, "z": 2}
+# The test of whether a function mixes points takes this many, and picks from them along one axis and along two.
+TEST_POINTS = 7
+_PICKS_ALONG_ONE_AXIS = ([5, 0, 3], [6, 2, 4, 1])
+_PICK_ALONG_TWO_AXES = [[5, 0, 3, 6, 2], [4, 1, 0, 2, 3], [6, 5, 1, 4, 0]]
 
 
 def batch_shape(arguments: Mapping[str, Any]) -> tuple[int, ...]:
     """The leading shape that the array arguments broadcast to."""
     shapes = {value.shape[: -_POINT_AXES[name]] for name, value in arguments.items() if name != "t"}
     shapes.discard(())
-    return shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+    if len(shapes) == 1:  # the usual case, which needs no slow call to NumPy
+        return shapes.pop()
+    return np.broadcast_shapes(*shapes)
 
 
 class Formula:
     """An array of SymPy expressions in t, x, y and z, compiled to vectorised code.
 
-    The code is plain enough to be traced.
+    `shape` is that of its value at one point, and `reads` holds the letters of the variables that it depends on.
     """
 
     def __init__(self, entries: Array) -> None:
         self.entries = entries
         self.shape: tuple[int, ...] = entries.shape
-        self._gradient: Formula | None = None
         used = sorted(set().union(*(entry.free_symbols for entry in entries.flat)), key=str)
         self.reads = frozenset(symbol.name[0] for symbol in used)
-        self._slots = [(s.name[0], (..., *(int(i) - 1 for i in s.name.split("_")[1:]))) for s in used]
-        hidden = [*map(_hide_long_extrema, entries.flat)]
-        self._code = sp.lambdify(used, hidden, [_HELPERS, vars(np)], printer=_Printer, cse=True, docstring_limit=0)
+        self._places = [_place_of(symbol) for symbol in used]
+        self._code = compile_expressions(used, entries.flat)
+        self._gradient: Formula | None = None
 
     def __call__(self, **arguments: Any) -> Array:
-        values = self._code(*(arguments["t"] if n == "t" else arguments[n][i] for n, i in self._slots))
+        """The values at the points that the keywords t, x, y and z give: the batch's axes, and then `shape`."""
+        inputs = []
+        for letter, index in self._places:
+            if letter == "t":
+                inputs.append(arguments["t"])
+            else:
+                inputs.append(arguments[letter][index])
+        values = self._code(*inputs)
         batch = batch_shape(arguments)
-        if not self.reads - {"t"} and isinstance(arguments.get("t", 0.0), int | float):
+
+        is_same_at_all_points = self.reads <= {"t"} and isinstance(arguments.get("t", 0.0), int | float)
+        if is_same_at_all_points:  # a view serves, with no copy for each point
             return np.broadcast_to(np.array(values, dtype=float).reshape(self.shape), batch + self.shape)
-        columns = [v if getattr(v, "shape", None) == batch else _spread(v, batch) for v in values]
-        stacked = columns[0][..., None] if len(columns) == 1 else np.stack(columns, axis=-1)
-        return stacked if len(self.shape) == 1 else stacked.reshape(batch + self.shape)
+        columns = [_at_each_point(value, batch) for value in values]
+        if len(columns) == 1:  # a view again, where stacking would copy
+            stacked = columns[0][..., None]
+        else:
+            stacked = np.stack(columns, axis=-1)
+        if len(self.shape) == 1:
+            return stacked
+        return stacked.reshape(batch + self.shape)
 
     @cached_property
     def switches(self) -> "Formula | None":
-        """The expressions at whose zeros the formula passes from one branch to another."""
+        """The expressions at whose zeros the formula passes from one branch to another, if it has any."""
         found = set()
         for entry in self.entries.flat:
             found |= {call.args[0] for call in entry.atoms(sp.Abs, sp.sign)}
             found |= {test.lhs - test.rhs for test in entry.atoms(sp.Lt, sp.Le, sp.Gt, sp.Ge)}
-            found |= {a - b for call in entry.atoms(sp.Max, sp.Min) for a, b in itertools.combinations(call.args, 2)}
-        return Formula(np.array(sorted(found, key=str), dtype=object)) if found else None
+            for extremum in entry.atoms(sp.Max, sp.Min):
+                found |= {one - other for one, other in itertools.combinations(extremum.args, 2)}
+        return _vector_of(found)
 
     @cached_property
     def sums_in_time(self) -> "Formula | None":
-        """The sums within it that hold t alone, and their slopes. A pulse is centred on a zero of one of them."""
-        sums = {part for entry in self.entries.flat for part in entry.atoms(sp.Add)}
-        sums = {part.as_independent(*part.free_symbols - {TIME}, as_Add=True)[0] for part in sums}
-        found = {each for part in sums for each in (part, differentiate(part, TIME)) if each.has(TIME)}
-        return Formula(np.array(sorted(found, key=str), dtype=object)) if found else None
+        """For each sum within the formula, its terms in t alone and their slope, if there are any.
+
+        A short pulse is centred on a zero of one of them, as exp(−1000 (t − 0.3)²) is on that of t − 0.3.
+        """
+        found = set()
+        for entry in self.entries.flat:
+            for total in entry.atoms(sp.Add):
+                other_variables = total.free_symbols - {TIME}
+                in_time, _ = total.as_independent(*other_variables, as_Add=True)
+                found |= {in_time, differentiate(in_time, TIME)}
+        return _vector_of({expression for expression in found if expression.has(TIME)})
 
     def gradient(self, dimension: int) -> "Formula":
-        """The Jacobian in x. It is kept, as it is read at every step."""
-        self._gradient = self._gradient or self.derivative(symbols("x", dimension))
+        """The Jacobian in x. It is computed once, as it is read at every step."""
+        if self._gradient is None:
+            self._gradient = self.derivative(symbols("x", dimension))
         return self._gradient
 
     def derivative(self, variables: Array) -> "Formula":
@@ -82,15 +109,31 @@ class Formula:
         return Formula(np.array(rows, dtype=object).reshape(*self.shape, len(variables)))
 
 
-def _hide_long_extrema(expression: Any) -> Any:
-    """Whenever SymPy rebuilds a Max it compares every pair of its arguments, which takes seconds for a hundred."""
-    long = [call for call in expression.atoms(sp.Max, sp.Min) if len(call.args) > 4]
-    return expression.xreplace({call: sp.Function(str(call.func))(*call.args) for call in long})
+def _place_of(symbol: Any) -> tuple[str, tuple[Any, ...]]:
+    """The argument that holds a symbol's values, and its index there: z_1_2 is at z[..., 0, 1]."""
+    letter, *numbers = symbol.name.split("_")
+    return letter, (..., *(int(number) - 1 for number in numbers))
+
+
+def _at_each_point(value: Any, batch: tuple[int, ...]) -> Array:
+    """The value of one entry, broadcast to the batch. An entry lacks the axes of the variables that it ignores."""
+    if getattr(value, "shape", None) == batch:
+        return value
+    if isinstance(value, int):
+        value = float(value)
+    return np.broadcast_to(value, batch)
+
+
+def _vector_of(expressions: set[Any]) -> Formula | None:
+    """The expressions as one formula, in a fixed order. None if there are none."""
+    if not expressions:
+        return None
+    return Formula(np.array(sorted(expressions, key=str), dtype=object))
 
 
 def differentiate(expression: Any, variable: Any) -> Any:
     """The derivative away from kinks and jumps."""
-    # SymPy treats |log y| and the like as complex unless they hide behind a real symbol.
+    # SymPy would take the argument of |log y| for a complex number. With Heaviside's function it does not.
     if expression.has(sp.Abs, sp.sign):
         expression = expression.replace(sp.sign, lambda v: 2 * sp.Heaviside(v) - 1)
         expression = expression.replace(sp.Abs, lambda v: v * (2 * sp.Heaviside(v) - 1))
@@ -98,106 +141,67 @@ def differentiate(expression: Any, variable: Any) -> Any:
 
 
 class PythonFunction:
-    """A user's callable. It receives those of t, x, y and z that its signature names."""
+    """A user's callable as a coefficient. `offered` holds the letters it may read, and `label` is the problem's key."""
 
     def __init__(self, function: Callable[..., Any], offered: str, label: str) -> None:
-        self.function, self.label, self.place = function, label, locate(function)
+        self.function = function
+        self.label = label
+        self.place = locate(function)
         self.shape: tuple[int, ...] = ()  # of one value; empty until it is known
-        parameters = inspect.signature(function).parameters.values()
-        names = [p.name for p in parameters if p.default is p.empty and p.kind != p.VAR_KEYWORD]
-        if set(names) <= set(offered):
-            self._order = names
-        elif label in FORWARD_KEYS and "x" in names and {"y", "z"} & set(names):
-            raise PluginError(f"{self.place}: the {label} takes ({', '.join(names)}), but {NOT_COUPLED}.")
-        elif len(names) == len(offered):
-            self._order = list(offered)
-        else:
-            raise PluginError(
-                f"{self.place}: the {label} takes ({', '.join(names)}), "
-                f"but its arguments must be named from ({', '.join(offered)})."
-            )
-        self.reads = frozenset(self._order)
+        self._argument_order = self._variables_taken(offered)
+        self.reads = frozenset(self._argument_order)
 
     def __call__(self, **arguments: Any) -> Array:
-        result = call_plugin(self.function, *(arguments[name] for name in self._order))
+        """The values at the points that the keywords t, x, y and z give: the batch's axes, and then `shape`."""
+        result = call_plugin(self.function, *(arguments[name] for name in self._argument_order))
         value = real_array(result, self.function)
         batch = batch_shape(arguments)
-        if not self.shape or value.shape == batch + self.shape:
+        expected = batch + self.shape
+        if not self.shape or value.shape == expected:
             return value
-        if value.shape == batch and self.shape == (1,):
+        if value.shape == batch and self.shape == (1,):  # the axis of a lone component may be left out
             return value[..., None]
-        fits_one_point = value.shape[value.ndim - len(self.shape) :] == self.shape
-        if value.shape == () or fits_one_point:
+        ends_as_one_value = value.shape[value.ndim - len(self.shape) :] == self.shape
+        if value.shape == () or ends_as_one_value:
             with suppress(ValueError):
-                return np.broadcast_to(value, batch + self.shape)
+                return np.broadcast_to(value, expected)
         raise PluginError(
             f"{self.place}: the {self.label} returned shape {value.shape} "
-            f"where {batch + self.shape} was expected. Keep the last axis, as in x[..., :1] or keepdims=True."
+            f"where {expected} was expected. Keep the last axis, as in x[..., :1] or keepdims=True."
         )
 
     def require_pointwise(self, t: float, points: Mapping[str, Array]) -> None:
-        """Refuse a function that mixes the seven `points`, when they lie along one axis or along two."""
+        """Refuse a function whose value at one of the `TEST_POINTS` points depends on the others, or on their order."""
 
-        def agrees(chosen: list[Any]) -> bool:
-            found = self(t=t, **{name: value[chosen] for name, value in points.items()})
-            return np.allclose(found, whole[chosen], rtol=1e-7, atol=1e-14, equal_nan=True)
+        def agrees_on(pick: list[Any]) -> bool:
+            picked = {name: value[pick] for name, value in points.items()}
+            return np.allclose(self(t=t, **picked), on_all[pick], rtol=1e-7, atol=1e-14, equal_nan=True)
 
         with np.errstate(all="ignore"):
-            whole = self(t=t, **points)
-            pointwise = agrees([5, 0, 3]) and agrees([6, 2, 4, 1])
-            with suppress(PluginError):  # one that fails on two axes cannot mislead, and serves on simulated paths
-                pointwise = pointwise and agrees([[5, 0, 3, 6, 2], [4, 1, 0, 2, 3], [6, 5, 1, 4, 0]])
-        if not pointwise:
+            on_all = self(t=t, **points)
+            is_pointwise = all(agrees_on(pick) for pick in _PICKS_ALONG_ONE_AXIS)
+            if is_pointwise:
+                with suppress(PluginError):  # one that fails on two axes cannot mislead, and serves on simulated paths
+                    is_pointwise = agrees_on(_PICK_ALONG_TWO_AXES)
+        if not is_pointwise:
             raise PluginError(
                 f"{self.place}: the {self.label} at one point depends on the other points in the array. Its "
                 "arguments hold many points: write x[..., 0] for a component, and give a norm or a sum axis=-1. "
                 "Mean-field terms, which average over the points, are not supported."
             )
 
+    def _variables_taken(self, offered: str) -> list[str]:
+        """The variable for each required argument: by name, or by position if there are as many as are offered."""
+        parameters = inspect.signature(self.function).parameters.values()
+        names = [p.name for p in parameters if p.default is p.empty and p.kind != p.VAR_KEYWORD]
+        if set(names) <= set(offered):
+            return names
+        takes = f"{self.place}: the {self.label} takes ({', '.join(names)})"
+        if self.label in FORWARD_KEYS and "x" in names and ("y" in names or "z" in names):
+            raise PluginError(f"{takes}, but {NOT_COUPLED}.")
+        if len(names) != len(offered):
+            raise PluginError(f"{takes}, but its arguments must be named from ({', '.join(offered)}).")
+        return list(offered)
+
 
 Coefficient = Formula | PythonFunction
-
-
-def _spread(value: Any, batch: tuple[int, ...]) -> Array:
-    return np.broadcast_to(float(value) if isinstance(value, int) else value, batch)
-
-
-def _special(name: str, value: Any) -> Any:
-    from scipy import special
-
-    return getattr(special, name)(value)
-
-
-_HELPERS: dict[str, Any] = {"integer_power": integer_power, **{f: partial(_special, f) for f in ("erf", "erfc")}}
-_HELPERS |= {"Max": lambda *each: reduce(np.maximum, each), "Min": lambda *each: reduce(np.minimum, each)}
-
-
-class _Printer(NumPyPrinter):  # type: ignore[misc]
-    """Prints only operations that act entry by entry."""
-
-    def __init__(self) -> None:
-        super().__init__({"fully_qualified_modules": False, "inline": True, "allow_unknown_functions": True})
-        self.known_functions |= {"Max": "Max", "Min": "Min"}  # the hidden ones, which would become NumPy's reductions
-
-    def _print_Pow(self, power: Any, rational: bool = False) -> str:
-        if not power.exp.is_Integer:
-            return super()._print_Pow(power, rational)
-        text = f"integer_power({self._print(power.base)}, {abs(power.exp)})"
-        return text if power.exp > 0 else f"(1/{text})"
-
-    def _print_Integer(self, number: Any) -> str:
-        return repr(float(number)) if abs(number) > 2**53 else str(number)
-
-    def _print_Heaviside(self, call: Any) -> str:
-        return f"(0.5 + 0.5*sign({self._print(call.args[0])}))"
-
-    def _helper(self, call: Any) -> str:
-        return f"{type(call).__name__}({', '.join(map(self._print, call.args))})"
-
-    _print_Max = _print_Min = _print_erf = _print_erfc = _helper
-
-    def _print_Piecewise(self, call: Any) -> str:
-        text = self._print(call.args[-1].expr)
-        for value, condition in reversed(call.args[:-1]):
-            text = f"where({self._print(condition)}, {self._print(value)}, {text})"
-        return text

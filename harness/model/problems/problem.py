@@ -1,8 +1,6 @@
 """A forward-backward SDE:  dX = b dt + σ dW,  −dY = f(t, X, Y, Z) dt − Z dW,  Y_T = g(X_T)."""
 
 import dataclasses
-import re
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
@@ -11,17 +9,31 @@ from typing import Any
 import numpy as np
 
 from harness.arrays import Array
+from harness.differences import central_difference
 from harness.errors import InputError, unknown
-from harness.model.problems.coefficients import Coefficients, Published, read_coefficients, read_published
+from harness.model.problems.coefficients import Coefficients
 from harness.model.problems.display import as_latex, as_text
 from harness.model.problems.display import show as show
-from harness.model.problems.functions import Coefficient, Formula, PythonFunction
+from harness.model.problems.functions import TEST_POINTS, Coefficient, Formula, PythonFunction
 from harness.model.problems.growth import infer_degree, largest_slope
+from harness.model.problems.keys import read_coefficients, warn_of_capital_t
+from harness.model.problems.published import Published, read_published
 
 Source = str | float | Sequence[Any] | Callable[..., Any]
+_SHORT_KEYS = {"d": "dimension", "T": "horizon"}
 # The keys that leave Y0 and Z0 as they are.
 _INCIDENTAL = ("name", "description", "expected_failures", "features", "degree", "published")
 _ROUNDING = 1e-12  # the relative difference between two spellings of one formula
+# The length of a central difference, in units of √T. It is near the cube root of the machine's precision, where the
+# errors of rounding and of truncation balance.
+_DIFFERENCE = 1e-5
+# The fixed samples of X: their paths, the intervals between their times, and the steps of Euler's scheme behind them.
+_SAMPLE_PATHS = 128
+_SAMPLE_INTERVALS = 16
+_SAMPLE_STEPS = 256
+_WIDE_NOISE_FACTORS = (0.3, 2.0, 3.0)
+_NEGLIGIBLE_SPREAD = 1e-9  # of the size of g, which is then as good as constant
+_MOST_DIRECTIONS_IN_Z = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,14 +95,13 @@ class Problem:
     published: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
-        parts = self.parts
-        for key in ("horizon", "domain", "degree"):
-            object.__setattr__(self, key, getattr(parts, key))
+        for key in ("horizon", "domain", "degree"):  # they may have come as formulas
+            object.__setattr__(self, key, getattr(self.parts, key))
         self._try_on_typical_states()
         if self.is_reflected:
             self._require_obstacle_below_terminal()
-        _ = self.published_values
-        self._warn_of_capital_t()
+        _ = self.published_values  # read now, so that a mistake in them shows now
+        warn_of_capital_t(self.__getstate__(), self.parts)
 
     def __str__(self) -> str:
         return as_text(self.__getstate__(), self.parts)
@@ -102,7 +113,7 @@ class Problem:
         return as_latex(self.__getstate__(), self.parts)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Compiled formulas do not pickle; they are rebuilt on demand."""
+        """The keys alone. Compiled formulas do not pickle, and are rebuilt on demand."""
         return {key.name: getattr(self, key.name) for key in dataclasses.fields(self)}
 
     def replace(self, **changes: Any) -> "Problem":
@@ -110,26 +121,31 @@ class Problem:
 
         A change to the equation drops the `published` values, which belong to the old one.
         """
-        keys = [key.name for key in dataclasses.fields(self)]
-        parameters, settings = dict(self.parameters), {}
+        keys = self.__getstate__()
+        parameters = dict(self.parameters)
+        settings = {}
         for name, value in changes.items():
+            key = _SHORT_KEYS.get(name, name)
             if name in parameters:
                 parameters[name] = value
-            elif (key := {"d": "dimension", "T": "horizon"}.get(name, name)) in keys:
+            elif key in keys:
                 settings[key] = value
             else:
                 raise unknown(f"parameter of {self.name}", name, [*parameters, *keys])
-        before = self.__getstate__()
-        changed = [(value, before[key]) for key, value in settings.items() if key not in _INCIDENTAL]
-        changed += [(value, self.parameters[name]) for name, value in parameters.items()]
-        if any(new is not old and str(new) != str(old) for new, old in changed):
+
+        a_key_changes = any(_differ(keys[key], settings[key]) for key in settings if key not in _INCIDENTAL)
+        a_parameter_changes = any(_differ(self.parameters[name], parameters[name]) for name in parameters)
+        if a_key_changes or a_parameter_changes:
             settings.setdefault("published", None)
-        return dataclasses.replace(self, **{"parameters": parameters, **settings})
+        settings.setdefault("parameters", parameters)
+        return dataclasses.replace(self, **settings)
 
     @cached_property
     def published_values(self) -> Published | None:
         """The key `published`, read."""
-        return None if self.published is None else read_published(self.published, self.n, self.k)
+        if self.published is None:
+            return None
+        return read_published(self.published, self.n, self.k)
 
     @cached_property
     def parts(self) -> Coefficients:
@@ -169,7 +185,9 @@ class Problem:
     @cached_property
     def growth_degree(self) -> int:
         """The m of Growth and RegY: `degree` if it is stated, else read off the driver."""
-        return self.degree or infer_degree(self.parts)
+        if self.degree is not None:
+            return self.degree
+        return infer_degree(self.parts)
 
     @cached_property
     def largest_slope(self) -> float:
@@ -191,12 +209,16 @@ class Problem:
 
     def reflect(self, t: float, x: Array, y: Array) -> Array:
         """max(y, L). Without an obstacle, `y` itself."""
-        return np.maximum(y, self.barrier(t, x)) if self.is_reflected else y
+        if not self.is_reflected:
+            return y
+        return np.maximum(y, self.barrier(t, x))
 
     def on_domain(self, y: Array) -> Array:
         """The nearest point of the domain. Where that is everything, `y` itself."""
         low, high = self.domain
-        return y if low == -np.inf and high == np.inf else np.clip(y, low, high)
+        if low == -np.inf and high == np.inf:
+            return y
+        return np.clip(y, low, high)
 
     def b(self, t: float, x: Array) -> Array:
         """The drift, (..., d)."""
@@ -205,25 +227,33 @@ class Problem:
     def sigma(self, t: float, x: Array) -> Array:
         """The diffusion matrix, (..., d, k)."""
         value = self.parts.diffusion(t=t, x=x)
-        return value[..., None] * np.eye(self.d) if value.ndim == x.ndim else value
+        if value.ndim == x.ndim:  # a diagonal
+            return value[..., None] * np.eye(self.d)
+        return value
 
     def diffuse(self, t: float, x: Array, dw: Array) -> Array:
         """σ(t, x) dw, without forming the matrix when it is diagonal."""
         value = self.parts.diffusion(t=t, x=x)
-        return value * dw if value.ndim == x.ndim else np.einsum("...jk,...k->...j", value, dw)
+        if value.ndim == x.ndim:  # a diagonal
+            return value * dw
+        return np.einsum("...jk,...k->...j", value, dw)
 
     def times_sigma(self, rows: Array, t: float, x: Array) -> Array:
         """rows · σ(t, x), for rows of shape (..., m, d)."""
         value = self.parts.diffusion(t=t, x=x)
-        return rows * value[..., None, :] if value.ndim == x.ndim else rows @ value
+        if value.ndim == x.ndim:  # a diagonal
+            return rows * value[..., None, :]
+        return rows @ value
 
     def noise_gradient(self, function: Coefficient, t: float, x: Array) -> Array:
         """∇F σ for a function F of t and x, (..., m, k): exact for a formula, by differences for a callable."""
         if isinstance(function, Formula):
             return self.times_sigma(function.gradient(self.d)(t=t, x=x), t, x)
-        length = 1e-5 * np.sqrt(self.horizon)
-        shifts = (self.diffuse(t, x, length * direction) for direction in np.eye(self.k))
-        changes = [function(t=t, x=x + shift) - function(t=t, x=x - shift) for shift in shifts]
+        length = _DIFFERENCE * np.sqrt(self.horizon)
+        changes = []
+        for direction in np.eye(self.k):
+            along_column = self.diffuse(t, x, length * direction)
+            changes.append(central_difference(lambda states: function(t=t, x=states), x, along_column))
         return np.stack(changes, axis=-1) / (2 * length)
 
     def euler_step(self, t: float, x: Array, h: float, dw: Array) -> Array:
@@ -235,43 +265,58 @@ class Problem:
 
         With `hold_if_lost`, a path stays put where a step would make it infinite or undefined.
         """
-        h, noise = self.horizon / steps, np.random.default_rng(0)
-        states = [np.tile(self.start, (128, 1))]
+        h = self.horizon / steps
+        noise = np.random.default_rng(0)
+        states = [np.tile(self.start, (_SAMPLE_PATHS, 1))]
         with np.errstate(all="ignore"):
             for i in range(steps):
-                dw = np.sqrt(h) * noise_factor * noise.standard_normal((128, self.k))
+                dw = np.sqrt(h) * noise_factor * noise.standard_normal((_SAMPLE_PATHS, self.k))
                 x = self.euler_step(i * h, states[-1], h, dw)
-                states.append(np.where(np.isfinite(x), x, states[-1]) if hold_if_lost else x)
+                if hold_if_lost:
+                    x = np.where(np.isfinite(x), x, states[-1])
+                states.append(x)
         return np.stack(states)
 
     @cached_property
     def typical_states(self) -> Array:
         """A fixed small sample of X at 17 equally spaced times, (17, 128, d), for probing the coefficients."""
-        steps = 16 if self.has_constant_coefficients else 256
+        steps = _SAMPLE_STEPS
+        if self.has_constant_coefficients:  # Euler's scheme is exact, however long its steps
+            steps = _SAMPLE_INTERVALS
         walk = self.sample_walk(steps)
         for i, x in enumerate(walk[1:]):
             self.require_finite_state(x, self.horizon * i / steps)
-        return walk[:: steps // 16].copy()
+        return walk[:: steps // _SAMPLE_INTERVALS].copy()
 
     def wide_states(self) -> Array:
-        """A fixed sample of X at those 17 times that reaches far into its tails, (17, 512, d)."""
-        walks = [self.sample_walk(256, factor, hold_if_lost=True)[::16] for factor in (0.3, 2.0, 3.0)]
-        return np.concatenate([self.typical_states, *walks], axis=1)
+        """A fixed sample of X at those 17 times that reaches far into its tails, (17, 512, d).
+
+        It begins with the typical states. The other paths have their noise scaled down or up.
+        """
+        samples = [self.typical_states]
+        for factor in _WIDE_NOISE_FACTORS:
+            walk = self.sample_walk(_SAMPLE_STEPS, factor, hold_if_lost=True)
+            samples.append(walk[:: _SAMPLE_STEPS // _SAMPLE_INTERVALS])
+        return np.concatenate(samples, axis=1)
 
     def z_slope(self, x: Array) -> float:
-        """The largest ‖∂f/∂z‖ near z = 0, at typical terminal values and as many states `x`."""
+        """The largest ‖∂f/∂z‖ near z = 0, at typical terminal values and as many states `x`.
+
+        It is the steepest secant from z = 0 along a few axes of z, over a distance of the usual size of Z.
+        """
         if "z" not in self.parts.driver.reads:
             return 0.0
-        t, y = self.horizon / 2, self.g(self.typical_states[-1])
-        size = float(y.std(axis=0).max() / np.sqrt(self.horizon))  # of Z, whatever the units of y
-        size = size if size > 1e-9 * np.abs(y).max() else float(np.abs(y).max()) or 1.0
-        units = size * np.eye(self.n * self.k).reshape(-1, self.n, self.k)[:: self.n * self.k // 8 + 1]
+        t = self.horizon / 2
+        y = self.g(self.typical_states[-1])
+        distance = self._usual_size_of_z(y)
+        axes = np.eye(self.n * self.k).reshape(-1, self.n, self.k)
+        ends = distance * axes[:: len(axes) // _MOST_DIRECTIONS_IN_Z + 1]
         with np.errstate(all="ignore"):
-            changes = [self.f(t, x, y, z) - self.f(t, x, y, 0 * z) for z in (*units, *-units)]
-        return float(np.nan_to_num(np.abs(changes), posinf=0).max()) / size
+            changes = [self.f(t, x, y, z) - self.f(t, x, y, 0 * z) for z in (*ends, *-ends)]
+        return float(np.nan_to_num(np.abs(changes), posinf=0).max()) / distance
 
     def require_finite_state(self, x: Array, t: float, step_title: str = "Euler's scheme") -> Array:
-        """`x`, or an error if the step has carried X to where b or σ is undefined."""
+        """`x`, or an error if the step from time t has carried X to where b or σ is undefined."""
         if not np.isfinite(x).all():
             raise InputError(
                 f"{step_title} for X is not finite after t = {t:.4g}. The drift and diffusion must be "
@@ -288,36 +333,32 @@ class Problem:
             raise InputError(f"the terminal value is not finite at x = {show(where)}, which X can reach.")
         return value
 
-    def _warn_of_capital_t(self) -> None:
-        """Fortran ignores case, so in a formula that is written in capitals T may be meant as the time."""
-        typed = {key: str(getattr(self, key)) for key, part in vars(self.parts).items() if isinstance(part, Formula)}
-        in_capitals = re.search(r"\b[XYZ][0-9_]*\b|[A-Z]{2} *\(", " ".join(typed.values()))
-        for key, text in typed.items():
-            lacks_lower_case = not re.search(r"(?<![A-Za-z])[txyz](?![A-Za-z])", text)
-            if in_capitals and lacks_lower_case and key != "terminal" and re.search(r"(?<![A-Za-z_])T\b", text):
-                warnings.warn(f"in the {key}, T is the horizon, unlike in Fortran; the time is t.", stacklevel=4)
-
-    def _require_obstacle_below_terminal(self) -> None:
-        with np.errstate(all="ignore"):
-            for t, x in zip(np.linspace(0, self.horizon, 17).tolist(), self.wide_states(), strict=True):
-                barrier = self.barrier(t, x)[:, 0]
-                if (undefined := ~(barrier < np.inf)).any():
-                    raise InputError(f"the obstacle is not finite at t = {t:.4g}, x = {show(x[undefined][0])}.")
-            g = self.g(x)[:, 0]
-        above = barrier > g + _ROUNDING * (np.abs(g) + np.abs(g[:128]).mean())
-        if above.any():
-            raise InputError(
-                f"the obstacle is above the terminal value at the horizon: at x = {show(x[above][0])} it is "
-                f"{show(barrier[above][0])}, and g is {show(g[above][0])}. Lower it, or use max(g, L) as `terminal`."
-            )
+    def _usual_size_of_z(self, terminal_values: Array) -> float:
+        """The spread of g over √T, since Var g(X_T) ≈ E ∫ |Z|² dt. For a constant g, its size, or 1 if it is 0."""
+        from_spread = float(terminal_values.std(axis=0).max() / np.sqrt(self.horizon))
+        largest = float(np.abs(terminal_values).max())
+        if from_spread > _NEGLIGIBLE_SPREAD * largest:
+            return from_spread
+        if largest == 0:
+            return 1.0
+        return largest
 
     def _try_on_typical_states(self) -> None:
+        """Refuse a problem whose coefficients fail at typical values of X_T and of g(X_T)."""
         x = self.typical_states[-1]
         y = self.finite_terminal(x)
-        points = {"x": x[:7], "y": y[:7], "z": np.linspace(0, 1, 7 * self.n * self.k).reshape(7, self.n, self.k)}
+        self._require_pointwise_functions(x, y)
+        self._require_terminal_in_domain(x, y)
+        self._require_defined_driver(x, y)
+
+    def _require_pointwise_functions(self, x: Array, y: Array) -> None:
+        z = np.linspace(0, 1, TEST_POINTS * self.n * self.k).reshape(TEST_POINTS, self.n, self.k)
+        points = {"x": x[:TEST_POINTS], "y": y[:TEST_POINTS], "z": z}
         for part in vars(self.parts).values():
             if isinstance(part, PythonFunction):
                 part.require_pointwise(self.horizon / 2, points)
+
+    def _require_terminal_in_domain(self, x: Array, y: Array) -> None:
         low, high = self.domain
         outside = ((y < low) | (y > high)).any(axis=-1)
         if outside.any():
@@ -325,13 +366,41 @@ class Problem:
                 f"the terminal value is {show(y[outside][0])} at x = {show(x[outside][0])}, "
                 f"outside the domain [{low:g}, {high:g}]. Widen the domain or change the terminal value."
             )
+
+    def _require_defined_driver(self, x: Array, y: Array) -> None:
         z = np.zeros((len(x), self.n, self.k))
         with np.errstate(all="ignore"):
-            broken = np.isnan(self.f(self.horizon / 2, x, y, z)).any(axis=-1)
-        if broken.any():
-            driver = self.parts.driver
-            place = "" if isinstance(driver, Formula) else f"{driver.place}: "
+            undefined = np.isnan(self.f(self.horizon / 2, x, y, z)).any(axis=-1)
+        if not undefined.any():
+            return
+        message = (
+            f"the driver is NaN at y = {show(y[undefined][0])}, z = 0, a terminal value. "
+            "A fractional power or a logarithm of a negative number is the usual cause."
+        )
+        if isinstance(self.parts.driver, PythonFunction):
+            message = f"{self.parts.driver.place}: {message}"
+        raise InputError(message)
+
+    def _require_obstacle_below_terminal(self) -> None:
+        """Refuse an obstacle that is NaN or +∞ anywhere on the wide sample of X, or is above g at the horizon."""
+        times = np.linspace(0, self.horizon, _SAMPLE_INTERVALS + 1).tolist()
+        with np.errstate(all="ignore"):
+            for t, x in zip(times, self.wide_states(), strict=True):
+                barrier = self.barrier(t, x)[:, 0]
+                undefined = ~(barrier < np.inf)
+                if undefined.any():
+                    raise InputError(f"the obstacle is not finite at t = {t:.4g}, x = {show(x[undefined][0])}.")
+            # The loop has left x and the barrier at the horizon.
+            g = self.g(x)[:, 0]
+        typical_size = np.abs(g[:_SAMPLE_PATHS]).mean()
+        above = barrier > g + _ROUNDING * (np.abs(g) + typical_size)
+        if above.any():
             raise InputError(
-                f"{place}the driver is NaN at y = {show(y[broken][0])}, z = 0, a terminal value. "
-                "A fractional power or a logarithm of a negative number is the usual cause."
+                f"the obstacle is above the terminal value at the horizon: at x = {show(x[above][0])} it is "
+                f"{show(barrier[above][0])}, and g is {show(g[above][0])}. Lower it, or use max(g, L) as `terminal`."
             )
+
+
+def _differ(old: Any, new: Any) -> bool:
+    """Whether two values of a key differ as text, so that 1 and "1" are the same."""
+    return new is not old and str(new) != str(old)

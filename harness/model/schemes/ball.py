@@ -23,7 +23,7 @@ def norm(v: Array) -> Array:
     >>> harness.norm(np.array([[3.0, 4.0]]))
     array([[5.]])
     """
-    if v.shape[-1] == 1:
+    if v.shape[-1] == 1:  # quicker, and no square can overflow
         return np.abs(v)
     return np.sqrt(np.sum(v * v, axis=-1, keepdims=True))
 
@@ -50,4 +50,5 @@ def project(v: Array, radius: float) -> Array:
     """
     if v.shape[-1] == 1:
         return np.clip(v, -radius, radius)
-    return v / np.maximum(norm(v) / radius, 1.0)
+    times_too_long = np.maximum(norm(v) / radius, 1.0)
+    return v / times_too_long

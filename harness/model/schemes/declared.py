@@ -9,6 +9,8 @@ from harness.arrays import Array
 from harness.errors import InputError
 from harness.model.problems.problem import Problem
 
+_DECLARED_FUNCTIONS = ("regularity_remainder", "monotonicity_remainder", "error")
+
 
 @dataclass(frozen=True)
 class DriverConstants:
@@ -69,9 +71,10 @@ class Declared:
     def __post_init__(self) -> None:
         for key in fields(self):
             value = getattr(self, key.name)
-            if value is None and key.default is None:
+            is_left_out = value is None and key.default is None
+            if is_left_out:
                 continue
-            if key.name.endswith(("remainder", "error")):
+            if key.name in _DECLARED_FUNCTIONS:
                 if not callable(value):
                     raise InputError(f"the declared {key.name} must be a function, not {value!r}.")
             elif not isinstance(value, Real) or math.isnan(value):

@@ -57,21 +57,33 @@ class Driver:
         return self.problem.parts.jacobian(t, *self._arguments(y, z))
 
     def _arguments(self, y: Any, z: Any) -> tuple[Array, Array, Array]:
+        """The x, y and z to give the problem's driver, with a plain number spread over all components.
+
+        What f ignores is replaced by a single point, so that it does not constrain shapes: a taming may call f on a
+        subset such as y[mask].
+        """
         problem = self.problem
         n, k = problem.n, problem.k
-        if not getattr(y, "ndim", 0):
+        if getattr(y, "ndim", 0) == 0:
             y = np.broadcast_to(np.asarray(y, dtype=float), n)
-        if not getattr(z, "ndim", 0):
+        if getattr(z, "ndim", 0) == 0:
             z = np.broadcast_to(np.asarray(z, dtype=float), (n, k))
         if y.shape[-1] != n or z.shape[-2:] != (n, k):
             raise ValueError(
                 f"f needs y of shape (..., {n}) and z of shape (..., {n}, {k}), not {y.shape} and {z.shape}"
             )
-        # What f ignores must not constrain shapes: a taming may call it on a subset such as y[mask].
-        reads = problem.parts.driver.reads
-        x = self.x if "x" in reads else problem.start
-        if "z" not in reads:
-            return x, y, np.zeros((n, k))
-        # Z_i comes repeated for each outcome of Y_{i+1}. A formula need work on it only once.
-        repeated = isinstance(z, np.ndarray) and z.ndim == 4 and z.strides[0] == 0 and z.shape[:-1] == y.shape
-        return x, y, z[:1] if repeated and isinstance(problem.parts.driver, Formula) else z
+
+        driver = problem.parts.driver
+        x = self.x
+        if "x" not in driver.reads:
+            x = problem.start
+        if "z" not in driver.reads:
+            z = np.zeros((n, k))
+        elif isinstance(driver, Formula) and _is_repeated_for_each_outcome(z, y):
+            z = z[:1]  # a formula broadcasts, so it need work on Z_i only once
+        return x, y, z
+
+
+def _is_repeated_for_each_outcome(z: Any, y: Array) -> bool:
+    """Whether z is one Z_i, broadcast to (outcomes, points, n, k) to match y = Y_{i+1}. Its first stride is then 0."""
+    return isinstance(z, np.ndarray) and z.ndim == 4 and z.strides[0] == 0 and z.shape[:-1] == y.shape

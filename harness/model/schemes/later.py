@@ -40,7 +40,9 @@ class Later:
     @property
     def h(self) -> float:
         """The length of the step before, t_{i+2} − t_{i+1}. It is 0 at the horizon."""
-        return float(self.times[1] - self.times[0]) if len(self.times) > 1 else 0.0
+        if len(self.times) < 2:
+            return 0.0
+        return float(self.times[1] - self.times[0])
 
     @property
     def x(self) -> Array:

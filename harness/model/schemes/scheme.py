@@ -1,4 +1,4 @@
-"""The scheme interface: `@taming` for a modified driver, `@stepper` for any other scheme."""
+"""A scheme: its options, and its step from Y_{i+1} to Y_i and Z_i."""
 
 import dataclasses
 import inspect
@@ -6,15 +6,14 @@ import math
 import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import partial
-from typing import Any, Literal, Protocol, overload
+from typing import Any, Literal, Protocol
 
 import numpy as np
 
 from harness.arrays import Array
 from harness.errors import InputError, PluginError, unknown
 from harness.model.plugins import call_plugin, locate, real_array
-from harness.model.problems.forward import ForwardLike, choose_forward, read_forward
+from harness.model.problems.forward import BEST, ForwardLike, choose_forward, euler, read_forward
 from harness.model.problems.forward_step import ForwardStep
 from harness.model.problems.problem import Problem, show
 from harness.model.schemes.driver import Driver
@@ -25,7 +24,7 @@ from harness.tracing.shims import traceable
 
 Function = Callable[..., Any]
 Kind = Literal["taming", "stepper"]
-_ARGUMENTS = {"taming": ("f", "t", "y", "z", "h"), "stepper": ("f", "t", "y", "h", "E")}
+_LARGEST_ORDINARY_INPUT = 1e6  # from larger ones, NaN may be an honest overflow
 
 
 class Expectation(Protocol):
@@ -96,8 +95,10 @@ class Scheme:
             raise unknown("increments", str(self.increments), INCREMENTS)
 
     def __repr__(self) -> str:
-        values = ", ".join(f"{key}={getattr(value, '__name__', value)}" for key, value in self.parameters.items())
-        return f"<{self.kind} {self.name}{values and ' with '}{values}>"
+        if not self.parameters:
+            return f"<{self.kind} {self.name}>"
+        values = ", ".join(f"{key}={_shown(value)}" for key, value in self.parameters.items())
+        return f"<{self.kind} {self.name} with {values}>"
 
     def __call__(self, *arguments: Any, **parameters: Any) -> Any:
         """The decorated function itself, so that one scheme can be built on another."""
@@ -110,64 +111,87 @@ class Scheme:
 
     def replace(self, **changes: Any) -> "Scheme":
         """A copy with other parameters, or other options among those below. Its name records the change."""
-        shared = ["increments", "forward", "grading", "times", *["theta_prime"] * (self.kind == "taming")]
+        known = [*self.parameters, "increments", "forward", "grading", "times"]
+        if self.kind == "taming":
+            known.append("theta_prime")
         for key, value in changes.items():
-            if key not in (*self.parameters, *shared):
-                raise unknown(f"parameter of {self.name}", key, [*self.parameters, *shared])
+            if key not in known:
+                raise unknown(f"parameter of {self.name}", key, known)
             if key in self.parameters and isinstance(value, str) and not isinstance(self.parameters[key], str):
                 raise InputError(f"parameter {key} of {self.name} must be a number, not {value!r}.")
-        own = {key: value for key, value in changes.items() if key in self.parameters}
-        return self._changed(changes, own)
+        parameters = {key: value for key, value in changes.items() if key in self.parameters}
+        return self._changed(changes, parameters)
 
     def discretised(
         self, grading: float | None = None, times: Any = None, forward: ForwardLike | None = None
     ) -> "Scheme":
         """A copy on another time grid, or with another step for X. None means as it is."""
         given = {"forward": forward, "grading": grading, "times": times}
-        return self._changed({key: value for key, value in given.items() if value is not None}, {})
+        changes = {key: value for key, value in given.items() if value is not None}
+        return self._changed(changes, parameters={})
 
-    def _changed(self, changes: dict[str, Any], own: dict[str, Any]) -> "Scheme":
+    def _changed(self, changes: dict[str, Any], parameters: dict[str, Any]) -> "Scheme":
+        """A copy with the `changes`, whose name lists them. Those that are not among `parameters` are options."""
         if not changes:
             return self
-        options = {key: value for key, value in changes.items() if key not in own}
-        if "grading" in options or "times" in options:
+        options = {key: value for key, value in changes.items() if key not in parameters}
+        if "grading" in options or "times" in options:  # a new time grid replaces the old one, of either kind
             options = {"grading": 1.0, "times": None} | options
-        changed = dataclasses.replace(self, parameters={**self.parameters, **own}, **options)
-        shown = {key: getattr(value, "__name__", value) for key, value in changes.items()}
-        if "forward" in shown.keys() - own:
-            shown["forward"] = str(changed.forward)
-        if "grading" in shown.keys() - own:
-            shown["grading"] = f"{changed.grading:.12g}"
-        if "times" in shown.keys() - own:  # a list is too long for a name, but two lists must not share one
-            shown["times"] = f"list-{zlib.crc32(repr(changed.times).encode()):08x}"
-        label = ",".join(f"{key}={value}" for key, value in shown.items())
-        return dataclasses.replace(changed, name=f"{self.name}{',' if '=' in self.name else ':'}{label}")
+        changed = dataclasses.replace(self, parameters={**self.parameters, **parameters}, **options)
+
+        settings = []
+        for key, value in changes.items():
+            text = _shown(value) if key in parameters else changed._shown_option(key)
+            settings.append(f"{key}={text}")
+        lists_settings_already = "=" in self.name
+        separator = "," if lists_settings_already else ":"
+        return dataclasses.replace(changed, name=self.name + separator + ",".join(settings))
+
+    def _shown_option(self, key: str) -> str:
+        """The value of an option as it appears in the scheme's name."""
+        if key == "grading":
+            return f"{self.grading:.12g}"
+        if key == "times":  # a list is too long for a name, but two lists must not share one
+            return f"list-{zlib.crc32(repr(self.times).encode()):08x}"
+        return _shown(getattr(self, key))
 
     def time_grid(self, problem: Problem) -> TimeGrid:
+        """Where the scheme's steps fall on the problem's horizon."""
         return TimeGrid(problem.horizon, self.grading, self.times)
 
     def forward_step(self, problem: Problem) -> ForwardStep:
-        """Unless it is set, Euler's for a scheme that reads Y_{i+1} alone, and the best there is for any other."""
-        return choose_forward(problem, self.forward or ("best" if self.takes_later else "euler"))
+        """The step for X on this problem, which compares equal to its name.
+
+        Unless it is set, a scheme that takes `later` gets the best there is, since Euler's would hide an order above 1.
+        Any other scheme gets Euler's.
+        """
+        if self.forward is not None:
+            return choose_forward(problem, self.forward)
+        if self.takes_later:
+            return choose_forward(problem, BEST)
+        return euler
 
     def call_hook(self, hook: Function, *arguments: Any) -> Any:
         """Call `terminal`, `constants` or `expected_failures`, with those scheme parameters that it names."""
         accepted = inspect.signature(hook).parameters
-        takes_all = any(p.kind == p.VAR_KEYWORD for p in accepted.values())
+        takes_all = any(argument.kind == argument.VAR_KEYWORD for argument in accepted.values())
         named = {key: value for key, value in self.parameters.items() if takes_all or key in accepted}
         return call_plugin(hook, *arguments, **named)
 
     def failures_expected_on(self, problem: Problem) -> dict[str, str]:
         """The checks that the scheme or the problem declares will fail, with their reasons."""
-        declared = self.expected_failures
-        own = self.call_hook(declared, problem) if callable(declared) else declared
-        return {**own, **problem.expected_failures}
+        if callable(self.expected_failures):
+            declared = self.call_hook(self.expected_failures, problem)
+        else:
+            declared = self.expected_failures
+        return {**declared, **problem.expected_failures}
 
     def tamed(self, f: Driver, t: float, y: Array, z: Array, h: float) -> Array:
         """f^h(t, y, z), for a taming."""
-        if z.shape[:-2] != y.shape[:-1]:
+        if z.shape[:-2] != y.shape[:-1]:  # the user's function gets one z for each y
             z = np.broadcast_to(z, y.shape + z.shape[-1:])
-        value = real_array(call_plugin(self.function, f, t, y, z, h, **self.parameters), self.function)
+        result = call_plugin(self.function, f, t, y, z, h, **self.parameters)
+        value = real_array(result, self.function)
         if value.shape != y.shape:
             raise PluginError(
                 f"{locate(self.function)}: {self.name} returned shape {value.shape} for y of shape {y.shape}; "
@@ -206,40 +230,57 @@ class Scheme:
         self, f: Driver, t: float, y: Array, h: float, E: Expectation, later: Later | None
     ) -> tuple[Array, Array, Kept]:
         """Y_i, Z_i, and what the step hands on to the next."""
-        if self.kind == "stepper":
-            return self._own_step(f, t, y, h, E, later)
-        carried = y
+        if self.kind == "taming":
+            return self._tamed_step(f, t, y, h, E)
+        return self._own_step(f, t, y, h, E, later)
+
+    def _tamed_step(self, f: Driver, t: float, y: Array, h: float, E: Expectation) -> tuple[Array, Array, Kept]:
+        """The paper's explicit scheme, which keeps nothing.
+
+        Z_i = E_i[(Y_{i+1} + (1 − θ') h f^h(t, Y_{i+1}, 0)) H*], and then Y_i = E_i[Y_{i+1} + h f^h(t, Y_{i+1}, Z_i)].
+        """
+        integrand = y
         if self.theta_prime < 1:
             no_z = np.zeros((f.problem.n, f.problem.k))
-            carried = y + (1 - self.theta_prime) * h * self.tamed(f, t, y, no_z, h)
-        z = E.times_increment(carried)
+            integrand = y + (1 - self.theta_prime) * h * self.tamed(f, t, y, no_z, h)
+        z = E.times_increment(integrand)
         return E(y + h * self.tamed(f, t, y, z, h)), z, {}
 
     def _own_step(
         self, f: Driver, t: float, y: Array, h: float, E: Expectation, later: Later | None
     ) -> tuple[Array, Array, Kept]:
-        if self.takes_later and later is None:
-            raise InputError(f"{self.name} reads more than Y_{{i+1}}, so its step needs a `Later`.")
-        extra = {"later": later} if self.takes_later else {}
-        result = call_plugin(self.function, f, t, y, h, E, **extra, **self.parameters)
-        if not (isinstance(result, tuple) and len(result) in (2, 2 + self.takes_later)):
+        """Call a stepper's function, and check the number and the shapes of its results."""
+        keywords = dict(self.parameters)
+        most_results = 2
+        if self.takes_later:
+            if later is None:
+                raise InputError(f"{self.name} reads more than Y_{{i+1}}, so its step needs a `Later`.")
+            keywords["later"] = later
+            most_results = 3
+        results = call_plugin(self.function, f, t, y, h, E, **keywords)
+        if not (isinstance(results, tuple) and 2 <= len(results) <= most_results):
             raise PluginError(
                 f"{locate(self.function)}: {self.name} must return the pair (Y_i, Z_i). "
                 "A stepper that takes `later` may add a dict of values to keep."
             )
-        shape = (*f.x.shape[:-1], f.problem.n)
-        return (
-            _shaped(result[0], shape, self.function, "Y_i, which must be known at t_i (is an E missing?),"),
-            _shaped(result[1], (*shape, f.problem.k), self.function, "Z_i"),
-            self._kept(result[2], shape[:-1], y.shape[:-1]) if len(result) == 3 else {},
-        )
 
-    def _kept(self, values: object, *leading: tuple[int, ...]) -> Kept:
+        points = f.x.shape[:-1]
+        y_shape = (*points, f.problem.n)
+        new_y = _shaped(results[0], y_shape, self.function, "Y_i, which must be known at t_i (is an E missing?),")
+        new_z = _shaped(results[1], (*y_shape, f.problem.k), self.function, "Z_i")
+        if len(results) == 2:
+            return new_y, new_z, {}
+        return new_y, new_z, self._checked_kept(results[2], leading_shapes=(points, y.shape[:-1]))
+
+    def _checked_kept(self, values: object, leading_shapes: tuple[tuple[int, ...], ...]) -> Kept:
+        """The values that a step keeps, as arrays. Each needs a vector or a matrix after one of `leading_shapes`."""
         if not isinstance(values, Mapping):
             raise PluginError(f"{locate(self.function)}: the third result of {self.name} must be a dict of arrays.")
         kept = {name: real_array(value, self.function) for name, value in values.items()}
         for name, value in kept.items():
-            if not any(axes in (value.shape[:-1], value.shape[:-2]) for axes in leading):
+            holds_vectors = value.shape[:-1] in leading_shapes
+            holds_matrices = value.shape[:-2] in leading_shapes
+            if not (holds_vectors or holds_matrices):
                 raise PluginError(
                     f"{locate(self.function)}: the kept value {name!r} has shape {value.shape}. It needs a vector "
                     "or a matrix for each point, as Y and Z have. The times are in `later.times`."
@@ -247,11 +288,16 @@ class Scheme:
         return kept
 
     def _blame_nan(self, f: Driver, t: float, y: Array, z: Array, h: float, value: Array) -> None:
-        """NaN from huge inputs is an overflow, and a result. From ordinary ones it is a bug in the taming."""
+        """Raise a `PluginError` if the taming's `value` is NaN at an ordinary input, where that is a bug in it.
+
+        NaN from huge inputs is an overflow, and a result.
+        """
         low, high = f.problem.domain
-        ordinary = (np.abs(y) < 1e6) & (y >= low) & (y <= high) & (np.abs(z) < 1e6).all(axis=-1)
-        ordinary &= np.isfinite(Driver(f.problem, f.x)(t, y, z))
-        culprits = ordinary.all(axis=-1) & np.isnan(value).any(axis=-1)
+        uncounted_f = Driver(f.problem, f.x)
+        is_ordinary = (np.abs(y) < _LARGEST_ORDINARY_INPUT) & (y >= low) & (y <= high)
+        is_ordinary &= (np.abs(z) < _LARGEST_ORDINARY_INPUT).all(axis=-1)
+        is_ordinary &= np.isfinite(uncounted_f(t, y, z))
+        culprits = is_ordinary.all(axis=-1) & np.isnan(value).any(axis=-1)
         if culprits.any():
             raise PluginError(
                 f"{locate(self.function)}: {self.name} returned NaN at y = {show(y[culprits][0])}, "
@@ -261,108 +307,28 @@ class Scheme:
 
 
 def _shaped(result: Any, shape: tuple[int, ...], function: Function, what: str) -> Array:
+    """The `result` of a user's `function` as a real array of this shape, or an error that calls it `what`."""
     value = real_array(result, function)
     if value.shape != shape:
         raise PluginError(f"{locate(function)}: {what} has shape {value.shape} where {shape} was expected.")
     return value
 
 
+def _shown(value: Any) -> str:
+    """The value of a setting as text. A function is shown by its name."""
+    return f"{getattr(value, '__name__', value)}"
+
+
 def _read_order(order: Any) -> float | tuple[float, float] | None:
+    """The option `order`: none, one number for both Y and Z, or a pair."""
     if order is None:
         return None
-    is_pair = isinstance(order, tuple | list) and len(order) == 2
-    for value in order if is_pair else [order]:
-        if isinstance(value, bool) or not (isinstance(value, int | float) and 0 < value < math.inf):
-            raise InputError(f"order must be a positive number, or a pair of them for Y and Z, not {order!r}.")
-    return (float(order[0]), float(order[1])) if is_pair else float(order)
+    if _is_positive_number(order):
+        return float(order)
+    if isinstance(order, tuple | list) and len(order) == 2 and all(map(_is_positive_number, order)):
+        return float(order[0]), float(order[1])
+    raise InputError(f"order must be a positive number, or a pair of them for Y and Z, not {order!r}.")
 
 
-def _define(kind: Kind, function: Function, options: dict[str, Any]) -> Scheme:
-    derived = ("kind", "function", "parameters", "takes_later")
-    known = [key.name for key in dataclasses.fields(Scheme) if key.name not in derived]
-    for key in options:
-        if key not in known or (key == "theta_prime" and kind == "stepper"):
-            raise unknown(f"option of @{kind}", key, [name for name in known if name != key])
-    if not callable(function):
-        raise InputError(f"@{kind} takes its options by keyword, as in @{kind}(name={function!r}).")
-    inherited = function.parameters if isinstance(function, Scheme) else {}
-    function = function.function if isinstance(function, Scheme) else function
-    signature = list(inspect.signature(function).parameters.values())
-    inputs, extras = signature[:5], signature[5:]
-    takes_later = kind == "stepper" and any(p.name == "later" and p.default is p.empty for p in extras)
-    extras = [p for p in extras if not (takes_later and p.name == "later")]
-    names = tuple(p.name for p in inputs if p.kind != p.KEYWORD_ONLY)
-    misordered = set(names) == set(_ARGUMENTS[kind]) and names != _ARGUMENTS[kind]
-    if len(names) < 5 or misordered or any(p.default is p.empty for p in extras):
-        raise PluginError(
-            f"{locate(function)}: a @{kind} takes ({', '.join(_ARGUMENTS[kind])}) in that order, "
-            f"then only {'`later` and ' * (kind == 'stepper')}parameters with default values."
-        )
-    name = options.pop("name", None) or getattr(function, "__name__", kind)
-    parameters = {p.name: p.default for p in extras} | dict(inherited)
-    return Scheme(kind, function, name, parameters, takes_later=takes_later, **options)
-
-
-@overload
-def taming(function: Function, /, **options: Any) -> Scheme: ...
-@overload
-def taming(**options: Any) -> Callable[[Function], Scheme]: ...
-def taming(function: Function | None = None, /, **options: Any) -> Scheme | Callable[[Function], Scheme]:
-    """Make the paper's explicit scheme from a modified driver. Use it as a decorator, with or without options.
-
-    Parameters
-    ----------
-    function
-        f^h, as ``function(f, t, y, z, h)``. Further arguments with defaults become the scheme's parameters.
-    **options
-        `name`; `theta_prime`, θ' in [0, 1]; `increments`, the H for Z: "gaussian", "truncated", "two-point" or a
-        function of (ΔW, h); `terminal`, a function (f, ξ, h) that changes the terminal value; `order`, as claimed, a
-        number or a pair for Y and Z; `grading`, `times` and `forward`, as in `solve`; and `constants` and
-        `expected_failures`, which it declares to the checks.
-
-    Returns
-    -------
-    Scheme
-        What `solve`, `check` and the other commands take. Without `function`, a decorator that makes it.
-
-    Examples
-    --------
-    >>> @harness.taming
-    ... def damped(f, t, y, z, h, alpha=0.5):
-    ...     return f(t, y, z) / (1 + h**alpha * harness.norm(y) ** (f.degree - 1))
-    >>> harness.solve("quadratic", damped, steps=10).y0.round(4)
-    array([0.6042])
-    """
-    return partial(taming, **options) if function is None else _define("taming", function, options)
-
-
-@overload
-def stepper(function: Function, /, **options: Any) -> Scheme: ...
-@overload
-def stepper(**options: Any) -> Callable[[Function], Scheme]: ...
-def stepper(function: Function | None = None, /, **options: Any) -> Scheme | Callable[[Function], Scheme]:
-    """Make a scheme from one backward step. Use it as a decorator, with or without options.
-
-    Parameters
-    ----------
-    function
-        ``function(f, t, y, h, E) -> (Y_i, Z_i)``, where y is Y_{i+1} and E is an `Expectation`. With a sixth argument
-        `later` it also gets a `Later`, and may return a dict of values to keep as a third result.
-    **options
-        Those of `taming` but `theta_prime`; and `terminal_z`, a function (f, ∇g σ, h) that gives Z_N.
-
-    Returns
-    -------
-    Scheme
-        What `solve`, `check` and the other commands take. Without `function`, a decorator that makes it.
-
-    Examples
-    --------
-    >>> @harness.stepper(order=1)
-    ... def backward_euler(f, t, y, h, E):
-    ...     z = E.times_increment(y)
-    ...     return harness.solve_implicit(f, t, E(y), z, h), z
-    >>> harness.solve("quadratic", backward_euler, steps=10).y0.round(4)
-    array([0.5656])
-    """
-    return partial(stepper, **options) if function is None else _define("stepper", function, options)
+def _is_positive_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and 0 < value < math.inf

@@ -33,10 +33,14 @@ class TimeGrid:
         return self.grading == 1 and self.listed is None
 
     def at(self, share: Any) -> Any:
-        """The time after this share of the steps."""
+        """The time after this share s of the steps: T (1 − (1 − s)^grading), or linear between listed times."""
+        if self.is_uniform:
+            return self.horizon * share
         if self.listed:
-            return np.interp(share, np.linspace(0, 1, len(self.listed)), [*self.listed[:-1], self.horizon])
-        return self.horizon * (share if self.is_uniform else 1 - (1 - share) ** self.grading)
+            listed_shares = np.linspace(0, 1, len(self.listed))
+            ending_at_horizon = [*self.listed[:-1], self.horizon]  # the last listed time may be rounded
+            return np.interp(share, listed_shares, ending_at_horizon)
+        return self.horizon * (1 - (1 - share) ** self.grading)
 
     def times(self, steps: int) -> Array:
         """t_0, ..., t_N."""
@@ -45,24 +49,32 @@ class TimeGrid:
     def step(self, index: int, steps: int) -> tuple[float, float]:
         """t_i and h_i = t_{i+1} − t_i."""
         if self.is_uniform:
-            return index * (self.horizon / steps), self.horizon / steps
+            h = self.horizon / steps
+            return index * h, h
         start, end = self.times(steps)[index : index + 2].tolist()
         return start, end - start
 
     def require_listed_times(self, counts: Iterable[int]) -> None:
-        """Only a multiple of the listed steps keeps every listed time."""
+        """Refuse any count of steps that would miss a listed time: one that is no multiple of the listed steps."""
+        if not self.listed:
+            return
+        listed_steps = len(self.listed) - 1
         for steps in counts:
-            if self.listed and steps % (len(self.listed) - 1):
+            if steps % listed_steps != 0:
                 raise InputError(
-                    f"the times make {len(self.listed) - 1} steps, so steps must be a multiple of that, not {steps}."
+                    f"the times make {listed_steps} steps, so steps must be a multiple of that, not {steps}."
                 )
 
     def largest_step(self, steps: int) -> float:
-        return self.horizon / steps if self.is_uniform else float(np.diff(self.times(steps)).max())
+        """The largest h_i."""
+        if self.is_uniform:
+            return self.horizon / steps
+        return float(np.diff(self.times(steps)).max())
 
 
 @lru_cache(maxsize=32)
 def _times(grid: TimeGrid, steps: int) -> Array:
+    """t_0, ..., t_N. The array is read-only, since the cache gives it to every caller."""
     times: Array = grid.at(np.arange(steps + 1) / steps)
     if np.diff(times).min() < _SHORTEST_STEP * grid.horizon:
         raise InputError(
@@ -74,15 +86,18 @@ def _times(grid: TimeGrid, steps: int) -> Array:
 
 
 def read_grading(grading: object) -> float:
+    """The option `grading` as a number, or an error."""
     if isinstance(grading, bool) or not (isinstance(grading, int | float) and 1 <= grading <= _MOST_GRADING):
         raise InputError(f"grading must be a number from 1 (even steps) to {_MOST_GRADING}, not {grading!r}.")
     return float(grading)
 
 
 def read_times(times: Any) -> tuple[float, ...]:
-    """From numbers, or from text that separates them by commas or spaces."""
+    """The option `times`, from numbers or from text that separates them by commas or spaces."""
+    entries = times
+    if isinstance(times, str):
+        entries = times.strip("[]() ").replace(",", " ").split()
     try:
-        entries = times.strip("[]() ").replace(",", " ").split() if isinstance(times, str) else times
         listed = tuple(map(float, entries))
     except (TypeError, ValueError):
         raise InputError(f"times must be a list of numbers, such as 0,0.5,0.8,1, not {times!r}.") from None

@@ -1,9 +1,10 @@
 """The two schemes that the harness runs for its own ends. Both are implicit in Y, and so need no taming."""
 
 from harness.arrays import Array
+from harness.model.schemes.decorators import stepper
 from harness.model.schemes.driver import Driver
 from harness.model.schemes.later import Later
-from harness.model.schemes.scheme import Expectation, stepper
+from harness.model.schemes.scheme import Expectation
 from harness.solving.implicit import solve_implicit
 
 

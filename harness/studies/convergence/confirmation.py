@@ -7,8 +7,9 @@ from harness.arrays import Array
 from harness.model.problems.growth import grows_faster_than_z
 from harness.model.problems.problem import Problem
 from harness.model.schemes.ball import project
+from harness.model.schemes.decorators import stepper
 from harness.model.schemes.driver import Driver
-from harness.model.schemes.scheme import Expectation, stepper
+from harness.model.schemes.scheme import Expectation
 from harness.schema import Row
 from harness.series import Series
 from harness.solving.engines import choose_engine, exact_engine
