@@ -17,8 +17,8 @@ import numpy as np
 from harness.arrays import Array
 from harness.tracing.operations import BOOLEAN, LOGIC, SPECIAL
 from harness.tracing.refusal import NotTraceable, refuse
-from harness.tracing.shapes import MAX_WIDTH as MAX_WIDTH
 from harness.tracing.shapes import (
+    MAX_WIDTH,
     Shape,
     broadcast_shape,
     freeze,

@@ -30,7 +30,8 @@ from harness.solving.regression.spot_check import choose_rows, difference, self_
 from harness.solving.regression.state import State
 from harness.solving.regression.traced_step import TracedStep, inputs
 from harness.tracing.refusal import NotTraceable, is_library, refuse, tracing
-from harness.tracing.tracer import MAX_WIDTH, Stored
+from harness.tracing.shapes import MAX_WIDTH
+from harness.tracing.tracer import Stored
 
 # On fewer paths, compiling a scheme would take longer than running it.
 FUSE_FROM_PATHS = 10_000
@@ -296,7 +297,7 @@ class RegressionRun(EngineRun):
         self._checked_programs.add(traced.programs)
         numbers: list[float] = []
         for kernel in traced.tape.kernels:
-            numbers += kernel.flat[2]
+            numbers += kernel.flat.numbers
         rows = choose_rows(self.problem, self.h, x, self.increments, later_y, numbers)
         scheme = self.scheme
         if self._later:

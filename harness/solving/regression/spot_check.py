@@ -22,7 +22,8 @@ from harness.solving.compiler.fusion import Tape, computed, evaluate
 from harness.solving.compiler.runner import Call, run
 from harness.solving.regression.expectation import FusedExpectation, PlainExpectation
 from harness.solving.regression.projections.workspace import Workspace
-from harness.tracing.tracer import MAX_WIDTH, Tracer
+from harness.tracing.shapes import MAX_WIDTH
+from harness.tracing.tracer import Tracer
 
 _OWN_ROWS = 160
 _ROWS = MAX_WIDTH + 33  # with fewer, the tracer would not take them for paths

@@ -80,7 +80,7 @@ class TracedStep:
             self._kept = {name: _in_lasting_memory(value, leaves, E) for name, value in kept.items()}
         self._expectation = E
         self._traced_counts = dict(vars(self._counts))  # Newton's method adds its own as it runs
-        self.programs = frozenset(kernel.flat[0] for kernel in self.tape.kernels)
+        self.programs = frozenset(kernel.flat.program for kernel in self.tape.kernels)
 
     def _traced_later(self, problem: Problem, later: Later, leaves: Mapping[Any, Any], t: Any, h: float) -> Later:
         """`later`, with leaves in place of its arrays."""

@@ -16,7 +16,8 @@ from harness.model.problems.problem import Problem
 from harness.solving.compiler.fusion import Fused
 from harness.solving.compiler.runner import Call, KernelFailed, doubles, kernel, run
 from harness.tracing.refusal import NotTraceable
-from harness.tracing.tracer import MAX_WIDTH, Stored, Tracer
+from harness.tracing.shapes import MAX_WIDTH
+from harness.tracing.tracer import Stored, Tracer
 
 Quantity = Literal["features", "directions", "terminal"]
 
