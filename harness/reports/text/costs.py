@@ -164,9 +164,12 @@ def _notes_on_method(equal_error: Sequence[Row], tolerances: Sequence[Row]) -> I
     timed = [row for row in equal_error if row["seconds"]]
     if timed:
         row = timed[0]
+        fit = f"{row['basis']} basis functions"
+        if row["basis"] is None:
+            fit = "an estimator"
         yield (
             f"At equal time-discretisation error, N is interpolated from the {row['source']} engine's errors. A step "
-            f"is timed by regression, on {row['paths'] or 0:,} paths with {row['basis']} basis functions. That leaves "
+            f"is timed by regression, on {row['paths'] or 0:,} paths with {fit}. That leaves "
             "out the errors of sampling and of the basis, so a real run of that length has a larger error."
         )
     if any(map(_is_at_times, [*equal_error, *tolerances])):
