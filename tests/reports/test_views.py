@@ -1,5 +1,9 @@
 """What results show under `print`, in a notebook and on a user's axes."""
 
+import pickle
+import subprocess
+import sys
+
 import pytest
 from matplotlib.figure import Figure
 
@@ -61,3 +65,13 @@ def test_a_claimed_order_leads_the_rate():
     shown = str(harness.rates("fisher-kpp", "implicit", [4, 8, 16, 32, 64], order=2))
     assert shown.startswith("The claimed order of implicit on fisher-kpp: fail")
     assert "The theorem's rate: pass" in shown
+
+
+def test_a_result_shows_itself_in_a_process_that_only_unpickled_it():
+    script = (
+        "import pickle, sys; result = pickle.load(sys.stdin.buffer); "
+        "assert 'harness.views' not in sys.modules; print(ascii(str(result)), ascii(result._repr_html_()))"
+    )
+    result = harness.contents()
+    shown = subprocess.run([sys.executable, "-c", script], input=pickle.dumps(result), capture_output=True, check=True)
+    assert shown.stdout.decode().strip() == f"{str(result)!a} {result._repr_html_()!a}"
