@@ -8,7 +8,7 @@ import numpy as np
 from harness.arrays import Array
 from harness.model.problems.problem import Problem
 from harness.model.schemes.driver import Driver
-from harness.model.schemes.dry_run import inherits_z
+from harness.model.schemes.probes import inherits_z
 from harness.model.schemes.scheme import Scheme
 from harness.solving.reference.bounds import comparison_bounds, surely_within_bounds
 from harness.solving.reference.time_scan import pulse_between

@@ -13,7 +13,7 @@ from harness.checks.conditions.mongr_tmongr import MONGR, TMONGR
 from harness.checks.conditions.regy_tregy import LIPSCHITZ_IN_Y
 from harness.checks.search.best_constant import constant_at
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem
-from harness.model.schemes.dry_run import FiniteExpectation
+from harness.model.schemes.finite_expectation import FiniteExpectation
 from tests.checks.zoo import flipped, projected
 
 

@@ -9,11 +9,6 @@ import numpy as np
 from harness.errors import InputError, NoUniqueRootError, PluginError
 from harness.model.plugins import locate
 from harness.model.problems.problem import Problem
-from harness.model.schemes.finite_expectation import FiniteExpectation as FiniteExpectation
-from harness.model.schemes.finite_expectation import means as means
-from harness.model.schemes.probes import inherits_z as inherits_z
-from harness.model.schemes.probes import require_means_suffice as require_means_suffice
-from harness.model.schemes.probes import stores_arrays as stores_arrays
 from harness.model.schemes.scheme import Scheme
 from harness.model.schemes.trial import USUAL_STEPS, Trial
 

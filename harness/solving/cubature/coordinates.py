@@ -6,11 +6,13 @@ then one of a single variable, whatever d is.
 """
 
 import math
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from harness.arrays import Array
+from harness.differences import central_difference
 from harness.model.problems.forward import euler
 from harness.model.problems.problem import Problem
 from harness.model.schemes.time_grid import TimeGrid
@@ -66,13 +68,10 @@ class Coordinates:
         """Find the matrix from the logged states to the variables: it decorrelates them, and then turns the axes."""
         logged = self._logged(sample)
         whitening, colouring = _decorrelating(logged)
-        ends = []
-        for axis in colouring:
-            step = _DIFFERENCE * axis
-            ends.append((self._unlogged(logged + step), self._unlogged(logged - step)))
         turn = np.eye(0)  # if X is not random at all
-        if ends:
-            turn = _axes(self._changes(ends, sample))
+        if len(colouring) > 0:
+            data = self._data(sample)
+            turn = _axes(_changes(lambda moved: data(self._unlogged(moved)), logged, _DIFFERENCE * colouring))
         self._mixing = whitening @ turn
         self._unmixing = turn.T @ colouring
         self.count = len(turn)
@@ -80,11 +79,9 @@ class Coordinates:
     def _changes_along_noise(self, sample: Array) -> Array:
         """How g and f change when each component of W in turn moves the states a little."""
         problem = self._problem
-        ends = []
-        for dw in _DIFFERENCE * math.sqrt(problem.horizon) * np.eye(problem.k):
-            step = problem.diffuse(problem.horizon / 2, sample, dw)
-            ends.append((sample + step, sample - step))
-        return self._changes(ends, sample)
+        increments = _DIFFERENCE * math.sqrt(problem.horizon) * np.eye(problem.k)
+        shifts = (problem.diffuse(problem.horizon / 2, sample, dw) for dw in increments)
+        return _changes(self._data(sample), sample, shifts)
 
     def of(self, t: float, x: Array) -> Array:
         """The variables at states (..., d)."""
@@ -116,11 +113,10 @@ class Coordinates:
     def _unlogged(self, logged: Array) -> Array:
         return np.exp(logged, out=logged.copy(), where=self._is_logged)
 
-    def _changes(self, ends: list[tuple[Array, Array]], sample: Array) -> Array:
-        """How the problem's data differ between each pair of `ends`, which are the `sample` moved either way.
+    def _data(self, sample: Array) -> Callable[[Array], Array]:
+        """The problem's data as a function of states near the `sample`.
 
-        There is a column for each pair. The data are g, and the integral of f over time by a rule of two points, at
-        the terminal values of Y and Z.
+        They are g, and the integral of f over time by a rule of two points, at the terminal values of Y and Z.
         """
         problem = self._problem
         horizon = problem.horizon
@@ -132,8 +128,13 @@ class Coordinates:
             late = horizon / 2 * problem.f(0.9 * horizon, states, g, z)
             return np.hstack([g, early, late])
 
-        differences = [(data(ahead) - data(behind)).ravel() for ahead, behind in ends]
-        return np.nan_to_num(differences, posinf=0, neginf=0).T
+        return data
+
+
+def _changes(function: Callable[[Array], Array], points: Array, shifts: Iterable[Array]) -> Array:
+    """The central differences of a function at the points, with a column for each shift. Undefined ones count as 0."""
+    differences = [central_difference(function, points, shift).ravel() for shift in shifts]
+    return np.nan_to_num(differences, posinf=0, neginf=0).T
 
 
 def stable_steps(problem: Problem, steps: int) -> int:

@@ -3,7 +3,7 @@
 import math
 
 from harness.model.problems.problem import Problem
-from harness.model.schemes.dry_run import stores_arrays
+from harness.model.schemes.probes import stores_arrays
 from harness.model.schemes.scheme import Scheme
 
 # Beyond these, a rule of degree 5 and a useful basis cost more than regression on any number of paths that fits.

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from harness.arrays import Array
+from harness.differences import forward_quotient
 from harness.model.problems.problem import Problem
-from harness.model.schemes.dry_run import FiniteExpectation, inherits_z
+from harness.model.schemes.finite_expectation import FiniteExpectation
+from harness.model.schemes.probes import inherits_z
 from harness.model.schemes.scheme import Expectation, Scheme
 from harness.solving.backward import ErrorBound, Function, Slice, only_at
 from harness.solving.cubature.coordinates import Coordinates
@@ -231,6 +233,7 @@ class CubatureRun(QuadratureRun):
 
         # The mean square of the slope along random signs is that of the gradient.
         step = _DIFFERENCE * (root_mean_square(z, weights) or 1.0)
-        nudged_z = z + step * self._noise.choice([-1.0, 1.0], z.shape)
-        change = np.nan_to_num(problem.f(t, x, y, nudged_z) - problem.f(t, x, y, z), posinf=0, neginf=0)
-        return Slopes(max(in_y, 0.0), root_mean_square(change, weights) / step)
+        signs = self._noise.choice([-1.0, 1.0], z.shape)
+        slope = forward_quotient(lambda nudged_z: problem.f(t, x, y, nudged_z), z, signs, step, problem.f(t, x, y, z))
+        in_z = root_mean_square(np.nan_to_num(slope, posinf=0, neginf=0), weights)
+        return Slopes(max(in_y, 0.0), in_z)

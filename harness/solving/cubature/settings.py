@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 from harness.errors import InputError, require_integer
 from harness.model.problems.problem import Problem
-from harness.model.schemes.dry_run import require_means_suffice
+from harness.model.schemes.probes import require_means_suffice
 from harness.model.schemes.scheme import Scheme
 from harness.solving.cubature.limits import cubature_refusal
 from harness.solving.engine import Engine

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from harness.errors import InputError, require_integer
 from harness.model.problems.problem import Problem
-from harness.model.schemes.dry_run import require_means_suffice, stores_arrays
+from harness.model.schemes.probes import require_means_suffice, stores_arrays
 from harness.model.schemes.scheme import Scheme
 from harness.model.schemes.time_grid import TimeGrid
 from harness.solving.engine import Engine

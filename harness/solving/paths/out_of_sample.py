@@ -8,6 +8,7 @@ from itertools import islice
 import numpy as np
 
 from harness.arrays import Array
+from harness.differences import central_difference
 from harness.model.problems.forward_step import ForwardStep
 from harness.model.problems.problem import Problem
 from harness.solving.paths.brownian import BrownianPath
@@ -54,9 +55,7 @@ def _refined_step(problem: Problem, t: float, x: Array, h: float, dw: Array) -> 
 
     def half_of_d(increment: Array, displacement: Array) -> Array:
         """½ D(increment) by a central difference, given the `displacement` σ · increment."""
-        ahead = problem.diffuse(midpoint, x + displacement, increment)
-        behind = problem.diffuse(midpoint, x - displacement, increment)
-        return (ahead - behind) / 4
+        return central_difference(lambda states: problem.diffuse(midpoint, states, increment), x, displacement) / 4
 
     next_x += half_of_d(dw, noise)
     for direction in math.sqrt(h) * np.eye(problem.k):

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from harness.arrays import Array
 from harness.errors import InputError
 from harness.model.problems.problem import Problem
-from harness.model.schemes.dry_run import require_means_suffice, stores_arrays
+from harness.model.schemes.probes import require_means_suffice, stores_arrays
 from harness.model.schemes.scheme import Scheme
 from harness.solving.backward import EngineRun
 from harness.solving.engine import Engine
