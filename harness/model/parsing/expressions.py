@@ -3,7 +3,7 @@
 import ast
 import operator
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,7 @@ _DEEPEST_TREE = 2 * MAX_NESTING  # a bracket may hold a call and an operation
 # Such as y, X2 or z_1_2. The groups are the letter and the numbers.
 _VARIABLE = re.compile(r"([xyzXYZ])((?:_?[0-9]+)*)")
 
-_SIGNS = {ast.USub: operator.neg, ast.UAdd: operator.pos}
+_SIGNS: dict[type, Callable[[Any], Any]] = {ast.USub: operator.neg, ast.UAdd: operator.pos}
 _ARITHMETIC = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv}
 _COMPARISONS = {ast.Lt: sp.Lt, ast.LtE: sp.Le, ast.Gt: sp.Gt, ast.GtE: sp.Ge}
 
