@@ -12,7 +12,7 @@ import typer
 from harness.cli.exit_status import ExitStatus
 from harness.cli.messages import working
 from harness.cli.options import Display
-from harness.views.blocks import show
+from harness.views.blocks import Block, show
 from harness.views.by_result import view
 
 
@@ -76,7 +76,7 @@ def _gather(group: Any, flags: Mapping[str, Any]) -> Any:
 def _print_results(results: Sequence[Any], display: Display) -> None:
     """Print the results as tables, or as one JSON object, which lists them under "results" if there are several."""
     if not display.json:
-        blocks = []
+        blocks: list[Block] = []
         for result in results:
             blocks += view(result, display.verbose)
         show(blocks)

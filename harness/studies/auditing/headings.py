@@ -26,10 +26,10 @@ class Role(StrEnum):
 
 
 class Guess(NamedTuple):
-    """A column's role, and for an entry of Y0 or Z0 its index. A vague guess counts only if no heading is plainer."""
+    """A column's role, and for Y0 or Z0 the index of its entry. A vague guess counts only if no heading is plainer."""
 
     role: Role
-    index: str = ""
+    entry: str = ""
     is_vague: bool = False
 
 
@@ -105,7 +105,7 @@ def find_columns(header: Sequence[str], named: NamedHeadings) -> dict[Role, list
         if role in (Role.SETTING, Role.NOISE):  # there may be any number of these
             index: tuple[int, ...] = (position,)
         else:
-            index = tuple(int(digits) for digits in re.findall(r"\d+", guess.index))
+            index = tuple(int(digits) for digits in re.findall(r"\d+", guess.entry))
         by_index = found.setdefault(role, {})
         rival = _rival_column(index, by_index)
         if rival is not None:
@@ -177,7 +177,7 @@ def _named_columns(header: Sequence[str], role: Role, name: str) -> dict[int, Gu
     for position, heading in enumerate(header):
         match = pattern.fullmatch(folded(heading))
         if match:
-            alike[position] = Guess(role, index=match[1])
+            alike[position] = Guess(role, entry=match[1])
     return alike
 
 
