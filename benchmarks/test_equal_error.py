@@ -6,8 +6,8 @@ from functools import partial
 import pytest
 
 from harness import Regression, bench, load_problem, load_scheme, rates
-from harness.solving.engines import single_threaded_kernels
 from harness.solving.solve import run_once
+from harness.solving.threads import single_threaded_kernels
 from harness.studies.cost.stopwatch import time_interleaved
 
 ATTEMPTS = 3  # a busy spell during either timing can spoil one

@@ -45,7 +45,7 @@ from .studies.auditing.audit import audit as audit
 from .studies.auditing.solver import Solver as Solver
 from .studies.auditing.solver import solver as solver
 from .studies.convergence.claim import Claim as Claim
-from .studies.convergence.rates import RateStudy as RateStudy
+from .studies.convergence.rate_study import RateStudy as RateStudy
 from .studies.convergence.rates import rates as rates
 from .studies.cost.bench import CostStudy as CostStudy
 from .studies.cost.bench import bench as bench

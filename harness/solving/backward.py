@@ -11,13 +11,13 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.errors import InputError
-from harness.model.problems.problem import Problem, show
+from harness.model.problems.display import show
+from harness.model.problems.problem import Problem
 from harness.model.schemes.driver import Counts, Driver
 from harness.model.schemes.later import Kept
 from harness.model.schemes.scheme import Scheme
 from harness.progress import track
-from harness.solving.explosions import Explosion as Explosion
-from harness.solving.explosions import ExplosionWatch, unstable_forward_step
+from harness.solving.explosions import Explosion, ExplosionWatch, unstable_forward_step
 
 Function = Callable[[Array], Array]
 

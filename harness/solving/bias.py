@@ -17,8 +17,9 @@ from harness.model.schemes.decorators import stepper
 from harness.model.schemes.driver import Driver
 from harness.model.schemes.scheme import Expectation, Scheme
 from harness.series import CLEARANCE
-from harness.solving.backward import Explosion, march
+from harness.solving.backward import march
 from harness.solving.engine import Engine
+from harness.solving.explosions import Explosion
 from harness.solving.threads import single_threaded_blas
 
 MOMENTS = ("constants", "the mean of X", "the variance of X")  # by the power p

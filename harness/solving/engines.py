@@ -11,15 +11,9 @@ from harness.model.problems.functions import Formula
 from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
 from harness.solving.cubature.settings import Cubature
-from harness.solving.engine import Engine as Engine
-from harness.solving.engine import PathEngine
+from harness.solving.engine import Engine, PathEngine
 from harness.solving.grid.settings import Grid
 from harness.solving.regression.settings import Regression
-from harness.solving.step_counts import MAX_STEPS as MAX_STEPS
-from harness.solving.step_counts import require_levels as require_levels
-from harness.solving.step_counts import require_steps as require_steps
-from harness.solving.threads import single_threaded_blas as single_threaded_blas
-from harness.solving.threads import single_threaded_kernels as single_threaded_kernels
 
 ON_PATHS = Regression.name  # the engine of the paper, which costs are measured on
 _BUILT_IN = (Grid, Cubature, Regression)

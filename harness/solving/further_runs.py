@@ -11,14 +11,16 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.errors import InputError
+from harness.model.problems.display import show
 from harness.model.problems.forward import choose_forward
-from harness.model.problems.problem import Problem, show
+from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
 from harness.progress import track
 from harness.series import Series
-from harness.solving.backward import Explosion, march
+from harness.solving.backward import march
 from harness.solving.diagnostics import forward_step_bias
 from harness.solving.engine import Engine, PathEngine
+from harness.solving.explosions import Explosion
 from harness.solving.regression.diagnostics.noise import Noise
 from harness.solving.solution import Solution
 from harness.solving.threads import single_threaded_blas

@@ -12,7 +12,7 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.errors import NoUniqueRootError
-from harness.model.problems.problem import show
+from harness.model.problems.display import show
 from harness.model.schemes.driver import Driver
 
 # Newton's error after a step is about the square of that step, so this leaves rounding only.

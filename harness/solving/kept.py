@@ -13,8 +13,9 @@ from harness.errors import InputError, require_integer
 from harness.model.problems.forward_step import ForwardStep
 from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
-from harness.solving.backward import Explosion, march
+from harness.solving.backward import march
 from harness.solving.engine import Engine
+from harness.solving.explosions import Explosion
 from harness.solving.threads import single_threaded_blas
 
 Function = Callable[[Array], Array]

@@ -20,13 +20,15 @@ from harness.solving.diagnostics import (
     overtamed_at_start,
     several_roots,
 )
-from harness.solving.engines import Engine, EngineLike, choose_engine, cubature_advice, require_steps
+from harness.solving.engine import Engine
+from harness.solving.engines import EngineLike, choose_engine, cubature_advice
 from harness.solving.further_runs import FurtherRuns, run_watched
 from harness.solving.further_runs import run_once as run_once
 from harness.solving.kept import keep_solution
 from harness.solving.reference.true_values import stated_values
 from harness.solving.regression.diagnostics.noise import biased_by_reflection
 from harness.solving.solution import Solution as Solution
+from harness.solving.step_counts import require_steps
 
 
 def solve(

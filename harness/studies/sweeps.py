@@ -22,12 +22,13 @@ from harness.model.schemes.dry_run import dry_run
 from harness.progress import track
 from harness.results import Result
 from harness.schema import Row
+from harness.solving.cubature.schemes import IMPLICIT_EULER
 from harness.solving.engine import Engine, PathEngine
 from harness.solving.engines import ON_PATHS, EngineLike, choose_engine
 from harness.solving.solve import run_once
 from harness.solving.step_counts import require_levels
 from harness.solving.threads import single_threaded_kernels
-from harness.studies.error.accuracy import IMPLICIT_EULER, measure
+from harness.studies.error.accuracy import measure
 from harness.studies.error.truth import NoReference
 from harness.workers.payload import Payload, harness_fingerprint, pack, unpack
 from harness.workers.process import TimedOut, Worker, WorkerLost

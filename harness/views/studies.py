@@ -3,8 +3,8 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from harness.reports import costs as sentences
 from harness.reports.tables.table import Table
-from harness.reports.text import costs as sentences
 from harness.reports.text.escaping import number
 from harness.schema import Tables, divided, grouped_by
 from harness.views.blocks import Headline, View, bare, why_stopped

@@ -24,7 +24,7 @@ from harness.solving.engine import Engine
 from harness.solving.engines import EngineLike, choose_engine, exact_engine
 from harness.solving.step_counts import require_levels
 from harness.studies.convergence.claim import OrderLike, read_orders
-from harness.studies.convergence.rates import RateStudy
+from harness.studies.convergence.rate_study import RateStudy
 from harness.studies.cost.bench import CostStudy
 from harness.studies.cost.plan import CostPlan
 from harness.studies.tuning.parameters import tunable

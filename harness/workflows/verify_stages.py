@@ -16,7 +16,8 @@ from harness.schema import Row
 from harness.solving.engine import Engine
 from harness.solving.threads import single_threaded_kernels
 from harness.studies.convergence.claim import OrderLike
-from harness.studies.convergence.rates import RateStudy, rates
+from harness.studies.convergence.rate_study import RateStudy
+from harness.studies.convergence.rates import rates
 from harness.studies.cost.bench import CostStudy, time_cases
 from harness.studies.cost.plan import CostPlan, Measured, with_peer
 from harness.studies.driver_curves import DriverCurves, driver_curves

@@ -2,7 +2,8 @@ import math
 
 import pytest
 
-from harness.reports.text import costs, sentences
+from harness.reports import costs
+from harness.reports.text import sentences
 from harness.schema import COLUMNS
 
 

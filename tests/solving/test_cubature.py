@@ -11,8 +11,8 @@ from harness.solving.cubature.rules import sparse_rules, with_radius
 from harness.solving.cubature.settings import Cubature
 from harness.solving.engines import Family, choose_engine
 from harness.solving.grid.mesh_run import MeshRun
-from harness.studies.error.accuracy import require_reference
 from harness.studies.error.choice import study_engine
+from harness.studies.error.truth import require_reference
 
 thorough = pytest.mark.thorough
 FRONT = Problem("y - y^3", dimension=4, solution="1/(1 + exp(sum(x)/2 - 1.5 (T - t)))")

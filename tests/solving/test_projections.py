@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from numpy.polynomial.chebyshev import chebvander
 
-from harness.solving.engines import single_threaded_kernels
 from harness.solving.regression.projections.along_features import coordinates_along, spread_along
 from harness.solving.regression.projections.cells import CellProjection
 from harness.solving.regression.projections.gram import IllConditioned
@@ -14,6 +13,7 @@ from harness.solving.regression.projections.monomials import around_terminal, by
 from harness.solving.regression.projections.orthonormal import OrthonormalProjection
 from harness.solving.regression.projections.polynomials import PolynomialProjection
 from harness.solving.regression.projections.power_sums import PowerSumProjection
+from harness.solving.threads import single_threaded_kernels
 
 
 def sample(rows, width, columns):

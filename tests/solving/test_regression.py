@@ -10,8 +10,8 @@ import pytest
 from harness import Problem, Regression, load_problem, load_scheme, solve, taming
 from harness.model.loading import scheme_names
 from harness.solving.backward import march
-from harness.solving.engines import single_threaded_kernels
 from harness.solving.regression import engine
+from harness.solving.threads import single_threaded_kernels
 from harness.studies.convergence.rates import extrema
 
 

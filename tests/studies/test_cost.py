@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from harness import InputError, Problem, Regression, Run, bench, compare, load_problem, load_scheme, project, taming
-from harness.reports.text import costs
+from harness.reports import costs
 from harness.studies.cost.answers import steps_to_reach
 from harness.studies.cost.pareto import front, seconds_to_reach, time_to_tolerances
 from harness.studies.cost.refinement import Configuration, refine

@@ -19,7 +19,8 @@ from harness.checks.statements.finite_laws import squared
 from harness.checks.statements.outcome import CheckResult, Curve, counterexample, worst_of
 from harness.checks.statements.points import directions, length
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
-from harness.model.problems.problem import Problem, show
+from harness.model.problems.display import show
+from harness.model.problems.problem import Problem
 from harness.model.schemes.driver import Driver
 from harness.results import Verdict
 

@@ -33,7 +33,7 @@ from harness.checks.statements.outcome import CheckResult
 from harness.checks.statements.points import Box, length, pick
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.errors import PluginError
-from harness.model.problems.problem import show
+from harness.model.problems.display import show
 from harness.results import Verdict
 
 _SIZE_CODE = "norm({F}(t, y, z))"

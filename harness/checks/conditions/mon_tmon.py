@@ -15,7 +15,8 @@ from harness.checks.statements.inequality import CHANGE_IN_Y_CODE, Inequality, I
 from harness.checks.statements.outcome import CheckResult
 from harness.checks.statements.points import dot, length
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem
-from harness.model.problems.problem import Problem, show
+from harness.model.problems.display import show
+from harness.model.problems.problem import Problem
 
 # An outward push below this, relative to the edge, could be the rounding of a driver that vanishes there.
 _LEAST_PUSH = 1e-9

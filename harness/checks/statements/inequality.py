@@ -13,7 +13,7 @@ from harness.checks.statements.arithmetic import Rounded, Time
 from harness.checks.statements.points import Points, length
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem
 from harness.checks.statements.times import times_at
-from harness.model.problems.problem import show
+from harness.model.problems.display import show
 from harness.model.schemes.driver import Driver
 from harness.model.schemes.scheme import Scheme
 

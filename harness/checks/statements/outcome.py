@@ -11,7 +11,7 @@ from harness.arrays import Array
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem
 from harness.checks.statements.snippets import snippet
 from harness.encoding import NOT_IN_JSON
-from harness.model.problems.problem import show
+from harness.model.problems.display import show
 from harness.results import Result, Verdict
 
 Blame = Literal["problem", "scheme", "engine"]

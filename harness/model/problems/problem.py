@@ -12,8 +12,7 @@ from harness.arrays import Array
 from harness.differences import central_difference
 from harness.errors import InputError, unknown
 from harness.model.problems.coefficients import Coefficients
-from harness.model.problems.display import as_latex, as_text
-from harness.model.problems.display import show as show
+from harness.model.problems.display import as_latex, as_text, show
 from harness.model.problems.functions import TEST_POINTS, Coefficient, Formula, PythonFunction
 from harness.model.problems.growth import infer_degree, largest_slope
 from harness.model.problems.keys import read_coefficients, warn_of_capital_t

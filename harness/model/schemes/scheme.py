@@ -13,9 +13,10 @@ import numpy as np
 from harness.arrays import Array
 from harness.errors import InputError, PluginError, unknown
 from harness.model.plugins import call_plugin, locate, real_array
+from harness.model.problems.display import show
 from harness.model.problems.forward import BEST, ForwardLike, choose_forward, euler, read_forward
 from harness.model.problems.forward_step import ForwardStep
-from harness.model.problems.problem import Problem, show
+from harness.model.problems.problem import Problem
 from harness.model.schemes.driver import Driver
 from harness.model.schemes.increments import INCREMENTS, Increments
 from harness.model.schemes.later import Kept, Later

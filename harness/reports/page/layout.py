@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from harness.records.run import Run
+from harness.reports import costs
 from harness.reports.plots import charts, constant_charts, range_charts, style, taming_charts
 from harness.reports.plots.figures import Panel
 from harness.reports.plots.style import Look, Looks
 from harness.reports.plots.timeline import Timeline
 from harness.reports.tables.digests import convergence_table, digest
 from harness.reports.tables.table import Table
-from harness.reports.text import costs
 from harness.schema import Tables, divided
 
 

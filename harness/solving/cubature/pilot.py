@@ -14,12 +14,13 @@ import numpy as np
 from harness.arrays import Array
 from harness.errors import NoUniqueRootError
 from harness.model.problems.problem import Problem
-from harness.solving.backward import Explosion, march
+from harness.solving.backward import march
 from harness.solving.cubature.coordinates import Coordinates, stable_steps
 from harness.solving.cubature.least_squares import LeastSquares
 from harness.solving.cubature.rules import sparse_rules, with_radius
 from harness.solving.cubature.run import CubatureRun, Space
 from harness.solving.cubature.schemes import IMPLICIT_EULER
+from harness.solving.explosions import Explosion
 from harness.solving.grid.quadrature import Rule
 from harness.solving.regression.projections.monomials import Monomial, Monomials, by_total_degree
 from harness.solving.regression.projections.orthonormal import hermite_design

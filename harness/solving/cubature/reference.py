@@ -11,10 +11,11 @@ from harness.arrays import Array
 from harness.errors import NoUniqueRootError
 from harness.model.problems.problem import Problem
 from harness.model.schemes.driver import Driver
-from harness.solving.backward import Explosion, Function, march
+from harness.solving.backward import Function, march
 from harness.solving.cubature.fit_points import Fit
 from harness.solving.cubature.schemes import TRAPEZOID
-from harness.solving.cubature.settings import Cubature
+from harness.solving.engine import Engine
+from harness.solving.explosions import Explosion
 from harness.solving.reference.solution import Reference
 
 # Steps are doubled from the first count at least twice, and then until the floor, the last count or the nominal time.
@@ -74,12 +75,12 @@ class _Level(NamedTuple):
 
 
 @lru_cache(maxsize=4)
-def cubature_reference(problem: Problem, engine: Cubature) -> Reference | str:
+def cubature_reference(problem: Problem, engine: Engine) -> Reference | str:
     """The reference, or the reason why there is none.
 
     Its precision is the engine's floor, plus the change in Richardson's limit since half as many steps.
     """
-    seconds_per_step = engine.space(problem).seconds_per_step(problem, TRAPEZOID)
+    seconds_per_step = engine.work(problem, TRAPEZOID, 1)
     limits: list[_InTime] = []
     coarser = None
     steps = _FIRST_STEPS
@@ -110,7 +111,7 @@ def cubature_reference(problem: Problem, engine: Cubature) -> Reference | str:
     return Reference(limits[-1], limits[-1], description, precision)
 
 
-def _solve(problem: Problem, engine: Cubature, steps: int, coarser: _InTime | None) -> _Level:
+def _solve(problem: Problem, engine: Engine, steps: int, coarser: _InTime | None) -> _Level:
     """Run the trapezoid rule, and extrapolate from the `coarser` solution, on half the steps, at the times of that.
 
     For a scheme of order p, Richardson's limit is fine + gain · (fine − coarse), with gain = 1 / (2^p − 1).
@@ -135,6 +136,7 @@ def _solve(problem: Problem, engine: Cubature, steps: int, coarser: _InTime | No
             limit.y_at[index] = run.interpolant(current, y + gain * (y - coarser.y_at[index](current.x)))
             limit.z_at[index] = run.interpolant(current, z + gain * (z - coarser.z_at[index](current.x)))
 
+    assert run.floor is not None  # a cubature run keeps account of its own error
     floor = (1 + 2 * gain) * run.floor.total  # the limit weighs the errors of the two runs by 1 + gain and by gain
     if coarser is None:
         return _Level(solution, None, floor, run.floor.size)

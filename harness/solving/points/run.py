@@ -11,7 +11,8 @@ from harness.errors import PluginError
 from harness.model.plugins import call_plugin, locate, real_array
 from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Expectation, Scheme
-from harness.solving.backward import Explosion, Function, Slice, only_at
+from harness.solving.backward import Function, Slice, only_at
+from harness.solving.explosions import Explosion
 from harness.solving.grid.quadrature import Rule
 from harness.solving.grid.quadrature_run import QuadratureRun
 

@@ -5,7 +5,8 @@ import numpy as np
 from harness.arrays import Array
 from harness.differences import five_point_derivatives
 from harness.errors import InputError
-from harness.model.problems.problem import Problem, show
+from harness.model.problems.display import show
+from harness.model.problems.problem import Problem
 
 # Of the size of the terms. Differences of a true solution leave about 1e-9.
 _TOLERANCE = 1e-6

@@ -17,8 +17,7 @@ from harness.model.problems.problem import Problem
 from harness.solving.reference.method_of_lines import MethodOfLines
 from harness.solving.reference.smooth_spans import smooth_spans
 from harness.solving.reference.stretched_mesh import StretchedMesh, smoothed_terminal
-from harness.solving.reference.time_stepping import PdeFailure as PdeFailure
-from harness.solving.reference.time_stepping import integrate
+from harness.solving.reference.time_stepping import PdeFailure, integrate
 
 
 class _Resolution(NamedTuple):

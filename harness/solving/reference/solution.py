@@ -9,7 +9,8 @@ import numpy as np
 from harness.arrays import Array
 from harness.model.problems.problem import Problem
 from harness.solving.reference.closed_form import ClosedForm
-from harness.solving.reference.pde import PdeFailure, PdeSolution
+from harness.solving.reference.pde import PdeSolution
+from harness.solving.reference.time_stepping import PdeFailure
 
 
 class Field(Protocol):

@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from harness.arrays import Array
-from harness.model.problems.problem import Problem, show
+from harness.model.problems.display import show
+from harness.model.problems.problem import Problem
 from harness.model.schemes.driver import Driver
 from harness.model.schemes.later import Later
 from harness.model.schemes.scheme import Expectation, Scheme

@@ -15,10 +15,10 @@ from harness.model.problems.definition import with_definitions
 from harness.model.problems.problem import Problem
 from harness.model.problems.problem_file import read_bytes
 from harness.results import Result, Verdict
-from harness.schema import Row, fit_columns
+from harness.schema import AUDIT_ENGINE, Row, fit_columns
 from harness.series import OrderFit, Series
-from harness.solving.engines import require_levels
 from harness.solving.reference.true_values import NoTrueValues, TrueValues, find_true_values
+from harness.solving.step_counts import require_levels
 from harness.studies.auditing.formats import MAX_BYTES, read_tables, require_few_lines, split_at
 from harness.studies.auditing.measurements import Measurements, cost_rows, level_rows, measure
 from harness.studies.auditing.quantity import Quantity
@@ -35,7 +35,6 @@ from harness.studies.cost import pareto
 if TYPE_CHECKING:
     import pandas as pd
 
-ENGINE = "outside"
 DEFAULT_NAME = "outside-solver"
 DEFAULT_STEPS = (4, 8, 16, 32, 64)
 DEFAULT_SEEDS = (0, 1, 2, 3, 4)
@@ -84,7 +83,7 @@ class Audit(Result):
     notes: Sequence[str] = ()
     settings: dict[str, Any] = field(default_factory=dict, repr=False, metadata=NOT_IN_JSON)
 
-    engine = ENGINE
+    engine = AUDIT_ENGINE
     _TABLES = ("levels", "rates", "claims", "costs", "tolerances")
 
     @property
@@ -289,7 +288,7 @@ def _judge(output: SolverOutput, problem: Problem, solver_name: str, claimed: Or
 
     fit_y0 = _order_fit(measured.y0)
     fit_z0 = _order_fit(measured.z0)
-    study = {"problem": problem.name, "scheme": solver_name, "engine": ENGINE}
+    study = {"problem": problem.name, "scheme": solver_name, "engine": AUDIT_ENGINE}
     return Audit(
         problem=problem.name,
         scheme=solver_name,

@@ -12,9 +12,10 @@ from harness.model.schemes.driver import Driver
 from harness.model.schemes.scheme import Expectation
 from harness.schema import Row
 from harness.series import Series
+from harness.solving.cubature.schemes import IMPLICIT_EULER
 from harness.solving.engines import choose_engine, exact_engine
 from harness.solving.implicit import solve_implicit
-from harness.studies.error.accuracy import IMPLICIT_EULER, measure
+from harness.studies.error.accuracy import measure
 
 # The independent runs start at the steps of the accused, and go at most this factor beyond their usual number.
 _REACH = 4

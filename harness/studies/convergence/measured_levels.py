@@ -11,6 +11,7 @@ from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
 from harness.results import Verdict
 from harness.series import CLEARANCE, Series
+from harness.solving.cubature.schemes import IMPLICIT_EULER
 from harness.solving.engine import Engine
 from harness.solving.engines import exact_engine
 from harness.solving.reference.solution import Field
@@ -18,7 +19,7 @@ from harness.studies.convergence.evidence import Evidence
 from harness.studies.convergence.local_truncation import local_truncation_error
 from harness.studies.convergence.split import ErrorParts, Split
 from harness.studies.convergence.tamed_pde import TamedPde, tamed_pde
-from harness.studies.error.accuracy import IMPLICIT_EULER, Level, measure
+from harness.studies.error.accuracy import Level, measure
 
 # The taming part is followed beyond the finest level in strides of this factor in N, this many times at most.
 _STRIDE = 16

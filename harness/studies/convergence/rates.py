@@ -16,10 +16,11 @@ from harness.model.schemes.scheme import Scheme
 from harness.progress import track
 from harness.results import Verdict
 from harness.schema import Row
-from harness.solving.backward import Explosion, march
+from harness.solving.backward import march
 from harness.solving.diagnostics import missed_jump, overtamed, overtamed_at_start
 from harness.solving.engine import Engine
 from harness.solving.engines import EngineLike
+from harness.solving.explosions import Explosion
 from harness.solving.further_runs import run_once
 from harness.solving.step_counts import MAX_STEPS, require_levels
 from harness.solving.threads import single_threaded_blas
@@ -30,8 +31,7 @@ from harness.studies.convergence.engine_trust import EngineTrust
 from harness.studies.convergence.evidence import Evidence
 from harness.studies.convergence.judgement import Judgement
 from harness.studies.convergence.measured_levels import MeasuredLevels
-from harness.studies.convergence.rate_study import RateStudy as RateStudy
-from harness.studies.convergence.rate_study import fitted
+from harness.studies.convergence.rate_study import RateStudy, fitted
 from harness.studies.error.choice import default_levels, study_engine
 from harness.studies.error.truth import NoReference, describe_reference
 

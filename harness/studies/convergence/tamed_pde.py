@@ -13,10 +13,11 @@ from harness.errors import InputError
 from harness.model.problems.problem import Problem
 from harness.model.schemes.driver import Driver
 from harness.model.schemes.scheme import Scheme
+from harness.solving.cubature.schemes import IMPLICIT_EULER
 from harness.solving.engines import choose_engine
-from harness.solving.reference.pde import PdeFailure, PdeSolution
+from harness.solving.reference.pde import PdeSolution
 from harness.solving.reference.solution import Field, Reference, find_reference
-from harness.studies.error.accuracy import IMPLICIT_EULER
+from harness.solving.reference.time_stepping import PdeFailure
 from harness.studies.error.observation import OutOfSamplePaths
 
 # By dimension. The mesh is coarse, since its error is common to the two solutions that are compared.

@@ -13,9 +13,8 @@ from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
 from harness.schema import Row
 from harness.series import CLEARANCE
-from harness.solving.backward import Explosion
-from harness.solving.cubature.schemes import IMPLICIT_EULER as IMPLICIT_EULER
 from harness.solving.engine import Engine
+from harness.solving.explosions import Explosion
 from harness.solving.reference.averages import Values, true_values
 from harness.solving.reference.solution import Field, Reference
 from harness.solving.reference.true_values import NoTrueValues, TrueValues, find_true_values
@@ -23,10 +22,11 @@ from harness.solving.threads import single_threaded_blas
 from harness.studies.error.distance import Distance, Pointwise
 from harness.studies.error.floors import Floor, blur, engine_floors, highest
 from harness.studies.error.observation import Observation, OutOfSamplePaths
-from harness.studies.error.truth import NoReference as NoReference
-from harness.studies.error.truth import describe_reference as describe_reference
-from harness.studies.error.truth import reference_or_proxy, with_truth
-from harness.studies.error.truth import require_reference as require_reference
+from harness.studies.error.truth import (
+    NoReference,
+    reference_or_proxy,
+    with_truth,
+)
 
 _ROUNDING = 1e-10  # of the size of the solution
 _ZERO = Values(np.zeros(1), np.zeros(1))

@@ -10,9 +10,10 @@ from harness.errors import InputError
 from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
 from harness.model.schemes.time_grid import TimeGrid
-from harness.solving.backward import Explosion, march
+from harness.solving.backward import march
 from harness.solving.engine import Engine
 from harness.solving.engines import EngineLike, choose_engine, smooth_engine
+from harness.solving.explosions import Explosion
 from harness.solving.step_counts import require_levels
 from harness.solving.threads import single_threaded_blas
 from harness.studies.error.floors import sampled_floors

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from harness.model.schemes.scheme import Scheme
 from harness.series import CLEARANCE
-from harness.solving.backward import Explosion
 from harness.solving.engine import Engine, PathEngine
+from harness.solving.explosions import Explosion
 from harness.solving.reference.averages import Values
 from harness.studies.error.distance import Distance, Pointwise
 from harness.studies.error.observation import Observation, OutOfSamplePaths

@@ -8,9 +8,9 @@ import numpy as np
 
 from harness.errors import InputError
 from harness.model.problems.problem import Problem
-from harness.solving.backward import Explosion
 from harness.solving.cubature.schemes import IMPLICIT_EULER
 from harness.solving.engine import Engine, PathEngine
+from harness.solving.explosions import Explosion
 from harness.solving.reference.averages import Values, true_values
 from harness.solving.reference.solution import Reference, find_reference
 from harness.solving.reference.true_values import NoTrueValues, find_true_values

@@ -6,18 +6,20 @@ With an obstacle, the mean of the sums is what stopping as the run does is worth
 """
 
 import math
-from typing import TYPE_CHECKING
+from contextlib import AbstractContextManager
+from typing import Protocol
 
 import numpy as np
 
 from harness.arrays import Array
 from harness.errors import InputError
+from harness.model.problems.problem import Problem
 from harness.model.schemes.driver import Driver
+from harness.model.schemes.scheme import Scheme
+from harness.model.schemes.time_grid import TimeGrid
 from harness.solving.backward import Slice
 from harness.solving.regression.diagnostics.poor_basis import Miss, probe_basis, probed_steps
-
-if TYPE_CHECKING:  # the engine is slow to import
-    from harness.solving.regression.engine import RegressionRun
+from harness.solving.regression.projections.projector import FitSettings
 
 _ROWS = 2048
 # A rare payoff carries the variance on paths that a small sample would miss.
@@ -30,10 +32,26 @@ _PATHS_PER_FUNCTION = 20
 _NOTABLE_BIAS = 0.005
 
 
+class WatchedRun(Protocol):
+    """What `Noise` reads of a regression run."""
+
+    problem: Problem
+    scheme: Scheme
+    settings: FitSettings
+    grid: TimeGrid
+    steps: int
+    t: float
+    h: float
+    increments: Array  # the latest ΔW
+
+    def unnoticed(self) -> AbstractContextManager[None]:
+        """A context in which calls of the scheme leave no mark on the run."""
+
+
 class Noise:
     """Show it every slice of the run, from the horizon back. The run's basis has `size` functions."""
 
-    def __init__(self, run: "RegressionRun", size: int) -> None:
+    def __init__(self, run: WatchedRun, size: int) -> None:
         problem = run.problem
         settings = run.settings
         self._run = run
