@@ -232,7 +232,7 @@ def _advice(verdicts: Mapping[Case, Verdicts], given: Mapping[Any, object]) -> l
     rows = []
     for case, found in verdicts.items():
         split = found.rates.split
-        if not (split and split.dominates_at(_USUAL_STEPS) and tunable(case.scheme)):
+        if not (split and split.dominates_at(_USUAL_STEPS) and tunable(case.scheme, case.problem)):
             continue
         part = split.nearest(_USUAL_STEPS)
         row = {

@@ -31,6 +31,47 @@ def test_it_is_inner_taming_of_a_driver_with_a_bounded_z():
     assert tamed.item() == pytest.approx(-((2 * 2) ** 3) + (3 * 2) ** 2)
 
 
+@pytest.mark.parametrize(
+    ("problem", "y0"),
+    [
+        (Problem("0.005 z^2", "100 abs(x)"), 102.039),
+        (Problem("0.025 z^2", "max(100 - x, 0)", diffusion="0.2 x", x0=100), 11.2646),
+    ],
+)
+def test_the_default_radius_follows_the_scale_of_the_problem(problem, y0):
+    assert solve(problem, truncated_z, 64).y0.item() == pytest.approx(y0, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("driver", "terminal"),
+    [
+        ("3 z^2/c", "2 c sin(x)"),
+        ("2 z^2/c - y^3/c^2", "3 c x"),
+        ("3 z^2/c + 4 c sin(x)", "0"),
+        (lambda y, z, c: 3 * z[..., 0] ** 2 / c - y, "c sin(3 x)"),
+    ],
+)
+def test_the_units_of_y_do_not_matter(driver, terminal):
+    def in_units(c, scheme):
+        source = (lambda y, z: driver(y, z, c)) if callable(driver) else driver
+        return solve(Problem(source, terminal, parameters={"c": c}), scheme, 8).y0.item() / c
+
+    plain = in_units(1, truncated_z)
+    assert [in_units(c, truncated_z) for c in (1e-3, 700)] == pytest.approx([plain, plain], rel=1e-6)
+    assert plain != pytest.approx(in_units(1, "truncated-z:alpha=0.3"), rel=1e-4)  # so the radius does bite
+
+
+def test_a_terminal_value_that_seldom_moves_does_not_shrink_the_radius():
+    rare = Problem("z^2/2", "max(x - 2.5, 0)")
+    assert solve(rare, truncated_z, 16).y0 == pytest.approx(solve(rare, "implicit", 16).y0, rel=1e-9)
+
+
+def test_a_given_rz_is_in_absolute_units_and_a_lipschitz_driver_is_left_alone():
+    large = Problem("0.005 z^2", "100 abs(x)")
+    assert solve(large, "truncated-z:rz=1", 64).y0.item() == pytest.approx(79.83, abs=0.005)
+    assert solve("cubic-z", truncated_z, 10).y0.item() == pytest.approx(0.6325068, abs=1e-6)  # as `inner`
+
+
 def test_it_is_stable_where_the_implicit_step_explodes():
     assert solve("entropic-rough", "implicit", 64).status == "exploded"
     assert solve("entropic-rough", truncated_z, 64).y0.item() == pytest.approx(ROUGH[0], abs=0.06)

@@ -17,6 +17,7 @@ from harness.model.problems.functions import TEST_POINTS, Coefficient, Formula, 
 from harness.model.problems.growth import infer_degree, largest_slope
 from harness.model.problems.keys import read_coefficients, warn_of_capital_t
 from harness.model.problems.published import Published, read_published
+from harness.model.problems.scales import Scales, find_scales
 
 Source = str | float | Sequence[Any] | Callable[..., Any]
 _SHORT_KEYS = {"d": "dimension", "T": "horizon"}
@@ -192,6 +193,11 @@ class Problem:
     def largest_slope(self) -> float:
         """An estimate of the monotonicity constant M_y, at x0 and z = 0. Infinite where f has none."""
         return largest_slope(self.parts)
+
+    @cached_property
+    def scales(self) -> Scales:
+        """The sizes `y` and `z` from which f needs taming, in the units of Y. Infinite where f grows linearly."""
+        return find_scales(self)
 
     def f(self, t: float, x: Array, y: Array, z: Array) -> Array:
         """The driver, (..., n)."""

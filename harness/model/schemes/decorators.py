@@ -35,7 +35,8 @@ def taming(function: Function | None = None, /, **options: Any) -> Scheme | Call
         `name`; `theta_prime`, θ' in [0, 1]; `increments`, the H for Z: "gaussian", "truncated", "two-point" or a
         function of (ΔW, h); `terminal`, a function (f, ξ, h) that changes the terminal value; `order`, as claimed, a
         number or a pair for Y and Z; `grading`, `times` and `forward`, as in `solve`; and `constants` and
-        `expected_failures`, which it declares to the checks.
+        `expected_failures`, which it declares to the checks. `defaults`, a function of the problem, tells `tune` the
+        values of the parameters that are left at None.
 
     Returns
     -------

@@ -78,6 +78,7 @@ class Scheme:
     grading: float = 1.0
     times: tuple[float, ...] | None = None
     takes_later: bool = False
+    defaults: Function | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "order", _read_order(self.order))
@@ -173,11 +174,18 @@ class Scheme:
         return euler
 
     def call_hook(self, hook: Function, *arguments: Any) -> Any:
-        """Call `terminal`, `constants` or `expected_failures`, with those scheme parameters that it names."""
+        """Call an option such as `terminal` or `constants`, with those scheme parameters that it names."""
         accepted = inspect.signature(hook).parameters
         takes_all = any(argument.kind == argument.VAR_KEYWORD for argument in accepted.values())
         named = {key: value for key, value in self.parameters.items() if takes_all or key in accepted}
         return call_plugin(hook, *arguments, **named)
+
+    def defaults_on(self, problem: Problem) -> dict[str, Any]:
+        """The values that the parameters left at None take on this problem, as far as the option `defaults` tells."""
+        if self.defaults is None:
+            return {}
+        values = self.call_hook(self.defaults, problem)
+        return {name: values[name] for name, given in self.parameters.items() if given is None and name in values}
 
     def failures_expected_on(self, problem: Problem) -> dict[str, str]:
         """The checks that the scheme or the problem declares will fail, with their reasons."""

@@ -15,7 +15,7 @@ from harness.results import Verdict
 from harness.solving.engine import Engine
 from harness.studies.error.accuracy import measure
 from harness.studies.error.truth import NoReference
-from harness.studies.tuning.parameters import Axis, Setting
+from harness.studies.tuning.parameters import Axis, Setting, pinned_defaults
 
 Point = tuple[float, ...]
 """A position on each `Axis`. The origin is the scheme as it was given."""
@@ -36,18 +36,24 @@ class Landscape:
         self.engine = engine
         self.origin: Point = (0.0,) * len(axes)
         self._scheme = scheme
+        self._pinned = pinned_defaults(scheme, problem)
         self._seed = seed
         self._errors: dict[tuple[Any, ...], float] = {}
         self._cases: dict[tuple[Any, ...], SchemeOnProblem] = {}
 
     def setting(self, point: Point) -> Setting:
-        """The values at this point of the parameters that differ from those given."""
+        """The values at this point of the parameters that differ from those given.
+
+        One default may depend on another parameter, so once any moves, those that the problem sets are written out.
+        """
         changed = {}
         for axis, position in zip(self.axes, point, strict=True):
             value = axis.value(position)
             if value != axis.origin:
                 changed[axis.name] = value
-        return changed
+        if not changed:
+            return {}
+        return {**self._pinned, **changed}
 
     def scheme(self, point: Point) -> Scheme:
         return self._scheme.replace(**self.setting(point))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from harness.errors import InputError, listed, unknown
 from harness.model.loading import Spec
+from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
 
 Setting = Mapping[str, float]
@@ -33,15 +34,22 @@ class Axis:
         return float(f"{value:.3g}")
 
 
-def tunable(scheme: Scheme) -> list[str]:
-    """The names of the scheme's parameters that are numbers."""
-    return [name for name, value in scheme.parameters.items() if _is_number(value)]
+def pinned_defaults(scheme: Scheme, problem: Problem) -> Setting:
+    """The values, to three digits, of the parameters whose defaults depend on the problem."""
+    return {name: float(f"{value:.3g}") for name, value in scheme.defaults_on(problem).items() if _is_number(value)}
 
 
-def axes(scheme: Scheme, names: Iterable[str] | None) -> list[Axis]:
+def tunable(scheme: Scheme, problem: Problem) -> list[str]:
+    """The names of the scheme's parameters that are numbers on this problem."""
+    values = {**scheme.parameters, **pinned_defaults(scheme, problem)}
+    return [name for name, value in values.items() if _is_number(value)]
+
+
+def axes(scheme: Scheme, problem: Problem, names: Iterable[str] | None) -> list[Axis]:
     """An axis for each of these parameters, or by default for all that are numbers."""
+    values = {**scheme.parameters, **pinned_defaults(scheme, problem)}
     if names is None:
-        wanted = tunable(scheme)
+        wanted = tunable(scheme, problem)
     else:
         wanted = list(dict.fromkeys(listed(names, "name at least one parameter.")))
     if not wanted:
@@ -52,12 +60,12 @@ def axes(scheme: Scheme, names: Iterable[str] | None) -> list[Axis]:
     for name in wanted:
         if name not in scheme.parameters:
             raise unknown(f"parameter of {scheme.name}", str(name), scheme.parameters)
-        if not _is_number(scheme.parameters[name]):
+        if not _is_number(values[name]):
             raise InputError(
-                f"{name} of {scheme.name} is {scheme.parameters[name]!r}. "
+                f"{name} of {scheme.name} is {values[name]!r}. "
                 f"Give it a number to start from, as in {spelt(scheme.name, {name: 0.25})}."
             )
-    return [Axis(name, scheme.parameters[name], _is_whole(scheme, name)) for name in wanted]
+    return [Axis(name, values[name], _is_whole(scheme, name)) for name in wanted]
 
 
 def spelt(spec: str, setting: Setting) -> str:

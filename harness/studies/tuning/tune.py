@@ -156,7 +156,7 @@ def tune(
     given = load_scheme(scheme)
     regression = path_engine(problem, seed, paths, basis)
     regression.functions(problem)  # impossible sizes are refused before the search, not after it
-    tuned_axes = axes(given, parameters)
+    tuned_axes = axes(given, problem, parameters)
     dry_run(problem, given, steps or _TRIAL_STEPS)
     searched_on = choose_engine(problem, engine, seed, [given])
     if engine is None and searched_on != exact_engine(problem):
@@ -180,7 +180,7 @@ def tune(
         steps=steps,
         tolerance=tolerance,
         best=spelt(spec, land.setting(best)),
-        parameters={axis.name: tuned.parameters[axis.name] for axis in land.axes},
+        parameters={axis.name: axis.value(position) for axis, position in zip(land.axes, best, strict=True)},
         error=_finite_or_none(land.error(best, steps)),
         given_error=_finite_or_none(land.error(land.origin, steps)),
         hypotheses=guarantee.verdict,
