@@ -41,7 +41,7 @@ GATED_TABLES = ("checks", "levels", "rates", "claims", "costs", "cells")
 _VALUES = {
     "checks": "verdict reason expected note blame mode constant exponent limit searched from_steps counterexample"
     " evidence statement unproved",
-    "constants": "value limit",
+    "constants": "value limit declared",
     "rates": "verdict reason expected order order_low order_high order_y order_z guaranteed mu mu_any"
     " window_first window_last c1 c2 misfit reference transient order_limit crossing taming_dominates outside_theorem"
     " engine_error_measured",
@@ -99,7 +99,7 @@ _NOT_REAL = {
     _WHOLE_NUMBER: "steps paths round seed from_steps window_first window_last driver_evaluations newton_iterations"
     " crossing peer_steps",
     _FLAG: "note mu_any on_floor fitted pareto transient taming_dominates compiled headline levels_off"
-    " engine_error_measured",
+    " engine_error_measured declared",
     _NUMBER_OR_TEXT: "basis",
     _OBJECT: "counterexample",
     _LIST: "y0 ys plain tamed",
@@ -152,6 +152,8 @@ def _derived_for_older_runs(table: str, row: Row) -> Row:
     if table == "equal_error" and "levels_off" not in row:
         reason = row.get("reason") or ""
         return {"levels_off": reason.endswith("does not fall.")}
+    if table == "constants" and "declared" not in row:
+        return {"declared": row["symbol"].startswith("declared ")}
     return {}
 
 

@@ -123,7 +123,7 @@ def _judge_growth(case: SchemeOnProblem, symbol: str, limit: float, value_at: Ca
     # As h ≈ 2^−octave, this is log2 of value × h^limit, which must stay bounded.
     excess = np.log2(np.maximum(values, NEGLIGIBLE)) - limit * octaves
     trend = boundedness(octaves, excess)
-    curve = Curve(f"declared {symbol}", steps, values, limit)
+    curve = Curve(f"declared {symbol}", steps, values, limit, is_declared=True)
     if trend.verdict == Verdict.INCONCLUSIVE:
         return CheckResult(Verdict.INCONCLUSIVE, f"The trend of the declared {symbol} has not settled.")
     if trend.verdict == Verdict.FAIL:

@@ -91,8 +91,9 @@ class CheckReport(Result):
         rows = []
         for check in self.checks:
             for curve in check.curves:
+                constant = {"check": check.name, "symbol": curve.symbol}
                 for h, value, limit in zip(curve.h, curve.values, curve.allowance, strict=True):
-                    rows.append({"check": check.name, "symbol": curve.symbol, "h": h, "value": value, "limit": limit})
+                    rows.append(constant | {"h": h, "value": value, "limit": limit, "declared": curve.is_declared})
         return rows
 
     def write_proofs(self, folder: files.PathLike) -> list[Path]:

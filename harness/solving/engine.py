@@ -53,7 +53,7 @@ class Engine(ABC):
     """
 
     name: ClassVar[str] = cast(str, _NameOfTheClass())
-    remedy: ClassVar[str] = "Refine the engine, or use fewer steps."
+    remedy: ClassVar[str] = "Refine the engine."
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)

@@ -32,7 +32,7 @@ def test_the_report_is_strict_json_with_an_entry_for_every_check(explicit):
     assert all(entry["reason"] for entry in data["checks"])
     assert data["guarantee"]["failed"] == ["TGrowth"]
     tables = json.loads(json.dumps(strict(explicit.tables()), allow_nan=False))
-    assert set(tables["constants"][0]) == {"problem", "scheme", "check", "symbol", "h", "value", "limit"}
+    assert set(tables["constants"][0]) == {"problem", "scheme", "check", "symbol", "h", "value", "limit", "declared"}
     assert list(explicit.to_frame()["verdict"]) == [entry["verdict"] for entry in tables["checks"]]
 
 

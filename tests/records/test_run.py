@@ -45,6 +45,14 @@ def test_a_run_from_before_the_column_levels_off_gets_it_from_its_reasons(tmp_pa
     assert [row["levels_off"] for row in load_run(path).rows("equal_error")] == [True, False, False]
 
 
+def test_a_run_from_before_the_column_declared_gets_it_from_its_symbols(tmp_path):
+    path = run_of(study()).save(tmp_path / "run.json")
+    fields = json.loads(path.read_text())
+    fields["tables"]["constants"] = [NAMES | {"check": "TGrowth", "symbol": symbol} for symbol in ("K", "declared K")]
+    path.write_text(json.dumps(fields))
+    assert [row["declared"] for row in load_run(path).rows("constants")] == [False, True]
+
+
 def test_a_run_takes_the_settings_that_its_results_carry():
     result = study()
     result.settings = {"seed": 3, "rounds": 7}

@@ -62,11 +62,13 @@ def _joint_growth(inputs: Inputs) -> Sides:
     return _size_against(inputs, inputs.step_to(-0.5) * (1 + length(inputs.y)) + length(inputs.z))
 
 
-POLYNOMIAL_GROWTH = Inequality("K", "‖{F}‖ ≤ K (1 + ‖y‖^m + ‖z‖)", _SIZE_CODE, _polynomial_growth)
-LINEAR_GROWTH = Inequality("K", "‖{F}(t, y, 0)‖ ≤ K (1 + ‖y‖)", _SIZE_CODE, _linear_growth, varies=())
+POLYNOMIAL_GROWTH = Inequality("K", "‖{F}‖ ≤ K (1 + ‖y‖^m + ‖z‖)", _SIZE_CODE, _polynomial_growth, bounds_growth=True)
+LINEAR_GROWTH = Inequality(
+    "K", "‖{F}(t, y, 0)‖ ≤ K (1 + ‖y‖)", _SIZE_CODE, _linear_growth, varies=(), bounds_growth=True
+)
 _LINEAR_GROWTH_FOR_ALL_Z = replace(LINEAR_GROWTH, text="‖{F}‖ ≤ K (1 + ‖y‖)", varies=("z",))
 # A bounded C is all that TGrowth asks, however K and K_z share the work.
-JOINT_GROWTH = Inequality("C", "‖{F}‖ ≤ C (h^−½ (1 + ‖y‖) + ‖z‖)", _SIZE_CODE, _joint_growth)
+JOINT_GROWTH = Inequality("C", "‖{F}‖ ≤ C (h^−½ (1 + ‖y‖) + ‖z‖)", _SIZE_CODE, _joint_growth, bounds_growth=True)
 
 
 def _source_may_lack_moments(case: SchemeOnProblem) -> CheckResult | None:

@@ -18,7 +18,7 @@ def _monotone_growth(inputs: Inputs) -> Sides:
 
 
 MONOTONE_GROWTH = Inequality(
-    "M_bar", "⟨y, {F}⟩ ≤ M_bar (1 + ‖y‖² + ‖z‖²)", "np.sum(y * {F}(t, y, z))", _monotone_growth
+    "M_bar", "⟨y, {F}⟩ ≤ M_bar (1 + ‖y‖² + ‖z‖²)", "np.sum(y * {F}(t, y, z))", _monotone_growth, bounds_growth=True
 )
 
 MONGR = on_f("MonGr", "⟨y, f⟩ grows at most quadratically", MONOTONE_GROWTH, moving="", find_doubt=lambda case: None)

@@ -117,8 +117,7 @@ def prove(
     try:
         proof = _Goal(case, inequality, tamed, moving, effort).within(largest_exponent)
     except _FarInX:
-        weight_is_a_sum = inequality.text.endswith(")")
-        if moving or not weight_is_a_sum:
+        if not inequality.bounds_growth:
             raise
         proof = _Goal(case, _with_source(inequality), tamed).within(largest_exponent)
     return replace(proof, obligations=_without_repeats(is_continuous + proof.obligations))

@@ -189,6 +189,7 @@ class Inequality:
     settings: Callable[[SchemeOnProblem, float | None], Sequence[Setting]] = each_time
     inputs: Callable[[Inputs], dict[str, Any]] = driver_inputs  # the variables that `code` reads
     costly: bool = False  # a full step, which may solve an equation: search it less
+    bounds_growth: bool = False  # its weight is a sum in brackets, to which a proof may add a power of ‖x‖
     takes_any_h: bool = True  # `sides` can be read in ball arithmetic at an h that no double holds
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:

@@ -65,6 +65,7 @@ class Curve:
     values: tuple[float, ...]
     limit: float
     is_bounded: bool = False  # known to keep within that, so the allowance covers it all
+    is_declared: bool = False  # stated by the scheme, rather than found by the search
 
     @property
     def allowance(self) -> list[float]:

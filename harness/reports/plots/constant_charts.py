@@ -12,7 +12,6 @@ from harness.reports.plots.style import Look, Looks
 from harness.results import Verdict
 from harness.schema import Row, Tables, grouped, grouped_by
 
-_DECLARED_PREFIX = "declared"  # of the `symbol` of a constant that the scheme states itself, as in "declared K"
 _DEEPEST = 1e-3  # a curve is not drawn where it is below this share of its height at the longest steps
 _POINTS_ALL_MARKED = 6  # a longer curve gets markers only at intervals
 _MARKER_SPACING = 0.3  # as a share of the panel's diagonal
@@ -45,7 +44,7 @@ def constant_panel(rows: Sequence[Row], checks: Sequence[Row], looks: Looks) -> 
     exponent = max(allowed_growth, 0.0)
     scaled = Quantity(symbol + _FACTORS.get(exponent, f" × h^{exponent:g}"))
     panel = Panel("constant", f"{check}: {symbol}", STEP_SIZE, scaled, about=[check.lower(), symbol.lower()])
-    panel.folded = symbol.startswith(_DECLARED_PREFIX)
+    panel.folded = bool(rows[0].get("declared"))
 
     by_scheme = grouped_by(rows, "scheme")
     never_positive = []

@@ -36,7 +36,7 @@ _CHECKS_OF_CONSISTENCY = {"TCvg", "AH", "MartingaleRepresentation"}
 _REMEDIES = {
     "sampling": "Use more paths.",
     "basis": "Use a larger basis, and more paths to carry it.",
-    "reference": "State the solution, or use fewer steps.",
+    "reference": "State the solution.",
     "rounding": "Use fewer steps.",
 }
 
@@ -128,10 +128,10 @@ def _without_an_order(evidence: Evidence) -> Judgement | None:
 
 def _remedy(level: Level, engine_remedy: str) -> str:
     """What the user can do about the floor that this level is on."""
-    remedy = _REMEDIES.get(level.floor_name or "", engine_remedy)
-    if level.steps <= _FEWEST_STEPS_FOR_AN_ORDER:  # fewer steps would leave no room for three levels
-        return remedy.replace(", or use fewer steps", "")
-    return remedy
+    has_room_for_fewer_steps = level.steps > _FEWEST_STEPS_FOR_AN_ORDER
+    if level.floor_name == "reference" and has_room_for_fewer_steps:
+        return "State the solution, or use fewer steps."
+    return _REMEDIES.get(level.floor_name or "", engine_remedy)
 
 
 def _measured_convergence(evidence: Evidence) -> Judgement:

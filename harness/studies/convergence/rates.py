@@ -21,7 +21,7 @@ from harness.solving.diagnostics import missed_jump, overtamed, overtamed_at_sta
 from harness.solving.engine import Engine
 from harness.solving.engines import EngineLike
 from harness.solving.explosions import Explosion
-from harness.solving.further_runs import run_once
+from harness.solving.solve import run_once
 from harness.solving.step_counts import MAX_STEPS, require_levels
 from harness.solving.threads import single_threaded_blas
 from harness.studies.convergence.against_claim import judge_claimed
