@@ -81,7 +81,12 @@ def _verdict_row(checks: "CheckReport", study: "RateStudy") -> Row:
 
 
 def _reasons(checks: "CheckReport", study: "RateStudy", verbose: bool) -> View:
-    """Why one scheme's checks, claim or rate on one problem did not pass. With `verbose`, also why they did."""
+    """The reasons that are printed under the table, for one scheme on one problem.
+
+    Of the checks, it gives the first that the scheme fails, or else the first undecided one if the theorem covers the
+    problem. It gives the reason of a claim or a rate that did not pass, unless that was declared, and always that of
+    a rate outside the theorem. With `verbose` it gives the whole report of the checks, and the rate's reason anyway.
+    """
     case = f"{study.scheme} on {study.problem}"
     if verbose:
         yield from check.check_report(checks, verbose)

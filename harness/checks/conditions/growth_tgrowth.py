@@ -13,7 +13,7 @@ from harness.checks.conditions.check import Check, doubt_about_problem, has_cons
 from harness.checks.conditions.proving import Proof, prove, prove_as_stated
 from harness.checks.conditions.reg_treg import reads_z, tamed_regularity_in_z
 from harness.checks.search.best_constant import over_steps, violation
-from harness.checks.search.counterexamples import halved, refutation, statement
+from harness.checks.search.counterexamples import failure_at_point, refutation, statement
 from harness.checks.search.growing_constant import tamed_constant
 from harness.checks.search.other_steps import unusual_steps
 from harness.checks.search.sampling import draw
@@ -181,7 +181,7 @@ def beside_a_pole(remainder: Inequality, case: SchemeOnProblem, h: float, settin
     pair = near.points | {"dy": -value / length(value)}
     points = {name: pair[name] for name in ("x", "y", *remainder.varies)}
     meaning = f"f^h has a pole at N = {case.steps(h)}, which no remainder can cover."
-    return halved(remainder, replace(near, points=points), meaning, "y")
+    return failure_at_point(remainder, replace(near, points=points), meaning, "y")
 
 
 def _prove_tamed_growth(case: SchemeOnProblem) -> Proof:

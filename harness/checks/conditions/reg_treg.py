@@ -12,7 +12,7 @@ from harness.checks.conditions.check import Check, attempt_proof, unless_doubted
 from harness.checks.conditions.proving import Proof, Refuted, prove
 from harness.checks.conditions.slope_in_x import for_every_x, grows_with_x
 from harness.checks.search.best_constant import best_constant, constant_at
-from harness.checks.search.counterexamples import halved
+from harness.checks.search.counterexamples import failure_at_point
 from harness.checks.search.finite_constant import finite
 from harness.checks.search.growing_constant import tamed_constant
 from harness.checks.search.singularities import singularity
@@ -173,7 +173,7 @@ def _at_one_step(case: SchemeOnProblem, h: float, setting: Setting) -> CheckResu
         if approach:
             near = approach[len(approach) * 2 // 3]  # close to the pole, but not as close as doubles allow
             meaning = f"f^h has a pole at N = {case.steps(h)}, beside which no {inequality.symbol} works."
-            return halved(inequality, near, meaning, "y")
+            return failure_at_point(inequality, near, meaning, "y")
     return finite(case, LIPSCHITZ_IN_Z, h, "z", setting)
 
 

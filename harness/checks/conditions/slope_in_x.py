@@ -5,7 +5,7 @@ import numpy as np
 from harness.arrays import Array
 from harness.checks.conditions.check import doubt_about_problem
 from harness.checks.search.best_constant import best_constant
-from harness.checks.search.counterexamples import halved
+from harness.checks.search.counterexamples import failure_at_point
 from harness.checks.search.trend import FEWEST, NEGLIGIBLE, limit_of
 from harness.checks.statements.inequality import Inequality
 from harness.checks.statements.outcome import CheckResult
@@ -82,4 +82,4 @@ def for_every_x(case: SchemeOnProblem, inequality: Inequality, variable: str, re
     meaning = f"No {inequality.symbol} serves all x: f^h needs {needs} as x goes further out."
     if not is_gaussian:
         return result.but(verdict=Verdict.INCONCLUSIVE, reason=meaning)
-    return halved(inequality, worst[-1].inputs, meaning, "x").but(exponent=np.inf, limit=result.limit)
+    return failure_at_point(inequality, worst[-1].inputs, meaning, "x").but(exponent=np.inf, limit=result.limit)

@@ -18,7 +18,7 @@ from scipy.optimize import brentq
 from harness.checks.search.best_constant import ConstantSeries
 from harness.checks.search.beyond_doubles import Ray, log2, rays
 from harness.checks.search.switching_surfaces import structure
-from harness.checks.search.trend import LEAP, SCATTER, STEADY, Trend, limit_of
+from harness.checks.search.trend import LEAP, SCATTER_TOLERANCE, STEADY, Trend, limit_of
 from harness.checks.statements.arithmetic import PRACTICAL_OCTAVE, Time
 from harness.checks.statements.ball_inputs import BallInputs
 from harness.checks.statements.inequality import Setting
@@ -195,20 +195,20 @@ class Asymptote:
         """
         return self._is_resolved and bool(np.ptp(self._shortfalls) <= tolerance)
 
-    def boundedness(self, seen: Trend) -> Trend:
-        """The trend of the excess along the rays; or `seen` itself, the trend in doubles, if they cannot improve on it.
+    def boundedness(self, seen: Trend) -> Trend | None:
+        """The trend of the excess along the rays, or None if they cannot improve on the trend `seen` in doubles.
 
         Rays that do not follow the search give only a lower bound. They can cast doubt, but never lift it.
         """
         octaves = self._series.octaves
         after_start = np.searchsorted(octaves, octaves[-1] / 4)
         record = self._series.excess[after_start:].max()
-        follows = self._follows_the_search(SCATTER)
+        follows = self._follows_the_search(SCATTER_TOLERANCE)
         if follows:
             record -= self._shortfalls[1]
         verdict = limit_of(self._values.tolist(), record)
         if not follows and (verdict == Verdict.PASS or seen.verdict == Verdict.FAIL):
-            return seen
+            return None
         last_slope = np.diff(self._values)[-1] / np.diff(self._octaves)[-1]
         return Trend(verdict, float(last_slope))
 
@@ -223,7 +223,7 @@ class Asymptote:
         falls = -np.diff(self._values[is_nonzero])
         slopes = falls / np.diff(self._octaves[is_nonzero])
         earlier_slope, last_slope = slopes[-2:]
-        if falls[-1] < SCATTER or last_slope < earlier_slope / 2:
+        if falls[-1] < SCATTER_TOLERANCE or last_slope < earlier_slope / 2:
             return Verdict.FAIL
         if self._follows_the_search(LEAP) and last_slope >= STEADY * earlier_slope:
             return Verdict.PASS
@@ -232,10 +232,11 @@ class Asymptote:
     def onset(self, falling: bool = False) -> str:
         """A sentence that says at which h a fault beyond doubles begins to show.
 
-        That is where the constant is twice what its course in doubles allows: a level one, or a `falling` one. A
-        constant that never rises so far shows its fault at half its whole rise.
+        The excess is continued from the last octave in doubles as a straight line: level, or `falling` nearly as it
+        fell before. The onset is where the true excess is `margin` above that line. The margin is 1, a factor of two,
+        or half of the whole rise if that is less.
         """
-        last_in_doubles = self._octaves[1]
+        last_in_doubles = self._octaves[1]  # entries 0 and 1 are the octaves that the search has too
         if falling:
             slope = STEADY * np.diff(self._values)[0] / np.diff(self._octaves)[0]
             margin = 1

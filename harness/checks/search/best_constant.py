@@ -16,7 +16,7 @@ from harness.checks.search.beyond_doubles import peak_on_switches
 from harness.checks.search.counterexamples import refutation
 from harness.checks.search.sampling import FINEST_GAP, draw, extrapolated, gap_unit, stretch, vary
 from harness.checks.search.switching_surfaces import starts_beside_switches
-from harness.checks.search.trend import LEAP, NEGLIGIBLE, UNCHANGED, Trend, boundedness
+from harness.checks.search.trend import LEAP, NEGLIGIBLE, TIGHT_TOLERANCE, Trend, boundedness
 from harness.checks.statements.arithmetic import PRACTICAL_OCTAVE
 from harness.checks.statements.inequality import Inequality, Inputs
 from harness.checks.statements.outcome import CheckResult, Curve
@@ -138,7 +138,7 @@ def _climb(inequality: Inequality, scan: _Tried, pool: Points, box: Box, rounds:
     for remaining in range(rounds, 0, -1):
         worst_rows = np.argsort(-needs)[: min(remaining, _MOST_PARENTS)]
         records.append(needs[worst_rows[0]])
-        has_stalled = len(records) > 2 and math.isclose(records[-1], records[-3], rel_tol=UNCHANGED**2)
+        has_stalled = len(records) > 2 and math.isclose(records[-1], records[-3], rel_tol=TIGHT_TOLERANCE**2)
         if may_end_early and has_stalled:
             break
         parents = pick(points, worst_rows)
@@ -241,9 +241,9 @@ class ConstantSeries:
         return math.log2(max(value, self.floor)) - self.limit * octave
 
     def climb(self, octaves: Sequence[float], tolerance: float, decisive: float = DECISIVE) -> Trend:
-        """Search the octaves in turn for as long as doubles can tell, and give the trend of the excess.
+        """Search the octaves in turn for as long as doubles can tell, and say whether the `excess` stays bounded.
 
-        A rise of `tolerance` octaves counts as none. One of `decisive` octaves ends the series with a failure.
+        A rise by a factor of 2^`tolerance` counts as none. One by 2^`decisive` ends the series with a failure.
         """
         for octave in octaves:
             try:
@@ -273,9 +273,10 @@ class ConstantSeries:
         return self.inequality.costly and bool(self.found)
 
     def _may_have_lost_the_peak(self, octave: float) -> bool:
-        """Whether the constant doubled as h shrank, and at this octave has halved or is blurred.
+        """Whether the constant doubled as h shrank, and at this octave has halved or is blurred by rounding.
 
-        That may only mean that the worst place has become too narrow for doubles.
+        That may only mean that the worst place has become too narrow for doubles. The `excess` is a log2, so a
+        change of 1 in it is a factor of two.
         """
         *earlier, now = self.excess[self.octaves <= octave]
         if not earlier:
@@ -290,7 +291,7 @@ class ConstantSeries:
         """Raise the constant at an octave to what ball arithmetic finds exactly on the switching surfaces."""
         best = self.at(octave)
         peak = min(peak_on_switches(self.inequality, best.inputs), LARGEST)
-        if peak > max(best.value, 0) * 2**UNCHANGED:
+        if peak > max(best.value, 0) * 2**TIGHT_TOLERANCE:
             self.found[octave] = Best(peak, best.inputs, blurred=False)
         return self.found[octave]
 
@@ -332,7 +333,7 @@ class ConstantSeries:
         result = CheckResult(Verdict.INCONCLUSIVE, f"{meaning} But no input showed it.", **shown)
         for entry in range(first_plain, trough, -1):
             rise = excess[entry] - excess[trough]
-            if rise > UNCHANGED:
+            if rise > TIGHT_TOLERANCE:
                 best = self.found[octaves[entry]]
                 # This constant is ample at the trough, since it gives up only half the rise, and too small here.
                 allowed = best.value / 2 ** min(rise / 2, 2)

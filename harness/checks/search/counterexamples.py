@@ -36,8 +36,12 @@ def refutation(
     return CheckResult(Verdict.FAIL, meaning, counterexample=found, **shown)
 
 
-def halved(inequality: Inequality, inputs: Inputs, meaning: str, pinned: str) -> CheckResult:
-    """The `refutation` of half the constant that a point needs. It serves where no constant works at all."""
+def failure_at_point(inequality: Inequality, inputs: Inputs, meaning: str, pinned: str) -> CheckResult:
+    """A failed check, whose counterexample is that the point breaks half of the constant that it needs.
+
+    It serves where no constant works at all, since a counterexample must name one. The arguments are those of
+    `refutation`, and as there the result is inconclusive if the point is not confirmed.
+    """
     unread_gaps = BASE_OF.keys() - inequality.varies
     points = {name: values for name, values in inputs.points.items() if name not in unread_gaps}
     inputs = dataclasses.replace(inputs, points=points)

@@ -8,10 +8,10 @@ import dataclasses
 
 from harness.checks.search.best_constant import LARGEST, Best, ConstantSeries, is_too_close
 from harness.checks.search.beyond_doubles import far_field
-from harness.checks.search.counterexamples import halved, statement
+from harness.checks.search.counterexamples import failure_at_point, statement
 from harness.checks.search.cusps import cusp
 from harness.checks.search.singularities import middle_time, singularity, stays_singular
-from harness.checks.search.trend import SCATTER
+from harness.checks.search.trend import SCATTER_TOLERANCE
 from harness.checks.search.wording import at_step, range_searched, tidy
 from harness.checks.statements.inequality import Inequality, Inputs, Setting
 from harness.checks.statements.outcome import CheckResult
@@ -45,14 +45,14 @@ def finite(
 
     # 2. Find the best constant in ever larger boxes.
     series = ConstantSeries(case, inequality, lambda reach: (h, case.box(reach)))
-    trend = series.climb(_box_reaches(case, h), SCATTER, _OVERFLOWING)
+    trend = series.climb(_box_reaches(case, h), SCATTER_TOLERANCE, _OVERFLOWING)
     worst = max(series.found.values(), key=lambda best: best.value)
 
     # 3. There may be a singularity that the lines missed: at the worst point, or on a kink of the formula.
     if moving:
         pair = _singular_pair(inequality, worst, moving)
         if pair is not None:
-            return halved(inequality, pair, _singularity_reason(case, inequality, h, moving, setting), moving)
+            return failure_at_point(inequality, pair, _singularity_reason(case, inequality, h, moving, setting), moving)
 
     # 4. There is none, so it remains to see whether the constant settles as the boxes grow.
     return _verdict_on_large_inputs(series, trend.verdict, worst)
@@ -87,7 +87,7 @@ def _failure_on_scanned_lines(
         reason = _singularity_reason(case, inequality, h, moving, setting)
     # Close enough to need a large constant, but not so close that rounding could explain it.
     shown_pair = closer_pairs[len(closer_pairs) * 2 // 3]
-    return halved(inequality, shown_pair, reason, moving)
+    return failure_at_point(inequality, shown_pair, reason, moving)
 
 
 def _singularity_reason(

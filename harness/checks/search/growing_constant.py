@@ -11,7 +11,7 @@ from harness.checks.search.best_constant import Best, ConstantSeries, over_steps
 from harness.checks.search.finite_constant import finite
 from harness.checks.search.other_steps import unusual_kinds, unusual_steps
 from harness.checks.search.singularities import singularity
-from harness.checks.search.trend import LEAP, NEGLIGIBLE, SCATTER, UNCHANGED, Trend
+from harness.checks.search.trend import LEAP, NEGLIGIBLE, SCATTER_TOLERANCE, TIGHT_TOLERANCE, Trend
 from harness.checks.search.wording import power, range_searched, tidy
 from harness.checks.statements.arithmetic import COUNTABLE_OCTAVE
 from harness.checks.statements.inequality import Inequality, Inputs
@@ -87,29 +87,34 @@ def _growth_for_unusual_kinds(series: ConstantSeries) -> list[CheckResult]:
 def _growth_verdict(series: ConstantSeries, octaves: Sequence[float]) -> CheckResult:
     """Whether the best constant grows no faster than h^−limit along the steps h = 2^−octave.
 
-    The trend is first read in doubles. Where ball arithmetic can follow it to far smaller h, that may overrule it.
+    The trend is first read off searches in doubles. If f^h was traced to a formula, ball (interval) arithmetic
+    follows the constant on to far smaller h, and may overrule the doubles.
     """
     case = series.case
     if case.tamed.expression:
-        in_doubles = series.climb(octaves, SCATTER)
+        in_doubles = series.climb(octaves, SCATTER_TOLERANCE)
     else:
-        # Ball arithmetic cannot catch a slow rise later on, so a smaller one must count here.
-        in_doubles = series.climb(octaves, UNCHANGED)
+        # With no formula, nothing will catch a slow rise further on, so a smaller rise must count here.
+        in_doubles = series.climb(octaves, TIGHT_TOLERANCE)
 
-    # Only powers of two can be followed so far: no ball is odd or prime.
+    # The asymptote takes N as a huge power of two, so it cannot continue a series of other N, such as odd ones.
+    is_along_powers_of_two = octaves == case.octaves
     far = None
-    if octaves == case.octaves:
+    if is_along_powers_of_two:
         far = asymptote(series)
-    trend = in_doubles
+    in_balls = None
     if far is not None:
-        trend = far.boundedness(in_doubles)
+        in_balls = far.boundedness(in_doubles)
+    trend = in_doubles
+    if in_balls is not None:
+        trend = in_balls
 
     exponent = _exponent(series, trend)
     reason = _growth_reason(series, trend.verdict, exponent)
     fields = _reported_fields(series, exponent, has_asymptote=far is not None)
     if trend.verdict != Verdict.FAIL:
         return CheckResult(trend.verdict, reason, **fields)
-    if far is None or trend is in_doubles:
+    if far is None or in_balls is None:
         return series.refuted(reason, **fields)
 
     # Ball arithmetic decided, so it fails whether or not doubles have a counterexample.
@@ -232,4 +237,4 @@ def _rises_at_the_edge(inequality: Inequality, best: Best) -> bool:
             nearer[name] = nearer[name] / 2**LEAP
     nearer["y"] = case.problem.on_domain(nearer["y"])
     needed_nearer = inequality.sides(dataclasses.replace(inputs, points=nearer)).constant[0]
-    return bool(needed_nearer < best.value / 2**UNCHANGED)
+    return bool(needed_nearer < best.value / 2**TIGHT_TOLERANCE)

@@ -13,10 +13,10 @@ import numpy as np
 from harness.arrays import Array
 from harness.results import Verdict
 
-# In octaves. A change of under 1% is none, where values are computed.
-UNCHANGED = 0.01
-# In octaves. A change of 7% can be the scatter of a search.
-SCATTER = 0.1
+# Two tolerances on log2 of a constant. Between values that are computed, a change of under 1% counts as none.
+TIGHT_TOLERANCE = 0.01
+# Between values that a random search found, a change of up to 7% can be its scatter.
+SCATTER_TOLERANCE = 0.1
 # A change by a factor of 4,000 in a few octaves is more than scatter, a step in a radius or a logarithm explains.
 LEAP = 12
 # A slope that keeps this share of the one before is steady. A logarithm's keeps only half.
@@ -73,7 +73,7 @@ def _rises_steadily(k: Array, values: Array) -> bool:
     return False
 
 
-def boundedness(k: Array, values: Array, tolerance: float = UNCHANGED) -> Trend:
+def boundedness(k: Array, values: Array, tolerance: float = TIGHT_TOLERANCE) -> Trend:
     """Whether a sequence is bounded. It passes if its last third sets no new record, and fails if it rises steadily."""
     if len(k) < FEWEST:
         return Trend(Verdict.INCONCLUSIVE, np.nan)
@@ -117,7 +117,7 @@ def decay(k: Array, values: Array) -> Verdict:
     if falls_steeply or _rises_steadily(k, -values):
         return Verdict.PASS
     median_after_start = np.median(values[_index_at(k, 1 / 4) :])
-    if last_third[1:].max() >= median_after_start - UNCHANGED:
+    if last_third[1:].max() >= median_after_start - TIGHT_TOLERANCE:
         return Verdict.FAIL
     return Verdict.INCONCLUSIVE
 
@@ -128,8 +128,8 @@ def limit_of(values: Sequence[float], record: float) -> Verdict:
     The gains of a bounded sequence die away. Even log log(1/h) gains as much each time that k is squared.
     """
     gains = np.diff(values)
-    gain_is_repeated = (gains[:-1] > UNCHANGED**2) & (gains[1:] >= STEADY * gains[:-1])
-    ends_on_a_record = values[-1] > max(record, *values[:-1]) + SCATTER
+    gain_is_repeated = (gains[:-1] > TIGHT_TOLERANCE**2) & (gains[1:] >= STEADY * gains[:-1])
+    ends_on_a_record = values[-1] > max(record, *values[:-1]) + SCATTER_TOLERANCE
     if ends_on_a_record:
         if gain_is_repeated[-2:].all() or gains[-1] > LEAP:
             return Verdict.FAIL

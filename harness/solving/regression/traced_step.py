@@ -108,7 +108,12 @@ class TracedStep:
 
 
 def _in_lasting_memory(result: Any, leaves: Mapping[Any, Any], E: FusedExpectation) -> Any:
-    """A result of the step, as a traced array whose memory lasts through the next step. That of an input does not."""
+    """A result of the step, as a traced array that the next step can still read.
+
+    An array of the workspace lasts for the step that takes it and the next, and is then reused. So a result is computed
+    into one, unless it is there already. An input that the scheme returns unchanged is copied too, as it ends a step
+    sooner: the paths overwrite x and ΔW at every step, and the later Y is in an array that the step before took.
+    """
     is_input = any(result is leaf for leaf in leaves.values())
     if isinstance(result, Stored) and not is_input:  # a fit, say, which is in the workspace already
         return result

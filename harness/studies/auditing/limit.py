@@ -18,7 +18,7 @@ import numpy as np
 from harness.results import Verdict
 from harness.series import PowerLaw, Series, student
 
-# The law has the parameters b, c and p, so it passes through any three levels.
+# The law has the parameters b, c and p, so three levels fix it, and only a fourth can test it.
 _PARAMETERS = 3
 # The significance levels at which a bias is suspected, a bias fails, and a fit is rejected.
 _SUSPECTED = 0.01
@@ -59,7 +59,10 @@ _HIGHEST_REGULAR_ORDER = 2.2
 
 @dataclass(frozen=True)
 class Limit:
-    """The errors tend to `bias`, give or take `margin`. Both are None if the errors do not show their limit."""
+    """The errors tend to `bias`, give or take `margin`. Both are None if the errors do not show their limit.
+
+    An inconclusive limit has a `bias` only if one is suspected, and the user is then told of it.
+    """
 
     verdict: Verdict
     bias: float | None = None
@@ -257,6 +260,7 @@ def _extrapolated(entry: EntryErrors) -> Limit | None:
         return None
     windows = _Windows.of(errors)
     fit = windows.fits[0]
+    # Three parameters can still miss three levels, because the fit keeps p within a range of positive orders.
     if fit.order < _SLOWEST_ORDER or fit.misfit > _LARGEST_MISFIT:
         return None
 
@@ -279,12 +283,14 @@ def _extrapolated(entry: EntryErrors) -> Limit | None:
     if abs(bias) <= margin:
         if abs(bias) < small_bias:
             return Limit(Verdict.PASS, bias, margin)
+        # The margin is too wide to pass, but it includes zero. So no bias is suspected, and none is reported.
         return Limit(Verdict.INCONCLUSIVE)
 
     # The truncation error is only an estimate, so a failure must clear it a second time.
     is_clear = abs(bias) > max(_VISIBLE_SHARE * finest_error, margin + truncation_error)
     if is_clear and not _may_be_a_hump(bias, windows):
         return Limit(Verdict.FAIL, bias, margin)
+    # The margin excludes zero, so this bias is reported as suspected.
     return Limit(Verdict.INCONCLUSIVE, bias, margin)
 
 

@@ -31,6 +31,9 @@ from harness.studies.error.truth import NoReference
 DEFAULT_STEPS = (4, 8, 16, 32, 64)
 DEFAULT_BUDGET = 0.05
 _ALWAYS_UP_TO = 16  # steps, whatever the budget, so that any two runs have cases in common for the gate
+# Unless paths are given, a study takes the engine's default number divided by each of these. It makes many runs, so
+# they are small, and a search adds paths where they help. The gate pairs the cases of two runs by their paths.
+_DIVISORS_OF_DEFAULT_PATHS = (5, 2)
 
 
 class Measured(NamedTuple):
@@ -91,12 +94,22 @@ class CostPlan:
 
     def engines(self, problem: Problem) -> list[Engine]:
         """The engines of every combination of paths and basis. A search starts from the first."""
-        paths = self.paths
-        if paths is None and self.engine == ON_PATHS:
-            paths = [default_paths(problem) // 5, default_paths(problem) // 2]
-        combinations = itertools.product(listed(paths), listed(self.sizes))
-        engines = [choose_engine(problem, self.engine, self.seed, paths=m, basis=k) for m, k in combinations]
-        return list(dict.fromkeys(engines))
+        left_to_the_engine = [None]
+        path_counts: Sequence[int | None]
+        if self.paths is not None:
+            path_counts = self.paths
+        elif self.engine == ON_PATHS:
+            path_counts = [default_paths(problem) // divisor for divisor in _DIVISORS_OF_DEFAULT_PATHS]
+        else:
+            path_counts = left_to_the_engine
+        basis_sizes: Sequence[int | None] = left_to_the_engine
+        if self.sizes is not None:
+            basis_sizes = self.sizes
+
+        engines = []
+        for paths, basis in itertools.product(path_counts, basis_sizes):
+            engines.append(choose_engine(problem, self.engine, self.seed, paths=paths, basis=basis))
+        return list(dict.fromkeys(engines))  # without repeats
 
     def settings(self, problem: Problem) -> dict[str, Any]:
         """The settings that all cases share, which a saved run must hold for the gate."""

@@ -1,4 +1,8 @@
-"""The errors of one run: one level of a study."""
+"""The errors of one run: one level of a study, which is one number of steps.
+
+A floor is the part of a measured error that may come from something other than the time step: rounding, the reference
+solution, or the engine's own sample, basis or mesh. An error that is not well above its floor shows no order.
+"""
 
 import math
 from collections.abc import Sequence
@@ -84,7 +88,12 @@ def measure(
     pointwise: bool = False,
     reuse: bool = False,
 ) -> Level:
-    """The errors at one of the `levels`. Finding the engine's `floors` takes one to three more runs.
+    """Run the scheme with N = `steps`, and return its errors and their floors.
+
+    `levels` are all the N of the study. They decide how the Brownian path is drawn, so that each level sees the same.
+
+    With `floors`, the engine's own floor is measured, which takes one to three more runs. Without, the result still
+    has the floors that need no further run: rounding, the reference's error, and any bound that the engine states.
 
     `tamed` is the solution of the PDE with f^h, for `error_stepping`. `pointwise` adds the errors at the grid's
     times. With `reuse`, the true X along the paths is remembered for the next scheme.
@@ -127,7 +136,12 @@ class _MeasuredRun:
         self._values: list[Values] = []
 
     def compare_with_truth(self, tamed: Field | None, remember: bool) -> None:
-        """Take the run's steps. With `remember`, its values stay at hand, to set other runs against."""
+        """Take the run's steps from the horizon back to time 0, and add each time's share to every distance.
+
+        At each time, `seen` holds the run's Y and Z at some states. `best` holds the reference's there, and `rough`
+        those of a deliberately worse reference, whose distance from `best` bounds the error of `best`.
+        With `remember`, the run's values stay at hand, to set other runs against.
+        """
         problem, steps = self._paths.problem, self._paths.steps
         if tamed:
             self._stepping_error = Distance(self._paths)
@@ -137,6 +151,7 @@ class _MeasuredRun:
             self._reference_error.add(seen, best, rough)
             self._size.add(seen, best, _ZERO)
             if tamed and self._stepping_error and seen.index < steps:
+                # Here `rough` only means fewer quadrature nodes for the mean of Z over the step.
                 tamed_values = true_values(problem, tamed, seen.index, steps, seen.x, rough=True)
                 self._stepping_error.add(seen, seen.values, tamed_values)
             if remember:
@@ -145,6 +160,7 @@ class _MeasuredRun:
             raise NoReference(f"the solution of {problem.name} is not finite on every state that X reaches.")
         if not math.isfinite(self._error.total):
             raise Explosion(0, 0.0, "Y or Z is not finite between the engine's points")
+        # The loop ended at time 0, so `seen` and `best` now hold Y0 and Z0.
         self._at_the_start = _errors_at_the_start(problem, seen.values, best)
 
     def error_columns(self) -> Row:

@@ -71,12 +71,17 @@ def with_truth(observation: Observation, with_rough: bool) -> Iterator[tuple[Sna
 def _with_reference(
     observation: Observation, reference: Reference, with_rough: bool
 ) -> Iterator[tuple[Snapshot, Values, Values]]:
+    """Each snapshot, with the best reference on its points, and the rough one if it is wanted, or else the best again.
+
+    The values are stored for the next scheme. `source` identifies the points of a whole run, and `place` those of
+    one time in it.
+    """
     paths = observation.paths
     problem, steps, grid = paths.problem, paths.steps, paths.grid
     for seen in observation:
         source: object
         place: object
-        if seen.weights is None:
+        if seen.weights is None:  # on sampled paths, which these three settle
             source = (paths.levels, paths.sample, paths.forward)
             place = seen.index
         else:  # on the engine's own points, which may depend on the scheme's increments too

@@ -87,7 +87,8 @@ class Landscape:
         try:
             return guarantee_for(self._case(point))
         except InputError as refusal:
-            if not self.setting(point):
+            is_as_given = not self.setting(point)
+            if is_as_given:  # the user's own scheme is refused, and not a setting that the search made up
                 raise
             return Guarantee(Verdict.FAIL, None, str(refusal), blame="scheme")
 
