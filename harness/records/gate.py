@@ -120,7 +120,7 @@ class Gate:
         """The rows of a table, without those of changed problems and crashed schemes."""
         rows = []
         for row in run.rows(table):
-            problem_changed = (row["problem"], "") in self._left_out
+            problem_changed = (row["problem"], "") in self._left_out  # the scheme "" stands for all of them
             scheme_crashed = (row["problem"], row["scheme"]) in self._left_out
             if not (problem_changed or scheme_crashed):
                 rows.append(row)
@@ -137,7 +137,7 @@ class Gate:
         return len(pairs)
 
     def _judge_pairs(self, table: str, pairs: list[Pair]) -> None:
-        """Hand the pairs to the judges of their table."""
+        """Hand the pairs, each an old row and its new one, to the judges of their table, and record what they find."""
         if table == "checks":
             self.findings += judges.verdicts(table, pairs)
             self.notes += judges.lost_proofs(pairs)
@@ -149,7 +149,7 @@ class Gate:
                 self.findings += judges.orders(old, new, self._same_draws)
         else:
             same_draws = self._same_draws
-            if table == "cells":  # a sweep's cell carries its own seed
+            if table == "cells":  # a sweep's cell carries its own seed, so the seed of the run does not change it
                 same_draws = self._only_seeds_differ
             if pairs and not same_draws and not any(judges.has_uncertainty(pair) for pair in pairs):
                 self.notes.append(f"Some errors in {table} have no uncertainty, and were not compared.")

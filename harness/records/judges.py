@@ -110,7 +110,11 @@ def orders(old: Row, new: Row, same_draws: bool) -> Iterator[Finding]:
 
 
 def _moved_orders(old: Row, new: Row, same_draws: bool) -> Iterator[Finding]:
-    """The first order that dropped, and the first that rose. On other draws or levels, their intervals must part."""
+    """A finding for the first of a study's orders that dropped, and one for the first that rose.
+
+    A move counts if it exceeds `ORDER_DROP`. If the runs drew other random numbers, or fitted the order on other
+    levels, it must also exceed the half-widths of both confidence intervals together.
+    """
     same_window = old["window_first"] == new["window_first"] and old["window_last"] == new["window_last"]
     margin = ORDER_DROP
     if not (same_draws and same_window):

@@ -57,9 +57,12 @@ class _Branches:
         self._runs = 0
 
     def merged(self, forced: tuple[bool, ...]) -> Tracer:
-        """The function's value wherever its first conditions come out as `forced`.
+        """One formula for all the ways through the function that begin with the answers `forced` to its first `if`s.
 
-        One run takes every later condition as true. Then each of those, from the last back, gets its other side.
+        One run answers True to every later `if`. Then each of those, from the last back, gets its False side by
+        recursion. So if a run meets the conditions a and b, and returns v, the result is built from the inside out:
+
+            where(a, where(b, v, merged((True, False))), merged((False,)))
         """
         value, conditions = self._follow(forced)
         for depth in reversed(range(len(forced), len(conditions))):

@@ -39,14 +39,14 @@ class Pool(AbstractContextManager["Pool"]):
     """
 
     def __init__(self, size: int) -> None:
-        shown_warnings: set[Any] = set()
+        shown_warnings: set[Any] = set()  # shared, so that a warning is shown once and not once for each worker
         self._workers = [Worker(Worker.may_fork, shown_warnings) for _ in range(size)]
         self._threads = ThreadPoolExecutor(size)
         self.given: dict[Any, object] = {}
-        self._cached_reduce = cache(self._reduce)
+        self._cached_reduce = cache(self._reduce)  # so that each problem or scheme is packed once for all jobs
         self._packing = Lock()
-        self._waiting: deque[tuple[Any, Job]] = deque()
-        self._feeders: list[Future[None]] = []
+        self._waiting: deque[tuple[Any, Job]] = deque()  # the jobs that no worker has taken, each with its key
+        self._feeders: list[Future[None]] = []  # the running `_feed` of each worker
 
     def __exit__(self, *_: object) -> None:
         """Drop the jobs that wait, and end those that run."""

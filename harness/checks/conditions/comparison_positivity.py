@@ -227,7 +227,10 @@ def _preserved(case: SchemeOnProblem, what: str, inequality: Inequality, *identi
 
 
 def _preserved_without_guarantee(case: SchemeOnProblem, what: str, inequality: Inequality) -> CheckResult:
-    """Judge the same where ComparisonCondition gives no N, as for a stepper. It need then hold only at huge N."""
+    """Judge whether a step preserves `what`, order or positivity, if ComparisonCondition gives no N from which it must.
+
+    That is so for a stepper, for one. The inequality need then hold only at huge N.
+    """
     largest = _HUGE_STEPS[-1]
     searched = _searched(case, largest)
     inputs = _first_violation(case, inequality, _HUGE_STEPS)

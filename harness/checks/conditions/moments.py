@@ -154,22 +154,26 @@ def _run(case: SchemeOnProblem, octave: float) -> Chains:
 def _within_the_proved_bound(case: SchemeOnProblem, run: Chains) -> bool:
     """Whether each moment has grown by at most (1 + c h)^i after i steps, with the c of the size estimate.
 
-    That follows from the estimate and Jensen's inequality. It says nothing off the domain or after an overflow.
+    That follows from the estimate and Jensen's inequality. It does not cover a chain that left the domain of y, or
+    a moment that overflowed, so those are left out. If no chain stayed in the domain, the answer is False.
     """
     allowed_per_step = np.log1p(size_constant(case, run.h) * run.h + _ROUNDING_PER_STEP)
     allowed = allowed_per_step * np.arange(STEPS + 1)[:, None]
-    rise = np.log(run.moments / run.moments[0])[:, run.stayed]
-    if rise.size == 0:
+    log_rise = np.log(run.moments / run.moments[0])[:, run.stayed]  # a row for each step, a column for each chain
+    if log_rise.size == 0:
         return False
-    return bool((np.isinf(rise) | (rise <= allowed)).all())
+    has_overflowed = np.isinf(log_rise)
+    return bool((has_overflowed | (log_rise <= allowed)).all())
 
 
 def _explosion(case: SchemeOnProblem, run: Chains) -> CheckResult:
     """The failure of a run that explodes, shown on the smallest terminal value that grows clearly."""
+    # Of the chains that grow half as fast as the fastest, or by a factor of e a step, take the one that starts lowest.
     clear_growth = min(run.growth.max() / 2, 1)
     growing = np.flatnonzero(run.growth >= clear_growth)
     chain = growing[np.argmin(run.moments[0, growing])]
     moments = run.moments[:, chain]
+    # Follow it until just before it has grown by `_LARGEST_GAIN`, and show that it outgrows even a generous rate.
     is_moderate = np.maximum.accumulate(moments) < _LARGEST_GAIN * moments[0]
     steps = max(int(np.sum(is_moderate)) - 1, 1)
     rate = _GENEROUS * usual_constant(case)

@@ -20,7 +20,7 @@ from harness.checks.proof.script import Unprovable, all_of
 from harness.checks.proof.solver import FEW_STEPS, USUAL_STEPS
 from harness.checks.proof.traced_inputs import sides_of
 from harness.checks.proof.translation import monomials
-from harness.checks.proof.witnesses import as_inputs, breaks_at_random, needed_at, place, standing
+from harness.checks.proof.witnesses import as_inputs, breaks_at_random, confirmed_objection, needed_at, place
 from harness.checks.search.best_constant import best_constant
 from harness.checks.search.counterexamples import refutation
 from harness.checks.statements.inequality import Inequality, Inputs, Sides
@@ -282,7 +282,7 @@ class _Goal:
     def _refute_if_it_stands(self, objections: list[_Objection]) -> None:
         """Raise `Refuted` if the last objection stands. It is a failure if doubles can replay it or an earlier one."""
         point, bound = objections[-1]
-        confirmed = standing(self._case, self.sides, point, bound)
+        confirmed = confirmed_objection(self._case, self.sides, point, bound)
         if confirmed is None:
             if needed_at(self.sides, point, bound) > bound.factor:
                 raise _FarInX(f"it fails at {place(self.sides, point)}, but X was not seen to go there")

@@ -116,6 +116,7 @@ def _jump_on_a_kink(case: SchemeOnProblem, inequality: Inequality) -> CheckResul
             continue
         meaning = f"No {inequality.symbol} works at h = {h:.3g}: f^h on a kink is unlike that on both sides."
         gap = points["dy"][:1]
+        # Across the gap, a jump needs a constant of jump / gap. The 1/h allows for the slope of a continuous f^h.
         allowed = 1 / h + _LEAST_JUMP / float(length(gap)[0])
         for side in (1, -1):
             pair = pick(points, [0]) | {"dy": side * gap}
@@ -165,9 +166,13 @@ def _search_remainder(
 
 
 def _remainder_vanishes(case: SchemeOnProblem, form: _TamedForm, constant: float) -> CheckResult:
-    """Whether what exceeds the inequality with `constant` × h^−limit falls like a power of h."""
+    """Whether the remainder falls like a power of h, once the inequality's constant is fixed at `constant` × h^−limit.
+
+    The remainder is the amount by which the left side still exceeds the right. The steps are h = 2^−octave.
+    """
 
     def rough_starts(h: float) -> list[Points]:
+        """Pairs y, y2 across which f^h changes most abruptly. The search starts there, as random pairs miss them."""
         return [points for _, points in rough_places(case, "y", h, middle_time(case, h))]
 
     remainder = excess(form.inequality, lambda h: constant * h**-form.limit)

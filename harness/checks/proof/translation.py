@@ -82,7 +82,10 @@ class Translation:
         return [translated[k] for k in self._expression.results]
 
     def _value_at(self, position: int, translated: dict[int, Value], free_at_ties_in: str) -> Value:
-        """The value of one term, whose operands are already `translated`."""
+        """The SMT-LIB form of the term at `position`, whose operands are already `translated`.
+
+        A term c h^p, which includes every finite number, is written directly. `free_at_ties_in` is as in `results`.
+        """
         power = self._powers_of_h[position]
         if power is not None:
             if power.exponent == 0:

@@ -51,10 +51,12 @@ def needed_at(sides: Expression, point: Point, bound: Bound) -> float:
     return 0.0
 
 
-def standing(case: SchemeOnProblem, sides: Expression, point: Point, bound: Bound) -> Point | None:
+def confirmed_objection(case: SchemeOnProblem, sides: Expression, point: Point, bound: Bound) -> Point | None:
     """A point near the solver's objection at which ball arithmetic confirms that the bound fails, or None.
 
-    It has the objection's own h. Its x is the nearest state that X visits, since the checks speak only of those.
+    The objection, `point`, is where the solver says that the bound fails. It may be wrong, so it is checked here.
+
+    The result has the objection's own h. Its x is the nearest state that X visits, as the checks speak only of those.
     """
     visited = point | {"x": _nearest_state(case, point)[0].tolist()}
     candidates = [visited]
@@ -93,6 +95,7 @@ def as_inputs(case: SchemeOnProblem, tamed: bool, point: Point) -> Inputs:
         "z": _in_doubles(point["z"], (1, problem.n, problem.k)),
     }
     for name, base in BASE_OF.items():
+        # In a proof, dy and dz are directions of differentiation. The search needs a pair, a short way apart.
         direction = _in_doubles(point[name], points[base].shape)
         points[name] = _short_gap(direction, points[base])
     t = float(point["t"][0])

@@ -107,7 +107,8 @@ def far_field(inequality: Inequality, like: Inputs, record: float) -> FarField |
 def peak_on_switches(inequality: Inequality, like: Inputs) -> float:
     """The greatest constant needed exactly on a kink, where a spike may be too narrow for any double to hit.
 
-    The step and the times are those of `like`. It is −∞ if no kink is known.
+    The kinks are found in doubles, as `roots`. Each is then placed exactly, and tried, in ball arithmetic. The step and
+    the times are those of `like`. The result is −∞ if no kink is known.
     """
     case = like.case
     if case.driver(like.h).expression is None:

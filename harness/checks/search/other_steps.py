@@ -169,7 +169,8 @@ def _stands_out(case: SchemeOnProblem, steps: int) -> bool:
     """Whether f^h with N = `steps` is unlike what the powers of two on either side of N suggest.
 
     A smooth f^h moves in proportion to log N. So N stands out if f^h is more than twice as far from that at the
-    nearer power of two as that proportion explains.
+    nearer power of two as that proportion explains. Drivers are compared by `_fingerprint`, their values on a fixed
+    batch of points. An N at which the scheme is defined also stands out if it is not at those powers of two.
     """
     horizon = case.problem.horizon
     octave_below = max(math.floor(case.octave(horizon / steps)), 0)
@@ -182,9 +183,9 @@ def _stands_out(case: SchemeOnProblem, steps: int) -> bool:
     if below is None or above is None:
         return True
 
-    share = math.log2(steps / steps_below)  # of the octave between them
+    share = math.log2(steps / steps_below)  # of the way from one to the other; negative if N is below both
     if share == 0:
-        # A power of two is held against its neighbours, as the series skips most of them.
+        # N is itself a power of two, and the usual series skips most of those. So it is held against N/2 and 2N.
         at_half = _fingerprint(case, max(steps // 2, 1))
         if at_half is None:
             return False

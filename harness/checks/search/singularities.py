@@ -144,7 +144,11 @@ def middle_time(case: SchemeOnProblem, h: float | None) -> Time:
 def singularity(
     case: SchemeOnProblem, inequality: Inequality, moving: str, h: float | None, setting: Setting
 ) -> list[Inputs]:
-    """Ever closer pairs in `moving` that need an ever larger constant. Empty if there are none."""
+    """Ever closer pairs that need an ever larger constant, as across a jump or beside a pole. Empty if there are none.
+
+    The two ends of a pair differ in the input `moving`, which is "t", "y" or "z". There is one pair for each stage of
+    the subdivision. A pair in t is two times, so it has a setting of its own, and the others share `setting`.
+    """
     stages = []
     for times, points in rough_places(case, moving, h, setting.t):
         if "dz" in inequality.varies:  # it reads a second z, so give it one unless the points have their own

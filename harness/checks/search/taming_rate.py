@@ -65,7 +65,10 @@ def _points_of_bounded_sets(case: SchemeOnProblem) -> Points:
 
 
 def _errors(case: SchemeOnProblem, error: Inequality, points: Points, octaves: Sequence[float]) -> _Errors:
-    """The error at each step and point, at the worst of the times t_i."""
+    """The left side of `error` at each step h = 2^−octave and each point, at the worst of the times t_i.
+
+    It is given in two units: the inequality's weight, and the rounding. An error below the rounding counts as 0.
+    """
     relative = np.zeros((len(octaves), len(points["y"])))
     clearness = np.zeros_like(relative)
     for row, octave in enumerate(octaves):

@@ -92,7 +92,8 @@ def _refuted_at_a_short_step(
 ) -> CheckResult:
     """The failure, shown by a point that breaks a quarter of the best constant at the shortest step.
 
-    The code itself may be unable to show it there, where t + h rounds to t. Then two longer steps are tried.
+    The code itself may be unable to show it there, where t + h rounds to t. Then the two shortest steps are tried
+    at which doubles still tell N from N + 1, the countable ones. If none shows it, the result is inconclusive.
     """
     countable = [octave for octave in octaves if octave <= COUNTABLE_OCTAVE]
     for octave in [octaves[-1], *reversed(countable[-2:])]:

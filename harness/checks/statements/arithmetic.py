@@ -201,7 +201,10 @@ class _Traced(ExaminedDriver):
         return True
 
     def _agrees_with_code(self, t: float, h: float, x: Array, y: Array, z: Array) -> bool:
-        """Whether the two differ by no more than rounding, wherever the code does not overflow."""
+        """Whether the traced formula and the user's code differ only by rounding, wherever the code does not overflow.
+
+        The bound on the rounding is widened a thousandfold, and where it is NaN any difference is allowed.
+        """
         written = self.as_written(t, h, x, y, z)
         value, error = self.bounded(t, h, x, y, z)
         allowed = _BEYOND_ROUNDING * (1 + length(value)) + 1e3 * np.nan_to_num(error, nan=np.inf)

@@ -60,7 +60,11 @@ def times_at(case: SchemeOnProblem, h: float | None) -> tuple[Time, ...]:
 
 
 def _indices(case: SchemeOnProblem, h: float) -> list[int]:
-    """The i of the times t_i to examine, with repeats. A negative one counts from the end."""
+    """The i of the times t_i to examine, with repeats. A negative one counts from the end.
+
+    They are a few fixed shares of the horizon, the last step, the steps at the times that the driver singles out, and
+    both sides of each jump of a term such as floor(t/√h).
+    """
     steps = case.steps(h)
     indices = [int(share * steps) for share in _SHARES]
     indices.append(-1)
@@ -158,7 +162,7 @@ def switching_times(case: SchemeOnProblem, h: float | None) -> list[Fraction]:
 
 @cached
 def _switching_times(case: SchemeOnProblem, expression: Expression, h: float | None) -> list[Fraction]:
-    """The switches in t, found in doubles and then polished to 600 bits."""
+    """The times at which the formula changes branch, as fractions: found in doubles, then polished to 600 bits."""
     scanned_times = np.linspace(0, case.problem.horizon, 65)
     times = set()
     for line, t in switching_values(expression, "t", {"h": h or 0.0}, scanned_times):
@@ -168,6 +172,7 @@ def _switching_times(case: SchemeOnProblem, expression: Expression, h: float | N
         mantissa, exponent = map(int, root.man_exp())
         dyadic = mantissa * Fraction(2) ** exponent
         # A root such as 1/2 or 3/10 may be a t_i itself, so it must not be left a little to one side.
+        # The nearest fraction with a denominator of under half the bits is that root exactly.
         times.add(dyadic.limit_denominator(2**280))
     return sorted(times)
 
@@ -175,11 +180,12 @@ def _switching_times(case: SchemeOnProblem, expression: Expression, h: float | N
 def switching_values(
     expression: Expression, name: str, other: dict[str, float], nodes: Array
 ) -> list[tuple[Approach, float]]:
-    """The values of `name`, "t" or "h", at which a term in those two alone switches, each with its switch.
+    """The values of `name`, "t" or "h", at which the formula changes branch whatever x, y and z are, as at t = ½.
 
-    They are sought between the `nodes`, with the other of the two held at its value in `other`.
+    They are sought between the `nodes`, with the other of t and h held at its value in `other`. Each comes with its
+    `Approach`: the switch that it belongs to, and the input that was moved to find it.
     """
-    moving = (name, 0)
+    moving = (name, 0)  # an input is a name and a component
     lines = []
     for switch in switches_of(expression):
         inputs = switch.inputs(expression)
@@ -188,6 +194,7 @@ def switching_values(
     if not lines:
         return []
     all_inputs = set().union(*expression.inputs_of)
+    # These switches do not read x, y or z, so 0 will do for those.
     start = {key: np.full(len(lines), other.get(key[0], 0.0)) for key in all_inputs}
     rows, values = crossings(expression, lines, start, np.tile(nodes, (len(lines), 1)), _MOST_SWITCHES)
     return [(lines[row], value) for row, value in zip(rows, values.tolist(), strict=True)]

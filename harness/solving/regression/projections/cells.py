@@ -41,7 +41,11 @@ class CellProjection:
         self.condition = math.sqrt(population.max() / population.min())
 
     def _cut_cells(self, variables: Array, axis: int, parts: int, population: Array) -> Array:
-        """Cut each cell into `parts` along one variable, move the paths into the parts, and give their populations."""
+        """Cut each cell into `parts` at quantiles of one variable, and return the populations of the new cells.
+
+        The fitted paths decide the edges. All paths then get the number of their new cell, by a kernel call that is
+        also stored, so that `function` can place other points in the same cells.
+        """
         ordered = _group_by_cell(variables, axis, self._cell[: self._training], population)
         for stop, count in zip(population.cumsum().tolist(), population.tolist(), strict=True):
             ordered[stop - count : stop].sort()
@@ -172,7 +176,7 @@ def _cell_sums(arrays: Any, numbers: Any, first: int, count: int, sums: Any) -> 
 
 @kernel
 def _look_up(arrays: Any, numbers: Any, first: int, count: int, sums: Any) -> None:
-    """Give each path the row of means of its cell."""
+    """Give each path the row of means of its cell. The arrays are (cell of each path, out, means by cell)."""
     columns = int(numbers[0])
     cell = integers(arrays[0] + _WORD * first)
     out = doubles(arrays[1] + _WORD * first * columns)

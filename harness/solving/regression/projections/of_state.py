@@ -74,6 +74,7 @@ def extreme_components(x: Array) -> Array:
 
 @kernel
 def _extreme_components(arrays: Any, numbers: Any, first: int, count: int, sums: Any) -> None:
+    """Write the greatest and the least entry of each row of x. The arrays are (x, out), and the number is d."""
     width = int(numbers[0])
     out = doubles(arrays[1])
     for path in range(first, first + count):

@@ -127,24 +127,29 @@ class PolynomialProjection:
         return Call(kernel, (first_part, second_part, values), numbers, sums, small)
 
     def _coefficients(self, values: Array, before: Sequence[Call]) -> Array:
-        """Solve the normal equations. The result has a row for each column of `values`, and a spare one.
+        """Solve the normal equations G c = Σ function · value, whose sums one pass over the paths gives.
 
-        The first pass over the paths also sums the Gram matrix, which is factorised for all later fits.
+        The result has a row c for each column of `values`. It has a spare one too, since the kernels take columns
+        three at a time and may overhang. The calls `before` run in the same pass, ahead of the sums. The first fit
+        also sums the Gram matrix G, in small tiles, and factorises it for all later fits.
         """
         monomials = self._monomials
         if self._chebyshev:
             tiling = monomials.all_pairs
-        else:
+        else:  # pairs of plain powers often have the same product, which is summed only once
             tiling = monomials.distinct_pairs
+        needs_gram = self._root is None
         tile_count = 0
-        if self._root is None:
+        if needs_gram:
             tile_count = len(tiling.tiles)
 
-        rows = values.size // len(values) + 1
+        # The kernel's sums are the padded rows of right sides, and then the tiles of G.
+        columns = values.size // len(values)
+        rows = columns + 1
         gram_start = rows * padded(monomials.size)
         sums = gram_start + SUMS_PER_TILE * tile_count
         summing = self._call(weighted_sums, self._parts, values, tiling.tiles.view(float), tile_count, sums)
-        totals = run([*before, summing], len(values), block_for(sums))[-sums:]
+        totals = run([*before, summing], len(values), block_for(sums))[-sums:]  # without those of `before`
 
         if self._root is None:
             gram = totals[gram_start:][tiling.places]
