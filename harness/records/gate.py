@@ -31,7 +31,7 @@ class Gate:
         self._left_out: set[tuple[str, str]] = set()
 
         changed = changed_settings(old.settings, new.settings)
-        self._same_draws = not changed
+        self._same_draws = not changed  # equal settings draw equal random numbers, so only code can move a figure
         self._only_seeds_differ = all(setting.is_seed for setting in changed)
         if changed:
             differences = listing([str(setting) for setting in changed])
@@ -54,10 +54,14 @@ class Gate:
 
         self._left_out = {(found.problem, found.scheme) for found in self.findings}
         for problem, scheme in sorted(self._left_out):
-            self.compared[problem, scheme, None] = 1
+            self.compared[problem, scheme, None] = 1  # its finding counts as one comparison, on no engine
 
     def judge_table(self, table: str) -> None:
-        """Judge each study of the old run's table against the same study in the new run."""
+        """Judge each study of the old run's table against the same study in the new run.
+
+        A study is one problem, scheme and engine. A rate study that names no engine may move by itself to a more
+        accurate one, the successor. If the new run has it only there, it is judged across the two engines.
+        """
         old_rows = self._rows(self.old, table)
         new_rows = self._rows(self.new, table)
         if old_rows and table not in self.new.recorded:
@@ -65,7 +69,7 @@ class Gate:
             return
 
         new_studies = grouped(new_rows, STUDY_KEY)
-        unmatched = len(new_rows)
+        unmatched = len(new_rows)  # counts down as new rows find their old ones
         for study, rows in grouped(old_rows, STUDY_KEY).items():
             problem, scheme, engine = study
             on_successor = new_studies.get((problem, scheme, SUCCESSORS.get(engine)))

@@ -167,13 +167,16 @@ def attempt_proof(case: SchemeOnProblem, check: Check) -> Proof | Refuted | Unpr
 
 
 def on_f(name: str, description: str, inequality: Inequality, moving: str, find_doubt: FindDoubt) -> Check:
-    """The check that f meets an inequality with some constant. `moving` is the input in which it may have a pole."""
+    """The check that f meets an inequality with some constant. `moving` is the input in which it may have a pole.
+
+    `find_doubt` looks for a reason not to trust a pass of the search.
+    """
 
     @cached
     def judge(case: SchemeOnProblem) -> CheckResult:
         return unless_doubted(finite(case, inequality, None, moving), find_doubt(case))
 
-    if "dy" in inequality.varies:
+    if "dy" in inequality.varies:  # the inequality compares f at y and at y + dy
         differs_in_a_pair = "y"
     else:
         differs_in_a_pair = ""

@@ -144,7 +144,11 @@ def _bisected(holds: Callable[[int], bool], failing: int, holding: int) -> int:
 
 
 def _isolated_singular_steps(case: SchemeOnProblem, strict: CheckResult) -> int | None:
-    """The N at which TRegY-strict found no Lipschitz constant, if f^h does have one at larger N. Otherwise None."""
+    """The N at which TRegY-strict found no Lipschitz constant, if f^h does have one at larger N. Otherwise None.
+
+    `strict` is that check's result, in which an infinite exponent means that some step has no constant at all. If a
+    whole kind of N behaves differently, such as odd N, the fault may recur for ever, and is not taken as isolated.
+    """
     if not strict.counterexample or not math.isinf(strict.exponent) or unusual_kinds(case):
         return None
     for octave in (6, 23):  # a moderate step and a short one

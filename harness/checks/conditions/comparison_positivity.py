@@ -69,12 +69,16 @@ def _rounding(*arrays: Array) -> Array:
 
 
 def _ordered(inputs: Inputs) -> tuple[Array, Array]:
-    """Two sets of outcomes with Y ≤ Y2, each after any change that the scheme makes to a terminal value."""
+    """Two random values Y ≤ Y2 of Y_{i+1}, each as its outcomes on a finite law, of shape (outcomes, points, n).
+
+    Y2 is Y with some of its outcomes raised by |dy|. Both then get any change that the scheme makes to a terminal
+    value, and are sorted again in case that has swapped them.
+    """
     case = inputs.case
     low = outcomes(inputs, inputs.y, inputs.z)
     count = len(low)
     if inputs.setting.law % 2:
-        # The last outcome of an odd law is rare, so H is extreme there. It alone is raised.
+        # The last outcome of a law with an odd number is rare, so H is extreme there. It alone is raised.
         is_raised = np.arange(count) == count - 1
     else:
         is_raised = np.arange(count) % 3 == 0

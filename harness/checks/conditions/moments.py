@@ -78,6 +78,7 @@ class Chains:
         half = STEPS // 2
         gain_in_second_quarter = log_peaks[half] - log_peaks[STEPS // 4]
         gain_in_second_half = log_peaks[STEPS] - log_peaks[half]
+        # The second half is twice as long as the second quarter, so this asks that the pace has not fallen below half.
         keeps_growing = (gain_in_second_half >= gain_in_second_quarter) & (gain_in_second_quarter > 0)
         per_step = np.where(keeps_growing, gain_in_second_half / half - _ROUNDING_PER_STEP, 0)
         return np.where(np.isinf(self.moments[-1]), np.inf, per_step)

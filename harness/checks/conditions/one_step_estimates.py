@@ -224,7 +224,11 @@ def _pair(inputs: Inputs) -> tuple[Array, Array]:
 
 
 def _gap_sides(inputs: Inputs, dy: Array, dz: Array, y: Array, orthogonal: Array | float = 0.0) -> Sides:
-    """‖δY_i‖² + h ‖δZ_i‖²/4 + orthogonal ≤ c h E‖δY‖² + E‖δY‖². `y` is Y_i itself, whose size sets the rounding."""
+    """The sides of ‖δY_i‖² + h ‖δZ_i‖²/4 + `orthogonal` ≤ c h E‖δY‖² + E‖δY‖², with c as the free constant.
+
+    δY is the gap between two values of Y_{i+1}. `dy` and `dz` are δY_i and δZ_i, the gaps that one step leaves.
+    `y` is Y_i itself, whose size sets the rounding.
+    """
     law = law_of(inputs)
     h = inputs.step
     first, second = _pair(inputs)
@@ -257,8 +261,10 @@ def _proved_stability(inputs: Inputs) -> Sides:
     first, second = _pair(inputs)
     step = decompose(inputs, first)
     step2 = decompose(inputs, second)
+    # E‖δΔN‖², where ΔN is the part of a step's martingale increment that is orthogonal to H.
     orthogonal = law.mean_square(step2.orthogonal - step.orthogonal)
     sides = _gap_sides(inputs, step2.y - step.y, step2.z - step.z, step.y, orthogonal)
+    # M_y and L_z, a little above what the search found.
     M = above(MON.judge(inputs.case).constant)
     L = above(lipschitz_in_z(inputs.case, h))
     gap = second - first

@@ -226,7 +226,11 @@ class _Goal:
         return self.with_least_factor(loose)
 
     def by_magnitudes(self, bounds: Iterable[Bound]) -> Bound | None:
-        """The first of these bounds that is proved, or None. Raises `Refuted` if the objection to the last stands."""
+        """The first of these bounds that is proved from the signs and sizes of the terms alone, or None.
+
+        That relaxed question is quick but coarse, so its objection may break only a far smaller bound. Raises `Refuted`
+        if the objection to the last bound stands against that smaller one.
+        """
         relaxed = self._relaxed
         for bound in bounds:
             try:

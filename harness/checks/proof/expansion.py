@@ -107,6 +107,7 @@ class _Expander:
         exponent = self._constant_exponent(name, operands)
         if exponent is not None:
             return self._power(operands[0], exponent)
+        # Any other function either stays one opaque atom, or is expanded about the limit of its operands as h → 0.
         if self._depth is _Depth.NONE:
             return algebra.function(name, operands, node)
         return self._about_the_limit(name, operands, node)

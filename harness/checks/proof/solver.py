@@ -34,13 +34,13 @@ class SmtSolver:
         if script.is_linear:
             steps *= _LINEAR_STEPS_PER_STEP
             self._procedures = [z3.SimpleSolver(self._context)]
-        else:
+        else:  # first Z3's complete procedure for polynomials over the reals, and then its general one
             nlsat = z3.Tactic("qfnra-nlsat", self._context).solver()
             general = z3.Tactic("smt", self._context).solver()
             nlsat.set(factor=False)
             self._procedures = [nlsat, general]
         for procedure in self._procedures:
-            procedure.set(rlimit=steps, ctrl_c=False)
+            procedure.set(rlimit=steps, ctrl_c=False)  # `rlimit` is Z3's own count of its work
 
     def objection(self, claim: str) -> Model | None:
         """Values of the inputs at which the claim is false, or None if it follows from the script.

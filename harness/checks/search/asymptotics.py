@@ -137,6 +137,7 @@ def _candidates(
     for balance in _Balances(expression, terms_at).at_octave(octave):
         log_sizes += [balance + offset for offset in _BESIDE]
     points = join([point_at(u) for u in log_sizes])
+    # An inequality on pairs also reads y + dy and z + dz, so each point gets a close neighbour.
     points["dy"] = points["y"] * -_GAP
     if ray.z_power:
         points["dz"] = points["z"] * _GAP
@@ -258,9 +259,10 @@ class Asymptote:
 
 
 def _earlier_entry(series: ConstantSeries) -> int:
-    """The entry of a series, beside its last, at which the rays are held against the search.
+    """The index of an octave of the series at which to compare the rays with the search. Its last is compared too.
 
-    It is the one halfway along, unless the excess peaked before that at a short step: the rays must then see that peak.
+    It is the one halfway along. But if the excess peaked before that, at a step shorter than any in practical use, it
+    is that peak, since rays that miss it cannot be trusted.
     """
     octaves = series.octaves
     peak = int(np.argmax(series.excess))

@@ -127,7 +127,10 @@ def _random_starts(case: SchemeOnProblem, h: float | None, count: int, noise: No
 
 
 def onto_switches(case: SchemeOnProblem, h: float | None, starts: Roots, times: Array) -> Roots:
-    """Move each point along its line to the switch, at its own time. It gives one root for each crossing."""
+    """The points at which the lines through `starts` cross their switches, each line at its own one of the `times`.
+
+    On a line, one component of y or z moves over the whole box and all else is held. It may cross once, often or never.
+    """
     expression = structure(case, h)
     assert expression is not None
     columns = {name: values.reshape(len(values), -1) for name, values in starts.points.items()}

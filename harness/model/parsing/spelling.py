@@ -135,6 +135,7 @@ class _Translator:
         self.open_brackets: list[str] = []
 
     def translate(self) -> list[str]:
+        """Python's tokens for the whole formula. Raises `InputError` if it is empty, unbalanced or ambiguous."""
         for position, token in enumerate(self.typed):
             follows_operand = self._follows_operand(position)
             if token == "^":

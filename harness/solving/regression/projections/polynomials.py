@@ -35,6 +35,8 @@ class PolynomialProjection:
     It computes in plain powers of the standardised variables, whose Gram matrix repeats itself and so is cheap, or in
     Chebyshev's polynomials on the sample's range, which stay apart at high degrees. If it `may_drop`, functions that
     nearly depend on earlier ones are left out. `rank` and `condition` are set by the first fit.
+
+    Only the first `training` rows decide the coefficients. The fit is evaluated on all rows.
     """
 
     def __init__(
@@ -47,8 +49,8 @@ class PolynomialProjection:
         self._may_drop = may_drop
         self.rank = monomials.size
         self.condition = 1.0
-        self.squares: float | None = None
-        self._refinements = 0
+        self.squares: float | None = None  # Σ fit² of the latest Y, by which explosions are noticed
+        self._refinements = 0  # how often a fit's residual is fitted again
         self._root: Array | None = None  # R with R Rᵀ = G⁻¹, once the Gram matrix G is known
 
         # A frame is a row of centres and a row of scales, for u = (variable − centre) · scale. Any frame spans the

@@ -75,17 +75,19 @@ class Projector:
         self._t = t
         self._x = x
         self._size = size
-        self._training = settings.paths
+        self._training = settings.paths  # the first rows, which are fitted; any further ones are only evaluated
         self._seed = settings.seed
         self._family = settings.family_on(problem)
         self.workspace = workspace
+        # The first fit chooses a projection. One that proves ill conditioned gives way to the next untried one.
         self.used: Projection | None = None
         self._untried: Iterator[Projection] | None = None
         self._last_fit: Array | None = None
 
         self._variables = x
         self.z_follows_features = False
-        # A user's own family is a function of the state, and at time 0 no basis is needed.
+        # The features replace X as the variables of a built-in family, which is named by a string. A user's own family
+        # is a function of X itself, and at time 0 no basis is needed.
         if problem.parts.features is not None and isinstance(self._family, str) and t != 0:
             self._variables = self.of_state("features")
             if not np.isfinite(self._variables).all():
