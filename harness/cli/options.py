@@ -97,7 +97,10 @@ class Discretisation:
     grading: Annotated[float | None, Option(metavar="G", help="Above 1, steps shorten towards the horizon.")] = None
     times: Annotated[str | None, Option(metavar="0,T1,...,T", help="The time grid, as a list.")] = None
     forward: Annotated[
-        str | None, Option(metavar="STEP", help="The step for X: euler, second-order, exact, best or file.py:name.")
+        str | None,
+        Option(
+            metavar="STEP", help="The step for X: euler, tamed, second-order, splitting, exact, best or file.py:name."
+        ),
     ] = None
 
 

@@ -194,7 +194,7 @@ def march(run: EngineRun) -> Iterator[Slice]:
     problem, grid = run.problem, run.grid
     instability = unstable_forward_step(problem, run.forward, grid, run.steps)
     if instability:
-        raise Explosion(run.steps, problem.horizon, f"{instability}. Use more steps")
+        raise Explosion(run.steps, problem.horizon, instability)
     current = run.terminal()
     watch = ExplosionWatch(problem, grid.times(run.steps), current.y)
     yield current
@@ -206,11 +206,14 @@ def march(run: EngineRun) -> Iterator[Slice]:
             if index == 0:
                 assert current.z is not None
                 watch.check_start(current.x, current.y, current.z)
-            if problem.is_reflected:  # after the watch, since reflection would hide a plunge
+            if problem.obstacle_binds_at(run.t):  # after the watch, since reflection would hide a plunge
                 barrier = problem.barrier(run.t, current.x)
                 current = _reflected(run, current, barrier)
                 watch.allow_for(barrier)
         yield current
+        if problem.exercise is not None and current.pushed is not None and run.scheme.takes_later:
+            # Y jumps at a date. The step before starts afresh from its left limit, as it does from g at the horizon.
+            current = replace(_with_slope_of_obstacle(run, current), kept={})
 
 
 def _reflected(run: EngineRun, current: Slice, barrier: Array) -> Slice:
@@ -222,11 +225,18 @@ def _reflected(run: EngineRun, current: Slice, barrier: Array) -> Slice:
     y = np.maximum(current.y, barrier)
     pushed = y - current.y
     reflected = replace(current, y=y, squares=None, pushed=pushed)
-    if not run.scheme.takes_later:
-        return reflected
-    # The next step reads this Z as the slope of this Y, as it reads ∇g σ at the horizon.
+    if run.scheme.takes_later and problem.exercise is None:
+        return _with_slope_of_obstacle(run, reflected)
+    return reflected
+
+
+def _with_slope_of_obstacle(run: EngineRun, current: Slice) -> Slice:
+    """The reflected slice with Z as the slope of its Y, which the next step reads as it reads ∇g σ at the horizon."""
+    problem = run.problem
     assert current.z is not None
+    assert current.pushed is not None
     assert problem.parts.obstacle is not None
-    slope_of_obstacle = problem.noise_gradient(problem.parts.obstacle, run.t, current.x)
-    slope = np.where(pushed[..., None] > 0, slope_of_obstacle, current.z())
-    return replace(reflected, z=lambda: slope)
+    with np.errstate(all="ignore"):
+        slope_of_obstacle = problem.noise_gradient(problem.parts.obstacle, run.t, current.x)
+    slope = np.where(current.pushed[..., None] > 0, slope_of_obstacle, current.z())
+    return replace(current, z=lambda: slope)

@@ -90,16 +90,22 @@ class _Probe:
 
     def __init__(self, problem: Problem, power: int) -> None:
         self._power = power
+        drift = problem.drift
+        if problem.has_fast_drift:  # the probe takes Euler's step, which would explode
+            drift = "0"
         # Unequal weights, so that no coordinate and no covariance cancels.
         direction = 1 / np.sqrt(np.arange(1, problem.d + 1))
         moves = (problem.typical_states[-1] - problem.start) @ direction
         self._direction = direction / (np.sqrt(np.mean(moves**2)) or 1.0)  # s then has size 1 at the horizon
         self.problem = problem.replace(
             driver="0",
+            drift=drift,
+            dimension=problem.d,
             terminal=self._terminal_formula(problem),
             solution=None,
             manufacture=False,
             obstacle=None,
+            exercise=None,
             features=None,
             degree=None,
             domain=(-np.inf, np.inf),

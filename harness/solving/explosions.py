@@ -90,15 +90,34 @@ class ExplosionWatch:
 
 @lru_cache(maxsize=64)
 def unstable_forward_step(problem: Problem, forward: ForwardStep, grid: TimeGrid, steps: int) -> str | None:
-    """How the step for X blows up on these steps, as it does under a stiff drift, or None if it does not."""
-    if forward.is_exact_on(problem) or grid.largest_step(steps) <= problem.horizon / _STEPS_OF_TYPICAL_STATES:
+    """How the step for X blows up on these steps, as under a stiff drift, and what to do. None if it does not."""
+    if forward.is_exact_on(problem):
+        return None
+    if problem.has_fast_drift:
+        return _lost_to_a_fast_drift(problem, forward, grid, steps)
+    if grid.largest_step(steps) <= problem.horizon / _STEPS_OF_TYPICAL_STATES:
         return None
     x = _states_at_the_horizon(problem, forward, grid, steps)
     usual = np.abs(problem.typical_states).max()
     reached = np.median(np.abs(x).max(axis=-1))
     if not reached > _MARGIN_OF_X * usual > 0:
         return None
-    return f"{forward.title} for X is unstable: it reaches {np.abs(x).max():.3g} where X stays within {usual:.3g}"
+    return (
+        f"{forward.title} for X is unstable: it reaches {np.abs(x).max():.3g} where X stays within {usual:.3g}. "
+        "Use more steps"
+    )
+
+
+def _lost_to_a_fast_drift(problem: Problem, forward: ForwardStep, grid: TimeGrid, steps: int) -> str | None:
+    """Under a drift that outgrows a line, a path that overshoots once overflows within a few more steps."""
+    x = _states_at_the_horizon(problem, forward, grid, steps)
+    usual = np.abs(problem.typical_states).max()
+    if np.abs(x).max() <= _MARGIN_OF_X * max(usual, 1):  # the tamed step may swing by 1, however small X is
+        return None
+    return (
+        f"{forward.title} for X is unstable, as the drift grows faster than linearly. "
+        "Use --forward tamed or --forward splitting, or more steps"
+    )
 
 
 def _states_at_the_horizon(problem: Problem, forward: ForwardStep, grid: TimeGrid, steps: int) -> Array:

@@ -33,6 +33,7 @@ class Coefficients:
     solution: Coefficient | None
     features: Coefficient | None
     obstacle: Coefficient | None
+    exercise: tuple[float, ...] | None  # in increasing order
 
     @property
     def k(self) -> int:

@@ -34,6 +34,8 @@ def as_text(keys: Mapping[str, Any], parts: Coefficients) -> str:
     """One line for the sizes, one for each coefficient as it was typed, and then the parameters."""
     sizes = f"n = {parts.n}, d = {len(parts.start)}, k = {parts.k}, T = {parts.horizon:g}, x0 = {show(parts.start)}"
     coefficients = [f"{symbol} = {_as_typed(keys[key])}" for key, symbol in _SYMBOLS.items() if keys[key] is not None]
+    if parts.exercise is not None:
+        coefficients.append(f"L binds only at t = {show(np.array(parts.exercise))}")
     parameters = ", ".join(f"{name}={value}" for name, value in keys["parameters"].items())
     return "\n  ".join([f"{keys['name']}: {sizes}", *coefficients, *textwrap.wrap(parameters, _LINE_WIDTH)])
 
@@ -45,6 +47,8 @@ def as_latex(keys: Mapping[str, Any], parts: Coefficients) -> str:
     if parts.obstacle is not None:
         push = " + dK_t"
         constraint = r", \quad Y_t \ge L"
+    if parts.exercise is not None:
+        constraint += rf" \text{{ at }} t = {show(np.array(parts.exercise))}"
     lines = [
         rf"dX_t &= b\,dt + σ\,dW_t, \quad X_0 = {show(parts.start)}, \quad d = {len(parts.start)}",
         rf"-dY_t &= f\,dt{push} - Z_t\,dW_t, \quad Y_T = g(X_T), \quad T = {parts.horizon:g}{constraint}",

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -30,6 +31,20 @@ _SHARE_AT_KINKS = 0.05
 def euler(problem: Problem, t: float, x: Array, h: float, dw: Array) -> Array:
     """x + h b + σ ΔW."""
     return problem.euler_step(t, x, h, dw)
+
+
+@forward_step(title="the tamed Euler step", gaussian=True)
+def tamed(problem: Problem, t: float, x: Array, h: float, dw: Array) -> Array:
+    """x + h b / (1 + h ‖b‖) + σ ΔW (Hutzenthaler, Jentzen and Kloeden, 2012). The drift moves X by less than 1."""
+    move = h * problem.b(t, x)
+    length = np.hypot.reduce(move, axis=-1, keepdims=True, initial=0)  # a sum of squares would overflow sooner
+    return x + move / (1 + length) + problem.diffuse(t, x, dw)
+
+
+@forward_step(title="the stable step", like_euler=True)
+def stable(problem: Problem, t: float, x: Array, h: float, dw: Array) -> Array:
+    """The step with which the harness follows X for its own ends, whatever σ is. `forward` cannot name it."""
+    return problem.stable_step(t, x, h, dw)
 
 
 def _unless_geometric(problem: Problem) -> str | None:
@@ -68,10 +83,30 @@ def second_order(problem: Problem, t: float, x: Array, h: float, dw: Array) -> A
     It is the trapezoid rule for b and for σ ΔW. Where σ depends on x, each column σ_j adds, to leading order,
     Milstein's term (∇σ σ_j)(ΔW ΔW_j − h e_j)/2 and the curvature term h (σ_j* ∇²σ σ_j) ΔW/4.
     """
-    drift = problem.b(t, x)
+    return _second_order_step(problem, problem.b, t, x, h, dw)
+
+
+@forward_step(title="the splitting step", weak_order=2, like_euler=True, refusal=_unless_columns_commute)
+def splitting(problem: Problem, t: float, x: Array, h: float, dw: Array) -> Array:
+    """Strang's splitting into the ODE x' = b, which is solved adaptively, and the second-order step without drift.
+
+    It is stable however fast b grows, and however stiff it is.
+    """
+
+    def add_noise(states: Array) -> Array:
+        return _second_order_step(problem, lambda t, x: 0.0, t, states, h, dw)
+
+    return problem.split_step(t, x, h, add_noise)
+
+
+def _second_order_step(
+    problem: Problem, b: Callable[[float, Array], Array | float], t: float, x: Array, h: float, dw: Array
+) -> Array:
+    """The step `second_order`, with the drift `b` in place of the problem's."""
+    drift = b(t, x)
     noise = problem.diffuse(t, x, dw)
     mean = x + h * drift
-    later_drift = problem.b(t + h, mean + noise)
+    later_drift = b(t + h, mean + noise)
     later_noise = problem.diffuse(t + h, mean, dw)
     later_x = x + h / 2 * (drift + later_drift) + (noise + later_noise) / 2
     if "x" not in problem.parts.diffusion.reads:
@@ -88,7 +123,8 @@ def second_order(problem: Problem, t: float, x: Array, h: float, dw: Array) -> A
 
 
 # The steps that `forward` can name. The name "best" stands for the one of highest weak order that applies.
-BUILT_IN = {step.name: step for step in (euler, second_order, exact)}
+BUILT_IN = {step.name: step for step in (euler, tamed, second_order, splitting, exact)}
+_FOR_A_FAST_DRIFT = (tamed, splitting)
 BEST = "best"
 FORWARD_CHOICES = (*BUILT_IN, BEST)
 
@@ -134,9 +170,34 @@ def choose_forward(problem: Problem, wanted: ForwardStep | str) -> ForwardStep:
     return step
 
 
+def default_forward(problem: Problem, needs_high_order: bool) -> tuple[ForwardStep, str]:
+    """The step for X where none was chosen, and why it is not Euler's. The reason is empty if it is."""
+    reasons = []
+    step = euler
+    if problem.has_fast_drift:
+        step = tamed
+        reasons.append("the drift grows faster than linearly, so that Euler's step can explode")
+    if needs_high_order:
+        step = choose_forward(problem, BEST)
+    if step.weak_order > 1:
+        reasons.append("the scheme takes `later`, and a step of order 1 would hide a higher order")
+    return step, "; and ".join(reasons)
+
+
+def accurate_forward(problem: Problem) -> ForwardStep:
+    """The step that follows the law of X most closely. That is never the tamed one, which lags behind a fast drift."""
+    best = choose_forward(problem, BEST)
+    if best.weak_order > 1 or not problem.has_fast_drift:
+        return best
+    return stable
+
+
 def _best_step(problem: Problem) -> ForwardStep:
     """The built-in step of highest weak order that applies. Of equals, the first in `BUILT_IN`."""
-    by_order = sorted(BUILT_IN.values(), key=lambda step: -step.weak_order)
+    candidates = tuple(BUILT_IN.values())
+    if problem.has_fast_drift:
+        candidates = _FOR_A_FAST_DRIFT
+    by_order = sorted(candidates, key=lambda step: -step.weak_order)
     return next(step for step in by_order if step.is_brownian_on(problem) or not step.refusal_of(problem))
 
 

@@ -20,6 +20,7 @@ from harness.model.problems.manufacture import with_source_term
 
 MAX_DIMENSION = 1000
 _INFINITIES = {"inf", "infinity", "∞", "oo"}
+_SAME_DATE = 1e-9  # of the horizon: dates that are closer differ only in how they were rounded
 _RESERVED_LETTERS = set("txyzTXYZd")
 # The keys that are not formulas, each with its type and how a message describes that.
 _PLAIN_KEYS = {
@@ -70,6 +71,7 @@ def read_coefficients(keys: Mapping[str, Any]) -> Coefficients:
         features=reader.optional_vector(keys["features"], "features"),
         domain=_read_domain(keys["domain"], constants),
         obstacle=reader.obstacle(keys["obstacle"], n),
+        exercise=_read_exercise(keys, constants, horizon),
     )
 
 
@@ -139,6 +141,31 @@ def _read_degree(source: object, constants: Mapping[str, Any]) -> int | None:
     if source is None:
         return None
     return require_integer("degree", _one_number(source, constants, "degree"), 1, MAX_EXPONENT)
+
+
+def _read_exercise(keys: Mapping[str, Any], constants: Mapping[str, Any], horizon: float) -> tuple[float, ...] | None:
+    """The dates in increasing order, from a list or from text that separates them by commas. Each may be a formula."""
+    source = keys["exercise"]
+    if source is None:
+        return None
+    if keys["obstacle"] is None:
+        raise InputError("`exercise` lists the times at which the obstacle binds, so it needs `obstacle`, the payoff.")
+    if isinstance(source, range):
+        source = list(source)
+    if isinstance(source, str) and not is_list(source):
+        source = f"[{source}]"
+    names = {"T": sp.Rational(repr(horizon)), **constants}
+    dates: list[float] = []
+    for date in np.sort(parse_numbers(source, names, "exercise"), axis=None).tolist():
+        if not -_SAME_DATE <= date / horizon <= 1 + _SAME_DATE:
+            raise InputError(f"exercise lists times from 0 to the horizon, {horizon:g}, so it cannot hold {date:g}.")
+        if not dates or date - dates[-1] > _SAME_DATE * horizon:
+            dates.append(date)
+    if dates[0] < _SAME_DATE * horizon:
+        dates[0] = 0.0
+    if dates[-1] > (1 - _SAME_DATE) * horizon:
+        dates[-1] = horizon
+    return tuple(dates)
 
 
 def _read_domain(source: Any, constants: Mapping[str, Any]) -> tuple[float, float]:

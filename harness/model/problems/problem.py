@@ -13,8 +13,10 @@ from harness.differences import central_difference
 from harness.errors import InputError, unknown
 from harness.model.problems.coefficients import Coefficients
 from harness.model.problems.display import as_latex, as_text, show
+from harness.model.problems.drift_flow import outgrows_a_line, split_step
 from harness.model.problems.functions import TEST_POINTS, Coefficient, Formula, PythonFunction
 from harness.model.problems.growth import infer_degree, largest_slope
+from harness.model.problems.instants import lone_instants
 from harness.model.problems.keys import read_coefficients, warn_of_capital_t
 from harness.model.problems.published import Published, read_published
 from harness.model.problems.scales import Scales, find_scales
@@ -24,6 +26,7 @@ _SHORT_KEYS = {"d": "dimension", "T": "horizon"}
 # The keys that leave Y0 and Z0 as they are.
 _INCIDENTAL = ("name", "description", "expected_failures", "features", "degree", "published")
 _ROUNDING = 1e-12  # the relative difference between two spellings of one formula
+_AT_A_DATE = 4e-13  # of the horizon: more than the rounding of a time, and under half the shortest step of any grid
 # The length of a central difference, in units of √T. It is near the cube root of the machine's precision, where the
 # errors of rounding and of truncation balance.
 _DIFFERENCE = 1e-5
@@ -47,6 +50,8 @@ class Problem:
     ----------
     driver, terminal, obstacle
         f(t, x, y, z), where a list makes a system; g(x), by default `solution` at T; and a lower barrier L(t, x).
+    exercise
+        The only times at which the obstacle binds, as for a Bermudan option. By default it binds at all times.
     drift, diffusion
         b(t, x) and σ(t, x). σ is a number, a diagonal or a d × k matrix.
     x0, horizon, dimension
@@ -78,6 +83,7 @@ class Problem:
     terminal: Source | None = None
     _: KW_ONLY
     obstacle: Source | None = None
+    exercise: Sequence[float | str] | float | str | None = None
     drift: Source = "0"
     diffusion: Source = "1"
     x0: float | str | Sequence[float | str] = 0.0
@@ -99,7 +105,9 @@ class Problem:
             object.__setattr__(self, key, getattr(self.parts, key))
         self._try_on_typical_states()
         if self.is_reflected:
+            self._require_finite_obstacle()
             self._require_obstacle_below_terminal()
+            self._require_lasting_obstacle()
         _ = self.published_values  # read now, so that a mistake in them shows now
         warn_of_capital_t(self.__getstate__(), self.parts)
 
@@ -183,6 +191,23 @@ class Problem:
         return self.obstacle is not None
 
     @cached_property
+    def period_ends(self) -> tuple[float, ...]:
+        """0, the exercise dates and the horizon. Y may jump at each, and every time grid holds them."""
+        return tuple(sorted({0.0, *(self.parts.exercise or ()), self.horizon}))
+
+    def obstacle_binds_at(self, t: float) -> bool:
+        """Whether there is an obstacle at time t."""
+        dates = self.parts.exercise
+        if dates is None:
+            return self.is_reflected
+        return any(abs(t - date) <= _AT_A_DATE * self.horizon for date in dates)
+
+    @cached_property
+    def has_fast_drift(self) -> bool:
+        """Whether b grows faster than linearly in x, so that Euler's step for X can explode."""
+        return "x" in self.parts.drift.reads and outgrows_a_line(self.b, self.start, self.horizon)
+
+    @cached_property
     def growth_degree(self) -> int:
         """The m of Growth and RegY: `degree` if it is stated, else read off the driver."""
         if self.degree is not None:
@@ -208,13 +233,15 @@ class Problem:
         return self.parts.terminal(t=self.horizon, x=x)
 
     def barrier(self, t: float, x: Array) -> Array:
-        """The obstacle L of a reflected problem, (..., 1)."""
+        """The obstacle L of a reflected problem, (..., 1). Between exercise dates it is −∞."""
         assert self.parts.obstacle is not None
+        if not self.obstacle_binds_at(t):
+            return np.full((*x.shape[:-1], 1), -np.inf)
         return self.parts.obstacle(t=t, x=x)
 
     def reflect(self, t: float, x: Array, y: Array) -> Array:
-        """max(y, L). Without an obstacle, `y` itself."""
-        if not self.is_reflected:
+        """max(y, L). Without an obstacle at time t, `y` itself."""
+        if not self.obstacle_binds_at(t):
             return y
         return np.maximum(y, self.barrier(t, x))
 
@@ -265,8 +292,19 @@ class Problem:
         """One step of Euler's scheme for X."""
         return x + h * self.b(t, x) + self.diffuse(t, x, dw)
 
+    def stable_step(self, t: float, x: Array, h: float, dw: Array) -> Array:
+        """Euler's step, unless b outgrows a line. Then the ODE x' = b is solved before and after the noise is added."""
+        if not self.has_fast_drift:
+            return self.euler_step(t, x, h, dw)
+        return self.split_step(t, x, h, lambda states: states + self.diffuse(t + h / 2, states, dw))
+
+    def split_step(self, t: float, x: Array, h: float, add_noise: Callable[[Array], Array]) -> Array:
+        """Solve x' = b for half the step, apply `add_noise` to the states, and solve it for the other half."""
+        noise_size = np.sqrt(h) * np.linalg.norm(self.sigma(t, self.start), axis=-1)
+        return split_step(self.b, add_noise, t, x, h, noise_size)
+
     def sample_walk(self, steps: int, noise_factor: float = 1.0, hold_if_lost: bool = False) -> Array:
-        """Euler's scheme on a fixed small sample, (steps + 1, 128, d), with ΔW multiplied by `noise_factor`.
+        """`stable_step` on a fixed small sample, (steps + 1, 128, d), with ΔW multiplied by `noise_factor`.
 
         With `hold_if_lost`, a path stays put where a step would make it infinite or undefined.
         """
@@ -276,7 +314,7 @@ class Problem:
         with np.errstate(all="ignore"):
             for i in range(steps):
                 dw = np.sqrt(h) * noise_factor * noise.standard_normal((_SAMPLE_PATHS, self.k))
-                x = self.euler_step(i * h, states[-1], h, dw)
+                x = self.stable_step(i * h, states[-1], h, dw)
                 if hold_if_lost:
                     x = np.where(np.isfinite(x), x, states[-1])
                 states.append(x)
@@ -289,6 +327,8 @@ class Problem:
         if self.has_constant_coefficients:  # Euler's scheme is exact, however long its steps
             steps = _SAMPLE_INTERVALS
         walk = self.sample_walk(steps)
+        if self.has_fast_drift:
+            _require_no_blow_up(walk, self.horizon)
         for i, x in enumerate(walk[1:]):
             self.require_finite_state(x, self.horizon * i / steps)
         return walk[:: steps // _SAMPLE_INTERVALS].copy()
@@ -298,6 +338,10 @@ class Problem:
 
         It begins with the typical states. The other paths have their noise scaled down or up.
         """
+        return self._wide_states.copy()
+
+    @cached_property
+    def _wide_states(self) -> Array:
         samples = [self.typical_states]
         for factor in _WIDE_NOISE_FACTORS:
             walk = self.sample_walk(_SAMPLE_STEPS, factor, hold_if_lost=True)
@@ -322,12 +366,15 @@ class Problem:
 
     def require_finite_state(self, x: Array, t: float, step_title: str = "Euler's scheme") -> Array:
         """`x`, or an error if the step from time t has carried X to where b or σ is undefined."""
-        if not np.isfinite(x).all():
-            raise InputError(
-                f"{step_title} for X is not finite after t = {t:.4g}. The drift and diffusion must be "
-                "defined for every x and grow at most linearly: write sqrt(max(x, 0)) for sqrt(x)."
-            )
-        return x
+        if np.isfinite(x).all():
+            return x
+        advice = (
+            "The drift and diffusion must be defined for every x, and the diffusion must grow at most linearly: "
+            "write sqrt(max(x, 0)) for sqrt(x)."
+        )
+        if self.has_fast_drift:
+            advice = f"The drift grows faster than linearly: use --forward tamed. {advice}"
+        raise InputError(f"{step_title} for X is not finite after t = {t:.4g}. {advice}")
 
     def finite_terminal(self, x: Array) -> Array:
         """g(x), or an error that names a state where it is not a number."""
@@ -386,16 +433,35 @@ class Problem:
             message = f"{self.parts.driver.place}: {message}"
         raise InputError(message)
 
+    def _require_finite_obstacle(self) -> None:
+        """Refuse an obstacle that is NaN or +∞ anywhere on the wide sample of X."""
+        states = self.wide_states()
+        times = self.parts.exercise or np.linspace(0, self.horizon, _SAMPLE_INTERVALS + 1).tolist()
+        for t in times:
+            x = states[round(_SAMPLE_INTERVALS * t / self.horizon)]
+            with np.errstate(all="ignore"):
+                undefined = ~(self.barrier(t, x)[:, 0] < np.inf)
+            if undefined.any():
+                raise InputError(f"the obstacle is not finite at t = {t:.4g}, x = {show(x[undefined][0])}.")
+
+    def _require_lasting_obstacle(self) -> None:
+        """Refuse an obstacle that binds at an instant, which a time grid meets only by luck and the PDE never."""
+        assert self.parts.obstacle is not None
+        if self.exercise is not None:
+            return
+        instants = lone_instants(self.parts.obstacle, self.horizon, self.typical_states[-1])
+        if instants:
+            raise InputError(
+                f"the obstacle binds only for an instant at t = {show(np.array(instants))}, which a time grid would "
+                f"miss. List such times in the key `exercise`, as in exercise = [{instants[0]:.6g}], and give the "
+                "payoff alone as `obstacle`."
+            )
+
     def _require_obstacle_below_terminal(self) -> None:
-        """Refuse an obstacle that is NaN or +∞ anywhere on the wide sample of X, or is above g at the horizon."""
-        times = np.linspace(0, self.horizon, _SAMPLE_INTERVALS + 1).tolist()
+        """Refuse an obstacle that is above g at the horizon, anywhere on the wide sample of X."""
+        x = self.wide_states()[-1]
         with np.errstate(all="ignore"):
-            for t, x in zip(times, self.wide_states(), strict=True):
-                barrier = self.barrier(t, x)[:, 0]
-                undefined = ~(barrier < np.inf)
-                if undefined.any():
-                    raise InputError(f"the obstacle is not finite at t = {t:.4g}, x = {show(x[undefined][0])}.")
-            # The loop has left x and the barrier at the horizon.
+            barrier = self.barrier(self.horizon, x)[:, 0]
             g = self.g(x)[:, 0]
         typical_size = np.abs(g[:_SAMPLE_PATHS]).mean()
         above = barrier > g + _ROUNDING * (np.abs(g) + typical_size)
@@ -404,6 +470,18 @@ class Problem:
                 f"the obstacle is above the terminal value at the horizon: at x = {show(x[above][0])} it is "
                 f"{show(barrier[above][0])}, and g is {show(g[above][0])}. Lower it, or use max(g, L) as `terminal`."
             )
+
+
+def _require_no_blow_up(walk: Array, horizon: float) -> None:
+    """Refuse a fast drift that loses a path of this sample. The tamed step would hide that behind a finite number."""
+    is_lost = ~np.isfinite(walk).all(axis=(1, 2))
+    if is_lost.any():
+        t = horizon * is_lost.argmax() / (len(walk) - 1)
+        raise InputError(
+            f"X is not finite on some paths by t = {t:.4g}. A drift that grows faster than linearly must point "
+            "inwards, as x - x^3 does, or X blows up. The drift and diffusion must also be defined for every x: "
+            "write sqrt(max(x, 0)) for sqrt(x)."
+        )
 
 
 def _differ(old: Any, new: Any) -> bool:

@@ -14,7 +14,7 @@ from harness.arrays import Array
 from harness.errors import InputError, PluginError, unknown
 from harness.model.plugins import call_plugin, locate, real_array
 from harness.model.problems.display import show
-from harness.model.problems.forward import BEST, ForwardLike, choose_forward, euler, read_forward
+from harness.model.problems.forward import ForwardLike, choose_forward, default_forward, read_forward
 from harness.model.problems.forward_step import ForwardStep
 from harness.model.problems.problem import Problem
 from harness.model.schemes.driver import Driver
@@ -158,20 +158,26 @@ class Scheme:
         return _shown(getattr(self, key))
 
     def time_grid(self, problem: Problem) -> TimeGrid:
-        """Where the scheme's steps fall on the problem's horizon."""
-        return TimeGrid(problem.horizon, self.grading, self.times)
+        """Where the scheme's steps fall on the problem's horizon. They hold its exercise dates."""
+        return TimeGrid(problem.horizon, self.grading, self.times, dates=problem.period_ends[1:-1])
 
     def forward_step(self, problem: Problem) -> ForwardStep:
         """The step for X on this problem, which compares equal to its name.
 
         Unless it is set, a scheme that takes `later` gets the best there is, since Euler's would hide an order above 1.
-        Any other scheme gets Euler's.
+        Any other scheme gets Euler's, which is tamed if b outgrows a line.
         """
         if self.forward is not None:
             return choose_forward(problem, self.forward)
-        if self.takes_later:
-            return choose_forward(problem, BEST)
-        return euler
+        step, _ = default_forward(problem, needs_high_order=self.takes_later)
+        return step
+
+    def forward_reason(self, problem: Problem) -> str:
+        """Why X takes the step that it does. It is empty if that was chosen, or is Euler's."""
+        if self.forward is not None:
+            return ""
+        _, reason = default_forward(problem, needs_high_order=self.takes_later)
+        return reason
 
     def call_hook(self, hook: Function, *arguments: Any) -> Any:
         """Call an option such as `terminal` or `constants`, with those scheme parameters that it names."""

@@ -11,36 +11,69 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.errors import InputError
+from harness.model.schemes.periods import steps_by_period
 
 _MOST_GRADING = 8
+_SAME_TIME = 1e-9  # of the horizon: times that are closer differ only in how they were rounded
 _SHORTEST_STEP = 1e-12  # of the horizon; a shorter one has few digits left
 
 
 @dataclass(frozen=True)
 class TimeGrid:
-    """t_i as a function of i/N. So it serves every N, and the times of N steps are among those of 2N."""
+    """t_i as a function of i/N. So it serves every N, and the times of N steps are among those of 2N.
+
+    `dates` are times strictly between 0 and the horizon that every grid must hold. They join listed times. Any other
+    grid is bent to meet them, in a way that depends on N: `fixed` gives the function of i/N for one N.
+    """
 
     horizon: float
     grading: float = 1.0
     listed: tuple[float, ...] | None = None
+    dates: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
-        if self.listed and not math.isclose(self.listed[-1], self.horizon, rel_tol=1e-9):
+        if not self.listed:
+            return
+        if not math.isclose(self.listed[-1], self.horizon, rel_tol=_SAME_TIME):
             raise InputError(f"times must end at the horizon, {self.horizon:.12g}, not at {self.listed[-1]:.12g}.")
+        if self.dates:
+            first, *inner, last = self.listed
+            apart = [t for t in inner if np.abs(np.subtract(self.dates, t)).min() > _SAME_TIME * self.horizon]
+            object.__setattr__(self, "listed", (first, *sorted([*apart, *self.dates]), last))
 
     @property
     def is_uniform(self) -> bool:
-        return self.grading == 1 and self.listed is None
+        """Whether its steps are even for every N."""
+        return self.grading == 1 and self.listed is None and not self.dates
+
+    @property
+    def fewest_steps(self) -> int:
+        """The least N that holds all listed times and dates."""
+        if self.listed:
+            return len(self.listed) - 1
+        return len(self.dates) + 1
+
+    def fixed(self, steps: int) -> "TimeGrid":
+        """The grid with the same times for this N, whose multiples of N divide those steps."""
+        if self.listed or not self.dates:
+            return self
+        return TimeGrid(self.horizon, listed=tuple(self.times(steps).tolist()), dates=self.dates)
 
     def at(self, share: Any) -> Any:
         """The time after this share s of the steps: T (1 − (1 − s)^grading), or linear between listed times."""
-        if self.is_uniform:
-            return self.horizon * share
         if self.listed:
             listed_shares = np.linspace(0, 1, len(self.listed))
             ending_at_horizon = [*self.listed[:-1], self.horizon]  # the last listed time may be rounded
             return np.interp(share, listed_shares, ending_at_horizon)
+        if self.grading == 1:
+            return self.horizon * share
         return self.horizon * (1 - (1 - share) ** self.grading)
+
+    @property
+    def shares_of_dates(self) -> Array:
+        """The shares s at which an even or graded grid reaches 0, each date, and the horizon."""
+        ends = np.array([0, *self.dates, self.horizon]) / self.horizon
+        return 1 - (1 - ends) ** (1 / self.grading)
 
     def times(self, steps: int) -> Array:
         """t_0, ..., t_N."""
@@ -55,15 +88,26 @@ class TimeGrid:
         return start, end - start
 
     def require_listed_times(self, counts: Iterable[int]) -> None:
-        """Refuse any count of steps that would miss a listed time: one that is no multiple of the listed steps."""
-        if not self.listed:
-            return
-        listed_steps = len(self.listed) - 1
+        """Refuse any count of steps that would miss a date or a listed time."""
+        fewest = self.fewest_steps
+        what = "the times"
+        if self.dates:
+            what = "the times and the exercise dates"
         for steps in counts:
-            if steps % listed_steps != 0:
+            if self.listed and steps % fewest != 0:
+                raise InputError(f"{what} make {fewest} steps, so steps must be a multiple of that, not {steps}.")
+            if steps < fewest:
                 raise InputError(
-                    f"the times make {listed_steps} steps, so steps must be a multiple of that, not {steps}."
+                    f"the exercise dates make {fewest} periods, so steps must be at least that, not {steps}."
                 )
+
+    def allowed_steps(self, steps: int) -> int:
+        """The least N, from `steps` on, that misses no exercise date."""
+        if not self.dates:
+            return steps
+        if self.listed:
+            return self.fewest_steps * math.ceil(steps / self.fewest_steps)
+        return max(steps, self.fewest_steps)
 
     def largest_step(self, steps: int) -> float:
         """The largest h_i."""
@@ -75,13 +119,29 @@ class TimeGrid:
 @lru_cache(maxsize=32)
 def _times(grid: TimeGrid, steps: int) -> Array:
     """t_0, ..., t_N. The array is read-only, since the cache gives it to every caller."""
-    times: Array = grid.at(np.arange(steps + 1) / steps)
+    times: Array
+    if grid.dates:
+        times = _times_through_dates(grid, steps)
+    else:
+        times = grid.at(np.arange(steps + 1) / steps)
     if np.diff(times).min() < _SHORTEST_STEP * grid.horizon:
         raise InputError(
             f"with {steps} steps, this time grid has a step under {_SHORTEST_STEP:g} T, which rounding would spoil. "
             "Use a milder grid or fewer steps."
         )
     times.flags.writeable = False
+    return times
+
+
+def _times_through_dates(grid: TimeGrid, steps: int) -> Array:
+    """Each period between two dates gets a whole number of the steps, which are even or graded within it."""
+    grid.require_listed_times([steps])
+    if grid.listed:
+        return grid.at(np.arange(steps + 1) / steps)
+    shares = grid.shares_of_dates
+    indices = np.cumsum([0, *steps_by_period(np.diff(shares), steps)])
+    times: Array = grid.at(np.interp(np.arange(steps + 1), indices, shares))
+    times[indices[1:-1]] = grid.dates  # to the last digit
     return times
 
 

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from harness.arrays import Array
 from harness.differences import central_difference
-from harness.model.problems.forward import euler
+from harness.model.problems.forward import stable
 from harness.model.problems.problem import Problem
 from harness.model.schemes.time_grid import TimeGrid
 from harness.solving.cubature.limits import feature_count
@@ -139,16 +139,16 @@ def _changes(function: Callable[[Array], Array], points: Array, shifts: Iterable
 
 def stable_steps(problem: Problem, steps: int) -> int:
     """`steps`, doubled until Euler's scheme for X is stable. That takes more only if the drift is stiff."""
-    while unstable_forward_step(problem, euler, TimeGrid(problem.horizon), steps):
+    while unstable_forward_step(problem, stable, TimeGrid(problem.horizon), steps):
         steps *= 2
     return steps
 
 
 def _walk(problem: Problem) -> Array:
-    """Paths of X by Euler's scheme, of shape (times, paths, d)."""
+    """Paths of X, of shape (times, paths, d)."""
     steps = stable_steps(problem, _STEPS)
     brownian = BrownianPath([PathGroup("coordinates", _PATHS)], problem.k, TimeGrid(problem.horizon), [steps])
-    return np.array([x for x, _ in forward_paths(problem, steps, brownian, problem.euler_step)])
+    return np.array([x for x, _ in forward_paths(problem, steps, brownian, problem.stable_step)])
 
 
 def _skewness(sample: Array) -> Array:

@@ -13,6 +13,7 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.errors import NoUniqueRootError
+from harness.model.problems.forward import accurate_forward
 from harness.model.problems.problem import Problem
 from harness.solving.backward import march
 from harness.solving.cubature.coordinates import Coordinates, stable_steps
@@ -132,7 +133,11 @@ def _trial(problem: Problem, space: Space) -> _Trial:
     """Run implicit Euler on a few steps, back to t_1 or until it fails, and measure the fits of Y."""
     needed_for_f = 2 * problem.largest_slope * problem.horizon  # so that h times the slope of f is at most ½
     steps = math.ceil(min(max(_FEWEST_STEPS, needed_for_f), _MOST_STEPS))
-    run = CubatureRun(problem, IMPLICIT_EULER, stable_steps(problem, steps), space)
+    scheme = IMPLICIT_EULER
+    if problem.has_fast_drift:  # on so few steps, the tamed step would leave X far from where it goes
+        scheme = scheme.discretised(forward=accurate_forward(problem))
+    steps = scheme.time_grid(problem).allowed_steps(stable_steps(problem, steps))
+    run = CubatureRun(problem, scheme, steps, space)
     fits = []
     residuals = []
     with suppress(Explosion, NoUniqueRootError):

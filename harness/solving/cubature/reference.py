@@ -80,6 +80,8 @@ def cubature_reference(problem: Problem, engine: Engine) -> Reference | str:
 
     Its precision is the engine's floor, plus the change in Richardson's limit since half as many steps.
     """
+    if len(problem.period_ends) > 2:
+        return "no solution is stated, and the cubature engine cannot follow the kinks that exercise dates put in Y"
     seconds_per_step = engine.work(problem, TRAPEZOID, 1)
     limits: list[_InTime] = []
     coarser = None

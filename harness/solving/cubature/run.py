@@ -65,7 +65,9 @@ class CubatureRun(QuadratureRun):
         super().__init__(problem, scheme, steps)
         self.space = space
         self._noise = np.random.default_rng(space.seed)
-        brownian = BrownianPath([PathGroup(f"cubature {space.seed}", _PATHS)], problem.k, self.grid, [steps])
+        brownian = BrownianPath(
+            [PathGroup(f"cubature {space.seed}", _PATHS)], problem.k, self.grid.fixed(steps), [steps]
+        )
         self._paths = backward_paths(problem, steps, brownian, self.forward)
         self._errors = ErrorAccount(scheme.takes_later, scheme.takes_later and inherits_z(problem, scheme))
         self._y_spread = 0.0  # of the latest slice

@@ -131,7 +131,7 @@ class _Transition:
         if run.forward.gaussian:
             self.mean = run.forward(problem, run.t, x, run.h, np.zeros(problem.k))
         else:
-            self.mean = x + run.h * problem.b(run.t, x)
+            self.mean = problem.stable_step(run.t, x, run.h, np.zeros(problem.k))
         problem.require_finite_state(self.mean + sigma.sum(axis=-1), run.t, run.forward.title)
         self._frame = run.frame(sigma)
         self.spread = sigma @ self._frame

@@ -41,23 +41,29 @@ def _states_at(indices: Collection[int], paths: Iterable[tuple[Array, Array]]) -
 
 
 def _refined_step(problem: Problem, t: float, x: Array, h: float, dw: Array) -> Array:
-    """X at t + h, by Heun's rule for the drift and Milstein's term for the noise, without Lévy areas.
+    """X at t + h, by Heun's rule for the drift and Milstein's step for the noise. A fast drift is split off instead."""
+    if problem.has_fast_drift:
+        return problem.split_step(t, x, h, lambda states: states + _milstein_noise(problem, t, states, h, dw))
+    drift = problem.b(t, x)
+    predicted = x + h * drift + problem.diffuse(t + h / 2, x, dw)
+    return x + h / 2 * (drift + problem.b(t + h, predicted)) + _milstein_noise(problem, t, x, h, dw)
+
+
+def _milstein_noise(problem: Problem, t: float, x: Array, h: float, dw: Array) -> Array:
+    """σ ΔW and Milstein's term, without Lévy areas.
 
     With D(v) = ∂σ/∂x [σ v] v, Milstein's term is ½ D(ΔW) less its mean, which is ½ Σ_j D(√h e_j).
     """
     midpoint = t + h / 2
-    drift = problem.b(t, x)
     noise = problem.diffuse(midpoint, x, dw)
-    predicted = x + h * drift + noise
-    next_x = x + h / 2 * (drift + problem.b(t + h, predicted)) + noise
     if "x" not in problem.parts.diffusion.reads:
-        return next_x
+        return noise
 
     def half_of_d(increment: Array, displacement: Array) -> Array:
         """½ D(increment) by a central difference, given the `displacement` σ · increment."""
         return central_difference(lambda states: problem.diffuse(midpoint, states, increment), x, displacement) / 4
 
-    next_x += half_of_d(dw, noise)
+    total = noise + half_of_d(dw, noise)
     for direction in math.sqrt(h) * np.eye(problem.k):
-        next_x -= half_of_d(direction, problem.diffuse(midpoint, x, direction))
-    return next_x
+        total -= half_of_d(direction, problem.diffuse(midpoint, x, direction))
+    return total

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from harness.arrays import Array
-from harness.model.problems.forward import euler
+from harness.model.problems.forward import stable
 from harness.model.problems.forward_step import ForwardStep
 from harness.model.problems.problem import Problem
 
@@ -63,7 +63,7 @@ def tilt(problem: Problem) -> float:
     x = np.broadcast_to(problem.start, (len(pushes), len(directions), problem.d))
     with np.errstate(all="ignore"):
         for i in range(steps):
-            x = problem.euler_step(i * h, x, h, dw)
+            x = problem.stable_step(i * h, x, h, dw)
         sizes = np.nan_to_num(np.abs(problem.g(x)), posinf=0).max(axis=(1, 2))
         log_weights = np.log(sizes) - pushes**2 / 2
     heaviest = float(pushes[np.argmax(log_weights)])
@@ -72,10 +72,10 @@ def tilt(problem: Problem) -> float:
     return 0.0
 
 
-def reach(problem: Problem, deviations: float, steps: int | None = None, forward: ForwardStep = euler) -> Reach:
+def reach(problem: Problem, deviations: float, steps: int | None = None, forward: ForwardStep = stable) -> Reach:
     """The range of X when W is pushed, at any time and in any direction, by `deviations` standard deviations.
 
-    With `steps`, it also covers that many steps of Euler's scheme and of `forward`, which can go where X cannot.
+    With `steps`, it also covers that many of the stable step and of `forward`, which can go where X cannot.
     """
     step_counts = [_STEPS]
     reads_time = "t" in problem.parts.drift.reads | problem.parts.diffusion.reads
@@ -89,7 +89,7 @@ def reach(problem: Problem, deviations: float, steps: int | None = None, forward
     ranges = np.ptp(walks, axis=(0, 1))
     units = np.where(ranges > 0, ranges, 1)
 
-    ends = [_extremes(problem, euler, deviations, count, units) for count in step_counts]
+    ends = [_extremes(problem, stable, deviations, count, units) for count in step_counts]
     if steps is not None and not forward.like_euler:
         ends.append(_extremes(problem, forward, deviations, steps, units))
     low = np.min(ends, axis=(0, 1))

@@ -22,7 +22,7 @@ _SAMPLED_TIMES = 16
 
 
 class _Stage(Enum):
-    """How near a step is to the horizon. There Z is close to g', which may jump, so its mean needs more nodes."""
+    """How near a step is to the horizon or an exercise date. There Z may jump in x, so its mean needs more nodes."""
 
     LAST_STEP = auto()
     FOUR_STEPS_BEFORE = auto()
@@ -73,7 +73,8 @@ def true_values(
             z_again = _mean_z_by_sampling(problem, field, t, h, x, noise, parts)
             y = field.y(t, x)
             return Values(y, z, again=Values(y, z_again))
-        rule = _rule(problem.k, _stage(steps_to_go=(problem.horizon - t) / h), rough)
+        end_of_period = next(end for end in problem.period_ends if end > t + h / 2)
+        rule = _rule(problem.k, _stage(steps_to_go=(end_of_period - t) / h), rough)
         z = _through_table(lambda points: _mean_z_by_quadrature(problem, field, t, h, points, rule), x)
         return Values(true_y(problem, field, t, x), z)
 
@@ -87,7 +88,7 @@ def true_y(problem: Problem, field: Field, t: float, x: Array) -> Array:
 
 def _later_z(problem: Problem, field: Field, t: float, delay: float, x: Array, normals: Array) -> Array:
     """Z at t + `delay`, after an Euler step from x, for each entry of the first axis of `normals`."""
-    later_x = problem.euler_step(t, x, delay, math.sqrt(delay) * normals)
+    later_x = problem.stable_step(t, x, delay, math.sqrt(delay) * normals)
     z = field.z(t + delay, later_x)
     if np.isfinite(z).all():
         return z

@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from harness.arrays import Array
 from harness.model.problems.functions import Formula
 from harness.model.problems.problem import Problem
-from harness.solving.reference.smooth_spans import smooth_spans
+from harness.solving.reference.smooth_spans import smooth_spans_by_period
 from harness.solving.reference.time_stepping import PdeFailure, integrate
 
 # The states are also magnified about x0: what is unbounded then gives a bound too wide to matter.
@@ -65,16 +65,20 @@ def comparison_bounds(problem: Problem, side: int) -> tuple[float, float]:
         t = max(horizon - to_go, 0)
         drivers = problem.f(t, driver_states, problem.on_domain(v[None]), z)
         slope = np.array([extreme(drivers)])
-        if not problem.is_reflected:
+        if not problem.is_reflected or problem.exercise is not None:
             return slope
         towards_obstacle = (extreme(problem.barrier(t, x)) - v) / (_SETTLING * horizon)
         return np.maximum(slope, towards_obstacle)
 
     with np.errstate(all="ignore"):
         terminal = extreme(problem.g(x))
+        v = np.array([terminal])
         try:
-            spans = list(sliding_window_view(smooth_spans(problem), 2))
-            v = integrate(rate, np.array([terminal]), spans, _MOST_EVALUATIONS, method="LSODA", rtol=1e-6, atol=1e-12)
+            for start, ends in zip(problem.period_ends[-2::-1], smooth_spans_by_period(problem), strict=True):
+                spans = list(sliding_window_view(ends, 2))
+                v = integrate(rate, v, spans, _MOST_EVALUATIONS, method="LSODA", rtol=1e-6, atol=1e-12)[-1]
+                if problem.exercise is not None:
+                    v = np.maximum(v, extreme(problem.barrier(start, x)))
         except (PdeFailure, ValueError):
             return terminal, math.nan
-    return terminal, v[-1].item()
+    return terminal, v.item()

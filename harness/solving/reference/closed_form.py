@@ -1,5 +1,7 @@
 """A stated solution, trusted only once it has met its terminal value and its PDE."""
 
+from bisect import bisect_right
+
 import numpy as np
 
 from harness.arrays import Array
@@ -11,6 +13,7 @@ from harness.model.problems.problem import Problem
 # Of the size of the terms. Differences of a true solution leave about 1e-9.
 _TOLERANCE = 1e-6
 _POINTS = 32
+_BESIDE = 1e-14  # of T: how far from an exercise date the two sides of its jump are read
 # Where the PDE is checked, in sixteenths of the horizon, at which `Problem.typical_states` holds states.
 _CHECKED_TIMES = (1, 4, 7, 10, 13, 15)
 # The lengths of the differences, as shares of T in time and of √T in the noise.
@@ -27,13 +30,49 @@ class ClosedForm:
         with np.errstate(all="ignore"):
             self._require_terminal_value()
             for sixteenths in _CHECKED_TIMES:
-                self._require_pde(problem.horizon * sixteenths / 16, problem.typical_states[sixteenths, :_POINTS])
+                t = self._away_from_dates(problem.horizon * sixteenths / 16)
+                self._require_pde(t, problem.typical_states[sixteenths, :_POINTS])
+            for date in problem.period_ends[1:-1]:
+                self._require_jump(date)
 
     def y(self, t: float, x: Array) -> Array:
+        if self._is_date(t):
+            return self._problem.reflect(t, x, self._u(t=t + _BESIDE * self._problem.horizon, x=x))
         return self._u(t=t, x=x)
 
     def z(self, t: float, x: Array) -> Array:
+        if self._is_date(t):
+            t += _BESIDE * self._problem.horizon
         return self._problem.noise_gradient(self._u, t, x)
+
+    def _is_date(self, t: float) -> bool:
+        """Whether u jumps at t. The formula may then give either side, so it is read just after."""
+        return (
+            self._problem.exercise is not None
+            and self._problem.obstacle_binds_at(t)
+            and t < self._problem.horizon * (1 - _BESIDE)
+        )
+
+    def _away_from_dates(self, t: float) -> float:
+        """`t`, or with exercise dates the middle of its period, where no difference reaches across a jump."""
+        ends = self._problem.period_ends
+        if len(ends) == 2:
+            return t
+        later = bisect_right(ends, t)
+        return (ends[later - 1] + ends[later]) / 2
+
+    def _require_jump(self, date: float) -> None:
+        """Raise unless u just before the date is the larger of L and u just after it."""
+        problem = self._problem
+        x = problem.typical_states[round(16 * date / problem.horizon)]
+        before = self._u(t=date - _BESIDE * problem.horizon, x=x)
+        wanted = self.y(date, x)
+        wrong = ~(np.abs(before - wanted) <= _TOLERANCE * np.abs(wanted).max()).all(axis=-1)
+        if wrong.any():
+            raise InputError(
+                f"the solution of {problem.name} ignores the exercise date {date:.6g}: just before it, at "
+                f"x = {show(x[wrong][0])}, it is {show(before[wrong][0])}, and max(u, L) is {show(wanted[wrong][0])}."
+            )
 
     def _require_terminal_value(self) -> None:
         """Raise unless u(T, x) = g(x) at the typical states."""

@@ -53,7 +53,7 @@ class MethodOfLines:
         if problem.d == 2:
             mixed_derivative = self._first_derivatives[0] @ slopes[1]
             rate += covariance[:, 0, 1, None] * mixed_derivative
-        if problem.is_reflected:
+        if problem.is_reflected and problem.exercise is None:
             # u may fall no faster than would take it to L in the settling time. Unlike a penalty, this has no bias.
             obstacle = problem.barrier(max(t - self._settling_time, 0.0), self._x)
             rate = np.maximum(rate, (obstacle - u) / self._settling_time)

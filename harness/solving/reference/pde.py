@@ -2,11 +2,14 @@
 
 Space has fourth-order differences on a stretched mesh, and time SciPy's adaptive integrators. The result is
 a spline in x and in √(T − t), in which a kink of g unfolds smoothly. With an obstacle L, the equation is the
-variational inequality max(u_t + ... + f, L − u) = 0.
+variational inequality max(u_t + ... + f, L − u) = 0. With exercise dates the PDE is solved on one period after
+another, each of which has max(u, L) as its terminal value and its own end in place of T.
 """
 
 import math
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -15,7 +18,7 @@ import numpy as np
 from harness.arrays import Array
 from harness.model.problems.problem import Problem
 from harness.solving.reference.method_of_lines import MethodOfLines
-from harness.solving.reference.smooth_spans import smooth_spans
+from harness.solving.reference.smooth_spans import smooth_spans_by_period
 from harness.solving.reference.stretched_mesh import StretchedMesh, smoothed_terminal
 from harness.solving.reference.time_stepping import PdeFailure, integrate
 
@@ -39,6 +42,25 @@ _RESOLUTION_BY_DIMENSION = {
 # A free boundary limits the mesh to about six digits, and each node that it crosses costs the integrator more beyond.
 _TOLERANCE_WITH_OBSTACLE = 1e-8
 _DEGREE_IN_TIME = 5
+_ROUNDING = 1e-14
+
+
+class _Period(NamedTuple):
+    """u between two exercise dates, or between 0 and T if there are none.
+
+    Time is measured by its "root" √((end − t) / (end − start)), which runs from 0 at the end to 1 at the start.
+    """
+
+    start: float
+    end: float
+    span_ends: Array  # as roots
+    coefficients_by_span: list[Any]  # each a function of the root
+
+    def coefficients(self, t: float) -> Array:
+        """Those of the spline in x at time t."""
+        root = math.sqrt(1 - (t - self.start) / (self.end - self.start))
+        span = bisect_left(self.span_ends[1:-1], root)
+        return self.coefficients_by_span[span](root)
 
 
 class PdeSolution:
@@ -49,24 +71,41 @@ class PdeSolution:
         resolution = _RESOLUTION_BY_DIMENSION[problem.d]
         self._resolution = resolution
         # The tolerance follows the error of the mesh, which is of fourth order.
-        if problem.is_reflected:
+        if problem.is_reflected and problem.exercise is None:
             self.tolerance = _TOLERANCE_WITH_OBSTACLE / quality**4
         else:
             self.tolerance = resolution.tolerance / quality**4
         self._mesh = StretchedMesh(problem, resolution.deviations * quality**0.2, round(resolution.nodes * quality))
 
-        # Time is measured by its "root" √(1 − t/T), which runs from 0 at the horizon to 1 at the start.
-        self._span_ends = np.sqrt(smooth_spans(problem) / problem.horizon)
+        self._quality = quality
+        settling_time = resolution.settling * problem.horizon / quality**2
+        with np.errstate(all="ignore"):
+            self._rate = MethodOfLines(problem, self._mesh.axes, settling_time)
+
+        self._periods: list[_Period] = []
+        terminal: Callable[[Array], Array] = problem.g
+        bounds = reversed(list(pairwise(problem.period_ends)))
+        for (start, end), times_to_go in zip(bounds, smooth_spans_by_period(problem), strict=True):
+            self._periods.insert(0, self._solve_period(start, end, times_to_go, terminal))
+            terminal = partial(self.y, start)
+
+    def _solve_period(
+        self, start: float, end: float, times_to_go: Array, terminal: Callable[[Array], Array]
+    ) -> _Period:
+        """u from its `terminal` values at `end` back to `start`. `times_to_go` are the ends of the smooth spans."""
+        length = end - start
+        span_ends = np.sqrt((times_to_go - times_to_go[0]) / length)
+        snapshots_in_period = self._resolution.snapshots * self._quality * math.sqrt(length / self._problem.horizon)
         roots_by_span = []
-        for first, last in pairwise(self._span_ends):
-            intervals = max(round(resolution.snapshots * quality * (last - first)), _DEGREE_IN_TIME)
+        for first, last in pairwise(span_ends):
+            intervals = max(round(snapshots_in_period * (last - first)), _DEGREE_IN_TIME)
             roots_by_span.append(np.linspace(first, last, intervals + 1))
 
         with np.errstate(all="ignore"):
-            snapshots = self._integrate(roots_by_span, quality)
+            snapshots = self._integrate(terminal, [times_to_go[0] + length * roots**2 for roots in roots_by_span])
         self._require_domain(snapshots)
         self._knots, coefficients = _splines_in_space(self._mesh.axes, snapshots)
-        self._coefficients_by_span = _splines_in_time(roots_by_span, coefficients)
+        return _Period(start, end, span_ends, _splines_in_time(roots_by_span, coefficients))
 
     def y(self, t: float, x: Array) -> Array:
         u = self._spline_at(t)(self._mesh.clip(x))
@@ -82,21 +121,19 @@ class PdeSolution:
         """u(t, ·), as a function of the states and of `nu`, the order of the derivative along each axis."""
         from scipy.interpolate import NdBSpline, PPoly
 
-        root = math.sqrt(1 - t / self._problem.horizon)
-        span = bisect_left(self._span_ends[1:-1], root)
-        coefficients = self._coefficients_by_span[span](root)
+        # A date belongs to the period that it starts, even if t is rounded down.
+        number = bisect_right(self._periods, t + _ROUNDING * self._problem.horizon, key=lambda period: period.start)
+        coefficients = self._periods[max(number - 1, 0)].coefficients(t)
         if self._problem.d == 2:
             return NdBSpline(tuple(self._knots), coefficients, 3)
         pieces = PPoly.construct_fast(coefficients, self._knots[0])
         return lambda x, nu=(0,): pieces(x[..., 0], nu[0])
 
-    def _integrate(self, roots_by_span: list[Array], quality: float) -> Array:
+    def _integrate(self, g: Callable[[Array], Array], times_to_go: list[Array]) -> Array:
         """u on the mesh at each of the times. The first axis is time, and the last the components of u."""
         problem = self._problem
-        settling_time = self._resolution.settling * problem.horizon / quality**2
-        rate = MethodOfLines(problem, self._mesh.axes, settling_time)
         size = _typical_size(problem)
-        terminal = smoothed_terminal(problem, self._mesh, size)
+        terminal = smoothed_terminal(g, self._mesh, size)
 
         options: dict[str, Any] = {"rtol": self.tolerance, "atol": self.tolerance * size}
         if problem.d == 1:
@@ -105,8 +142,7 @@ class PdeSolution:
             options |= {"method": "LSODA", "lband": band, "uband": band}
         else:
             options |= {"method": "RK45"}
-        times_to_go = [problem.horizon * roots**2 for roots in roots_by_span]
-        values = integrate(rate, terminal.ravel(), times_to_go, self._resolution.most_evaluations, **options)
+        values = integrate(self._rate, terminal.ravel(), times_to_go, self._resolution.most_evaluations, **options)
         return values.reshape(-1, *terminal.shape)
 
     def _require_domain(self, snapshots: Array) -> None:

@@ -10,11 +10,11 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.model.problems.functions import Formula
+from harness.model.problems.instants import sign_changes
 from harness.model.problems.problem import Problem
 from harness.solving.reference.time_scan import (
     NEGLIGIBLE,
     CoefficientSampler,
-    sign_changes,
     time_dependent_coefficients,
     times_to_scan,
 )
@@ -24,6 +24,17 @@ from harness.solving.reference.time_stepping import LEAST_STEPS, PdeFailure
 _DEGREE = 6
 _SHORTEST_SPAN = 1e-11  # of T; times to go that are closer have few digits between them
 _MOST_SPANS = 1000
+
+
+def smooth_spans_by_period(problem: Problem) -> list[Array]:
+    """The ends of the spans, as times to go, for each period between exercise dates. The last period comes first."""
+    ends = smooth_spans(problem)
+    margin = _SHORTEST_SPAN * problem.horizon
+    periods = []
+    for first, last in pairwise(problem.horizon - date for date in reversed(problem.period_ends)):
+        is_inside = (first + margin / 2 < ends) & (ends < last - margin / 2)
+        periods.append(np.array([first, *ends[is_inside], last]))
+    return periods
 
 
 def smooth_spans(problem: Problem) -> Array:

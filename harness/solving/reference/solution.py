@@ -60,7 +60,7 @@ def _compute(problem: Problem) -> Reference | str:
     if problem.d > 2:
         return "no solution is stated, and the PDE is solved only for d ≤ 2"
     try:
-        if problem.is_reflected:
+        if problem.is_reflected and problem.exercise is None:
             return _solve_obstacle_problem(problem.replace())
         return _solve_pde(problem.replace())
     except PdeFailure as failure:

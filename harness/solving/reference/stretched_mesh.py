@@ -1,5 +1,6 @@
 """The mesh of the PDE solve, and the terminal value on it."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -49,18 +50,18 @@ class StretchedMesh:
         return np.clip(x, self._low, self._high)
 
 
-def smoothed_terminal(problem: Problem, mesh: StretchedMesh, size: float) -> Array:
+def smoothed_terminal(g: Callable[[Array], Array], mesh: StretchedMesh, size: float) -> Array:
     """g on the mesh, as cell averages sharpened back to fourth order. Point values would misplace a kink or a jump.
 
     `size` is that of u, against which a jump is measured.
     """
-    d = problem.d
+    d = len(mesh.axes)
     rule = _USUAL_RULE[d]
     centres = np.stack(np.meshgrid(*mesh.even.T, indexing="ij"), axis=-1)
-    values = _cell_averages(problem, mesh, centres.reshape(-1, d), rule).reshape(*centres.shape[:-1], -1)
+    values = _cell_averages(g, mesh, centres.reshape(-1, d), rule).reshape(*centres.shape[:-1], -1)
     crossed = _cells_crossed_by_a_jump(values, size)
     if len(crossed[0]):
-        values[crossed] = _cell_averages(problem, mesh, centres[crossed], _FINE_RULE[d])
+        values[crossed] = _cell_averages(g, mesh, centres[crossed], _FINE_RULE[d])
 
     # The mean of a smooth g at m even points of a cell exceeds g by (1 − 1/m²)/24 times its second difference.
     excess = (1 - rule.size**-2) / 24
@@ -72,16 +73,16 @@ def smoothed_terminal(problem: Problem, mesh: StretchedMesh, size: float) -> Arr
     return values
 
 
-def _cell_averages(problem: Problem, mesh: StretchedMesh, centres: Array, rule: _LatticeRule) -> Array:
+def _cell_averages(g: Callable[[Array], Array], mesh: StretchedMesh, centres: Array, rule: _LatticeRule) -> Array:
     """The mean of g over each cell with one of these centres in ξ."""
     lattice = np.arange(rule.size)[:, None] * rule.generator % rule.size
     in_unit_cell = (lattice + 0.5) / rule.size - 0.5
-    if problem.d == 2:  # with its mirror images, the rule has no moments that the sharpening would miss
+    if len(mesh.axes) == 2:  # with its mirror images, the rule has no moments that the sharpening would miss
         in_unit_cell = np.concatenate([in_unit_cell * signs for signs in ([1, 1], [1, -1], [-1, 1], [-1, -1])])
     offsets = in_unit_cell[:, None] * (mesh.even[1] - mesh.even[0])
 
     chunks = min(len(centres) * len(offsets) // _POINTS_AT_ONCE + 1, len(centres))
-    averages = [problem.g(mesh.stretch(chunk + offsets)).mean(axis=0) for chunk in np.array_split(centres, chunks)]
+    averages = [g(mesh.stretch(chunk + offsets)).mean(axis=0) for chunk in np.array_split(centres, chunks)]
     return np.concatenate(averages)
 
 

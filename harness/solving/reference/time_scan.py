@@ -5,15 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from harness.arrays import Array
-from harness.model.problems.functions import TIME, Coefficient, Formula
+from harness.model.problems.functions import Coefficient, Formula
+from harness.model.problems.instants import SCANNED, sign_changes
 from harness.model.problems.problem import Problem
 
 # A change in a coefficient below this share of its size is ignored.
 NEGLIGIBLE = 1e-7
-# Even times at which the coefficients are scanned. A Python function's pulse that falls between two is not seen.
-_SCANNED = 8192
-# Enough to narrow the gap between two scanned times down to rounding.
-_BISECTIONS = 45
 # The ranks, among the 128 typical states, of those at which the coefficients are sampled.
 _SAMPLED_RANKS = [0, 12, 40, 64, 88, 115, 127]
 
@@ -66,41 +63,18 @@ def pulse_between(problem: Problem, times: Array) -> float | None:
 
 
 def time_dependent_coefficients(problem: Problem) -> list[Coefficient]:
-    """Those of f, b, σ and the obstacle that read t."""
+    """Those of f, b, σ and the obstacle that read t. An obstacle with exercise dates is read only at those."""
     parts = problem.parts
-    coefficients = (parts.driver, parts.drift, parts.diffusion, parts.obstacle)
+    coefficients: list[Coefficient | None] = [parts.driver, parts.drift, parts.diffusion]
+    if parts.exercise is None:
+        coefficients.append(parts.obstacle)
     return [part for part in coefficients if part and "t" in part.reads]
 
 
 def times_to_scan(formulas: list[Formula], horizon: float) -> Array:
     """Even times, and ever closer ones where a pulse may be centred: at the zero of a sum such as t − 0.3."""
-    even = np.linspace(0, horizon, _SCANNED + 1)
+    even = np.linspace(0, horizon, SCANNED + 1)
     centres = sign_changes([formula.sums_in_time for formula in formulas], even)
-    distances = horizon / _SCANNED * 0.5 ** np.arange(24)
+    distances = horizon / SCANNED * 0.5 ** np.arange(24)
     near_centres = np.add.outer(centres, [*distances, *-distances]).clip(0, horizon)
     return np.union1d(even, near_centres)
-
-
-def sign_changes(formulas: list[Formula | None], times: Array) -> Array:
-    """Where those entries of the formulas that hold t alone change sign between two of the `times`, by bisection."""
-    entries = []
-    for formula in formulas:
-        if formula:
-            entries += [entry for entry in formula.entries if entry.free_symbols == {TIME}]
-    if not entries:
-        return np.empty(0)
-    all_entries = Formula(np.array(entries))
-
-    def is_positive(t: Array) -> Array:
-        """By time and entry. No entry reads x, which only gives the result its shape."""
-        return all_entries(t=t, x=t[:, None]) > 0
-
-    intervals, changing_entries = np.nonzero(np.diff(is_positive(times), axis=0))
-    low, high = times[intervals], times[intervals + 1]
-    own_entry = (np.arange(len(intervals)), changing_entries)
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        changes_later = is_positive(low)[own_entry] == is_positive(middle)[own_entry]
-        low = np.where(changes_later, middle, low)
-        high = np.where(changes_later, high, middle)
-    return np.unique(high)

@@ -51,7 +51,7 @@ def start_regression(
         groups.append(out_of_sample)
     forward = scheme.forward_step(problem)
     _require_memory(problem, forward, steps, sum(group.paths for group in groups), settings)
-    brownian = BrownianPath(groups, problem.k, scheme.time_grid(problem), [steps, *levels])
+    brownian = BrownianPath(groups, problem.k, scheme.time_grid(problem).fixed(steps), [steps, *levels])
     paths = backward_paths(problem, steps, brownian, forward)
     return RegressionRun(problem, scheme, steps, settings, paths)
 

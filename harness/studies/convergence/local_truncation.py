@@ -92,7 +92,7 @@ def _step_errors(problem: Problem, scheme: Scheme, h: float) -> _StepErrors:
         expectation = FiniteExpectation(np.full(len(dw), 1 / len(dw)), scheme.weights(dw, h), len(x))
         later = None
         if scheme.takes_later:  # the step that starts a run
-            later_f = Driver(problem, problem.euler_step(t, x, h, dw[:, None]))
+            later_f = Driver(problem, problem.stable_step(t, x, h, dw[:, None]))
             later = Later(later_f, np.broadcast_to(z, (len(dw), *z.shape)), {}, np.array([t + h]))
         later_y = y + np.einsum("pnd,qd->qpn", z, dw)
         new_y, new_z = scheme.step(f, t, later_y, h, expectation, later)

@@ -219,13 +219,14 @@ def _measure_and_judge(
 
 def extrema(problem: Problem, scheme: Scheme, steps: int, engine: Engine) -> list[Row]:
     """The least and greatest Y, which show whether a scheme keeps signs and bounds, back to where the run stops."""
-    case = {"problem": problem.name, "scheme": scheme.name, "engine": engine.name, "steps": steps}
     grid = scheme.time_grid(problem)
+    steps = grid.allowed_steps(steps)
+    case = {"problem": problem.name, "scheme": scheme.name, "engine": engine.name, "steps": steps}
     rows = []
     with single_threaded_blas(), suppress(Explosion, NoUniqueRootError):
         run = engine.start(problem, scheme, steps)
         for current in march(run):
             least, greatest = run.span(current)
-            t = float(grid.at(current.index / steps))
+            t = float(grid.times(steps)[current.index])
             rows.append(case | {"t": t, "minimum": least, "maximum": greatest})
     return rows

@@ -68,7 +68,7 @@ class OutOfSamplePaths:
         """On the scheme's time grid, with its step for X."""
         seed, count = engine.test_paths(problem, steps)
         sample = PathGroup(f"fresh {seed}", count)
-        grid = scheme.time_grid(problem)
+        grid = scheme.time_grid(problem).fixed(steps)
         return cls(problem, steps, tuple(levels or [steps]), sample, scheme.forward_step(problem), grid)
 
     @property
