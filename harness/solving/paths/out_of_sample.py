@@ -60,7 +60,7 @@ def _milstein_noise(problem: Problem, t: float, x: Array, h: float, dw: Array) -
         return noise
 
     def half_of_d(increment: Array, displacement: Array) -> Array:
-        """½ D(increment) by a central difference, given the `displacement` σ · increment."""
+        """½ D(increment), given the `displacement` σ · increment. The central difference is about 2 D, hence the 4."""
         return central_difference(lambda states: problem.diffuse(midpoint, states, increment), x, displacement) / 4
 
     total = noise + half_of_d(dw, noise)

@@ -48,10 +48,11 @@ def further_deviations(problem: Problem) -> float:
 
 @lru_cache(maxsize=64)
 def tilt(problem: Problem) -> float:
-    """How many standard deviations out the paths lie that carry E|g|, or 0 if that is near. It is a for g = e^(a W_1).
+    """How far out the paths lie that contribute most to E|g(X_T)|, in standard deviations of W_T.
 
-    W is pushed steadily by p deviations, which has a density like exp(−p²/2). The p for which |g(X_T)| exp(−p²/2) is
-    greatest is the answer.
+    X is driven by straight paths of W that end p = 0, 1, 2, ... deviations out, in a few directions. Such an end has
+    a density like exp(−p²/2), so the answer is the p for which |g(X_T)| exp(−p²/2) is greatest. For g = exp(a W_1)
+    that is p = a. A p that the usual width of a grid covers anyway is returned as 0.
     """
     pushes = np.arange(0.0, 36)
     steps = 16
@@ -120,7 +121,11 @@ class _Steering(NamedTuple):
 
 
 def _steering(dimension: int, steps: int, units: Array) -> _Steering:
-    """A path for each direction and each window. Windows halve in length, and each length has five starts."""
+    """The plan of the paths that are pushed to find how far X can go: one for each direction and each window of time.
+
+    Windows halve in length, and each length has five starts. The directions are ±1 on a line, or 16 round the circle
+    in the plane, with each component of X measured in its own one of the `units`.
+    """
     windows = []
     for length in sorted({max(steps // 2**halvings, 1) for halvings in range(9)}):
         starts = np.unique(np.linspace(0, steps - length, 5).astype(int))

@@ -124,10 +124,11 @@ class ClosedForm:
         dt = length * problem.horizon
         dw = length * np.sqrt(problem.horizon)
         drift = problem.b(t, x)
-        columns = np.moveaxis(problem.sigma(t, x), -1, 0)
+        columns = np.moveaxis(problem.sigma(t, x), -1, 0)  # (k, states, d): one for each component of W
 
-        transport, _ = five_point_derivatives(lambda k: self.y(t + k * dt, x + k * dt * drift))
-        slopes, curvatures = five_point_derivatives(lambda k: self.y(t, x + k * dw * columns))
+        # The stencil's offsets are −2 to 2. The derivatives are per unit of offset, so are divided by dt or dw below.
+        transport, _ = five_point_derivatives(lambda offset: self.y(t + offset * dt, x + offset * dt * drift))
+        slopes, curvatures = five_point_derivatives(lambda offset: self.y(t, x + offset * dw * columns))
         diffusion = curvatures.sum(axis=0) / (2 * dw * dw)
         z = np.moveaxis(slopes, 0, -1) / dw
         return [transport / dt, diffusion, problem.f(t, x, self.y(t, x), z)]

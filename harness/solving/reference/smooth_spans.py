@@ -62,8 +62,10 @@ class _Scan:
         self.horizon = times[-1]
         self._sample = sample
         self._times = times
-        self._values = sample(times)
-        integrals = np.gradient(times) @ np.abs(self._values)
+        self._values = sample(times)  # (times, columns): a column for each entry of a coefficient at each sampled point
+        # ∫|column| dt by quadrature. The times are uneven, and each stands for the mean of the gaps beside it.
+        widths = np.gradient(times)
+        integrals = widths @ np.abs(self._values)
         self._allowed_misfit = NEGLIGIBLE * integrals
         self._chebyshev_nodes = np.cos(np.pi * (np.arange(2 * _DEGREE) + 0.5) / (2 * _DEGREE))
 
