@@ -1,8 +1,9 @@
 """The whole solution of one run: Y and Z as functions at the grid's times, and paths along them."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import partial
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
@@ -10,16 +11,19 @@ from numpy.typing import ArrayLike
 
 from harness.arrays import Array
 from harness.errors import InputError, require_integer
+from harness.model.problems.display import show
 from harness.model.problems.forward_step import ForwardStep
 from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
 from harness.solving.backward import march
 from harness.solving.engine import Engine
 from harness.solving.explosions import Explosion
+from harness.solving.support import Support
 from harness.solving.threads import single_threaded_blas
 
 Function = Callable[[Array], Array]
 _MOST_SAMPLED_VALUES = 10**8
+_PATHS_FOR_SUPPORT = 2**13
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,6 +69,7 @@ class KeptSolution:
     continuation: Sequence[Function]
     z: Sequence[Function]
     covers_all_states: bool  # or else, at each time, only those where X is then
+    supports: Mapping[int, Support] = field(default_factory=dict)  # of the run's own points, by the index of the time
 
     def index(self, t: float) -> int:
         """The i for which t is t_i, or an error that names the nearest time of the grid."""
@@ -88,6 +93,49 @@ class KeptSolution:
         continuation = self.at(self.continuation, index, x)
         return self.problem.reflect(float(self.times[index]), x, continuation)
 
+    def warn_if_extrapolated(self, index: int, x: Array) -> None:
+        """Warn of the states in `x` at which the run gives a number, though it has no support there."""
+        if index not in self.supports:
+            return
+        states = x.reshape(-1, self.problem.d)
+        y = self.at(self.continuation, index, states)
+        with np.errstate(all="ignore"):
+            is_supported = self.supports[index].holds(states, y)
+            if not self.covers_all_states:
+                is_supported &= self._supports_of_x[index].holds(states, y)
+        is_extrapolated = ~is_supported & ~np.isnan(y).any(axis=-1)
+        if not is_extrapolated.any():
+            return
+        where = f"x = {show(states[is_extrapolated][0])}"
+        if len(states) > 1:
+            where = f"{is_extrapolated.sum():,} of the {len(states):,} states, such as {where}"
+        warnings.warn(
+            f"at t = {self.times[index]:.6g} the run has no support at {where}. Y and Z are extrapolated there, and "
+            "may be far off. To learn them, solve from an x0 nearer to that state.",
+            stacklevel=3,
+        )
+
+    @cached_property
+    def _supports_of_x(self) -> list[Support]:
+        """Where X goes, at each time. A fit gives next to no weight to any points that it has further out."""
+        supports = []
+        for index, x in enumerate(self._walk(_PATHS_FOR_SUPPORT, seed=0)):
+            y = self.at(self.continuation, index, x)
+            supports.append(Support(self.problem, float(self.times[index]), x, y))
+        return supports
+
+    def _walk(self, paths: int, seed: int) -> Iterator[Array]:
+        """New paths of X by the run's own step, one time after another."""
+        problem = self.problem
+        noise = np.random.default_rng(seed)
+        x = np.tile(problem.start, (paths, 1))
+        yield x
+        for t, later_t in pairwise(self.times.tolist()):
+            h = later_t - t
+            dw = h**0.5 * noise.standard_normal((paths, problem.k))
+            x = self.forward(problem, t, x, h, dw)
+            yield x
+
     def states(self, given: ArrayLike) -> Array:
         """What a user gave as x, with the shape (..., d). On a line, a number or a list of numbers will do."""
         x = np.asarray(given, dtype=float)
@@ -102,12 +150,7 @@ class KeptSolution:
     def sample(self, paths: int, seed: int) -> Paths:
         """New paths of X by the run's own step, with Y, Z and the reflecting process K along them."""
         problem, times = self.problem, self.times.tolist()
-        noise = np.random.default_rng(seed)
-        states = [np.tile(problem.start, (paths, 1))]
-        for t, later_t in pairwise(times):
-            h = later_t - t
-            dw = h**0.5 * noise.standard_normal((paths, problem.k))
-            states.append(self.forward(problem, t, states[-1], h, dw))
+        states = list(self._walk(paths, seed))
         continuation = np.stack([self.at(self.continuation, index, x) for index, x in enumerate(states)])
         z = np.stack([self.at(self.z, index, x) for index, x in enumerate(states)])
         y = np.stack([problem.reflect(t, x, value) for t, x, value in zip(times, states, continuation, strict=True)])
@@ -120,6 +163,8 @@ def keep_solution(problem: Problem, scheme: Scheme, steps: int, engine: Engine) 
     """Run the scheme again, and keep its functions of x at every time."""
     ys: list[Function] = []
     zs: list[Function] = []
+    supports = {}
+    times = scheme.time_grid(problem).times(steps)
     terminal_z = partial(problem.noise_gradient, problem.parts.terminal, problem.horizon)
     with single_threaded_blas():
         run = engine.start_everywhere(problem, scheme, steps)
@@ -128,10 +173,15 @@ def keep_solution(problem: Problem, scheme: Scheme, steps: int, engine: Engine) 
                 y, z = run.known_functions(current)
                 ys.append(y)
                 zs.append(z or terminal_z)
+                # g is known everywhere. A run that covers all states does so at t = 0 too, with x0 as its only point.
+                is_known_beyond_points = current.index == steps or (current.index == 0 and run.covers_all_states)
+                if not is_known_beyond_points:
+                    t = float(times[current.index])
+                    supports[current.index] = Support(problem, t, current.x, current.continuation)
         except Explosion as explosion:
             raise InputError(f"the solution cannot be kept: away from x0 it {explosion}.") from None
-    times = scheme.time_grid(problem).times(steps)
-    return KeptSolution(problem, scheme.forward_step(problem), times, ys[::-1], zs[::-1], run.covers_all_states)
+    forward = scheme.forward_step(problem)
+    return KeptSolution(problem, forward, times, ys[::-1], zs[::-1], run.covers_all_states, supports)
 
 
 class KeptAccess:
@@ -148,15 +198,19 @@ class KeptAccess:
         """Y at time `t`, one of `times`, and states `x` of shape (..., d). The result has shape (..., n).
 
         The grid gives NaN beyond its mesh, and is less accurate near its edge, 6 to 8 standard deviations of X out.
-        Regression and cubature learn it only where X goes, so at t = 0 they give NaN away from x0.
+        Other engines learn it only where X is at time `t`. Beyond their points they give a warning, or NaN.
         """
         kept = self._whole()
-        return kept.y(kept.index(t), kept.states(x))
+        index, states = kept.index(t), kept.states(x)
+        kept.warn_if_extrapolated(index, states)
+        return kept.y(index, states)
 
     def z(self, t: float, x: ArrayLike) -> Array:
         """Z at time `t` and states `x`, as for `y`. The result has shape (..., n, k)."""
         kept = self._whole()
-        return kept.at(kept.z, kept.index(t), kept.states(x))
+        index, states = kept.index(t), kept.states(x)
+        kept.warn_if_extrapolated(index, states)
+        return kept.at(kept.z, index, states)
 
     def sample(self, paths: int = 100, seed: int = 0) -> Paths:
         """Draw new `paths` of X from this `seed`, and read Y, Z and the reflecting process along them."""

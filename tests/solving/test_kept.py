@@ -1,5 +1,8 @@
 """`solve(..., keep=True)` on every engine."""
 
+import warnings
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -68,3 +71,44 @@ def test_the_grid_knows_nothing_beyond_its_mesh_and_takes_one_time():
     assert np.isnan(solution.z(0.5, [1.0, -20.0])).ravel().tolist() == [False, True]
     with pytest.raises(InputError, match="one time"):
         solution.y(solution.times, [1.0])
+
+
+@pytest.mark.parametrize(
+    ("d", "features", "settings"),
+    [
+        (4, None, {"engine": "cubature"}),
+        (4, None, {"paths": 5000}),
+        (4, "sum(x)", {"engine": "cubature"}),
+        (50, "sum(x)", {"paths": 5000}),
+        (50, None, {"paths": 5000}),
+        (1, None, {"engine": f"{Path(__file__).parents[2] / 'examples' / 'binomial_tree.py'}:tree"}),
+    ],
+)
+def test_reading_beyond_the_support_warns_and_nothing_else_does(d, features, settings):
+    problem = Problem("-y/2", "sin(sum(x)/sqrt(d))", dimension=d, features=features)
+    solution = solve(problem, "implicit", 4, keep=True, **settings)
+    seven_deviations_out = np.full(d, 5 / d**0.5)
+    for read in (solution.y, solution.z):
+        with pytest.warns(UserWarning, match="1 of the 2 states.*extrapolated"):
+            read(0.5, [np.zeros(d), seven_deviations_out])
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert solution.y(0.5, np.full(d, 0.7 / d**0.5)) == pytest.approx([np.exp(-0.5) * np.sin(0.7)], abs=0.1)
+        assert solution.y(0, np.zeros(d)) == pytest.approx(solution.y0)
+        assert solution.y(1, seven_deviations_out) == pytest.approx([np.sin(5)])
+        assert np.isfinite(solution.sample(2000).y).all()
+        solution.plot()
+
+
+@pytest.mark.parametrize(
+    ("keys", "inside", "outside"),
+    [
+        ({"terminal": "x", "diffusion": "0.3 x", "x0": 1}, [1.5], [-0.1]),
+        ({"terminal": "x1 + x2", "diffusion": [["1"], ["1"]]}, [0.5, 0.5], [0.5, -0.5]),  # X stays on a line
+        ({"terminal": "|x|^2", "features": "|x|^2", "dimension": 50}, [0.7] * 50, [0.0] * 50),  # and here on a shell
+    ],
+)
+def test_the_support_has_the_shape_of_the_law_of_x(keys, inside, outside):
+    solution = solve(Problem("0", **keys), "explicit", 4, paths=5000, keep=True)
+    with pytest.warns(UserWarning, match="1 of the 2 states"):
+        solution.y(0.5, [inside, outside])
