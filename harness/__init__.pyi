@@ -19,6 +19,8 @@ from .model.schemes.decorators import taming as taming
 from .model.schemes.driver import Driver as Driver
 from .model.schemes.finite_expectation import FiniteExpectation as FiniteExpectation
 from .model.schemes.later import Later as Later
+from .model.schemes.nodes import LaterValue as LaterValue
+from .model.schemes.nodes import Node as Node
 from .model.schemes.scheme import Expectation as Expectation
 from .model.schemes.scheme import Scheme as Scheme
 from .records.compare import Comparison as Comparison
@@ -40,6 +42,7 @@ from .solving.points.engine import PointEngine as PointEngine
 from .solving.regression.settings import Regression as Regression
 from .solving.solve import Solution as Solution
 from .solving.solve import solve as solve
+from .solving.tableau import runge_kutta as runge_kutta
 from .studies.auditing.audit import Audit as Audit
 from .studies.auditing.audit import audit as audit
 from .studies.auditing.solver import Solver as Solver

@@ -16,6 +16,7 @@ from harness.model.parsing.expressions import parse_numbers
 from harness.model.problems.problem import Problem
 from harness.model.problems.problem_file import read_problem_file
 from harness.model.schemes.scheme import Scheme
+from harness.model.schemes.step_options import EXACT, SELF
 
 ENTRY_POINT_GROUP = "bsde_harness.schemes"
 DEFAULT_PROBLEMS = ("cubic", "quadratic")  # the paper's two
@@ -31,7 +32,7 @@ _FILE_AND_REST = re.compile(r"(.*?\.(?:py|toml))(?::(.*))?", flags=re.IGNORECASE
 _START_OF_SETTINGS = re.compile(r":\s*[\w-]+\s*=")
 # A comma separates two settings only where a `name=` follows it, since a value may be a list.
 _BETWEEN_SETTINGS = re.compile(r",(?=\s*[\w-]+\s*=)")
-_NUMERIC_OPTIONS = ("theta_prime", "grading")
+_NUMERIC_OPTIONS = ("theta_prime", "grading", "start_substeps", "starting_values")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -195,7 +196,7 @@ def load_scheme(scheme: SchemeLike) -> Scheme:
     0.3
     """
     if isinstance(scheme, Scheme):
-        return scheme
+        return _with_named_schemes_loaded(scheme)
     if not isinstance(scheme, str | os.PathLike):
         raise _misplaced(scheme, "scheme", f"{scheme!r} is not a scheme. Put @taming or @stepper above the function.")
     spec = Spec.parse(os.fspath(scheme))
@@ -204,7 +205,24 @@ def load_scheme(scheme: SchemeLike) -> Scheme:
     else:
         found = _installed_scheme(spec.source)
     changes = {key: _read_setting(found, key, text) for key, text in spec.settings().items()}
-    return found.replace(**changes)
+    return _with_named_schemes_loaded(found.replace(**changes))
+
+
+def _with_named_schemes_loaded(scheme: Scheme) -> Scheme:
+    """The scheme with its `taming` and its `start` as objects, where they were given by name."""
+    if isinstance(scheme.taming, str):
+        scheme = dataclasses.replace(scheme, taming=load_scheme(scheme.taming))
+    if isinstance(scheme.starter, str) and scheme.starter in (EXACT, SELF):
+        return scheme
+    if scheme.starter is None:
+        return scheme
+    try:
+        starter = load_scheme(scheme.starter)
+    except InputError as error:
+        raise InputError(f"the start of {scheme.name} must be {EXACT}, {SELF} or a scheme: {error}") from None
+    if starter is scheme.starter:
+        return scheme
+    return dataclasses.replace(scheme, starter=starter)
 
 
 def load_problems(problems: ProblemLike | Iterable[ProblemLike]) -> list[Problem]:

@@ -18,6 +18,8 @@ _HINTS = {
     "truth value of an array": "`if`, `min` and `max` need one number, but y is an array of many points: "
     "use np.where, np.minimum or np.maximum.",
     "can be converted to Python scalars": "Functions from `math` take one number: use NumPy's, such as np.tanh.",
+    "LaterValue": "A value of a later stage or step can only be added up and scaled until it has gone through E. "
+    "For any other function of a node's Y and Z, use node.value(function).",
     "read-only": "The inputs must not be changed in place: write y = y * 2, not y *= 2, or work on y.copy().",
     "could not be broadcast": "y is (..., n) and z is (..., n, k): reduce with axis=-1, keepdims=True.",
 }

@@ -94,8 +94,11 @@ class EngineRun(ABC):
     warning = ""
     carries_test_paths = False  # whether the last rows of each slice are the paths on which errors are measured
     covers_all_states = False  # whether its functions hold, at early times too, wherever X may go by the horizon
+    _runs_composite_schemes = False  # whether it takes stages and starting values itself
 
     def __init__(self, problem: Problem, scheme: Scheme, steps: int) -> None:
+        if scheme.is_composite and not self._runs_composite_schemes:
+            raise InputError(f"{scheme.name} has stages or a start, which an engine does not see: use `solve`.")
         self.problem = problem
         self.scheme = scheme
         self.steps = steps

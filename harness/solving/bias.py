@@ -20,6 +20,7 @@ from harness.series import CLEARANCE
 from harness.solving.backward import march
 from harness.solving.engine import Engine
 from harness.solving.explosions import Explosion
+from harness.solving.runs import start_run
 from harness.solving.threads import single_threaded_blas
 
 MOMENTS = ("constants", "the mean of X", "the variance of X")  # by the power p
@@ -117,7 +118,7 @@ class _Probe:
         problem = self.problem
         try:
             with single_threaded_blas():
-                (first,) = deque(march(engine.start(problem, self._scheme, steps)), maxlen=1)
+                (first,) = deque(march(start_run(engine, problem, self._scheme, steps)), maxlen=1)
         except Explosion:
             return np.full(1 + problem.k, np.inf)
         assert first.z is not None

@@ -22,6 +22,7 @@ from harness.solving.diagnostics import forward_step_bias
 from harness.solving.engine import Engine, PathEngine
 from harness.solving.explosions import Explosion
 from harness.solving.regression.diagnostics.noise import Noise
+from harness.solving.runs import start_run
 from harness.solving.solution import Solution
 from harness.solving.threads import single_threaded_blas
 
@@ -45,7 +46,7 @@ def run_watched(
     """The same, and on simulated paths what their noise does."""
     began = time.perf_counter()
     with single_threaded_blas():
-        run: Any = engine.start(problem, scheme, steps)
+        run: Any = start_run(engine, problem, scheme, steps)
         noise = run.watch_noise() if watch_noise else None
         try:
             for current in march(run):

@@ -6,6 +6,7 @@ exactly one root whenever weight · M_y < 1, and that root is the domain's if th
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from harness.arrays import Array
 from harness.errors import NoUniqueRootError
 from harness.model.problems.display import show
-from harness.model.schemes.driver import Driver
+from harness.model.schemes.driver import Counts, Driver
 
 # Newton's error after a step is about the square of that step, so this leaves rounding only.
 STEP_TOLERANCE = 1e-8
@@ -37,7 +38,7 @@ def solve_implicit(f: Driver, t: float, known: Array, z: Array, weight: float) -
     Parameters
     ----------
     f, t
-        The driver and the time, as the scheme received them.
+        The driver, or one `part` of it, and the time, as the scheme received them.
     known, z, weight
         The explicit part, such as ``E(y)``, (..., n); Z_i, (..., n, k); and θ h.
 
@@ -81,7 +82,7 @@ def _solve_fused(f: Driver, t: float, known: Any, z: Any, weight: float) -> Any:
 
     start = computed(Fused(known).evaluate, known.shape)
     unknown = computed(lambda: np.empty(known.shape), known.shape)
-    update: Any = _newton_update(Driver(f.problem, f.x), t, unknown, start, z, weight)
+    update: Any = _newton_update(replace(f, counts=Counts()), t, unknown, start, z, weight)
     # The kernel's columns are the next iterate, and then the number that says whether to go on.
     columns = [update[..., j] for j in range(f.problem.n)]
     columns.append(_excess(update, unknown, start))
@@ -98,7 +99,7 @@ def _solve_fused(f: Driver, t: float, known: Any, z: Any, weight: float) -> Any:
         f.counts.newton_iterations += iterations
         f.counts.driver_evaluations += iterations
         if unsettled:
-            plain_f = Driver(f.problem, as_array(f.x), f.counts)
+            plain_f = replace(f, x=as_array(f.x))
             _rescue(plain_f, t, unknown.array(), start.array(), as_array(z), weight)
         return unknown.array()
 
@@ -112,7 +113,7 @@ def _rescue(f: Driver, t: float, y: Array, known: Array, z: Array, weight: float
         x = np.broadcast_to(f.x, (*stuck.shape, f.problem.d))[stuck]
         z = np.broadcast_to(z, (*known.shape, f.problem.k))[stuck]
         with np.errstate(all="ignore"):
-            y[stuck] = _safeguarded(Driver(f.problem, x, f.counts), t, known[stuck], z, weight)
+            y[stuck] = _safeguarded(replace(f, x=x), t, known[stuck], z, weight)
     return y
 
 

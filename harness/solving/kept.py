@@ -18,6 +18,7 @@ from harness.model.schemes.scheme import Scheme
 from harness.solving.backward import march
 from harness.solving.engine import Engine
 from harness.solving.explosions import Explosion
+from harness.solving.runs import start_run_everywhere
 from harness.solving.support import Support
 from harness.solving.threads import single_threaded_blas
 
@@ -167,7 +168,7 @@ def keep_solution(problem: Problem, scheme: Scheme, steps: int, engine: Engine) 
     times = scheme.time_grid(problem).times(steps)
     terminal_z = partial(problem.noise_gradient, problem.parts.terminal, problem.horizon)
     with single_threaded_blas():
-        run = engine.start_everywhere(problem, scheme, steps)
+        run = start_run_everywhere(engine, problem, scheme, steps)
         try:
             for current in march(run):
                 y, z = run.known_functions(current)

@@ -15,6 +15,7 @@ from harness.solving.backward import march
 from harness.solving.engine import PathEngine
 from harness.solving.reference.averages import true_y
 from harness.solving.reference.solution import Reference
+from harness.solving.runs import start_run
 from harness.solving.solve import run_once
 from harness.solving.threads import single_threaded_blas, single_threaded_kernels
 from harness.studies.cost.stopwatch import time_interleaved
@@ -60,8 +61,8 @@ def _errors(
     finest = levels[-1]
     errors: dict[int, Row] = {steps: {"error_proxy": 0.0, "error_true": 0.0} for steps in levels}
     with single_threaded_blas():
-        runs = {steps: march(engine.start(problem, scheme, steps)) for steps in levels}
-        proxy_runs = [march(engine.start(problem, member, finest)) for member in proxy]
+        runs = {steps: march(start_run(engine, problem, scheme, steps)) for steps in levels}
+        proxy_runs = [march(start_run(engine, problem, member, finest)) for member in proxy]
         for proxy_steps in zip(*proxy_runs, strict=True):
             index = proxy_steps[0].index
             # Each level that has a step at this time takes it.

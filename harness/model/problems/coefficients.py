@@ -1,7 +1,8 @@
 """A problem's keys in working form: numbers and array functions."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -34,6 +35,7 @@ class Coefficients:
     features: Coefficient | None
     obstacle: Coefficient | None
     exercise: tuple[float, ...] | None  # in increasing order
+    driver_parts: Mapping[str, Coefficient] = field(default_factory=dict)  # of a split driver, whose sum is `driver`
 
     @property
     def k(self) -> int:
@@ -48,10 +50,10 @@ class Coefficients:
 
     def jacobian_by_differences(self, t: float, x: Array, y: Array, z: Array) -> Array:
         """∂f/∂y by one-sided differences that stay on the domain. Unlike a formula for it, it is finite where f is."""
+        return self.slopes_in_y(lambda moved_y: self.driver(t=t, x=x, y=moved_y, z=z), y)
 
-        def driver(moved_y: Array) -> Array:
-            return self.driver(t=t, x=x, y=moved_y, z=z)
-
+    def slopes_in_y(self, driver: Callable[[Array], Array], y: Array) -> Array:
+        """The Jacobian of any function of y, by those differences."""
         at_y = driver(y)
         _, highest = self.domain
         columns = []

@@ -16,6 +16,7 @@ from harness.errors import InputError
 from harness.model.fingerprint import fingerprint, rounded
 from harness.model.problems.functions import Formula, PythonFunction
 from harness.model.problems.problem import Problem
+from harness.model.problems.split_driver import SumOfParts
 
 T = TypeVar("T")
 _LONGEST_TEXT = 200
@@ -41,6 +42,8 @@ def definition(problem: Problem) -> dict[str, str]:
     """The text of every key that bears on a result and is set, with the parameters put in."""
     keys = {key.name: getattr(problem.parts, key.name) for key in dataclasses.fields(problem.parts)}
     del keys["n"]  # it follows from the terminal value
+    for name, part in keys.pop("driver_parts").items():
+        keys[f"driver.{name}"] = part
     keys["x0"] = keys.pop("start")
     if problem.published_values is not None:
         for key, value in vars(problem.published_values).items():
@@ -53,6 +56,8 @@ def _text(value: Any, problem: Problem) -> str:
     """The value of one key as text: a formula, the hashes of a Python function, or numbers."""
     if isinstance(value, Formula):
         return _formula_text(value)
+    if isinstance(value, SumOfParts):  # each part has a key of its own
+        return "the sum of its parts"
     if isinstance(value, PythonFunction):
         inner = getattr(value.function, "func", value.function)  # within a `partial`
         module = getattr(inner, "__module__", None) or ""

@@ -64,6 +64,8 @@ def _as_typed(source: Any) -> str:
     """The value of a key on one line, cut short if it is long."""
     if callable(source):
         return "a Python function"
+    if isinstance(source, Mapping):  # a split driver
+        source = " + ".join(f"[{name}: {_as_typed(part)}]" for name, part in source.items())
     text = " ".join(str(source).replace("'", "").split())
     if len(text) <= _FORMULA_WIDTH:
         return text

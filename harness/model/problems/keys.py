@@ -17,6 +17,7 @@ from harness.model.parsing.operations import FUNCTIONS, MAX_EXPONENT
 from harness.model.problems.coefficients import Coefficients
 from harness.model.problems.functions import TIME, Coefficient, Formula, PythonFunction
 from harness.model.problems.manufacture import with_source_term
+from harness.model.problems.split_driver import sum_of_parts, with_rest_in_last_part
 
 MAX_DIMENSION = 1000
 _INFINITIES = {"inf", "infinity", "∞", "oo"}
@@ -55,14 +56,16 @@ def read_coefficients(keys: Mapping[str, Any]) -> Coefficients:
     terminal = reader.vector(_terminal_source(keys), "terminal")
     (n,) = terminal.shape
     solution = reader.optional_vector(keys["solution"], "solution", size=n)
-    driver = reader.driver(keys["driver"], n, k=diffusion.shape[-1])
+    driver, driver_parts = reader.whole_or_split_driver(keys["driver"], n, k=diffusion.shape[-1])
     if keys["manufacture"]:
         driver = with_source_term(driver, solution, drift, diffusion)
+        driver_parts = with_rest_in_last_part(driver_parts, driver)
     return Coefficients(
         n=n,
         start=start,
         horizon=horizon,
         driver=driver,
+        driver_parts=driver_parts,
         terminal=terminal,
         drift=drift,
         diffusion=diffusion,
@@ -248,6 +251,20 @@ class _CoefficientReader:
         if entries.ndim != 2 or len(entries) != d:
             raise self._misshapen("diffusion", entries, f"({d},) for a diagonal, or ({d}, k) for k Brownian motions")
         return Formula(entries)
+
+    def whole_or_split_driver(self, source: Any, n: int, k: int) -> tuple[Coefficient, dict[str, Coefficient]]:
+        """f, and its parts if it is given as a table of them."""
+        if not isinstance(source, Mapping):
+            return self.driver(source, n, k), {}
+        if not source:
+            raise InputError('a split driver needs a named part, as in driver = { linear = "y", cubic = "-y^3" }.')
+        parts = {}
+        for name, part in source.items():
+            try:
+                parts[str(name)] = self.driver(part, n, k)
+            except InputError as error:
+                raise InputError(f"part {name} of the driver: {error}") from None
+        return sum_of_parts(parts), parts
 
     def driver(self, source: Any, n: int, k: int) -> Coefficient:
         """f, with n components. A constant serves for each of them."""

@@ -1,7 +1,9 @@
 """A forward-backward SDE:  dX = b dt + σ dW,  −dY = f(t, X, Y, Z) dt − Z dW,  Y_T = g(X_T)."""
 
+import copy
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Any
@@ -52,6 +54,7 @@ class Problem:
         f(t, x, y, z), where a list makes a system; g(x), by default `solution` at T; and a lower barrier L(t, x).
     exercise
         The only times at which the obstacle binds, as for a Bermudan option. By default it binds at all times.
+        A table of names and drivers splits f into parts, of which it is the sum.
     drift, diffusion
         b(t, x) and σ(t, x). σ is a number, a diagonal or a d × k matrix.
     x0, horizon, dimension
@@ -79,7 +82,7 @@ class Problem:
     (3, 3)
     """
 
-    driver: Source
+    driver: Source | Mapping[str, Source]
     terminal: Source | None = None
     _: KW_ONLY
     obstacle: Source | None = None
@@ -147,6 +150,30 @@ class Problem:
             settings.setdefault("published", None)
         settings.setdefault("parameters", parameters)
         return dataclasses.replace(self, **settings)
+
+    def with_driver_part(self, name: str) -> "Problem":
+        """The problem with one part of its split driver as its driver, so that the part has a degree and a slope."""
+        if name not in self._by_driver_part:
+            if not self._by_driver_part:
+                raise InputError(
+                    f"the scheme asks for the part {name!r} of f, but the driver of {self.name} is not split. "
+                    f'Give it as a table, such as driver = {{ {name} = "-y^3", rest = "sin(z)" }}.'
+                )
+            raise unknown("part of the driver", name, self._by_driver_part, self.name)
+        return self._by_driver_part[name]
+
+    @cached_property
+    def _by_driver_part(self) -> dict[str, "Problem"]:
+        problems = {}
+        for name, part in self.parts.driver_parts.items():
+            assert isinstance(self.driver, Mapping)
+            parts = dataclasses.replace(self.parts, driver=part, driver_parts={})
+            degree = self.degree
+            with suppress(InputError):  # the stated degree is that of the sum, and serves only if the part shows none
+                degree = infer_degree(parts)
+            problems[name] = copy.copy(self)  # it is not checked again, as a stated solution would not solve it
+            vars(problems[name]).update(driver=self.driver[name], parts=parts, degree=degree)
+        return problems
 
     @cached_property
     def published_values(self) -> Published | None:
@@ -406,7 +433,7 @@ class Problem:
     def _require_pointwise_functions(self, x: Array, y: Array) -> None:
         z = np.linspace(0, 1, TEST_POINTS * self.n * self.k).reshape(TEST_POINTS, self.n, self.k)
         points = {"x": x[:TEST_POINTS], "y": y[:TEST_POINTS], "z": z}
-        for part in vars(self.parts).values():
+        for part in (*self.parts.driver_parts.values(), *vars(self.parts).values()):
             if isinstance(part, PythonFunction):
                 part.require_pointwise(self.horizon / 2, points)
 

@@ -131,7 +131,7 @@ def _require_known(keys: dict[str, Any]) -> None:
         if key not in known:
             refuse_unsupported(key)
             raise unknown("key", key, known)
-    for table in ("parameters", "expected_failures"):
+    for table in ("parameters", "expected_failures", "driver"):
         if not isinstance(keys.get(table), dict):
             continue
         for key in keys[table]:

@@ -8,7 +8,7 @@ from typing import Any, overload
 
 from harness.errors import InputError, PluginError, unknown
 from harness.model.plugins import locate
-from harness.model.schemes.scheme import Function, Kind, Scheme
+from harness.model.schemes.scheme import FIELD_OF_OPTION, Function, Kind, Scheme
 
 _INPUT_COUNT = 5
 _INPUTS = {"taming": ("f", "t", "y", "z", "h"), "stepper": ("f", "t", "y", "h", "E")}
@@ -17,7 +17,11 @@ _MAY_FOLLOW_INPUTS = {
     "stepper": "`later` and parameters with default values",
 }
 # The fields of a scheme that come from its function, and are no options.
-_DERIVED_FIELDS = ("kind", "function", "parameters", "takes_later")
+_DERIVED_FIELDS = ("kind", "function", "parameters", "takes_later", "starter")
+_NOT_FOR = {
+    "taming": ("stages", "starting_values", "start", "start_substeps", "taming"),
+    "stepper": ("theta_prime",),
+}
 
 
 @overload
@@ -69,7 +73,10 @@ def stepper(function: Function | None = None, /, **options: Any) -> Scheme | Cal
         ``function(f, t, y, h, E) -> (Y_i, Z_i)``, where y is Y_{i+1} and E is an `Expectation`. With a sixth argument
         `later` it also gets a `Later`, and may return a dict of values to keep as a third result.
     **options
-        Those of `taming` but `theta_prime`; and `terminal_z`, a function (f, ∇g σ, h) that gives Z_N.
+        Those of `taming` but `theta_prime`; `terminal_z`, a function (f, ∇g σ, h) that gives Z_N; and `taming`, a
+        taming whose f^h the step then gets in place of f. `stages` lists the c of each stage t_{i+1} − c h, at which
+        the function is called too. `starting_values` is how many a multistep scheme needs. `start` makes them: "exact",
+        another scheme or "self", on `start_substeps` steps for each.
 
     Returns
     -------
@@ -101,15 +108,16 @@ def _define(kind: Kind, function: Function, options: dict[str, Any]) -> Scheme:
         function = function.function
     parameters, takes_later = _read_signature(kind, function)
     name = options.pop("name", None) or getattr(function, "__name__", kind)
-    return Scheme(kind, function, name, parameters | inherited, takes_later=takes_later, **options)
+    fields = {FIELD_OF_OPTION.get(key, key): value for key, value in options.items()}
+    return Scheme(kind, function, name, parameters | inherited, takes_later=takes_later, **fields)
 
 
 def _require_known_options(kind: Kind, options: dict[str, Any]) -> None:
-    known = [field.name for field in dataclasses.fields(Scheme) if field.name not in _DERIVED_FIELDS]
+    fields = [field.name for field in dataclasses.fields(Scheme) if field.name not in _DERIVED_FIELDS]
+    known = [name for name in (*fields, *FIELD_OF_OPTION) if name not in _NOT_FOR[kind]]
     for key in options:
-        is_for_tamings_only = key == "theta_prime" and kind == "stepper"
-        if key not in known or is_for_tamings_only:
-            raise unknown(f"option of @{kind}", key, [name for name in known if name != key])
+        if key not in known:
+            raise unknown(f"option of @{kind}", key, known)
 
 
 def _read_signature(kind: Kind, function: Function) -> tuple[dict[str, Any], bool]:

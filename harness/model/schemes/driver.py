@@ -1,7 +1,8 @@
 """The `f` that a scheme receives."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -56,14 +57,18 @@ class Driver:
         """∂f/∂y, of shape (..., n, n)."""
         return self.problem.parts.jacobian(t, *self._arguments(y, z))
 
-    def _arguments(self, y: Any, z: Any) -> tuple[Array, Array, Array]:
-        """The x, y and z to give the problem's driver, with a plain number spread over all components.
+    @property
+    def parts(self) -> dict[str, "Driver"]:
+        """The named parts of a split driver, each a driver of its own. Their sum is f. Empty if f is not split."""
+        return {name: self.part(name) for name in self.problem.parts.driver_parts}
 
-        What f ignores is replaced by a single point, so that it does not constrain shapes: a taming may call f on a
-        subset such as y[mask].
-        """
-        problem = self.problem
-        n, k = problem.n, problem.k
+    def part(self, name: str) -> "Driver":
+        """One named part of a split driver. Call it, tame it, or give it to `solve_implicit`, as with f."""
+        return replace(self, problem=self.problem.with_driver_part(name))
+
+    def _as_arrays(self, y: Any, z: Any) -> tuple[Array, Array]:
+        """y and z, with a plain number spread over all components."""
+        n, k = self.problem.n, self.problem.k
         if getattr(y, "ndim", 0) == 0:
             y = np.broadcast_to(np.asarray(y, dtype=float), n)
         if getattr(z, "ndim", 0) == 0:
@@ -72,16 +77,44 @@ class Driver:
             raise ValueError(
                 f"f needs y of shape (..., {n}) and z of shape (..., {n}, {k}), not {y.shape} and {z.shape}"
             )
+        return y, z
 
+    def _arguments(self, y: Any, z: Any) -> tuple[Array, Array, Array]:
+        """The x, y and z to give the problem's driver.
+
+        What f ignores is replaced by a single point, so that it does not constrain shapes: a taming may call f on a
+        subset such as y[mask].
+        """
+        problem = self.problem
+        y, z = self._as_arrays(y, z)
         driver = problem.parts.driver
         x = self.x
         if "x" not in driver.reads:
             x = problem.start
         if "z" not in driver.reads:
-            z = np.zeros((n, k))
+            z = np.zeros((problem.n, problem.k))
         elif isinstance(driver, Formula) and _is_repeated_for_each_outcome(z, y):
             z = z[:1]  # a formula broadcasts, so it need work on Z_i only once
         return x, y, z
+
+
+@dataclass
+class TamedDriver(Driver):
+    """f^h in the place of f, for a stepper with a taming. `tame(f, t, y, z)` computes it from the plain driver."""
+
+    tame: Callable[[Driver, float, Array, Array], Array] = field(kw_only=True)
+
+    def __call__(self, t: float, y: Array | float, z: Array | float) -> Array:
+        y, z = self._as_arrays(y, z)
+        if y.ndim == 1:  # a taming returns the shape of y, so y needs the axes of the points
+            y = np.broadcast_to(y, np.broadcast_shapes(self.x.shape[:-1], z.shape[:-2]) + y.shape)
+        return self.tame(Driver(self.problem, self.x, self.counts), t, y, z)
+
+    def dy(self, t: float, y: Array | float, z: Array | float) -> Array:
+        """∂f^h/∂y, by differences."""
+        y, z = self._as_arrays(y, z)
+        uncounted = replace(self, counts=Counts())
+        return self.problem.parts.slopes_in_y(lambda moved_y: uncounted(t, moved_y, z), y)
 
 
 def _is_repeated_for_each_outcome(z: Any, y: Array) -> bool:

@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from harness.arrays import Array
+from harness.errors import InputError
 from harness.model.schemes.driver import Driver
+from harness.model.schemes.nodes import Node
 
 Kept = Mapping[str, Array]
 
@@ -19,6 +21,9 @@ class Later:
         The `Driver` at X_{i+1}, and Z_{i+1} with the leading axes of Y_{i+1}.
     kept, times
         The dict that the step before handed on, which is empty at the horizon; and t_{i+1}, ..., t_N.
+    steps, stages, stage
+        For a scheme with `starting_values` or `stages`: a `Node` for each of t_{i+1}, t_{i+2}, ...; one for each stage
+        of this step so far, where stage 0 is t_{i+1}; and the number of the stage that is being computed.
 
     Examples
     --------
@@ -48,3 +53,25 @@ class Later:
     def x(self) -> Array:
         """X_{i+1}."""
         return self.f.x
+
+    @property
+    def steps(self) -> list[Node]:
+        """The nodes at t_{i+1}, t_{i+2}, ...: one more than the scheme has starting values."""
+        raise _needs_option("steps")
+
+    @property
+    def stages(self) -> list[Node]:
+        """The stages of this step that are known, from stage 0 at t_{i+1} on."""
+        raise _needs_option("stages")
+
+    @property
+    def stage(self) -> int:
+        """The number of the stage that is being computed, from 1 on. The last is at t_i."""
+        raise _needs_option("stage")
+
+
+def _needs_option(attribute: str) -> InputError:
+    return InputError(
+        f"later.{attribute} needs the option `stages` or `starting_values` on @stepper. "
+        "A one-step scheme has starting_values=0."
+    )

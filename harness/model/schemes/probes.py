@@ -11,7 +11,8 @@ from harness.model.problems.problem import Problem
 from harness.model.schemes.finite_expectation import depends_on_outcome
 from harness.model.schemes.later import Kept
 from harness.model.schemes.scheme import Scheme
-from harness.model.schemes.trial import OUTCOMES, TRIAL_STEPS, Trial
+from harness.model.schemes.step_options import MOST_STARTING_VALUES
+from harness.model.schemes.trial import OUTCOMES, Trial
 
 # How far kept values are scattered: a little, and beyond any usual taming radius.
 _SCATTER_SIZES = (0.5, 30.0)
@@ -33,7 +34,7 @@ def require_means_suffice(problem: Problem, scheme: Scheme) -> None:
     trial = Trial(problem, scheme, points=range(1, 5), outcomes=[*range(OUTCOMES)] * 2)
     kept: Kept = {}
     with np.errstate(all="ignore"), suppress(NoUniqueRootError):
-        for taken in range(1, TRIAL_STEPS):
+        for taken in range(1, trial.length):
             _, _, returned = trial.step(kept, taken - 1)
             kept = trial.handed_on(returned)
             averaged = [name for name, value in returned.items() if depends_on_outcome(value, trial.y.shape[:2])]
@@ -101,3 +102,40 @@ def inherits_z(problem: Problem, scheme: Scheme) -> bool:
         _, z_after_unit_error, _ = trial.step({}, 0)
         return bool((np.abs(z_after_unit_error - z) > _MOST_OF_AN_ERROR).any())
     return False
+
+
+@lru_cache(maxsize=64)
+def starting_count(problem: Problem, scheme: Scheme) -> int:
+    """How many starting values the scheme needs: as it declares, or else the steps until it keeps the same names.
+
+    A multistep scheme that fills `later.kept` by itself shows its start in that way. One whose names never settle
+    counts as having none.
+    """
+    if scheme.starting_values is not None:
+        return scheme.starting_values
+    if not scheme.takes_later:
+        return 0
+    trial = Trial(problem, scheme, points=range(1, 4))
+    kept: Kept = {}
+    names: list[set[str]] = [set()]  # those that each whole step finds
+    with np.errstate(all="ignore"), suppress(NoUniqueRootError):
+        for taken in range((MOST_STARTING_VALUES + 1) * scheme.substeps):
+            kept = trial.handed_on(trial.step(kept, taken)[2])
+            if (taken + 1) % scheme.substeps == 0:
+                names.append(set(kept))
+    count = names.index(names[-1])
+    has_settled = count <= MOST_STARTING_VALUES and all(found == names[-1] for found in names[count:])
+    if has_settled:
+        return count
+    return 0
+
+
+def require_starting_count(problem: Problem, scheme: Scheme) -> int:
+    """The `starting_count` of a scheme that was given a start, or an error if it has no use for one."""
+    count = starting_count(problem, scheme)
+    if count == 0:
+        raise InputError(
+            f"{scheme.name} has a start, but shows no need of starting values. "
+            "If it is a multistep scheme, say how many it needs with the option starting_values."
+        )
+    return count

@@ -6,6 +6,7 @@ import math
 import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Literal, Protocol
 
 import numpy as np
@@ -17,14 +18,17 @@ from harness.model.problems.display import show
 from harness.model.problems.forward import ForwardLike, choose_forward, default_forward, read_forward
 from harness.model.problems.forward_step import ForwardStep
 from harness.model.problems.problem import Problem
-from harness.model.schemes.driver import Driver
+from harness.model.schemes.driver import Driver, TamedDriver
 from harness.model.schemes.increments import INCREMENTS, Increments
 from harness.model.schemes.later import Kept, Later
+from harness.model.schemes.step_options import SELF, read_stages, read_start_substeps, read_starting_values
 from harness.model.schemes.time_grid import TimeGrid, read_grading, read_times
 from harness.tracing.shims import traceable
 
 Function = Callable[..., Any]
 Kind = Literal["taming", "stepper"]
+# The option `start` is held in a field of another name, since `start` is a method.
+FIELD_OF_OPTION = {"start": "starter"}
 _LARGEST_ORDINARY_INPUT = 1e6  # from larger ones, NaN may be an honest overflow
 
 
@@ -79,6 +83,11 @@ class Scheme:
     times: tuple[float, ...] | None = None
     takes_later: bool = False
     defaults: Function | None = None
+    stages: tuple[float, ...] = ()
+    starting_values: int | None = None
+    starter: "Scheme | str | None" = None  # or "exact", or "self". `load_scheme` finds a scheme that is given by name.
+    start_substeps: int | Callable[[float], int] = 1
+    taming: "Scheme | str | None" = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "order", _read_order(self.order))
@@ -95,6 +104,45 @@ class Scheme:
             raise InputError(f"theta_prime must be a number from 0 to 1, not {self.theta_prime!r}.")
         if not callable(self.increments) and self.increments not in INCREMENTS:
             raise unknown("increments", str(self.increments), INCREMENTS)
+        self._read_options_of_a_stepper()
+
+    def _read_options_of_a_stepper(self) -> None:
+        object.__setattr__(self, "stages", read_stages(self.stages))
+        object.__setattr__(self, "starting_values", read_starting_values(self.starting_values))
+        object.__setattr__(self, "start_substeps", read_start_substeps(self.start_substeps))
+        if self.is_composite and not self.takes_later:
+            raise InputError(f"{self.name} has stages or a start only if it takes a sixth argument named `later`.")
+        if self.starting_values and self.starter is None:
+            raise InputError(
+                f"{self.name} needs {self.starting_values} starting value(s), so say how they are made: "
+                'start="exact", start=another scheme, or start="self" if it takes its first steps itself.'
+            )
+        if not isinstance(self.starter, Scheme | str | None):
+            raise InputError(f'start must be "exact", "self" or a scheme, not {self.starter!r}.')
+        is_a_taming = isinstance(self.taming, Scheme) and self.taming.kind == "taming"
+        if not (is_a_taming or isinstance(self.taming, str | None)):
+            raise InputError(f"taming must be a @taming or the name of one, such as inner, not {self.taming!r}.")
+
+    @property
+    def stage_shares(self) -> list[float]:
+        """The distinct times of a step as shares c of it, going back from t_{i+1}: 0, those of its stages, and 1."""
+        return sorted({0.0, *self.stages, 1.0})
+
+    @property
+    def substeps(self) -> int:
+        """Into how many parts its stage times divide a step."""
+        return len(self.stage_shares) - 1
+
+    @property
+    def starts_itself(self) -> bool:
+        """Whether its own function takes the first steps."""
+        return self.starter in (None, SELF)
+
+    @property
+    def is_composite(self) -> bool:
+        """Whether it has stages, starting values or a start, so that a run is more than one call for each step."""
+        has_a_start = self.starter is not None or self.start_substeps != 1
+        return bool(self.stages) or self.starting_values is not None or has_a_start
 
     def __repr__(self) -> str:
         if not self.parameters:
@@ -116,6 +164,10 @@ class Scheme:
         known = [*self.parameters, "increments", "forward", "grading", "times"]
         if self.kind == "taming":
             known.append("theta_prime")
+        else:
+            known.append("taming")
+        if self.takes_later:
+            known += ["start", "start_substeps", "starting_values"]
         for key, value in changes.items():
             if key not in known:
                 raise unknown(f"parameter of {self.name}", key, known)
@@ -136,7 +188,7 @@ class Scheme:
         """A copy with the `changes`, whose name lists them. Those that are not among `parameters` are options."""
         if not changes:
             return self
-        options = {key: value for key, value in changes.items() if key not in parameters}
+        options = {FIELD_OF_OPTION.get(key, key): value for key, value in changes.items() if key not in parameters}
         if "grading" in options or "times" in options:  # a new time grid replaces the old one, of either kind
             options = {"grading": 1.0, "times": None} | options
         changed = dataclasses.replace(self, parameters={**self.parameters, **parameters}, **options)
@@ -155,7 +207,7 @@ class Scheme:
             return f"{self.grading:.12g}"
         if key == "times":  # a list is too long for a name, but two lists must not share one
             return f"list-{zlib.crc32(repr(self.times).encode()):08x}"
-        return _shown(getattr(self, key))
+        return _shown(getattr(self, FIELD_OF_OPTION.get(key, key)))
 
     def time_grid(self, problem: Problem) -> TimeGrid:
         """Where the scheme's steps fall on the problem's horizon. They hold its exercise dates."""
@@ -216,6 +268,14 @@ class Scheme:
             self._blame_nan(f, t, y, z, h, value)
         return value
 
+    def with_taming(self, f: Driver, h: float) -> Driver:
+        """The driver as a stepper's function gets it on a step of length h: f^h if it has a `taming`, and else f."""
+        if self.taming is None:
+            return f
+        if isinstance(self.taming, str):
+            raise InputError(f"the taming of {self.name} is only a name so far: pass the scheme through load_scheme.")
+        return TamedDriver(f.problem, f.x, f.counts, tame=partial(self.taming.tamed, h=h))
+
     def weights(self, dw: Array, h: float) -> Array:
         """H for the Brownian increments `dw`, of shape (..., k)."""
         if isinstance(self.increments, str):
@@ -224,6 +284,8 @@ class Scheme:
 
     def start(self, f: Driver, xi: Array, h: float) -> Array:
         """The numerical terminal value ξ^N, from ξ = g(X_N)."""
+        if self.terminal is None and isinstance(self.taming, Scheme):
+            return self.taming.start(f, xi, h)
         if self.terminal is None:
             return xi
         return _shaped(self.call_hook(self.terminal, f, xi, h), xi.shape, self.terminal, "the terminal value")
@@ -247,7 +309,11 @@ class Scheme:
         """Y_i, Z_i, and what the step hands on to the next."""
         if self.kind == "taming":
             return self._tamed_step(f, t, y, h, E)
-        return self._own_step(f, t, y, h, E, later)
+        if self.stages or self.starting_values is not None:
+            raise InputError(f"a step of {self.name} is more than one call of its function: run it with `solve`.")
+        if later is not None and self.taming is not None:
+            later = dataclasses.replace(later, f=self.with_taming(later.f, h))
+        return self.call_step(self.with_taming(f, h), t, y, h, E, later, y.shape[:-1])
 
     def _tamed_step(self, f: Driver, t: float, y: Array, h: float, E: Expectation) -> tuple[Array, Array, Kept]:
         """The paper's explicit scheme, which keeps nothing.
@@ -261,10 +327,10 @@ class Scheme:
         z = E.times_increment(integrand)
         return E(y + h * self.tamed(f, t, y, z, h)), z, {}
 
-    def _own_step(
-        self, f: Driver, t: float, y: Array, h: float, E: Expectation, later: Later | None
+    def call_step(
+        self, f: Driver, t: float, y: Array, h: float, E: Expectation, later: Later | None, outcomes: tuple[int, ...]
     ) -> tuple[Array, Array, Kept]:
-        """Call a stepper's function, and check the number and the shapes of its results."""
+        """Call a stepper's function once, and check its results. `outcomes` is the leading shape of later values."""
         keywords = dict(self.parameters)
         most_results = 2
         if self.takes_later:
@@ -285,7 +351,7 @@ class Scheme:
         new_z = _shaped(results[1], (*y_shape, f.problem.k), self.function, "Z_i")
         if len(results) == 2:
             return new_y, new_z, {}
-        return new_y, new_z, self._checked_kept(results[2], leading_shapes=(points, y.shape[:-1]))
+        return new_y, new_z, self._checked_kept(results[2], leading_shapes=(points, outcomes))
 
     def _checked_kept(self, values: object, leading_shapes: tuple[tuple[int, ...], ...]) -> Kept:
         """The values that a step keeps, as arrays. Each needs a vector or a matrix after one of `leading_shapes`."""
@@ -330,7 +396,9 @@ def _shaped(result: Any, shape: tuple[int, ...], function: Function, what: str) 
 
 
 def _shown(value: Any) -> str:
-    """The value of a setting as text. A function is shown by its name."""
+    """The value of a setting as text. A function or a scheme is shown by its name."""
+    if isinstance(value, Scheme):
+        return value.name
     return f"{getattr(value, '__name__', value)}"
 
 

@@ -11,9 +11,10 @@ from harness.model.schemes.driver import Driver
 from harness.model.schemes.finite_expectation import FiniteExpectation, means
 from harness.model.schemes.later import Kept, Later
 from harness.model.schemes.scheme import Scheme
+from harness.model.schemes.substeps import by_substeps
 
 USUAL_STEPS = 64
-TRIAL_STEPS = 4  # enough to get a multistep scheme past its start
+_FEWEST_STEPS = 4
 OUTCOMES = 5
 # The size of Y_{i+1} at each point: an exact zero, and sizes on both sides of any usual taming radius.
 _SIZES = (0, 0.1, 0.5, 1, 2, 5, 12)
@@ -23,6 +24,8 @@ _POINTS = len(_SIZES)
 @dataclass
 class Trial:
     """A made-up input to a step. Every trial picks from the same table of 5 outcomes at 7 points, so two compare.
+
+    A scheme with stages or a history is tried by its substeps.
 
     Attributes
     ----------
@@ -44,6 +47,9 @@ class Trial:
 
     def __post_init__(self) -> None:
         problem = self.problem
+        # So many substeps get a scheme past its start.
+        self.length = max(_FEWEST_STEPS, (self.scheme.starting_values or 0) + 2) * self.scheme.substeps
+        self._stepper = by_substeps(problem, self.scheme)
         points = list(self.points)
         self.h = problem.horizon / self.steps
         self.t = self.h * round(self.time * (self.steps - 1))
@@ -63,7 +69,7 @@ class Trial:
 
     def results(self) -> Array:
         """Y_i and Z_i of one step, or of a few for a multistep scheme: (points, steps, n, 1 + k), with Y first."""
-        count = TRIAL_STEPS if self.scheme.takes_later else 1
+        count = self.length if self.scheme.takes_later else 1
         kept: Kept = {}
         results = []
         for taken in range(count):
@@ -77,8 +83,8 @@ class Trial:
         later_f = Driver(self.problem, self._at_each_outcome(self.f.x))
         later_times = self.t + self.h * np.arange(1, taken + 2)
         later = Later(later_f, self.z, kept, later_times)
-        y = self.scheme.start(self.f, self.y, self.h)
-        return self.scheme.step_and_keep(self.f, self.t, y, self.h, self.E, later)
+        y = self._stepper.start(self.f, self.y, self.h)
+        return self._stepper.step_and_keep(self.f, self.t, y, self.h, self.E, later)
 
     def handed_on(self, kept: Kept) -> dict[str, Array]:
         """The values that a step kept, as the grid would give them to the next step if X stood still."""

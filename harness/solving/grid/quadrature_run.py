@@ -55,7 +55,10 @@ class QuadratureRun(EngineRun):
         """The table of a slice as a function of the state: exact at the horizon, and interpolated before it."""
         if later.z is None:
             return self.terminal_table
-        y_at = self.y_function(later)
+        if later.pushed is None:  # it was not reflected, as a stage never is
+            y_at = self.continuation(later)
+        else:
+            y_at = self.y_function(later)
         if not self.scheme.takes_later:
             return y_at
         z_at = self.interpolant(later, later.z())

@@ -14,6 +14,7 @@ from harness.arrays import Array
 from harness.errors import InputError, PluginError
 from harness.model.plugins import locate
 from harness.model.problems.forward_step import ForwardStep
+from harness.model.problems.functions import PythonFunction
 from harness.model.problems.problem import Problem
 from harness.model.schemes.driver import Driver
 from harness.model.schemes.later import Later
@@ -187,9 +188,9 @@ class RegressionRun(EngineRun):
 
     def _current_state(self) -> State:
         """A snapshot of what the scheme, and a driver that is a Python function, could keep between calls."""
-        if callable(self.problem.driver):
-            return State(self.scheme, self.problem.driver)
-        return State(self.scheme)
+        parts = self.problem.parts
+        drivers = parts.driver_parts.values() or [parts.driver]
+        return State(self.scheme, *(driver.function for driver in drivers if isinstance(driver, PythonFunction)))
 
     def _as_later(self, later: Slice) -> Later:
         """What a scheme that takes `later` sees of the slice at t_{i+1}."""

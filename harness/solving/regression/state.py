@@ -148,7 +148,7 @@ def _fixed_parts(value: Any) -> tuple[Any, ...]:
         case tuple():
             return value
         case Scheme():
-            return value.function, value.increments, *value.parameters.values()
+            return value.function, value.increments, value.taming, *value.parameters.values()
         case functools.partial():
             return value.func, value.args, value.keywords
         case MethodType():

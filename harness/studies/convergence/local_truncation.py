@@ -61,6 +61,8 @@ class _StepErrors(NamedTuple):
 
 def local_truncation_error(problem: Problem, scheme: Scheme) -> LocalTruncationError:
     """Take one step from the true solution at each of three tiny h, and see how its errors shrink."""
+    if scheme.stages or scheme.starting_values is not None:  # its step is more than one call
+        return LocalTruncationError()
     try:
         with np.errstate(all="ignore"):
             by_steps = {2**k: _step_errors(problem, scheme, problem.horizon / 2**k) for k in _OCTAVES}

@@ -21,6 +21,7 @@ from harness.solving.diagnostics import missed_jump, overtamed, overtamed_at_sta
 from harness.solving.engine import Engine
 from harness.solving.engines import EngineLike
 from harness.solving.explosions import Explosion
+from harness.solving.runs import run_work, start_run
 from harness.solving.solve import run_once
 from harness.solving.step_counts import MAX_STEPS, require_levels
 from harness.solving.threads import single_threaded_blas
@@ -208,7 +209,7 @@ def _measure_and_judge(
         could_say_more = claim_is_open or (judgement.unsettled and not finest.on_floor)
 
         finer = 2 * finest.steps
-        spent += measured.engine.work(measured.problem, measured.scheme, finer)
+        spent += run_work(measured.engine, measured.problem, measured.scheme, finer)
         allowed = budget
         if judgement.verdict == Verdict.PASS and not claim_is_open:
             allowed = _SHARE_AFTER_A_PASS * budget
@@ -224,7 +225,7 @@ def extrema(problem: Problem, scheme: Scheme, steps: int, engine: Engine) -> lis
     case = {"problem": problem.name, "scheme": scheme.name, "engine": engine.name, "steps": steps}
     rows = []
     with single_threaded_blas(), suppress(Explosion, NoUniqueRootError):
-        run = engine.start(problem, scheme, steps)
+        run = start_run(engine, problem, scheme, steps)
         for current in march(run):
             least, greatest = run.span(current)
             t = float(grid.times(steps)[current.index])

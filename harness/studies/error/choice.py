@@ -16,6 +16,7 @@ from harness.solving.backward import march
 from harness.solving.engine import Engine
 from harness.solving.engines import EngineLike, choose_engine, smooth_engine
 from harness.solving.explosions import Explosion
+from harness.solving.runs import start_run
 from harness.solving.step_counts import require_levels
 from harness.solving.threads import single_threaded_blas
 from harness.studies.error.floors import sampled_floors
@@ -61,7 +62,7 @@ def _with_lower_floor(problem: Problem, scheme: Scheme, smooth: Engine, sampled:
         return floor <= _BELOW_ANY_SAMPLE * size or floor < sampled_floor()
 
     try:
-        run = smooth.start(problem, scheme, steps)
+        run = start_run(smooth, problem, scheme, steps)
         deque(march(run), maxlen=0)
         bound = run.floor
         assert bound is not None

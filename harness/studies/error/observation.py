@@ -1,8 +1,8 @@
 """Watch a run at chosen times, on points where the true solution can be set beside it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -10,12 +10,14 @@ from harness.arrays import Array
 from harness.model.problems.forward_step import ForwardStep
 from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
+from harness.model.schemes.substeps import substep_grid
 from harness.model.schemes.time_grid import TimeGrid
 from harness.solving.backward import Slice, march
 from harness.solving.engine import Engine
 from harness.solving.paths.brownian import BrownianPath, PathGroup
 from harness.solving.paths.out_of_sample import stepped_states, true_states
 from harness.solving.reference.averages import Values
+from harness.solving.runs import start_run_with_test_paths
 
 _EVERY_STEP_UP_TO = 128
 
@@ -52,7 +54,10 @@ class Snapshot:
 
 @dataclass(frozen=True)
 class OutOfSamplePaths:
-    """Paths for one level, which no regression is fitted on. All of `levels` share their Brownian path."""
+    """Paths for one level, which no regression is fitted on. All of `levels` share their Brownian path.
+
+    X moves by the `substeps` of each step, which make the `path_grid`. The `levels` count those too.
+    """
 
     problem: Problem
     steps: int
@@ -60,6 +65,8 @@ class OutOfSamplePaths:
     sample: PathGroup
     forward: ForwardStep
     grid: TimeGrid
+    substeps: int
+    path_grid: TimeGrid
 
     @classmethod
     def choose(
@@ -69,7 +76,10 @@ class OutOfSamplePaths:
         seed, count = engine.test_paths(problem, steps)
         sample = PathGroup(f"fresh {seed}", count)
         grid = scheme.time_grid(problem).fixed(steps)
-        return cls(problem, steps, tuple(levels or [steps]), sample, scheme.forward_step(problem), grid)
+        substeps = scheme.substeps
+        path_levels = tuple(count * substeps for count in levels or [steps])
+        path_grid = substep_grid(problem, scheme, steps).fixed(steps * substeps)
+        return cls(problem, steps, path_levels, sample, scheme.forward_step(problem), grid, substeps, path_grid)
 
     @property
     def follow_true_x(self) -> bool:
@@ -79,17 +89,21 @@ class OutOfSamplePaths:
     @cached_property
     def stepped(self) -> dict[int, Array]:
         """X as the scheme sees it."""
-        return stepped_states(self.problem, self.steps, self._brownian(), self.forward, watched_steps(self.steps))
+        return self._at_watched_steps(partial(stepped_states, forward=self.forward))
 
     @cached_property
     def true(self) -> dict[int, Array]:
         """Where the solution is read. A step of weak order 2 follows the law of X, not its path, so it is its own."""
         if self.forward.is_exact_on(self.problem) or self.forward.weak_order >= 2:
             return self.stepped
-        return true_states(self.problem, self.steps, self._brownian(), watched_steps(self.steps))
+        return self._at_watched_steps(true_states)
 
-    def _brownian(self) -> BrownianPath:
-        return BrownianPath([self.sample], self.problem.k, self.grid, self.levels)
+    def _at_watched_steps(self, simulate: Callable[..., dict[int, Array]]) -> dict[int, Array]:
+        """The states that `simulate` gives on the substeps, by the index of the whole step."""
+        brownian = BrownianPath([self.sample], self.problem.k, self.path_grid, self.levels)
+        indices = {index * self.substeps for index in watched_steps(self.steps)}
+        states = simulate(self.problem, self.steps * self.substeps, brownian, indices=indices)
+        return {index // self.substeps: x for index, x in states.items()}
 
 
 class Observation:
@@ -104,7 +118,7 @@ class Observation:
         self.paths = paths
         self._refinement = refinement
         steps = paths.steps * refinement
-        self.run = engine.start_with_test_paths(paths.problem, scheme, steps, paths.sample, paths.levels)
+        self.run = start_run_with_test_paths(engine, paths.problem, scheme, steps, paths.sample, paths.levels)
 
     def __iter__(self) -> Iterator[Snapshot]:
         watched = watched_steps(self.paths.steps)

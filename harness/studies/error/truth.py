@@ -81,8 +81,8 @@ def _with_reference(
     for seen in observation:
         source: object
         place: object
-        if seen.weights is None:  # on sampled paths, which these three settle
-            source = (paths.levels, paths.sample, paths.forward)
+        if seen.weights is None:  # on sampled paths, which these settle
+            source = (paths.levels, paths.sample, paths.forward, paths.substeps, paths.path_grid)
             place = seen.index
         else:  # on the engine's own points, which may depend on the scheme's increments too
             source = observation.engine
@@ -108,8 +108,8 @@ def _with_proxy(observation: Observation) -> Iterator[tuple[Snapshot, Values, Va
     forward = None  # a proxy that shared a user's step for X would share its bias, and hide it
     if paths.forward.like_euler:
         forward = paths.forward
-    implicit = replace(IMPLICIT_EULER, grading=paths.grid.grading, times=paths.grid.listed, forward=forward)
-    proxy = iter(Observation(implicit, observation.engine, paths, PROXY_REFINEMENT))
+    implicit = replace(IMPLICIT_EULER, grading=paths.path_grid.grading, times=paths.path_grid.listed, forward=forward)
+    proxy = iter(Observation(implicit, observation.engine, paths, PROXY_REFINEMENT * paths.substeps))
     for seen in observation:
         try:
             finer = next(proxy).values
