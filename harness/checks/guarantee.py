@@ -114,6 +114,8 @@ def _outside_theorem(case: SchemeOnProblem, results: list[CheckResult]) -> str |
     faults = []
     if case.problem.is_reflected:
         faults.append("it has an obstacle, and the theorem has no reflection")
+    if case.problem.is_coupled:
+        faults.append("b or σ depends on the solution, and the theorem has no coupling")
     for result in results:
         if result.failed and result.blame == "problem":
             fault = _FAULTS[result.name]

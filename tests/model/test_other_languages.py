@@ -110,8 +110,7 @@ def test_a_capital_t_among_capitals_gets_a_warning_without_a_file(recwarn):
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
-        ('driver = "-y"\ndrift = "y"', "coupled equations"),
-        ('driver = "-y"\ndiffusion = "1 + z1"', "coupled equations"),
+        ('driver = "-y"\ndiffusion = "1 + z1"', "a diffusion that depends on Z"),
         ('driver = "E[y] - y"', "mean-field"),
         ('driver = "mean(y) - y"', "Mean-field"),
         ('driver = "-y"\ndrift = "E(x) - x"', "mean-field"),
@@ -126,6 +125,6 @@ def test_other_kinds_of_equation_are_refused(tmp_path, line, cause):
         load_problem(path)
 
 
-def test_a_function_cannot_couple_the_equations():
-    with pytest.raises(InputError, match="coupled equations"):
-        Problem("-y", "x", drift=lambda x, y: y)
+def test_a_function_cannot_make_the_diffusion_depend_on_z():
+    with pytest.raises(InputError, match="a diffusion that depends on Z"):
+        Problem("-y", "x", diffusion=lambda x, z: z)

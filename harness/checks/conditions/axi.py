@@ -101,7 +101,7 @@ def _judge_forward_equation(problem: Problem) -> CheckResult:
     def coefficients(x: Array) -> Array:
         """The entries of b and σ side by side, halfway to the horizon."""
         t = problem.horizon / 2
-        diffusion = problem.parts.diffusion(t=t, x=x).reshape(*x.shape[:-1], -1)
+        diffusion = problem.parts.diffusion(t=t, x=x, y=problem.g(x)).reshape(*x.shape[:-1], -1)
         return np.concatenate([problem.b(t, x), diffusion], axis=-1)
 
     near, far = _far_sizes(problem, coefficients, np.array(_FAR_RADII))

@@ -14,8 +14,10 @@ from harness.errors import InputError, unknown
 from harness.model.parsing.operations import FUNCTIONS, apply_function, entrywise, object_array, power
 from harness.model.parsing.spelling import KEYWORD_MARK, MAX_NESTING, to_python
 
-FORWARD_KEYS = ("drift", "diffusion")
-NOT_COUPLED = "coupled equations, in which b or σ depends on Y or Z, are not supported"
+SIGMA_READS_Z = (
+    "a diffusion that depends on Z is not supported. Z = ∇u σ would then be an equation for Z, which may have no "
+    "solution or many, however short the horizon"
+)
 # Names, in formulas or as keys of a file, that belong to kinds of equation which cannot be stated.
 _UNSUPPORTED = {
     "E|EE|(?i:expect(ation|ed)?|law|mean_?field|mckean.*)": (
@@ -170,8 +172,8 @@ class _Reader:
             return entrywise(sp.Mul, *map(self._named, name))
 
         if variable or name == "t":
-            if self.label in FORWARD_KEYS:
-                raise InputError(f"it cannot depend on {name}: {NOT_COUPLED}")
+            if self.label == "diffusion":
+                raise InputError(f"it cannot depend on {name}: {SIGMA_READS_Z}")
             raise InputError(f"it cannot depend on {name}")
         refuse_unsupported(name)
         raise unknown("name", name, [*self.names, *sorted(FUNCTIONS)])

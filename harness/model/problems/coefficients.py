@@ -10,7 +10,9 @@ import numpy as np
 from harness.arrays import Array
 from harness.differences import forward_quotient
 from harness.model.parsing.expressions import symbols
-from harness.model.problems.functions import Coefficient, Formula
+from harness.model.problems.functions import Coefficient, Formula, reads_solution
+
+FunctionOfTime = Callable[[float, Array], Array]  # of a time, and of states (points, d)
 
 # A difference in y has this length relative to |y|: near the root of the machine's precision, where the errors of
 # rounding and of curvature balance. Near y = 0, a share of the usual size of y takes the place of |y|.
@@ -41,6 +43,41 @@ class Coefficients:
     def k(self) -> int:
         """The Brownian dimension."""
         return self.diffusion.shape[-1]
+
+    @cached_property
+    def is_coupled(self) -> bool:
+        """Whether b or σ reads y or z."""
+        return reads_solution(self.drift) or reads_solution(self.diffusion)
+
+    @property
+    def reads_z(self) -> bool:
+        """Whether Z acts on the solution, through f or through b."""
+        return "z" in self.driver.reads | self.drift.reads
+
+    @property
+    def forward_varies_in_time(self) -> bool:
+        """Whether b or σ depends on t, be it only through Y or Z."""
+        return self.is_coupled or "t" in self.drift.reads | self.diffusion.reads
+
+    @property
+    def sigma_varies_in_space(self) -> bool:
+        """Whether σ depends on x, be it only through Y."""
+        return "x" in self.diffusion.reads or reads_solution(self.diffusion)
+
+    @cached_property
+    def first_guess(self) -> tuple[FunctionOfTime, FunctionOfTime]:
+        """Y = g(x0) and Z = 0, everywhere. Constants cannot make X explode, as g(x) itself could."""
+        with np.errstate(all="ignore"):
+            at_start = self.terminal(t=self.horizon, x=self.start[None])
+        value = np.nan_to_num(at_start, posinf=0, neginf=0).clip(*self.domain)
+
+        def y(t: float, x: Array) -> Array:
+            return np.broadcast_to(value, (len(x), self.n))
+
+        def z(t: float, x: Array) -> Array:
+            return np.broadcast_to(0.0, (len(x), self.n, self.k))
+
+        return y, z
 
     def jacobian(self, t: float, x: Array, y: Array, z: Array) -> Array:
         """∂f/∂y, (..., n, n): exact for a formula, and by differences for a callable."""
@@ -77,7 +114,8 @@ class Coefficients:
         It keeps differences short for a problem whose y is tiny.
         """
         with np.errstate(all="ignore"):
-            sigma = self.diffusion(t=self.horizon / 3, x=self.start[None])
+            guessed_y, _ = self.first_guess
+            sigma = self.diffusion(t=self.horizon / 3, x=self.start[None], y=guessed_y(0.0, self.start[None]))
             row_sums = np.abs(sigma).reshape(len(self.start), -1).sum(axis=-1)
             x = self.start + np.linspace(-2, 2, 9)[:, None] * row_sums * math.sqrt(self.horizon)
             sizes = np.abs(self.terminal(t=self.horizon, x=x))

@@ -109,7 +109,7 @@ def _second_order_step(
     later_drift = b(t + h, mean + noise)
     later_noise = problem.diffuse(t + h, mean, dw)
     later_x = x + h / 2 * (drift + later_drift) + (noise + later_noise) / 2
-    if "x" not in problem.parts.diffusion.reads:
+    if not problem.parts.sigma_varies_in_space:
         return later_x
 
     root_h = math.sqrt(h)
@@ -215,8 +215,10 @@ def _is_proportional(coefficient: Coefficient, d: int) -> bool:
 
 def _columns_commute(problem: Problem) -> bool:
     """Whether (∇σ u) σ v = (∇σ v) σ u for random u and v, at typical states. The Lévy areas then cancel."""
-    if problem.k == 1 or "x" not in problem.parts.diffusion.reads:
+    if problem.k == 1 or not problem.parts.sigma_varies_in_space:
         return True
+    if "y" in problem.parts.diffusion.reads:  # it would depend on the slope of Y, which is not known
+        return False
     times, paths, _ = problem.typical_states.shape
     u, v = np.random.default_rng(0).standard_normal((2, paths, problem.k))
     length = _DIFFERENCE * math.sqrt(problem.horizon)

@@ -2,6 +2,7 @@
 
 import inspect
 import itertools
+import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cached_property
@@ -12,7 +13,7 @@ import sympy as sp
 
 from harness.arrays import Array
 from harness.errors import PluginError
-from harness.model.parsing.expressions import FORWARD_KEYS, NOT_COUPLED, symbols
+from harness.model.parsing.expressions import SIGMA_READS_Z, symbols
 from harness.model.plugins import call_plugin, locate, real_array
 from harness.model.problems.compilation import compile_expressions
 
@@ -194,14 +195,27 @@ class PythonFunction:
         """The variable for each required argument: by name, or by position if there are as many as are offered."""
         parameters = inspect.signature(self.function).parameters.values()
         names = [p.name for p in parameters if p.default is p.empty and p.kind != p.VAR_KEYWORD]
+        takes = f"{self.place}: the {self.label} takes ({', '.join(names)})"
+        is_forward = self.label in ("drift", "diffusion")
+        if is_forward and names in (["t", "y"], ["t", "z"]):  # as the right side of an ODE is often written
+            message = f"{takes}, which is read as (t, x). If it means {names[1].upper()}, give it an argument x too."
+            warnings.warn(message, stacklevel=2)
+            return ["t", "x"]
         if set(names) <= set(offered):
             return names
-        takes = f"{self.place}: the {self.label} takes ({', '.join(names)})"
-        if self.label in FORWARD_KEYS and "x" in names and ("y" in names or "z" in names):
-            raise PluginError(f"{takes}, but {NOT_COUPLED}.")
-        if len(names) != len(offered):
+        if self.label == "diffusion" and "z" in names and set(names) <= set("txyz"):
+            raise PluginError(f"{takes}, but {SIGMA_READS_Z}.")
+        by_position = offered
+        if is_forward:  # only its names can couple it
+            by_position = "tx"
+        if len(names) != len(by_position):
             raise PluginError(f"{takes}, but its arguments must be named from ({', '.join(offered)}).")
-        return list(offered)
+        return list(by_position)
 
 
 Coefficient = Formula | PythonFunction
+
+
+def reads_solution(coefficient: Coefficient) -> bool:
+    """Whether it depends on y or z."""
+    return not coefficient.reads.isdisjoint("yz")

@@ -51,10 +51,10 @@ def read_coefficients(keys: Mapping[str, Any]) -> Coefficients:
     start = _read_start(keys, constants)
 
     reader = _CoefficientReader(constants, start, horizon)
-    drift = reader.vector(keys["drift"], "drift", size=len(start))
-    diffusion = reader.diffusion(keys["diffusion"])
     terminal = reader.vector(_terminal_source(keys), "terminal")
     (n,) = terminal.shape
+    diffusion = reader.diffusion(keys["diffusion"], n)
+    drift = reader.drift(keys["drift"], n, k=diffusion.shape[-1])
     solution = reader.optional_vector(keys["solution"], "solution", size=n)
     driver, driver_parts = reader.whole_or_split_driver(keys["driver"], n, k=diffusion.shape[-1])
     if keys["manufacture"]:
@@ -234,16 +234,25 @@ class _CoefficientReader:
             raise InputError(f"an obstacle needs a scalar Y, but Y has {n} components, as many as the terminal value.")
         return self.optional_vector(source, "obstacle", size=1)
 
-    def diffusion(self, source: Any) -> Coefficient:
-        """σ: a matrix with a row for each component of X, or else a diagonal."""
+    def drift(self, source: Any, n: int, k: int) -> Coefficient:
+        """b, which may read y and z."""
+        if callable(source):
+            function = PythonFunction(source, "txyz", "drift")
+            function.shape = (self.d,)
+            return function
+        variables = {"y": symbols("y", n), "z": symbols("z", n, k)}
+        return self._vector_formula(parse(source, self.names | variables, "drift"), "drift", self.d)
+
+    def diffusion(self, source: Any, n: int) -> Coefficient:
+        """σ: a matrix with a row for each component of X, or else a diagonal. It may read y."""
         d = self.d
         if callable(source):
-            function = PythonFunction(source, "tx", "diffusion")
-            shape = self._shape_at_one_point(function)
+            function = PythonFunction(source, "txy", "diffusion")
+            shape = self._shape_at_one_point(function, n)
             is_matrix = len(shape) == 2 and shape[0] == d
             function.shape = shape if is_matrix else (d,)
             return function
-        entries = parse(source, self.names, "diffusion")
+        entries = parse(source, self.names | {"y": symbols("y", n)}, "diffusion")
         if self._is_diagonal(source, entries):
             return self._vector_formula(entries, "diffusion", d)
         if entries.ndim > 2:
@@ -305,11 +314,11 @@ class _CoefficientReader:
             raise self._misshapen(label, entries, f"({size},)")
         return Formula(entries)
 
-    def _shape_at_one_point(self, function: PythonFunction) -> tuple[int, ...]:
-        """The shape of the function's value, without the axis of points."""
+    def _shape_at_one_point(self, function: PythonFunction, n: int = 1) -> tuple[int, ...]:
+        """The shape of the function's value, without the axis of points. Any y that it reads has n components."""
         batch = MAX_DIMENSION + 1 if self.d < _LARGE_DIMENSION else _SMALL_BATCH
         with np.errstate(all="ignore"):
-            shape = function(t=self.horizon, x=np.tile(self.start, (batch, 1))).shape
+            shape = function(t=self.horizon, x=np.tile(self.start, (batch, 1)), y=np.ones((batch, n))).shape
         if shape[:1] == (batch,):
             return shape[1:]
         return shape  # it returned one value for all points

@@ -14,6 +14,7 @@ def with_source_term(
     """f + s(t, x), with s chosen so that u = `solution` solves the PDE exactly.
 
     The PDE is Lu + f(t, x, u, ∇u σ) = 0 with Lu = u_t + b·∇u + ½ tr(σσ* ∇²u), so s = −Lu − f(t, x, u, ∇u σ).
+    Where b and σ read y or z, u and ∇u σ are put in there too.
     """
     if not (
         isinstance(driver, Formula)
@@ -23,19 +24,20 @@ def with_source_term(
     ):
         raise InputError("manufacture needs solution, driver, drift and diffusion, all as formulas.")
     x = symbols("x", len(drift.entries))
-    sigma = _as_sparse_matrix(diffusion)
+    u = solution.entries
+    on_solution = dict(zip(symbols("y", len(u)), u, strict=True))
+    sigma = _as_sparse_matrix(diffusion).xreplace(on_solution)
     covariance = (sigma * sigma.T).todok()  # its non-zero entries, by row and column
 
-    u = solution.entries
     gradient = solution.gradient(len(x)).entries
     z = np.array((sp.Matrix(gradient) * sigma).tolist(), dtype=object)
-    on_solution = dict(zip(symbols("y", len(u)), u, strict=True))
     on_solution |= dict(zip(symbols("z", *z.shape).flat, z.flat, strict=True))
+    b = [entry.xreplace(on_solution) for entry in drift.entries]
 
     entries = []
     for f, component, slopes in zip(driver.entries, u, gradient, strict=True):
         curvature = sum(entry * differentiate(slopes[j], x[k]) for (j, k), entry in covariance.items())
-        generator = differentiate(component, TIME) + np.dot(drift.entries, slopes) + sp.S(curvature) / 2
+        generator = differentiate(component, TIME) + np.dot(b, slopes) + sp.S(curvature) / 2
         entries.append(f - generator - f.xreplace(on_solution))
     return Formula(np.array(entries, dtype=object))
 

@@ -6,14 +6,14 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from harness.arrays import Array
 from harness.differences import central_difference
 from harness.errors import InputError, unknown
-from harness.model.problems.coefficients import Coefficients
+from harness.model.problems.coefficients import Coefficients, FunctionOfTime
 from harness.model.problems.display import as_latex, as_text, show
 from harness.model.problems.drift_flow import outgrows_a_line, split_step
 from harness.model.problems.functions import TEST_POINTS, Coefficient, Formula, PythonFunction
@@ -56,7 +56,8 @@ class Problem:
         The only times at which the obstacle binds, as for a Bermudan option. By default it binds at all times.
         A table of names and drivers splits f into parts, of which it is the sum.
     drift, diffusion
-        b(t, x) and σ(t, x). σ is a number, a diagonal or a d × k matrix.
+        b(t, x) and σ(t, x). σ is a number, a diagonal or a d × k matrix. In a coupled problem, b may also read y and z,
+        and σ may read y.
     x0, horizon, dimension
         The start, T and d. By default d is the length of `x0`, `drift` or `diffusion`.
     domain, degree
@@ -232,7 +233,49 @@ class Problem:
     @cached_property
     def has_fast_drift(self) -> bool:
         """Whether b grows faster than linearly in x, so that Euler's step for X can explode."""
+        if self._frozen is not None:  # X must take the same step in each run of the iteration
+            return self.unfrozen.has_fast_drift
         return "x" in self.parts.drift.reads and outgrows_a_line(self.b, self.start, self.horizon)
+
+    @property
+    def is_coupled(self) -> bool:
+        """Whether b or σ depends on the unknown Y or Z."""
+        return self.parts.is_coupled and self._frozen is None
+
+    def frozen(self, y: FunctionOfTime, z: FunctionOfTime | None = None) -> "Problem":
+        """The decoupled problem whose b and σ read these functions of t and x in place of Y and Z.
+
+        They get states (points, d) and give (points, n) and (points, n, k). At the horizon, g takes the place of `y`.
+        A problem that was never coupled is returned as it is.
+        """
+        if not self.parts.is_coupled:
+            return self
+        if z is None and "z" in self.parts.drift.reads:
+            raise InputError(f"the drift of {self.name} reads z, so Z is needed as well as Y.")
+        decoupled = copy.copy(self)  # of the keys alone
+        vars(decoupled).update(parts=self.parts, _frozen=_Frozen(y, z, self.unfrozen))
+        return decoupled
+
+    @cached_property
+    def _frozen(self) -> "_Frozen | None":
+        """Set by `frozen`. It is no key, so `replace` and pickling give the coupled problem back."""
+        return None
+
+    @property
+    def unfrozen(self) -> "Problem":
+        """The coupled problem that this one was `frozen` from, or else this one."""
+        if self._frozen is None:
+            return self
+        return self._frozen.origin
+
+    @cached_property
+    def at_first_guess(self) -> "Problem":
+        """The problem `frozen` at Y = g(x0) and Z = 0. It stands in for a coupled one wherever X is only probed."""
+        if self._frozen is not None:
+            return self.unfrozen.at_first_guess
+        if not self.is_coupled:
+            return self
+        return self.frozen(*self.parts.first_guess)
 
     @cached_property
     def growth_degree(self) -> int:
@@ -249,6 +292,8 @@ class Problem:
     @cached_property
     def scales(self) -> Scales:
         """The sizes `y` and `z` from which f needs taming, in the units of Y. Infinite where f grows linearly."""
+        if self._frozen is not None:  # a scheme must be the same in each run of the iteration
+            return self.unfrozen.scales
         return find_scales(self)
 
     def f(self, t: float, x: Array, y: Array, z: Array) -> Array:
@@ -279,27 +324,27 @@ class Problem:
             return y
         return np.clip(y, low, high)
 
-    def b(self, t: float, x: Array) -> Array:
-        """The drift, (..., d)."""
-        return self.parts.drift(t=t, x=x)
+    def b(self, t: float, x: Array, y: Array | None = None, z: Array | None = None) -> Array:
+        """The drift, (..., d). For a coupled problem give `y` and `z`, or it is that of `at_first_guess`."""
+        return self._forward_coefficient(self.parts.drift, t, x, y, z)
 
-    def sigma(self, t: float, x: Array) -> Array:
-        """The diffusion matrix, (..., d, k)."""
-        value = self.parts.diffusion(t=t, x=x)
+    def sigma(self, t: float, x: Array, y: Array | None = None) -> Array:
+        """The diffusion matrix, (..., d, k). `y` is as for `b`."""
+        value = self._forward_coefficient(self.parts.diffusion, t, x, y)
         if value.ndim == x.ndim:  # a diagonal
             return value[..., None] * np.eye(self.d)
         return value
 
     def diffuse(self, t: float, x: Array, dw: Array) -> Array:
         """σ(t, x) dw, without forming the matrix when it is diagonal."""
-        value = self.parts.diffusion(t=t, x=x)
+        value = self._forward_coefficient(self.parts.diffusion, t, x)
         if value.ndim == x.ndim:  # a diagonal
             return value * dw
         return np.einsum("...jk,...k->...j", value, dw)
 
-    def times_sigma(self, rows: Array, t: float, x: Array) -> Array:
-        """rows · σ(t, x), for rows of shape (..., m, d)."""
-        value = self.parts.diffusion(t=t, x=x)
+    def times_sigma(self, rows: Array, t: float, x: Array, y: Array | None = None) -> Array:
+        """rows · σ, for rows of shape (..., m, d)."""
+        value = self._forward_coefficient(self.parts.diffusion, t, x, y)
         if value.ndim == x.ndim:  # a diagonal
             return rows * value[..., None, :]
         return rows @ value
@@ -412,6 +457,36 @@ class Problem:
             raise InputError(f"the terminal value is not finite at x = {show(where)}, which X can reach.")
         return value
 
+    def _forward_coefficient(
+        self, coefficient: Coefficient, t: float, x: Array, y: Array | None = None, z: Array | None = None
+    ) -> Array:
+        """b or σ. If it reads a y or a z that is not given, that comes from the frozen functions."""
+        arguments: dict[str, Any] = {"t": t, "x": x}
+        if "y" in coefficient.reads:
+            if y is None:
+                y = self._frozen_y(t, x)
+            arguments["y"] = y
+        if "z" in coefficient.reads:
+            if z is None:
+                z = self._frozen_z(t, x)
+            arguments["z"] = z
+        return coefficient(**arguments)
+
+    def _frozen_y(self, t: float, x: Array) -> Array:
+        if self._frozen is None:
+            return self.at_first_guess._frozen_y(t, x)
+        if t >= (1 - _ROUNDING) * self.horizon:
+            return self.g(x)
+        y = self._frozen.y(t, x.reshape(-1, self.d)).reshape(*x.shape[:-1], self.n)
+        return self.on_domain(self.reflect(t, x, y))
+
+    def _frozen_z(self, t: float, x: Array) -> Array:
+        if self._frozen is None:
+            return self.at_first_guess._frozen_z(t, x)
+        assert self._frozen.z is not None
+        before_horizon = min(t, (1 - _ROUNDING) * self.horizon)
+        return self._frozen.z(before_horizon, x.reshape(-1, self.d)).reshape(*x.shape[:-1], self.n, self.k)
+
     def _usual_size_of_z(self, terminal_values: Array) -> float:
         """The spread of g over √T, since Var g(X_T) ≈ E ∫ |Z|² dt. For a constant g, its size, or 1 if it is 0."""
         from_spread = float(terminal_values.std(axis=0).max() / np.sqrt(self.horizon))
@@ -509,6 +584,14 @@ def _require_no_blow_up(walk: Array, horizon: float) -> None:
             "inwards, as x - x^3 does, or X blows up. The drift and diffusion must also be defined for every x: "
             "write sqrt(max(x, 0)) for sqrt(x)."
         )
+
+
+class _Frozen(NamedTuple):
+    """The functions that stand for Y and Z in b and σ, and the coupled problem that they were put into."""
+
+    y: FunctionOfTime
+    z: FunctionOfTime | None
+    origin: Problem
 
 
 def _differ(old: Any, new: Any) -> bool:

@@ -54,10 +54,10 @@ class Cubature(Engine):
         object.__setattr__(self, "seed", require_integer("seed", self.seed, 0, 2**64 - 1))
 
     def space(self, problem: Problem) -> "Space":
-        """The rule and the basis that it chooses for this problem."""
+        """The rule and the basis that it chooses for this problem. All runs on a coupled one share them."""
         from harness.solving.cubature.pilot import choose_space
 
-        return choose_space(problem, self.basis, self.nodes, self.seed)
+        return choose_space(problem.at_first_guess, self.basis, self.nodes, self.seed)
 
     def start(self, problem: Problem, scheme: Scheme, steps: int) -> "CubatureRun":
         from harness.solving.cubature.run import CubatureRun

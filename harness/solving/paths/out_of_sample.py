@@ -56,7 +56,7 @@ def _milstein_noise(problem: Problem, t: float, x: Array, h: float, dw: Array) -
     """
     midpoint = t + h / 2
     noise = problem.diffuse(midpoint, x, dw)
-    if "x" not in problem.parts.diffusion.reads:
+    if not problem.parts.sigma_varies_in_space:
         return noise
 
     def half_of_d(increment: Array, displacement: Array) -> Array:

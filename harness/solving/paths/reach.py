@@ -79,8 +79,7 @@ def reach(problem: Problem, deviations: float, steps: int | None = None, forward
     With `steps`, it also covers that many of the stable step and of `forward`, which can go where X cannot.
     """
     step_counts = [_STEPS]
-    reads_time = "t" in problem.parts.drift.reads | problem.parts.diffusion.reads
-    if steps is not None and (reads_time or steps < _STEPS):
+    if steps is not None and (problem.parts.forward_varies_in_time or steps < _STEPS):
         step_counts.append(steps)
 
     walks = problem.sample_walk(_STEPS, hold_if_lost=True)

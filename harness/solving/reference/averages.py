@@ -65,6 +65,7 @@ def true_values(
     if index == steps:
         return Values(problem.g(x))
     t, h = (grid or TimeGrid(problem.horizon)).step(index, steps)
+    problem = problem.frozen(field.y, field.z)
     with np.errstate(all="ignore"):
         if max(problem.d, problem.k) > _MOST_DIMENSIONS:
             noise = np.random.default_rng([index, steps])

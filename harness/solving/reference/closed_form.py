@@ -25,8 +25,9 @@ class ClosedForm:
 
     def __init__(self, problem: Problem) -> None:
         assert problem.parts.solution is not None
-        self._problem = problem
         self._u = problem.parts.solution
+        problem = problem.frozen(self.y, self.z)
+        self._problem = problem
         with np.errstate(all="ignore"):
             self._require_terminal_value()
             for sixteenths in _CHECKED_TIMES:

@@ -25,24 +25,22 @@ class MethodOfLines:
             self._first_derivatives.append(_along_axis(first, axis, problem.d))
             self._second_derivatives.append(_along_axis(second, axis, problem.d))
         self._needs_upwinding = problem.n == 1 and grows_faster_than_z(problem.parts)
-        self._is_time_homogeneous = "t" not in problem.parts.drift.reads | problem.parts.diffusion.reads
         self._coefficients_at_start = self._drift_and_covariance(0.0)
 
     def __call__(self, to_go: float, flat_u: Array) -> Array:
         problem = self._problem
         t = max(problem.horizon - to_go, 0.0)
         u = flat_u.reshape(-1, problem.n)
-        if self._is_time_homogeneous:
-            drift, covariance = self._coefficients_at_start
-        else:
-            drift, covariance = self._drift_and_covariance(t)
-
+        y = problem.on_domain(u)
         slopes = [matrix @ u for matrix in self._first_derivatives]
-        if "z" in problem.parts.driver.reads:
-            z = problem.times_sigma(np.stack(slopes, axis=-1), t, self._x)
+        if problem.parts.reads_z:
+            z = problem.times_sigma(np.stack(slopes, axis=-1), t, self._x, y)
         else:
             z = np.zeros((problem.n, problem.k))
-        driver = problem.f(t, self._x, problem.on_domain(u), z)
+        driver = problem.f(t, self._x, y, z)
+        drift, covariance = self._coefficients_at_start
+        if problem.parts.forward_varies_in_time:
+            drift, covariance = self._drift_and_covariance(t, y, z)
 
         rate = driver
         for j, slope in enumerate(slopes):
@@ -59,10 +57,10 @@ class MethodOfLines:
             rate = np.maximum(rate, (obstacle - u) / self._settling_time)
         return rate.ravel()
 
-    def _drift_and_covariance(self, t: float) -> tuple[Array, Array]:
+    def _drift_and_covariance(self, t: float, y: Array | None = None, z: Array | None = None) -> tuple[Array, Array]:
         """b and σσ* at the nodes."""
-        sigma = self._problem.sigma(t, self._x)
-        return self._problem.b(t, self._x), np.einsum("pjk,plk->pjl", sigma, sigma)
+        sigma = self._problem.sigma(t, self._x, y)
+        return self._problem.b(t, self._x, y, z), np.einsum("pjk,plk->pjl", sigma, sigma)
 
     def _upwinding(self, t: float, u: Array, z: Array, driver: Array, covariance: Array) -> Array:
         """The least diffusion to add to the rate so that u does not oscillate. It is 0 where u is resolved.
@@ -72,7 +70,7 @@ class MethodOfLines:
         """
         problem = self._problem
         y = problem.on_domain(u)
-        sigma = problem.sigma(t, self._x)
+        sigma = problem.sigma(t, self._x, y)
         added = np.zeros_like(u)
         for j, second_derivative in enumerate(self._second_derivatives):
             curvature = second_derivative @ u

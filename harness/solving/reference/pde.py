@@ -17,6 +17,7 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.model.problems.problem import Problem
+from harness.solving.paths.reach import reach
 from harness.solving.reference.method_of_lines import MethodOfLines
 from harness.solving.reference.smooth_spans import smooth_spans_by_period
 from harness.solving.reference.stretched_mesh import StretchedMesh, smoothed_terminal
@@ -42,6 +43,8 @@ _RESOLUTION_BY_DIMENSION = {
 # A free boundary limits the mesh to about six digits, and each node that it crosses costs the integrator more beyond.
 _TOLERANCE_WITH_OBSTACLE = 1e-8
 _DEGREE_IN_TIME = 5
+# The coarse solves that find where a coupled X goes, and how many standard deviations of it their mesh must hold.
+_PILOT_QUALITY, _MOST_PILOTS, _PILOT_DEVIATIONS = 0.4, 6, 4.5
 _ROUNDING = 1e-14
 
 
@@ -64,9 +67,12 @@ class _Period(NamedTuple):
 
 
 class PdeSolution:
-    """u and ∇u σ from one solve. A `quality` below 1 makes the mesh coarser and narrower, and the tolerance looser."""
+    """u and ∇u σ from one solve. A `quality` below 1 makes the mesh coarser and narrower, and the tolerance looser.
 
-    def __init__(self, problem: Problem, quality: float) -> None:
+    The mesh covers the X of the problem, or of `located`, which is a coupled problem frozen near its solution.
+    """
+
+    def __init__(self, problem: Problem, quality: float, located: Problem | None = None) -> None:
         self._problem = problem
         resolution = _RESOLUTION_BY_DIMENSION[problem.d]
         self._resolution = resolution
@@ -75,7 +81,8 @@ class PdeSolution:
             self.tolerance = _TOLERANCE_WITH_OBSTACLE / quality**4
         else:
             self.tolerance = resolution.tolerance / quality**4
-        self._mesh = StretchedMesh(problem, resolution.deviations * quality**0.2, round(resolution.nodes * quality))
+        deviations = resolution.deviations * quality**0.2
+        self._mesh = StretchedMesh(located or problem, deviations, round(resolution.nodes * quality))
 
         self._quality = quality
         settling_time = resolution.settling * problem.horizon / quality**2
@@ -115,7 +122,14 @@ class PdeSolution:
         spline = self._spline_at(t)
         inside = self._mesh.clip(x)
         slopes = [spline(inside, nu=orders) for orders in np.eye(self._problem.d, dtype=int)]
-        return self._problem.times_sigma(np.stack(slopes, axis=-1), t, x)
+        y = None
+        if self._problem.is_coupled:
+            y = self._problem.on_domain(self._problem.reflect(t, x, spline(inside)))
+        return self._problem.times_sigma(np.stack(slopes, axis=-1), t, x, y)
+
+    def covers(self, x: Array) -> bool:
+        """Whether all these states lie on the mesh."""
+        return bool((self._mesh.clip(x) == x).all())
 
     def _spline_at(self, t: float) -> Any:
         """u(t, ·), as a function of the states and of `nu`, the order of the derivative along each axis."""
@@ -154,6 +168,23 @@ class PdeSolution:
         allowed = 1e-3 * np.abs(history).max() + 1e-6 * _typical_size(problem)
         if excursion > allowed:
             raise PdeFailure("the solution of the PDE leaves the problem's domain")
+
+
+def locate_x(problem: Problem) -> Problem:
+    """A problem whose X goes where the true one does. A coupled one is frozen at a coarse solution.
+
+    That solution needs a mesh itself, so it is found again until its own X stays well within its mesh.
+    """
+    if not problem.is_coupled:
+        return problem
+    located = problem.at_first_guess
+    for _ in range(_MOST_PILOTS):
+        pilot = PdeSolution(problem, _PILOT_QUALITY, located)
+        located = problem.frozen(pilot.y, pilot.z)
+        box = reach(located, _PILOT_DEVIATIONS)
+        if pilot.covers(np.array([box.low, box.high])):
+            return located
+    raise PdeFailure("X outruns every mesh for the PDE, so the coupled problem may have no solution on this horizon")
 
 
 def _splines_in_space(axes: list[Array], snapshots: Array) -> tuple[list[Array], Array]:

@@ -9,7 +9,7 @@ import numpy as np
 from harness.arrays import Array
 from harness.model.problems.problem import Problem
 from harness.solving.reference.closed_form import ClosedForm
-from harness.solving.reference.pde import PdeSolution
+from harness.solving.reference.pde import PdeSolution, locate_x
 from harness.solving.reference.time_stepping import PdeFailure
 
 
@@ -45,7 +45,8 @@ _found: WeakKeyDictionary[Problem, Reference | str] = WeakKeyDictionary()
 
 
 def find_reference(problem: Problem) -> Reference | str:
-    """The reference, or the reason why there is none."""
+    """The reference, or the reason why there is none. That of a frozen problem is the coupled one's."""
+    problem = problem.unfrozen
     if problem not in _found:
         _found[problem] = _compute(problem)
     return _found[problem]
@@ -68,18 +69,20 @@ def _compute(problem: Problem) -> Reference | str:
 
 
 def _solve_pde(problem: Problem) -> Reference:
-    best = PdeSolution(problem, 1.0)
-    rough = PdeSolution(problem, _ROUGH)
+    located = locate_x(problem)
+    best = PdeSolution(problem, 1.0, located)
+    rough = PdeSolution(problem, _ROUGH, located)
     return Reference(best, rough, "a finite-difference solve of the PDE", precision=rough.tolerance)
 
 
 def _solve_obstacle_problem(problem: Problem) -> Reference:
-    best = PdeSolution(problem, 1.0)
-    rough = PdeSolution(problem, _ROUGH_WITH_OBSTACLE)
+    located = locate_x(problem)
+    best = PdeSolution(problem, 1.0, located)
+    rough = PdeSolution(problem, _ROUGH_WITH_OBSTACLE, located)
     # The error at a free boundary is erratic, and the two may agree at one point by luck. So their relative
     # distance over many points, a quarter of the way to the horizon, counts towards the precision.
     t = problem.horizon / 4
-    x = problem.typical_states[4]
+    x = located.typical_states[4]
     best_y = best.y(t, x)
     distance = float(np.linalg.norm(best_y - rough.y(t, x)) / (np.linalg.norm(best_y) or 1.0))
     return Reference(best, rough, "a finite-difference solve of the obstacle problem", rough.tolerance + distance)

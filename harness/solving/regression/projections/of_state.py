@@ -57,6 +57,8 @@ def _is_worth_compiling(problem: Problem, quantity: Quantity, x: Array) -> bool:
     if not (is_large and x.flags.c_contiguous):
         return False
     parts = problem.parts
+    if quantity == "directions" and "y" in parts.diffusion.reads:  # the frozen Y is no formula
+        return False
     sources: dict[Quantity, list[object]] = {
         "terminal": [parts.terminal],
         "features": [parts.features],
