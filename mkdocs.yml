@@ -57,6 +57,7 @@ nav:
       - reference/schemes.md
       - reference/problems.md
       - reference/checks.md
+      - reference/steppers.md
       - reference/proofs.md
       - reference/rates.md
       - reference/audit.md

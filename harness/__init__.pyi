@@ -3,6 +3,7 @@ from .checks.guarantee import Guarantee as Guarantee
 from .checks.report import CheckReport as CheckReport
 from .checks.run import check as check
 from .checks.statements.outcome import CheckResult as CheckResult
+from .checks.steps.probe import StepProbe as StepProbe
 from .errors import HarnessError as HarnessError
 from .errors import InputError as InputError
 from .model.loading import load_problem as load_problem

@@ -21,6 +21,7 @@ COST_KEY = (*STUDY_KEY, "steps", "paths", "basis")
 KEYS: dict[str, tuple[str, ...]] = {
     "checks": ("problem", "scheme", "name"),
     "constants": ("problem", "scheme", "check", "symbol", "h"),
+    "stability": ("problem", "scheme", "a_h", "b_root_h"),
     "rates": STUDY_KEY,
     "claims": STUDY_KEY,
     "levels": (*STUDY_KEY, "steps"),
@@ -40,8 +41,9 @@ GATED_TABLES = ("checks", "levels", "rates", "claims", "costs", "cells")
 # For each table, its other columns.
 _VALUES = {
     "checks": "verdict reason expected note blame mode constant exponent limit searched from_steps counterexample"
-    " evidence statement unproved",
+    " evidence statement unproved order_y order_z largest_h",
     "constants": "value limit declared",
+    "stability": "",
     "rates": "verdict reason expected order order_low order_high order_y order_z guaranteed mu mu_any"
     " window_first window_last c1 c2 misfit reference transient order_limit crossing taming_dominates outside_theorem"
     " engine_error_measured",

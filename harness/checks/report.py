@@ -48,7 +48,7 @@ class CheckReport(Result):
     checks: list[CheckResult]
     guarantee: Guarantee
 
-    _TABLES = ("checks", "constants")
+    _TABLES = ("checks", "constants", "stability")
 
     def __getitem__(self, name: str) -> CheckResult:
         for result in self.checks:
@@ -85,9 +85,11 @@ class CheckReport(Result):
         return json_fields(self) | {"guarantee": guarantee}
 
     def _rows(self, table: str) -> Sequence[Any]:
-        """The table "checks" has a row for each check, and "constants" one for each constant at each h."""
+        """The rows of the checks, of each constant at each h, or of the points on the stable region's edge."""
         if table == "checks":
             return self.checks
+        if table == "stability":
+            return [{"a_h": a_h, "b_root_h": b_root_h} for check in self.checks for a_h, b_root_h in check.region]
         rows = []
         for check in self.checks:
             for curve in check.curves:

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 PROVED = "proved"  # what is shown for a pass that has a proof
 _NAMES_IN_A_HEADLINE = 3
+_FINDINGS = ("LocalOrder", "LinearStability", "Overshoot")
 _WORST_FIRST = (
     MEANINGS[State.FAIL],
     MEANINGS[State.OUTSIDE],
@@ -77,6 +78,7 @@ def check_report(report: "CheckReport", verbose: bool) -> View:
     if verbose:
         yield from map(_details, rows)
     else:
+        yield _findings_on_a_stepper(report)
         yield "\n".join(f"{name} is inconclusive. {report[name].reason}" for name in report.inconclusive)
         failures = failures[:1]  # later failures tend to follow from the first
     for name in failures:
@@ -114,6 +116,16 @@ def _checks_by_outcome(checks: Sequence[Row]) -> Table:
     for check in checks:
         names[_outcome(check)].append(check["name"])
     return Table.of([{"verdict": outcome, "checks": ", ".join(own)} for outcome, own in names.items() if own])
+
+
+def _findings_on_a_stepper(report: "CheckReport") -> str:
+    """What a stepper's author wants to know whatever the verdict: its local order, its longest step, its overshoot."""
+    lines = []
+    for name in _FINDINGS:
+        result = report[name]
+        if result.passed or (result.failed and result.note):
+            lines.append(f"{name}: {result.reason}")
+    return "\n".join(lines)
 
 
 def _failures_to_explain(report: "CheckReport") -> Sequence[str]:

@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 from matplotlib.axes import Axes
 
 from harness.errors import InputError
-from harness.reports.plots import charts, constant_charts, style, taming_charts
+from harness.reports.plots import charts, constant_charts, stability_charts, style, taming_charts
 from harness.reports.plots.figures import Panel
 from harness.reports.plots.solution import solution_panel
 from harness.results import Verdict
@@ -75,6 +75,8 @@ def _panels(tables: Tables, looks: style.Looks) -> list[Panel]:
         return list(taming_charts.tuning(tables, looks))
     if tables["cells"]:
         return list(charts.sweep(tables, looks))
+    if tables["stability"]:
+        return list(stability_charts.stability(tables, looks))
     if tables["constants"]:
         return [_most_telling_constant(tables, looks)]
     error_against_time = next(charts.cost(tables, looks))

@@ -101,6 +101,14 @@ def short_step(f, t, y, h, E):
     return solve_implicit(f, t, E(y), z, 0.99 * h), z
 
 
+def two_step(nearer, further, weight):
+    def step(f, t, y, h, E, later):
+        carried = nearer * y + further * later.kept.get("y", y) + weight * h * later.f(t + h, y, later.z)
+        return E(carried), E.times_increment(y), {"y": E(y)}
+
+    return stepper(step, name=f"two-step-{further}")
+
+
 def _capped(dw, h, deviations):
     return np.clip(dw, -deviations * h**0.5, deviations * h**0.5) / h
 
@@ -387,6 +395,11 @@ BROKEN = [
     Broken("AXi", with_terminal(lambda f, xi, h: project(xi, 5), "a-fixed-ball")),
     Broken("MartingaleRepresentation", short_step),
     Broken("MartingaleRepresentation", implicit_but(lambda y, z, h: (y, 1.01 * z), "inflated-z")),
+    Broken("Consistency", short_step),
+    Broken("LocalOrder", stepper(untamed_step, name="overclaimed", order=2)),
+    Broken("ZeroStability", two_step(-4, 5, 6)),
+    Broken("LinearStability", two_step(0, 1, 2)),
+    Broken("Overshoot", untamed_step),
     Broken("SizeEstimate", untamed_step),
     Broken("SizeEstimate", implicit_but(lambda y, z, h: (y * (1 + h**0.7), z), "amplifying")),
     Broken("Stability", implicit_but(lambda y, z, h: (y + h**0.6 * np.sin(y), z), "jittery")),

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from harness.checks.guarantee import Guarantee
+from harness.checks.steps.local_truncation import LocalTruncationError
 from harness.results import Verdict
 from harness.series import Point, Series
 from harness.studies.convergence.against_theorem import judge
 from harness.studies.convergence.evidence import Evidence
-from harness.studies.convergence.local_truncation import LocalTruncationError
 from harness.studies.convergence.rate_study import fit_theorem, fitted
 from harness.studies.error.accuracy import Level
 

@@ -35,7 +35,8 @@ class Check:
     judge
         Decides it by search.
     about
-        What it examines. The data are the weights H and the terminal value.
+        What it examines. The data are the weights H and the terminal value. A check about a "step" is one of
+        the paper's estimates. One about a "stepper" needs no theorem, and takes any stages and history.
     rests_on
         The assumptions on f without which no scheme is held to it.
     follows_from
@@ -55,7 +56,7 @@ class Check:
     name: str
     description: str
     judge: Judge
-    about: Literal["f", "f^h", "data", "step"]
+    about: Literal["f", "f^h", "data", "step", "stepper"]
     rests_on: tuple["Check", ...] = ()
     follows_from: tuple["Check", ...] = ()
     proof: Callable[[SchemeOnProblem], Proof] | None = None
@@ -103,6 +104,8 @@ class Check:
             return self._search_taming(case)
         if self.about == "step":
             return self._search_step(case)
+        if self.about == "stepper":
+            return self._search_stepper(case)
         return self.judge(case)
 
     def _search_taming(self, case: SchemeOnProblem) -> CheckResult:
@@ -137,6 +140,15 @@ class Check:
         except InputError as error:
             # A step that solves an equation may rightly give up on the extreme inputs searched here.
             return CheckResult(Verdict.INCONCLUSIVE, f"The step stopped on an extreme input: {error}")
+
+    def _search_stepper(self, case: SchemeOnProblem) -> CheckResult:
+        """Judge a stepper as a black box."""
+        if case.is_taming:
+            return inapplicable("The scheme is a taming, which the checks on f^h cover.")
+        try:
+            return self.judge(case)
+        except InputError as error:
+            return CheckResult(Verdict.INCONCLUSIVE, f"The step stopped on a trial input: {error}")
 
     def _with_proof(self, case: SchemeOnProblem, searched: CheckResult) -> CheckResult:
         """Add to a search's result what the prover finds: a proof, a refutation, or why it stopped."""

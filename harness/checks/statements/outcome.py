@@ -107,6 +107,10 @@ class CheckResult(Result):
         The best constant is about `constant` × h^−`exponent`, and `limit` is the largest exponent allowed.
     from_steps : int or None
         The N from which it holds, if it does not on long steps.
+    order_y, order_z : float
+        For LocalOrder, the orders that the local truncation error allows.
+    largest_h, region : float, tuple
+        For LinearStability, the largest stable step, at most T; and points (a h, b √h) on the stable region's edge.
     mode : {"declared", "inferred", None}
         Whether the scheme's own constants were tested too.
     evidence : {"proof", "search"}
@@ -137,6 +141,10 @@ class CheckResult(Result):
     statement: str = ""
     unproved: str = ""
     obligations: tuple[Obligation, ...] = field(default=(), metadata=NOT_IN_JSON)
+    order_y: float = math.nan
+    order_z: float = math.nan
+    largest_h: float = math.nan
+    region: tuple[tuple[float, float], ...] = field(default=(), metadata=NOT_IN_JSON)
 
     @property
     def passed(self) -> bool:

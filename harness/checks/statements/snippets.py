@@ -15,7 +15,7 @@ from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
 
 # What a snippet may need to import from the harness.
-_PUBLIC = ("Driver", "DriverConstants", "FiniteExpectation", "Problem", "load_problem", "load_scheme")
+_PUBLIC = ("Driver", "DriverConstants", "FiniteExpectation", "Problem", "StepProbe", "load_problem", "load_scheme")
 # The fields of a problem that play no part in its equation.
 _DESCRIPTIVE = ("name", "description", "expected_failures", "features", "published")
 # An array with more entries than this, all equal, is written with np.full.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from harness.records.run import Run
 from harness.reports import costs
-from harness.reports.plots import charts, constant_charts, range_charts, style, taming_charts
+from harness.reports.plots import charts, constant_charts, range_charts, stability_charts, style, taming_charts
 from harness.reports.plots.figures import Panel
 from harness.reports.plots.style import Look, Looks
 from harness.reports.plots.timeline import Timeline
@@ -92,6 +92,7 @@ _SECTIONS = {
     "tuning": _Section(["tuning"], taming_charts.tuning),
     "drivers": _Section(["drivers"], taming_charts.drivers),
     "constants": _Section(["constants"], constant_charts.constants),
+    "stability": _Section(["stability"], stability_charts.stability),
     "convergence": _Section(["rates", "levels"], charts.convergence, _add_convergence_text),
     "split": _Section(["split"], taming_charts.split),
     "cost": _Section(["costs"], charts.cost, _add_cost_text),

@@ -91,14 +91,15 @@ def _placed_verdicts(standings: Sequence[Standing]) -> Iterator[_PlacedVerdict]:
 
 
 def _evidence(verdict: _PlacedVerdict, sections: Mapping[str, list[Block]]) -> list[Panel]:
-    """The panels behind a verdict: the scheme's errors for a rate, and the best constants for a check."""
+    """The panels behind a verdict: the scheme's errors for a rate, and a check's constants or region."""
     if verdict.group is Group.RATE:
         blocks = sections.get("convergence", [])
         subject = verdict.row["scheme"]
     else:
-        blocks = sections.get("constants", [])
+        blocks = sections.get("constants", []) + sections.get("stability", [])
         subject = verdict.title.lower()
+    panels = []
     for block in blocks:
         if block.problem == verdict.row["problem"] and block.engine == verdict.row.get("engine"):
-            return [panel for panel in block.panels if subject in panel.about[:1] and not panel.folded]
-    return []
+            panels += [panel for panel in block.panels if subject in panel.about[:1] and not panel.folded]
+    return panels

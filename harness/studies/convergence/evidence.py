@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from harness.checks.guarantee import Guarantee
+from harness.checks.steps.local_truncation import LocalTruncationError
 from harness.model.problems.problem import Problem
 from harness.results import Verdict
 from harness.series import Series
-from harness.studies.convergence.local_truncation import LocalTruncationError
 from harness.studies.convergence.split import Split
 from harness.studies.error.accuracy import Level
 

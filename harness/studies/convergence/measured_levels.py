@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from harness.checks.guarantee import Guarantee
+from harness.checks.steps.local_truncation import local_truncation_error
 from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
 from harness.results import Verdict
@@ -16,7 +17,6 @@ from harness.solving.engine import Engine
 from harness.solving.engines import exact_engine
 from harness.solving.reference.solution import Field
 from harness.studies.convergence.evidence import Evidence
-from harness.studies.convergence.local_truncation import local_truncation_error
 from harness.studies.convergence.split import ErrorParts, Split
 from harness.studies.convergence.tamed_pde import TamedPde, tamed_pde
 from harness.studies.error.accuracy import Level, measure

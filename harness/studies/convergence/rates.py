@@ -26,6 +26,7 @@ from harness.solving.solve import run_once
 from harness.solving.step_counts import MAX_STEPS, require_levels
 from harness.solving.threads import single_threaded_blas
 from harness.studies.convergence.against_claim import judge_claimed
+from harness.studies.convergence.against_step_checks import with_step_checks
 from harness.studies.convergence.against_theorem import judge
 from harness.studies.convergence.claim import Claim, OrderLike, Orders, read_orders
 from harness.studies.convergence.engine_trust import EngineTrust
@@ -130,6 +131,7 @@ def rates(
 
     trust = EngineTrust.of(chosen, problem)
     judgement, claim = trust.qualify(judgement, claim, evidence)
+    judgement, claim = with_step_checks(problem, scheme, judgement, claim)
     if claim is not None:
         claim = replace(claim, expected=expected)
     sentences = [judgement.reason, *_caveats(measured, judgement.verdict), engine_note]

@@ -1,0 +1,200 @@
+"""Consistency and LocalOrder: a stepper's local truncation error must vanish with h, and as fast as it claims.
+
+The order is taken on a model equation whose driver depends on t, x, y and z. So a wrong time or a wrong Z shows even
+if the user's driver would hide it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from harness.checks.conditions.check import Check
+from harness.checks.statements.outcome import CheckResult, counterexample, inapplicable
+from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
+from harness.checks.steps.local_truncation import Inconsistency, ModelErrors, model_errors, own_errors, shrinking
+from harness.checks.steps.model_equations import narrower_class
+from harness.errors import HarnessError
+from harness.model.problems.problem import Problem
+from harness.model.schemes.scheme import Scheme
+from harness.results import Verdict
+from harness.series import Series
+
+# Local orders are multiples of ½ in all but tamed schemes, so one that is within half of that reaches a claim.
+_NEAR = 0.25
+_SETTLED = 0.15  # the most by which the last order may still rise, for it to be judged too low
+_LEAST_ORDER = 0.02  # below this, an error does not vanish
+_ON_THE_MODEL = "on a model equation whose driver depends on t, x, y and z"
+_NOT_ON_THE_MODEL = "The step is written for this problem alone, and cannot be tried on a model equation"
+
+
+class LocalOrder(NamedTuple):
+    """The order of the local errors in one `part`, "y" or "z"."""
+
+    part: str
+    errors: Series
+
+    @property
+    def value(self) -> float:
+        """The last observed order. It is NaN if the errors are too small to show one."""
+        if not self.errors.orders:
+            return math.nan
+        return self.errors.orders[-1]
+
+    def against(self, claimed: float) -> Verdict:
+        """Whether it reaches the claim. Errors that vanish within two levels leave nothing to object to."""
+        if len(self.errors) < 3:
+            return Verdict.PASS
+        before, last = self.errors.orders[-2:]
+        if last >= claimed - _NEAR:
+            return Verdict.PASS
+        if last <= before + _SETTLED:
+            return Verdict.FAIL
+        return Verdict.INCONCLUSIVE
+
+
+def _model(problem: Problem, scheme: Scheme, is_narrow: bool = False) -> ModelErrors | None:
+    """The local errors on the model equation, or None if the step has the problem's own driver built into it."""
+    try:
+        errors = model_errors(problem, scheme, is_narrow)
+    except HarnessError:
+        return None
+    if not errors.calls_f:
+        return None
+    return errors
+
+
+def _orders(errors: ModelErrors) -> list[LocalOrder]:
+    return [LocalOrder("y", errors.y), LocalOrder("z", errors.z)]
+
+
+def _not_vanishing(errors: ModelErrors) -> LocalOrder | None:
+    return next((order for order in _orders(errors) if order.value < _LEAST_ORDER), None)
+
+
+def follows_other_drivers(case: SchemeOnProblem) -> bool:
+    """Whether the step is consistent on a model equation of the same class as the user's."""
+    errors = _model(case.problem, case.scheme, is_narrow=bool(narrower_class(case.problem)))
+    return errors is not None and _not_vanishing(errors) is None
+
+
+@cached
+def consistency(case: SchemeOnProblem) -> CheckResult:
+    """Judge Consistency. It fails on the user's equation. A fault that only the model shows leaves it undecided."""
+    errors = own_errors(case.problem, case.scheme)
+    inconsistency = shrinking(errors).inconsistency
+    searched = "h down to 2^−28 T, at typical terminal values"
+    if inconsistency is not None:
+        return _inconsistent(case, inconsistency).but(searched=searched)
+    if any(math.isnan(point.error) for series in errors.values() for point in series):
+        return CheckResult(Verdict.INCONCLUSIVE, "Short steps give NaN at typical values.", searched=searched)
+
+    reason = "The local truncation error vanishes with h, in Y and in Z."
+    on_model = _model(case.problem, case.scheme)
+    if on_model is None:
+        return CheckResult(Verdict.PASS, f"{reason} {_NOT_ON_THE_MODEL}.", searched=searched)
+    lasting = _not_vanishing(on_model)
+    if lasting is None:
+        return CheckResult(Verdict.PASS, reason, searched=searched)
+    reason = (
+        f"The step is not consistent {_ON_THE_MODEL}: its local truncation error in {lasting.part.upper()} stays at "
+        f"{lasting.errors[-1].error:.2g}. This problem hides that. Unless the step is meant for such problems alone, "
+        "look at the t, y and z that it gives to f."
+    )
+    return CheckResult(Verdict.INCONCLUSIVE, reason, searched=searched)
+
+
+def _inconsistent(case: SchemeOnProblem, found: Inconsistency) -> CheckResult:
+    reason = f"The step is not consistent: {found}. So it solves another equation."
+    shortest = found.errors[-1]
+    example = counterexample(
+        case,
+        f"the local truncation error in {found.part.upper()} at h ≤ half of that at a step 4096 times as long",
+        f"StepProbe(problem, scheme).local_errors(h, own_driver=True).{found.part}",
+        {"h": case.problem.horizon / shortest.steps},
+        (shortest.error, found.errors[0].error / 2),
+        reason,
+    )
+    return CheckResult(Verdict.FAIL, reason, counterexample=example)
+
+
+def _claimed_orders(scheme: Scheme) -> dict[str, float]:
+    """The scheme's own claim, by part."""
+    if scheme.order is None:
+        return {}
+    if isinstance(scheme.order, tuple):
+        return dict(zip("yz", scheme.order, strict=True))
+    return dict.fromkeys("yz", scheme.order)
+
+
+def _shortfall(errors: ModelErrors, claimed: dict[str, float]) -> tuple[Verdict, LocalOrder | None]:
+    """The worst verdict on the claim, and the order that gets it. Z comes first, as a fault in it spreads to Y."""
+    for verdict in (Verdict.FAIL, Verdict.INCONCLUSIVE):
+        for order in reversed(_orders(errors)):
+            if order.part in claimed and order.against(claimed[order.part]) == verdict:
+                return verdict, order
+    return Verdict.PASS, None
+
+
+@cached
+def local_order(case: SchemeOnProblem) -> CheckResult:
+    """Judge LocalOrder. Without a claim it passes, and only reports the orders."""
+    return local_order_against(case, _claimed_orders(case.scheme))
+
+
+def local_order_against(case: SchemeOnProblem, claimed: dict[str, float]) -> CheckResult:
+    """The local orders, judged against those that are `claimed` for "y", for "z", or for both."""
+    errors = _model(case.problem, case.scheme)
+    if errors is None:
+        return inapplicable(f"{_NOT_ON_THE_MODEL}.")
+    if _not_vanishing(errors) is not None:
+        return inapplicable("The step is not consistent on the model equation, so it has no order.")
+    order_y, own_order_z = (order.value for order in _orders(errors))
+    order_z = float(np.fmin(own_order_z, order_y))  # Z is a slope of Y, so it has the errors that pile up in Y too
+    found = f"The local truncation error allows {_in_words(order_y)} in Y and {_in_words(order_z)} in Z"
+    result = CheckResult(Verdict.PASS, f"{found}.", order_y=order_y, order_z=order_z, searched=_ON_THE_MODEL)
+    verdict, short = _shortfall(errors, claimed)
+    if short is None:
+        return result
+
+    claim = claimed[short.part]
+    reason = f"{found}, {_ON_THE_MODEL}. Order {claim:g} is claimed in {short.part.upper()}."
+    if verdict == Verdict.INCONCLUSIVE:
+        return result.but(verdict=verdict, reason=f"{reason} The observed order still rises where rounding takes over.")
+    if _holds_for_drivers_like_this(case, claimed):
+        special = narrower_class(case.problem)
+        reason += f" The claim does hold for a driver that is special as this one is: {special}."
+        return result.but(verdict=Verdict.INCONCLUSIVE, reason=reason)
+    return _too_low(case, short, claim, result.but(reason=f"{reason} Look for a wrong weight, sign or time."))
+
+
+def _in_words(order: float) -> str:
+    if math.isnan(order):
+        return "an order too high to measure"
+    return f"order {order:.2f}"
+
+
+def _holds_for_drivers_like_this(case: SchemeOnProblem, claimed: dict[str, float]) -> bool:
+    """Some published orders need a driver without z. A slip in the z that f is given looks just the same."""
+    if not narrower_class(case.problem):
+        return False
+    errors = _model(case.problem, case.scheme, is_narrow=True)
+    return errors is not None and _shortfall(errors, claimed)[0] != Verdict.FAIL
+
+
+def _too_low(case: SchemeOnProblem, order: LocalOrder, claim: float, result: CheckResult) -> CheckResult:
+    longer, shorter = order.errors[-2:]
+    allowed = longer.error * (shorter.h / longer.h) ** (claim - _NEAR)
+    example = counterexample(
+        case,
+        f"the local truncation error in {order.part.upper()} ≤ C h^{claim - _NEAR:g}, with the C of h = {longer.h:.3g}",
+        f"StepProbe(problem, scheme).local_errors(h).{order.part}",
+        {"h": shorter.h},
+        (shorter.error, allowed),
+        result.reason,
+    )
+    return result.but(verdict=Verdict.FAIL, counterexample=example)
+
+
+CONSISTENCY = Check("Consistency", "a stepper's local truncation error vanishes with h", consistency, about="stepper")
+LOCAL_ORDER = Check("LocalOrder", "that error has the claimed order, in Y and in Z", local_order, about="stepper")

@@ -1,0 +1,239 @@
+"""The checks on a stepper, against textbook values, published schemes and planted slips."""
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+from harness import InputError, Problem, StepProbe, check, load_scheme, rates, solve_implicit, stepper
+from harness.checks.registry import ON_ANY_STEPPER
+from harness.checks.run import evaluate
+from harness.checks.statements.scheme_on_problem import SchemeOnProblem
+
+SMOOTH = Problem("y - y^3 + sin(z)/2", "sin(x)", x0=0.5, name="smooth")
+WITHOUT_Z = Problem("y - y^3", "sin(x)", x0=0.5, name="without-z")
+SYSTEM = Problem("[y2 - y1^3 + z12, -y1 + sin(z21)]", "[sin(x1), cos(x1 + x2)]", dimension=2, name="system")
+BY_NAME = {each.name: each for each in ON_ANY_STEPPER}
+
+
+def result(name, scheme, problem=SMOOTH):
+    return evaluate(SchemeOnProblem.load(problem, scheme, 0), BY_NAME[name])
+
+
+def deciding(scheme, problem=SMOOTH):
+    """The deciding checks that fail or are inconclusive."""
+    case = SchemeOnProblem.load(problem, scheme, 0)
+    results = [evaluate(case, each) for each in ON_ANY_STEPPER if not each.note]
+    return {one.name: one.verdict for one in results if one.verdict in ("fail", "inconclusive")}
+
+
+@stepper(order=2)
+def heun(f, t, y, h, E, later, weight=0.5, time=1.0, in_z=1.0, z_sign=1.0, old_x=False, old_z=False):
+    F = (f if old_x else later.f)(t + time * h, y, z_sign * later.z)
+    z = E.times_increment(y + in_z * h * F)
+    given_z = E(later.z) if old_z else z
+    return E(y + weight * h * F) + (1 - weight) * h * f(t, E(y + h * F), z_sign * given_z), z
+
+
+def multistep(of_y, of_f, order=None):
+    """Y_i = E[Σ of_y[j] Y_{i+1+j} + h of_f[j] F_{i+1+j}], started by Euler's step. Z has each term times its own H."""
+
+    def step(f, t, y, h, E, later):
+        F = later.f(t + h, y, later.z)
+        ys = [y, *(later.kept[f"y{j}"] for j in range(len(later.kept) // 2))]
+        Fs = [F, *(later.kept[f"F{j}"] for j in range(len(later.kept) // 2))]
+        carried = y + h * F
+        if len(ys) == len(of_y):
+            carried = sum(a * Y + h * b * G for a, b, Y, G in zip(of_y, of_f, ys, Fs, strict=True))
+        keep = {}
+        for j in range(min(len(ys), len(of_y) - 1)):
+            keep |= {f"y{j}": E(ys[j]), f"F{j}": E(Fs[j])}
+        return E(carried), E.times_increment(carried), keep
+
+    return stepper(step, order=order)
+
+
+AB3 = multistep([1, 0, 0], np.array([23, -16, 5]) / 12, order=3)
+AB4 = multistep([1, 0, 0, 0], np.array([55, -59, 37, -9]) / 24, order=4)
+AB5 = multistep([1, 0, 0, 0, 0], np.array([1901, -2774, 2616, -1274, 251]) / 720, order=5)
+LEAPFROG = multistep([0, 1], [2, 0], order=2)
+NOT_ZERO_STABLE = multistep([-4, 5], [4, 2], order=3)
+DOUBLE_ROOT = multistep([2, -1], [1, -1])
+
+
+@stepper
+def wrong_equation(f, t, y, h, E, later):
+    return E(y - 100 * h * later.f(t + h, y, later.z)), E.times_increment(y)
+
+
+@stepper
+def euler(f, t, y, h, E):
+    z = E.times_increment(y)
+    return E(y + h * f(t, y, z)), z
+
+
+@pytest.mark.parametrize(
+    ("scheme", "order"),
+    [
+        *[("implicit", 1), ("theta", 1), ("heun", 2), ("crank-nicolson", 2), ("adams-bashforth", 2)],
+        *[("midpoint", 2), ("runge-kutta-3", 3), ("adams-bashforth-3", 3), (AB3, 3), (AB4, 4), (AB5, 5), (LEAPFROG, 2)],
+    ],
+)
+def test_a_published_scheme_passes_with_its_order(scheme, order):
+    assert deciding(scheme) == {}
+    found = result("LocalOrder", scheme)
+    assert (found.order_y, found.order_z) == pytest.approx((order, order), abs=0.15)
+
+
+@pytest.mark.parametrize("scheme", ["crank-nicolson", "runge-kutta-3", AB3])
+def test_a_system_in_two_dimensions_changes_nothing(scheme):
+    assert deciding(scheme, SYSTEM) == {}
+
+
+def test_a_fault_in_the_axes_of_z_needs_the_problems_own_dimensions():
+    @stepper
+    def transposed(f, t, y, h, E, later):
+        y, z = heun(f, t, y, h, E, later)
+        return y, z.swapaxes(-1, -2)
+
+    assert deciding(transposed, SYSTEM) == {"Consistency": "fail"}
+
+
+@pytest.mark.parametrize("slip", [{"weight": 0.501}, {"time": 0.0}, {"in_z": 0.5}, {"old_x": True}, {"old_z": True}])
+def test_a_slip_fails_the_order_though_the_driver_reads_neither_t_nor_x(slip, replay):
+    scheme = heun.replace(**slip)
+    assert deciding(scheme) == {"LocalOrder": "fail"}
+    example = result("LocalOrder", scheme).counterexample
+    left, right = replay(example, SMOOTH, scheme)
+    assert left == pytest.approx(example.left)
+    assert left > right
+
+
+def test_a_slip_in_the_z_given_to_f_does_not_pass_where_f_has_no_z():
+    assert deciding(heun, WITHOUT_Z) == {}
+    assert deciding(heun.replace(old_z=True), WITHOUT_Z) == {"LocalOrder": "inconclusive"}
+    assert deciding(heun.replace(z_sign=-1.0), WITHOUT_Z) == {"Consistency": "inconclusive"}
+    assert deciding(heun.replace(in_z=0.5), WITHOUT_Z) == {"LocalOrder": "fail"}
+
+
+def test_a_slip_in_the_history_is_seen():
+    assert deciding(multistep([1, 0, 0], np.array([23, -16, 6]) / 12)) == {"Consistency": "fail"}
+    assert deciding(multistep([1, 0, 0], np.array([23, 5, -16]) / 12, order=3)) == {"LocalOrder": "fail"}
+
+
+def test_errors_in_z_that_pile_up_cost_an_order():
+    @stepper(order=2)
+    def summed_z(f, t, y, h, E, later):
+        new_y, _ = heun(f, t, y, h, E, later)
+        return new_y, E(later.z) + h * E.times_increment(later.f(t + h, y, later.z))
+
+    found = result("LocalOrder", summed_z)
+    assert (found.verdict, found.order_z) == ("fail", pytest.approx(1, abs=0.05))
+
+
+def test_a_step_that_solves_another_equation_fails_the_report():
+    report = check(SMOOTH, wrong_equation)
+    assert report.failed == ["Consistency"]
+    assert "not consistent" in report["Consistency"].reason
+
+
+def test_a_step_with_the_driver_built_in_is_judged_on_its_own_problem():
+    @stepper(order=1)
+    def exact_flow(f, t, y, h, E):
+        return E(y / np.sqrt(1 + 2 * h * y**2)), E.times_increment(y)
+
+    assert deciding(exact_flow, "cubic") == {}
+    assert deciding(exact_flow, SMOOTH) == {"Consistency": "fail"}
+
+
+@pytest.mark.parametrize(("scheme", "words"), [(NOT_ZERO_STABLE, "the root −5."), (DOUBLE_ROOT, "repeated root 1.")])
+def test_the_offending_root_is_named(scheme, words, replay):
+    found = result("ZeroStability", scheme)
+    assert found.failed
+    assert words in found.reason
+    left, right = replay(found.counterexample, SMOOTH, scheme)
+    assert left > right
+
+
+def test_a_scheme_that_is_not_zero_stable_is_still_consistent_and_fails_its_rate():
+    assert deciding(NOT_ZERO_STABLE) == {"ZeroStability": "fail"}
+    study = rates(SMOOTH, NOT_ZERO_STABLE, [4, 8, 16])
+    assert (study.verdict, study.claim.verdict) == ("fail", "fail")
+    assert "root −5" in study.claim.reason
+
+
+@pytest.mark.parametrize(
+    ("scheme", "reach"),
+    [(euler, 2), ("heun", 2), ("midpoint", 2), ("runge-kutta-3", 2.5127), ("adams-bashforth", 1), (AB3, 6 / 11)],
+)
+def test_the_stable_interval_is_the_textbooks(scheme, reach):
+    found = result("LinearStability", scheme, Problem("-40 y", "sin(x)"))
+    assert 40 * found.largest_h == pytest.approx(reach, rel=0.005)
+    assert found.region[-1] == pytest.approx((-reach, 0), rel=0.005)
+
+
+def test_implicit_eulers_region_is_that_of_the_closed_form():
+    # |λ|² = (1 + β² ω²) e^{−ω²} / (1 − α)², whose maximum over ω is β² e^{1/β² − 1} / (1 − α)² for β > 1.
+    alpha, beta = np.array(result("LinearStability", "implicit").region).T
+    assert np.abs(beta * np.exp((beta**-2 - 1) / 2) / (1 - alpha) - 1).max() < 0.015
+    assert beta[0] == pytest.approx(1, abs=0.02)
+    assert result("LinearStability", "implicit", Problem("5 z", "sin(x)")).largest_h == pytest.approx(1 / 25, rel=0.02)
+
+
+def test_leapfrog_is_zero_stable_but_amplifies_at_every_step_size(replay):
+    found = result("LinearStability", LEAPFROG)
+    assert (found.verdict, found.note, found.largest_h) == ("fail", True, 0)
+    left, right = replay(found.counterexample, SMOOTH, LEAPFROG)
+    assert left > right == 1
+
+
+def test_a_step_that_is_implicit_in_the_stiff_part_is_stable():
+    split = Problem({"stiff": "-200 y", "rest": "sin(y) + cos(z)/2"}, "sin(x)")
+
+    @stepper(order=1)
+    def imex(f, t, y, h, E):
+        z = E.times_increment(y)
+        return solve_implicit(f.part("stiff"), t, E(y + h * f.part("rest")(t, y, z)), z, h), z
+
+    assert deciding(imex, split) == {}
+    assert result("LinearStability", imex, split).largest_h == 1
+    assert result("LinearStability", euler, split).largest_h == pytest.approx(0.01, rel=0.02)
+
+
+@pytest.mark.parametrize("scheme", ["heun", "runge-kutta-3", "adams-bashforth-3"])
+def test_an_untamed_explicit_step_overshoots_but_only_as_a_note(scheme, replay):
+    found = result("Overshoot", scheme)
+    assert (found.verdict, found.note) == ("fail", True)
+    left, right = replay(found.counterexample, SMOOTH, scheme)
+    assert left >= 2 * right
+
+
+@pytest.mark.parametrize("scheme", ["implicit", "crank-nicolson", "examples/tamed_heun.py"])
+def test_an_implicit_or_tamed_step_does_not_overshoot(scheme):
+    assert result("Overshoot", scheme).passed
+
+
+def test_one_step_from_a_constant_is_the_formula():
+    assert StepProbe("cubic", euler).step_from(0.5, [[0.0]], [[20.0]], 0.01) == pytest.approx(20 - 0.01 * 20**3)
+    with pytest.raises(InputError, match="need shapes"):
+        StepProbe("cubic", euler).step_from(0.5, [0.0], [20.0], 0.01)
+
+
+def test_errors_on_one_problem_cannot_pass_a_schemes_claim_against_its_local_order():
+    slipped = heun.replace(time=0.0)
+    own = rates(SMOOTH, slipped, [8, 16, 32, 64]).claim
+    assert own.verdict == "inconclusive"
+    assert "on this problem alone" in own.reason
+    assert rates(SMOOTH, slipped, [8, 16, 32, 64], order=(2, None)).claim.verdict == "pass"
+
+
+def test_a_correct_explicit_scheme_fails_nothing_and_plots_its_region():
+    report = check(SMOOTH, heun)
+    assert report.failed + report.inconclusive == []
+    axes = report.plot(Figure().add_subplot())
+    assert axes.get_xlabel() == "a h"
+    assert axes.lines[0].get_xdata().min() == pytest.approx(-2, abs=0.01)
+
+
+def test_a_taming_is_left_to_the_theorem():
+    case = SchemeOnProblem.load("cubic", load_scheme("inner"), 0)
+    assert {evaluate(case, each).verdict for each in ON_ANY_STEPPER} == {"not-applicable"}
