@@ -6,7 +6,7 @@ from functools import partial
 import pytest
 
 from harness import Regression, bench, load_problem, load_scheme, rates
-from harness.solving.solve import run_once
+from harness.solving.single_run import run_once
 from harness.solving.threads import single_threaded_kernels
 from harness.studies.cost.stopwatch import time_interleaved
 

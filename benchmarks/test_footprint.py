@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from harness import Regression, load_problem, load_scheme
-from harness.solving.solve import run_once
+from harness.solving.single_run import run_once
 from harness.solving.threads import single_threaded_kernels
 from harness.studies.cost.stopwatch import time_interleaved
 

@@ -14,7 +14,7 @@ from benchmarks import peers_in_many_dimensions as peers
 from harness import Regression, load_problem, load_scheme
 from harness.solving.backward import march
 from harness.solving.regression.engine import RegressionRun
-from harness.solving.solve import run_once
+from harness.solving.single_run import run_once
 from harness.solving.threads import single_threaded_kernels
 from harness.studies.cost.stopwatch import time_interleaved
 

@@ -41,6 +41,8 @@ from .solving.implicit import solve_implicit as solve_implicit
 from .solving.kept import Paths as Paths
 from .solving.points.engine import PointEngine as PointEngine
 from .solving.regression.settings import Regression as Regression
+from .solving.residual.verdict import ResidualTest as ResidualTest
+from .solving.run_warnings import RunWarning as RunWarning
 from .solving.solve import Solution as Solution
 from .solving.solve import solve as solve
 from .solving.tableau import runge_kutta as runge_kutta

@@ -143,8 +143,12 @@ class EngineRun(ABC):
         return {}
 
     def interpolant(self, current: Slice, values: Array) -> Function:
-        """The function of x that has these values on the slice's points. A lattice needs none."""
+        """The function of x that has these values on the slice's points."""
         raise InputError(f"{type(self).__name__} has no `interpolant`, so Y and Z cannot be read between its points.")
+
+    def rough_interpolant(self, current: Slice, values: Array) -> Function:
+        """The same for the residual test, which minds its cost more than a small error in it."""
+        return self.interpolant(current, values)
 
     def continuation(self, current: Slice) -> Function:
         """Y_i before any reflection, which is smoother than after it."""

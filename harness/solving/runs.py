@@ -223,6 +223,9 @@ class WholeStepRun(EngineRun):
     def interpolant(self, current: Slice, values: Array) -> Function:
         return self._inner.interpolant(self.as_inner(current), values)
 
+    def rough_interpolant(self, current: Slice, values: Array) -> Function:
+        return self._inner.rough_interpolant(self.as_inner(current), values)
+
     def continuation(self, current: Slice) -> Function:
         return self._inner.continuation(self.as_inner(current))
 

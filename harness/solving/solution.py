@@ -1,13 +1,14 @@
 """The result of one solve."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from harness.arrays import Array
 from harness.encoding import NOT_IN_JSON
 from harness.results import Result
 from harness.solving.kept import KeptAccess, KeptSolution
+from harness.solving.residual.verdict import ResidualTest
+from harness.solving.run_warnings import RunWarning
 
 
 @dataclass(frozen=True)
@@ -17,14 +18,17 @@ class Solution(KeptAccess, Result):
     Attributes
     ----------
     status, reason, exploded_at
-        After an explosion, `reason` says where and why. After a run that ended, it is a warning about the result.
+        After an explosion, `reason` says where and why. After a run that ended, it joins the warnings.
+    warnings : tuple of RunWarning
+        Each reason to doubt a run that ended, with its `kind` and `message`.
+    residual : ResidualTest
+        The estimated error in Y0 with its sampling error, and the corrected Y0.
     y0, z0
         Of shapes (n,) and (n, k), or None after an explosion.
     y0_standard_error
         Of regression's sampling alone. None where one run cannot tell it.
     y0_error, y0_error_parts
-        With `estimate_error`, an estimate of the distance from the true Y0, and its parts by cause. A part that
-        cannot be measured is None, and so is the estimate then.
+        With `estimate_error`, an estimate of the distance from the true Y0, and its parts by cause.
     y0_stated, z0_stated, y0_distance
         The problem's `solution` or `published` values, and how far `y0` is from them.
     rank, condition
@@ -56,7 +60,7 @@ class Solution(KeptAccess, Result):
     exploded_at: int | None = None
     y0_standard_error: Array | None = None
     y0_error: float | None = None
-    y0_error_parts: Mapping[str, float | None] | None = None
+    y0_error_parts: dict[str, float] | None = None
     rank: int | None = None
     condition: float | None = None
     driver_evaluations: int = 0
@@ -72,3 +76,10 @@ class Solution(KeptAccess, Result):
     reflection_bias: float | None = None
     kept: KeptSolution | None = field(default=None, repr=False, compare=False, metadata=NOT_IN_JSON)
     is_sampled: bool = field(default=False, repr=False, metadata=NOT_IN_JSON)
+    warnings: tuple[RunWarning, ...] = ()
+    residual: ResidualTest | None = field(default=None, repr=False)
+
+    def with_warning(self, warning: RunWarning) -> "Solution":
+        """A copy with one more warning, in `warnings` and in `reason`."""
+        warnings = (*self.warnings, warning)
+        return replace(self, warnings=warnings, reason=" ".join(one.message for one in warnings))

@@ -11,22 +11,11 @@ from harness.model.problems.forward import ForwardLike
 from harness.model.problems.problem import Problem
 from harness.model.schemes.dry_run import dry_run
 from harness.model.schemes.scheme import Scheme
-from harness.solving.diagnostics import (
-    missed_jump,
-    missed_pulse,
-    outside_bounds,
-    outside_domain,
-    overtamed,
-    overtamed_at_start,
-    several_roots,
-)
-from harness.solving.engine import Engine
-from harness.solving.engines import EngineLike, choose_engine, cubature_advice
-from harness.solving.further_runs import FurtherRuns, run_watched
-from harness.solving.further_runs import run_once as run_once
+from harness.solving.assessment import assessed_run
+from harness.solving.engines import EngineLike, choose_engine
 from harness.solving.kept import keep_solution
 from harness.solving.reference.true_values import stated_values
-from harness.solving.regression.diagnostics.noise import biased_by_reflection
+from harness.solving.run_warnings import RunWarning, WarningKind
 from harness.solving.solution import Solution as Solution
 from harness.solving.step_counts import require_steps
 
@@ -47,7 +36,7 @@ def solve(
     forward: ForwardLike | None = None,
     keep: bool = False,
 ) -> Solution:
-    """Run a scheme on a problem, and give Y0 and Z0.
+    """Run a scheme on a problem, and give Y0 and Z0. Y0 is tested by its residual, and a warning says if it is off.
 
     Parameters
     ----------
@@ -63,7 +52,7 @@ def solve(
     replications
         Average this many regressions on independent paths, and take the standard error from their spread.
     estimate_error
-        Spend further runs on `y0_error`, an estimate of the distance from the true Y0.
+        Spend more work on `y0_error`, an estimate of the distance from the true Y0.
     grading, times
         Steps that shrink towards the horizon, by this exponent; or a list of times.
     forward
@@ -82,50 +71,29 @@ def solve(
     array([0.682])
     """
     replications = require_integer("replications", replications, 1, 10_000)
-    problem, scheme = load_problem(problem), load_scheme(scheme).discretised(grading, times, forward)
-    if steps is None and scheme.times is None:
-        raise InputError("give the number of steps, or a list of times (--steps or --times).")
-    steps = require_steps(len(scheme.times) - 1 if steps is None and scheme.times else steps)
-    scheme.time_grid(problem).require_listed_times([steps])
-    chosen = choose_engine(problem, engine, seed, [scheme], paths=paths, basis=basis)
-    chosen = chosen.for_y0(problem)
+    problem = load_problem(problem)
+    scheme = load_scheme(scheme).discretised(grading, times, forward)
+    steps = _step_count(problem, scheme, steps)
+    chosen = choose_engine(problem, engine, seed, [scheme], paths=paths, basis=basis).for_y0(problem)
     dry_run(problem, scheme, steps)
-    solution = _judged(problem, scheme, steps, chosen, replications, estimate_error)
-    if keep and solution.status == "ok":
+    solution = assessed_run(problem, scheme, steps, chosen, replications, estimate_error)
+    if solution.status != "ok":
+        return solution
+    solution = _against_stated(problem, solution)
+    if keep:
         return dataclasses.replace(solution, kept=keep_solution(problem, scheme, steps, chosen))
     return solution
 
 
-def _judged(
-    problem: Problem, scheme: Scheme, steps: int, chosen: Engine, replications: int, estimate_error: bool
-) -> Solution:
-    """A run with its warnings, or else with the estimate of its error."""
-    solution, noise = run_watched(problem, scheme, steps, chosen)
-    further = FurtherRuns(problem, scheme, chosen, replications)
-    solution = further.averaged(solution, chosen)
-    y0, z0 = solution.y0, solution.z0
-    if y0 is None or z0 is None:
-        return solution
-    warning = solution.reason or overtamed(problem, scheme, steps)
-    warning = warning or overtamed_at_start(problem, scheme, steps, y0, z0) or outside_domain(problem, y0)
-    warning = warning or missed_jump(problem, scheme) or missed_pulse(problem, scheme, steps)
-    solution = _against_stated(problem, dataclasses.replace(solution, reason=""))
-    of_regression = noise is not None and not warning  # whether any warning below is about the fit
-    warning = warning or (noise.warning(y0) if noise else None) or further.growing_z(steps, z0, noise)
-    poor, bias = ("", None) if warning else further.poor_basis(solution, bool(noise and noise.is_amplified))
-    if bias is None:
-        warning = (warning or poor) + " No error is estimated." * estimate_error
-    else:
-        solution = further.with_error(solution, bias) if estimate_error else solution
-        warning = poor * (solution.y0_error is None)  # an estimate takes in the bias of the basis
-    remarks = [  # none of these stops the estimate
-        outside_bounds(problem, y0),
-        several_roots(problem, solution.newton_iterations),
-        further.coarse_forward_step(steps, y0),
-        biased_by_reflection(y0, solution.reflection_bias, solution.y0_standard_error),
-    ]
-    advice = cubature_advice(problem, scheme) if warning and of_regression else ""
-    return dataclasses.replace(solution, reason=" ".join(filter(None, [*remarks, warning, advice, solution.reason])))
+def _step_count(problem: Problem, scheme: Scheme, steps: int | None) -> int:
+    """N, checked. If it is not given, it is the number of steps that the scheme's times make."""
+    if steps is None:
+        if scheme.times is None:
+            raise InputError("give the number of steps, or a list of times (--steps or --times).")
+        steps = len(scheme.times) - 1
+    steps = require_steps(steps)
+    scheme.time_grid(problem).require_listed_times([steps])
+    return steps
 
 
 def _against_stated(problem: Problem, solution: Solution) -> Solution:
@@ -134,7 +102,7 @@ def _against_stated(problem: Problem, solution: Solution) -> Solution:
         with np.errstate(all="ignore"):
             stated = stated_values(problem)
     except InputError as error:
-        return dataclasses.replace(solution, reason=f"Y0 is not compared, as {error}")
+        return solution.with_warning(RunWarning(WarningKind.STATED_SOLUTION, f"Y0 is not compared, as {error}"))
     if stated is None or not np.isfinite(stated.y0.value).all():
         return solution
 

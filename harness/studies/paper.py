@@ -16,7 +16,7 @@ from harness.solving.engine import PathEngine
 from harness.solving.reference.averages import true_y
 from harness.solving.reference.solution import Reference
 from harness.solving.runs import start_run
-from harness.solving.solve import run_once
+from harness.solving.single_run import run_once
 from harness.solving.threads import single_threaded_blas, single_threaded_kernels
 from harness.studies.cost.stopwatch import time_interleaved
 from harness.studies.error.observation import watched_steps

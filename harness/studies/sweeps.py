@@ -25,7 +25,7 @@ from harness.schema import Row
 from harness.solving.cubature.schemes import IMPLICIT_EULER
 from harness.solving.engine import Engine, PathEngine
 from harness.solving.engines import ON_PATHS, EngineLike, choose_engine
-from harness.solving.solve import run_once
+from harness.solving.single_run import run_once
 from harness.solving.step_counts import require_levels
 from harness.solving.threads import single_threaded_kernels
 from harness.studies.error.accuracy import measure

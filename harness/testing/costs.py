@@ -8,7 +8,7 @@ from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
 from harness.schema import Row
 from harness.solving.engines import path_engine
-from harness.solving.solve import run_once
+from harness.solving.single_run import run_once
 from harness.solving.threads import single_threaded_kernels
 from harness.studies.cost.bench import CostStudy, bench
 from harness.studies.cost.plan import DEFAULT_STEPS, with_peer

@@ -41,6 +41,7 @@ def _figures(result: "Solution", verbose: bool) -> dict[str, str]:
         "Z0": _entries(result.z0, z_digits),
         "standard error": standard_error,
         "error estimate": number(result.y0_error),
+        "corrected Y0": _corrected_y0(result),
         "stated Y0": _entries(result.y0_stated, _MOST_DIGITS),
         "stated Z0": _entries(result.z0_stated, z_digits),
         "error against the stated Y0": number(result.y0_distance),
@@ -61,6 +62,15 @@ def _y0(result: "Solution") -> str:
         return _entries(result.y0, _MOST_DIGITS)
     components = list(map(_rounded, result.y0.tolist(), result.y0_standard_error.tolist()))
     return number(components)
+
+
+def _corrected_y0(result: "Solution") -> str:
+    """What the residual test makes of Y0, with all its doubts. It is empty if that means little."""
+    test = result.residual
+    if test is None or not test.linearisation_holds:
+        return ""
+    components = [_rounded(value, test.doubt) for value in test.y0_corrected.tolist()]
+    return f"{number(components)} ± {number(test.doubt, 2)} (from the residual on {test.paths:,} new paths)"
 
 
 def _rounded(value: float, standard_error: float) -> str:

@@ -13,7 +13,7 @@ from harness.solving.compiler.cache import compile_kernel, rows_of
 from harness.solving.compiler.runner import Call, KernelFailed, run
 from harness.solving.regression import engine
 from harness.solving.regression.state import State
-from harness.solving.solve import run_once
+from harness.solving.single_run import run_once
 from harness.tracing.operations import OPERATIONS
 
 KINK, LINEAR = Problem("y - y^3", "max(x, 0)"), Problem("0", "x")

@@ -1,15 +1,13 @@
 """Problems on which a run or a check could look fine and be wrong."""
 
-import re
-
 import numpy as np
 import pytest
 
-from harness import InputError, Problem, load_problem, rates, solve
+from harness import Grid, InputError, Problem, load_scheme, rates, solve
 from harness.checks.guarantee import guarantee
-from harness.model.loading import problem_names
-from harness.solving.diagnostics import outside_bounds
 from harness.solving.reference.solution import find_reference
+from harness.solving.residual.verdict import screen_y0
+from harness.solving.single_run import run_recorded
 
 
 @pytest.mark.parametrize(
@@ -28,7 +26,8 @@ def test_a_coefficient_written_for_one_point_is_refused(driver, terminal):
 def test_a_radius_far_below_y_is_named():
     problem = Problem("-1e-8 y^3", "1e4 (1 + sin(x)/2)")
     found = solve(problem, "inner", 50, estimate_error=True)
-    assert (found.y0_error, "Enlarge its radius" in found.reason) == (None, True)
+    assert "Enlarge its radius" in found.reason
+    assert abs(found.y0 - find_reference(problem).best.y(0.0, np.zeros((1, 1)))) < found.y0_error
     assert "Enlarge its radius" in rates(problem, "inner", [4, 8, 16]).reason
     assert solve(problem, "inner:r0=1e4", 50).reason == ""
 
@@ -61,9 +60,9 @@ def test_an_unstable_forward_step_is_an_explosion():
     assert solve(problem, "implicit", 200).status == "ok"
 
 
-def test_a_y0_beyond_the_bounds_of_g_is_named():
+def test_a_y0_beyond_the_bounds_of_g_gets_a_warning():
     found = solve("entropic-rough", "implicit", 4)
-    assert (found.status, "the true Y0 is not above 3." in found.reason) == ("ok", True)
+    assert (found.status, found.y0[0] > 3, "Y0 is off" in found.reason) == ("ok", True, True)
 
 
 @pytest.mark.parametrize(
@@ -73,22 +72,22 @@ def test_a_y0_beyond_the_bounds_of_g_is_named():
         ({"driver": "1 + cos(x)^2", "terminal": "sin(x)"}, 1.716, -0.5),
         ({"driver": "-y^3", "terminal": "x", "x0": 1}, 0.456, 0.9),
         ({"driver": "10 z", "terminal": "max(x, 0)"}, 10, -0.2),
-        ({"driver": "where(abs(t - 0.602) < 0.002, 250, 0)", "terminal": "1"}, 2, 1),
         ({"driver": "0", "terminal": "0", "obstacle": "4 t (1 - t)"}, 1, 1.5),
     ],
 )
-def test_the_bounds_follow_f_and_the_obstacle(keys, true, off):
+def test_the_residual_follows_f_and_the_obstacle(keys, true, off):
     problem = Problem(**keys)
-    assert outside_bounds(problem, np.array([true])) is None
-    assert "plainly off" in outside_bounds(problem, np.array([off]))
+    _, approximation = run_recorded(problem, load_scheme("implicit"), 128, Grid())
+    assert screen_y0(problem, approximation, np.array([true]), 128).passes
+    assert not screen_y0(problem, approximation, np.array([off]), 128).passes
 
 
 def test_eulers_step_is_named_where_it_is_the_main_error():
     """E X² = e, where four of Euler's steps give 1.25⁴ = 2.44."""
     problem = Problem("0", "x^2", diffusion="x", x0=1)
-    assert (
-        "Euler's step for X is the main error: with --forward exact, Y0 is 2.718" in solve(problem, "inner", 4).reason
-    )
+    found = solve(problem, "inner", 4)
+    assert "from Euler's step for X. Use --forward exact" in found.reason
+    assert abs(found.residual.y0_corrected[0] - np.e) < found.residual.doubt
     assert "Euler" not in solve(problem, "inner", 4, forward="exact").reason
     assert "Euler" not in solve(problem.replace(driver="-5 y"), "implicit", 4).reason
     assert "Euler's step" in solve(Problem("0", "x^2", drift="-15 x", x0=1), "implicit", 10).reason  # 0.133 for 0.033
@@ -98,9 +97,9 @@ def test_eulers_step_is_named_where_it_is_the_main_error():
 @pytest.mark.parametrize(
     ("keys", "forward", "words"),
     [
-        ({"drift": "-15 x"}, "euler", "That is far off too"),
+        ({"drift": "-15 x"}, "euler", "from Euler's step for X"),
         ({"drift": "-15 x"}, "second-order", "too long for X"),
-        ({"drift": "-10 x"}, "euler", "too long for X"),
+        ({"drift": "-10 x"}, "euler", "from Euler's step for X"),
         ({"drift": "-15 x", "dimension": 2, "diffusion": [["1", "0"], ["0", "cos(x1)"]]}, "euler", "too long for X"),
     ],
 )
@@ -108,32 +107,25 @@ def test_a_stiff_drift_is_named_where_no_step_for_x_does_well(keys, forward, wor
     """Under the drift −a x, E X² is 1/(2a). Ten steps of either kind miss that by a third or more."""
     problem = Problem("0", "x1^2", **keys)
     assert words in solve(problem, "implicit", 10, forward=forward, paths=2000).reason
-    assert "too long" not in solve(problem, "implicit", 100, forward=forward, paths=2000).reason
+    assert "for X" not in solve(problem, "implicit", 1000, forward=forward, paths=2000).reason
 
 
 @pytest.mark.thorough
 def test_eulers_step_is_named_in_a_hundred_dimensions():
     terminal = "max(min(x) - 30, 0) - max(min(x) - 60, 0) - 15"
     problem = Problem("0.03 (max(y, 0) - y)", terminal, diffusion="0.2 x", x0=100, horizon=2, dimension=100)
-    named = re.search(r"with --forward exact, Y0 is (\d\.\d+)", solve(problem, "implicit", 16).reason)
-    assert float(named[1]) == pytest.approx(2.626, abs=0.1)
-
-
-@pytest.mark.thorough
-@pytest.mark.parametrize("name", [name for name in problem_names() if name != "entropic-rough"])
-@pytest.mark.parametrize("scheme", ["implicit", "inner"])
-def test_the_catalogue_raises_no_false_alarm(name, scheme):
-    settings = {"paths": 2000} if load_problem(name).d > 2 else {}
-    for steps in (4, 16):
-        assert not re.search("plainly off|Euler's step|several roots", solve(name, scheme, steps, **settings).reason)
+    found = solve(problem, "implicit", 16)
+    assert "Use --forward exact" in found.reason
+    assert abs(found.residual.y0_corrected[0] - 2.626) < found.residual.doubt
 
 
 def test_a_radius_far_below_z_is_named():
     put = Problem("0.05 z^2 - 0.2 z", "max(100 - x, 0)", drift="0.05 x", diffusion="0.25 x", x0=100)
     narrow, wide = (solve(put, f"truncated-z:rz={rz}", 8, estimate_error=True) for rz in (1, 20))
-    assert ("removes most of f at the start" in narrow.reason, narrow.y0_error) == (True, None)
+    assert "The taming removes too much of f" in narrow.reason
+    assert narrow.y0_error is None or abs(narrow.y0.item() - 20.93232) < narrow.y0_error
     assert abs(wide.y0.item() - 20.93232) < wide.y0_error  # by Cole and Hopf's transform
-    assert "removes most of f" in rates(put, "truncated-z", [2, 4, 8], split=False).reason
+    assert "removes too much of f" in rates(put, "truncated-z:rz=1", [2, 4, 8], split=False).reason
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,10 @@ from harness import Grid, InputError, Problem, solve, stepper
 
 def test_a_terminal_value_that_lives_in_the_tail():
     found = solve(Problem("0", "exp(8x)"), "explicit", 16)
-    assert (found.y0, found.reason) == (pytest.approx([math.exp(32)], rel=1e-5), "")
+    assert found.y0 == pytest.approx([math.exp(32)], rel=1e-5)
+    assert (
+        "is off" not in found.reason
+    )  # no sample of paths goes that far, so the residual test cannot speak against it
 
 
 def test_on_the_mesh_only_the_splines_error_is_left_of_such_a_value():

@@ -5,8 +5,9 @@ import pytest
 from scipy import integrate, special, stats
 
 from harness import InputError, Problem, Regression, load_problem, load_scheme, solve
-from harness.solving import further_runs
+from harness.solving import y0_error
 from harness.solving.regression.projections.of_state import of_state
+from harness.solving.single_run import run_recorded
 
 RADIAL = Problem("-y*abs(y)", "|x|^2/4", dimension=10)
 
@@ -14,7 +15,8 @@ RADIAL = Problem("-y*abs(y)", "|x|^2/4", dimension=10)
 @pytest.mark.parametrize("problem", ["cubic-z", Problem("-y^3 + z1", "cos(sum(x)/3)", dimension=10)], ids=["1", "10"])
 def test_the_interval_covers_the_many_path_limit(problem):
     limit = solve(problem, "inner", 4, paths=400_000, seed=1000).y0
-    runs = [solve(problem, "inner", 4, paths=4000, seed=seed) for seed in range(100)]
+    problem, scheme = load_problem(problem), load_scheme("inner")
+    runs = [run_recorded(problem, scheme, 4, Regression(4000, seed=seed))[0] for seed in range(100)]
     assert 90 <= sum(abs(run.y0 - limit) < 1.96 * run.y0_standard_error for run in runs) <= 99
 
 
@@ -56,14 +58,13 @@ def test_kernels_give_numpys_features(features):
         assert np.allclose(of_state(problem, "directions", 0.5, x, np.empty), expected)
 
 
-@pytest.mark.parametrize("steps", [4, 5, 16])
+@pytest.mark.parametrize("steps", [1, 5, 16])
 def test_an_error_estimate_takes_few_steps(steps, monkeypatch):
-    engine, taken, run = Regression(2000), [steps], further_runs.run_once
-    first = solve(RADIAL, "implicit", steps, engine=engine)
-    monkeypatch.setattr(further_runs, "run_once", lambda *given: taken.append(given[2]) or run(*given))
-    found = further_runs.FurtherRuns(RADIAL, load_scheme("implicit"), engine, 1).with_error(first)
+    taken, run = [], y0_error.run_once
+    monkeypatch.setattr(y0_error, "run_once", lambda *given: taken.append(given[2]) or run(*given))
+    found = solve(RADIAL, "implicit", steps, paths=2000, estimate_error=True)
     assert set(found.y0_error_parts) == {"time", "basis", "sampling"}
-    assert sum(taken) <= 4 * steps
+    assert sum(taken) <= steps / 2
 
 
 def hjb_by_quadrature():

@@ -113,10 +113,12 @@ def test_a_claim_that_the_tree_cannot_show_is_not_failed():
     assert study.claim.verdict == "inconclusive"
 
 
-def test_an_error_that_an_engine_cannot_measure_is_not_zero():
+def test_the_residual_finds_an_error_that_an_engine_cannot_measure():
     found = solve("cubic-z", "implicit", 8, engine=TREE, estimate_error=True)
-    assert (found.y0_error, found.y0_error_parts["binomial-tree"]) == (None, None)
-    assert "not measured" in found.reason
+    assert set(found.y0_error_parts) == {"time", "binomial-tree", "sampling"}
+    assert abs(found.y0[0] - 0.63107188) < found.y0_error
+    biased = solve("cubic-z", "implicit", 64, engine=tree_with(dw=(1.2, -1.2)), estimate_error=True)
+    assert 0.02 < abs(biased.y0[0] - 0.63107188) < biased.y0_error
 
 
 def test_a_refined_form_gives_the_floor_and_the_estimate():

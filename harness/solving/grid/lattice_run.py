@@ -15,10 +15,11 @@ from harness.arrays import Array, tensor
 from harness.model.problems.problem import Problem
 from harness.model.schemes.finite_expectation import FiniteExpectation
 from harness.model.schemes.scheme import Scheme
-from harness.solving.backward import Slice
+from harness.solving.backward import Function, Slice
 from harness.solving.grid.grid_run import GridRun, Resolution
 from harness.solving.grid.quadrature_run import ChunkOutcomes
 from harness.solving.grid.shared_outcomes import SharedOutcomes
+from harness.solving.grid.splines import multilinear
 from harness.solving.paths.reach import further_deviations
 
 # The range of Y is reported within this many standard deviations of W.
@@ -43,6 +44,7 @@ class LatticeRun(GridRun):
         sigma = problem.sigma(0.0, problem.start)
         frame = self.frame(sigma)
         node_to_x = (sigma @ frame).T
+        self._node_to_x = node_to_x
 
         # The outcomes of one step, which are the same for every point and every time.
         rule = settings.trapezoid(self.dimension, steps)
@@ -98,6 +100,14 @@ class LatticeRun(GridRun):
             rows = rows.reshape(side, side)[::stride, ::stride].ravel()
         rows = rows[weights[rows] > _NEGLIGIBLE * weights.max()]
         return rows, weights[rows] / weights[rows].sum()
+
+    def rough_interpolant(self, current: Slice, values: Array) -> Function:
+        """Linear between the lattice points along each axis, and constant beyond the edge."""
+        half_width = self.half_widths[current.index]
+        centre = self.problem.start + self.drift * (current.index * self.h)
+        x_to_offset = np.linalg.pinv(self._node_to_x) / self.spacing
+        table = np.array(values).reshape(*(2 * half_width + 1,) * self.dimension, *values.shape[1:])
+        return lambda x: multilinear(table, (x - centre) @ x_to_offset + half_width)
 
     def terminal(self) -> Slice:
         x = self.points(self.steps)

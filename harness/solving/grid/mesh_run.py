@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from harness.arrays import Array
+from harness.model.problems.jumps import terminal_jumps
 from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
 from harness.solving.backward import Function, Slice, only_at
-from harness.solving.diagnostics import terminal_jumps
 from harness.solving.grid.grid_run import GridRun, Resolution
 from harness.solving.grid.mesh import Mesh
 from harness.solving.grid.quadrature import Rule, gauss

@@ -51,3 +51,21 @@ def evaluate_spline(table: Array, frame: Array, x: Array) -> Array:
                 first_two = w0 * table[i, j, c] + w1 * table[i + 1, j, c]
                 out[p, c] += column_weights[k] * (first_two + w2 * table[i + 2, j, c] + w3 * table[i + 3, j, c])
     return out
+
+
+def multilinear(table: Array, positions: Array) -> Array:
+    """Read a `table` at fractional indices, (points, axes), along its leading axes. Beyond its edge it is constant."""
+    axes = positions.shape[1]
+    last = table.shape[0] - 1
+    inside = np.fmin(np.fmax(positions, 0), last)  # unlike clip, these also replace a NaN
+    lower = np.minimum(inside.astype(int), last - 1)
+    shares = (inside - lower).reshape(*positions.shape, *(1,) * (table.ndim - axes))
+
+    def along(axis: int, corner: tuple[Array, ...]) -> Array:
+        if axis == axes:
+            return table[corner]
+        below = along(axis + 1, (*corner, lower[:, axis]))
+        above = along(axis + 1, (*corner, lower[:, axis] + 1))
+        return below + shares[:, axis] * (above - below)
+
+    return along(0, ())

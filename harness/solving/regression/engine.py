@@ -36,6 +36,7 @@ from harness.tracing.tracer import Stored
 
 # On fewer paths, compiling a scheme would take longer than running it.
 FUSE_FROM_PATHS = 10_000
+_ROUGH_PATHS, _ROUGH_PATHS_PER_FUNCTION = 4096, 20
 
 
 def start_regression(
@@ -134,7 +135,7 @@ class RegressionRun(EngineRun):
         """None for an estimator: the analysis of the noise holds only for a linear projection."""
         if self._size is None:
             return None
-        return Noise(self, self._size)
+        return Noise(self)
 
     def terminal(self) -> Slice:
         x, _ = next(self._paths)
@@ -166,7 +167,13 @@ class RegressionRun(EngineRun):
 
     def interpolant(self, current: Slice, values: Array) -> Function:
         t, _ = self.grid.step(current.index, self.steps)
-        return fitted_function(self.problem, t, current.x, values, self.settings)
+        return fitted_function(self.problem, t, current.x, values, self.settings, self.settings.paths)
+
+    def rough_interpolant(self, current: Slice, values: Array) -> Function:
+        """Fitted on a few of the paths. The values are nearly in the span of the basis, so they hold no noise."""
+        t, _ = self.grid.step(current.index, self.steps)
+        rows = max(_ROUGH_PATHS, _ROUGH_PATHS_PER_FUNCTION * (self._size or 0))
+        return fitted_function(self.problem, t, current.x, values, self.settings, min(rows, self.settings.paths))
 
     @contextmanager
     def unnoticed(self) -> Iterator[None]:

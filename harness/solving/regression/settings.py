@@ -142,16 +142,6 @@ class Regression(PathEngine):
     def work(self, problem: Problem, scheme: Scheme, steps: int) -> float:
         return 1e-7 * self.paths * steps * problem.d
 
-    def multiplications(self, problem: Problem) -> float:
-        """Roughly, for one path and step: drawing it, the Gram matrix, and the fits. An estimator's are left out."""
-        for_drawing = 100.0 * problem.k
-        size = self.functions(problem)
-        if size is None:
-            return for_drawing
-        if self.family_on(problem) == "local":
-            return for_drawing + 30 * math.log2(2 * size)
-        return for_drawing + size * size / 3 + size * problem.n * (16 + 2 * problem.k)
-
     def run_seconds(self, problem: Problem, steps: int) -> float:
         """Each step has a fixed cost, a cost for drawing each path, and one for each function on each path."""
         for_drawing = 6.6e-9 * problem.d * problem.n

@@ -16,13 +16,14 @@ from harness.model.schemes.scheme import Scheme
 from harness.progress import track
 from harness.results import Verdict
 from harness.schema import Row
+from harness.solving.assessment import assessed_run
 from harness.solving.backward import march
-from harness.solving.diagnostics import missed_jump, overtamed, overtamed_at_start
+from harness.solving.diagnostics import missed_jump
 from harness.solving.engine import Engine
 from harness.solving.engines import EngineLike
 from harness.solving.explosions import Explosion
+from harness.solving.run_warnings import WarningKind
 from harness.solving.runs import run_work, start_run
-from harness.solving.solve import run_once
 from harness.solving.step_counts import MAX_STEPS, require_levels
 from harness.solving.threads import single_threaded_blas
 from harness.studies.convergence.against_claim import judge_claimed
@@ -34,6 +35,7 @@ from harness.studies.convergence.evidence import Evidence
 from harness.studies.convergence.judgement import Judgement
 from harness.studies.convergence.measured_levels import MeasuredLevels
 from harness.studies.convergence.rate_study import RateStudy, fitted
+from harness.studies.convergence.unseen_error import unless_reference_is_off
 from harness.studies.error.choice import default_levels, study_engine
 from harness.studies.error.truth import NoReference, describe_reference
 
@@ -43,7 +45,6 @@ _SHARE_AFTER_A_PASS = 0.25
 # Beyond one dimension, doubling stops here whatever the budget.
 _MOST_STEPS_IN_MANY_DIMENSIONS = 1024
 _STEPS_FOR_EXTREMA = 10
-_STEPS_FOR_START_VALUES = 16
 
 
 def rates(
@@ -132,6 +133,7 @@ def rates(
     trust = EngineTrust.of(chosen, problem)
     judgement, claim = trust.qualify(judgement, claim, evidence)
     judgement, claim = with_step_checks(problem, scheme, judgement, claim)
+    judgement, claim = unless_reference_is_off(measured, judgement, claim)
     if claim is not None:
         claim = replace(claim, expected=expected)
     sentences = [judgement.reason, *_caveats(measured, judgement.verdict), engine_note]
@@ -177,14 +179,13 @@ def _caveats(measured: MeasuredLevels, verdict: Verdict) -> Iterator[str | None]
 
 
 def _overtaming_warning(problem: Problem, scheme: Scheme, steps: int, engine: Engine) -> str | None:
-    """A warning if at this N the taming still bites hard, on the terminal values or on Y0 and Z0."""
-    warning = overtamed(problem, scheme, steps)
-    if warning or scheme.kind != "taming" or scheme.times:
-        return warning
-    short_run = run_once(problem, scheme, min(steps, _STEPS_FOR_START_VALUES), engine)
-    if short_run.y0 is None or short_run.z0 is None:
+    """The warning of `solve`, if at this N it blames the taming for an error in Y0."""
+    if scheme.kind != "taming":
         return None
-    return overtamed_at_start(problem, scheme, steps, short_run.y0, short_run.z0)
+    for warning in assessed_run(problem, scheme, steps, engine).warnings:
+        if warning.kind == WarningKind.TAMING:
+            return f"At N = {steps}, {warning.message}"
+    return None
 
 
 def _measure_and_judge(

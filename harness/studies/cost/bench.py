@@ -19,7 +19,7 @@ from harness.results import Result
 from harness.schema import COST_KEY, Row
 from harness.solving.engine import Engine, PathEngine
 from harness.solving.engines import EngineLike
-from harness.solving.solve import run_once
+from harness.solving.single_run import run_once
 from harness.solving.threads import single_threaded_kernels
 from harness.studies.convergence.claim import OrderLike
 from harness.studies.cost.answers import Rounds, Timed, equal_error, work_precision

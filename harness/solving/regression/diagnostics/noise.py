@@ -1,7 +1,7 @@
 """What sampling noise does to Y0, estimated from a few of a run's paths while it runs.
 
 To first order, the error of Y0 is the mean over the paths of each one's residuals, carried back through the linearised
-scheme. So the spread of that sum gives a standard error. To second order, noise in Z biases Y if f is curved in z.
+scheme. So the spread of that sum gives a standard error.
 With an obstacle, the mean of the sums is what stopping as the run does is worth beyond Y0. That takes every path.
 """
 
@@ -28,8 +28,6 @@ _NUDGE = 1e-4
 # Where f is steep in z, the weights that build up along a path have heavy tails, which the fits would damp. If fewer
 # paths than this carry the variance, it says nothing of the run's.
 _FEWEST_CARRIERS = 10
-_PATHS_PER_FUNCTION = 20
-_NOTABLE_BIAS = 0.005
 
 
 class WatchedRun(Protocol):
@@ -49,29 +47,18 @@ class WatchedRun(Protocol):
 
 
 class Noise:
-    """Show it every slice of the run, from the horizon back. The run's basis has `size` functions."""
+    """Show it every slice of the run, from the horizon back."""
 
-    def __init__(self, run: WatchedRun, size: int) -> None:
+    def __init__(self, run: WatchedRun) -> None:
         problem = run.problem
         settings = run.settings
         self._run = run
         self._settings = settings
-        self._size = size
         self._reflected = problem.is_reflected
         self._reads_z = "z" in problem.parts.driver.reads
-        # Along features, which only the built-in families use, fewer than k directions of Z are fitted.
-        directions = problem.k
-        features = problem.parts.features
-        if features is not None and isinstance(settings.family_on(problem), str):
-            directions = min(math.prod(features.shape or ()), problem.k)
-        self._fitted_share = size / settings.paths * directions / problem.k  # of a sample's variance, in its fit
-        self._bias = np.zeros(problem.n)  # what the noise in Z adds to Y, summed over the steps
         self._misses: list[Miss] = []
         self._probed = probed_steps(run.grid.times(run.steps))
-        self._terminal_spread = 0.0
         self._largest_spread = 0.0
-        self._linearised = True
-        self.terminal_z = math.inf  # the size of Z next to the horizon, if f reads it
 
     def see(self, current: Slice) -> None:
         """Carry each watched path's influence on Y0 back over the step that gave this slice."""
@@ -79,22 +66,21 @@ class Noise:
             self._rows, self._shares = _stratified_sample(current.y[: self._settings.paths], self._reflected)
             self._later = current.y[self._rows]
             self._influence = np.zeros_like(self._later)
-            self._terminal_spread = self._largest_spread = math.hypot(*self._spread(self._later))
+            self._largest_spread = math.hypot(*self._spread(self._later))
             return
-        problem, steps = self._run.problem, self._run.steps
-        x, y = current.x[self._rows], current.y[self._rows]
+        problem = self._run.problem
+        x = current.x[self._rows]
+        y = current.y[self._rows]
         z = np.zeros((problem.n, problem.k))
         if self._reads_z:
             z = current.z()[self._rows]
-        if self._reads_z and current.index == steps - 1:
-            self.terminal_z = math.sqrt(np.einsum("i,ijk,ijk", self._shares, z, z))
         try:
             with np.errstate(all="ignore"), self._run.unnoticed():
                 self._carry_back(self._run.t, self._run.h, x, current.continuation[self._rows], z)
             if current.pushed is not None:  # the path stops here, and nothing later matters to it
                 self._influence[current.pushed[self._rows] > 0] = 0.0
         except (InputError, np.linalg.LinAlgError):  # the scheme need not work off the run's own values
-            self._influence, self._linearised = np.full_like(y, np.nan), False
+            self._influence = np.full_like(y, np.nan)
         if current.index in self._probed:
             self._probe_basis(current.index, x[:_ROWS], y[:_ROWS], z[:_ROWS])
         self._largest_spread = max(self._largest_spread, math.hypot(*self._spread(y)))
@@ -111,13 +97,6 @@ class Noise:
         if miss is not None:
             self._misses.append(miss)
 
-    @property
-    def is_amplified(self) -> bool:
-        """Whether the steps blow a small error of the fit up to the size of Y itself."""
-        error = self._along_paths()
-        size = self._largest_spread + float(np.abs(self._later).max())
-        return self._linearised and (error is None or math.hypot(*error) > size > 0)
-
     def findings(self) -> dict[str, object]:
         """Fields of the run's `Solution`."""
         found: dict[str, object] = {
@@ -131,31 +110,13 @@ class Noise:
             found["reflection_bias"] = gap
         return found
 
-    def warning(self, y0: Array) -> str | None:
-        """A warning if noise biases Y0. The limits are low: at a kink of f the bias is several times its estimate."""
-        paths = self._settings.paths
-        size = self._size
-        if paths < _PATHS_PER_FUNCTION * size:
-            return (
-                f"A basis of {size} is too large for {paths:,} paths: the fit follows their noise, which biases Y0 "
-                f"in every replication alike. Use at least {_PATHS_PER_FUNCTION * size:,} paths, or a smaller basis."
-            )
-        bias = math.hypot(*self._bias)
-        notable = _NOTABLE_BIAS * (float(np.linalg.norm(y0)) + self._terminal_spread)
-        error = self.standard_error()
-        if error is not None:
-            notable = max(notable, math.hypot(*error) / 2)
-        if not bias > notable:
-            return None
-        return (
-            f"The noise in Z feeds back into Y through f, and moves Y0 by {bias:.2g} or more. More steps do not mend "
-            "that, and can make it worse. Use more paths, a smaller basis, or `features`."
-        )
-
     def standard_error(self) -> Array | None:
         """The standard error of Y0, or None where one run cannot tell it."""
         error = self._along_paths()
-        if error is None or self.is_amplified:
+        if error is None:
+            return None
+        size_of_y = self._largest_spread + float(np.abs(self._later).max())
+        if math.hypot(*error) > size_of_y > 0:  # the steps blow small errors up, so no linearisation holds
             return None
         # In effect, how many paths carry the variance: 1 over the sum of the squares of their shares in it.
         with np.errstate(all="ignore"):
@@ -194,7 +155,9 @@ class Noise:
                 return h * scheme.tamed(f, t, y, z, h)
             return h * f(t, y, z)
 
-        at = self._later if explicit else y
+        at = y
+        if explicit:
+            at = self._later
         value = drift(at, z)
         residual = self._later + value - y
         change = np.zeros_like(y)
@@ -208,9 +171,6 @@ class Noise:
                 known = drift(y, z)
             scatter = (self._later - (y - known) * self._settings.centre_z)[..., None] * weights - z
             change += drift(y, z + _NUDGE * (scatter + influence[..., None] * weights)) - known
-            # The second difference of h f, across an error of the size of the fit's, is the bias that it causes.
-            error = math.sqrt(self._fitted_share) * scatter
-            self._bias += self._shares @ _finite((drift(at, z + error) + drift(at, z - error)) / 2 - value)
         influence = influence + residual + _finite(change) / _NUDGE
         if not explicit:
             matrix = np.eye(y.shape[1]) - h * _finite(f.dy(t, y, z))
@@ -219,19 +179,6 @@ class Noise:
             else:
                 influence = np.linalg.solve(matrix, influence[..., None])[..., 0]
         self._influence = influence
-
-
-def biased_by_reflection(y0: Array, bias: float | None, error: Array | None) -> str | None:
-    """A warning if the `bias` is notable. Reflection keeps the errors that are too high, and cuts off the rest."""
-    notable = _NOTABLE_BIAS * abs(y0[0])
-    if error is not None:
-        notable = max(notable, 2 * error[0])
-    if bias is None or bias <= notable:
-        return None
-    return (
-        f"Regression is biased upwards by an obstacle: stopping where this run does is worth only {y0[0] - bias:.4g}. "
-        "The bias grows with N. Use a larger basis, `features`, or fewer steps."
-    )
 
 
 def _stratified_sample(terminal: Array, every_path: bool) -> tuple[Array, Array]:

@@ -169,12 +169,11 @@ class Projector:
         yield OrthonormalProjection(np.hstack(parts), training, monomials)
 
 
-def fitted_function(problem: Problem, t: float, x: Array, values: Array, settings: FitSettings) -> Function:
-    """The fit of `values` on the states `x`, as a function of other states. It keeps nothing of the size of `x`.
+def fitted_function(problem: Problem, t: float, x: Array, values: Array, settings: FitSettings, paths: int) -> Function:
+    """The fit of `values` on the first `paths` states of `x`, as a function of other states. It keeps no sample.
 
     Beyond the range of the sample it is held at its value on the edge. At time 0 it is NaN away from x0.
     """
-    paths = settings.paths
     size = settings.functions(problem)
     shape = values.shape[1:]
     if t == 0:
@@ -210,7 +209,7 @@ def _fit_for_other_variables(
 ) -> Callable[[Sequence[Array], Array], object]:
     """The fit of `targets`, as a function that takes other `parts` and writes its values there into an array."""
     family = settings.family_on(problem)
-    paths = settings.paths
+    paths = len(targets)
     if isinstance(family, OwnFamily):
         return family.projection(parts[0], paths, settings.seed).function(targets)
     size = settings.functions(problem)

@@ -1,0 +1,122 @@
+"""A run, with all that can be said of how far to trust it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from harness.errors import InputError
+from harness.model.problems.problem import Problem
+from harness.model.schemes.scheme import Scheme
+from harness.solving import diagnostics
+from harness.solving.causes import FailedTest
+from harness.solving.engine import Engine
+from harness.solving.residual.approximation import Approximation
+from harness.solving.residual.verdict import ResidualTest, measure_y0, screen_y0
+from harness.solving.run_warnings import RunWarning, WarningKind
+from harness.solving.single_run import averaged, run_recorded
+from harness.solving.solution import Solution
+from harness.solving.threads import single_threaded_blas
+from harness.solving.y0_error import NoY0, can_extrapolate, parts_by_extrapolation, parts_by_residual
+
+
+def assessed_run(
+    problem: Problem, scheme: Scheme, steps: int, engine: Engine, replications: int = 1, estimate_error: bool = False
+) -> Solution:
+    """Run the scheme, test its Y0 by the residual, and collect the warnings. On request, estimate the error too."""
+    first_run, approximation = run_recorded(problem, scheme, steps, engine)
+    solution = averaged(first_run, problem, scheme, engine, replications)
+    if solution.status != "ok":
+        return solution
+
+    solution = _with_diagnostics(problem, scheme, solution)
+    if approximation is None:
+        return _untested(solution, f"the {engine.name} engine cannot give Y between its points")
+    run = _RecordedRun(problem, scheme, engine, first_run, approximation)
+    with single_threaded_blas(), np.errstate(all="ignore"):
+        try:
+            # Where the test is the basis of the estimate, it must be sharp. Otherwise it need only pass or fail.
+            test = run.test(solution, sharp=estimate_error and not can_extrapolate(problem, engine))
+        except InputError as error:  # the test goes to states at which the run never called the user's functions
+            return _untested(solution, str(error).rstrip("."))
+        solution = run.with_findings(solution, test)
+        if estimate_error:
+            return run.with_error(solution, test)
+        return solution
+
+
+def _with_diagnostics(problem: Problem, scheme: Scheme, solution: Solution) -> Solution:
+    """The solution with its engine's own warning, and with those that are read off the problem and the scheme."""
+    assert solution.y0 is not None
+    messages = {
+        WarningKind.ENGINE: solution.reason,
+        WarningKind.DOMAIN: diagnostics.outside_domain(problem, solution.y0),
+        WarningKind.JUMP: diagnostics.missed_jump(problem, scheme),
+        WarningKind.PULSE: diagnostics.missed_pulse(problem, scheme, solution.steps),
+        WarningKind.SEVERAL_ROOTS: diagnostics.several_roots(problem, solution.newton_iterations),
+    }
+    for kind, message in messages.items():
+        if message:
+            solution = solution.with_warning(RunWarning(kind, message))
+    return solution
+
+
+def _untested(solution: Solution, cause: str) -> Solution:
+    return solution.with_warning(RunWarning(WarningKind.UNTESTED, f"Y0 could not be tested: {cause}."))
+
+
+# After these, finer runs and the residual test may agree with each other and still be wrong.
+_SPOIL_AN_ESTIMATE = (WarningKind.ENGINE, WarningKind.DOMAIN, WarningKind.JUMP, WarningKind.PULSE)
+
+
+@dataclass(frozen=True)
+class _RecordedRun:
+    """A finished run whose Y and Z are at hand as functions. With replications, it is the first of them."""
+
+    problem: Problem
+    scheme: Scheme
+    engine: Engine
+    first_run: Solution
+    approximation: Approximation
+
+    def test(self, solution: Solution, sharp: bool) -> ResidualTest:
+        assert solution.y0 is not None
+        seed = getattr(self.engine, "seed", None) or 0
+        if sharp:
+            return measure_y0(self.problem, self.approximation, solution.y0, solution.steps, seed)
+        return screen_y0(self.problem, self.approximation, solution.y0, solution.steps, seed)
+
+    def with_findings(self, solution: Solution, test: ResidualTest) -> Solution:
+        """The solution with the test's figures, and a warning if Y0 or Z0 does not pass."""
+        assert solution.z0 is not None
+        if not test.passes:
+            failed = FailedTest(self.problem, self.scheme, solution, self.approximation, test)
+            solution = solution.with_warning(failed.warning())
+        first_step = self.scheme.time_grid(self.problem).step(0, solution.steps)[1]
+        about_z0 = diagnostics.z0_off_the_slope(self.problem, self.approximation, solution.z0, first_step)
+        if about_z0:
+            solution = solution.with_warning(RunWarning(WarningKind.Z0, about_z0))
+        return replace(solution, residual=test.without_paths())
+
+    def with_error(self, solution: Solution, test: ResidualTest) -> Solution:
+        """The solution with its `y0_error`, or with a warning that says why it has none."""
+        is_spoilt = any(warning.kind in _SPOIL_AN_ESTIMATE for warning in solution.warnings)
+        if is_spoilt or not test.linearisation_holds:
+            return solution.with_warning(RunWarning(WarningKind.NO_ESTIMATE, "No error is estimated."))
+        try:
+            parts = self._error_parts(solution, test)
+        except NoY0:
+            message = "No error is estimated: a finer run exploded."
+            return solution.with_warning(RunWarning(WarningKind.NO_ESTIMATE, message))
+        return replace(solution, y0_error=sum(parts.values()), y0_error_parts=parts)
+
+    def _error_parts(self, solution: Solution, test: ResidualTest) -> dict[str, float]:
+        if not can_extrapolate(self.problem, self.engine):
+            return parts_by_residual(self.problem, self.scheme, self.engine, self.first_run, test)
+        parts = parts_by_extrapolation(self.problem, self.scheme, self.engine, solution)
+        extrapolated = sum(parts.values())
+        # Finer runs do not show an error that they all share, such as that of a taming whose radius is far too small.
+        if test.shows_an_error and test.bound > extrapolated:
+            sharp = self.test(solution, sharp=True)
+            if sharp.size + sharp.second_order > extrapolated:
+                parts["residual"] = sharp.bound - extrapolated
+        return parts

@@ -1,0 +1,102 @@
+"""An approximate solution as functions of t and x, and how one is recorded from a run."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from harness.arrays import Array
+from harness.errors import InputError
+from harness.solving.backward import EngineRun, Function, Slice
+
+FunctionOfTime = Callable[[float, Array], Array]
+
+# Errors change fastest next to the horizon, where g may be rough and f large, so times crowd there.
+_GRADING = 1.5
+# An error of interpolation in t enters the estimate only through its square, so few times are enough.
+_MOST_RECORDED_TIMES = 48
+
+
+@dataclass(frozen=True)
+class Approximation:
+    """Functions of a time and of states (points, d). With an obstacle, `y` may be taken before reflection.
+
+    `y` gives (points, n), and is not called at the horizon. `z` gives (points, n, k), and may be None if f does not
+    read z.
+    """
+
+    y: FunctionOfTime
+    z: FunctionOfTime | None
+
+
+def graded_times(horizon: float, steps: int) -> Array:
+    """Times from 0 to the horizon, with steps that shorten towards it."""
+    return horizon * (1 - np.linspace(1, 0, steps + 1) ** _GRADING)
+
+
+class Recorder:
+    """Show it every slice of a run. It keeps cheap copies of Y and Z at some of the times, as functions of x."""
+
+    def __init__(self, run: EngineRun) -> None:
+        self._run = run
+        self._grid_times = run.grid.times(run.steps)
+        wanted = graded_times(run.problem.horizon, _MOST_RECORDED_TIMES)
+        following = np.searchsorted(self._grid_times, wanted).clip(1, run.steps)
+        # Time 0 has one point, which makes no function. The horizon has g itself.
+        self._indices = {1, *following.tolist(), run.steps - 1} - {0, run.steps}
+        self._needs_z = "z" in run.problem.parts.driver.reads
+        self._failed = False
+        self._times: list[float] = []
+        self._ys: list[Function] = []
+        self._zs: list[Function] = []
+
+    def see(self, current: Slice) -> None:
+        if current.index not in self._indices or self._failed:
+            return
+        try:
+            self._record(current)
+        except InputError:  # the engine has no interpolant, or its fit does not take these values
+            self._failed = True
+
+    def _record(self, current: Slice) -> None:
+        assert current.z is not None
+        self._times.insert(0, float(self._grid_times[current.index]))
+        self._ys.insert(0, self._bounded_copy(current, current.continuation))
+        if self._needs_z:
+            self._zs.insert(0, self._bounded_copy(current, current.z()))
+
+    def approximation(self, z0: Array) -> Approximation | None:
+        """Straight lines in t between the copies. A run of one step has none, and its Z0 then serves everywhere."""
+        if self._failed:
+            return None
+        problem = self._run.problem
+        y = _Interpolated([*self._times, problem.horizon], [*self._ys, problem.g])
+        if not self._needs_z:
+            return Approximation(y, None)
+        if not self._zs:
+            return Approximation(y, lambda t, x: np.broadcast_to(z0, (len(x), *z0.shape)))
+        return Approximation(y, _Interpolated(self._times, self._zs))
+
+    def _bounded_copy(self, current: Slice, values: Array) -> Function:
+        """Held within the range of the values, since a fit can be wild where the run had no points."""
+        function = self._run.rough_interpolant(current, values)
+        low = values.min()
+        high = values.max()
+        return lambda x: function(x).clip(low, high)
+
+
+@dataclass(frozen=True)
+class _Interpolated:
+    """Linear in t between the functions at the `times`, and constant before the first and after the last."""
+
+    times: Sequence[float]
+    functions: Sequence[Function]
+
+    def __call__(self, t: float, x: Array) -> Array:
+        position = float(np.interp(t, self.times, range(len(self.times))))
+        index = int(position)
+        share_of_later = position - index
+        earlier = self.functions[index](x)
+        if share_of_later == 0:
+            return earlier
+        return earlier + share_of_later * (self.functions[index + 1](x) - earlier)

@@ -1,0 +1,69 @@
+"""The driver and its slopes at the approximate solution."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from harness.arrays import Array
+from harness.differences import central_difference
+from harness.model.parsing.expressions import symbols
+from harness.model.problems.functions import Formula
+from harness.model.problems.problem import Problem
+
+_DIFFERENCE_LENGTH = 1e-6  # of the size of z
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    """f(t, x, y + Δy, z + Δz) ≈ f + a Δy + c · Δz, on each path at one time."""
+
+    t: float
+    x: Array  # (paths, d)
+    y: Array  # (paths, n)
+    z: Array  # (paths, n, k)
+    f: Array  # (paths, n)
+    a: Array  # ∂f/∂y, (paths, n, n)
+    c: Array | None  # ∂f/∂z, (paths, n, n, k), or None if f does not read z
+
+
+def linearise(problem: Problem, t: float, x: Array, y: Array, z: Array) -> Linearisation:
+    """Beyond the domain f is continued by its value at the edge. An undefined slope counts as 0."""
+    inside = problem.on_domain(y)
+    f = problem.f(t, x, inside, z)
+    a = _finite(problem.parts.jacobian(t, x, inside, z))
+    c = None
+    if "z" in problem.parts.driver.reads:
+        c = _finite(_slope_in_z(problem, t, x, inside, z))
+    return Linearisation(t, x, y, z, f, a, c)
+
+
+def curvature(problem: Problem, at: Linearisation, rows: slice, dy: Array | float, dz: Array | float) -> Array:
+    """Half the second difference of f across ±(dy, dz), on some of the paths: what a linearisation leaves out."""
+    x, y, z = at.x[rows], at.y[rows], at.z[rows]
+    ahead = problem.f(at.t, x, problem.on_domain(y + dy), z + dz)
+    behind = problem.f(at.t, x, problem.on_domain(y - dy), z - dz)
+    return (ahead + behind) / 2 - at.f[rows]
+
+
+def _slope_in_z(problem: Problem, t: float, x: Array, y: Array, z: Array) -> Array:
+    n, k = problem.n, problem.k
+    driver = problem.parts.driver
+    if isinstance(driver, Formula):
+        return _derivative_in_z(driver, n, k)(t=t, x=x, y=y, z=z).reshape(len(x), n, n, k)
+    length = _DIFFERENCE_LENGTH * (float(np.abs(z).mean()) or 1.0)
+    shifts = length * np.eye(n * k).reshape(n * k, n, k)
+    changes = [central_difference(lambda moved: problem.f(t, x, y, moved), z, shift) for shift in shifts]
+    return np.stack(changes, axis=-1).reshape(len(x), n, n, k) / (2 * length)
+
+
+@lru_cache(maxsize=16)
+def _derivative_in_z(driver: Formula, n: int, k: int) -> Formula:
+    return driver.derivative(symbols("z", n, k).ravel())
+
+
+def _finite(slopes: Array) -> Array:
+    finite = np.isfinite(slopes)
+    if finite.all():
+        return slopes
+    return np.where(finite, slopes, 0.0)
