@@ -13,22 +13,16 @@ from harness.arrays import Array
 from harness.errors import InputError, unknown
 from harness.model.parsing.operations import FUNCTIONS, apply_function, entrywise, object_array, power
 from harness.model.parsing.spelling import KEYWORD_MARK, MAX_NESTING, to_python
+from harness.model.parsing.unsupported import refuse_unsupported
 
 SIGMA_READS_Z = (
     "a diffusion that depends on Z is not supported. Z = ∇u σ would then be an equation for Z, which may have no "
     "solution or many, however short the horizon"
 )
-# Names, in formulas or as keys of a file, that belong to kinds of equation which cannot be stated.
-_UNSUPPORTED = {
-    "E|EE|(?i:expect(ation|ed)?|law|mean_?field|mckean.*)": (
-        "mean-field terms, which depend on the law of X or Y, are not supported (Euler's number is e)"
-    ),
-    "d[NJL]|(?i:.*jump.*|poisson.*|l[eé]vy.*|intensity|compensator)": "jumps are not supported: only W drives X and Y",
-    "(?i:upper.*)": "an upper obstacle is not supported: state the equation of −Y, with a lower `obstacle`",
-}
 _LONGEST_QUOTE = 80  # characters of a formula in a message
 _LARGEST_NUMBER = 1e308  # about the largest double
 _DEEPEST_TREE = 2 * MAX_NESTING  # a bracket may hold a call and an operation
+_EQUALITY_IN_TIME = re.compile(r"\bt *(==?|in\b)|(?<![<>])= *t\b")
 # Such as y, X2 or z_1_2. The groups are the letter and the numbers.
 _VARIABLE = re.compile(r"([xyzXYZ])((?:_?[0-9]+)*)")
 
@@ -59,6 +53,8 @@ def parse(source: object, names: Mapping[str, Any], label: str) -> Array:
     if isinstance(source, bool) or not isinstance(source, str | int | float | np.number):
         raise InputError(f"{label} must be a formula or a number, not {source!r}.")
     text = str(source)
+    if label == "obstacle" and _EQUALITY_IN_TIME.search(text):
+        raise _unreadable(label, text, "list the times at which it binds in the key `exercise`, as in exercise = [0.5]")
     try:
         tree = ast.parse(to_python(text, FUNCTIONS, names), mode="eval")
         return _Reader(names, label).read(tree.body, 0)
@@ -74,13 +70,6 @@ def parse(source: object, names: Mapping[str, Any], label: str) -> Array:
 def parse_numbers(source: object, names: Mapping[str, Any], label: str) -> Array:
     """Like `parse`, for values that must be plain numbers."""
     return parse(source, names, label).astype(float)
-
-
-def refuse_unsupported(name: str) -> None:
-    """Raise an error that says so if an unknown name stands for jumps, a mean field or an upper obstacle."""
-    for pattern, reason in _UNSUPPORTED.items():
-        if re.fullmatch(pattern, name.replace("-", "_")):
-            raise InputError(f"{name} is not known: {reason}.")
 
 
 def is_list(source: object) -> bool:
@@ -175,7 +164,7 @@ class _Reader:
             if self.label == "diffusion":
                 raise InputError(f"it cannot depend on {name}: {SIGMA_READS_Z}")
             raise InputError(f"it cannot depend on {name}")
-        refuse_unsupported(name)
+        refuse_unsupported(name, self.label)
         raise unknown("name", name, [*self.names, *sorted(FUNCTIONS)])
 
     def _component_or_parameter(self, name: str, whole: Array, numbers: list[str]) -> Array:

@@ -72,6 +72,7 @@ def _plain_characters(text: str) -> str:
     text = _FRACTION.sub(lambda fraction: f"({fraction[0]})", text)
     text = _SUPERSCRIPTS.sub(_as_power, text)
     text = unicodedata.normalize("NFKC", text).translate(_SYMBOLS)
+    text = text.replace("∞", " inf ")
     text = re.sub(r"√\s*([0-9.]+|\w+)", r" sqrt(\1)", text).replace("√", " sqrt")
     text = re.sub(r"(?<![0-9])\.(?=[*/^])", "", text)  # MATLAB's .* ./ and .^ are what * / and ^ do here
     if re.search(r"\^\+(?![0-9.])", text):

@@ -14,10 +14,12 @@ import sympy as sp
 from harness.arrays import Array
 from harness.errors import PluginError
 from harness.model.parsing.expressions import SIGMA_READS_Z, symbols
+from harness.model.parsing.unsupported import EXIT_TIME, JUMPS, MEAN_FIELD
 from harness.model.plugins import call_plugin, locate, real_array
 from harness.model.problems.compilation import compile_expressions
 
 TIME = sp.Symbol("t", real=True)
+_NAMES_OF_A_LAW = {"law", "mu", "measure", "distribution"}
 # How many trailing axes of each argument belong to one point.
 _POINT_AXES = {"t": 0, "x": 1, "y": 1, "z": 2}
 # The test of whether a function mixes points takes this many, and picks from them along one axis and along two.
@@ -208,8 +210,13 @@ class PythonFunction:
         by_position = offered
         if is_forward:  # only its names can couple it
             by_position = "tx"
-        if len(names) != len(by_position):
-            raise PluginError(f"{takes}, but its arguments must be named from ({', '.join(offered)}).")
+        # By position, (x, m) would be read as (t, x).
+        is_misplaced = any(name in by_position and name != own for name, own in zip(names, by_position, strict=False))
+        if len(names) != len(by_position) or is_misplaced or _NAMES_OF_A_LAW.intersection(names):
+            raise PluginError(
+                f"{takes}, but its arguments must be named from ({', '.join(offered)}). It can read nothing else: "
+                f"{MEAN_FIELD}; {JUMPS}; and {EXIT_TIME}."
+            )
         return list(by_position)
 
 

@@ -14,6 +14,7 @@ from harness.arrays import Array
 from harness.errors import InputError, require_integer
 from harness.model.parsing.expressions import is_list, parse, parse_numbers, symbols
 from harness.model.parsing.operations import FUNCTIONS, MAX_EXPONENT
+from harness.model.parsing.unsupported import EXIT_TIME, UPPER_OBSTACLE
 from harness.model.problems.coefficients import Coefficients
 from harness.model.problems.functions import TIME, Coefficient, Formula, PythonFunction
 from harness.model.problems.manufacture import with_source_term
@@ -38,6 +39,7 @@ _SMALL_BATCH = 7
 
 _VARIABLE_OR_CALL_IN_CAPITALS = re.compile(r"\b[XYZ][0-9_]*\b|[A-Z]{2} *\(")
 _VARIABLE_IN_LOWER_CASE = re.compile(r"(?<![A-Za-z])[txyz](?![A-Za-z])")
+_MEAN_OF_A_VARIABLE = re.compile(r"(?i)\bmean *\((?! *\[)")
 _CAPITAL_T = re.compile(r"(?<![A-Za-z_])T\b")
 
 
@@ -45,6 +47,8 @@ def read_coefficients(keys: Mapping[str, Any]) -> Coefficients:
     """Validate and compile the keys of a `Problem`."""
     _require_types(keys)
     constants = _read_parameters(keys["parameters"])
+    if callable(keys["horizon"]):
+        raise InputError(f"horizon must be one number: {EXIT_TIME}.")
     horizon = _one_number(keys["horizon"], constants, "horizon")
     if horizon <= 0:
         raise InputError(f"horizon must be positive, not {horizon:g}.")
@@ -86,7 +90,20 @@ def warn_of_capital_t(keys: Mapping[str, Any], parts: Coefficients) -> None:
     formulas.pop("terminal", None)  # there the time is the horizon
     for key, text in formulas.items():
         if _CAPITAL_T.search(text) and not _VARIABLE_IN_LOWER_CASE.search(text):
-            warnings.warn(f"in the {key}, T is the horizon, unlike in Fortran; the time is t.", stacklevel=4)
+            warnings.warn(f"in the {key}, T is the horizon, unlike in Fortran; the time is t.", stacklevel=5)
+
+
+def warn_of_a_lone_mean(keys: Mapping[str, Any], parts: Coefficients) -> None:
+    """Warn where mean() may be meant as an expectation: nothing has two components, and `dimension` is not set."""
+    if keys["dimension"] is not None or max(len(parts.start), parts.n, parts.k) > 1:
+        return
+    for key, part in vars(parts).items():
+        if isinstance(part, Formula) and _MEAN_OF_A_VARIABLE.search(str(keys[key])):
+            warnings.warn(
+                f"in the {key}, mean averages components, and there is one, so it does nothing. "
+                "It is no expectation: mean-field terms are not supported.",
+                stacklevel=5,
+            )
 
 
 def _require_types(keys: Mapping[str, Any]) -> None:
@@ -178,7 +195,9 @@ def _read_domain(source: Any, constants: Mapping[str, Any]) -> tuple[float, floa
     if isinstance(source, str):
         source = source.strip().lstrip("[(").rstrip(")][").split(",")
     if not isinstance(source, list | tuple) or len(source) != 2:
-        raise InputError(f"domain must be [lowest, highest], such as [0, inf], not {source!r}.")
+        raise InputError(
+            f"domain must be [lowest, highest], such as [0, inf], not {source!r}. It bounds y, not x: {EXIT_TIME}."
+        )
     low, high = (_read_end_of_domain(end, constants) for end in source)
     if not low < high:
         raise InputError(f"domain must be [lowest, highest] with lowest < highest, not [{low:g}, {high:g}].")
@@ -232,6 +251,8 @@ class _CoefficientReader:
     def obstacle(self, source: Any, n: int) -> Coefficient | None:
         if source is not None and n > 1:
             raise InputError(f"an obstacle needs a scalar Y, but Y has {n} components, as many as the terminal value.")
+        if self._is_pair(source):
+            raise InputError(f"obstacle must be one function, not a pair: {UPPER_OBSTACLE}.")
         return self.optional_vector(source, "obstacle", size=1)
 
     def drift(self, source: Any, n: int, k: int) -> Coefficient:
@@ -291,6 +312,12 @@ class _CoefficientReader:
                 "Reduce a vector with sum(z) or |z|, or pick a component such as z1."
             )
         return Formula(entries)
+
+    def _is_pair(self, source: Any) -> bool:
+        """Whether an obstacle is written as a list of two."""
+        if isinstance(source, list | tuple):
+            return len(source) == 2
+        return is_list(source) and parse(source, self.names, "obstacle").size == 2
 
     def _is_diagonal(self, source: Any, entries: Array) -> bool:
         """Whether a formula for σ, as typed and as parsed, gives its diagonal and not the whole matrix."""

@@ -13,13 +13,14 @@ import numpy as np
 from harness.arrays import Array
 from harness.differences import central_difference
 from harness.errors import InputError, unknown
+from harness.model.parsing.unsupported import INFINITE_TERMINAL, refuse_unsupported, refusing_unsupported_keys
 from harness.model.problems.coefficients import Coefficients, FunctionOfTime
 from harness.model.problems.display import as_latex, as_text, show
 from harness.model.problems.drift_flow import outgrows_a_line, split_step
 from harness.model.problems.functions import TEST_POINTS, Coefficient, Formula, PythonFunction
 from harness.model.problems.growth import infer_degree, largest_slope
 from harness.model.problems.instants import lone_instants
-from harness.model.problems.keys import read_coefficients, warn_of_capital_t
+from harness.model.problems.keys import read_coefficients, warn_of_a_lone_mean, warn_of_capital_t
 from harness.model.problems.published import Published, read_published
 from harness.model.problems.scales import Scales, find_scales
 
@@ -41,6 +42,7 @@ _NEGLIGIBLE_SPREAD = 1e-9  # of the size of g, which is then as good as constant
 _MOST_DIRECTIONS_IN_Z = 8
 
 
+@refusing_unsupported_keys
 @dataclass(frozen=True, eq=False)
 class Problem:
     """A forward-backward SDE: dX = b dt + σ dW and −dY = f(t, X, Y, Z) dt − Z dW, with Y_T = g(X_T).
@@ -52,9 +54,9 @@ class Problem:
     ----------
     driver, terminal, obstacle
         f(t, x, y, z), where a list makes a system; g(x), by default `solution` at T; and a lower barrier L(t, x).
+        A table of names and drivers splits f into parts, of which it is the sum.
     exercise
         The only times at which the obstacle binds, as for a Bermudan option. By default it binds at all times.
-        A table of names and drivers splits f into parts, of which it is the sum.
     drift, diffusion
         b(t, x) and σ(t, x). σ is a number, a diagonal or a d × k matrix. In a coupled problem, b may also read y and z,
         and σ may read y.
@@ -114,6 +116,7 @@ class Problem:
             self._require_lasting_obstacle()
         _ = self.published_values  # read now, so that a mistake in them shows now
         warn_of_capital_t(self.__getstate__(), self.parts)
+        warn_of_a_lone_mean(self.__getstate__(), self.parts)
 
     def __str__(self) -> str:
         return as_text(self.__getstate__(), self.parts)
@@ -143,6 +146,7 @@ class Problem:
             elif key in keys:
                 settings[key] = value
             else:
+                refuse_unsupported(name)
                 raise unknown(f"parameter of {self.name}", name, [*parameters, *keys])
 
         a_key_changes = any(_differ(keys[key], settings[key]) for key in settings if key not in _INCIDENTAL)
@@ -454,7 +458,10 @@ class Problem:
             value = self.g(x)
         if not np.isfinite(value).all():
             where = x[~np.isfinite(value).all(axis=-1)][0]
-            raise InputError(f"the terminal value is not finite at x = {show(where)}, which X can reach.")
+            message = f"the terminal value is not finite at x = {show(where)}, which X can reach"
+            if np.isinf(value).any():
+                message += f": {INFINITE_TERMINAL}"
+            raise InputError(f"{message}.")
         return value
 
     def _forward_coefficient(

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from harness.errors import InputError, unknown
-from harness.model.parsing.expressions import refuse_unsupported
+from harness.model.parsing.unsupported import refuse_unsupported
 from harness.model.problems.problem import Problem
 
 MAX_BYTES = 1_000_000
@@ -26,6 +26,9 @@ _KEY_FOR_SYMBOL = {
     "d": "dimension",
     "L": "obstacle",
     "barrier": "obstacle",
+    "dates": "exercise",
+    "exercise_dates": "exercise",
+    "exercise_times": "exercise",
 }
 _UNDECODED = "\ufffd"  # stands for a byte that could not be decoded
 _DOS_END_OF_FILE = "\x1a"
