@@ -6,11 +6,14 @@ from harness.checks.statements.scheme_on_problem import SchemeOnProblem
 from harness.model.loading import load_problem, load_scheme, problem_names
 
 
-def pytest_collection_modifyitems(config, items):
-    if not config.getoption("thorough"):
-        further = [item for item in items if item.get_closest_marker("thorough")]
-        config.hook.pytest_deselected(items=further)
-        items[:] = [item for item in items if item not in further]
+def pytest_configure(config):
+    """Leave out the slow tests, unless -m chooses by marker itself."""
+    if config.option.markexpr:
+        return
+    if config.getoption("thorough"):
+        config.option.markexpr = "not installs"
+    else:
+        config.option.markexpr = "not installs and not thorough"
 
 
 @pytest.fixture(scope="session", autouse=True)
