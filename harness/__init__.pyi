@@ -34,6 +34,7 @@ from .results import Result as Result
 from .results import Verdict as Verdict
 from .solving.backward import EngineRun as EngineRun
 from .solving.backward import Slice as Slice
+from .solving.coupling_report import Coupling as Coupling
 from .solving.cubature.settings import Cubature as Cubature
 from .solving.engine import Engine as Engine
 from .solving.grid.settings import Grid as Grid

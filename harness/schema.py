@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Row = dict[str, Any]
+# The statuses of a run that the harness stopped: it exploded, or the iteration for a coupled problem did not settle.
+STOPPED = ("exploded", "unsettled")
 Tables = Mapping[str, list[Row]]
 PEER = "implicit"  # the scheme that the columns peer_* and ratio* are about
 AUDIT_ENGINE = "outside"  # the `engine` of an audit's rows, whose solver is not ours

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from harness.reports.tables.table import Table
 from harness.reports.text.answer import headline_row
 from harness.reports.text.escaping import number
-from harness.schema import PEER, ErrorMeasure, Row, grouped, grouped_by
+from harness.schema import PEER, STOPPED, ErrorMeasure, Row, grouped, grouped_by
 
 _AT_TIMES = "at the grid's times"
 _ROUNDS_TO_A_SECOND = 0.9995  # from here on, three digits of milliseconds would read 1e3
@@ -62,7 +62,7 @@ def _why_no_time(compared: Sequence[Row], runs: Sequence[Row]) -> str:
     if runs[0]["expected"]:
         return "It declares that it does not converge."
     for run in runs:
-        if run["status"] == "exploded":
+        if run["status"] in STOPPED:
             return f"It {run['reason']}."
     if compared:
         return compared[-1]["reason"]

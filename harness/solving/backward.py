@@ -17,6 +17,7 @@ from harness.model.schemes.driver import Counts, Driver
 from harness.model.schemes.later import Kept
 from harness.model.schemes.scheme import Scheme
 from harness.progress import track
+from harness.solving.coupling_report import Coupling
 from harness.solving.explosions import Explosion, ExplosionWatch, unstable_forward_step
 
 Function = Callable[[Array], Array]
@@ -94,11 +95,15 @@ class EngineRun(ABC):
     warning = ""
     carries_test_paths = False  # whether the last rows of each slice are the paths on which errors are measured
     covers_all_states = False  # whether its functions hold, at early times too, wherever X may go by the horizon
+    steps_x_on_demand = False  # whether each step moves X afresh from its own points, and follows no earlier paths
+    coupling: Coupling | None = None  # set by the harness, if `problem` is a coupled one frozen at its fixed point
     _runs_composite_schemes = False  # whether it takes stages and starting values itself
 
     def __init__(self, problem: Problem, scheme: Scheme, steps: int) -> None:
         if scheme.is_composite and not self._runs_composite_schemes:
             raise InputError(f"{scheme.name} has stages or a start, which an engine does not see: use `solve`.")
+        if problem.is_coupled:
+            raise InputError(f"an engine runs only decoupled problems, and {problem.name} is coupled. Use `solve`.")
         self.problem = problem
         self.scheme = scheme
         self.steps = steps

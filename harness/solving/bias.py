@@ -92,6 +92,10 @@ class _Probe:
     def __init__(self, problem: Problem, power: int) -> None:
         self._power = power
         drift = problem.drift
+        diffusion = problem.diffusion
+        if problem.is_coupled:  # the probe has a Y of its own, which must not move X
+            drift = problem.at_first_guess.b
+            diffusion = problem.at_first_guess.sigma
         if problem.has_fast_drift:  # the probe takes Euler's step, which would explode
             drift = "0"
         # Unequal weights, so that no coordinate and no covariance cancels.
@@ -101,6 +105,7 @@ class _Probe:
         self.problem = problem.replace(
             driver="0",
             drift=drift,
+            diffusion=diffusion,
             dimension=problem.d,
             terminal=self._terminal_formula(problem),
             solution=None,

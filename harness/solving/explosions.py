@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import lru_cache
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -23,6 +24,8 @@ _MARGIN_OF_X = 10
 
 class Explosion(Exception):
     """The run was stopped. Callers turn this into a result."""
+
+    status: ClassVar[Literal["exploded", "unsettled"]] = "exploded"
 
     def __init__(self, step: int, time: float, cause: str) -> None:
         super().__init__(f"exploded at step {step} (t = {time:.4g}): {cause}")

@@ -166,9 +166,10 @@ def keep_solution(problem: Problem, scheme: Scheme, steps: int, engine: Engine) 
     zs: list[Function] = []
     supports = {}
     times = scheme.time_grid(problem).times(steps)
-    terminal_z = partial(problem.noise_gradient, problem.parts.terminal, problem.horizon)
     with single_threaded_blas():
         run = start_run_everywhere(engine, problem, scheme, steps)
+        problem = run.problem  # a coupled one is frozen there
+        terminal_z = partial(problem.noise_gradient, problem.parts.terminal, problem.horizon)
         try:
             for current in march(run):
                 y, z = run.known_functions(current)

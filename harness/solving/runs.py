@@ -1,4 +1,7 @@
-"""Start a run of any scheme on any engine. One with stages or starting values is wrapped, so that it shows N steps."""
+"""Start a run of any scheme on any engine. One with stages or starting values is wrapped, so that it shows N steps.
+
+A coupled problem is first iterated to its fixed point, so starting a run on one may raise `Explosion`.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -16,6 +19,7 @@ from harness.model.schemes.scheme import Scheme
 from harness.model.schemes.step_options import EXACT, read_start_substeps
 from harness.model.schemes.substeps import by_substeps, substep_grid
 from harness.solving.backward import EngineRun, ErrorBound, Function, Slice, march
+from harness.solving.coupling import USUAL_ITERATIONS, start_at_fixed_point
 from harness.solving.engine import Engine
 from harness.solving.explosions import Explosion
 from harness.solving.reference.solution import Reference, find_reference
@@ -49,11 +53,18 @@ def start_run_with_test_paths(
 
 
 def run_work(engine: Engine, problem: Problem, scheme: Scheme, steps: int) -> float:
-    """As `Engine.work`, for any scheme: that of all its substeps."""
-    return engine.work(problem, _on_substeps(problem, scheme, steps), steps * scheme.substeps)
+    """As `Engine.work`, for any scheme: that of all its substeps, and of all the runs that a coupling takes."""
+    work = engine.work(problem, _on_substeps(problem, scheme, steps), steps * scheme.substeps)
+    if problem.is_coupled:
+        return USUAL_ITERATIONS * work
+    return work
 
 
 def _started(engine: Engine, start: Start, problem: Problem, scheme: Scheme, steps: int) -> EngineRun:
+    if problem.is_coupled:
+        start_any_run = partial(start_run, scheme=scheme, steps=steps)
+        start_last_run = partial(_started, engine, start, scheme=scheme, steps=steps)
+        return start_at_fixed_point(start_any_run, start_last_run, engine, problem)
     if not scheme.is_composite:
         return start(problem, scheme, steps)
     if problem.period_ends[1:-1] and (scheme.starting_values or not scheme.starts_itself):
@@ -108,7 +119,7 @@ def _reference(engine: Engine, problem: Problem) -> Reference:
     reference = find_reference(problem)
     if isinstance(reference, str):
         with np.errstate(all="ignore"):
-            reference = engine.own_reference(problem) or reference
+            reference = engine.own_reference(problem.unfrozen) or reference
     if isinstance(reference, str):
         raise InputError(
             f"start=exact needs the true solution of {problem.name}, but {reference}. "
@@ -178,6 +189,7 @@ class WholeStepRun(EngineRun):
         self.counts = inner.counts
         self.carries_test_paths = inner.carries_test_paths
         self.covers_all_states = inner.covers_all_states
+        self.steps_x_on_demand = inner.steps_x_on_demand
 
     def terminal(self) -> Slice:
         return replace(self._inner.terminal(), index=self.steps)

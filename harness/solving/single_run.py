@@ -11,6 +11,7 @@ from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
 from harness.progress import track
 from harness.solving.backward import EngineRun, Slice, march
+from harness.solving.coupling_report import Unsettled
 from harness.solving.engine import Engine
 from harness.solving.explosions import Explosion
 from harness.solving.residual.approximation import Approximation, Recorder
@@ -29,7 +30,10 @@ def run_once(problem: Problem, scheme: Scheme, steps: int, engine: Engine, every
     if every_z:
         observers.append(_compute_z)
     with single_threaded_blas():
-        run = start_run(engine, problem, scheme, steps)
+        try:
+            run = start_run(engine, problem, scheme, steps)
+        except Explosion as failure:
+            return _never_started(problem, scheme, steps, engine, failure, began)
         return _finish(run, engine, observers, began)
 
 
@@ -37,7 +41,10 @@ def run_recorded(problem: Problem, scheme: Scheme, steps: int, engine: Engine) -
     """One run, with its standard error and with its Y and Z as functions, as far as the engine can give them."""
     began = time.perf_counter()
     with single_threaded_blas():
-        run = start_run(engine, problem, scheme, steps)
+        try:
+            run = start_run(engine, problem, scheme, steps)
+        except Explosion as failure:
+            return _never_started(problem, scheme, steps, engine, failure, began), None
         recorder = Recorder(run)
         observers = [recorder.see]
         noise = run.watch_noise()
@@ -49,6 +56,26 @@ def run_recorded(problem: Problem, scheme: Scheme, steps: int, engine: Engine) -
     if noise is not None:
         solution = replace(solution, **noise.findings())
     return solution, recorder.approximation(solution.z0)
+
+
+def _never_started(
+    problem: Problem, scheme: Scheme, steps: int, engine: Engine, failure: Explosion, began: float
+) -> Solution:
+    """The result where the iteration for a coupled problem failed."""
+    solution = Solution(
+        problem.name,
+        scheme.name,
+        engine.name,
+        steps,
+        failure.status,
+        reason=str(failure),
+        exploded_at=failure.step,
+        seconds=time.perf_counter() - began,
+        is_sampled=engine.is_sampled,
+    )
+    if isinstance(failure, Unsettled):
+        return replace(solution, exploded_at=None, coupling=failure.coupling, **vars(failure.counts))
+    return solution
 
 
 def _compute_z(current: Slice) -> None:
@@ -78,6 +105,7 @@ def _finish(run: EngineRun, engine: Engine, observers: Sequence[Callable[[Slice]
         newton_iterations=run.counts.newton_iterations,
         seconds=time.perf_counter() - began,
         is_sampled=engine.is_sampled,
+        coupling=run.coupling,
     )
 
 

@@ -6,6 +6,7 @@ from typing import Literal
 from harness.arrays import Array
 from harness.encoding import NOT_IN_JSON
 from harness.results import Result
+from harness.solving.coupling_report import Coupling
 from harness.solving.kept import KeptAccess, KeptSolution
 from harness.solving.residual.verdict import ResidualTest
 from harness.solving.run_warnings import RunWarning
@@ -23,8 +24,10 @@ class Solution(KeptAccess, Result):
         Each reason to doubt a run that ended, with its `kind` and `message`.
     residual : ResidualTest
         The estimated error in Y0 with its sampling error, and the corrected Y0.
+    coupling : Coupling
+        For a coupled problem, how its iteration went. The status is "unsettled" if that found no fixed point.
     y0, z0
-        Of shapes (n,) and (n, k), or None after an explosion.
+        Of shapes (n,) and (n, k), or None unless the status is "ok".
     y0_standard_error
         Of regression's sampling alone. None where one run cannot tell it.
     y0_error, y0_error_parts
@@ -53,7 +56,7 @@ class Solution(KeptAccess, Result):
     scheme: str
     engine: str
     steps: int
-    status: Literal["ok", "exploded"]
+    status: Literal["ok", "exploded", "unsettled"]
     y0: Array | None = None
     z0: Array | None = None
     reason: str = ""
@@ -78,6 +81,7 @@ class Solution(KeptAccess, Result):
     is_sampled: bool = field(default=False, repr=False, metadata=NOT_IN_JSON)
     warnings: tuple[RunWarning, ...] = ()
     residual: ResidualTest | None = field(default=None, repr=False)
+    coupling: Coupling | None = None
 
     def with_warning(self, warning: RunWarning) -> "Solution":
         """A copy with one more warning, in `warnings` and in `reason`."""

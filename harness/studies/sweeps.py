@@ -21,7 +21,7 @@ from harness.model.problems.definition import with_definitions
 from harness.model.schemes.dry_run import dry_run
 from harness.progress import track
 from harness.results import Result
-from harness.schema import Row
+from harness.schema import STOPPED, Row
 from harness.solving.cubature.schemes import IMPLICIT_EULER
 from harness.solving.engine import Engine, PathEngine
 from harness.solving.engines import ON_PATHS, EngineLike, choose_engine
@@ -215,7 +215,7 @@ def sweep(
         for cell, row in track(finished, "cells", len(missing)):
             rows[cell.key] = row
             # A failure may be the machine's fault, so it is tried again next time.
-            if folder is not None and row["status"] in ("ok", "exploded"):
+            if folder is not None and row["status"] in ("ok", *STOPPED):
                 files.write(_file_of(folder, cell), json.dumps(row).encode())
     first_engine = unpack(cells[0].engine.content)
     settings = {key: value for key, value in first_engine.settings().items() if key != "seed"}

@@ -7,7 +7,7 @@ from harness.reports.text.escaping import number
 from harness.views.blocks import Headline, View, bare
 
 if TYPE_CHECKING:
-    from harness import Array, Solution
+    from harness import Array, Coupling, Solution
 
 _MOST_DIGITS = 8
 _SAMPLED_Z_DIGITS = 3  # Z0 has no standard error to be rounded by
@@ -48,12 +48,24 @@ def _figures(result: "Solution", verbose: bool) -> dict[str, str]:
     }
     if result.basis_miss is not None and result.basis_miss >= _LEAST_MISS_SHOWN:
         figures["share that the basis misses"] = f"{result.basis_miss:.0%}"
+    if result.coupling is not None:
+        figures["iterations of the coupling"] = _iterations(result.coupling)
     if verbose:
         figures["rank"] = number(result.rank)
         figures["condition"] = number(result.condition)
         if result.is_sampled and result.rank is None:
             figures["rank"] = figures["condition"] = "not measured"
     return figures
+
+
+def _iterations(coupling: "Coupling") -> str:
+    """Their number, with the contraction and the distance from the fixed point where those are known."""
+    details = [str(coupling.iterations)]
+    if coupling.contraction is not None:
+        details.append(f"contraction {coupling.contraction:.2g}")
+    if coupling.remaining is not None:
+        details.append(f"about {coupling.remaining:.1g} from the fixed point")
+    return ", ".join(details)
 
 
 def _y0(result: "Solution") -> str:

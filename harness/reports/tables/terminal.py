@@ -11,7 +11,14 @@ if TYPE_CHECKING:
     import rich.box
     import rich.table
 
-_COLOURS = {"pass": "green", "proved": "green", "fail": "bold red", "exploded": "bold red", "inconclusive": "yellow"}
+_COLOURS = {
+    "pass": "green",
+    "proved": "green",
+    "fail": "bold red",
+    "exploded": "bold red",
+    "unsettled": "bold red",
+    "inconclusive": "yellow",
+}
 _SHORT = 16  # a column no wider than this is never wrapped
 _GAP = 2  # characters between two columns
 # A line under the headings, in Rich's notation. Its own ASCII table has bars, which would run into ||f||.

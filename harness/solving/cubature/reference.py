@@ -17,6 +17,7 @@ from harness.solving.cubature.schemes import TRAPEZOID
 from harness.solving.engine import Engine
 from harness.solving.explosions import Explosion
 from harness.solving.reference.solution import Reference
+from harness.solving.runs import run_work, start_run
 
 # Steps are doubled from the first count at least twice, and then until the floor, the last count or the nominal time.
 _FIRST_STEPS = 8
@@ -82,7 +83,7 @@ def cubature_reference(problem: Problem, engine: Engine) -> Reference | str:
     """
     if len(problem.period_ends) > 2:
         return "no solution is stated, and the cubature engine cannot follow the kinks that exercise dates put in Y"
-    seconds_per_step = engine.work(problem, TRAPEZOID, 1)
+    seconds_per_step = run_work(engine, problem, TRAPEZOID, 1)
     limits: list[_InTime] = []
     coarser = None
     steps = _FIRST_STEPS
@@ -118,7 +119,7 @@ def _solve(problem: Problem, engine: Engine, steps: int, coarser: _InTime | None
 
     For a scheme of order p, Richardson's limit is fine + gain · (fine − coarse), with gain = 1 / (2^p − 1).
     """
-    run = engine.start(problem, TRAPEZOID, steps)
+    run = start_run(engine, problem, TRAPEZOID, steps)
     # Where the columns of σ do not commute, X has only Euler's step, and the scheme has order 1.
     is_second_order = run.forward.is_exact_on(problem) or run.forward.weak_order >= 2
     gain = 1 / 3 if is_second_order else 1
@@ -130,7 +131,7 @@ def _solve(problem: Problem, engine: Engine, steps: int, coarser: _InTime | None
         if current.z:
             z = current.z()
         else:
-            z = TRAPEZOID.start_z(Driver(problem, current.x), run.h)
+            z = TRAPEZOID.start_z(Driver(run.problem, current.x), run.h)
         solution.y_at[current.index] = run.interpolant(current, y)
         solution.z_at[current.index] = run.interpolant(current, z)
         if coarser is not None and current.index % 2 == 0:
@@ -147,7 +148,7 @@ def _solve(problem: Problem, engine: Engine, steps: int, coarser: _InTime | None
 
 def _distance(problem: Problem, first: _InTime, second: _InTime) -> float:
     """The distance in the norm of ERR_N, at times between the nodes, so that it includes the error of the cubics."""
-    states = problem.typical_states
+    states = problem.frozen(second.y, second.z).typical_states
     times = (np.arange(len(states)) - 0.3).clip(0) * problem.horizon / (len(states) - 1)
     y_squares = []
     z_squares = []

@@ -35,6 +35,8 @@ class QuadratureRun(EngineRun):
     scheme that takes `later`, Z and the kept values too.
     """
 
+    steps_x_on_demand = True
+
     def terminal_table(self, x: Array) -> Array:
         """The table at the horizon, at the states `x`."""
         y = self.terminal_values(x)

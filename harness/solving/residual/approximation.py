@@ -1,15 +1,14 @@
 """An approximate solution as functions of t and x, and how one is recorded from a run."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from harness.arrays import Array
 from harness.errors import InputError
+from harness.model.problems.coefficients import FunctionOfTime
 from harness.solving.backward import EngineRun, Function, Slice
-
-FunctionOfTime = Callable[[float, Array], Array]
 
 # Errors change fastest next to the horizon, where g may be rough and f large, so times crowd there.
 _GRADING = 1.5
@@ -21,8 +20,8 @@ _MOST_RECORDED_TIMES = 48
 class Approximation:
     """Functions of a time and of states (points, d). With an obstacle, `y` may be taken before reflection.
 
-    `y` gives (points, n), and is not called at the horizon. `z` gives (points, n, k), and may be None if f does not
-    read z.
+    `y` gives (points, n), and is not called at the horizon. `z` gives (points, n, k), and may be None if neither f nor
+    b reads z.
     """
 
     y: FunctionOfTime
@@ -35,16 +34,21 @@ def graded_times(horizon: float, steps: int) -> Array:
 
 
 class Recorder:
-    """Show it every slice of a run. It keeps cheap copies of Y and Z at some of the times, as functions of x."""
+    """Show it every slice of a run. It keeps cheap copies of Y and Z at some of the times, as functions of x.
 
-    def __init__(self, run: EngineRun) -> None:
+    With `every_step` it keeps them at all the times, so that the functions have the run's own values there.
+    """
+
+    def __init__(self, run: EngineRun, every_step: bool = False) -> None:
         self._run = run
         self._grid_times = run.grid.times(run.steps)
         wanted = graded_times(run.problem.horizon, _MOST_RECORDED_TIMES)
         following = np.searchsorted(self._grid_times, wanted).clip(1, run.steps)
         # Time 0 has one point, which makes no function. The horizon has g itself.
         self._indices = {1, *following.tolist(), run.steps - 1} - {0, run.steps}
-        self._needs_z = "z" in run.problem.parts.driver.reads
+        if every_step:
+            self._indices = set(range(run.steps))
+        self._needs_z = run.problem.parts.reads_z
         self._failed = False
         self._times: list[float] = []
         self._ys: list[Function] = []
@@ -61,9 +65,21 @@ class Recorder:
     def _record(self, current: Slice) -> None:
         assert current.z is not None
         self._times.insert(0, float(self._grid_times[current.index]))
+        if current.index == 0:
+            self._record_start(current.continuation[0], current.z()[0])
+            return
         self._ys.insert(0, self._bounded_copy(current, current.continuation))
         if self._needs_z:
             self._zs.insert(0, self._bounded_copy(current, current.z()))
+
+    def _record_start(self, y0: Array, z0: Array) -> None:
+        """Time 0 borrows its shape from the next time."""
+        problem = self._run.problem
+        later_y = [*self._ys, problem.g][0]
+        self._ys.insert(0, _shifted_through(later_y, problem.start, y0))
+        if self._needs_z:
+            later_z = [*self._zs, lambda x: np.zeros((len(x), *z0.shape))][0]
+            self._zs.insert(0, _shifted_through(later_z, problem.start, z0))
 
     def approximation(self, z0: Array) -> Approximation | None:
         """Straight lines in t between the copies. A run of one step has none, and its Z0 then serves everywhere."""
@@ -83,6 +99,12 @@ class Recorder:
         low = values.min()
         high = values.max()
         return lambda x: function(x).clip(low, high)
+
+
+def _shifted_through(function: Function, state: Array, value: Array) -> Function:
+    """The function plus the constant that gives it this `value` at the `state`."""
+    shift = value - function(state[None])[0]
+    return lambda x: function(x) + shift
 
 
 @dataclass(frozen=True)

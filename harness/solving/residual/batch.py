@@ -106,13 +106,13 @@ def _second_order_in_y(problem: Problem, spans: list[Span], errors: list[Array])
 
 
 def _z_error(problem: Problem, steps: list[Step]) -> float:
-    """The root mean square of Z − z over paths and time, or 0 if f does not read z.
+    """The root mean square of Z − z over paths and time, or 0 if nothing reads z.
 
     The weighted residuals of a path, with z ΔW as their martingale part, add up to e(0) + ∫ Γ (Z − z) dW. By Itô's
     isometry their variance is therefore ∫ Γ² ‖Z − z‖² dt, plus a part from holding z fixed over each step. That part
     triples if z is held from the step before, which shows how large it is.
     """
-    if "z" not in problem.parts.driver.reads:
+    if not problem.parts.reads_z:
         return 0.0
     totals = np.sum([weighted(step, step.plain) for step in steps], axis=0)
     lagged = totals + np.sum([weighted(step, step.z_lag) for step in steps], axis=0)

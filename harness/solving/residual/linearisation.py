@@ -6,10 +6,11 @@ from functools import lru_cache
 import numpy as np
 
 from harness.arrays import Array
-from harness.differences import central_difference
+from harness.differences import Function, central_difference
 from harness.model.parsing.expressions import symbols
 from harness.model.problems.functions import Formula
 from harness.model.problems.problem import Problem
+from harness.solving.residual.coupled_terms import CoupledTerms
 
 _DIFFERENCE_LENGTH = 1e-6  # of the size of z
 
@@ -25,17 +26,27 @@ class Linearisation:
     f: Array  # (paths, n)
     a: Array  # ∂f/∂y, (paths, n, n)
     c: Array | None  # ∂f/∂z, (paths, n, n, k), or None if f does not read z
+    coupled: CoupledTerms | None  # what `a` and `c` include for a coupled problem
 
 
-def linearise(problem: Problem, t: float, x: Array, y: Array, z: Array) -> Linearisation:
-    """Beyond the domain f is continued by its value at the edge. An undefined slope counts as 0."""
+def linearise(problem: Problem, t: float, x: Array, y: Array, z: Array, y_at: Function) -> Linearisation:
+    """`y_at` gives y at this time and any states.
+
+    Beyond the domain f is continued by its value at the edge. An undefined slope counts as 0.
+    """
     inside = problem.on_domain(y)
     f = problem.f(t, x, inside, z)
     a = _finite(problem.parts.jacobian(t, x, inside, z))
     c = None
     if "z" in problem.parts.driver.reads:
         c = _finite(_slope_in_z(problem, t, x, inside, z))
-    return Linearisation(t, x, y, z, f, a, c)
+    if not problem.parts.is_coupled:
+        return Linearisation(t, x, y, z, f, a, c, None)
+    coupled = CoupledTerms(problem, t, x, inside, z, y_at)
+    c = coupled.slope_in_z(c)
+    if c is not None:
+        c = _finite(c)
+    return Linearisation(t, x, y, z, f, _finite(coupled.slope_in_y(a, c)), c, coupled)
 
 
 def curvature(problem: Problem, at: Linearisation, rows: slice, dy: Array | float, dz: Array | float) -> Array:
@@ -43,7 +54,10 @@ def curvature(problem: Problem, at: Linearisation, rows: slice, dy: Array | floa
     x, y, z = at.x[rows], at.y[rows], at.z[rows]
     ahead = problem.f(at.t, x, problem.on_domain(y + dy), z + dz)
     behind = problem.f(at.t, x, problem.on_domain(y - dy), z - dz)
-    return (ahead + behind) / 2 - at.f[rows]
+    of_driver = (ahead + behind) / 2 - at.f[rows]
+    if at.coupled is None:
+        return of_driver
+    return of_driver + at.coupled.curvature(rows, dy, dz)
 
 
 def _slope_in_z(problem: Problem, t: float, x: Array, y: Array, z: Array) -> Array:

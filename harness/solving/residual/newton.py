@@ -40,6 +40,7 @@ def newton_step(
     problem: Problem, approximation: Approximation, steps: int, paths: int, seed: int = 0, move_law: bool = True
 ) -> NewtonStep:
     """On about `paths` new paths of `steps` steps. Both must be multiples of 2 × `SPANS`."""
+    problem = problem.frozen(approximation.y, approximation.z)
     noise = np.random.default_rng([_STREAM, seed, steps, paths])
     times = graded_times(problem.horizon, steps)
     widest = max(problem.d, problem.n * problem.n * problem.k)

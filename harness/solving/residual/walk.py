@@ -18,6 +18,7 @@ and remove most of its variance:
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -119,7 +120,10 @@ class Walk:
         else:
             z = self._approximation.z(t, x)
         self._unreflected = unreflected
-        self.here: Linearisation = linearise(problem, t, x, y, z)
+        self.here: Linearisation = linearise(problem, t, x, y, z, partial(self._reflected_y, t))
+
+    def _reflected_y(self, t: float, x: Array) -> Array:
+        return self._problem.reflect(t, x, self._unreflected_y(t, x))
 
     def _unreflected_y(self, t: float, x: Array) -> Array:
         if t == self._problem.horizon:

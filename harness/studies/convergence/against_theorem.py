@@ -37,6 +37,7 @@ _REMEDIES = {
     "sampling": "Use more paths.",
     "basis": "Use a larger basis, and more paths to carry it.",
     "reference": "State the solution.",
+    "coupling": "Use more steps, or a finer engine: the iteration between X and Y stops at a share of their errors.",
     "rounding": "Use fewer steps.",
 }
 

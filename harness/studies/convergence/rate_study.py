@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from harness.results import Result, Verdict
-from harness.schema import Row, fit_columns
+from harness.schema import STOPPED, Row, fit_columns
 from harness.series import Series, with_observed_orders
 from harness.studies.convergence.claim import Claim
 from harness.studies.convergence.evidence import Evidence
@@ -100,7 +100,7 @@ class RateStudy(Result):
     @property
     def failed(self) -> bool:
         """Whether it or its claim failed, or it exploded and did not recover, without having declared that it would."""
-        exploded = self.verdict != Verdict.PASS and any(level.status == "exploded" for level in self.levels)
+        exploded = self.verdict != Verdict.PASS and any(level.status in STOPPED for level in self.levels)
         refuted = self.claim is not None and self.claim.verdict == Verdict.FAIL
         return (self.verdict == Verdict.FAIL or exploded or refuted) and self.expected is None
 

@@ -16,7 +16,7 @@ from harness.model.schemes.dry_run import dry_run
 from harness.model.schemes.scheme import Scheme
 from harness.progress import track
 from harness.results import Result
-from harness.schema import COST_KEY, Row
+from harness.schema import COST_KEY, STOPPED, Row
 from harness.solving.engine import Engine, PathEngine
 from harness.solving.engines import EngineLike
 from harness.solving.single_run import run_once
@@ -75,7 +75,7 @@ class CostStudy(Result):
     def failed(self) -> bool:
         """Whether a scheme that was asked for exploded, without having declared that its rate fails."""
         asked = (row for row in self.costs if row["scheme"] not in self.unasked)
-        return any(row["status"] == "exploded" and row["expected"] is None for row in asked)
+        return any(row["status"] in STOPPED and row["expected"] is None for row in asked)
 
 
 def bench(

@@ -6,7 +6,7 @@ solution, or the engine's own sample, basis or mesh. An error that is not well a
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Literal
 
@@ -52,7 +52,7 @@ class Level:
 
     steps: int
     h: float
-    status: Literal["ok", "exploded", "no-root"] = "ok"
+    status: Literal["ok", "exploded", "unsettled", "no-root"] = "ok"
     reason: str = ""
     error: float | None = None
     error_y: float | None = None
@@ -99,6 +99,9 @@ def measure(
     times. With `reuse`, the true X along the paths is remembered for the next scheme.
     """
     paths = OutOfSamplePaths.choose(problem, scheme, engine, steps, levels)
+    reference = reference_or_proxy(problem, engine)
+    if isinstance(reference, Reference):
+        paths = replace(paths, solution=reference.best)
     if reuse:
         paths = _first_equal(paths)
     h = paths.grid.largest_step(steps)
@@ -108,7 +111,7 @@ def measure(
             run.compare_with_truth(tamed, remember=floors and engine.is_sampled)
             return Level(steps, h, **run.error_columns(), **run.floor_columns(with_further_runs=floors))
     except Explosion as explosion:
-        return Level(steps, h, "exploded", str(explosion))
+        return Level(steps, h, explosion.status, str(explosion))
     except NoUniqueRootError as error:
         return Level(steps, h, "no-root", str(error))
 

@@ -97,7 +97,7 @@ class Pointwise:
         if seen.weights is None:
             rows = slice(_POINTWISE_PATHS)
             if not paths.follow_true_x:
-                x = paths.stepped[seen.index]
+                x = seen.paths.stepped[seen.index]
         best, rough = self.reference.best, self.reference.rough
         true = Values(best.y(t, x[rows]), best.z(t, x[rows]))
         self.error.add(seen, Values(seen.values.y[rows], seen.values.z[rows]), true)

@@ -14,7 +14,7 @@ from harness.studies.error.distance import Distance, Pointwise
 from harness.studies.error.observation import Observation, OutOfSamplePaths
 from harness.studies.error.truth import with_truth
 
-SAMPLING, BASIS = "sampling", "basis"
+SAMPLING, BASIS, COUPLING = "sampling", "basis", "coupling"
 # The engine that one is compared with has an error that differs from its own by a sixth at least. So three times
 # the change is about half of its error or more, which `CLEARANCE` covers.
 _CHANGES_IN_A_FLOOR = 3
@@ -55,8 +55,19 @@ def engine_floors(
 ) -> dict[str, Floor]:
     """The floors, by name, of the finished run `first`, which had this `error` and, if it is sampled, these `values`.
 
-    An engine that can neither bound its error nor be refined gets no floor of its own name.
+    An engine that can neither bound its error nor be refined gets no floor of its own name. The iteration for a
+    coupled problem adds its distance from the fixed point.
     """
+    floors = _own_floors(first, error, at_times, values, with_further_runs)
+    coupling = first.run.coupling
+    if coupling is not None and coupling.remaining:
+        floors[COUPLING] = Floor.under_both_norms(coupling.remaining, coupling.remaining)
+    return floors
+
+
+def _own_floors(
+    first: Observation, error: Distance, at_times: Pointwise, values: Sequence[Values], with_further_runs: bool
+) -> dict[str, Floor]:
     engine, bound = first.engine, first.run.floor
     if bound is not None:
         return {engine.name: Floor(bound.total, bound.y, bound.y, bound.z)}

@@ -1,7 +1,7 @@
 """Watch a run at chosen times, on points where the true solution can be set beside it."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 
 import numpy as np
@@ -17,6 +17,7 @@ from harness.solving.engine import Engine
 from harness.solving.paths.brownian import BrownianPath, PathGroup
 from harness.solving.paths.out_of_sample import stepped_states, true_states
 from harness.solving.reference.averages import Values
+from harness.solving.reference.solution import Field
 from harness.solving.runs import start_run_with_test_paths
 
 _EVERY_STEP_UP_TO = 128
@@ -49,6 +50,7 @@ class Snapshot:
     index: int
     x: Array
     values: Values
+    paths: "OutOfSamplePaths"  # with the X that the run sees
     weights: Array | None = None
 
 
@@ -57,6 +59,7 @@ class OutOfSamplePaths:
     """Paths for one level, which no regression is fitted on. All of `levels` share their Brownian path.
 
     X moves by the `substeps` of each step, which make the `path_grid`. The `levels` count those too.
+    The true X of a coupled problem follows its true `solution`, and the X of a run follows the run's own.
     """
 
     problem: Problem
@@ -67,6 +70,7 @@ class OutOfSamplePaths:
     grid: TimeGrid
     substeps: int
     path_grid: TimeGrid
+    solution: Field | None = None
 
     @classmethod
     def choose(
@@ -94,6 +98,9 @@ class OutOfSamplePaths:
     @cached_property
     def true(self) -> dict[int, Array]:
         """Where the solution is read. A step of weak order 2 follows the law of X, not its path, so it is its own."""
+        if self.problem.is_coupled and self.solution is not None:
+            solved = replace(self, problem=self.problem.frozen(self.solution.y, self.solution.z))
+            return solved._at_watched_steps(true_states)
         if self.forward.is_exact_on(self.problem) or self.forward.weak_order >= 2:
             return self.stepped
         return self._at_watched_steps(true_states)
@@ -119,6 +126,9 @@ class Observation:
         self._refinement = refinement
         steps = paths.steps * refinement
         self.run = start_run_with_test_paths(engine, paths.problem, scheme, steps, paths.sample, paths.levels)
+        self._own_paths = paths
+        if paths.problem.is_coupled:
+            self._own_paths = replace(paths, problem=self.run.problem)
 
     def __iter__(self) -> Iterator[Snapshot]:
         watched = watched_steps(self.paths.steps)
@@ -132,23 +142,24 @@ class Observation:
 
     def _snapshot(self, current: Slice, index: int) -> Snapshot:
         """Y and Z on the run's own points where it can spare an interpolation, and else along the paths."""
-        run, paths = self.run, self.paths
+        run, paths, own_paths = self.run, self.paths, self._own_paths
         weighted = run.weighted_rows(current)
         if weighted is not None:
             rows, weights = weighted
-            return Snapshot(index, current.x[rows], _pick(current, rows), weights)
+            return Snapshot(index, current.x[rows], _pick(current, rows), own_paths, weights)
         if run.carries_test_paths:
             rows = np.arange(len(current.y) - paths.sample.paths, len(current.y))
             if paths.follow_true_x:
-                return Snapshot(index, current.x[rows], _pick(current, rows))
-            return Snapshot(index, paths.true[index], _pick(current, rows))
+                return Snapshot(index, current.x[rows], _pick(current, rows), own_paths)
+            return Snapshot(index, paths.true[index], _pick(current, rows), own_paths)
         if index == 0:  # every path is at x0, the slice's one point
-            return Snapshot(0, paths.true[0], _pick(current, np.zeros(paths.sample.paths, dtype=int)))
+            return Snapshot(0, paths.true[0], _pick(current, np.zeros(paths.sample.paths, dtype=int)), own_paths)
         y_function, z_function = run.functions(current)
-        x = paths.stepped[index]
-        if z_function is None:
-            return Snapshot(index, paths.true[index], Values(y_function(x), None))
-        return Snapshot(index, paths.true[index], Values(y_function(x), z_function(x)))
+        x = own_paths.stepped[index]
+        z = None
+        if z_function is not None:
+            z = z_function(x)
+        return Snapshot(index, paths.true[index], Values(y_function(x), z), own_paths)
 
 
 def _pick(current: Slice, rows: Array) -> Values:
