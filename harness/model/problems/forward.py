@@ -171,17 +171,19 @@ def choose_forward(problem: Problem, wanted: ForwardStep | str) -> ForwardStep:
 
 
 def default_forward(problem: Problem, needs_high_order: bool) -> tuple[ForwardStep, str]:
-    """The step for X where none was chosen, and why it is not Euler's. The reason is empty if it is."""
+    """The step for X where none was chosen, and a sentence that says why. For Euler's step it is empty."""
     reasons = []
     step = euler
     if problem.has_fast_drift:
         step = tamed
-        reasons.append("the drift grows faster than linearly, so that Euler's step can explode")
+        reasons.append("the drift grows faster than linearly and Euler's step could explode")
     if needs_high_order:
         step = choose_forward(problem, BEST)
     if step.weak_order > 1:
-        reasons.append("the scheme takes `later`, and a step of order 1 would hide a higher order")
-    return step, "; and ".join(reasons)
+        reasons.append("the scheme takes `later` and a step of order 1 would hide a higher order")
+    if not reasons:
+        return step, ""
+    return step, f"X takes {step.informal_title} (--forward {step}), as {', and as '.join(reasons)}."
 
 
 def accurate_forward(problem: Problem) -> ForwardStep:

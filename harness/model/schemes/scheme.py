@@ -225,7 +225,7 @@ class Scheme:
         return step
 
     def forward_reason(self, problem: Problem) -> str:
-        """Why X takes the step that it does. It is empty if that was chosen, or is Euler's."""
+        """A sentence that says which step X takes and why. It is empty if that was chosen, or is Euler's."""
         if self.forward is not None:
             return ""
         _, reason = default_forward(problem, needs_high_order=self.takes_later)

@@ -1,7 +1,7 @@
 """Where the steps fall in time: evenly, crowded towards the horizon, or at listed times."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
@@ -11,7 +11,7 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.errors import InputError
-from harness.model.schemes.periods import steps_by_period
+from harness.model.schemes.periods import doubling_levels, steps_by_period
 
 _MOST_GRADING = 8
 _SAME_TIME = 1e-9  # of the horizon: times that are closer differ only in how they were rounded
@@ -109,6 +109,12 @@ class TimeGrid:
             return self.fewest_steps * math.ceil(steps / self.fewest_steps)
         return max(steps, self.fewest_steps)
 
+    def levels_like(self, usual: Sequence[int]) -> list[int]:
+        """The `usual` step counts of a study. With exercise dates, about those, on grids that halve each other."""
+        if not self.dates:
+            return list(usual)
+        return doubling_levels(np.diff(self.shares_of_dates), usual)
+
     def largest_step(self, steps: int) -> float:
         """The largest h_i."""
         if self.is_uniform:
@@ -137,10 +143,12 @@ def _times_through_dates(grid: TimeGrid, steps: int) -> Array:
     """Each period between two dates gets a whole number of the steps, which are even or graded within it."""
     grid.require_listed_times([steps])
     if grid.listed:
-        return grid.at(np.arange(steps + 1) / steps)
-    shares = grid.shares_of_dates
-    indices = np.cumsum([0, *steps_by_period(np.diff(shares), steps)])
-    times: Array = grid.at(np.interp(np.arange(steps + 1), indices, shares))
+        indices = np.searchsorted(grid.listed, [0, *grid.dates, grid.horizon]) * (steps // grid.fewest_steps)
+        shares = np.arange(steps + 1) / steps
+    else:
+        indices = np.cumsum([0, *steps_by_period(np.diff(grid.shares_of_dates), steps)])
+        shares = np.interp(np.arange(steps + 1), indices, grid.shares_of_dates)
+    times: Array = grid.at(shares)
     times[indices[1:-1]] = grid.dates  # to the last digit
     return times
 

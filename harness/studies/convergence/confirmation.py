@@ -34,7 +34,8 @@ def unconfirmed(problem: Problem | None, part: str, steps: int, error: float) ->
     finest = min(max(usual, 2 ** math.ceil(math.log2(steps))), most)
     gap = math.inf
     while finest <= most:
-        levels = [_independent_level(problem, finest // share) for share in (4, 2, 1)]
+        counts = IMPLICIT_EULER.time_grid(problem).levels_like([finest // 4, finest // 2, finest])
+        levels = [_independent_level(problem, steps) for steps in counts]
         finest *= 2
         if any(level[f"error{part}"] is None for level in levels):
             continue

@@ -157,5 +157,6 @@ def _plain_order(problem: Problem) -> float | None:
         counts = [64, 128, 256]
     else:
         counts = [16, 32, 64]
+    counts = IMPLICIT_EULER.time_grid(problem).levels_like(counts)
     levels = [measure(problem, IMPLICIT_EULER, engine, steps, counts, floors=False) for steps in counts]
     return Series.in_levels(map(vars, levels)).clear.limiting_order

@@ -174,6 +174,8 @@ def _caveats(measured: MeasuredLevels, verdict: Verdict) -> Iterator[str | None]
     if verdict == Verdict.INCONCLUSIVE:
         yield _overtaming_warning(problem, scheme, measured.levels[-1].steps, measured.engine)
     yield missed_jump(problem, scheme)
+    if problem.has_fast_drift:
+        yield scheme.forward_reason(problem)
     if not scheme.time_grid(problem).is_uniform:
         yield "Orders are against the largest step; the theorem is stated for even steps."
 

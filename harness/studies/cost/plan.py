@@ -126,7 +126,7 @@ class CostPlan:
         engines = self.engines(problem)
         at_times = scheme.name in self._high_order_schemes and _has_own_reference(problem)
         pointwise = self._needs_pointwise(scheme)
-        levels = self.levels or _on_listed_times(scheme, DEFAULT_STEPS)
+        levels = self.levels or _on_listed_times(problem, scheme, DEFAULT_STEPS)
         cases: list[tuple[Engine, Level]] = []
 
         def run_case(steps: int, engine: Engine) -> float | None:
@@ -160,7 +160,7 @@ class CostPlan:
             return {}
         planned = self.levels or default_levels(problem, engine, scheme.time_grid(problem))
         # From one step on, or the peer's coarsest level could be better than all of a slow scheme's.
-        counts = self.levels or _on_listed_times(scheme, [1, 2, *planned])
+        counts = self.levels or _on_listed_times(problem, scheme, [1, 2, *planned])
         pointwise = self._needs_pointwise(scheme)
         known = {}
         if study and study.engine == engine.name:
@@ -217,10 +217,11 @@ def _has_own_reference(problem: Problem) -> bool:
     return isinstance(find_reference(problem), Reference)
 
 
-def _on_listed_times(scheme: Scheme, counts: Iterable[int]) -> list[int]:
-    """Each count, rounded up to a power of two times the number of steps that the scheme lists, if it lists any."""
-    listed_steps = 1
-    if scheme.times:
-        listed_steps = len(scheme.times) - 1
+def _on_listed_times(problem: Problem, scheme: Scheme, counts: Iterable[int]) -> list[int]:
+    """Each count, rounded up to a power of two times the fewest steps that suit any listed times and exercise dates."""
+    grid = scheme.time_grid(problem)
+    listed_steps = grid.fewest_steps
+    if not grid.listed:
+        listed_steps = grid.levels_like([1])[0]
     doublings = {max(math.ceil(math.log2(steps / listed_steps)), 0) for steps in counts}
     return [listed_steps * 2**count for count in sorted(doublings)]

@@ -1,6 +1,5 @@
 """The engine on which a study measures errors, where the user has not chosen one."""
 
-import itertools
 import math
 from collections import deque
 from functools import cache, lru_cache
@@ -9,7 +8,6 @@ import numpy as np
 
 from harness.errors import InputError
 from harness.model.problems.problem import Problem
-from harness.model.schemes.periods import fits_evenly, is_nearly_even
 from harness.model.schemes.scheme import Scheme
 from harness.model.schemes.time_grid import TimeGrid
 from harness.solving.backward import march
@@ -23,9 +21,6 @@ from harness.studies.error.floors import sampled_floors
 from harness.studies.error.observation import Observation, OutOfSamplePaths
 from harness.studies.error.truth import require_reference
 
-# With exercise dates: the finest even grid that a study starts from, and the fewest levels that show an order.
-_MOST_EVEN_STEPS = 64
-_FEWEST_LEVELS = 4
 _TRIAL_STEPS = 8  # the middle of the default levels
 # Of the size of the solution. Regression's sampling floor alone is √(functions / paths), which is 0.01 or more.
 _BELOW_ANY_SAMPLE = 0.01
@@ -95,24 +90,5 @@ def default_levels(problem: Problem, engine: Engine, grid: TimeGrid) -> list[int
     if grid.listed:
         listed_steps = len(grid.listed) - 1
         return require_levels([listed_steps * parts for parts in (1, 2, 4, 8)])
-    levels = require_levels(engine.default_levels(problem, grid))
-    if grid.dates:
-        return _levels_through_dates(levels, grid)
-    return levels
-
-
-def _levels_through_dates(usual: list[int], grid: TimeGrid) -> list[int]:
-    """Step counts in about the `usual` range, each of whose grids halves the steps of the one before.
-
-    They start from the coarsest even grid that holds the dates, or if there is none from a nearly even one.
-    """
-    lengths = np.diff(grid.shares_of_dates)
-    counts = range(grid.fewest_steps, max(_MOST_EVEN_STEPS, 2 * grid.fewest_steps) + 1)
-    even = [count for count in counts if fits_evenly(lengths, count)]
-    nearly_even = (count for count in itertools.count(grid.fewest_steps) if is_nearly_even(lengths, count))
-    coarsest = next(itertools.chain(even, nearly_even))
-    while coarsest < usual[0]:
-        coarsest *= 2
-    doubled = [coarsest * 2**doublings for doublings in range(len(usual))]
-    in_range = sum(count < 1.5 * usual[-1] for count in doubled)
-    return require_levels(doubled[: max(in_range, _FEWEST_LEVELS)])
+    usual = require_levels(engine.default_levels(problem, grid))
+    return grid.levels_like(usual)

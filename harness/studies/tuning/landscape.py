@@ -112,6 +112,8 @@ class Landscape:
             return CheckResult(Verdict.INCONCLUSIVE, str(refusal))
 
     def _measure(self, point: Point, steps: int) -> float:
+        if steps < len(self.problem.period_ends) - 1:  # the search went below one step for each exercise date
+            return math.inf
         try:
             level = measure(self.problem, self.scheme(point), self.engine, steps, floors=False, reuse=True)
         except InputError as refusal:

@@ -157,6 +157,8 @@ def tune(
     regression = path_engine(problem, seed, paths, basis)
     regression.functions(problem)  # impossible sizes are refused before the search, not after it
     tuned_axes = axes(given, problem, parameters)
+    if steps is not None and problem.exercise is not None:
+        given.time_grid(problem).require_listed_times([steps])
     dry_run(problem, given, steps or _TRIAL_STEPS)
     searched_on = choose_engine(problem, engine, seed, [given])
     if engine is None and searched_on != exact_engine(problem):
