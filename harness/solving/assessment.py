@@ -93,7 +93,8 @@ class _RecordedRun:
             failed = FailedTest(frozen, self.scheme, solution, self.approximation, test)
             solution = solution.with_warning(failed.warning())
         first_step = self.scheme.time_grid(self.problem).step(0, solution.steps)[1]
-        about_z0 = diagnostics.z0_off_the_slope(frozen, self.approximation, solution.z0, first_step)
+        forward = self.scheme.forward_step(self.problem)
+        about_z0 = diagnostics.z0_off_the_slope(frozen, self.approximation, solution.z0, first_step, forward)
         if about_z0:
             solution = solution.with_warning(RunWarning(WarningKind.Z0, about_z0))
         return replace(solution, residual=test.without_paths())

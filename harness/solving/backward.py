@@ -113,6 +113,12 @@ class EngineRun(ABC):
         self.t, self.h = self.grid.step(steps - 1, steps)
         self.terminal_values: Function = partial(_terminal_values, problem, scheme, self.h)
 
+    def times_from(self, index: int) -> Array:
+        """t_index, ..., t_N, or only up to the next exercise date: a scheme must not reach across the jump of Y."""
+        times = self.grid.times(self.steps)[index:]
+        end = next(end for end in (*self.grid.dates, math.inf) if end >= times[0])
+        return times[: np.searchsorted(times, end, side="right")]
+
     @abstractmethod
     def terminal(self) -> Slice:
         """The slice at the horizon."""

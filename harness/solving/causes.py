@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from harness.arrays import Array
-from harness.model.problems.forward import BEST, choose_forward
+from harness.model.problems.forward import BEST, accurate_forward, choose_forward
 from harness.model.problems.forward_step import ForwardStep
 from harness.model.problems.problem import Problem, show
 from harness.model.schemes.driver import Driver
@@ -100,23 +100,33 @@ class FailedTest:
     def _from_forward_step(self) -> Array:
         """The sum over the steps of E[Γ (y(true X) − y(the run's X))], where both take that one step from one state."""
         problem = self.problem
-        total = np.zeros(problem.n)
-        used = self.scheme.forward_step(problem)
-        if used.is_exact_on(problem):
-            return total
+        if self.scheme.forward_step(problem).is_exact_on(problem):
+            return np.zeros(problem.n)
         noise = np.random.default_rng(0)
+        # The first step stands for no other, since x0 may lie where X stays only for a moment.
+        at_x0 = np.broadcast_to(problem.start, self._spans[0].at.x.shape)
+        total = self._change_by_one_step(0.0, at_x0, noise).mean(axis=0)
+        end_of_first_step = self._run_step_at(0.0)
         for span in self._spans:
-            t, x = span.at.t, span.at.x
-            h = self._run_step_at(t)
-            dw = math.sqrt(h / _SUBSTEPS) * noise.standard_normal((_SUBSTEPS, len(x), problem.k))
-            change = np.zeros_like(span.at.y)
-            for sign in (1, -1):
-                true_x = _in_substeps(problem, choose_forward(problem, BEST), t, x, h, sign * dw)
-                run_x = used(problem, t, x, h, sign * dw.sum(axis=0))
-                later_t = min(t + h, problem.horizon)
-                change += (self.approximation.y(later_t, true_x) - self.approximation.y(later_t, run_x)) / 2
-            total += span.duration / h * weighted(span.step, change).mean(axis=0)
+            duration = min(span.duration, span.start + span.duration - end_of_first_step)
+            if duration > 0:
+                change = self._change_by_one_step(span.at.t, span.at.x, noise)
+                total += duration / self._run_step_at(span.at.t) * weighted(span.step, change).mean(axis=0)
         return total
+
+    def _change_by_one_step(self, t: float, x: Array, noise: np.random.Generator) -> Array:
+        """y(true X) − y(the run's X), a step of the run after each of the states `x`."""
+        problem = self.problem
+        used = self.scheme.forward_step(problem)
+        h = self._run_step_at(t)
+        later_t = min(t + h, problem.horizon)
+        dw = math.sqrt(h / _SUBSTEPS) * noise.standard_normal((_SUBSTEPS, len(x), problem.k))
+        change = np.zeros((len(x), problem.n))
+        for sign in (1, -1):
+            true_x = _in_substeps(problem, accurate_forward(problem), t, x, h, sign * dw)
+            run_x = used(problem, t, x, h, sign * dw.sum(axis=0))
+            change += (self.approximation.y(later_t, true_x) - self.approximation.y(later_t, run_x)) / 2
+        return change
 
     def _from_z(self) -> Array:
         """What f makes of the gap between z and the slope of y, to first and to second order."""
@@ -170,9 +180,13 @@ class FailedTest:
         return f"{blame} Use --forward {best}, or more steps."
 
     def _general_advice(self) -> str:
-        if not self.solution.is_sampled:
-            return "Use more steps."
         sentences = []
+        best = choose_forward(self.problem, BEST)
+        if self.problem.has_fast_drift and best.weak_order > self.scheme.forward_step(self.problem).weak_order:
+            # A fit knows nothing of where X should have gone, so the residual cannot always show this cause.
+            sentences.append(f"X may not follow its fast drift closely: try --forward {best}.")
+        if not self.solution.is_sampled:
+            return " ".join([*sentences, "Use more steps."])
         miss = self.solution.basis_miss
         if miss is not None and miss >= _LEAST_MISS_NAMED:
             sentences.append(f"The basis misses about {miss:.0%} of the variation of Y or Z.")

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from harness.arrays import Array
+from harness.model.problems.forward_step import ForwardStep
 from harness.model.problems.jumps import terminal_jumps
 from harness.model.problems.problem import Problem
 from harness.model.schemes.probes import inherits_z
@@ -54,12 +55,19 @@ def outside_domain(problem: Problem, y0: Array) -> str | None:
     return f"Y0 lies outside the domain {list(problem.domain)}, where the driver's assumptions were not made."
 
 
-def z0_off_the_slope(problem: Problem, approximation: Approximation, z0: Array, h: float) -> str | None:
+def _y_after_first_step(problem: Problem, approximation: Approximation, h: float, x: Array) -> Array:
+    """Y_1, which an exercise date at t_1 may have raised."""
+    return problem.reflect(h, x, approximation.y(h, x))
+
+
+def z0_off_the_slope(
+    problem: Problem, approximation: Approximation, z0: Array, h: float, forward: ForwardStep
+) -> str | None:
     """Z0 should be near E[Y_1 ΔW*]/h, the slope of the run's own Y. If f does not read z, Y0 says nothing of that."""
     dw = math.sqrt(h) * np.random.default_rng(0).standard_normal((_SLOPE_SAMPLES, problem.k))
     x0 = problem.start[None]
-    ahead = approximation.y(h, problem.euler_step(0.0, x0, h, dw))
-    mirrored = approximation.y(h, problem.euler_step(0.0, x0, h, -dw))
+    ahead = _y_after_first_step(problem, approximation, h, forward(problem, 0.0, x0, h, dw))
+    mirrored = _y_after_first_step(problem, approximation, h, forward(problem, 0.0, x0, h, -dw))
     # What Z0 leaves unexplained is regressed, so that a good Z0 gives little noise.
     unexplained = (ahead - mirrored) / 2 - dw @ z0.T
     correction = unexplained.T @ dw / (_SLOPE_SAMPLES * h)

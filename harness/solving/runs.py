@@ -67,10 +67,10 @@ def _started(engine: Engine, start: Start, problem: Problem, scheme: Scheme, ste
         return start_at_fixed_point(start_any_run, start_last_run, engine, problem)
     if not scheme.is_composite:
         return start(problem, scheme, steps)
-    if problem.period_ends[1:-1] and (scheme.starting_values or not scheme.starts_itself):
+    if problem.period_ends[1:-1] and (not scheme.starts_itself or scheme.start_substeps != 1):
         raise InputError(
             f"{scheme.name} has starting values only at the horizon, but Y jumps at each exercise date, where it would "
-            "need new ones. Use a one-step scheme, such as runge-kutta-3."
+            "need new ones. Use a scheme that starts itself, such as adams-bashforth, or runge-kutta-3."
         )
     starting_values = _StartingValues(engine, problem, scheme, steps)
     inner = start(problem, _on_substeps(problem, scheme, steps), steps * scheme.substeps)

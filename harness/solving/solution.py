@@ -42,6 +42,8 @@ class Solution(KeptAccess, Result):
         With an obstacle, how far regression's Y0 lies above the value of stopping where the run does.
     driver_evaluations, newton_iterations, seconds
         The work, in points, and the time.
+    forward, forward_reason
+        The name of the step for X; and, if it was not chosen and is not Euler's, a sentence that says why it was taken.
     compiled, not_compiled
         Whether regression ran the scheme as machine code, and why not.
 
@@ -82,6 +84,8 @@ class Solution(KeptAccess, Result):
     warnings: tuple[RunWarning, ...] = ()
     residual: ResidualTest | None = field(default=None, repr=False)
     coupling: Coupling | None = None
+    forward: str = ""
+    forward_reason: str = ""
 
     def with_warning(self, warning: RunWarning) -> "Solution":
         """A copy with one more warning, in `warnings` and in `reason`."""

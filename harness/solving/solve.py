@@ -56,7 +56,8 @@ def solve(
     grading, times
         Steps that shrink towards the horizon, by this exponent; or a list of times.
     forward
-        The step for X: "euler", "second-order", "exact", "best", a `forward_step`, or `file.py:name`.
+        The step for X: "euler", "tamed", "second-order", "splitting", "exact", "best", a `forward_step`, or
+        `file.py:name`.
     keep
         Also keep Y and Z as functions of x at every time of the grid.
 
@@ -77,6 +78,8 @@ def solve(
     chosen = choose_engine(problem, engine, seed, [scheme], paths=paths, basis=basis).for_y0(problem)
     dry_run(problem, scheme, steps)
     solution = assessed_run(problem, scheme, steps, chosen, replications, estimate_error)
+    step_for_x = scheme.forward_step(problem)
+    solution = dataclasses.replace(solution, forward=step_for_x.name, forward_reason=scheme.forward_reason(problem))
     if solution.status != "ok":
         return solution
     solution = _against_stated(problem, solution)
@@ -90,7 +93,7 @@ def _step_count(problem: Problem, scheme: Scheme, steps: int | None) -> int:
     if steps is None:
         if scheme.times is None:
             raise InputError("give the number of steps, or a list of times (--steps or --times).")
-        steps = len(scheme.times) - 1
+        steps = scheme.time_grid(problem).fewest_steps
     steps = require_steps(steps)
     scheme.time_grid(problem).require_listed_times([steps])
     return steps

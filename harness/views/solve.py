@@ -21,6 +21,7 @@ def solution(result: "Solution", verbose: bool) -> View:
     figures = _figures(result, verbose)
     yield "\n".join(f"  {name} = {value}" for name, value in figures.items() if value)
     yield result.reason
+    yield result.forward_reason
     if result.is_sampled and result.status == "ok" and result.y0_standard_error is None:
         yield "One run cannot tell the standard error here: use --replications."
     if result.not_compiled:

@@ -21,6 +21,7 @@ class Later:
         The `Driver` at X_{i+1}, and Z_{i+1} with the leading axes of Y_{i+1}.
     kept, times
         The dict that the step before handed on, which is empty at the horizon; and t_{i+1}, ..., t_N.
+        An exercise date is as the horizon: `kept` is empty there, and `times` end there.
     steps, stages, stage
         For a scheme with `starting_values` or `stages`: a `Node` for each of t_{i+1}, t_{i+2}, ...; one for each stage
         of this step so far, where stage 0 is t_{i+1}; and the number of the stage that is being computed.

@@ -111,5 +111,4 @@ class QuadratureRun(EngineRun):
             block.reshape(*table.shape[:-1], *shape) for block, shape in zip(blocks, shapes, strict=True)
         )
         kept = dict(zip(later.kept, kept_values, strict=True))
-        remaining_times = self.grid.times(self.steps)[later.index :]
-        return y, Later(Driver(self.problem, x, self.counts), z, kept, remaining_times)
+        return y, Later(Driver(self.problem, x, self.counts), z, kept, self.times_from(later.index))

@@ -206,7 +206,7 @@ class RegressionRun(EngineRun):
             z = later.z()
         else:
             z = np.array(self.scheme.start_z(f, self.h), dtype=float, order="C")
-        return Later(f, z, later.kept, self.grid.times(self.steps)[later.index :])
+        return Later(f, z, later.kept, self.times_from(later.index))
 
     def _plain_step(self, later: Slice, x: Array, project: Projector) -> Slice:
         """The step on NumPy arrays."""
