@@ -30,6 +30,8 @@ def test_the_split_decides_a_slow_start():
     assert (study.verdict, study.transient, study.order_limit) == ("pass", True, 1)
     assert study.order < 0.4
     assert study.split.taming_dominates
+    measured = [(level.steps, level.error) for level in study.levels]
+    assert study.error_curve == measured + study.split.forecast()
 
 
 def powers(taming_order, mu):
@@ -39,6 +41,11 @@ def powers(taming_order, mu):
 def test_the_slower_part_sets_the_limit():
     assert (powers(2, np.inf).limit, powers(2, np.inf).crossing) == (1, 100)
     assert (powers(0.5, 0.5).limit, powers(0.5, 0.5).crossing, powers(0.5, 0.5).would_cross) == (0.5, None, False)
+
+
+def test_the_forecast_joins_the_taming_part_to_the_extrapolated_stepping_part():
+    split = Split([ErrorParts(8, 0.5, 0.8), ErrorParts(16, 0.15), ErrorParts(32, 0.15)], 0.5, 1.0)
+    assert dict(split.forecast()) == pytest.approx({16: np.hypot(0.15, 0.4), 32: 0.25})
 
 
 def test_a_taming_part_that_is_lost_above_the_other_gives_no_crossing():

@@ -113,6 +113,15 @@ class RateStudy(Result):
             return True
         return self.claim.verdict == Verdict.INCONCLUSIVE
 
+    @property
+    def error_curve(self) -> list[tuple[int, float]]:
+        """The pairs (N, ERR_N): as measured clear of the floors, and then as the split forecasts them."""
+        measured = [(level.steps, level.error) for level in self.levels if level.error and not level.on_floor]
+        if not measured or self.split is None:
+            return measured
+        finest, _ = measured[-1]
+        return measured + [(steps, error) for steps, error in self.split.forecast() if steps > finest]
+
     def _json(self) -> Row:
         parts = {"levels": self._level_rows(), "split": self._split_rows()}
         return self._summary() | {"interval": self.interval, "window": self.window, "claim": self.claim} | parts

@@ -114,6 +114,13 @@ class Split:
             return False
         return self.parts[-1].steps > self.stepping[-1].steps
 
+    def forecast(self) -> list[tuple[int, float]]:
+        """Roughly what ERR_N is at each N beyond the levels run: √(taming² + stepping²)."""
+        if not self.looks_beyond:
+            return []
+        beyond = [part for part in self.parts if part.steps > self.stepping[-1].steps]
+        return [(part.steps, math.hypot(part.taming, self._stepping_at(part) or 0.0)) for part in beyond]
+
     def _stepping_at(self, part: ErrorParts) -> float | None:
         """The stepping part at that level. If it was not measured, it is extrapolated from the last that was."""
         measured = [point for point in self.stepping if point.steps <= part.steps]
