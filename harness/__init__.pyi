@@ -47,8 +47,10 @@ from .solving.run_warnings import RunWarning as RunWarning
 from .solving.solve import Solution as Solution
 from .solving.solve import solve as solve
 from .solving.tableau import runge_kutta as runge_kutta
-from .studies.auditing.audit import Audit as Audit
 from .studies.auditing.audit import audit as audit
+from .studies.auditing.comparison import SolverComparison as SolverComparison
+from .studies.auditing.comparison import compare_solvers as compare_solvers
+from .studies.auditing.result import Audit as Audit
 from .studies.auditing.solver import Solver as Solver
 from .studies.auditing.solver import solver as solver
 from .studies.convergence.claim import Claim as Claim

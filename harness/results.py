@@ -49,6 +49,8 @@ class Result:
     # A subclass is a dataclass. It overrides `_json` and `_rows` where it holds more than its fields.
     # The tables of `schema.py` that it adds to a saved run. `to_frame` gives the first.
     _TABLES: ClassVar[tuple[str, ...]] = ()
+    # The tables that `plot` may draw from, if not all of them.
+    _PLOTTED: ClassVar[tuple[str, ...]] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """The result as strict JSON values, which is what `--json` prints."""

@@ -53,12 +53,12 @@ _VALUES = {
     "levels": "h status reason error error_y error_z error_y0 uncertainty floor floor_name on_floor fitted"
     " floor_y solution_size local_order local_order_y error_taming error_stepping"
     " error_z0 local_order_y0 local_order_z0 error_yt error_zt floor_yt floor_zt local_order_yt local_order_zt"
-    " floor_y0 floor_z0",
+    " floor_y0 floor_z0 error_path_y error_path_z residual variation",
     "split": "h error_taming error_stepping",
     "drivers": "ys plain tamed marked_y marked_by",
     "tuning": "status error role",
     "costs": "status reason error error_y error_z uncertainty seconds seconds_low seconds_high"
-    " driver_evaluations newton_iterations pareto expected compiled not_compiled error_at_times fastest slowest",
+    " driver_evaluations newton_iterations pareto expected compiled not_compiled error_at_times fastest slowest norm",
     "timings": "seconds calibration",
     "tolerances": "seconds seconds_interpolated steps paths basis status seconds_extrapolated reason"
     " measure least_error fastest slowest peer_steps peer_seconds ratio ratio_low ratio_high headline",
@@ -99,7 +99,7 @@ _LIST = _ColumnType("list", (list,))
 _NOT_REAL = {
     _TEXT: "problem scheme engine name check symbol verdict status reason expected blame mode searched"
     " reference floor_name evidence statement unproved not_compiled marked_by parameter role stage measure source"
-    " outside_theorem",
+    " outside_theorem norm",
     _WHOLE_NUMBER: "steps paths round seed from_steps window_first window_last driver_evaluations newton_iterations"
     " crossing peer_steps",
     _FLAG: "note mu_any on_floor fitted pareto transient taming_dominates compiled headline levels_off"

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import harness
-from harness.cli import running, saved
+from harness.cli import auditing, running, saved
 from harness.cli.command import Outcome, command
 from harness.cli.messages import working
 from harness.views.blocks import Verbatim, show
@@ -71,7 +71,7 @@ for other in (
     running.solve,
     running.check,
     running.rates,
-    running.audit,
+    auditing.audit,
     running.bench,
     running.tune,
     running.sweep,

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
 import harness
 from harness.cli import options
 from harness.cli.command import Outcome, command
 from harness.cli.exit_status import ExitStatus
-from harness.cli.flag_values import assignments, count, numbers, words
+from harness.cli.flag_values import count, numbers, words
 from harness.cli.outputs import Outputs, require_writable, save
 
 _LATEST = "reports/latest"
@@ -152,40 +152,6 @@ def rates(
     engine_settings = size.settings() | {"family": engine.family, "resolution": engine.resolution}
     outputs.write(studies, {"command": "rates", "seed": seed, "rates": engine_settings})
     return _judged(studies, strict)
-
-
-@command
-def audit(
-    results: Annotated[str, Argument(metavar="TABLE", help="A table of N against Y0 or the error, or file.py:name.")],
-    problem: Annotated[str, Option("--problem", metavar="PROBLEM", help=options.PROBLEM_HELP)],
-    claim: options.ClaimedOrder,
-    outputs: Outputs,
-    steps: options.Levels = None,
-    seeds: Annotated[list[str] | None, Option(metavar="S,S,...", help="For a function. [default: 0,1,2,3,4]")] = None,
-    column: Annotated[
-        list[str] | None,
-        Option(
-            metavar="KEY=HEADING", help="Name the column of steps, h, y0, z0, error, seconds or seed. May be repeated."
-        ),
-    ] = None,
-    name: Annotated[str | None, Option("--name", metavar="NAME", help="What to call the solver.")] = None,
-    decimal: Annotated[str | None, Option(metavar="comma|point", help="If the table leaves it open.")] = None,
-    strict: options.Strict = False,
-) -> Outcome:
-    """Judge an outside solver's limit, order and cost, from a table or a function."""
-    result = harness.audit(
-        results,
-        problem,
-        order=claim.chosen(),
-        steps=numbers("--steps", steps),
-        seeds=numbers("--seeds", seeds),
-        name=name,
-        decimal=decimal,
-        columns=assignments("--column", column),
-    )
-    outputs.write([result], {"command": "audit"})
-    is_undecided = result.verdict == harness.Verdict.INCONCLUSIVE
-    return Outcome([result], ExitStatus.of(failed=result.failed or (strict and is_undecided)))
 
 
 @command

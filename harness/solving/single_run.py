@@ -37,15 +37,20 @@ def run_once(problem: Problem, scheme: Scheme, steps: int, engine: Engine, every
         return _finish(run, engine, observers, began)
 
 
-def run_recorded(problem: Problem, scheme: Scheme, steps: int, engine: Engine) -> tuple[Solution, Approximation | None]:
-    """One run, with its standard error and with its Y and Z as functions, as far as the engine can give them."""
+def run_recorded(
+    problem: Problem, scheme: Scheme, steps: int, engine: Engine, in_full: bool = False
+) -> tuple[Solution, Approximation | None]:
+    """One run, with its standard error and with its Y and Z as functions, as far as the engine can give them.
+
+    `in_full` records both at every step, and not only what the residual test needs.
+    """
     began = time.perf_counter()
     with single_threaded_blas():
         try:
             run = start_run(engine, problem, scheme, steps)
         except Explosion as failure:
             return _never_started(problem, scheme, steps, engine, failure, began), None
-        recorder = Recorder(run)
+        recorder = Recorder(run, every_step=in_full, with_z=in_full)
         observers = [recorder.see]
         noise = run.watch_noise()
         if noise is not None:

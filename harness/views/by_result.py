@@ -9,7 +9,7 @@ from harness.views.blocks import View
 # The module and function that show each class. Both sides are names, so that
 # showing one result does not import every study.
 _VIEWS = {
-    "Audit": "rates.audit",
+    "Audit": "audit.audit",
     "CheckReport": "check.check_report",
     "CheckResult": "check.check_result",
     "Claim": "rates.claim",
@@ -22,6 +22,7 @@ _VIEWS = {
     "Report": "workflows.report",
     "Reproduction": "workflows.reproduction",
     "Solution": "solve.solution",
+    "SolverComparison": "audit.comparison",
     "Sweep": "studies.sweep",
     "Tuning": "studies.tuning",
     "Verification": "workflows.verification",

@@ -29,9 +29,7 @@ def plot(result: Any, ax: Axes | None) -> Axes:
         schemes = [*drawn_before, result.scheme]
         panels = [solution_panel(result, style.looks(schemes)[result.scheme])]
     else:
-        # A verification and a report hold their tables in a run.
-        source = getattr(result, "run", result)
-        tables = _named_apart(source.tables(), drawn_before)
+        tables = _named_apart(_plotted_tables(result), drawn_before)
         schemes = [*drawn_before, *grouped_by(chain(*tables.values()), "scheme")]
         panels = _panels(tables, style.looks(schemes))
     if not any(panel.drawn for panel in panels):
@@ -45,6 +43,12 @@ def plot(result: Any, ax: Axes | None) -> Axes:
         panel.draw_on(ax)
     _SCHEMES_DRAWN[ax] = schemes
     return ax
+
+
+def _plotted_tables(result: Any) -> Tables:
+    # A verification and a report hold their tables in a run.
+    tables: Tables = getattr(result, "run", result).tables()
+    return {name: tables[name] for name in result._PLOTTED or tables}
 
 
 def _named_apart(tables: Tables, taken: Sequence[str]) -> Tables:

@@ -1,4 +1,4 @@
-"""What `rates` and `audit` show."""
+"""What `rates` shows."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -7,22 +7,21 @@ from harness.reports.tables.digests import aligned
 from harness.reports.tables.table import Table
 from harness.reports.text import sentences
 from harness.reports.text.answer import meaning
-from harness.reports.text.escaping import Formatted
 from harness.results import Verdict
 from harness.schema import Row
-from harness.views.blocks import Headline, View, bare, why_stopped
+from harness.views.blocks import Headline, View, why_stopped
 
 if TYPE_CHECKING:
-    from harness import Audit, Claim, RateStudy
+    from harness import Claim, RateStudy
 
 # The columns of the tables, with their headings.
-_AT_THE_START = {
+AT_THE_START = {
     "error_y0": "error in Y0",
     "local_order_y0": "order",
     "error_z0": "error in Z0",
     "local_order_z0": "order",
 }
-_ERRORS = {"steps": "N", "error": "ERR", "local_order": "order", **_AT_THE_START, "used": ""}
+_ERRORS = {"steps": "N", "error": "ERR", "local_order": "order", **AT_THE_START, "used": ""}
 _AT_THE_GRIDS_TIMES = {
     "steps": "N",
     "error_yt": "Y",
@@ -39,13 +38,12 @@ _PARTS_AND_FLOOR = {
     "floor_name": "from",
 }
 _SPLIT = {"steps": "N", "error_taming": "from taming", "error_stepping": "from time stepping"}
-_FLOORS_AND_COST = {"steps": "N", "floor": "floor", "runs": "runs", "seconds": "seconds"}
 
 
 def rates(study: "RateStudy", verbose: bool) -> View:
     """The verdicts on the order, the errors behind them, and where the error comes from."""
     tables = study.tables()
-    levels = [_for_readers(level) for level in tables["levels"]]
+    levels = [for_readers(level) for level in tables["levels"]]
     yield from _verdicts(study, verbose)
     yield Table.of(levels, _ERRORS, title=f"Errors on the {study.engine} engine")
     yield why_stopped(levels)
@@ -93,40 +91,11 @@ def _parts_of_the_error(study: "RateStudy", levels: Sequence[Row], split: Sequen
         yield f"ERR² ≈ {c1:.3g} h + {c2:.3g} h^{min(study.mu, 2):.2g}, within {misfit:.0%} in ERR."
 
 
-def audit(result: "Audit", verbose: bool) -> View:
-    """The verdicts on a solver's limit and order, its errors on each level, and the time that an error takes."""
-    tables = result.tables()
-    levels = [_for_readers(level) | {"y0": _y0_cell(level)} for level in tables["levels"]]
-    yield Headline(f"The audit of {result.scheme} on {result.problem}: {result.verdict}")
-    yield f"The limit: {result.limit['verdict']}. {result.limit['reason']}"
-    if result.interval and result.window:
-        low, high = result.interval
-        first, last = result.window
-        yield f"The error has order {result.order:.2f} ({low:.2f} to {high:.2f}) over N = {first} to {last}."
-    if result.claim:
-        yield from claim(result.claim, verbose)
-
-    if any(level.get("error_y0") is not None for level in levels):
-        errors = _AT_THE_START
-    else:
-        errors = {"error": "error", "local_order": "order"}
-    yield Table.of(levels, {"steps": "N", "y0": "Y0", **errors, "used": ""})
-    yield why_stopped(levels)
-    if verbose:
-        yield Table.of(levels, _FLOORS_AND_COST, title="Floors and cost")
-
-    columns = ["tolerance", "seconds", "steps"]
-    yield Table.of(tables["tolerances"], columns, title="Time for one run to reach an error in Y0")
-    yield "\n".join(result.notes)
-    if result.reference:
-        yield f"Measured against {result.reference}."
-
-
 def claim(result: "Claim", verbose: bool) -> View:
     yield f"The claimed order: {meaning(vars(result))}. {result.reason}"
 
 
-def _for_readers(level: Row) -> Row:
+def for_readers(level: Row) -> Row:
     """The level with its figures aligned, and a column `used` that says what the fit made of it."""
     if level["reason"]:  # the run did not end
         used = level["status"]
@@ -137,11 +106,3 @@ def _for_readers(level: Row) -> Row:
     else:
         used = ""
     return aligned(level) | {"used": used}
-
-
-def _y0_cell(level: Row) -> object:
-    """The level's Y0. A scalar gets eight digits, so that its change from level to level shows."""
-    y0 = bare(level.get("y0"))
-    if isinstance(y0, float):
-        return Formatted(y0, ".8g")
-    return y0

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import InputError
+from harness import InputError, load_run
 from harness.testing import parametrize_with_claims
 
 
@@ -44,3 +44,21 @@ def test_a_false_claim_fails_in_pytest():
         trial.values[0]()
     with pytest.raises(InputError, match="claims no order"):
         parametrize_with_claims("implicit", "cubic")
+
+
+def test_audit_compares_tables_against_a_given_value(command):
+    for name, limit in [("good", -0.7), ("bad", -0.69)]:
+        rows = [f"{2**k},{limit + 0.5**k:.9f},{2**k}" for k in range(2, 8)]
+        Path(f"{name}.csv").write_text("\n".join(["N,Y0,seconds", *rows]))
+    given = "--true-y0 -0.7 --accuracy 1e-8"
+    command(f"audit good.csv {given} --strict")
+    printed = json.loads(command(f"audit good.csv bad.csv {given} --json --out both --table t.md", 1).stdout)
+    assert {name: one["verdict"] for name, one in printed["audits"].items()} == {"good": "pass", "bad": "fail"}
+    assert {(row["scheme"], row["norm"]) for row in load_run("both").rows("costs")} == {
+        ("good", "error in Y0"),
+        ("bad", "error in Y0"),
+    }
+    assert "1 of 2 schemes passes" in Path("both/report.html").read_text(encoding="utf-8")
+    assert "bad" in Path("t.md").read_text(encoding="utf-8")
+    command(f"audit good.csv bad.csv {given} --name one", 2)
+    command(f"audit good.csv {given} --scheme implicit", 2)

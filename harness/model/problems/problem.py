@@ -353,11 +353,16 @@ class Problem:
             return rows * value[..., None, :]
         return rows @ value
 
-    def noise_gradient(self, function: Coefficient, t: float, x: Array) -> Array:
-        """∇F σ for a function F of t and x, (..., m, k): exact for a formula, by differences for a callable."""
+    def noise_gradient(
+        self, function: Callable[..., Array], t: float, x: Array, difference: float = _DIFFERENCE
+    ) -> Array:
+        """∇F σ for a function F of t and x, (..., m, k).
+
+        It is exact for a formula. For a callable it is by central differences, of this length in units of √T.
+        """
         if isinstance(function, Formula):
             return self.times_sigma(function.gradient(self.d)(t=t, x=x), t, x)
-        length = _DIFFERENCE * np.sqrt(self.horizon)
+        length = difference * np.sqrt(self.horizon)
         changes = []
         for direction in np.eye(self.k):
             along_column = self.diffuse(t, x, length * direction)

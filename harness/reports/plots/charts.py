@@ -112,7 +112,8 @@ def cost(tables: Tables, looks: Looks) -> Iterator[Panel]:
 
 def _time_panel(by_scheme: dict[str, list[Row]], looks: Looks) -> Panel:
     """The error against seconds, for the runs that no faster one beats. A bar spans the quartiles of each time."""
-    panel = Panel("cost-time", "Time", Quantity("seconds"), ERROR)
+    norms = {run["norm"] or ERROR.label for runs in by_scheme.values() for run in runs}
+    panel = Panel("cost-time", "Time", Quantity("seconds"), Quantity(" or ".join(sorted(norms)) or ERROR.label))
     for scheme, runs in by_scheme.items():
         look = looks[scheme]
         fastest_first = sorted_by(filter(finished, runs), "seconds")

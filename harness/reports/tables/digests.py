@@ -52,6 +52,9 @@ _ERRORS_AND_ORDERS = {
     "local_order_y0": "Order in Y0",
     "error_z0": "Error in Z0",
     "local_order_z0": "Order in Z0",
+    "error_path_y": "Path error in Y",
+    "error_path_z": "Path error in Z",
+    "residual": "Residual",
 }
 
 
@@ -109,7 +112,7 @@ def aligned(level: Row) -> Row:
     """
     shown = dict(level)
     for column, value in level.items():
-        if isinstance(value, float) and column.startswith("error"):
+        if isinstance(value, float) and column.startswith(("error", "residual", "variation")):
             shown[column] = Formatted(value, ".2e")
         elif isinstance(value, float) and column.startswith("local_order"):
             shown[column] = Formatted(value, ".2f")

@@ -19,10 +19,12 @@ _DIFFERENCING = 1e-9
 class Source(Enum):
     """Where true values come from. The first that a problem has is used."""
 
+    GIVEN = auto()  # by the user of an audit
     STATED_SOLUTION = auto()
     PDE = auto()
     PUBLISHED = auto()
     FINER_RUN = auto()  # the cubature engine's own reference, or regression's proxy
+    RESIDUAL = auto()  # an audit's estimate, from the functions that a solver returns
 
 
 @dataclass(frozen=True)

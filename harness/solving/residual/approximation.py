@@ -36,10 +36,11 @@ def graded_times(horizon: float, steps: int) -> Array:
 class Recorder:
     """Show it every slice of a run. It keeps cheap copies of Y and Z at some of the times, as functions of x.
 
-    With `every_step` it keeps them at all the times, so that the functions have the run's own values there.
+    With `every_step` it keeps them at all the times, so that the functions have the run's own values there. Z is kept
+    only if the equation reads it, unless `with_z`.
     """
 
-    def __init__(self, run: EngineRun, every_step: bool = False) -> None:
+    def __init__(self, run: EngineRun, every_step: bool = False, with_z: bool = False) -> None:
         self._run = run
         self._grid_times = run.grid.times(run.steps)
         wanted = graded_times(run.problem.horizon, _MOST_RECORDED_TIMES)
@@ -48,7 +49,7 @@ class Recorder:
         self._indices = {1, *following.tolist(), run.steps - 1} - {0, run.steps}
         if every_step:
             self._indices = set(range(run.steps))
-        self._needs_z = run.problem.parts.reads_z
+        self._needs_z = with_z or run.problem.parts.reads_z
         self._failed = False
         self._times: list[float] = []
         self._ys: list[Function] = []

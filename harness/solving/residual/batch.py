@@ -42,6 +42,8 @@ class Batch:
     spans: list[Span]
     span_errors: Array  # what the residual within each span adds to Y0, (spans, n)
     mean_square_residual: float  # max_j E‖Σ_{l ≤ j} (Δy + f δ − z ΔW)_l‖², which is Bender and Steiner's criterion
+    mean_square_z_defect: float  # the same for the part (∇y σ − z) ΔW alone
+    martingale_variance: float  # Var(g + ∫ f dt), which is E ∫ ‖Z‖² dt at the true solution
     y_size: float  # the root mean square of y over paths and time
 
     @property
@@ -88,6 +90,8 @@ def run_batch(
         spans=spans,
         span_errors=span_errors,
         mean_square_residual=_mean_square_residual(steps),
+        mean_square_z_defect=_largest_mean_square(steps, [step.z_defect for step in steps]),
+        martingale_variance=_martingale_variance(steps),
         y_size=math.sqrt(problem.n * mean_square_y),
     )
 
@@ -139,18 +143,40 @@ def _loss_by_stopping(steps: list[Step], errors_at_start: Array) -> Array:
     error = errors_at_start.mean(axis=0)
     depths = np.array([step.depth for step in steps if step.depth is not None])
     below = depths[depths > 0]
-    if not below.size:
-        return np.zeros_like(error)
-    lower, median, upper = np.quantile(below, [0.25, 0.5, 0.75]).tolist()
-    others = [carried_back(steps, depth)[0].mean(axis=0) for depth in (-median, lower / 2, lower, median, upper)]
+    above = depths[np.isfinite(depths) & (depths < 0)]
+    if below.size:
+        lower, median, upper = np.quantile(below, [0.25, 0.5, 0.75]).tolist()
+        other_depths = [-median, lower / 2, lower, median, upper]
+    elif above.size:  # an outside solver's y may never dip below the obstacle, and only come near it
+        other_depths = np.quantile(above, [0.25, 0.5, 0.75, 0.9]).tolist()
+    else:
+        other_depths = []
+    others = [carried_back(steps, depth)[0].mean(axis=0) for depth in other_depths]
     return np.max([error, *others], axis=0) - error
 
 
 def _mean_square_residual(steps: list[Step]) -> float:
-    """Paths that have stopped at an obstacle add nothing more."""
-    residuals = []
-    for step in steps:
-        is_running = step.weight.any(axis=(1, 2))
-        residuals.append(is_running[:, None] * (step.source + step.z_defect))
-    accumulated = np.cumsum(residuals, axis=0)
-    return float((accumulated**2).sum(axis=-1).mean(axis=1).max())
+    """The lower of two estimates, since the noise of each can only raise it.
+
+    `source` is rid of most of the noise that steps of finite length add. But it takes a jump of y in t, such as a gap
+    to g at the horizon, for more of that noise, and is then the noisier one.
+    """
+    smoothed = _largest_mean_square(steps, [step.source + step.z_defect for step in steps])
+    plain = _largest_mean_square(steps, [step.plain for step in steps])
+    return min(smoothed, plain)
+
+
+def _largest_mean_square(steps: list[Step], terms: list[Array]) -> float:
+    """max_j E‖Σ_{l ≤ j} term_l‖²."""
+    return float((_accumulated(steps, terms) ** 2).sum(axis=-1).mean(axis=1).max())
+
+
+def _martingale_variance(steps: list[Step]) -> float:
+    totals = _accumulated(steps, [step.plain + step.z_dw for step in steps])[-1]
+    return float(totals.var(axis=0).sum())
+
+
+def _accumulated(steps: list[Step], terms: list[Array]) -> Array:
+    """The running sums of a term for each step. Paths that have stopped at an obstacle add nothing more."""
+    is_running = np.array([step.weight.any(axis=(1, 2)) for step in steps])
+    return np.cumsum(is_running[..., None] * np.array(terms), axis=0)

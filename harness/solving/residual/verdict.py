@@ -1,6 +1,7 @@
 """The residual test of a Y0: Newton's step on ever more paths and steps, until it can tell whether Y0 is good."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -140,15 +141,25 @@ def _factor_to_decide(test: ResidualTest) -> int:
     return math.ceil(min(2 * (test.margin / gap) ** 2, _MOST_GROWTH)) + 1
 
 
+def _is_sharp(test: ResidualTest) -> bool:
+    """Whether the test's own error is at most half of the error that it finds."""
+    return test.margin <= (test.size + test.second_order) / 2
+
+
 def measure_y0(
-    problem: Problem, approximation: Approximation, y0: Array, run_steps: int, seed: int = 0
+    problem: Problem,
+    approximation: Approximation,
+    y0: Array,
+    run_steps: int,
+    seed: int = 0,
+    is_enough: Callable[[ResidualTest], bool] = _is_sharp,
 ) -> ResidualTest:
-    """Test `y0` until the test's own error is at most half of the error that it finds, or the rounds run out."""
+    """Test `y0` on two time grids or more, until the result `is_enough` or the rounds run out."""
     rounds = _Rounds(problem, approximation, y0, run_steps, seed)
     rounds.first()
     for _ in range(_MEASURING_ROUNDS - 1):
         test = rounds.with_more_steps_and_paths()
-        if test.margin <= (test.size + test.second_order) / 2:
+        if is_enough(test):
             break
     return test
 
@@ -187,13 +198,17 @@ class _Rounds:
         return _read(self._latest, self._coarser, self._y0)
 
 
+def scale_of_y0(y0: Array, accuracy: float, y_size: float) -> float:
+    """What an error in Y0 is a share of: Y0 itself, or `y_size`, that of Y along the paths, if Y0 is as good as 0."""
+    size = math.hypot(*y0)
+    if size <= GOOD * y_size + accuracy:
+        return max(size, y_size)
+    return size
+
+
 def _read(newton: NewtonStep, coarser: NewtonStep | None, y0: Array) -> ResidualTest:
     error = y0 - newton.y0
-    scale = math.hypot(*newton.y0)
-    y_size = float(newton.mean_of("y_size"))
-    # Against a Y0 that cannot be told from 0, every error would be large. The size of Y along the paths stands in.
-    if scale <= GOOD * y_size + _DEVIATIONS * newton.standard_error:
-        scale = max(scale, y_size)
+    scale = scale_of_y0(newton.y0, _DEVIATIONS * newton.standard_error, float(newton.mean_of("y_size")))
     discretisation = None
     if coarser is not None and coarser.is_finite:
         # At order 1 or more, what is left of the error of the steps is at most the last change.

@@ -39,6 +39,7 @@ class Step:
     # With an obstacle, L − y before reflection, (paths, 1). It is −∞ where stopping cannot pay.
     depth: Array | None
     weight: Array  # Γ: how much this step's source moves Y0, (paths, n, n). It is 0 once the path has stopped.
+    z_dw: Array  # z ΔW, (paths, n)
     z_defect: Array  # (∇y σ − z) ΔW, (paths, n)
     through_z: Array  # the part of `source` that is due to that defect, (paths, n)
     plain: Array  # the residual y' − y + δ f − z ΔW itself, with none of its noise removed, (paths, n)
@@ -82,7 +83,8 @@ class Walk:
         later_driver = later.f - _times(later.z, moved_by)
         residual = (ahead + mirrored) / 2 - here.y + length / 2 * (driver + later_driver)
         trace_term = here.y - length * driver - centre
-        z_defect = (ahead - mirrored) / 2 - _times(here.z, dw)
+        z_dw = _times(here.z, dw)
+        z_defect = (ahead - mirrored) / 2 - z_dw
         plain = residual + z_defect
         residual -= trace_term * (np.einsum("pk,pk->p", normals, normals)[:, None] / self._problem.k - 1)
 
@@ -104,6 +106,7 @@ class Walk:
             carry=_product(implicit, growth),
             depth=depth,
             weight=self._weight,
+            z_dw=z_dw,
             z_defect=z_defect,
             through_z=_times(implicit, through_z),
             plain=_times(implicit, plain),

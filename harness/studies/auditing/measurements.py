@@ -1,17 +1,19 @@
 """What an audit measures in a solver's runs, and its tables of errors and of costs by N."""
 
+import math
 import statistics
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from harness.model.problems.problem import Problem
 from harness.schema import Row
 from harness.series import with_observed_orders
-from harness.solving.reference.true_values import TrueValues
+from harness.solving.reference.true_values import Source, TrueValues
+from harness.studies.auditing.equation import Equation
+from harness.studies.auditing.norms import Norm
 from harness.studies.auditing.quantity import Part, Quantity
-from harness.studies.auditing.runs import RunsBySteps, SolverRun, group_by_steps
+from harness.studies.auditing.runs import RunsBySteps, SolverOutput, SolverRun, group_by_steps
 from harness.studies.cost import pareto
 
 
@@ -19,16 +21,20 @@ from harness.studies.cost import pareto
 class Measurements:
     """A solver's runs at each N, and their errors in Y0 and Z0 on the levels where every run is finite.
 
-    `truth` is None for a table of errors alone. `y0` is None if no level is finite. `z0` is None as well if the solver
-    or the reference gives no Z0.
+    `truth` is None for a table of errors alone, and where it is neither known nor can be estimated. `y0` is None in
+    the latter case, and if no level is finite. `z0` is None as well if the solver or the reference gives no Z0.
     """
 
-    problem: Problem
+    equation: Equation
     truth: TrueValues | None
     runs: RunsBySteps
     finite_runs: RunsBySteps
     y0: Quantity | None
     z0: Quantity | None
+
+    @property
+    def truth_is_estimated(self) -> bool:
+        return self.truth is not None and self.truth.source is Source.RESIDUAL
 
     @property
     def finest_steps(self) -> int:
@@ -48,55 +54,59 @@ class Measurements:
         return float(np.hypot(y_size, z_size)) or 1.0
 
 
-def measure(runs: Sequence[SolverRun], problem: Problem, truth: TrueValues | None) -> Measurements:
-    """Group the runs by N, and find their errors against `truth`. Without one, the runs hold errors themselves."""
-    by_steps = group_by_steps(runs)
+def measure(output: SolverOutput, equation: Equation, truth: TrueValues | None) -> Measurements:
+    """Group the runs by N, and find their errors against `truth`."""
+    by_steps = group_by_steps(output.runs)
     finite_runs = {}
     for steps, level in by_steps.items():
         if all(run.finite for run in level):
             finite_runs[steps] = level
-    if not finite_runs:
-        return Measurements(problem, truth, by_steps, finite_runs, y0=None, z0=None)
+    if not finite_runs or (truth is None and not output.errors_alone):
+        return Measurements(equation, truth, by_steps, finite_runs, y0=None, z0=None)
 
     true_y0 = None
     true_z0 = None
     if truth is not None:
         true_y0 = truth.y0
         true_z0 = truth.z0
-    y0 = Quantity(Part.Y0, finite_runs, problem, true_y0)
+    y0 = Quantity(Part.Y0, finite_runs, equation, true_y0)
 
     z0 = None
     solver_gives_z0 = finite_runs[min(finite_runs)][0].z0 is not None
     can_judge_z0 = truth is None or true_z0 is not None
     if solver_gives_z0 and can_judge_z0:
-        z0 = Quantity(Part.Z0, finite_runs, problem, true_z0)
-    return Measurements(problem, truth, by_steps, finite_runs, y0, z0)
+        z0 = Quantity(Part.Z0, finite_runs, equation, true_z0)
+    return Measurements(equation, truth, by_steps, finite_runs, y0, z0)
 
 
 def level_rows(measured: Measurements) -> list[Row]:
     """A row for each N: its status, its median time, and the errors of the mean of its runs."""
     rows = []
     for steps, runs in measured.runs.items():
-        h = measured.problem.horizon / steps
+        h = measured.equation.horizon / steps
         row: Row = {"steps": steps, "h": h, "status": "ok", "reason": "", "runs": len(runs), "seconds": None}
         times = [run.seconds for run in runs if run.seconds is not None]
         if times:
             row["seconds"] = statistics.median(times)
 
-        if measured.y0 is not None and steps in measured.finite_runs:
-            row |= _error_columns(steps, measured.y0, measured.z0)
+        if steps in measured.finite_runs:
+            row |= _error_columns(steps, measured) | _path_columns(runs)
         else:
             exploded = sum(not run.finite for run in runs)
             row |= {"status": "exploded", "reason": f"{exploded} of {len(runs)} runs gave no finite result"}
 
-        if measured.truth is None:  # the means are errors, not values
+        if measured.y0 is not None and measured.y0.errors_alone:  # the means are errors, not values
             row |= {"y0": None, "z0": None}
         rows.append(row)
     return with_observed_orders(rows)
 
 
-def _error_columns(steps: int, y0: Quantity, z0: Quantity | None) -> Row:
+def _error_columns(steps: int, measured: Measurements) -> Row:
     """The means, errors and floors of the level with so many `steps`."""
+    y0 = measured.y0
+    z0 = measured.z0
+    if y0 is None:
+        return {"y0": np.mean([run.y0 for run in measured.runs[steps]], axis=0).tolist()}
     level = y0.steps.index(steps)
     point = y0.points[level]
     mean_z0 = None
@@ -121,28 +131,57 @@ def _error_columns(steps: int, y0: Quantity, z0: Quantity | None) -> Row:
     }
 
 
-def cost_rows(measured: Measurements, study: Row) -> list[Row]:
-    """A row for each timed N, with the quartiles of its times. Each starts with `study`, which names what was run.
+def _path_columns(runs: Sequence[SolverRun]) -> Row:
+    """What the functions of a level's runs show, as root mean squares over the runs."""
+    findings = [run.findings for run in runs if run.findings is not None]
+    if not findings:
+        return {}
+    columns = {
+        "residual": root_mean_square(found.residual.size for found in findings),
+        "variation": root_mean_square(found.residual.variation for found in findings),
+    }
+    errors = [found.errors for found in findings if found.errors is not None]
+    if errors:
+        columns["error_path_y"] = root_mean_square(error.y for error in errors)
+        columns["error_path_z"] = root_mean_square(error.z for error in errors)
+    return columns
 
-    The time is that of one run, so the error is too: the root mean square over the runs, not the error of their mean.
+
+def errors_of_one_run(measured: Measurements, norm: Norm) -> dict[int, float]:
+    """By N, the root mean square over the runs, which is not the error of their mean. Only where it is finite."""
+    true_y0 = None
+    least = 0.0
+    if measured.y0 is not None and norm is Norm.Y0:
+        true_y0 = measured.y0.truth.value
+        least = measured.y0.truth.accuracy  # a smaller error cannot be measured
+    errors = {}
+    for steps, runs in measured.finite_runs.items():
+        error = root_mean_square(norm.errors(runs, true_y0))
+        if math.isfinite(error):
+            errors[steps] = max(error, least)
+    return errors
+
+
+def cost_rows(measured: Measurements, norm: Norm, study: Row) -> list[Row]:
+    """A row for each timed N: the error of one run, and the quartiles of its time.
+
+    Each starts with `study`, which names what was run and the norm.
     """
-    if measured.y0 is None:
-        return []
-    truth = measured.y0.truth
+    uncertainties = {}
+    if measured.y0 is not None and norm is Norm.Y0:
+        uncertainties = {point.steps: point.uncertainty for point in measured.y0.points}
     rows = []
-    for point, runs in zip(measured.y0.points, measured.finite_runs.values(), strict=True):
-        times = [run.seconds for run in runs if run.seconds]
+    for steps, error in errors_of_one_run(measured, norm).items():
+        times = [run.seconds for run in measured.runs[steps] if run.seconds]
         if not times:
             continue
-        squared_errors = [np.sum((run.y0 - truth.value) ** 2) for run in runs]
-        error = float(np.sqrt(np.mean(squared_errors)))
         low, median, high = np.percentile(times, [25, 50, 75]).tolist()
         cost = {
-            "steps": point.steps,
+            "steps": steps,
             "status": "ok",
             "reason": "",
-            "uncertainty": point.uncertainty,
-            "error": max(error, truth.accuracy),  # a smaller error cannot be measured
+            "uncertainty": uncertainties.get(steps),
+            "error": error,
             "seconds_low": low,
             "seconds": median,
             "seconds_high": high,
@@ -150,3 +189,8 @@ def cost_rows(measured: Measurements, study: Row) -> list[Row]:
         rows.append(study | cost)
     pareto.mark_front(rows)
     return rows
+
+
+def root_mean_square(values: Iterable[float]) -> float:
+    listed = list(values)
+    return math.hypot(*listed) / math.sqrt(len(listed))

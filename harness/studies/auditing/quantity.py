@@ -12,6 +12,7 @@ from harness.arrays import Array
 from harness.model.problems.problem import Problem
 from harness.series import Point, Series, student
 from harness.solving.reference.true_values import Known
+from harness.studies.auditing.equation import Equation
 from harness.studies.auditing.limit import EntryErrors, Limit, find_limit
 from harness.studies.auditing.runs import RunsBySteps
 from harness.studies.auditing.sampling import estimate_means
@@ -37,12 +38,12 @@ class Quantity:
     `errors` are signed, with a row for each level and a column for each entry. `points` has their norms and floors.
     """
 
-    def __init__(self, part: Part, runs: RunsBySteps, problem: Problem, truth: Known | None) -> None:
+    def __init__(self, part: Part, runs: RunsBySteps, equation: Equation, truth: Known | None) -> None:
         self.part = part
-        self.problem = problem
+        self.equation = equation
         self.errors_alone = truth is None
         self.steps = list(runs)
-        self.h = [problem.horizon / steps for steps in runs]
+        self.h = [equation.horizon / steps for steps in runs]
 
         reported = _reported(part, runs)
         self.means = estimate_means(reported.samples, reported.standard_errors)
@@ -50,7 +51,7 @@ class Quantity:
             # Absolute errors do not average out: their mean is as large as the noise of one run.
             truth = Known(np.zeros(1), 2 * float(reported.samples[-1].std()))
             errors = Series.of(zip(self.steps, np.abs(self.means.mean[:, 0]), strict=True))
-            rounding = _raised_to_plateau(reported.rounding, errors, problem)
+            rounding = _raised_to_plateau(reported.rounding, errors, equation.problem)
         else:
             rounding = _raised_to_single_precision(reported.rounding, reported.samples, self.steps)
 
@@ -161,13 +162,15 @@ def _raised_to_single_precision(rounding: Array, samples: Sequence[Array], steps
     return np.maximum(rounding, accumulated)
 
 
-def _raised_to_plateau(rounding: Array, errors: Series, problem: Problem) -> Array:
+def _raised_to_plateau(rounding: Array, errors: Series, problem: Problem | None) -> Array:
     """Each level's `rounding`, raised to the height at which the errors stop falling, if rounding can explain that.
 
     A table of errors alone does not show the digits of Y0, so single precision shows only as such a plateau.
     """
-    terminal_values = problem.g(problem.typical_states[-1])
-    solution_size = max(1.0, float(np.nanmean(np.abs(terminal_values))))
+    solution_size = 1.0
+    if problem is not None:
+        terminal_values = problem.g(problem.typical_states[-1])
+        solution_size = max(1.0, float(np.nanmean(np.abs(terminal_values))))
     for level, order in enumerate(errors.orders):
         if order > FALLING_ORDER:
             continue

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from harness.arrays import Array
+from harness.solving.reference.true_values import TrueValues
+from harness.studies.auditing.along_paths import PathFindings
 
 # A value beyond this counts as an explosion. Its square is near the largest double.
 _LARGEST_VALUE = 1e150
@@ -25,6 +27,14 @@ class SolverRun:
     z0_rounding: float = 0.0
     # As the table states it, or 0.
     y0_standard_error: float = 0.0
+    # None unless the solver returned functions.
+    findings: PathFindings | None = None
+
+    @property
+    def on_paths(self) -> PathFindings:
+        """The `findings` of a run that is known to have some."""
+        assert self.findings is not None
+        return self.findings
 
     @property
     def values(self) -> Array:
@@ -42,13 +52,19 @@ class SolverRun:
 class SolverOutput:
     """All runs of one solver.
 
-    With `errors_alone`, their `y0` and `z0` hold errors against a reference that is not given.
+    With `errors_alone`, their `y0` and `z0` hold errors against a reference that is not given. Where the true Y0 is
+    not known, `estimate` is what the solver's functions say of it.
     """
 
     runs: Sequence[SolverRun]
     name: str | None = None
     notes: Sequence[str] = ()
     errors_alone: bool = False
+    estimate: TrueValues | None = None
+
+    @property
+    def has_functions(self) -> bool:
+        return any(run.findings is not None for run in self.runs)
 
 
 RunsBySteps = dict[int, list[SolverRun]]

@@ -9,8 +9,8 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.errors import InputError
-from harness.model.problems.problem import Problem
 from harness.studies.auditing import numerals
+from harness.studies.auditing.equation import Equation
 from harness.studies.auditing.headings import Role
 from harness.studies.auditing.numerals import AMBIGUOUS, BLANK
 from harness.studies.auditing.runs import SolverOutput, SolverRun
@@ -37,11 +37,11 @@ class _Vector(NamedTuple):
     rounding: float
 
 
-def read_runs(sheet: Sheet, problem: Problem, decimal_mark: str | None = None) -> SolverOutput:
+def read_runs(sheet: Sheet, equation: Equation, decimal_mark: str | None = None) -> SolverOutput:
     """A run for each row of the sheet. `decimal_mark` is for a table that does not show its own."""
     _require_usable_size(sheet)
     reader = _CellReader(sheet, decimal_mark)
-    steps = {line: reader.steps(line, problem.horizon) for line in sheet.rows}
+    steps = {line: reader.steps(line, equation) for line in sheet.rows}
 
     errors_alone = Role.ERROR in sheet.columns
     if errors_alone:
@@ -49,8 +49,8 @@ def read_runs(sheet: Sheet, problem: Problem, decimal_mark: str | None = None) -
         z0 = reader.vectors(Role.ERROR_Z, 1)
         main_column = "of errors"
     else:
-        y0 = reader.vectors(Role.Y0, problem.n)
-        z0 = reader.vectors(Role.Z0, problem.n * problem.k)
+        y0 = reader.vectors(Role.Y0, equation.y_size)
+        z0 = reader.vectors(Role.Z0, equation.z_size)
         main_column = "Y0"
     if not y0:
         raise InputError(f"its column {main_column} is empty.")
@@ -101,23 +101,23 @@ class _CellReader:
         self._sheet = sheet
         self._decimal_marks = self._find_decimal_marks(decimal_mark)
 
-    def steps(self, line: int, horizon: float) -> int:
+    def steps(self, line: int, equation: Equation) -> int:
         """N as the line gives it, or else from its h."""
         if Role.STEPS not in self._sheet.columns:
-            return self._steps_from_h(line, horizon)
+            return self._steps_from_h(line, equation)
         (column,) = self._sheet.columns[Role.STEPS]
         steps = self._whole_number(line, column)
         if self._filled_column(line, Role.H) is not None:
-            self._require_matching_h(line, steps, horizon)
+            self._require_matching_h(line, steps, equation)
         return steps
 
-    def vectors(self, role: Role, size: int) -> dict[int, _Vector]:
-        """The vector of `size` entries that the columns of this role hold, by line. Empty if they are all blank."""
+    def vectors(self, role: Role, size: int | None) -> dict[int, _Vector]:
+        """The vector that the columns of this role hold, by line, of any known `size`. Empty if they are all blank."""
         lines = self._sheet.rows
         if all(self._filled_column(line, role) is None for line in lines):
             return {}
         columns = self._sheet.columns[role]
-        if len(columns) != size:
+        if size is not None and len(columns) != size:
             name = role.upper()
             wanted = "one entry"
             if size > 1:
@@ -203,33 +203,35 @@ class _CellReader:
             return float(number), 0.0
         return float(number), numerals.half_last_place(number)
 
-    def _require_matching_h(self, line: int, steps: int, horizon: float) -> None:
+    def _require_matching_h(self, line: int, steps: int, equation: Equation) -> None:
         """Refuse an h that is not T/N. One of them then counts something else, whose order would pass for ours."""
         (h_column,) = self._sheet.columns[Role.H]
         (steps_column,) = self._sheet.columns[Role.STEPS]
+        horizon = equation.horizon
         h, rounding = self._step_size(line, h_column)
         if abs(horizon / steps - h) <= _TIE * rounding + _H_TOLERANCE * horizon / steps:
             return
         header = self._sheet.header
         complaint = (
-            f"is not the horizon {horizon:g} over N = {steps}. Say which counts time steps: "
+            f"is not {equation.horizon_in_words} over N = {steps}. Say which counts time steps: "
             f"--column h={header[h_column]} or --column steps={header[steps_column]}"
         )
         raise self._error(line, h_column, complaint)
 
-    def _steps_from_h(self, line: int, horizon: float) -> int:
+    def _steps_from_h(self, line: int, equation: Equation) -> int:
         """The one N for which T/N rounds to the line's h."""
         (column,) = self._sheet.columns[Role.H]
+        horizon = equation.horizon
         h, rounding = self._step_size(line, column)
         if not horizon / _MOST_STEPS <= h <= _LONGEST_STEP * horizon:
-            raise self._error(line, column, f"is not a step size within the horizon {horizon:g}")
+            raise self._error(line, column, f"is not a step size within {equation.horizon_in_words}")
 
         steps = round(horizon / h)
         mismatch = abs(horizon / steps - h)
         if mismatch <= _H_TOLERANCE * h:
             return steps
         if mismatch > _TIE * rounding:
-            raise self._error(line, column, f"does not divide the horizon {horizon:g}. Give a column N")
+            raise self._error(line, column, f"does not divide {equation.horizon_in_words}. Give a column N")
         for neighbour in (steps - 1, steps + 1):
             if neighbour > 0 and abs(horizon / neighbour - h) < rounding:
                 raise self._error(line, column, "has too few digits to tell the number of steps. Give a column N")

@@ -14,7 +14,7 @@ from harness.studies.convergence.judgement import EXACT_ON_FLOORS
 # Errors that pass have fallen from their peak by this factor.
 _LEAST_FALL = 2
 # Whether they still fall is judged against a level with about twice the step or more.
-_COARSER_BY = 1.9
+COARSER_BY = 1.9
 
 
 class LimitVerdict(NamedTuple):
@@ -92,7 +92,9 @@ def _judge_bias(quantity: Quantity, entry: int) -> LimitVerdict:
     comparison = f"{true_value:.8g}: a bias of {limit.bias:.2g} ± {limit.margin:.1g}."
 
     if limit.verdict == Verdict.FAIL and not quantity.errors_alone:
-        objection = unconfirmed(quantity.problem, f"_{quantity.part}", quantity.steps[-1], abs(limit.bias))
+        objection = unconfirmed(
+            quantity.equation.source_of_truth, f"_{quantity.part}", quantity.steps[-1], abs(limit.bias)
+        )
         if objection:
             return _inconclusive(f"{name} seems to tend to {found}, not to the reference {comparison} {objection}")
 
@@ -127,7 +129,7 @@ def _has_come_down(points: Series) -> bool:
         return False
     if not finest.clear:
         return True
-    coarser = next(point for point in reversed(points) if point.h >= _COARSER_BY * finest.h)
+    coarser = next(point for point in reversed(points) if point.h >= COARSER_BY * finest.h)
     at_slowest_fall = coarser.error * (finest.h / coarser.h) ** FALLING_ORDER
     slack = 2 * (coarser.floor + finest.floor)
     return bool(finest.error - slack <= at_slowest_fall)
