@@ -36,7 +36,12 @@ def judge_both(y0: Quantity, z0: Quantity | None, solution_size: float) -> Limit
 
 
 def judge_quantity(quantity: Quantity, solution_size: float) -> LimitVerdict:
-    """Whether Y0 or Z0 tends to the true value. A pass needs errors that have come down, and no entry with a bias."""
+    """Whether Y0 or Z0 tends to the true value.
+
+    A pass needs no entry with a bias, and errors that have come down. The exception is an exact solver, whose errors
+    have nothing to come down from: it passes if they are all within their floors, and those are negligible. A floor
+    is the error that noise, rounding or the reference could explain.
+    """
     points = quantity.points
     if not points.shows_an_order:
         return _inconclusive("Too few levels: a limit needs three that span a factor of four in N.")
@@ -46,7 +51,8 @@ def judge_quantity(quantity: Quantity, solution_size: float) -> LimitVerdict:
         return _judge_bias(quantity, biased_entry)
 
     unbiased = all(limit.verdict == Verdict.PASS for limit in quantity.limits)
-    if unbiased and not points.clear:
+    levels_above_floor = points.clear
+    if unbiased and not levels_above_floor:
         return _judge_on_floors(quantity, solution_size)
 
     finest = points[-1]
@@ -59,7 +65,8 @@ def judge_quantity(quantity: Quantity, solution_size: float) -> LimitVerdict:
         return _tends_to_goal(quantity)
 
     advice = "Add finer levels"
-    if not quantity.means.dof:
+    noise_is_unknown = quantity.means.dof == 0  # as when no N was run more than once
+    if noise_is_unknown:
         advice += ", and repeat each N if the solver samples"
     return _inconclusive(
         f"{quantity.name} shows no limit yet, and is {finest.error:.2g} from {quantity.goal} at N = {finest.steps}. "
@@ -98,7 +105,8 @@ def _judge_bias(quantity: Quantity, entry: int) -> LimitVerdict:
         if objection:
             return _inconclusive(f"{name} seems to tend to {found}, not to the reference {comparison} {objection}")
 
-    if not quantity.means.dof:
+    noise_is_unknown = quantity.means.dof == 0
+    if noise_is_unknown:
         comparison += " If the solver samples, repeat each N with other seeds."
     if limit.verdict == Verdict.FAIL:
         return LimitVerdict(Verdict.FAIL, f"{name} tends to {found}, not to the true {comparison}")
