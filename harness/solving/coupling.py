@@ -29,7 +29,8 @@ _TOLERANCE = 1e-3
 _SHARE_OF_ENGINE_ERROR = 0.1  # nor need it come nearer than this share of the engine's own error
 USUAL_ITERATIONS = 5  # for models of the work
 _MOST_ITERATIONS = 60
-_PATIENCE = 8  # iterations in a row that may fail to bring a smaller change
+# It gives up if so many runs in a row bring no change below this share of the least before them.
+_PATIENCE, _PROGRESS = 10, 0.8
 # A change that has stopped falling may be the engine's jitter, but only up to this share of the variation.
 _MOST_JITTER = 0.05
 _LEAST_VARIATION = 1e-4  # of the size of Y, so that a constant solution is not compared with its rounding
@@ -92,10 +93,11 @@ class _Iteration:
             remaining = _distance_to_fixed_point(self.changes)
             if remaining <= self._tolerance(sweep, variation):
                 return self._report(remaining * variation)
-            runs_without_progress = len(self.changes) - 1 - int(np.argmin(self.changes))
-            if runs_without_progress and change <= _MOST_JITTER and change * variation <= self._engine_error:
+            has_stopped_falling = change > min(self.changes)
+            if has_stopped_falling and change <= _MOST_JITTER and change * variation <= self._engine_error:
                 return self._report(change * variation)
-            if runs_without_progress == _PATIENCE:
+            earlier, recent = self.changes[:-_PATIENCE], self.changes[-_PATIENCE:]
+            if earlier and min(recent) > _PROGRESS * min(earlier):
                 raise self._unsettled(f"its changes no longer fall, and the last was {change:.2g} of the solution")
         raise self._unsettled(f"it contracts too slowly, and the last change was {change:.2g} of the solution")
 
