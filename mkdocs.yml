@@ -39,6 +39,7 @@ nav:
       - how-to/schemes.md
       - how-to/problems.md
       - how-to/reflected-and-quadratic.md
+      - how-to/coupled.md
       - how-to/time-grids.md
       - how-to/engines.md
       - how-to/own-engine.md
