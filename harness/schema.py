@@ -48,7 +48,7 @@ _VALUES = {
     "stability": "",
     "rates": "verdict reason expected order order_low order_high order_y order_z guaranteed mu mu_any"
     " window_first window_last c1 c2 misfit reference transient order_limit crossing taming_dominates outside_theorem"
-    " engine_error_measured",
+    " engine_error_measured order_yt order_zt",
     "claims": "verdict reason expected claimed_y claimed_z order_y order_z",
     "levels": "h status reason error error_y error_z error_y0 uncertainty floor floor_name on_floor fitted"
     " floor_y solution_size local_order local_order_y error_taming error_stepping"
@@ -76,7 +76,7 @@ class ErrorMeasure(StrEnum):
     """The values of the column `measure`: which error a cost refers to."""
 
     ERR_N = "ERR_N"
-    AT_TIMES = "at the grid's times"  # for a scheme that claims an order above 1
+    AT_TIMES = "at the grid's times"  # for all schemes of a study in which one claims an order above 1
 
 
 class _ColumnType(NamedTuple):

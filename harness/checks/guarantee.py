@@ -148,7 +148,7 @@ def _failure(results: list[CheckResult], mu: float | None, outside: str | None) 
 def _unsettled(case: SchemeOnProblem, result: CheckResult, mu: float | None) -> Guarantee:
     """The guarantee when no hypothesis fails, but this one does not pass either."""
     if case.scheme.takes_later and result.verdict == Verdict.NOT_APPLICABLE:
-        reason = "The checks on a step do not cover one that takes `later`. A claimed order judges it."
+        reason = "The theorem does not apply to a step that reads more than Y_{i+1}. A claimed order judges it."
     else:
         reason = f"{result.name} is not settled: {result.reason}"
     return Guarantee(Verdict.INCONCLUSIVE, mu, reason, blame=result.blame)

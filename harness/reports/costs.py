@@ -12,7 +12,7 @@ from harness.reports.text.answer import headline_row
 from harness.reports.text.escaping import number
 from harness.schema import PEER, STOPPED, ErrorMeasure, Row, grouped, grouped_by
 
-_AT_TIMES = "at the grid's times"
+_NORMS = {ErrorMeasure.ERR_N.value: "in ERR_N", ErrorMeasure.AT_TIMES.value: "at the grid's times"}
 _ROUNDS_TO_A_SECOND = 0.9995  # from here on, three digits of milliseconds would read 1e3
 
 
@@ -26,6 +26,12 @@ def duration(seconds: float | None) -> str:
     if is_clearer_without_exponent:
         return f"{seconds:,.0f} s"
     return f"{number(float(seconds))} s"
+
+
+def norm_of(row: Row) -> str:
+    """The words that name the norm of a row's error, as in "an error of 0.01 in ERR_N"."""
+    measure = row.get("measure") or ErrorMeasure.ERR_N.value
+    return _NORMS.get(measure, f"in {measure}")
 
 
 def time_to(row: Row) -> str:
@@ -72,9 +78,7 @@ def _why_no_time(compared: Sequence[Row], runs: Sequence[Row]) -> str:
 def _time_sentence(row: Row, costs: Sequence[Row]) -> str:
     """How long the row's scheme takes for the row's error: as a multiple of the peer's time, if that is known."""
     scheme = row["scheme"]
-    error = f"a {_kind_of_error(_is_total(row))} error of {_tolerance(row)}"
-    if _is_at_times(row):
-        error += f" {_AT_TIMES}"
+    error = f"a {_kind_of_error(_is_total(row))} error of {_tolerance(row)} {norm_of(row)}"
 
     ratio = _ratio_to_peer(row)
     if not ratio.value:
@@ -95,10 +99,13 @@ def _time_sentence(row: Row, costs: Sequence[Row]) -> str:
 def tables(equal_error: Sequence[Row], tolerances: Sequence[Row], every_row: bool = True) -> dict[str, Table]:
     """The cost study's two answers by their titles: the `comparison`, and the fastest run within each error."""
     kind = _kind_of_error(is_total=not equal_error)
-    by_title = {
-        f"Cost at equal {kind} error": comparison(equal_error, tolerances, every_row),
-        "The fastest run within each total error": _fastest_runs(tolerances),
-    }
+    by_title = {}
+    # A study has one norm. A run that joins several studies, or is from an earlier release, may have two.
+    for norm in dict.fromkeys(map(norm_of, [*equal_error, *tolerances])):
+        at_equal_error = [row for row in equal_error if norm_of(row) == norm]
+        at_total_error = [row for row in tolerances if norm_of(row) == norm]
+        by_title[f"Cost at equal {kind} error {norm}"] = comparison(at_equal_error, at_total_error, every_row)
+        by_title[f"The fastest run within each total error {norm}"] = _fastest_runs(at_total_error)
     return {title: table for title, table in by_title.items() if table}
 
 
@@ -109,14 +116,15 @@ def comparison(equal_error: Sequence[Row], tolerances: Sequence[Row], every_row:
         rows = [row for row in rows if row["headline"]]
         if any(row["scheme"] != PEER for row in rows):
             rows = [row for row in rows if row["scheme"] != PEER]
-    return Table.of([_comparison_row(row, marks_total=bool(equal_error)) for row in rows])
+    cells = [_comparison_row(row, marks_total=bool(equal_error)) for row in rows]
+    if len(set(map(norm_of, rows))) > 1:
+        cells = [own | {"Norm": norm_of(row)} for own, row in zip(cells, rows, strict=True)]
+    return Table.of(cells)
 
 
 def _comparison_row(row: Row, marks_total: bool) -> Row:
     """One row of `comparison`. `marks_total` is for a table whose title promises time-discretisation errors."""
     error = _tolerance(row)
-    if _is_at_times(row):
-        error += "*"
     if marks_total and _is_total(row):
         error += " total"
 
@@ -140,8 +148,6 @@ def _fastest_runs(tolerances: Sequence[Row]) -> Table:
     """The time of the fastest run, with a row for each scheme and a column for each total error."""
     rows = []
     for scheme, own in grouped_by(tolerances, "scheme").items():
-        if _is_at_times(own[0]):
-            scheme += "*"
         times = {_tolerance(row): time_to(row) for row in own}
         rows.append({"Scheme": scheme} | times)
     return Table.of(rows)
@@ -160,7 +166,7 @@ def notes(equal_error: Sequence[Row], tolerances: Sequence[Row], costs: Sequence
 
 
 def _notes_on_method(equal_error: Sequence[Row], tolerances: Sequence[Row]) -> Iterator[str]:
-    """How the times at equal error were found, and what the asterisk in the tables means."""
+    """How the times at equal error were found, and why they are not in ERR_N if they are not."""
     timed = [row for row in equal_error if row["seconds"]]
     if timed:
         row = timed[0]
@@ -174,8 +180,8 @@ def _notes_on_method(equal_error: Sequence[Row], tolerances: Sequence[Row]) -> I
         )
     if any(map(_is_at_times, [*equal_error, *tolerances])):
         yield (
-            f"* It claims an order above 1, so its errors, and those of {PEER} beside it, are {_AT_TIMES}. "
-            f"The rows of {PEER} itself use ERR_N, and so have another N and time."
+            "Where a scheme claims an order above 1, which ERR_N would hide, times are compared at equal errors in "
+            "Y and Z at the grid's times."
         )
 
 
@@ -186,7 +192,7 @@ def _notes_on_errors_not_reached(tolerances: Sequence[Row]) -> Iterator[str]:
     not_reached = [row for row in _comparable(tolerances) if row["seconds"] is None and row["tolerance"]]
     for (scheme, reason), rows in grouped(not_reached, ("scheme", "reason")).items():
         largest = max(rows, key=lambda row: row["tolerance"])
-        yield f"{scheme} does not reach a total error of {_tolerance(largest)}. {reason}"
+        yield f"{scheme} does not reach a total error of {_tolerance(largest)} {norm_of(largest)}. {reason}"
 
 
 def _compared(equal_error: Sequence[Row], tolerances: Sequence[Row]) -> list[Row]:
@@ -207,7 +213,7 @@ def _is_total(row: Row) -> bool:
 
 
 def _is_at_times(row: Row) -> bool:
-    """Whether the row's error is taken at the grid's times, as for a scheme that claims an order above 1."""
+    """Whether the row's error is taken at the grid's times."""
     return row.get("measure") == ErrorMeasure.AT_TIMES
 
 

@@ -104,16 +104,18 @@ class ClaimTrial:
     strict: bool = False
 
     def __call__(self) -> None:
+        from harness.reports.text.sentences import leading_orders
         from harness.studies.convergence.rates import rates
 
-        claim = rates(self.problem, self.scheme, self.steps, order=self.order).claim
-        assert claim is not None
-        if claim.verdict == Verdict.FAIL and claim.expected:
-            pytest.xfail(claim.expected)
-        if claim.verdict == Verdict.FAIL or (self.strict and claim.verdict != Verdict.PASS):
-            pytest.fail(f"{claim.verdict}: {claim.reason}", pytrace=False)
-        if claim.verdict != Verdict.PASS:
-            pytest.skip(f"{claim.verdict}: {claim.reason}")
+        lead = rates(self.problem, self.scheme, self.steps, order=self.order).headline
+        message = f"{lead.verdict} ({leading_orders(lead)}): {lead.reason}"
+        if lead.verdict == Verdict.FAIL and lead.expected:
+            pytest.xfail(lead.expected)
+        if lead.verdict == Verdict.FAIL or (self.strict and lead.verdict != Verdict.PASS):
+            pytest.fail(message, pytrace=False)
+        if lead.verdict != Verdict.PASS:
+            pytest.skip(message)
+        print(message)  # pytest shows it with -rP
 
 
 def claim_trials(

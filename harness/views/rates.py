@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 from harness.reports.tables.digests import aligned
 from harness.reports.tables.table import Table
 from harness.reports.text import sentences
-from harness.reports.text.answer import meaning
+from harness.reports.text.answer import MEANINGS, State, meaning
 from harness.results import Verdict
 from harness.schema import Row
+from harness.studies.convergence.headline import Basis
 from harness.views.blocks import Headline, View, why_stopped
 
 if TYPE_CHECKING:
@@ -45,10 +46,14 @@ def rates(study: "RateStudy", verbose: bool) -> View:
     tables = study.tables()
     levels = [for_readers(level) for level in tables["levels"]]
     yield from _verdicts(study, verbose)
-    yield Table.of(levels, _ERRORS, title=f"Errors on the {study.engine} engine")
-    yield why_stopped(levels)
+    errors = [Table.of(levels, _ERRORS, title=f"Errors on the {study.engine} engine")]
+    has_errors_at_times = any(level["error_yt"] is not None for level in levels)
+    if has_errors_at_times and (verbose or study.headline.is_about_errors_at_times):
+        errors.append(Table.of(levels, _AT_THE_GRIDS_TIMES, title="Errors against Y and Z at the grid's times"))
     if study.claim:
-        yield Table.of(levels, _AT_THE_GRIDS_TIMES, title="For the claim: errors against Y and Z at the grid's times")
+        errors.reverse()
+    yield from errors
+    yield why_stopped(levels)
     yield sentences.split(tables["rates"][0], tables["split"])
     if verbose:
         yield from _parts_of_the_error(study, levels, tables["split"])
@@ -59,20 +64,31 @@ def rates(study: "RateStudy", verbose: bool) -> View:
 def _verdicts(study: "RateStudy", verbose: bool) -> View:
     """The verdicts on the theorem's rate and on any claimed order, with their reasons."""
     case = f"{study.scheme} on {study.problem}"
-    rate = meaning(vars(study))
-    if study.order is not None:
-        rate += f", order {sentences.order(vars(study))}"
-
-    # A claim is the user's own question, so it leads unless the theorem's rate fails.
-    if study.claim and study.verdict != Verdict.FAIL:
-        yield Headline(f"The claimed order of {case}: {meaning(vars(study.claim))}")
-        yield study.claim.reason
-        yield f"The theorem's rate: {rate}. {study.reason}"
+    lead = study.headline
+    orders = sentences.leading_orders(lead)
+    if lead.basis is Basis.CLAIM:
+        yield Headline(f"The claimed order of {case}: {meaning(vars(lead))} ({orders})")
+        yield lead.reason
+        if lead.rate == Verdict.NOT_APPLICABLE:
+            yield f"The theorem's rate: {MEANINGS[State.NOT_APPLICABLE]}. {study.reason}"
+        else:
+            yield f"The theorem's rate: {_rate_in_words(study)}. {study.reason}"
         return
-    yield Headline(f"The rate of {case}: {rate}")
+
+    yield Headline(f"The rate of {case}: {_rate_in_words(study)}")
+    if study.claim is None and orders:
+        yield f"At the grid's times: {orders}."
     yield study.reason
     if study.claim:
         yield from claim(study.claim, verbose)
+
+
+def _rate_in_words(study: "RateStudy") -> str:
+    """The verdict on ERR_N, with its order."""
+    verdict = meaning(vars(study))
+    if study.order is None:
+        return verdict
+    return f"{verdict}, order {sentences.order(vars(study))}"
 
 
 def _parts_of_the_error(study: "RateStudy", levels: Sequence[Row], split: Sequence[Row]) -> View:

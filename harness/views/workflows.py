@@ -17,7 +17,9 @@ if TYPE_CHECKING:
     from harness.workflows.contents import Contents
     from harness.workflows.reproduce import Reproduction
 
-_VERDICT_COLUMNS = ["scheme", "assumptions", "rate", "order", "guaranteed", "claim"]
+# The columns of the table of verdicts. The observed orders stand beside the claims if there are any, and else last.
+_VERDICT_COLUMNS = ["scheme", "assumptions", "rate", "order", "guaranteed", "in Y", "in Z"]
+_VERDICT_COLUMNS_WITH_CLAIMS = ["scheme", "claim", "in Y", "in Z", "assumptions", "rate", "order", "guaranteed"]
 _CONVERGENCE_HEADINGS = {
     "scheme": "scheme",
     "steps": "N",
@@ -36,8 +38,13 @@ def verification(result: "Verification", verbose: bool) -> View:
     cases = list(zip(result.checks, result.rates, strict=True))
     verdicts = [_verdict_row(checks, study) for checks, study in cases]
     for problem, rows in grouped_by(verdicts, "problem").items():
-        yield Table.of(rows, _VERDICT_COLUMNS, title=f"On {problem}")
-    if any(study.transient for study in result.rates):
+        columns = _VERDICT_COLUMNS
+        if any("claim" in row for row in rows):
+            columns = _VERDICT_COLUMNS_WITH_CLAIMS
+        yield Table.of(rows, {column: column for column in columns}, title=f"On {problem}").without_empty_columns()
+    if any(row["in Y"] or row["in Z"] for row in verdicts):
+        yield "The orders in Y and in Z are observed at the grid's times. The rate is the theorem's, for ERR_N."
+    if any(study.transient and study.headline.rate != Verdict.NOT_APPLICABLE for study in result.rates):
         yield "An arrow marks an order that is still moving, and its limit."
     for checks, study in cases:
         yield from _reasons(checks, study, verbose)
@@ -67,16 +74,20 @@ def _verdict_row(checks: "CheckReport", study: "RateStudy") -> Row:
         assumptions = check.PROVED
     else:
         assumptions = summary.value
-    row = {
+    lead = study.headline
+    row: Row = {
         "problem": study.problem,
         "scheme": study.scheme,
         "assumptions": assumptions,
-        "rate": meaning(vars(study)),
-        "order": sentences.brief_order(vars(study)),
+        "rate": meaning(vars(study) | {"verdict": lead.rate}),
         "guaranteed": study.guaranteed,
+        "in Y": sentences.observed_order(lead.order_y),
+        "in Z": sentences.observed_order(lead.order_z),
     }
+    if lead.rate != Verdict.NOT_APPLICABLE:
+        row["order"] = sentences.brief_order(vars(study))
     if study.claim:
-        row["claim"] = meaning(vars(study.claim))
+        row["claim"] = f"{meaning(vars(study.claim))}, {sentences.claimed_orders(lead)}"
     return row
 
 
@@ -88,6 +99,9 @@ def _reasons(checks: "CheckReport", study: "RateStudy", verbose: bool) -> View:
     a rate outside the theorem. With `verbose` it gives the whole report of the checks, and the rate's reason anyway.
     """
     case = f"{study.scheme} on {study.problem}"
+    if study.claim and (verbose or _is_a_surprise(study.claim)):
+        yield f"The claimed order of {case}: {study.claim.reason}"
+
     if verbose:
         yield from check.check_report(checks, verbose)
     elif checks.scheme_failed:
@@ -98,9 +112,8 @@ def _reasons(checks: "CheckReport", study: "RateStudy", verbose: bool) -> View:
         first_undecided = checks[checks.inconclusive[0]]
         yield f"The checks of {case}: {check.overall(checks)}. {first_undecided.reason}"
 
-    if study.claim and _is_a_surprise(study.claim):
-        yield f"The claimed order of {case}: {study.claim.reason}"
-    if verbose or checks.outside_theorem or _is_a_surprise(study):
+    needs_explaining = checks.outside_theorem or _is_a_surprise(study)
+    if verbose or (needs_explaining and study.headline.rate_counts):
         # The reason opens with why the problem is outside the theorem, which was said once for all its schemes.
         reason = study.reason.removeprefix(checks.outside_theorem or "").strip()
         yield f"The rate of {case}: {reason}"

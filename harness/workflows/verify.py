@@ -78,8 +78,13 @@ class Verification(Result):
 
     @property
     def inconclusive(self) -> bool:
-        """Whether a check or a rate could not be decided."""
-        return any(checks.inconclusive for checks in self.checks) or any(study.inconclusive for study in self.rates)
+        """Whether a check could not be decided, or the verdict that leads a rate study."""
+        for checks, study in zip(self.checks, self.rates, strict=True):
+            # The theorem's hypotheses do not bear on a claim about a problem that is outside it anyway.
+            checks_apply = not (study.claim and checks.outside_theorem)
+            if study.inconclusive or (checks_apply and checks.inconclusive):
+                return True
+        return False
 
     def _json(self) -> dict[str, Any]:
         """The verdicts, costs and files. With one problem and scheme, its `checks` and `rates` are also at the top."""
@@ -90,6 +95,8 @@ class Verification(Result):
         if len(results) == 1:
             at_the_top = results[0]
         return at_the_top | {
+            "headline": self.report.headline,
+            "standings": self._frame_rows(),
             "failed": self.failed,
             "inconclusive": self.inconclusive,
             "results": results,

@@ -59,7 +59,7 @@ def test_errors_are_drawn_with_the_guaranteed_slope_the_floor_and_explosions():
 def test_a_huge_error_is_marked_above_the_cost_plot_and_a_dominated_case_is_left_out():
     costs = run_of(study()).rows("costs")
     costs[0]["error"], costs[3]["error"] = 5e6, costs[1]["error"]
-    _, work, _ = charts.cost({"costs": costs, "equal_error": []}, LOOKS)
+    _, work, _ = charts.cost({"costs": costs, "tolerances": [], "equal_error": []}, LOOKS)
     work.finish()
     assert work.axes.get_ylim()[1] < 1
     assert work.remarks == ["good: error 5e6 at N = 4."]

@@ -111,7 +111,7 @@ def test_each_sentence_quotes_the_table(searched):
     for sentence, row in zip(sentences, table, strict=True):
         assert sentence.startswith(f"{row['Scheme']} takes {row['Ratio']} times as long as implicit")
         assert row["Spread"] in sentence
-        assert sentence.endswith(f"error of {row['Error']}.")
+        assert sentence.endswith(f"error of {row['Error']} in ERR_N.")
 
 
 def test_a_figure_does_not_depend_on_what_else_was_asked_for(searched):

@@ -11,6 +11,7 @@ from harness.reports.plots.style import Look, Looks
 from harness.reports.plots.timeline import Timeline
 from harness.reports.tables.digests import convergence_table, digest
 from harness.reports.tables.table import Table
+from harness.reports.text.answer import standings
 from harness.schema import Tables, divided
 
 
@@ -52,9 +53,10 @@ class Block:
 
 
 def _add_convergence_text(block: Block, tables: Tables) -> None:
+    rates = [rate for standing in standings(tables) for rate in standing.shown_rates]
     block.tables = {
-        "Fitted orders": digest("rates", tables["rates"]),
         "Claimed orders": digest("claims", tables["claims"]),
+        "Fitted orders": digest("rates", rates),
     }
     block.folded_tables = {
         "The table for a paper": convergence_table(tables["levels"]),

@@ -16,6 +16,7 @@ from harness.schema import Row
 class Group(StrEnum):
     """The groups of a matrix's columns, from left to right. The templates know them by these values."""
 
+    CLAIM = "Claim"
     CHECKS = "Checks"
     NOTES = "Notes"
     RATE = "Rate"
@@ -43,6 +44,15 @@ class Matrix:
     standings: list[Standing]
     columns: dict[Group, list[str]]  # the titles in each group
     cells: dict[tuple[str, str], MatrixEntry]  # by scheme and title
+
+    @property
+    def group_before_orders(self) -> Group | None:
+        """The group that the observed orders in Y and Z follow, or None if there are none."""
+        if Group.CLAIM in self.columns:
+            return Group.CLAIM
+        if any(standing.orders for standing in self.standings):
+            return Group.RATE
+        return None
 
 
 class _PlacedVerdict(NamedTuple):
@@ -84,15 +94,15 @@ def _placed_verdicts(standings: Sequence[Standing]) -> Iterator[_PlacedVerdict]:
         for check in standing.checks:
             group = Group.NOTES if check["note"] else Group.CHECKS
             yield _PlacedVerdict(group, check["name"], check)
-        for rate in standing.rates:
+        for rate in standing.shown_rates:
             yield _PlacedVerdict(Group.RATE, title("Rate", rate), rate)
         for claim in standing.claims:
-            yield _PlacedVerdict(Group.RATE, title("Claim", claim), claim)
+            yield _PlacedVerdict(Group.CLAIM, title("Claim", claim), claim)
 
 
 def _evidence(verdict: _PlacedVerdict, sections: Mapping[str, list[Block]]) -> list[Panel]:
-    """The panels behind a verdict: the scheme's errors for a rate, and a check's constants or region."""
-    if verdict.group is Group.RATE:
+    """The panels behind a verdict: the scheme's errors for a rate or a claim, and a check's constants or region."""
+    if verdict.group in (Group.RATE, Group.CLAIM):
         blocks = sections.get("convergence", [])
         subject = verdict.row["scheme"]
     else:

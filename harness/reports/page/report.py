@@ -14,6 +14,7 @@ from harness.files import PathLike
 from harness.progress import track
 from harness.records import history as saved
 from harness.records.run import FILE_IN_FOLDER, Run, as_run
+from harness.reports.costs import norm_of
 from harness.reports.page import layout
 from harness.reports.page.matrix import matrices
 from harness.reports.plots import style
@@ -196,7 +197,7 @@ def _fill_template(**context: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"number": number, "swatch_class": swatch_class, "html_table": html_table}
+    environment.filters |= {"number": number, "swatch_class": swatch_class, "html_table": html_table, "norm": norm_of}
     environment.globals |= {"answer": answer, "sentences": sentences, "swatches": swatches}
     return printable(environment.get_template("page.html").render(context))
 

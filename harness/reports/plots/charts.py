@@ -2,20 +2,27 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from harness.reports.costs import norm_of
 from harness.reports.plots import style
 from harness.reports.plots.figures import ERROR, STEP_SIZE, STEPS, Panel, Quantity, column, is_positive, sorted_by
 from harness.reports.plots.style import Look, Looks
+from harness.reports.text import sentences
+from harness.reports.text.answer import standings
 from harness.reports.text.escaping import number
+from harness.results import Verdict
 from harness.schema import AUDIT_ENGINE, ErrorMeasure, Row, Tables, finished, grouped, grouped_by
+from harness.studies.convergence.headline import Headline
 
 _HOLLOW: Look = {"markerfacecolor": "white", "linestyle": "none", "zorder": 3}
 _ARROW_DOWN: Look = {"linestyle": "none", "marker": r"$\downarrow$", "markersize": 8, "markeredgewidth": 0.3}
 _NEUTRAL: Look = {"color": style.MUTED, "marker": "o"}
 _Y_PART: Look = {"color": style.MUTED, "linewidth": 0.8, "marker": "1", "markersize": 7}
 _Z_PART: Look = {"color": style.MUTED, "linewidth": 0.8, "marker": "|", "linestyle": (0, (3, 1))}
+_AT_TIMES = Quantity("error at the grid's times")
 
 # An error that is this many times the quantile of all errors would flatten the others, and is not drawn.
 _OFF_THE_SCALE = 100
@@ -25,17 +32,79 @@ _SLOPE_OFFSET = 1.4  # a slope is drawn this factor above the errors, so that bo
 _DEEPEST_FLOOR = 20  # a floor is drawn down to this factor below the least error
 
 
+class _Unknown(NamedTuple):
+    """Y or Z: its column of errors at the grid's times, that of their floors, and how its curve differs in look."""
+
+    name: str
+    errors: str
+    floors: str
+    look: Look
+
+
+_Y = _Unknown("Y", "error_yt", "floor_yt", {"linestyle": "-"})
+_Z = _Unknown("Z", "error_zt", "floor_zt", {"linestyle": (0, (1, 1.5)), "markerfacecolor": "white"})
+
+
 def convergence(tables: Tables, looks: Looks) -> Iterator[Panel]:
-    """The errors against h: all schemes together, then each with its parts, its guaranteed slope and its floors."""
-    by_scheme = _drawable_by_scheme(tables["levels"])
-    if len(by_scheme) > 1:
+    """The errors against h: all schemes together, and then each with its slopes and floors. Claims come first."""
+    by_scheme = {scheme: sorted_by(own, "h") for scheme, own in _drawable_by_scheme(tables["levels"]).items()}
+    leads = _headlines(tables)
+    guaranteed = {row["scheme"]: row["guaranteed"] for row in tables["rates"]}
+    claiming = [scheme for scheme, lead in leads.items() if lead.has_claim]
+
+    if len(by_scheme) > 1 and claiming:
+        for unknown in (_Y, _Z):
+            yield _all_at_times_panel(by_scheme, unknown, looks)
+    elif len(by_scheme) > 1:
         panel = Panel("errors", "All schemes", STEP_SIZE, ERROR)
         for scheme, levels in by_scheme.items():
-            _draw_errors(panel, sorted_by(levels, "h"), looks[scheme])
+            _draw_errors(panel, levels, looks[scheme])
         yield panel
-    guaranteed = {row["scheme"]: row["guaranteed"] for row in tables["rates"]}
+
     for scheme, levels in by_scheme.items():
-        yield _scheme_panel(scheme, sorted_by(levels, "h"), guaranteed.get(scheme), looks[scheme])
+        lead = leads.get(scheme)
+        if lead and lead.is_about_errors_at_times:
+            yield _at_times_panel(scheme, levels, lead, looks[scheme])
+        if lead is None or lead.rate != Verdict.NOT_APPLICABLE:
+            yield _scheme_panel(scheme, levels, guaranteed.get(scheme), looks[scheme])
+
+
+def _headlines(tables: Tables) -> dict[str, Headline]:
+    """The headline of each scheme that has errors at the grid's times."""
+    measured = {level["scheme"] for level in tables["levels"] if level["error_yt"] is not None}
+    return {one.scheme: one.headlines[0] for one in standings(tables) if one.rates and one.scheme in measured}
+
+
+def _all_at_times_panel(by_scheme: dict[str, list[Row]], unknown: _Unknown, looks: Looks) -> Panel:
+    """The errors of all schemes in Y, or in Z, at the grid's times."""
+    panel = Panel(f"errors-in-{unknown.name.lower()}", f"All schemes, in {unknown.name}", STEP_SIZE, _AT_TIMES)
+    for scheme, levels in by_scheme.items():
+        panel.curve(levels, "h", unknown.errors, looks[scheme], scheme)
+        _mark_failures(panel, levels, "h", looks[scheme])
+    return panel
+
+
+def _at_times_panel(scheme: str, levels: Sequence[Row], lead: Headline, look: Look) -> Panel:
+    """One scheme's errors in Y and Z at the grid's times, with the slopes that it claims and any floor near them."""
+    panel = Panel("error-at-times", f"{scheme}, in Y and Z", STEP_SIZE, _AT_TIMES, about=[scheme])
+    panel.explain(scheme, look)
+    for unknown in (_Y, _Z):
+        panel.curve(levels, "h", unknown.errors, look | unknown.look)
+        panel.explain(f"{unknown.name} at the grid's times", _NEUTRAL | unknown.look)
+        errors, floors = (np.array(column(levels, name)) for name in (unknown.errors, unknown.floors))
+        is_near = floors > errors / _DEEPEST_FLOOR
+        panel.line(column(levels, "h"), np.where(is_near, floors, np.nan), style.FLOOR | {"marker": "_"}, "floor")
+    _draw_claimed_slopes(panel, levels, lead)
+    _mark_failures(panel, levels, "h", look)
+    orders = sentences.leading_orders(lead)
+    if orders:
+        panel.remarks.insert(0, f"{orders[0].upper()}{orders[1:]}.")
+    return panel
+
+
+def _draw_claimed_slopes(panel: Panel, levels: Sequence[Row], lead: Headline) -> None:
+    _draw_slope(panel, levels, lead.claimed_y, _Y.errors)
+    _draw_slope(panel, levels, lead.claimed_z, _Z.errors)
 
 
 def _scheme_panel(scheme: str, levels: Sequence[Row], guaranteed: float | None, look: Look) -> Panel:
@@ -61,21 +130,25 @@ def errors_with_slopes(tables: Tables, looks: Looks) -> Iterator[Panel]:
     """One panel of the errors that the verdicts rest on, each with the slope that is guaranteed or claimed."""
     panel = Panel("errors", "Errors", STEP_SIZE, ERROR)
     rates = grouped_by(tables["rates"], "scheme")
-    claims = grouped_by(tables["claims"], "scheme")
+    leads = _headlines(tables)
     for scheme, own in _drawable_by_scheme(tables["levels"]).items():
         levels = sorted_by(own, "h")
-        _draw_errors(panel, levels, looks[scheme])
-        _draw_uncertainties(panel, levels, looks[scheme])
+        look = looks[scheme]
+        lead = leads.get(scheme)
+        if lead and lead.is_about_errors_at_times:
+            for unknown in (_Y, _Z):
+                label = f"{scheme}, {unknown.name} at the grid's times"
+                panel.curve(levels, "h", unknown.errors, look | unknown.look, label)
+            _draw_claimed_slopes(panel, levels, lead)
+        if lead and lead.has_claim:
+            _mark_failures(panel, levels, "h", look)
+            continue
+
+        _draw_errors(panel, levels, look)
+        _draw_uncertainties(panel, levels, look)
         for rate in rates.get(scheme, []):
             for order in {rate["guaranteed"], _nearest_half_order(rate)}:
                 _draw_slope(panel, levels, order, "error")
-
-        colour = {"color": looks[scheme]["color"]}
-        for claim in claims.get(scheme, []):
-            panel.curve(levels, "h", "error_yt", _Y_PART | colour, f"{scheme}, Y at the grid's times")
-            _draw_slope(panel, levels, claim["claimed_y"], "error_yt")
-            panel.curve(levels, "h", "error_zt", _Z_PART | colour, f"{scheme}, Z at the grid's times")
-            _draw_slope(panel, levels, claim["claimed_z"], "error_zt")
     yield panel
 
 
@@ -104,20 +177,34 @@ def sweep(tables: Tables, looks: Looks) -> Iterator[Panel]:
 
 def cost(tables: Tables, looks: Looks) -> Iterator[Panel]:
     """The error against time and against work, and then against time without the errors of sampling."""
-    by_scheme = _drawable_by_scheme(tables["costs"])
-    yield _time_panel(by_scheme, looks)
-    yield _work_panel(by_scheme, looks)
+    runs, error = _in_the_studys_norm(tables)
+    by_scheme = _drawable_by_scheme(runs)
+    yield _time_panel(by_scheme, error, looks)
+    yield _work_panel(by_scheme, error, looks)
     yield _equal_error_panel(tables["equal_error"], looks)
 
 
-def _time_panel(by_scheme: dict[str, list[Row]], looks: Looks) -> Panel:
+def _in_the_studys_norm(tables: Tables) -> tuple[list[Row], Quantity]:
+    """The rows of `costs` with the error that the study's tables compare as their `error`, and that error's name."""
+    measures = {row["measure"] for row in tables["tolerances"]}
+    if measures == {ErrorMeasure.AT_TIMES}:
+        return [run | {"error": run["error_at_times"]} for run in tables["costs"]], _AT_TIMES
+    names = set()
+    for run in tables["costs"]:
+        if run["engine"] == AUDIT_ENGINE:
+            names.add(run["norm"] or "error in Y0")
+        else:
+            names.add(run["norm"] or "error ERR_N")
+    return tables["costs"], Quantity(" or ".join(sorted(names)) or ERROR.label)
+
+
+def _time_panel(by_scheme: dict[str, list[Row]], error_axis: Quantity, looks: Looks) -> Panel:
     """The error against seconds, for the runs that no faster one beats. A bar spans the quartiles of each time."""
-    norms = {run["norm"] or ERROR.label for runs in by_scheme.values() for run in runs}
-    panel = Panel("cost-time", "Time", Quantity("seconds"), Quantity(" or ".join(sorted(norms)) or ERROR.label))
+    panel = Panel("cost-time", "Time", Quantity("seconds"), error_axis)
     for scheme, runs in by_scheme.items():
         look = looks[scheme]
         fastest_first = sorted_by(filter(finished, runs), "seconds")
-        front = [run for run in fastest_first if run["pareto"] is not False]
+        front = _front(fastest_first)
         panel.explain(scheme, look)
         panel.curve(front, "seconds", "error", look)
         bars = zip(column(front, "seconds_low"), column(front, "seconds_high"), column(front, "error"), strict=True)
@@ -127,9 +214,9 @@ def _time_panel(by_scheme: dict[str, list[Row]], looks: Looks) -> Panel:
     return panel
 
 
-def _work_panel(by_scheme: dict[str, list[Row]], looks: Looks) -> Panel:
+def _work_panel(by_scheme: dict[str, list[Row]], error_axis: Quantity, looks: Looks) -> Panel:
     """The error against evaluations of the driver, for the runs that no cheaper one beats."""
-    panel = Panel("cost-work", "Work", Quantity("driver evaluations"), ERROR)
+    panel = Panel("cost-work", "Work", Quantity("driver evaluations"), error_axis)
     for scheme, runs in by_scheme.items():
         cheapest_first = sorted_by(filter(finished, runs), "driver_evaluations")
         panel.explain(scheme, looks[scheme])
@@ -139,7 +226,7 @@ def _work_panel(by_scheme: dict[str, list[Row]], looks: Looks) -> Panel:
 
 
 def _front(cheapest_first: Sequence[Row]) -> list[Row]:
-    """The runs that no earlier one matches in error. A saved run's column `pareto` says this for seconds only."""
+    """The runs that no earlier one matches in error. The column `pareto` is for seconds and ERR_N only."""
     errors = column(cheapest_first, "error")
     front = []
     for index, run in enumerate(cheapest_first):
@@ -152,14 +239,18 @@ def _front(cheapest_first: Sequence[Row]) -> list[Row]:
 def _equal_error_panel(equal_error: Sequence[Row], looks: Looks) -> Panel:
     """The time that each scheme takes to reach each time-discretisation error."""
     title = "Time, without sampling and basis errors"
-    panel = Panel("cost-equal-error", title, Quantity("seconds"), Quantity("time-discretisation error"))
-    for (scheme, measure), rows in grouped(equal_error, ("scheme", "measure")).items():
+    norms = set(map(norm_of, equal_error))
+    axis = "time-discretisation error"
+    if len(norms) == 1:
+        axis = f"error {min(norms)}"
+    panel = Panel("cost-equal-error", title, Quantity("seconds"), Quantity(axis))
+    for (scheme, _), rows in grouped(equal_error, ("scheme", "measure")).items():
         reached = [row for row in rows if row["seconds"]]
         if not reached:
             continue
         label = scheme
-        if measure != ErrorMeasure.ERR_N:
-            label += f", {measure}"
+        if len(norms) > 1:
+            label += f", {norm_of(rows[0])}"
         panel.explain(label, looks[scheme])
         panel.curve(reached, "seconds", "tolerance", looks[scheme])
     return panel
@@ -171,7 +262,7 @@ def _drawable_by_scheme(rows: Sequence[Row]) -> dict[str, list[Row]]:
     largest_drawn = math.inf
     if errors:
         largest_drawn = _OFF_THE_SCALE * np.quantile(errors, _USUAL_QUANTILE, method="lower")
-    no_errors = dict.fromkeys(["error", "error_y", "error_z", "uncertainty", "floor"])
+    no_errors = dict.fromkeys(["error", "error_y", "error_z", "error_yt", "error_zt", "uncertainty", "floor"])
 
     drawable = []
     for row in rows:

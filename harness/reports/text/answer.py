@@ -4,8 +4,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 
+from harness.reports.text import sentences
 from harness.results import Verdict
 from harness.schema import Row, Tables, divided
+from harness.studies.convergence.headline import Headline, find_headline
 
 _NAMES_IN_A_HEADLINE = 3
 _NAMES_IN_A_SENTENCE = 7
@@ -83,6 +85,23 @@ class Standing:
     """The row of the cost study that its sentence quotes."""
 
     @property
+    def headlines(self) -> list[Headline]:
+        """The headline of each rate study, in step with `rates`. There is one for each engine."""
+        claims = {claim["engine"]: claim for claim in self.claims}
+        return [find_headline(rate, claims.get(rate["engine"])) for rate in self.rates]
+
+    @property
+    def shown_rates(self) -> list[Row]:
+        """The rows of `rates` with the verdicts that a reader is told."""
+        return [rate | {"verdict": lead.rate} for rate, lead in zip(self.rates, self.headlines, strict=True)]
+
+    @property
+    def orders(self) -> str:
+        """The claimed and the observed orders in words, from the first study that has any."""
+        claims_first = sorted(self.headlines, key=lambda lead: not lead.has_claim)
+        return next(filter(None, map(sentences.leading_orders, claims_first)), "")
+
+    @property
     def outside_theorem(self) -> str:
         """Why the theorem does not cover the problem, or "" if it does."""
         for rate in self.rates:
@@ -101,7 +120,8 @@ class Standing:
         if self.outside_theorem:
             checks = [row for row in checks if state(row) in (State.FAIL, State.DECLARED)]
         claims = [row | {"name": "its claimed order"} for row in self.claims]
-        return [*checks, *self.rates, *claims]
+        rates = [rate for rate, lead in zip(self.rates, self.headlines, strict=True) if lead.rate_counts]
+        return [*claims, *checks, *rates]
 
     @property
     def state(self) -> State | None:
@@ -141,6 +161,9 @@ class Standing:
         rate = self.rates[0] if self.rates else {}
         for column in ("order", "transient", "order_limit", "guaranteed"):
             row[column] = rate.get(column)
+        lead = vars(self.headlines[0]) if self.rates else {}
+        row |= {"claimed_y": lead.get("claimed_y"), "claimed_z": lead.get("claimed_z")}
+        row |= {"order_yt": lead.get("order_y"), "order_zt": lead.get("order_z")}
         cost = self.cost or {}
         for column in ("tolerance", "seconds", "ratio"):
             row[column] = cost.get(column)
@@ -174,7 +197,8 @@ def headline(all_standings: Sequence[Standing]) -> str:
 
     # Outside the theorem a scheme has no assumptions to pass, so it "converges". But where one falls short,
     # "does not converge" could be too much to say: it may be only undecided.
-    if all_are_outside and not any(one.falls_short for one in all_standings):
+    # A claim is passed there as anywhere.
+    if all_are_outside and not any(one.falls_short or one.claims for one in all_standings):
         text = _outcome(all_standings, succeeds="converges", succeed="converge")
     else:
         text = _outcome(all_standings, succeeds="passes", succeed="pass")
@@ -188,7 +212,33 @@ def headline(all_standings: Sequence[Standing]) -> str:
     crashed = _distinct(one.scheme for one in all_standings if one.crashes)
     if crashed and len(_judged_schemes(all_standings)) > 1:
         text += f"; {in_words(crashed, _NAMES_IN_A_HEADLINE)} did not finish"
-    return text
+    return text + _orders_of_a_single_scheme(all_standings)
+
+
+def _orders_of_a_single_scheme(all_standings: Sequence[Standing]) -> str:
+    """How the headline goes on if it is about one scheme: with its claim, or with the orders that no theorem gives."""
+    judged = [one for one in all_standings if one.state]
+    if len(_judged_schemes(judged)) != 1 or any(one.crashes for one in judged):
+        return ""
+    leads = [lead for one in judged for lead in one.headlines]
+    if len(judged) > 1:
+        claims = _distinct(sentences.claimed_orders(lead) for lead in leads if lead.has_claim)
+        if len(claims) == 1:
+            return f", with {claims[0]} claimed"
+        return ""
+
+    (only,) = judged
+    if not only.claims:
+        is_undecided = only.state is State.INCONCLUSIVE and not any(rate["guaranteed"] for rate in only.rates)
+        if is_undecided and only.orders:
+            return f": no order claimed, {only.orders}"
+        return ""
+    if not only.orders:
+        return ""
+    # The orders must not seem to be the cause of a verdict that comes from elsewhere.
+    if all(state(claim) is not only.state for claim in only.claims):
+        return f": {only.orders}, but it {only.shortfall}"
+    return f": {only.orders}"
 
 
 def _outcome(all_standings: Sequence[Standing], succeeds: str, succeed: str) -> str:

@@ -4,6 +4,40 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from harness.schema import Row
+from harness.studies.convergence.headline import Headline
+
+
+def leading_orders(lead: Headline) -> str:
+    """The orders of a headline, as in "order 2 claimed, 2.01 in Y and 1.99 in Z observed". Empty if it has none."""
+    clauses = []
+    if lead.has_claim:
+        clauses.append(f"{claimed_orders(lead)} claimed")
+    observed = _in_y_and_z(lead.order_y, lead.order_z, ".2f")
+    if observed and lead.has_claim:
+        clauses.append(f"{observed} observed")
+    elif observed:
+        clauses.append(f"order {observed} observed")
+    return ", ".join(clauses)
+
+
+def claimed_orders(lead: Headline) -> str:
+    """A claim, as in "order 2" or "order 2 in Y and 1 in Z"."""
+    if lead.claimed_y == lead.claimed_z:
+        return f"order {lead.claimed_y:g}"
+    return f"order {_in_y_and_z(lead.claimed_y, lead.claimed_z, 'g')}"
+
+
+def observed_order(value: float | None) -> str:
+    """An observed order for a table's cell."""
+    if value is None:
+        return ""
+    return f"{value:.2f}"
+
+
+def _in_y_and_z(in_y: float | None, in_z: float | None, number_format: str) -> str:
+    """Those of the two numbers that are known, as in "2 in Y and 1 in Z"."""
+    known = {name: value for name, value in (("Y", in_y), ("Z", in_z)) if value is not None}
+    return " and ".join(f"{value:{number_format}} in {name}" for name, value in known.items())
 
 
 def order(rate: Mapping[str, Any]) -> str:

@@ -82,11 +82,11 @@ def judge_claim(
     verdict = worst(*(part.verdict for part in parts.values()))
     unsettled = verdict == Verdict.INCONCLUSIVE and any(part.unsettled for part in parts.values())
     reason = " ".join(f"{name} {part.reason}." for name, part in parts.items())
-    order_y, order_z = map(_finest_sharp_order, series.values())
+    order_y, order_z = map(finest_sharp_order, series.values())
     return Claim(verdict, reason, order_y, order_z, *claimed, unsettled=unsettled)
 
 
-def _finest_sharp_order(errors: Series) -> float | None:
+def finest_sharp_order(errors: Series) -> float | None:
     """The finest observed order that the floors leave sharp, or else the one that they blur least."""
     usable = errors.clear.spaced
     if not usable.orders:

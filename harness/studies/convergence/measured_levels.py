@@ -65,9 +65,7 @@ class MeasuredLevels:
         tamed = None
         if taming is not None:
             tamed = taming.solution
-        level = measure(
-            self.problem, self.scheme, self.engine, steps, self.planned, tamed=tamed, pointwise=self.pointwise
-        )
+        level = measure(self.problem, self.scheme, self.engine, steps, self.planned, tamed=tamed, pointwise=True)
         if taming is not None:
             stepping = self._stepping_part(level, taming)
             level = replace(level, error_taming=taming.error, error_stepping=stepping)

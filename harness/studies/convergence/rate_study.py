@@ -10,8 +10,10 @@ import numpy as np
 from harness.results import Result, Verdict
 from harness.schema import STOPPED, Row, fit_columns
 from harness.series import Series, with_observed_orders
+from harness.studies.convergence.against_claim import finest_sharp_order
 from harness.studies.convergence.claim import Claim
 from harness.studies.convergence.evidence import Evidence
+from harness.studies.convergence.headline import Headline, find_headline
 from harness.studies.convergence.split import Split
 from harness.studies.error.accuracy import Level
 
@@ -28,6 +30,8 @@ _PLAIN_COLUMNS = (
     "order",
     "order_y",
     "order_z",
+    "order_yt",
+    "order_zt",
     "guaranteed",
     "reference",
     "transient",
@@ -45,10 +49,15 @@ class RateStudy(Result):
     ----------
     problem, scheme, engine, reference : str
         What was run, and what its errors are measured against.
+    headline
+        The answer that leads: `verdict`, `reason`, and the observed `order_y` and `order_z` at the grid's times.
+        Its `basis` is "claim" where an order is claimed, unless only the theorem's rate fails, and else "rate".
     verdict, reason, expected : Verdict, str, str or None
         The verdict on the order of ERR_N, why, and the scheme's own reason if it declares a failure.
     order, interval, window, order_y, order_z
         The order of ERR_N, its 95% interval, the first and last N of the fit, and the orders of its two parts.
+    order_yt, order_zt : float or None
+        The finest observed orders of the errors in Y and Z at the grid's times that the floors leave sharp.
     guaranteed, mu : float or None
         The order that the theorem promises, and μ, which is infinite where any μ will do.
     outside_theorem : str or None
@@ -94,24 +103,30 @@ class RateStudy(Result):
     claim: Claim | None = None
     outside_theorem: str | None = None
     engine_error_measured: bool = True
+    order_yt: float | None = None
+    order_zt: float | None = None
 
     _TABLES = ("levels", "rates", "claims", "split", "extrema")
 
     @property
+    def headline(self) -> Headline:
+        """The verdict and the orders that lead."""
+        if self.claim is None:
+            return find_headline(vars(self), None)
+        return find_headline(vars(self), vars(self.claim))
+
+    @property
     def failed(self) -> bool:
         """Whether it or its claim failed, or it exploded and did not recover, without having declared that it would."""
-        exploded = self.verdict != Verdict.PASS and any(level.status in STOPPED for level in self.levels)
-        refuted = self.claim is not None and self.claim.verdict == Verdict.FAIL
-        return (self.verdict == Verdict.FAIL or exploded or refuted) and self.expected is None
+        verdict = self.headline.verdict
+        exploded = any(level.status in STOPPED for level in self.levels)
+        recovered = Verdict.PASS in (verdict, self.verdict)
+        return (verdict == Verdict.FAIL or (exploded and not recovered)) and self.expected is None
 
     @property
     def inconclusive(self) -> bool:
-        """Whether it or its claim could not be decided. Where no order is guaranteed, a claim stands in for one."""
-        if self.claim is None:
-            return self.verdict == Verdict.INCONCLUSIVE
-        if self.guaranteed and self.verdict == Verdict.INCONCLUSIVE:
-            return True
-        return self.claim.verdict == Verdict.INCONCLUSIVE
+        """Whether the verdict that leads is inconclusive: that on the claim, if there is one."""
+        return self.headline.verdict == Verdict.INCONCLUSIVE
 
     @property
     def error_curve(self) -> list[tuple[int, float]]:
@@ -124,7 +139,8 @@ class RateStudy(Result):
 
     def _json(self) -> Row:
         parts = {"levels": self._level_rows(), "split": self._split_rows()}
-        return self._summary() | {"interval": self.interval, "window": self.window, "claim": self.claim} | parts
+        fit = {"interval": self.interval, "window": self.window}
+        return {"headline": self.headline} | self._summary() | fit | {"claim": self.claim} | parts
 
     def _rows(self, table: str) -> Sequence[Any]:
         if table == "rates":
@@ -172,6 +188,8 @@ def fitted(evidence: Evidence) -> Row:
         fit_of_part = evidence.series(part).clear.fit
         if fit_of_part:
             fields[f"order{part}"] = fit_of_part.order
+    for part in ("_yt", "_zt"):
+        fields[f"order{part}"] = finest_sharp_order(evidence.series(part))
 
     fit = evidence.errors.fit
     if fit is None:

@@ -48,13 +48,12 @@ def work_precision(schemes: Mapping[str, Timed], tolerances: Sequence[float]) ->
     if not tolerances:
         return
 
+    peers = {}
+    if PEER in schemes:
+        peers = _fastest_runs(schemes[PEER], tolerances)
     for own in schemes.values():
-        column = _error_column(own)
-        peers = {}
-        if PEER in schemes:
-            peers = _fastest_runs(schemes[PEER], column, tolerances)
         rows = []
-        for tolerance, cost in _fastest_runs(own, column, tolerances).items():
+        for tolerance, cost in _fastest_runs(own, tolerances).items():
             row = _beside_the_peer(own, cost, peers.get(tolerance))
             if not cost.rounds:
                 row["reason"] = f"{row['reason']} {own.measured.limit}".strip()
@@ -67,8 +66,7 @@ def work_precision(schemes: Mapping[str, Timed], tolerances: Sequence[float]) ->
 def equal_error(schemes: Mapping[str, Timed], tolerances: Sequence[float]) -> Iterator[Row]:
     """The rows of the table `equal_error`: every round number that a scheme reaches, and the `tolerances`."""
     for own in schemes.values():
-        at_times = own.measured.at_times
-        curve = _curve(own.measured.levels, at_times)
+        curve = _curve(own.measured)
         errors = [error for _, error in curve if 0 < error < math.inf]
         if len(curve) < 2 or not errors:
             continue
@@ -87,39 +85,39 @@ def equal_error(schemes: Mapping[str, Timed], tolerances: Sequence[float]) -> It
         for tolerance in sorted(shown, reverse=True):
             peers = None
             if PEER in schemes:
-                peers = _steps_and_time(schemes[PEER], at_times, tolerance)
-            rows.append(_beside_the_peer(own, _steps_and_time(own, at_times, tolerance), peers))
+                peers = _steps_and_time(schemes[PEER], tolerance)
+            rows.append(_beside_the_peer(own, _steps_and_time(own, tolerance), peers))
         _mark_headline(rows, among=reached)
         yield from rows
 
 
 def _error_column(own: Timed) -> str:
-    """The column of `costs` that this scheme is judged by."""
+    """The column of `costs` that the study judges by."""
     if own.measured.at_times:
         return "error_at_times"
     return "error"
 
 
 def _largest_error(timed: Timed) -> float:
-    """The largest ERR_N on the low-noise engine, or infinity if there is none."""
-    errors = [level.error for level in timed.measured.levels if level.error]
-    return max(errors, default=math.inf)
+    """The largest error on the low-noise engine, or infinity if there is none."""
+    errors = [_error_and_floor(level, timed.measured.at_times)[0] for level in timed.measured.levels]
+    return max((error for error in errors if 0 < error < math.inf), default=math.inf)
 
 
-def _fastest_runs(timed: Timed, column: str, tolerances: Sequence[float]) -> dict[float, _Cost]:
-    """For each tolerance, the fastest run whose error in that `column` is within it."""
+def _fastest_runs(timed: Timed, tolerances: Sequence[float]) -> dict[float, _Cost]:
+    """For each tolerance, the fastest run whose error is within it."""
     case_of = itemgetter("steps", "paths", "basis")
     samples_by_case = dict(zip(map(case_of, timed.costs), timed.samples, strict=True))
-    rows = time_to_tolerances(timed.costs, tolerances, column)
+    rows = time_to_tolerances(timed.costs, tolerances, _error_column(timed))
     return {row["tolerance"]: _Cost(row, samples_by_case.get(case_of(row), {})) for row in rows}
 
 
-def _curve(levels: Sequence[Level], at_times: bool) -> Curve:
+def _curve(measured: Measured) -> Curve:
     """The error by N, up to where it meets the engine's floor for good. One that is lost in a floor counts as that."""
     curve = []
     is_lost = []
-    for level in levels:
-        error, floor = _error_and_floor(level, at_times)
+    for level in measured.levels:
+        error, floor = _error_and_floor(level, measured.at_times)
         least_visible = CLEARANCE * floor
         curve.append((level.steps, max(error, least_visible)))
         is_lost.append(error <= least_visible)
@@ -174,7 +172,7 @@ def _falls(curve: Curve) -> bool:
     return 0 < last_error < previous_error
 
 
-def _steps_and_time(timed: Timed, at_times: bool, tolerance: float) -> _Cost:
+def _steps_and_time(timed: Timed, tolerance: float) -> _Cost:
     """The N with which the low-noise engine reaches `tolerance`, and the time of so many steps.
 
     Steps are timed on the study's first paths and basis.
@@ -185,7 +183,7 @@ def _steps_and_time(timed: Timed, at_times: bool, tolerance: float) -> _Cost:
     if timed.diverges:
         return _Cost(row | {"status": "not reached", "reason": "It declares that it does not converge."}, {})
 
-    curve = _curve(timed.measured.levels, at_times)
+    curve = _curve(timed.measured)
     steps = steps_to_reach(curve, tolerance)
     samples_by_steps = _samples_by_steps(timed, case)
     if steps and samples_by_steps:

@@ -112,7 +112,8 @@ def bench(
     budget
         Refining stops before a run that would take about this many seconds: 0.05 by default.
     order
-        A claimed order, in place of the schemes' own. Above 1, errors are taken at the grid's times.
+        A claimed order, in place of the schemes' own. If any claim is above 1, the errors of all schemes are taken
+        at the grid's times, and not in ERR_N.
 
     Returns
     -------

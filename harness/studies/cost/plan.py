@@ -1,6 +1,6 @@
 """Which runs a cost study makes, and their errors. Nothing here is timed.
 
-The runs depend on the problem and the scheme alone. A larger budget only lets their sequence go on for longer.
+The runs depend on the problem, the scheme and the norm alone. A larger budget only lets their sequence go on.
 """
 
 import itertools
@@ -41,7 +41,7 @@ class Measured(NamedTuple):
 
     cases: Sequence[tuple[Engine, Level]]  # to be timed
     usual: int  # how many of them come first at any budget from the default on
-    at_times: bool = False  # whether it is judged by its errors at the grid's times, and not by ERR_N
+    at_times: bool = False  # whether the study judges every scheme by its errors at the grid's times
     limit: str = ""  # what the cases show about the limit on the error
     source: str = ""  # the low-noise engine
     levels: Sequence[Level] = ()  # its errors, from coarse to fine
@@ -78,7 +78,8 @@ class CostPlan:
     ) -> None:
         if budget is not None and not (isinstance(budget, int | float) and 0 < budget < math.inf):
             raise InputError(f"budget must be a positive number of seconds, not {budget!r}.")
-        self._high_order_schemes = {scheme.name for scheme in schemes if _claims_high_order(scheme, order)}
+        # Times compare only in one norm, and ERR_N would hide the order of any scheme that claims more than 1.
+        self._has_high_order = any(_claims_high_order(scheme, order) for scheme in schemes)
         self.engine = engine or ON_PATHS
         self.seed = seed
         self.budget = budget or DEFAULT_BUDGET
@@ -124,8 +125,7 @@ class CostPlan:
     def measure(self, problem: Problem, scheme: Scheme) -> Measured:
         """The errors of the runs that are to be timed: all combinations, or a search's. Raises `NoReference`."""
         engines = self.engines(problem)
-        at_times = scheme.name in self._high_order_schemes and _has_own_reference(problem)
-        pointwise = self._needs_pointwise(scheme)
+        at_times = self._is_judged_at_times(problem)
         levels = self.levels or _on_listed_times(problem, scheme, DEFAULT_STEPS)
         cases: list[tuple[Engine, Level]] = []
 
@@ -133,7 +133,7 @@ class CostPlan:
             """Add one case, and return the error that the scheme is judged by."""
             with single_threaded_kernels():
                 level = measure(
-                    problem, scheme, engine, steps, self.levels or (), floors=False, pointwise=pointwise, reuse=True
+                    problem, scheme, engine, steps, self.levels or (), floors=False, pointwise=at_times, reuse=True
                 )
             cases.append((engine, level))
             if at_times:
@@ -161,7 +161,7 @@ class CostPlan:
         planned = self.levels or default_levels(problem, engine, scheme.time_grid(problem))
         # From one step on, or the peer's coarsest level could be better than all of a slow scheme's.
         counts = self.levels or _on_listed_times(problem, scheme, [1, 2, *planned])
-        pointwise = self._needs_pointwise(scheme)
+        pointwise = self._is_judged_at_times(problem)
         known = {}
         if study and study.engine == engine.name:
             known = {level.steps: level for level in study.levels}
@@ -185,11 +185,9 @@ class CostPlan:
         cases = [Configuration(steps, engine) for steps in levels]
         return [case for case in cases if case.steps <= always_up_to or case.nominal_seconds(problem) <= allowed]
 
-    def _needs_pointwise(self, scheme: Scheme) -> bool:
-        """Whether to take its errors at the grid's times: it claims a high order, or is the peer of one that does."""
-        if scheme.name == PEER:
-            return bool(self._high_order_schemes)
-        return scheme.name in self._high_order_schemes
+    def _is_judged_at_times(self, problem: Problem) -> bool:
+        """Whether the norm of all schemes is the error at the grid's times, and not ERR_N. A proxy cannot give that."""
+        return self._has_high_order and _has_own_reference(problem)
 
     def _richer(self, problem: Problem, engine: PathEngine) -> PathEngine:
         """The engine with the next basis to try, or with the same one if there is none."""
