@@ -4,13 +4,24 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from harness import Array, Driver, Expectation, Later, runge_kutta, stepper
+from harness import Array, Driver, Expectation, Later, Problem, runge_kutta, stepper
+
+
+def _failures(problem: Problem) -> dict[str, str]:
+    """Where the claimed order is known not to hold."""
+    if problem.is_reflected:
+        return {"Rate": "the order holds for smooth solutions, and an obstacle puts a kink in Y"}
+    if not problem.has_constant_coefficients:
+        return {"Rate": "the order holds for constant b and σ. Otherwise the step for X, and H = ΔW/h, limit it"}
+    return {}
+
 
 midpoint = runge_kutta(
     a=[[], [1 / 2]],
     b=[0, 1],
     name="midpoint",
     order=2,
+    expected_failures=_failures,
     description="The explicit midpoint rule: Euler's step to the middle, and the driver there for the whole step.",
 )
 
@@ -19,11 +30,12 @@ runge_kutta_3 = runge_kutta(
     b=[1 / 4, 0, 3 / 4],
     name="runge-kutta-3",
     order=3,
+    expected_failures=_failures,
     description="Heun's explicit method of order 3, with stages at a third and at two thirds of the step.",
 )
 
 
-@stepper(name="adams-bashforth-3", order=3, starting_values=2, start=runge_kutta_3)
+@stepper(name="adams-bashforth-3", order=3, starting_values=2, start=runge_kutta_3, expected_failures=_failures)
 def adams_bashforth_3(f: Driver, t: float, y: Array, h: float, E: Expectation, later: Later) -> tuple[Array, Array]:
     """The explicit three-step rule: the integral of the parabola through the driver's last three values.
 

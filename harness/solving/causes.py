@@ -88,12 +88,13 @@ class FailedTest:
     def _from_taming(self) -> Array:
         """∫ E[Γ (f − f^h)] dt."""
         total = np.zeros(self.problem.n)
-        if self.scheme.kind != "taming":
+        taming = self.scheme.taming or self.scheme  # a stepper may have one
+        if isinstance(taming, str) or taming.kind != "taming":
             return total
         for span in self._spans:
             at = span.at
             y = self.problem.on_domain(at.y)
-            tamed = self.scheme.tamed(Driver(self.problem, at.x), at.t, y, at.z, self._run_step_at(at.t))
+            tamed = taming.tamed(Driver(self.problem, at.x), at.t, y, at.z, self._run_step_at(at.t))
             total += span.duration * weighted(span.step, at.f - tamed).mean(axis=0)
         return total
 

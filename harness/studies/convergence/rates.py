@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from harness.checks.guarantee import Guarantee
 from harness.checks.guarantee import guarantee as find_guarantee
@@ -35,6 +36,7 @@ from harness.studies.convergence.evidence import Evidence
 from harness.studies.convergence.judgement import Judgement
 from harness.studies.convergence.measured_levels import MeasuredLevels
 from harness.studies.convergence.rate_study import RateStudy, fitted
+from harness.studies.convergence.shortfall import with_cause
 from harness.studies.convergence.unseen_error import unless_reference_is_off
 from harness.studies.error.choice import default_levels, study_engine
 from harness.studies.error.truth import NoReference, describe_reference
@@ -135,6 +137,7 @@ def rates(
     judgement, claim = with_step_checks(problem, scheme, judgement, claim)
     judgement, claim = unless_reference_is_off(measured, judgement, claim)
     if claim is not None:
+        claim = with_cause(problem, scheme, claim, partial(_claim_of_variant, measured, claimed, budget))
         claim = replace(claim, expected=expected)
     sentences = [judgement.reason, *_caveats(measured, judgement.verdict), engine_note]
     study = replace(
@@ -221,6 +224,12 @@ def _measure_and_judge(
         if not could_say_more or spent > allowed or finer > most_steps:
             return evidence, judgement, claim
         measured.add(finer)
+
+
+def _claim_of_variant(measured: MeasuredLevels, claimed: Orders | None, budget: float, variant: Scheme) -> Claim | None:
+    """The verdict on the same claim for a variant of the scheme, from the same planned levels."""
+    _, _, claim = _measure_and_judge(replace(measured, scheme=variant), claimed, budget)
+    return claim
 
 
 def extrema(problem: Problem, scheme: Scheme, steps: int, engine: Engine) -> list[Row]:
