@@ -65,6 +65,7 @@ nav:
       - reference/grid.md
       - reference/cubature.md
       - reference/regression.md
+      - reference/residual.md
       - reference/run-format.md
       - reference/paper.md
       - reference/corrections.md

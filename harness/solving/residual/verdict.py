@@ -179,6 +179,11 @@ class _Rounds:
         self._most_path_steps = min(_MOST_PATH_STEPS, _MOST_COORDINATE_STEPS // width)
         self._coarser: NewtonStep | None = None
 
+    @property
+    def is_at_its_limit(self) -> bool:
+        """Whether a round with more steps would have to take fewer paths than the last."""
+        return self._steps * self._paths >= self._most_path_steps
+
     def first(self) -> ResidualTest:
         return self._test()
 
