@@ -37,7 +37,7 @@ class _TamingPart(NamedTuple):
 
 @dataclass
 class MeasuredLevels:
-    """Measures levels one by one. With `split`, their errors are split; with `pointwise`, a claim's are taken too."""
+    """Measures levels one by one. With `split`, their errors are split."""
 
     problem: Problem
     scheme: Scheme
@@ -45,7 +45,6 @@ class MeasuredLevels:
     planned: Sequence[int]
     guarantee: Guarantee
     split: bool
-    pointwise: bool
 
     def __post_init__(self) -> None:
         self._truncation = local_truncation_error(self.problem, self.scheme)

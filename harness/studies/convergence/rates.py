@@ -125,9 +125,7 @@ def rates(
         study = replace(study, reference=describe_reference(problem, chosen))
         guarantee = guarantee or find_guarantee(problem, scheme, seed=seed or 0)
         # With uneven steps there is no one f^h, and so no PDE to split the error by.
-        measured = MeasuredLevels(
-            problem, scheme, chosen, planned, guarantee, split=split and grid.is_uniform, pointwise=bool(claimed)
-        )
+        measured = MeasuredLevels(problem, scheme, chosen, planned, guarantee, split=split and grid.is_uniform)
         evidence, judgement, claim = _measure_and_judge(measured, claimed, budget)
     except NoReference as missing:
         return with_definitions(_without_reference(study, str(missing), claimed), problem)
