@@ -7,7 +7,7 @@ import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from harness.reports.tables.html import html_table
+from harness.reports.tables.html import INLINE, html_table
 from harness.reports.tables.table import Table
 from harness.reports.tables.terminal import terminal_table
 from harness.reports.text.code_pages import for_encoding
@@ -80,7 +80,7 @@ def as_html(blocks: Iterable[Block]) -> str:
 
 def _html_element(block: Block) -> str:
     if isinstance(block, Table):
-        return html_table(_for_a_screen(block))
+        return html_table(_for_a_screen(block), INLINE)
     text = html.escape(printable(block))
     if isinstance(block, Verbatim):
         return f"<pre><code>{text}</code></pre>"
