@@ -84,6 +84,33 @@ def test_a_published_scheme_passes_with_its_order(scheme, order):
     assert (found.order_y, found.order_z) == pytest.approx((order, order), abs=0.15)
 
 
+def backward_differences(k, order):
+    """The k-step scheme of Zhao, Fu and Zhou, whose weights are those of the backward differentiation formula."""
+    weights = np.linalg.solve(np.vander(np.arange(k + 1.0), increasing=True).T, np.eye(k + 1)[1])
+
+    def step(f, t, y, h, E, later):
+        z = sum(j * weights[j] * E.times_increment(node.y) for j, node in enumerate(later.steps, start=1))
+        known = -sum(weights[j] * E(node.y) for j, node in enumerate(later.steps, start=1)) / weights[0]
+        return solve_implicit(f, t, known, z, -h / weights[0]), z
+
+    return stepper(step, order=order, starting_values=k - 1, start="exact")
+
+
+def test_backward_differences_have_their_order_and_are_zero_stable_up_to_six_steps():
+    assert deciding(backward_differences(6, order=6)) == {}
+    assert deciding(backward_differences(4, order=5)) == {"LocalOrder": "fail"}
+    assert "root 0.077 ± 1.019i" in result("ZeroStability", backward_differences(7, order=7)).reason
+
+
+def test_a_step_that_reflects_by_itself_is_consistent():
+    @stepper
+    def reflecting(f, t, y, h, E):
+        new_y, z = euler(f, t, y, h, E)
+        return f.problem.reflect(t, f.x, new_y), z
+
+    assert deciding(reflecting, "american-put") == {}
+
+
 @pytest.mark.parametrize("scheme", ["crank-nicolson", "runge-kutta-3", AB3])
 def test_a_system_in_two_dimensions_changes_nothing(scheme):
     assert deciding(scheme, SYSTEM) == {}

@@ -23,6 +23,7 @@ from harness.series import Series
 # Local orders are multiples of ½ in all but tamed schemes, so one that is within half of that reaches a claim.
 _NEAR = 0.25
 _SETTLED = 0.15  # the most by which the last order may still rise, for it to be judged too low
+_BEND = 10  # the next term of the error bends an observed order by up to this multiple of h
 _LEAST_ORDER = 0.02  # below this, an error does not vanish
 _ON_THE_MODEL = "on a model equation whose driver depends on t, x, y and z"
 _NOT_ON_THE_MODEL = "The step is written for this problem alone, and cannot be tried on a model equation"
@@ -48,7 +49,8 @@ class LocalOrder(NamedTuple):
         before, last = self.errors.orders[-2:]
         if last >= claimed - _NEAR:
             return Verdict.PASS
-        if last <= before + _SETTLED:
+        may_rise_by = _BEND * self.errors[-1].h
+        if last <= before + _SETTLED and last + may_rise_by < claimed - _NEAR:
             return Verdict.FAIL
         return Verdict.INCONCLUSIVE
 
@@ -160,12 +162,17 @@ def local_order_against(case: SchemeOnProblem, claimed: dict[str, float]) -> Che
     claim = claimed[short.part]
     reason = f"{found}, {_ON_THE_MODEL}. Order {claim:g} is claimed in {short.part.upper()}."
     if verdict == Verdict.INCONCLUSIVE:
-        return result.but(verdict=verdict, reason=f"{reason} The observed order still rises where rounding takes over.")
+        return result.but(verdict=verdict, reason=f"{reason} Rounding takes over before the order has settled.")
     if _holds_for_drivers_like_this(case, claimed):
         special = narrower_class(case.problem)
         reason += f" The claim does hold for a driver that is special as this one is: {special}."
         return result.but(verdict=Verdict.INCONCLUSIVE, reason=reason)
-    return _too_low(case, short, claim, result.but(reason=f"{reason} Look for a wrong weight, sign or time."))
+    return _too_low(
+        case,
+        short,
+        claim,
+        result.but(reason=f"{reason} Look for a wrong weight, sign or time, or a taming that acts on small y."),
+    )
 
 
 def _in_words(order: float) -> str:

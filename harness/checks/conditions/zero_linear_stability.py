@@ -18,6 +18,7 @@ from harness.errors import HarnessError
 from harness.results import Verdict
 
 _ON_THE_CIRCLE = 1e-3  # a root this near the unit circle is on it
+_NEAR_ZERO = 0.05  # rounding moves a repeated root at 0 by up to this
 # A double root on the circle makes errors grow like the number of steps, so 16-fold between these two.
 _FEW_STEPS = 64
 _MANY_STEPS = 1024
@@ -57,7 +58,8 @@ def zero_stability(case: SchemeOnProblem) -> CheckResult:
         example = counterexample(case, text, code, {"N": _MANY_STEPS}, (growth, allowed), reason)
         return CheckResult(Verdict.FAIL, reason, counterexample=example)
 
-    listed = ", ".join(_shown(root) for root in roots if abs(root) > 0.05)
+    # A pair of conjugates is shown as one entry.
+    listed = ", ".join(_shown(root) for root in roots if abs(root) > _NEAR_ZERO and root.imag > -_ON_THE_CIRCLE)
     return CheckResult(Verdict.PASS, f"The roots of its recursion for f = 0, apart from those near 0, are {listed}.")
 
 

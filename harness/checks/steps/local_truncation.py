@@ -17,7 +17,13 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.checks.steps.lines import Exact, Stepping, affine_line, constant_line, direction, periodic_line, phases
-from harness.checks.steps.model_equations import REST, driverless_model, model_solution, nonlinear_model
+from harness.checks.steps.model_equations import (
+    REST,
+    driverless_model,
+    model_solution,
+    nonlinear_model,
+    terminal_values,
+)
 from harness.errors import NoUniqueRootError
 from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
@@ -152,9 +158,14 @@ def _tangent_solution(stepping: Stepping, y: Array, z: Array) -> Exact:
 
 
 def _on_solution(problem: Problem, solution: Field | None, t: float, x: Array) -> tuple[Array, Array]:
+    """Y and Z at these states. Y is lifted clear of any obstacle, since on it the equation has a further term."""
     if solution is None:
-        return problem.g(x), problem.noise_gradient(problem.parts.terminal, problem.horizon, x)
-    return solution.y(t, x), solution.z(t, x)
+        y, z = terminal_values(problem, x)
+    else:
+        y, z = solution.y(t, x), solution.z(t, x)
+    if problem.is_reflected:
+        y = np.maximum(y, problem.barrier(t, x) + _size(y))
+    return y, z
 
 
 @lru_cache(maxsize=16)  # the checks and the rate study both ask
@@ -192,8 +203,7 @@ def on_model_equation(problem: Problem, scheme: Scheme, h: float) -> LocalErrors
 
 def _on_model(problem: Problem, scheme: Scheme, h: float, is_narrow: bool) -> Stepping:
     line = periodic_line(phases(_MODEL_NODES).reshape(1, -1, 1, 1), np.ones(1))
-    # The last pair of steps is the one that counts, so its middle is at the same time for every h.
-    return Stepping(nonlinear_model(problem, is_narrow), scheme, line, h, _MODEL_TIME - h)
+    return Stepping(nonlinear_model(problem, is_narrow), scheme, line, h, _MODEL_TIME)
 
 
 def _model_errors(problem: Problem, stepping: Stepping) -> LocalErrors:

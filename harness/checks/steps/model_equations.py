@@ -14,12 +14,13 @@ from harness.model.problems.functions import Coefficient
 from harness.model.problems.problem import Problem
 
 # The solution u of the nonlinear model, ∂u/∂x, and ∂u/∂t + ½ ∂²u/∂x². It stays between 0.2 and 0.8, where no taming
-# and no cut at zero acts.
-_U = "(1/2 + sin(x1 + 2*t)/5 + cos(2*x1 - t)/10)"
-_GRADIENT = "(cos(x1 + 2*t)/5 - sin(2*x1 - t)/5)"
-_GENERATOR = "(2*cos(x1 + 2*t)/5 - sin(x1 + 2*t)/10 + sin(2*x1 - t)/10 - cos(2*x1 - t)/5)"
+# and no cut at zero acts. The whole model travels as a wave in x + 2 t. So its errors are as large at one time as at
+# another, and a long history, which reaches to other times, does not bend the observed order.
+_U = "(1/2 + sin(x1 + 2*t)/5 + cos(2*x1 + 4*t + 1)/20)"
+_GRADIENT = "(cos(x1 + 2*t)/5 - sin(2*x1 + 4*t + 1)/10)"
+_GENERATOR = "(2*cos(x1 + 2*t)/5 - sin(x1 + 2*t)/10 - sin(2*x1 + 4*t + 1)/5 - cos(2*x1 + 4*t + 1)/10)"
 # No derivative of this vanishes, so no condition on a scheme's weights is met by accident.
-_NONLINEAR = "cos(x1 - 3*t + 2*{y} + {shift})/2 + sin({y} - 2*{z} + t + {shift})/2"
+_NONLINEAR = "cos(x1 + 2*t + 2*{y} + {shift})/2 + sin({y} - 2*{z} + {shift})/2"
 _HORIZON = 4.0  # beyond the longest history
 REST = 0.5  # the y at which the linear model's driver vanishes. It is not 0, since a scheme may cut y off there.
 
@@ -43,8 +44,8 @@ class Slopes(NamedTuple):
 
 def model_solution(t: float, x: Array) -> tuple[Array, Array]:
     """Y and Z of the nonlinear model at the states x, (points, 1)."""
-    y = 1 / 2 + np.sin(x + 2 * t) / 5 + np.cos(2 * x - t) / 10
-    z = np.cos(x + 2 * t) / 5 - np.sin(2 * x - t) / 5
+    y = 1 / 2 + np.sin(x + 2 * t) / 5 + np.cos(2 * x + 4 * t + 1) / 20
+    z = np.cos(x + 2 * t) / 5 - np.sin(2 * x + 4 * t + 1) / 10
     return y, z[..., None]
 
 
@@ -80,7 +81,7 @@ def nonlinear_model(problem: Problem, is_narrow: bool) -> Problem:
             source += f" + {_U}"
         else:
             # Each part is of size 1 along the solution, so that an error in how one alone is treated shows.
-            offset = f"sin(x1 + t + {shift})"
+            offset = f"sin(x1 + 2*t + {shift})"
             reads_z = "z" in part.reads or not is_narrow
             formulas[name] = f"({_vanishing_on_solution(shift, reads_z)})/{len(parts)} + {offset}"
             source += f" - {offset}"
@@ -131,6 +132,11 @@ def _like(problem: Problem, driver: Any, **keys: Any) -> Problem:
     return Problem(driver, degree=problem.growth_degree, parameters=numbers, name="the model equation", **keys)
 
 
+def terminal_values(problem: Problem, x: Array) -> tuple[Array, Array]:
+    """g and ∇g σ, which stand for typical Y and Z. The gradient is by differences: that of a long formula is slow."""
+    return problem.g(x), problem.noise_gradient(lambda t, x: problem.g(x), problem.horizon, x)
+
+
 def slopes(problem: Problem) -> Slopes:
     """Linearise the user's driver. For a system, a runs over the real parts of the eigenvalues of ∂f/∂y."""
     a, b = _slopes_of(problem, problem.parts.driver)
@@ -157,8 +163,7 @@ def _shares(problem: Problem, parts: list[Coefficient]) -> tuple[list[float], li
 def _slopes_of(problem: Problem, driver: Coefficient) -> tuple[Array, Array]:
     """The real parts of the eigenvalues of ∂f/∂y, (points, n), and ‖∂f/∂z‖ for the steepest row of f, (points,)."""
     x = problem.typical_states[-1, :_STATES]
-    y = problem.g(x)
-    z = problem.noise_gradient(problem.parts.terminal, problem.horizon, x)
+    y, z = terminal_values(problem, x)
     a = []
     b = []
     for share in _TIMES:
