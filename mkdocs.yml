@@ -37,6 +37,7 @@ nav:
   - theory.md
   - How to:
       - how-to/schemes.md
+      - how-to/higher-order.md
       - how-to/problems.md
       - how-to/reflected-and-quadratic.md
       - how-to/coupled.md

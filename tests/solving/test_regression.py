@@ -11,6 +11,7 @@ from harness import Problem, Regression, load_problem, load_scheme, solve, tamin
 from harness.model.loading import scheme_names
 from harness.solving.backward import march
 from harness.solving.regression import engine
+from harness.solving.runs import start_run
 from harness.solving.threads import single_threaded_kernels
 from harness.studies.convergence.rates import extrema
 
@@ -61,14 +62,14 @@ def many_operations(f, t, y, z, h):
 @pytest.mark.parametrize("scheme", [*scheme_names(), many_operations], ids=lambda s: getattr(s, "name", s))
 def test_fused_kernels_give_what_numpy_gives(problem, scheme, monkeypatch):
     problem, scheme = load_problem(problem), load_scheme(scheme)
-    fused = Regression(12_000, 5).start(problem, scheme, 6)
+    fused = start_run(Regression(12_000, 5), problem, scheme, 6)
     monkeypatch.setattr(engine, "FUSE_FROM_PATHS", 10**9)
-    plain = Regression(12_000, 5).start(problem, scheme, 6)
+    plain = start_run(Regression(12_000, 5), problem, scheme, 6)
     for quick, slow in zip(march(fused), march(plain), strict=True):
         assert np.allclose(quick.y, slow.y, rtol=1e-8, atol=1e-10)
         assert quick.z is None or np.allclose(quick.z(), slow.z(), rtol=1e-8, atol=1e-10)
-    assert fused.compiled
-    assert not plain.compiled
+    assert fused.statistics()["compiled"]
+    assert not plain.statistics()["compiled"]
 
 
 def test_a_scheme_that_cannot_be_fused_still_runs():
