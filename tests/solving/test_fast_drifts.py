@@ -99,3 +99,8 @@ def test_studies_and_checks_cope_from_far_out(far):
     assert study.order == pytest.approx(1, abs=0.3)
     assert harness.solve(far, "heun", 16, engine="cubature").y0 == pytest.approx(0.53153, rel=0.01)
     assert not harness.check(far, "inner").failed
+
+
+def test_a_drift_that_points_outwards_only_where_x_never_goes_is_taken():
+    logistic = harness.Problem("-y^3", "tanh(x)", drift="x (1 - x)", diffusion="0.5 x", x0=0.5)
+    assert harness.solve(logistic, "heun", 4).y0 == pytest.approx(find_true_values(logistic).y0.value, abs=1e-3)

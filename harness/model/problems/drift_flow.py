@@ -21,6 +21,9 @@ _STEEPEST_LINE = 1e12
 _SHARE_OF_STATE = 1e-4
 _SHARE_OF_NOISE = 1e-3
 _MOST_SUBSTEPS = 1000
+# A state is taken to blow up once it is this many times further out than it began, on substeps this short.
+_RUNAWAY_GROWTH = 10
+_RUNAWAY_SUBSTEP = 1e-3  # of the duration
 # The next substep aims at this share of the longest that would pass, and differs from the last by at most this factor.
 _SAFETY = 0.8
 _MOST_CHANGE = 10.0
@@ -63,6 +66,7 @@ def _follow(velocity: Callable[[Array], Array], x: Array, duration: float, toler
         rows = np.arange(len(states))  # of the states that are still on their way
         remaining = np.full((len(states), 1), duration)
         length = remaining
+        far_out = _RUNAWAY_GROWTH * (1 + np.abs(states).max(axis=-1))
         for _ in range(_MOST_SUBSTEPS):
             later, later_slopes, error = _bogacki_shampine(velocity, states, slopes, length)
             allowed = tolerance + _SHARE_OF_STATE * np.abs(states) + np.finfo(float).tiny
@@ -71,7 +75,8 @@ def _follow(velocity: Callable[[Array], Array], x: Array, duration: float, toler
             has_arrived = (is_accepted & (length == remaining))[:, 0]
             ends[rows[has_arrived]] = later[has_arrived]
 
-            goes_on = ~has_arrived & np.isfinite(slopes).all(axis=-1)
+            runs_away = (np.abs(states).max(axis=-1) > far_out[rows]) & (length[:, 0] < _RUNAWAY_SUBSTEP * duration)
+            goes_on = ~has_arrived & ~runs_away & np.isfinite(slopes).all(axis=-1)
             if not goes_on.any():
                 break
             rows = rows[goes_on]

@@ -90,13 +90,18 @@ def second_order(problem: Problem, t: float, x: Array, h: float, dw: Array) -> A
 def splitting(problem: Problem, t: float, x: Array, h: float, dw: Array) -> Array:
     """Strang's splitting into the ODE x' = b, which is solved adaptively, and the second-order step without drift.
 
-    It is stable however fast b grows, and however stiff it is.
+    It is stable however fast b grows, and however stiff it is. A mesh may hold states, far from where X goes, from
+    which the ODE blows up. They take the tamed step.
     """
 
     def add_noise(states: Array) -> Array:
         return _second_order_step(problem, lambda t, x: 0.0, t, states, h, dw)
 
-    return problem.split_step(t, x, h, add_noise)
+    later_x = problem.split_step(t, x, h, add_noise)
+    is_finite = np.isfinite(later_x).all(axis=-1, keepdims=True)
+    if is_finite.all():
+        return later_x
+    return np.where(is_finite, later_x, tamed(problem, t, x, h, dw))
 
 
 def _second_order_step(

@@ -128,10 +128,10 @@ class _Transition:
         self._x = x
         problem = run.problem
         sigma = problem.sigma(run.t, x)
-        if run.forward.gaussian:
+        if run.forward.gaussian or problem.has_fast_drift:
             self.mean = run.forward(problem, run.t, x, run.h, np.zeros(problem.k))
         else:
-            self.mean = problem.stable_step(run.t, x, run.h, np.zeros(problem.k))
+            self.mean = x + run.h * problem.b(run.t, x)
         problem.require_finite_state(self.mean + sigma.sum(axis=-1), run.t, run.forward.title)
         self._frame = run.frame(sigma)
         self.spread = sigma @ self._frame
