@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from harness import InputError, Problem, Run, audit, compare, solver
+from harness import InputError, Problem, Run, audit, compare, solve, solver
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "neural_network.py"
 # With s = sum(x)/2, which is a Brownian motion, u = e^(t − 1) sin s. The driver does not read z.
@@ -151,3 +151,22 @@ def test_functions_for_each_step_are_not_called_at_the_horizon():
     times = np.arange(20) / 20
     returned = lambda t, x: true_y(times[int(20 * t)], x), lambda t, x: true_z(times[int(20 * t)], x)
     assert audited(returned, STATED).verdict == "pass"
+
+
+@pytest.mark.parametrize("dates", [[0.3], [0.01, 0.011, 0.012, 0.9991, 0.9992], np.arange(1, 50) / 50])
+def test_the_residual_stops_at_every_exercise_date(dates):
+    """With no noise in L or g, the best date is known: Y0 is the highest value of the obstacle at any date."""
+    problem = Problem("0", "0*x_1", obstacle="t*(1 - t)", exercise=list(dates), dimension=3)
+
+    def y(t, x):
+        return max([date * (1 - date) for date in dates if date > t], default=0.0)
+
+    result = audited((y, lambda t, x: 0), problem)
+    assert result.estimate["y0_corrected"] == pytest.approx([y(0, None)], abs=1e-12)
+    assert result.verdict == "pass"
+
+
+def test_a_solve_with_exercise_dates_passes_its_residual_test():
+    solution = solve("bermudan", "implicit", 64)
+    assert solution.warnings == ()
+    assert abs(solution.residual.y0_corrected[0] - 0.1064343) <= solution.residual.doubt < 0.002

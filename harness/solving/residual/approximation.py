@@ -8,12 +8,14 @@ import numpy as np
 from harness.arrays import Array
 from harness.errors import InputError
 from harness.model.problems.coefficients import FunctionOfTime
+from harness.model.problems.problem import Problem
 from harness.solving.backward import EngineRun, Function, Slice
 
 # Errors change fastest next to the horizon, where g may be rough and f large, so times crowd there.
 _GRADING = 1.5
 # An error of interpolation in t enters the estimate only through its square, so few times are enough.
 _MOST_RECORDED_TIMES = 48
+_JUST_BEFORE = 1e-7  # an exercise date, as a share of the horizon
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,22 @@ def graded_times(horizon: float, steps: int) -> Array:
     return horizon * (1 - np.linspace(1, 0, steps + 1) ** _GRADING)
 
 
+def times_through_dates(problem: Problem, steps: int) -> Array:
+    """The graded times, stretched so that they hold every exercise date. Each period needs a step of its own."""
+    graded = graded_times(problem.horizon, steps)
+    if problem.exercise is None:
+        return graded
+    dates = np.array(problem.period_ends)
+    positions = np.interp(dates, graded, np.arange(steps + 1))
+    # Each date takes the nearest time that leaves one for each of the dates before and after it.
+    earlier_dates = np.arange(len(dates))
+    spare_steps = np.maximum.accumulate(positions.round().astype(int) - earlier_dates)
+    indices = earlier_dates + np.minimum(spare_steps, steps - earlier_dates[-1])
+    times = np.interp(np.interp(np.arange(steps + 1), indices, positions), np.arange(steps + 1), graded)
+    times[indices] = dates
+    return times
+
+
 class Recorder:
     """Show it every slice of a run. It keeps cheap copies of Y and Z at some of the times, as functions of x.
 
@@ -47,6 +65,8 @@ class Recorder:
         following = np.searchsorted(self._grid_times, wanted).clip(1, run.steps)
         # Time 0 has one point, which makes no function. The horizon has g itself.
         self._indices = {1, *following.tolist(), run.steps - 1} - {0, run.steps}
+        if run.problem.exercise is not None:
+            self._indices |= {i for i in range(1, run.steps) if run.problem.obstacle_binds_at(self._grid_times[i])}
         if every_step:
             self._indices = set(range(run.steps))
         self._needs_z = with_z or run.problem.parts.reads_z
@@ -86,13 +106,25 @@ class Recorder:
         """Straight lines in t between the copies. A run of one step has none, and its Z0 then serves everywhere."""
         if self._failed:
             return None
-        problem = self._run.problem
-        y = _Interpolated([*self._times, problem.horizon], [*self._ys, problem.g])
+        y = self._joined_ys()
         if not self._needs_z:
             return Approximation(y, None)
         if not self._zs:
             return Approximation(y, lambda t, x: np.broadcast_to(z0, (len(x), *z0.shape)))
         return Approximation(y, _Interpolated(self._times, self._zs))
+
+    def _joined_ys(self) -> "_Interpolated":
+        """Y jumps at an exercise date: up to the date, the line leads to its value after reflection."""
+        problem = self._run.problem
+        times = []
+        functions = []
+        for t, function in zip(self._times, self._ys, strict=True):
+            if t > 0 and problem.exercise is not None and problem.obstacle_binds_at(t):
+                times.append(t - _JUST_BEFORE * problem.horizon)
+                functions.append(_reflected(problem, t, function))
+            times.append(t)
+            functions.append(function)
+        return _Interpolated([*times, problem.horizon], [*functions, problem.g])
 
     def _bounded_copy(self, current: Slice, values: Array) -> Function:
         """Held within the range of the values, since a fit can be wild where the run had no points."""
@@ -100,6 +132,10 @@ class Recorder:
         low = values.min()
         high = values.max()
         return lambda x: function(x).clip(low, high)
+
+
+def _reflected(problem: Problem, t: float, function: Function) -> Function:
+    return lambda x: problem.reflect(t, x, function(x))
 
 
 def _shifted_through(function: Function, state: Array, value: Array) -> Function:

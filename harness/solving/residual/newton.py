@@ -7,11 +7,12 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.model.problems.problem import Problem
-from harness.solving.residual.approximation import Approximation, graded_times
+from harness.solving.residual.approximation import Approximation, times_through_dates
 from harness.solving.residual.batch import SPANS, Batch, run_batch
 
 # A batch keeps a few numbers for each path and step, and a few vectors for each path.
 _MOST_PATH_STEPS, _MOST_COORDINATES = 2**20, 2**17
+_LEAST_STEPS = 2 * SPANS
 _STREAM = 0x7E57  # sets these random numbers apart from any that a run draws from the same seed
 
 
@@ -39,10 +40,14 @@ class NewtonStep:
 def newton_step(
     problem: Problem, approximation: Approximation, steps: int, paths: int, seed: int = 0, move_law: bool = True
 ) -> NewtonStep:
-    """On about `paths` new paths of `steps` steps. Both must be multiples of 2 × `SPANS`."""
+    """On about `paths` new paths of `steps` steps. Both must be multiples of 2 × `SPANS`.
+
+    With many exercise dates the steps are multiplied, so that each period has one or more.
+    """
     problem = problem.frozen(approximation.y, approximation.z)
+    steps *= math.ceil((len(problem.period_ends) - 1) / _LEAST_STEPS)
     noise = np.random.default_rng([_STREAM, seed, steps, paths])
-    times = graded_times(problem.horizon, steps)
+    times = times_through_dates(problem, steps)
     widest = max(problem.d, problem.n * problem.n * problem.k)
     at_once = min(paths, _MOST_PATH_STEPS // (steps * problem.n**2), _MOST_COORDINATES // widest)
     twins = SPANS * max(at_once // (2 * SPANS), 1)
