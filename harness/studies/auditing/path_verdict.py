@@ -15,6 +15,8 @@ from harness.studies.auditing.runs import SolverRun
 from harness.studies.auditing.verdict import COARSER_BY, LimitVerdict
 from harness.studies.convergence.judgement import worst
 
+_NEGLIGIBLE = 1e-4  # a share that is not worth its digits
+
 
 class _Criterion(NamedTuple):
     """An error at the finest level, as a share that is known to lie between `least` and `most`."""
@@ -113,4 +115,6 @@ def _percent(share: float) -> str:
     """To two digits, or in whole per cent if there are more."""
     if share >= FAR:
         return f"{share:.0%}"
+    if share < _NEGLIGIBLE:
+        return f"under {_NEGLIGIBLE:.2%}"
     return f"{100 * share:.2g}%"
