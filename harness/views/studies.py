@@ -31,6 +31,7 @@ def costs(study: "CostStudy", verbose: bool) -> View:
         if verbose:
             yield Table.of(runs, _RUN_HEADINGS, title=f"Every run on {problem}")
         yield why_stopped(runs)
+    yield "\n".join(study.forward_reasons)
 
 
 def cost_summary(tables: Tables, every_row: bool) -> View:

@@ -392,13 +392,17 @@ class Problem:
         h = self.horizon / steps
         noise = np.random.default_rng(0)
         states = [np.tile(self.start, (_SAMPLE_PATHS, 1))]
+        x = states[0]
         with np.errstate(all="ignore"):
             for i in range(steps):
                 dw = np.sqrt(h) * noise_factor * noise.standard_normal((_SAMPLE_PATHS, self.k))
-                x = self.stable_step(i * h, states[-1], h, dw)
+                x = self.stable_step(i * h, x, h, dw)
                 if hold_if_lost:
-                    x = np.where(np.isfinite(x), x, states[-1])
-                states.append(x)
+                    states.append(np.where(np.isfinite(x), x, states[-1]))
+                else:
+                    states.append(x)
+                if not self.has_fast_drift:  # under a fast one, a path that has blown up would only do so again
+                    x = states[-1]
         return np.stack(states)
 
     @cached_property

@@ -9,7 +9,7 @@ from harness.arrays import Array
 from harness.encoding import NOT_IN_JSON
 from harness.model.problems.problem import Problem
 from harness.solving.residual.approximation import Approximation
-from harness.solving.residual.newton import NewtonStep, newton_step
+from harness.solving.residual.newton import NewtonStep, enough_steps, newton_step
 
 # Of Y0. An error below the first gets no warning, and one above the second always does. The gap lets the test stop
 # early: it needs only to rule out one of the two.
@@ -170,8 +170,9 @@ class _Rounds:
     def __init__(self, problem: Problem, approximation: Approximation, y0: Array, run_steps: int, seed: int) -> None:
         self._newton_step = partial(newton_step, problem, approximation, seed=seed)
         self._y0 = y0
-        self._steps = _FIRST_STEPS
-        if problem.is_reflected:  # stopping only at the test's times is an error of first order, as it is for the run
+        self._steps = enough_steps(problem, _FIRST_STEPS)
+        if problem.is_reflected and problem.exercise is None:
+            # Stopping only at the test's times is an error of first order, as it is for the run.
             while self._steps < min(2 * run_steps, _MOST_FIRST_STEPS):
                 self._steps *= 2
         self._paths = _FIRST_PATHS

@@ -23,7 +23,7 @@ from functools import partial
 import numpy as np
 
 from harness.arrays import Array
-from harness.model.problems.forward import BEST, choose_forward
+from harness.model.problems.forward import accurate_forward
 from harness.model.problems.problem import Problem
 from harness.solving.residual.approximation import Approximation
 from harness.solving.residual.linearisation import Linearisation, linearise
@@ -53,7 +53,7 @@ class Walk:
         self._problem = problem
         self._approximation = approximation
         self._move_law = move_law
-        self._forward = choose_forward(problem, BEST)
+        self._forward = accurate_forward(problem)
         self._identity = np.eye(problem.n)
         self._weight = np.broadcast_to(self._identity, (paths, problem.n, problem.n))
         self._last_normals = np.ones((paths, problem.k))
@@ -151,18 +151,32 @@ class Walk:
     def _depth_below_obstacle(self, later_t: float) -> Array | None:
         """How far the approximate solution lies below the obstacle now, wherever stopping could pay.
 
-        It can pay only where the obstacle is expected to lose value. Without that condition, the noise of a fit would
+        It can pay only where the obstacle is above what waiting would bring. Without that condition, the noise of a fit would
         stop paths wherever L and y are both near 0.
         """
         problem, here = self._problem, self.here
-        if not problem.is_reflected:
+        if not problem.obstacle_binds_at(here.t):
             return None
         barrier = problem.barrier(here.t, here.x)
+        if problem.exercise is None:
+            from_waiting = self._obstacle_a_step_later(later_t)
+        else:
+            from_waiting = self._least_from_waiting()
+        return np.where(from_waiting < barrier, barrier - self._unreflected, -np.inf)
+
+    def _least_from_waiting(self) -> Array:
+        """What a path that never stops is sure to get. The next date is too far off for one step to say more."""
+        problem, here = self._problem, self.here
+        least_g = np.nanmin(problem.g(problem.wide_states()[-1]))
+        return least_g + (problem.horizon - here.t) * np.minimum(here.f, 0)
+
+    def _obstacle_a_step_later(self, later_t: float) -> Array:
+        """What a path can expect if it stops at `later_t`."""
+        problem, here = self._problem, self.here
         length = later_t - here.t
         dw = math.sqrt(length) * self._last_normals  # a choice to stop must not depend on the coming ΔW
         later_barrier = problem.barrier(later_t, self._later_states(later_t, np.stack([dw, -dw])))
-        expected = later_barrier.reshape(2, *barrier.shape).mean(axis=0) + length * here.f
-        return np.where(expected < barrier, barrier - self._unreflected, -np.inf)
+        return later_barrier.reshape(2, *here.y.shape).mean(axis=0) + length * here.f
 
 
 def carried_back(steps: list[Step], stopping_depth: float = 0.0) -> list[Array]:

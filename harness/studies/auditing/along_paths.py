@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from harness.arrays import Array
-from harness.model.problems.forward import BEST, choose_forward
+from harness.model.problems.forward import accurate_forward
 from harness.model.problems.problem import Problem
 from harness.solving.reference.solution import Field, Reference, find_reference
 from harness.solving.reference.true_values import Known, Source, TrueValues
@@ -208,7 +208,7 @@ class _ReferenceSample:
 
 def _simulate(problem: Problem, times: Array, paths: int) -> list[Array]:
     """X at each of the times, by the best step that the problem allows."""
-    forward = choose_forward(problem, BEST)
+    forward = accurate_forward(problem)
     noise = np.random.default_rng(_SEED)
     states = [np.tile(problem.start, (paths, 1))]
     for t, later_t in pairwise(times.tolist()):

@@ -10,6 +10,7 @@ from typing import Any
 from harness.errors import InputError, listed, require_integer
 from harness.model.loading import Spec
 from harness.model.problems.problem_file import read_bytes
+from harness.model.schemes.time_grid import TimeGrid
 from harness.solving.step_counts import require_levels
 from harness.studies.auditing.along_paths import Examiner
 from harness.studies.auditing.equation import Equation
@@ -42,6 +43,14 @@ class TableFormat:
         return cls(_DECIMAL_MARKS[decimal], headings)
 
 
+def _default_steps(equation: Equation) -> list[int]:
+    """With exercise dates, counts whose even grids hold them, if there are any: most solvers take even steps."""
+    problem = equation.problem
+    if problem is None:
+        return list(DEFAULT_STEPS)
+    return TimeGrid(problem.horizon, dates=problem.period_ends[1:-1]).levels_like(DEFAULT_STEPS)
+
+
 def plan_runs(
     equation: Equation, steps: Iterable[int] | None, seeds: Iterable[int] | None, norm: Norm, has_functions: bool
 ) -> Schedule:
@@ -49,7 +58,7 @@ def plan_runs(
     if not has_functions and (steps is not None or seeds is not None):
         raise InputError("steps and seeds are for a solver function. A table brings its own.")
     if steps is None:
-        steps = DEFAULT_STEPS
+        steps = _default_steps(equation)
     if seeds is None:
         seeds = DEFAULT_SEEDS
     levels = require_levels(steps)

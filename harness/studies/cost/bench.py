@@ -52,6 +52,8 @@ class CostStudy(Result):
         For each scheme and time-discretisation error, the N that reaches it and the time of that many steps.
     timings
         Every timing sample.
+    forward_reasons
+        For each problem with a fast drift, which step X takes by default and why.
     settings
         What a saved run needs to be compared with another.
 
@@ -68,6 +70,7 @@ class CostStudy(Result):
     settings: dict[str, Any] = field(metadata=NOT_IN_JSON)
     equal_error: Sequence[Row] = ()
     unasked: Sequence[str] = field(default=(), repr=False, metadata=NOT_IN_JSON)  # the peer, if it was added
+    forward_reasons: Sequence[str] = ()
 
     _TABLES = ("costs", "tolerances", "equal_error", "timings")
 
@@ -190,8 +193,16 @@ def time_cases(
     mark_front(costs)
     first_problem = next(iter(by_problem))
     settings = plan.settings(first_problem) | {"rounds": rounds}
-    study = CostStudy(costs, tolerance_rows, timings, settings, equal_error_rows, unasked)
+    study = CostStudy(costs, tolerance_rows, timings, settings, equal_error_rows, unasked, _forward_reasons(measured))
     return with_definitions(study, *by_problem)
+
+
+def _forward_reasons(cases: Iterable[tuple[Problem, Scheme]]) -> list[str]:
+    return [
+        f"For {scheme.name} on {problem.name}, {scheme.forward_reason(problem)}"
+        for problem, scheme in cases
+        if problem.has_fast_drift and scheme.forward is None
+    ]
 
 
 def _not_yet_timed(problem: Problem, scheme: Scheme, found: Measured) -> Timed:
