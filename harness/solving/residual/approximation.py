@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -9,13 +10,13 @@ from harness.arrays import Array
 from harness.errors import InputError
 from harness.model.problems.coefficients import FunctionOfTime
 from harness.model.problems.problem import Problem
+from harness.model.schemes.time_grid import TimeGrid
 from harness.solving.backward import EngineRun, Function, Slice
 
 # Errors change fastest next to the horizon, where g may be rough and f large, so times crowd there.
 _GRADING = 1.5
 # An error of interpolation in t enters the estimate only through its square, so few times are enough.
 _MOST_RECORDED_TIMES = 48
-_JUST_BEFORE = 1e-7  # an exercise date, as a share of the horizon
 
 
 @dataclass(frozen=True)
@@ -30,25 +31,11 @@ class Approximation:
     z: FunctionOfTime | None
 
 
-def graded_times(horizon: float, steps: int) -> Array:
-    """Times from 0 to the horizon, with steps that shorten towards it."""
+def graded_times(horizon: float, steps: int, dates: tuple[float, ...] = ()) -> Array:
+    """Times from 0 to the horizon, with steps that shorten towards it. They hold the exercise `dates`."""
+    if dates:
+        return TimeGrid(horizon, _GRADING, dates=dates).times(steps)
     return horizon * (1 - np.linspace(1, 0, steps + 1) ** _GRADING)
-
-
-def times_through_dates(problem: Problem, steps: int) -> Array:
-    """The graded times, stretched so that they hold every exercise date. Each period needs a step of its own."""
-    graded = graded_times(problem.horizon, steps)
-    if problem.exercise is None:
-        return graded
-    dates = np.array(problem.period_ends)
-    positions = np.interp(dates, graded, np.arange(steps + 1))
-    # Each date takes the nearest time that leaves one for each of the dates before and after it.
-    earlier_dates = np.arange(len(dates))
-    spare_steps = np.maximum.accumulate(positions.round().astype(int) - earlier_dates)
-    indices = earlier_dates + np.minimum(spare_steps, steps - earlier_dates[-1])
-    times = np.interp(np.interp(np.arange(steps + 1), indices, positions), np.arange(steps + 1), graded)
-    times[indices] = dates
-    return times
 
 
 class Recorder:
@@ -63,10 +50,9 @@ class Recorder:
         self._grid_times = run.grid.times(run.steps)
         wanted = graded_times(run.problem.horizon, _MOST_RECORDED_TIMES)
         following = np.searchsorted(self._grid_times, wanted).clip(1, run.steps)
+        period_ends = np.searchsorted(self._grid_times, run.problem.period_ends[1:]).clip(1, run.steps)
         # Time 0 has one point, which makes no function. The horizon has g itself.
-        self._indices = {1, *following.tolist(), run.steps - 1} - {0, run.steps}
-        if run.problem.exercise is not None:
-            self._indices |= {i for i in range(1, run.steps) if run.problem.obstacle_binds_at(self._grid_times[i])}
+        self._indices = {1, *np.concatenate([following, period_ends, period_ends - 1]).tolist()} - {0, run.steps}
         if every_step:
             self._indices = set(range(run.steps))
         self._needs_z = with_z or run.problem.parts.reads_z
@@ -96,7 +82,7 @@ class Recorder:
     def _record_start(self, y0: Array, z0: Array) -> None:
         """Time 0 borrows its shape from the next time."""
         problem = self._run.problem
-        later_y = [*self._ys, problem.g][0]
+        later_y = self._ys_from_the_left()[0]
         self._ys.insert(0, _shifted_through(later_y, problem.start, y0))
         if self._needs_z:
             later_z = [*self._zs, lambda x: np.zeros((len(x), *z0.shape))][0]
@@ -106,25 +92,30 @@ class Recorder:
         """Straight lines in t between the copies. A run of one step has none, and its Z0 then serves everywhere."""
         if self._failed:
             return None
-        y = self._joined_ys()
+        problem = self._run.problem
+        y = _Interpolated([*self._times, problem.horizon], [*self._ys, problem.g], self._ys_from_the_left())
         if not self._needs_z:
             return Approximation(y, None)
         if not self._zs:
             return Approximation(y, lambda t, x: np.broadcast_to(z0, (len(x), *z0.shape)))
-        return Approximation(y, _Interpolated(self._times, self._zs))
+        return Approximation(y, _Interpolated(self._times, self._zs, self._zs_from_the_left()))
 
-    def _joined_ys(self) -> "_Interpolated":
-        """Y jumps at an exercise date: up to the date, the line leads to its value after reflection."""
+    def _ys_from_the_left(self) -> list[Function]:
+        """Y just before each time of a copy, and then g. Just before an exercise date it is max(Y, L)."""
         problem = self._run.problem
-        times = []
-        functions = []
-        for t, function in zip(self._times, self._ys, strict=True):
-            if t > 0 and problem.exercise is not None and problem.obstacle_binds_at(t):
-                times.append(t - _JUST_BEFORE * problem.horizon)
-                functions.append(_reflected(problem, t, function))
-            times.append(t)
-            functions.append(function)
-        return _Interpolated([*times, problem.horizon], [*functions, problem.g])
+        limits = list(self._ys)
+        for number, t in enumerate(self._times[len(self._times) - len(limits) :]):
+            if t in self._run.grid.dates:
+                limits[number] = partial(_reflected, problem, t, limits[number])
+        return [*limits, problem.g]
+
+    def _zs_from_the_left(self) -> list[Function]:
+        """Z just before each time of a copy. Up to an exercise date, as up to the horizon, the last copy serves."""
+        limits = list(self._zs)
+        for number, t in enumerate(self._times[1:], start=1):
+            if t in self._run.grid.dates:
+                limits[number] = self._zs[number - 1]
+        return limits
 
     def _bounded_copy(self, current: Slice, values: Array) -> Function:
         """Held within the range of the values, since a fit can be wild where the run had no points."""
@@ -134,28 +125,34 @@ class Recorder:
         return lambda x: function(x).clip(low, high)
 
 
-def _reflected(problem: Problem, t: float, function: Function) -> Function:
-    return lambda x: problem.reflect(t, x, function(x))
-
-
 def _shifted_through(function: Function, state: Array, value: Array) -> Function:
     """The function plus the constant that gives it this `value` at the `state`."""
     shift = value - function(state[None])[0]
     return lambda x: function(x) + shift
 
 
+def _reflected(problem: Problem, t: float, continuation: Function, x: Array) -> Array:
+    return problem.reflect(t, x, continuation(x))
+
+
 @dataclass(frozen=True)
 class _Interpolated:
-    """Linear in t between the functions at the `times`, and constant before the first and after the last."""
+    """Linear in t from each of the `functions` to the next of the `left_limits`, which differ only at a jump.
+
+    It is constant before the first of the `times` and after the last.
+    """
 
     times: Sequence[float]
     functions: Sequence[Function]
+    left_limits: Sequence[Function]
 
     def __call__(self, t: float, x: Array) -> Array:
+        if t < self.times[0]:
+            return self.left_limits[0](x)
         position = float(np.interp(t, self.times, range(len(self.times))))
         index = int(position)
         share_of_later = position - index
         earlier = self.functions[index](x)
         if share_of_later == 0:
             return earlier
-        return earlier + share_of_later * (self.functions[index + 1](x) - earlier)
+        return earlier + share_of_later * (self.left_limits[index + 1](x) - earlier)

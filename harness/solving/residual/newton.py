@@ -7,12 +7,12 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.model.problems.problem import Problem
-from harness.solving.residual.approximation import Approximation, times_through_dates
+from harness.solving.residual.approximation import Approximation, graded_times
 from harness.solving.residual.batch import SPANS, Batch, run_batch
 
 # A batch keeps a few numbers for each path and step, and a few vectors for each path.
 _MOST_PATH_STEPS, _MOST_COORDINATES = 2**20, 2**17
-_LEAST_STEPS = 2 * SPANS
+_STEPS_IN_A_PERIOD = 2
 _STREAM = 0x7E57  # sets these random numbers apart from any that a run draws from the same seed
 
 
@@ -37,17 +37,24 @@ class NewtonStep:
         return np.mean([getattr(batch, name) for batch in self.batches], axis=0)
 
 
+def enough_steps(problem: Problem, steps: int) -> int:
+    """`steps`, doubled until there are a few for each period between exercise dates."""
+    while steps < _STEPS_IN_A_PERIOD * (len(problem.period_ends) - 1):
+        steps *= 2
+    return steps
+
+
 def newton_step(
     problem: Problem, approximation: Approximation, steps: int, paths: int, seed: int = 0, move_law: bool = True
 ) -> NewtonStep:
     """On about `paths` new paths of `steps` steps. Both must be multiples of 2 × `SPANS`.
 
-    With many exercise dates the steps are multiplied, so that each period has one or more.
+    The steps are doubled until each period between exercise dates can have a few.
     """
+    steps = enough_steps(problem, steps)
     problem = problem.frozen(approximation.y, approximation.z)
-    steps *= math.ceil((len(problem.period_ends) - 1) / _LEAST_STEPS)
     noise = np.random.default_rng([_STREAM, seed, steps, paths])
-    times = times_through_dates(problem, steps)
+    times = graded_times(problem.horizon, steps, problem.period_ends[1:-1])
     widest = max(problem.d, problem.n * problem.n * problem.k)
     at_once = min(paths, _MOST_PATH_STEPS // (steps * problem.n**2), _MOST_COORDINATES // widest)
     twins = SPANS * max(at_once // (2 * SPANS), 1)

@@ -151,8 +151,8 @@ class Walk:
     def _depth_below_obstacle(self, later_t: float) -> Array | None:
         """How far the approximate solution lies below the obstacle now, wherever stopping could pay.
 
-        It can pay only where the obstacle is above what waiting would bring. Without that condition, the noise of a fit would
-        stop paths wherever L and y are both near 0.
+        It can pay only where the obstacle is above what waiting would bring. Without that condition, the noise of a fit
+        would stop paths wherever L and y are both near 0.
         """
         problem, here = self._problem, self.here
         if not problem.obstacle_binds_at(here.t):
