@@ -8,6 +8,8 @@ import numpy as np
 
 from harness.arrays import Array
 from harness.checks.conditions.check import Check
+from harness.checks.conditions.consistency_order import consistency
+from harness.checks.conditions.zero_linear_stability import zero_stability
 from harness.checks.statements.outcome import CheckResult, counterexample, inapplicable
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
 from harness.checks.steps.probe import StepProbe
@@ -29,6 +31,8 @@ _PLAIN_GROWTH = 2.0
 @cached
 def overshoot(case: SchemeOnProblem) -> CheckResult:
     """Search for a y with ⟨y, f(t, y, 0)⟩ < 0 from which a step ends further from 0."""
+    if consistency(case).failed or zero_stability(case).failed:
+        return inapplicable("The scheme does not converge even where y is small.")
     h = case.problem.horizon / _SHORT_STEPS
     _, y = _shrinking_values(case, h)
     if len(y) == 0:

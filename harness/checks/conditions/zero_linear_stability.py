@@ -43,7 +43,8 @@ def zero_stability(case: SchemeOnProblem) -> CheckResult:
             f"An error grows {abs(roots[0]):.3g}-fold in each step, however short the steps are."
         )
         code = "abs(StepProbe(problem, scheme).roots()[0])"
-        example = counterexample(case, "|root| ≤ 1", code, {}, (abs(roots[0]), 1.0), reason)
+        text = "|root| ≤ 1, for the recursion on f = a y + b z,"
+        example = counterexample(case, text, code, {"a": 0, "b": 0}, (abs(roots[0]), 1.0), reason)
         return CheckResult(Verdict.FAIL, reason, counterexample=example)
 
     growth = probe.growth(_MANY_STEPS)
