@@ -159,7 +159,7 @@ def measure_y0(
     rounds.first()
     for _ in range(_MEASURING_ROUNDS - 1):
         test = rounds.with_more_steps_and_paths()
-        if is_enough(test):
+        if is_enough(test) or rounds.is_at_its_limit:
             break
     return test
 
