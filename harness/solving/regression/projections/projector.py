@@ -106,7 +106,8 @@ class Projector:
             return out
 
         if self._untried is None:
-            self._untried = self._projections()
+            parts = [_held_within_sample(part, self._training) for part in self.parts()]
+            self._untried = _projections(self._family, parts, self._training, self._size, self._seed)
             self.used = next(self._untried)
         while True:
             assert self.used is not None
@@ -144,29 +145,32 @@ class Projector:
         coordinates = coordinates_along(directions, np.ascontiguousarray(values), self._training)
         return spread_along(directions, self(coordinates), self.workspace.take(values.shape))
 
-    def _projections(self) -> Iterator[Projection]:
-        """The projections to try, from the quickest to one that never raises. The polynomial ones span one space."""
-        training = self._training
-        parts = [_held_within_sample(part, training) for part in self.parts()]
-        if isinstance(self._family, OwnFamily):
-            yield self._family.projection(parts[0], training, self._seed)
-            return
-        size = self._size
-        assert size is not None
-        if self._family == "local":
-            yield CellProjection(parts[0], training, size)
-            return
 
-        has_one_variable = len(parts) == 1 and parts[0].shape[1] == 1
-        if has_one_variable and 1 < size <= power_sums.MAX_SIZE:
-            with suppress(IllConditioned):
-                yield power_sums.PowerSumProjection(parts[0], training, size)
-        monomials = _monomials(self._family, parts, size)
-        may_drop = self._family == "terminal"  # the powers of a digital g, say, are all the same function
-        if monomials.degree <= _MOST_PLAIN_DEGREE:
-            yield PolynomialProjection(parts, training, monomials, chebyshev=False, may_drop=may_drop)
-        yield PolynomialProjection(parts, training, monomials, chebyshev=True, may_drop=may_drop)
-        yield OrthonormalProjection(np.hstack(parts), training, monomials)
+def _projections(
+    family: str | OwnFamily, parts: list[Array], training: int, size: int | None, seed: int
+) -> Iterator[Projection]:
+    """The projections to try, from the quickest to one that never raises. The polynomial ones span one space.
+
+    As a method it would hold the projector that holds it, and each step's X would wait for the garbage collector.
+    """
+    if isinstance(family, OwnFamily):
+        yield family.projection(parts[0], training, seed)
+        return
+    assert size is not None
+    if family == "local":
+        yield CellProjection(parts[0], training, size)
+        return
+
+    has_one_variable = len(parts) == 1 and parts[0].shape[1] == 1
+    if has_one_variable and 1 < size <= power_sums.MAX_SIZE:
+        with suppress(IllConditioned):
+            yield power_sums.PowerSumProjection(parts[0], training, size)
+    monomials = _monomials(family, parts, size)
+    may_drop = family == "terminal"  # the powers of a digital g, say, are all the same function
+    if monomials.degree <= _MOST_PLAIN_DEGREE:
+        yield PolynomialProjection(parts, training, monomials, chebyshev=False, may_drop=may_drop)
+    yield PolynomialProjection(parts, training, monomials, chebyshev=True, may_drop=may_drop)
+    yield OrthonormalProjection(np.hstack(parts), training, monomials)
 
 
 def fitted_function(problem: Problem, t: float, x: Array, values: Array, settings: FitSettings, paths: int) -> Function:
