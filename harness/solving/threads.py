@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -19,7 +19,15 @@ class _BlasLimit:
 
     lock = threading.Lock()
     runs = 0
-    undo = ExitStack()
+    limiter: Any = None
+
+
+def _let_other_threads_set_limits() -> None:
+    """From threadpoolctl 3.8, the thread that set a limit on OpenBLAS owns it, and no other can lift it."""
+    from threadpoolctl import OpenBLASController
+
+    if hasattr(OpenBLASController, "clear_controlling_thread"):
+        OpenBLASController.clear_controlling_thread()
 
 
 @contextmanager
@@ -27,7 +35,8 @@ def single_threaded_blas() -> Iterator[None]:
     """Limit BLAS to one thread. More would fight Numba's, and would make rounding depend on their number."""
     with _BlasLimit.lock:
         if _BlasLimit.runs == 0:
-            _BlasLimit.undo.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+            _BlasLimit.limiter = _thread_pools().limit(limits=1, user_api="blas")
+            _let_other_threads_set_limits()
         _BlasLimit.runs += 1
     try:
         yield
@@ -35,7 +44,8 @@ def single_threaded_blas() -> Iterator[None]:
         with _BlasLimit.lock:
             _BlasLimit.runs -= 1
             if _BlasLimit.runs == 0:
-                _BlasLimit.undo.close()
+                _BlasLimit.limiter.restore_original_limits()
+                _let_other_threads_set_limits()
 
 
 @contextmanager
