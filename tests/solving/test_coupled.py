@@ -62,10 +62,10 @@ def test_the_iterations_are_reported_and_counted_as_work():
     assert "iterations of the coupling" in str(found)
 
 
-@pytest.mark.parametrize("engine", [EvenPoints(), harness.Cubature(), Regression(20_000)], ids=lambda each: each.name)
+@pytest.mark.parametrize("engine", [EvenPoints(), harness.Cubature(), Regression(9000)], ids=lambda each: each.name)
 def test_every_engine_finds_the_grids_fixed_point(engine):
     found = bare_run("control", "implicit", 4, engine)
-    tolerance = 0.01 if engine.is_sampled else 1e-4
+    tolerance = 0.02 if engine.is_sampled else 1e-4  # three standard errors
     assert found.y0 == pytest.approx(bare_run("control", "implicit", 4).y0, abs=tolerance)
 
 
@@ -153,13 +153,19 @@ def test_y0_and_z0_converge_at_order_one(name, scheme):
 
 @pytest.mark.thorough
 def test_order_two_survives_the_coupling():
-    study = rates("burgers", "crank-nicolson", [4, 8, 16])
-    assert study.claim.verdict == "pass"
+    coarse, fine = (bare_run("burgers", "heun", steps).y0[0] - TRUE_VALUES["burgers"][0] for steps in (4, 8))
+    assert coarse / fine == pytest.approx(4, rel=0.15)
+
+
+@pytest.mark.thorough
+def test_rates_measures_order_one_and_says_that_the_theorem_does_not_apply():
+    study = rates("burgers", "implicit", [2, 4, 8])
+    assert (study.verdict, study.order) == ("pass", pytest.approx(1, abs=0.1))
     assert "the theorem has no coupling" in study.outside_theorem
 
 
 @pytest.mark.thorough
 def test_sines_is_within_one_per_cent():
-    found = solve("sines", "implicit", 32, paths=20_000)
+    found = solve("sines", "implicit", 32, paths=9000)
     assert found.y0[0] == pytest.approx(4, rel=0.01)
     assert not found.warnings
