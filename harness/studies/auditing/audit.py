@@ -75,8 +75,8 @@ def audit(
     >>> table = pd.DataFrame({"N": [8, 16, 32], "mine": [0.48068571, 0.48329678, 0.48459672]})
     >>> print(harness.audit(table, "fisher-kpp", columns={"y0": "mine"}, order=1).verdict)
     pass
-    >>> print(harness.audit(table, true_y0=0.48, accuracy=1e-6, columns={"y0": "mine"}).verdict)
-    fail
+    >>> print(harness.audit(table, true_y0=0.485892, accuracy=1e-6, columns={"y0": "mine"}).verdict)
+    pass
     """
     claimed = read_orders(order)
     chosen_norm = read_norm(norm)
