@@ -226,6 +226,19 @@ def test_a_step_that_is_implicit_in_the_stiff_part_is_stable():
     assert result("LinearStability", euler, split).largest_h == pytest.approx(0.01, rel=0.02)
 
 
+def test_a_part_keeps_its_degree_on_the_model_equation():
+    split = Problem({"stiff": "-y^3", "rest": "sin(z)"}, "sin(x)")
+
+    @stepper(order=2)
+    def tames_one_part(f, t, y, h, E):
+        z = E.times_increment(y)
+        radius = h ** (-0.5 / (f.part("stiff").degree - 1))
+        return E(y + h * f.part("stiff")(t, y.clip(-radius, radius), z) + h * f.part("rest")(t, y, z)), z
+
+    assert deciding(tames_one_part, split) == {"LocalOrder": "fail"}
+    assert result("Overshoot", tames_one_part, split).passed
+
+
 @pytest.mark.parametrize("scheme", ["heun", "runge-kutta-3", "adams-bashforth-3"])
 def test_an_untamed_explicit_step_overshoots_but_only_as_a_note(scheme, replay):
     found = result("Overshoot", scheme)

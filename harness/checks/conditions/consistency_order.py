@@ -151,9 +151,8 @@ def local_order_against(case: SchemeOnProblem, claimed: dict[str, float]) -> Che
         return inapplicable(f"{_NOT_ON_THE_MODEL}.")
     if _not_vanishing(errors) is not None:
         return inapplicable("The step is not consistent on the model equation, so it has no order.")
-    order_y, own_order_z = (order.value for order in _orders(errors))
-    order_z = float(np.fmin(own_order_z, order_y))  # Z is a slope of Y, so it has the errors that pile up in Y too
-    found = f"The local truncation error allows {_in_words(order_y)} in Y and {_in_words(order_z)} in Z"
+    order_y, order_z = _allowed_orders(errors)
+    found = f"The local truncation error allows {_both_in_words(errors)}"
     result = CheckResult(Verdict.PASS, f"{found}.", order_y=order_y, order_z=order_z, searched=_ON_THE_MODEL)
     verdict, short = _shortfall(errors, claimed)
     if short is None:
@@ -163,30 +162,34 @@ def local_order_against(case: SchemeOnProblem, claimed: dict[str, float]) -> Che
     reason = f"{found}, {_ON_THE_MODEL}. Order {claim:g} is claimed in {short.part.upper()}."
     if verdict == Verdict.INCONCLUSIVE:
         return result.but(verdict=verdict, reason=f"{reason} Rounding takes over before the order has settled.")
-    if _holds_for_drivers_like_this(case, claimed):
-        special = narrower_class(case.problem)
-        reason += f" The claim does hold for a driver that is special as this one is: {special}."
-        return result.but(verdict=Verdict.INCONCLUSIVE, reason=reason)
-    return _too_low(
-        case,
-        short,
-        claim,
-        result.but(reason=f"{reason} Look for a wrong weight, sign or time, or a taming that acts on small y."),
-    )
+    # Some published orders need a driver without z. A slip in the z that f is given looks just the same.
+    special = narrower_class(case.problem)
+    if special:
+        on_narrow_model = _model(case.problem, case.scheme, is_narrow=True)
+        if on_narrow_model is not None:
+            reason += f" For a driver that is special as this one is ({special}), it allows"
+            reason += f" {_both_in_words(on_narrow_model)}."
+            if _shortfall(on_narrow_model, claimed)[0] != Verdict.FAIL:
+                return result.but(verdict=Verdict.INCONCLUSIVE, reason=reason)
+    reason += " Look for a wrong weight, sign or time, or a taming that acts on small y."
+    return _too_low(case, short, claim, result.but(reason=reason))
+
+
+def _allowed_orders(errors: ModelErrors) -> tuple[float, float]:
+    """The orders in Y and in Z. Z is a slope of Y, so it has the errors that pile up in Y too."""
+    order_y, order_z = (order.value for order in _orders(errors))
+    return order_y, float(np.fmin(order_z, order_y))
+
+
+def _both_in_words(errors: ModelErrors) -> str:
+    order_y, order_z = _allowed_orders(errors)
+    return f"{_in_words(order_y)} in Y and {_in_words(order_z)} in Z"
 
 
 def _in_words(order: float) -> str:
     if math.isnan(order):
         return "an order too high to measure"
     return f"order {order:.2f}"
-
-
-def _holds_for_drivers_like_this(case: SchemeOnProblem, claimed: dict[str, float]) -> bool:
-    """Some published orders need a driver without z. A slip in the z that f is given looks just the same."""
-    if not narrower_class(case.problem):
-        return False
-    errors = _model(case.problem, case.scheme, is_narrow=True)
-    return errors is not None and _shortfall(errors, claimed)[0] != Verdict.FAIL
 
 
 def _too_low(case: SchemeOnProblem, order: LocalOrder, claim: float, result: CheckResult) -> CheckResult:

@@ -73,7 +73,7 @@ def nonlinear_model(problem: Problem, is_narrow: bool) -> Problem:
         reads_z = "z" in problem.parts.driver.reads or not is_narrow
         return _like(problem, f"{_vanishing_on_solution(0, reads_z)} - {_GENERATOR}", terminal=_U, horizon=_HORIZON)
 
-    formulas = {}
+    formulas: dict[str, str] = {}
     source = f"-{_GENERATOR}"
     for shift, (name, part) in enumerate(parts.items()):
         if is_narrow and part.reads <= {"y"} and len(formulas) < len(parts) - 1:
@@ -128,6 +128,11 @@ def linear_states(model: Problem, a: Array, b: Array) -> Array:
 
 
 def _like(problem: Problem, driver: Any, **keys: Any) -> Problem:
+    """A problem with this driver, and with the degrees and the numeric parameters of the user's."""
+    if isinstance(driver, dict):
+        # A part's degree is read off its values, so each gets a term of the right degree that is 0 wherever Y goes.
+        degrees = {name: problem.with_driver_part(name).growth_degree for name in driver}
+        driver = {name: f"{formula} - max(y - 2, 0)^{degrees[name]}" for name, formula in driver.items()}
     numbers = {name: value for name, value in problem.parameters.items() if not isinstance(value, str)}
     return Problem(driver, degree=problem.growth_degree, parameters=numbers, name="the model equation", **keys)
 
@@ -169,7 +174,7 @@ def _slopes_of(problem: Problem, driver: Coefficient) -> tuple[Array, Array]:
     for share in _TIMES:
         t = share * problem.horizon
         in_y = _jacobian(lambda y, t=t: driver(t=t, x=x, y=y, z=z), y)
-        is_known = np.isfinite(in_y).all(axis=(-2, -1))
+        is_known = np.asarray(np.isfinite(in_y).all(axis=(-2, -1)))
         eigenvalues = np.linalg.eigvals(np.where(is_known[:, None, None], in_y, 0.0))
         a.append(np.where(is_known[:, None], eigenvalues.real, np.nan))
         in_z = np.zeros((len(x), 1, 1))
