@@ -10,13 +10,14 @@ from harness.model.schemes.scheme import Scheme
 from harness.solving import diagnostics
 from harness.solving.causes import FailedTest
 from harness.solving.engine import Engine
+from harness.solving.engines import exact_engine
 from harness.solving.residual.approximation import Approximation
 from harness.solving.residual.verdict import ResidualTest, measure_y0, screen_y0
 from harness.solving.run_warnings import RunWarning, WarningKind
 from harness.solving.single_run import averaged, run_recorded
 from harness.solving.solution import Solution
 from harness.solving.threads import single_threaded_blas
-from harness.solving.y0_error import NoY0, can_extrapolate, parts_by_extrapolation, parts_by_residual
+from harness.solving.y0_error import NoY0, can_extrapolate, parts_by_extrapolation, parts_by_residual, time_share
 
 
 def assessed_run(
@@ -65,7 +66,7 @@ def _untested(solution: Solution, cause: str) -> Solution:
 
 
 # After these, finer runs and the residual test may agree with each other and still be wrong.
-_SPOIL_AN_ESTIMATE = (WarningKind.ENGINE, WarningKind.DOMAIN, WarningKind.JUMP, WarningKind.PULSE)
+_SPOIL_AN_ESTIMATE = (WarningKind.DOMAIN, WarningKind.JUMP, WarningKind.PULSE)
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ class _RecordedRun:
         assert solution.z0 is not None
         frozen = self.problem.frozen(self.approximation.y, self.approximation.z)
         if not test.passes:
-            failed = FailedTest(frozen, self.scheme, solution, self.approximation, test)
+            failed = FailedTest(frozen, self.scheme, solution, self.approximation, test, self._time_share(test))
             solution = solution.with_warning(failed.warning())
         first_step = self.scheme.time_grid(self.problem).step(0, solution.steps)[1]
         forward = self.scheme.forward_step(self.problem)
@@ -101,9 +102,12 @@ class _RecordedRun:
 
     def with_error(self, solution: Solution, test: ResidualTest) -> Solution:
         """The solution with its `y0_error`, or with a warning that says why it has none."""
-        is_spoilt = any(warning.kind in _SPOIL_AN_ESTIMATE for warning in solution.warnings)
-        if is_spoilt or not test.linearisation_holds:
-            return solution.with_warning(RunWarning(WarningKind.NO_ESTIMATE, "No error is estimated."))
+        kinds = {warning.kind for warning in solution.warnings}
+        # An engine that doubts itself cannot be extrapolated. The test can stand in only if it sees the error.
+        is_unseen = WarningKind.ENGINE in kinds and not test.shows_an_error
+        if is_unseen or kinds.intersection(_SPOIL_AN_ESTIMATE) or not test.linearisation_holds:
+            message = "No error is estimated, since after such a warning any estimate could be far too small."
+            return solution.with_warning(RunWarning(WarningKind.NO_ESTIMATE, message))
         try:
             parts = self._error_parts(solution, test)
         except NoY0:
@@ -111,9 +115,18 @@ class _RecordedRun:
             return solution.with_warning(RunWarning(WarningKind.NO_ESTIMATE, message))
         return replace(solution, y0_error=sum(parts.values()), y0_error_parts=parts)
 
+    def _time_share(self, test: ResidualTest) -> float:
+        """How much of the error is the time step's. On an engine whose own error is negligible, all of it."""
+        if self.engine == exact_engine(self.problem) and not self.first_run.reason:
+            return 1.0
+        return time_share(self.problem, self.scheme, self.engine, self.first_run, test)
+
     def _error_parts(self, solution: Solution, test: ResidualTest) -> dict[str, float]:
         if not can_extrapolate(self.problem, self.engine):
-            return parts_by_residual(self.problem, self.scheme, self.engine, self.first_run, test)
+            return parts_by_residual(self.engine, solution, test, self._time_share(test))
+        if self.first_run.reason:  # the engine's own warning
+            sharp = self.test(solution, sharp=True)
+            return parts_by_residual(self.engine, solution, sharp, self._time_share(sharp))
         parts = parts_by_extrapolation(self.problem, self.scheme, self.engine, solution)
         extrapolated = sum(parts.values())
         # Finer runs do not show an error that they all share, such as that of a taming whose radius is far too small.

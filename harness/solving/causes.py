@@ -21,6 +21,7 @@ from harness.solving.solution import Solution
 
 _MAIN_SHARE = 0.5  # a cause is named if it accounts for this much of the error
 _SAMPLING_DEVIATIONS = 3
+_DEVIATIONS_IN_A_SAMPLE = 3  # beyond these, a sample of X has hardly a point
 _SUBSTEPS = 8  # in which the true X takes one step of the run
 _LEAST_MISS_NAMED = 0.01  # it is given in whole per cent
 
@@ -34,6 +35,7 @@ class FailedTest:
     solution: Solution
     approximation: Approximation
     test: ResidualTest
+    time_share: float  # of the error: what more steps would remove
 
     def warning(self) -> RunWarning:
         """How far off Y0 is, as far as the test can tell, and what is to blame."""
@@ -60,6 +62,7 @@ class FailedTest:
             WarningKind.FORWARD_STEP: self._share(self._from_forward_step()),
             WarningKind.SAMPLING: float(self._is_within_sampling_error()),
             WarningKind.Z: self._share(self._from_z()),
+            WarningKind.FIT: self._share_of_fit(),
             WarningKind.TERMINAL_VALUE: self._span_shares()[-1],
             WarningKind.SOME_TIMES: max(self._span_shares()),
         }
@@ -140,6 +143,20 @@ class FailedTest:
             return False
         return self.test.size <= _SAMPLING_DEVIATIONS * math.hypot(*standard_error)
 
+    def _share_of_fit(self) -> float:
+        """What more steps would not remove is the engine's, unless the run has no points where Y0 comes from."""
+        if self._law_is_moved():
+            return 0.0
+        return 1 - self.time_share
+
+    def _law_is_moved(self) -> bool:
+        """Whether the slope of f in z moves W, by the horizon, further than a run's points reach."""
+        shift = np.zeros(self.problem.k)
+        for span in self._spans:
+            if span.at.c is not None:
+                shift += span.duration * np.einsum("piik->k", span.at.c) / span.at.y.size
+        return math.hypot(*shift) > _DEVIATIONS_IN_A_SAMPLE * math.sqrt(self.problem.horizon)
+
     def _span_shares(self) -> list[float]:
         """The share of the error that arises in each span of time."""
         assert self.test.newton is not None
@@ -161,11 +178,13 @@ class FailedTest:
                 return "That is within the run's sampling error. Use more paths."
             case WarningKind.Z:
                 return f"Most of the residual enters through Z, which is not the slope of Y. {advice}"
+            case WarningKind.FIT:
+                return f"Most of the error is the engine's, and more steps would not mend it. {advice}"
             case WarningKind.TERMINAL_VALUE:
-                return (
-                    "Most of the residual lies next to the terminal value: g is too rough or too large for this run, "
-                    f"or the slope of f in z moves X to where the run has no points. {advice}"
-                )
+                why = "g is too rough or too large for this run"
+                if self._law_is_moved():
+                    why = "the slope of f in z moves X to where the run has no points"
+                return f"Most of the residual lies next to the terminal value: {why}. {advice}"
             case WarningKind.SOME_TIMES:
                 span = self._spans[int(np.argmax(self._span_shares()))]
                 end = span.start + span.duration
@@ -186,18 +205,24 @@ class FailedTest:
         if self.problem.has_fast_drift and best.weak_order > self.scheme.forward_step(self.problem).weak_order:
             # A fit knows nothing of where X should have gone, so the residual cannot always show this cause.
             sentences.append(f"X may not follow its fast drift closely: try --forward {best}.")
-        if not self.solution.is_sampled:
-            return " ".join([*sentences, "Use more steps."])
+        if self.time_share > _MAIN_SHARE:
+            sentences.append("Use more steps.")
+        elif self.solution.is_sampled:
+            sentences += self._advice_on_the_basis()
+        else:
+            sentences.append(f"Refine the {self.solution.engine} engine.")
+        return " ".join(filter(None, sentences))
+
+    def _advice_on_the_basis(self) -> list[str]:
+        sentences = []
         miss = self.solution.basis_miss
         if miss is not None and miss >= _LEAST_MISS_NAMED:
             sentences.append(f"The basis misses about {miss:.0%} of the variation of Y or Z.")
         if self.problem.is_reflected and self.test.error[0] > 0:
             sentences.append("Regression is biased upwards by an obstacle, and more so as N grows.")
-            sentences.append("Use a larger basis, or `features`.")
-        else:
-            sentences.append("Use more steps, a larger basis or `features`, and more paths.")
+        sentences.append("Use a larger basis or `features`, and more paths.")
         sentences.append(cubature_advice(self.problem, self.scheme))
-        return " ".join(sentences).strip()
+        return sentences
 
 
 def _two_digits(number: float) -> str:

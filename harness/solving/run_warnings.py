@@ -11,6 +11,7 @@ class WarningKind(StrEnum):
     TAMING = "taming"
     FORWARD_STEP = "forward-step"
     Z = "z"
+    FIT = "fit"
     TERMINAL_VALUE = "terminal-value"
     SOME_TIMES = "some-times"
     SAMPLING = "sampling"

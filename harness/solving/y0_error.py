@@ -1,7 +1,5 @@
 """The estimate of the distance from the true Y0, as parts by cause that add up to it."""
 
-from contextlib import suppress
-
 import numpy as np
 
 from harness.arrays import Array
@@ -16,6 +14,7 @@ from harness.solving.solution import Solution
 
 # Richardson's method takes the observed order to lie between these, so that its estimate errs on the large side.
 _LOWEST_ORDER, _HIGHEST_ORDER = 0.25, 0.85
+_FEWEST_TELLING_STEPS = 4  # on fewer, the error is seldom near its first-order form
 
 
 class NoY0(Exception):
@@ -42,21 +41,35 @@ def parts_by_extrapolation(problem: Problem, scheme: Scheme, engine: Engine, sol
     return parts
 
 
-def parts_by_residual(
-    problem: Problem, scheme: Scheme, engine: Engine, first_run: Solution, test: ResidualTest
-) -> dict[str, float]:
-    """The test's bound. A run with half the steps on the same sample says how much of it is time error."""
+def time_share(problem: Problem, scheme: Scheme, engine: Engine, first_run: Solution, test: ResidualTest) -> float:
+    """The share of the error that more steps would remove, as a run with fewer steps on the same sample shows it.
+
+    At order 1, r times fewer steps add r − 1 times the time error. Without such a run, all of it counts as time error.
+    """
     assert first_run.y0 is not None
+    fewer = max(first_run.steps // 4, min(first_run.steps // 2, _FEWEST_TELLING_STEPS))
+    if fewer == 0 or test.size == 0:
+        return 1.0
+    try:
+        coarse = _y0(problem, scheme, fewer, engine)
+    except (NoY0, InputError):  # a longer step may explode, or be refused
+        return 1.0
+    time_error = (coarse - first_run.y0) / (first_run.steps / fewer - 1)
+    along_error = float(time_error @ (test.error / test.size))
+    return float(np.clip(along_error / test.size, 0, 1))
+
+
+def parts_by_residual(engine: Engine, solution: Solution, test: ResidualTest, share_of_time: float) -> dict[str, float]:
+    """The test's bound, divided among the time step, the sampling of the run and of the test, and the engine."""
     error = test.bound - test.margin
-    time_error = error  # on one step, no basis is used
-    if first_run.steps > 1:
-        with suppress(NoY0, InputError):  # a longer step may explode, or be refused
-            coarse = _y0(problem, scheme, first_run.steps // 2, engine)
-            time_error = min(_distance(first_run.y0, coarse), error)  # at order 1, that change equals the error
-    rest = engine.name
+    from_time = share_of_time * error
+    from_sample = 0.0
+    if solution.y0_standard_error is not None:
+        from_sample = min(CLEARANCE * float(np.linalg.norm(solution.y0_standard_error)), error - from_time)
+    own_part = engine.name
     if isinstance(engine, PathEngine):
-        rest = "basis"
-    return {"time": time_error, rest: error - time_error, "sampling": test.margin}
+        own_part = "basis"
+    return {"time": from_time, own_part: error - from_time - from_sample, "sampling": from_sample + test.margin}
 
 
 def _y0(problem: Problem, scheme: Scheme, steps: int, engine: Engine) -> Array:

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from harness import Problem, bench, rates, solve
+from harness import PointEngine, Problem, bench, rates, solve
 from harness.solving import assessment
 from harness.solving.residual.approximation import Approximation
 from harness.solving.residual.newton import newton_step
@@ -133,3 +133,17 @@ def test_bench_times_no_residual_test(monkeypatch):
     monkeypatch.setattr(assessment, "screen_y0", lambda *given: tested.append(given))
     costs = bench("cubic", "inner", [4], paths=2000, rounds=1).costs
     assert (len(costs), tested) == (2, [])
+
+
+def test_an_error_that_more_steps_would_not_mend_is_the_engines():
+    class LinearBetweenFewPoints(PointEngine):
+        def points(self, problem, times, index):
+            return np.linspace(-8, 8, 33)
+
+        def fit(self, x, values):
+            return lambda states: np.interp(states[:, 0], x[:, 0], values[:, 0])
+
+    found = solve(Problem("-y", "x^2"), "implicit", 32, engine=LinearBetweenFewPoints(), estimate_error=True)
+    assert (kinds(found), "Use more steps" in found.reason) == (["fit"], False)
+    assert found.y0_error_parts["time"] < found.y0_error / 10
+    assert kinds(solve("american-put", "implicit", 16, paths=50_000, basis=5)) == ["fit"]
