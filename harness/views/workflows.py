@@ -17,9 +17,9 @@ if TYPE_CHECKING:
     from harness.workflows.contents import Contents
     from harness.workflows.reproduce import Reproduction
 
-# The columns of the table of verdicts. The observed orders stand beside the claims if there are any, and else last.
+# The columns of the table of verdicts. Beside claims, the observed orders take the place of the theorem's.
 _VERDICT_COLUMNS = ["scheme", "assumptions", "rate", "order", "guaranteed", "in Y", "in Z"]
-_VERDICT_COLUMNS_WITH_CLAIMS = ["scheme", "claim", "in Y", "in Z", "assumptions", "rate", "order", "guaranteed"]
+_VERDICT_COLUMNS_WITH_CLAIMS = ["scheme", "claim", "in Y", "in Z", "assumptions", "rate"]
 _CONVERGENCE_HEADINGS = {
     "scheme": "scheme",
     "steps": "N",
@@ -37,14 +37,15 @@ def verification(result: "Verification", verbose: bool) -> View:
 
     cases = list(zip(result.checks, result.rates, strict=True))
     verdicts = [_verdict_row(checks, study) for checks, study in cases]
+    has_claims = any(study.claim for study in result.rates)
+    columns = _VERDICT_COLUMNS
+    if has_claims:
+        columns = _VERDICT_COLUMNS_WITH_CLAIMS
     for problem, rows in grouped_by(verdicts, "problem").items():
-        columns = _VERDICT_COLUMNS
-        if any("claim" in row for row in rows):
-            columns = _VERDICT_COLUMNS_WITH_CLAIMS
         yield Table.of(rows, {column: column for column in columns}, title=f"On {problem}").without_empty_columns()
     if any(row["in Y"] or row["in Z"] for row in verdicts):
         yield "The orders in Y and in Z are observed at the grid's times. The rate is the theorem's, for ERR_N."
-    if any(study.transient and study.headline.rate != Verdict.NOT_APPLICABLE for study in result.rates):
+    if not has_claims and any(study.transient for study in result.rates):
         yield "An arrow marks an order that is still moving, and its limit."
     for checks, study in cases:
         yield from _reasons(checks, study, verbose)
@@ -80,12 +81,11 @@ def _verdict_row(checks: "CheckReport", study: "RateStudy") -> Row:
         "scheme": study.scheme,
         "assumptions": assumptions,
         "rate": meaning(vars(study) | {"verdict": lead.rate}),
+        "order": sentences.brief_order(vars(study)),
         "guaranteed": study.guaranteed,
         "in Y": sentences.observed_order(lead.order_y),
         "in Z": sentences.observed_order(lead.order_z),
     }
-    if lead.rate != Verdict.NOT_APPLICABLE:
-        row["order"] = sentences.brief_order(vars(study))
     if study.claim:
         row["claim"] = f"{meaning(vars(study.claim))}, {sentences.claimed_orders(lead)}"
     return row
@@ -113,7 +113,8 @@ def _reasons(checks: "CheckReport", study: "RateStudy", verbose: bool) -> View:
         yield f"The checks of {case}: {check.overall(checks)}. {first_undecided.reason}"
 
     needs_explaining = checks.outside_theorem or _is_a_surprise(study)
-    if verbose or (needs_explaining and study.headline.rate_counts):
+    is_explained = study.claim is not None and study.reason in study.claim.reason
+    if verbose or (needs_explaining and study.headline.rate_counts and not is_explained):
         # The reason opens with why the problem is outside the theorem, which was said once for all its schemes.
         reason = study.reason.removeprefix(checks.outside_theorem or "").strip()
         yield f"The rate of {case}: {reason}"

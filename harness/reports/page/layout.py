@@ -56,7 +56,7 @@ def _add_convergence_text(block: Block, tables: Tables) -> None:
     rates = [rate for standing in standings(tables) for rate in standing.shown_rates]
     block.tables = {
         "Claimed orders": digest("claims", tables["claims"]),
-        "Fitted orders": digest("rates", rates),
+        "Fitted orders of ERR_N and its parts": digest("rates", rates),
     }
     block.folded_tables = {
         "The table for a paper": convergence_table(tables["levels"]),

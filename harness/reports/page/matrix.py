@@ -17,9 +17,9 @@ class Group(StrEnum):
     """The groups of a matrix's columns, from left to right. The templates know them by these values."""
 
     CLAIM = "Claim"
+    RATE = "Rate"
     CHECKS = "Checks"
     NOTES = "Notes"
-    RATE = "Rate"
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from harness.records.run import Run
 from harness.reports.plots import style
 from harness.reports.plots.figures import Panel, Quantity, column
 from harness.reports.plots.style import Look, Looks
+from harness.reports.text.escaping import slug
 from harness.schema import GATED_TABLES, KEYS, STUDY_KEY, Row, case_name, divided, grouped
 
 MOST_RUNS = 40
@@ -45,6 +46,10 @@ class _Tracked(NamedTuple):
 
 _ERROR = _Tracked("Error", Quantity("error"), "levels", "error", "error")
 _ORDER = _Tracked("Order", Quantity("fitted order", is_log=False), "rates", "order", "order")
+_ORDERS_AT_TIMES = [
+    _Tracked(f"Order in {name}", Quantity("order at the grid's times", is_log=False), "claims", column, "order")
+    for name, column in (("Y", "order_y"), ("Z", "order_z"))
+]
 _WORK = _Tracked("Work", Quantity("driver evaluations"), "costs", "driver_evaluations", "count")
 _TIME = _Tracked("Time", Quantity("time / calibration"), "timings", "relative", "time")
 
@@ -62,8 +67,11 @@ class Timeline:
             self.changes += self._changes_in(table, study)
 
     def panels(self, problem: str, engine: str | None, looks: Looks) -> Iterator[Panel]:
-        """The history of the error, the order, the work and the time, for one problem and engine."""
+        """The history of the errors, the orders, the work and the time, for one problem and engine."""
         studies = {scheme: (problem, scheme, engine) for scheme in looks}
+        if any(self._rows(_SUBJECT, "claims", study) for study in studies.values()):
+            for tracked in _ORDERS_AT_TIMES:
+                yield self._panel(tracked, studies, looks)
         if any(self._rows(_SUBJECT, "levels", study) for study in studies.values()):
             yield self._panel(_ERROR, studies, looks)
         else:  # a cost study alone has errors too
@@ -90,7 +98,7 @@ class Timeline:
     def _panel(self, tracked: _Tracked, studies: Mapping[str, Study], looks: Looks) -> Panel:
         """One quantity against the runs, with a line for each scheme and a mark wherever the gate saw it change."""
         runs = Quantity("run", is_log=False)
-        panel = Panel(f"history-{tracked.title.lower()}", tracked.title, runs, tracked.quantity)
+        panel = Panel(f"history-{slug(tracked.title.lower())}", tracked.title, runs, tracked.quantity)
         schemes_by_case: dict[str, list[str]] = {}
         marked = []
         for turn, (scheme, study) in enumerate(studies.items()):
