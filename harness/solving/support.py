@@ -37,7 +37,7 @@ class _Ranges:
 
     def hold(self, table: Array) -> Array:
         """For each row, whether all its entries are within their intervals."""
-        return ((self.low <= table) & (table <= self.high)).all(axis=-1)
+        return np.asarray(((self.low <= table) & (table <= self.high)).all(axis=-1))
 
 
 class Support:

@@ -106,6 +106,7 @@ def test_without_a_claim_the_orders_at_the_grids_times_are_shown():
     assert headline(standings(Run.of(study).tables())).endswith(f"no order claimed, {orders}")
 
 
+@pytest.mark.thorough
 def test_pytest_reports_the_claimed_and_the_observed_orders(capsys):
     ClaimTrial(SMOOTH, claimed_heun, steps=LEVELS, strict=True)()
     assert capsys.readouterr().out.startswith("pass (order 2 claimed, ")

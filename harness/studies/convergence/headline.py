@@ -54,8 +54,8 @@ class Headline:
 def find_headline(rate: Row, claim: Row | None) -> Headline:
     """The headline of a row of the table `rates`, with that study's row of `claims` if it has one."""
     if claim is None:
-        observed = {"order_y": rate.get("order_yt"), "order_z": rate.get("order_zt")}
-        no_claim = {"claimed_y": None, "claimed_z": None}
+        observed: Row = {"order_y": rate.get("order_yt"), "order_z": rate.get("order_zt")}
+        no_claim: Row = {"claimed_y": None, "claimed_z": None}
         theorem = {"rate": rate["verdict"], "rate_counts": True, "guaranteed": rate["guaranteed"]}
         return Headline(Basis.RATE, **_verdict_of(rate), **no_claim, **observed, **theorem)
 
