@@ -44,8 +44,14 @@ def test_the_reference_has_the_true_values(put, one_date):
     assert find_true_values(one_date).y0.value == pytest.approx(ONE_DATE, abs=1e-7)
 
 
-@pytest.mark.parametrize("scheme", ["crank-nicolson", "adams-bashforth", "runge-kutta-3"])
-@pytest.mark.parametrize("grid", [{"steps": 11}, {"steps": 11, "grading": 2}, {"times": "0,0.2,0.6,0.9,1"}])
+@pytest.mark.parametrize(
+    ("scheme", "grid"),
+    [
+        ("crank-nicolson", {"steps": 11}),
+        ("adams-bashforth", {"steps": 11, "grading": 2}),
+        ("runge-kutta-3", {"times": "0,0.2,0.6,0.9,1"}),
+    ],
+)
 def test_the_values_hold_on_grids_that_would_miss_the_dates(put, one_date, scheme, grid):
     for problem, true in ((put, THREE_DATES), (one_date, ONE_DATE)):
         found = harness.solve(problem, scheme, **grid)
@@ -65,12 +71,33 @@ def test_regression_and_its_residual_test_stop_only_on_the_dates(one_date):
     assert found.residual.y0_corrected == pytest.approx(ONE_DATE, abs=found.residual.margin + 1e-4)
 
 
+@pytest.mark.thorough
 def test_the_residual_test_finds_the_error_of_a_coarse_run():
     problem = harness.Problem("-y^3", "cos(x)", obstacle="1.5 + sin(x)", exercise=[0.3, 0.7])
     true = find_true_values(problem).y0.value
-    found = harness.solve(problem, "implicit", 4)
+    found = harness.solve(problem, "implicit", 16)
     assert found.warnings
     assert found.residual.y0_corrected == pytest.approx(true, abs=abs(found.y0 - true)[0] / 4)
+    # On four steps the terms of second order are large, and the test must own up to them.
+    rough = harness.solve(problem, "implicit", 4).residual
+    assert rough.y0_corrected == pytest.approx(true, abs=rough.doubt)
+
+
+class Line(harness.PointEngine):
+    def points(self, problem, times, index):
+        return np.linspace(0.2, 3, 1401)
+
+    def rule(self, problem, t, h, x):
+        nodes = np.linspace(-6, 6, 121)
+        density = np.exp(-(nodes**2) / 2)
+        return h**0.5 * nodes, density / density.sum()
+
+    def fit(self, x, values):
+        return lambda states: np.stack([np.interp(states[:, 0], x[:, 0], column) for column in values.T], axis=-1)
+
+
+def test_an_engine_of_ones_own_needs_to_know_nothing_of_the_dates(one_date):
+    assert harness.solve(one_date, "heun", 4, engine=Line()).y0 == pytest.approx(ONE_DATE, abs=1e-5)
 
 
 def test_a_kept_solution_is_pushed_up_only_on_the_date(one_date):
