@@ -56,5 +56,5 @@ def refusing_unsupported_keys(cls: type[T]) -> type[T]:
             refuse_unsupported(key)
         initialise(self, *arguments, **keys)
 
-    cls.__init__ = checked  # type: ignore[method-assign, assignment]
+    cls.__init__ = checked  # type: ignore[method-assign]
     return cls
