@@ -88,14 +88,15 @@ class _RecordedRun:
 
     def with_findings(self, solution: Solution, test: ResidualTest) -> Solution:
         """The solution with the test's figures, and a warning if Y0 or Z0 does not pass."""
-        assert solution.z0 is not None
+        z0 = solution.z0
+        assert z0 is not None
         frozen = self.problem.frozen(self.approximation.y, self.approximation.z)
         if not test.passes:
             failed = FailedTest(frozen, self.scheme, solution, self.approximation, test, self._time_share(test))
             solution = solution.with_warning(failed.warning())
         first_step = self.scheme.time_grid(self.problem).step(0, solution.steps)[1]
         forward = self.scheme.forward_step(self.problem)
-        about_z0 = diagnostics.z0_off_the_slope(frozen, self.approximation, solution.z0, first_step, forward)
+        about_z0 = diagnostics.z0_off_the_slope(frozen, self.approximation, z0, first_step, forward)
         if about_z0:
             solution = solution.with_warning(RunWarning(WarningKind.Z0, about_z0))
         return replace(solution, residual=test.without_paths())

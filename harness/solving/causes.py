@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from harness.arrays import Array
+from harness.model.problems.display import show
 from harness.model.problems.forward import BEST, accurate_forward, choose_forward
 from harness.model.problems.forward_step import ForwardStep
-from harness.model.problems.problem import Problem, show
+from harness.model.problems.problem import Problem
 from harness.model.schemes.driver import Driver
 from harness.model.schemes.scheme import Scheme
 from harness.solving.engines import cubature_advice

@@ -58,9 +58,10 @@ def run_recorded(
         solution = _finish(run, engine, observers, began)
     if solution.z0 is None:
         return solution, None
+    approximation = recorder.approximation(solution.z0)
     if noise is not None:
         solution = replace(solution, **noise.findings())
-    return solution, recorder.approximation(solution.z0)
+    return solution, approximation
 
 
 def _never_started(
