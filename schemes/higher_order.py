@@ -1,6 +1,7 @@
 """Runge–Kutta and Adams schemes. Their orders hold on smooth problems where X is x0 + b t + σ W."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -42,7 +43,7 @@ def adams_bashforth_3(f: Driver, t: float, y: Array, h: float, E: Expectation, l
     On even steps its weights are (23, −16, 5)/12.
     """
     weights = _adams_weights([(node.t - t) / h for node in later.steps])
-    integrand = later.steps[0].y
+    integrand: Any = later.steps[0].y
     for weight, node in zip(weights, later.steps, strict=True):
         integrand += h * weight * node.f
     return E(integrand), E.times_increment(integrand)

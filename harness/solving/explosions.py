@@ -30,6 +30,7 @@ class Explosion(Exception):
     def __init__(self, step: int, time: float, cause: str) -> None:
         super().__init__(f"exploded at step {step} (t = {time:.4g}): {cause}")
         self.step = step
+        self.cause = cause
 
 
 class ExplosionWatch:

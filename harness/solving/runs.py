@@ -144,7 +144,7 @@ def _computed_functions(run: EngineRun, substeps: int) -> Iterator[tuple[Functio
     except Explosion as explosion:
         index = explosion.step // substeps
         t = float(run.grid.at(index * substeps / run.steps))
-        raise Explosion(index, t, f"its start by {run.scheme.name} {explosion}") from None
+        raise Explosion(index, t, f"in its start by {run.scheme.name}, {explosion.cause}") from None
 
 
 def _start_substeps(problem: Problem, scheme: Scheme, steps: int) -> int:

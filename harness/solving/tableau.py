@@ -64,8 +64,8 @@ def runge_kutta(
     Examples
     --------
     >>> ralston = harness.runge_kutta([[], [2 / 3]], [1 / 4, 3 / 4], name="ralston", order=2)
-    >>> harness.solve("cubic-z", ralston, 32).y0.round(3)
-    array([0.631])
+    >>> harness.solve("fitzhugh-nagumo", ralston, 32).y0.round(3)
+    array([0.5])
     """
     if "stages" in options:
         raise InputError("the stages of a tableau are its `c`.")

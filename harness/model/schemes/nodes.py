@@ -123,8 +123,8 @@ class Node:
     ...     near, far = later.steps
     ...     total = near.y + h * (3 * near.f - far.f) / 2
     ...     return E(total), E.times_increment(total)
-    >>> harness.solve("cubic-z", two_steps, 32).y0.round(2)
-    array([0.63])
+    >>> harness.solve("fitzhugh-nagumo", two_steps, 32).y0.round(2)
+    array([0.5])
     """
 
     t: float
