@@ -2,14 +2,12 @@
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from harness.arrays import Array
-
-if TYPE_CHECKING:
-    from harness.model.problems.problem import Problem
+from harness.model.problems.coefficients import Coefficients
 
 # How far f may bend in z within its scale, in units of 1/√T. On a ball that grows like N^¼, this keeps
 # |∂f/∂z| √h below 1 from N = 16 on.
@@ -32,7 +30,29 @@ class Scales(NamedTuple):
     z: float
 
 
-def find_scales(problem: "Problem") -> Scales:
+class _Problem(Protocol):
+    """What is read of a `Problem`, which imports this module."""
+
+    @property
+    def horizon(self) -> float: ...
+    @property
+    def n(self) -> int: ...
+    @property
+    def k(self) -> int: ...
+    @property
+    def growth_degree(self) -> int: ...
+    @property
+    def parts(self) -> Coefficients: ...
+    @property
+    def typical_states(self) -> Array: ...
+
+    def f(self, t: float, x: Array, y: Array, z: Array) -> Array: ...
+    def g(self, x: Array) -> Array: ...
+    def on_domain(self, y: Array) -> Array: ...
+    def reflect(self, t: float, x: Array, y: Array) -> Array: ...
+
+
+def find_scales(problem: _Problem) -> Scales:
     """Read the scales off the problem's fixed sample of paths."""
     horizon = problem.horizon
     with np.errstate(all="ignore"):
@@ -59,7 +79,7 @@ def find_scales(problem: "Problem") -> Scales:
     return Scales(max(scale_of_y, size_of_y), max(scale_of_z, size_of_z))
 
 
-def _values_along_paths(problem: "Problem") -> Array:
+def _values_along_paths(problem: _Problem) -> Array:
     """A rough Y, (times, paths, n): the solution of −y' = f(t, X_t, y, 0) with y(T) = g(X_T) on each typical path.
 
     The step h f / (1 + h ‖∂f/∂y‖) is stable however stiff f is, and does not depend on the units of Y.
