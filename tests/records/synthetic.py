@@ -88,7 +88,7 @@ def study(
 
 
 def explained(scheme="good", problem="cubic"):
-    """The tables that explain a taming."""
+    """The tables that explain a taming or a step."""
     names = {"problem": problem, "scheme": scheme}
     case = names | {"engine": "grid"}
     line = {"ys": [-2.0, 0.0, 2.0], "plain": [8.0, 0.0, -8.0], "tamed": [1.0, None, -1.0]}
@@ -105,6 +105,7 @@ def explained(scheme="good", problem="cubic"):
         ],
         split=[case | {"steps": n, "h": 1 / n, "error_taming": 9 / n**2, "error_stepping": 1 / n} for n in STEPS],
         drivers=[names | line | {"h": 0.25, "marked_y": 2.0, "marked_by": "TGrowth"}],
+        stability=[names | {"a_h": a_h, "b_root_h": b} for a_h, b in [(0.0, 1.0), (-2.0, 1.0), (-2.0, 0.0)]],
         tuning=[
             case | {"steps": 8, "parameter": scheme, "value": value, "error": error, "role": role}
             for value, error, role in [(1.0, 0.5, "given"), (4.0, 0.1, "best"), (16.0, 1e9, None)]
