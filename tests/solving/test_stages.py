@@ -209,7 +209,7 @@ def test_rates_says_that_the_start_is_the_cause():
     ],
 )
 def test_rates_blames_only_what_is_to_blame(scheme, order, cause):
-    claim = rates(WAVE, scheme, [16, 32, 64], order=order).claim
+    claim = rates(WAVE, scheme, [16, 32, 64, 128], order=order).claim
     assert claim.verdict == "fail"
     assert cause in claim.reason
 
@@ -320,4 +320,4 @@ def test_exact_starting_values_need_a_reference():
 @pytest.mark.thorough
 def test_midpoint_has_order_2_in_four_dimensions():
     front = Problem("y - y^3", solution="1/(1 + exp(sum(x)/2 - 1.5*(T - t)))", dimension=4)
-    assert rates(front, "midpoint", [4, 8, 16, 32]).claim.verdict == "pass"
+    assert rates(front, "midpoint").claim.verdict == "pass"
