@@ -23,7 +23,11 @@ from harness.solving.y0_error import NoY0, can_extrapolate, parts_by_extrapolati
 def assessed_run(
     problem: Problem, scheme: Scheme, steps: int, engine: Engine, replications: int = 1, estimate_error: bool = False
 ) -> Solution:
-    """Run the scheme, test its Y0 by the residual, and collect the warnings. On request, estimate the error too."""
+    """Run the scheme, and return its solution with every warning that applies. `estimate_error` adds `y0_error`.
+
+    Y0 is checked by the residual test, which puts the run's Y and Z into the equation along new paths. That needs them
+    as functions of t and x, the `approximation`, which only the first of the `replications` records.
+    """
     first_run, approximation = run_recorded(problem, scheme, steps, engine)
     solution = averaged(first_run, problem, scheme, engine, replications)
     if solution.status != "ok":
@@ -32,11 +36,13 @@ def assessed_run(
     solution = _with_diagnostics(problem, scheme, solution)
     if approximation is None:
         return _untested(solution, f"the {engine.name} engine cannot give Y between its points")
+
     run = _RecordedRun(problem, scheme, engine, first_run, approximation)
     with single_threaded_blas(), np.errstate(all="ignore"):
         try:
-            # Where the test is the basis of the estimate, it must be sharp. Otherwise it need only pass or fail.
-            test = run.test(solution, sharp=estimate_error and not can_extrapolate(problem, engine))
+            # The error is estimated from finer runs where the engine allows it, and else from the test's own figure.
+            estimate_rests_on_test = estimate_error and not can_extrapolate(problem, engine)
+            test = run.test(solution, sharp=estimate_rests_on_test)
         except InputError as error:  # the test goes to states at which the run never called the user's functions
             return _untested(solution, str(error).rstrip("."))
         solution = run.with_findings(solution, test)
@@ -80,6 +86,7 @@ class _RecordedRun:
     approximation: Approximation
 
     def test(self, solution: Solution, sharp: bool) -> ResidualTest:
+        """The residual test of Y0. A `sharp` one measures the error, where another only passes or fails it."""
         assert solution.y0 is not None
         seed = getattr(self.engine, "seed", None) or 0
         if sharp:
@@ -123,6 +130,7 @@ class _RecordedRun:
         return time_share(self.problem, self.scheme, self.engine, self.first_run, test)
 
     def _error_parts(self, solution: Solution, test: ResidualTest) -> dict[str, float]:
+        """The error in Y0 by cause: from finer runs if the engine can be trusted, and else from a sharp test."""
         if not can_extrapolate(self.problem, self.engine):
             return parts_by_residual(self.engine, solution, test, self._time_share(test))
         if self.first_run.reason:  # the engine's own warning

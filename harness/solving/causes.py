@@ -145,7 +145,7 @@ class FailedTest:
         return self.test.size <= _SAMPLING_DEVIATIONS * math.hypot(*standard_error)
 
     def _share_of_fit(self) -> float:
-        """What more steps would not remove is the engine's, unless the run has no points where Y0 comes from."""
+        """The engine's share of the error: what more steps would not remove. It is 0 if the law is moved."""
         if self._law_is_moved():
             return 0.0
         return 1 - self.time_share

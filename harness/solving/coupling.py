@@ -102,7 +102,7 @@ class _Iteration:
         raise self._unsettled(f"it contracts too slowly, and the last change was {change:.2g} of the solution")
 
     def _next_sweep(self) -> _Sweep:
-        """A failure of the first run is the scheme's or the user's. Later runs differ only by the iteration."""
+        """One more run. If it fails where the first did not, the iteration is to blame, so that is `Unsettled`."""
         if not self.changes:
             return self._sweep(self._engine)
         try:
@@ -165,7 +165,7 @@ class _Iteration:
             return 0.0
 
     def _report(self, remaining: float) -> Coupling:
-        """The run that follows counts as an iteration too."""
+        """The record of an iteration that has settled. It counts the final run, which is still to come."""
         return Coupling(self._runs + 1, _contraction(self.changes), remaining, tuple(self.changes))
 
     def _unsettled(self, cause: str) -> Unsettled:

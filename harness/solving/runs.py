@@ -61,6 +61,7 @@ def run_work(engine: Engine, problem: Problem, scheme: Scheme, steps: int) -> fl
 
 
 def _started(engine: Engine, start: Start, problem: Problem, scheme: Scheme, steps: int) -> EngineRun:
+    """Call the engine's `start`, after settling any coupling, and on substeps if there are stages or a history."""
     if problem.is_coupled:
         start_any_run = partial(start_run, scheme=scheme, steps=steps)
         start_last_run = partial(_started, engine, start, scheme=scheme, steps=steps)
@@ -116,6 +117,7 @@ class _StartingValues:
 
 
 def _reference(engine: Engine, problem: Problem) -> Reference:
+    """The solution for an exact start: the problem's, or else the engine's. A string says why there is none."""
     reference = find_reference(problem)
     if isinstance(reference, str):
         with np.errstate(all="ignore"):
@@ -195,6 +197,7 @@ class WholeStepRun(EngineRun):
         return replace(self._inner.terminal(), index=self.steps)
 
     def step(self, later: Slice) -> Slice:
+        """Take the substeps of one whole step, and replace the result by a starting value where one is due."""
         current = self._substep(self.as_inner(later))
         while current.index % self.scheme.substeps:
             if not np.isfinite(current.y).all():

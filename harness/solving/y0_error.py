@@ -27,7 +27,7 @@ def can_extrapolate(problem: Problem, engine: Engine) -> bool:
 
 
 def parts_by_extrapolation(problem: Problem, scheme: Scheme, engine: Engine, solution: Solution) -> dict[str, float]:
-    """The time error from 2N and 4N steps, and the engine's own. Raises `NoY0`."""
+    """The error in Y0 by cause: the time step's, from runs on 2N and 4N steps, and the engine's own. Raises `NoY0`."""
     assert solution.y0 is not None
     twice = _y0(problem, scheme, 2 * solution.steps, engine)
     four_times = _y0(problem, scheme, 4 * solution.steps, engine)

@@ -43,7 +43,10 @@ class LocalOrder(NamedTuple):
         return self.errors.orders[-1]
 
     def against(self, claimed: float) -> Verdict:
-        """Whether it reaches the claim. Errors that vanish within two levels leave nothing to object to."""
+        """Whether it reaches the claim. It fails only if it has stopped rising, and is too low even after its bend.
+
+        Errors that vanish within two levels leave nothing to object to.
+        """
         if len(self.errors) < 3:
             return Verdict.PASS
         before, last = self.errors.orders[-2:]
@@ -193,6 +196,7 @@ def _in_words(order: float) -> str:
 
 
 def _too_low(case: SchemeOnProblem, order: LocalOrder, claim: float, result: CheckResult) -> CheckResult:
+    """The `result` as a failure. Its counterexample is that the error falls too little between the last two steps."""
     longer, shorter = order.errors[-2:]
     allowed = longer.error * (shorter.h / longer.h) ** (claim - _NEAR)
     example = counterexample(

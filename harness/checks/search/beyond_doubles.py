@@ -33,6 +33,8 @@ _SWITCH_STAGES = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 0.98)
 _MOST_PLANS = 48
 _MOST_TRACKS = 16
 _MOST_ROOTS = 24
+# The gap in a pair is this many octaves below 1/size^m, where f has degree m.
+_GAP_OCTAVES = 40
 
 
 class Stage(NamedTuple):
@@ -136,19 +138,23 @@ def _bits(case: SchemeOnProblem, octave: float) -> int:
     return round(2 * case.degree * octave) + 200
 
 
-def _needs(inequality: Inequality, like: Inputs, stage: Stage, number: int) -> arb | None:
-    """The constant that one stage needs, at the step and times of `like`. None if that cannot be told.
+def _needs(inequality: Inequality, like: Inputs, stage: Stage, track_number: int) -> arb | None:
+    """The least constant with which the inequality holds at the stage's point. None if balls cannot tell.
 
-    Where the inequality is about pairs, the gap is tiny, and the `number` of the track chooses its direction.
+    The step and the times are those of `like`. An inequality that compares f at y and at y + dy, or at z and z + dz,
+    also needs that gap, which a stage lacks. It is made tiny, so that the pair measures a slope. Successive tracks
+    take successive directions for it, so that several are tried at no extra cost.
     """
     case = like.case
-    point = {name: stage.point[name] for name in ("x", "y", *inequality.varies) if name not in BASE_OF}
-    gap_size = arb(2) ** -(round(case.degree * stage.octave) + 40)
-    for name in BASE_OF.keys() & inequality.varies:
-        pool = _few_directions(shape_of(name, case.problem))
-        # Rays come in pairs of opposite sign, and both get the same direction.
-        direction = pool[[number // 2 % len(pool)]]
-        point[name] = balls(direction) * gap_size
+    gap_names = BASE_OF.keys() & inequality.varies  # "dy", "dz", both or neither
+    point = {name: stage.point[name] for name in ("x", "y", *inequality.varies) if name not in gap_names}
+
+    gap_size = arb(2) ** -(round(case.degree * stage.octave) + _GAP_OCTAVES)
+    turn = track_number // 2  # rays come in pairs of opposite sign, and both get the same direction
+    for name in gap_names:
+        directions = _few_directions(shape_of(name, case.problem))
+        direction = directions[turn % len(directions)]
+        point[name] = balls(direction[None]) * gap_size
     return BallInputs(case, like.h, like.setting, point, _bits(case, stage.octave)).needs(inequality)
 
 

@@ -114,7 +114,7 @@ def own_errors(problem: Problem, scheme: Scheme, solution: Field | None = None) 
 
 
 def shrinking(errors: dict[str, Series]) -> LocalTruncationError:
-    """What the errors on the user's equation say."""
+    """An inconsistency if the errors in "y" or "z" do not fall with h, and else the order at which those in "y" do."""
     for part, series in errors.items():
         if all(point.clear for point in series) and max(series.orders) < _FLAT:
             return LocalTruncationError(Inconsistency(part, series))

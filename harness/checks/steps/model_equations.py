@@ -73,6 +73,7 @@ def nonlinear_model(problem: Problem, is_narrow: bool) -> Problem:
         reads_z = "z" in problem.parts.driver.reads or not is_narrow
         return _like(problem, f"{_vanishing_on_solution(0, reads_z)} - {_GENERATOR}", terminal=_U, horizon=_HORIZON)
 
+    # `source` collects the terms in t and x that make u the solution. The last part takes it, so it is never linear.
     formulas: dict[str, str] = {}
     source = f"-{_GENERATOR}"
     for shift, (name, part) in enumerate(parts.items()):

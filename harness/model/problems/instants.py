@@ -51,6 +51,7 @@ def lone_instants(obstacle: Coefficient, horizon: float, x: Array) -> list[float
     gap = _INSTANT * horizon
 
     def excess(t: float, distance: float) -> Array:
+        """How far the obstacle at t stands above the higher of its values at t ± `distance`."""
         sides = [obstacle(t=side, x=x) for side in (t - distance, t + distance) if 0 <= side <= horizon]
         return obstacle(t=t, x=x) - np.max(sides, axis=0)
 
@@ -65,6 +66,7 @@ def lone_instants(obstacle: Coefficient, horizon: float, x: Array) -> list[float
                 continue
             values = np.abs(obstacle(t=t, x=x))
             size = values.max(initial=0, where=np.isfinite(values))
+            # A lone value stands as high above its near neighbours as above those twice as far.
             if ((near > _ROUNDING * size) & (near >= 0.9 * excess(t, 2 * gap))).any():
                 instants.append(t)
     return instants

@@ -151,7 +151,12 @@ class _LaterNodes(Later):
 
 
 class _Substep:
-    """One substep at some points, from the time s' of `later` back to s = `t`."""
+    """One substep at some points, from the time s' of `later` back to s = `t`.
+
+    Its position counts the substeps of this whole step that are already taken. `_new_stages` are the stages that lie
+    at s, which it computes, and `_times` has the time of each node that they may read. A node's values are either
+    `_at_hand` as arrays, or were `_carried` here as their moments M and G (see `carrying`).
+    """
 
     def __init__(
         self, scheme: Scheme, plan: Plan, f: Driver, t: float, y: Array, length: float, E: Expectation, later: Later
@@ -195,12 +200,13 @@ class _Substep:
         return latest.y, latest.z, {**latest.kept, **pack(self._handed_on())}
 
     def _starts_elsewhere(self) -> bool:
-        """Whether the scheme must not be called, since `later.steps` is not yet full."""
+        """Whether this step's result will be a starting value. `later.steps` is not yet full, so no call is made."""
         is_starting = self._steps_taken < (self._scheme.starting_values or 0)
         may_use_steps = self._plan.uses_steps or self._plan.is_learning
         return is_starting and may_use_steps and not self._scheme.starts_itself
 
     def _call_scheme(self, stage: int, kept: Kept) -> tuple[Array, Array, Kept]:
+        """Y, Z and the kept values of one stage, from the user's function, with an E that spans several substeps."""
         nodes = {place: Node(time, place, self) for place, time in self._times.items()}
         steps = [node for place, node in nodes.items() if place.stage == 0]
         stages = [nodes[Place(0, number)] for number in range(stage)]

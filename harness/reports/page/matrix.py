@@ -101,15 +101,26 @@ def _placed_verdicts(standings: Sequence[Standing]) -> Iterator[_PlacedVerdict]:
 
 
 def _evidence(verdict: _PlacedVerdict, sections: Mapping[str, list[Block]]) -> list[Panel]:
-    """The panels behind a verdict: the scheme's errors for a rate or a claim, and a check's constants or region."""
+    """The plots that open when a verdict is clicked, picked from those that the page's `sections` already have.
+
+    A rate or a claim gets the plots of its scheme's errors. A check gets those of its constants or its stable region.
+    """
     if verdict.group in (Group.RATE, Group.CLAIM):
         blocks = sections.get("convergence", [])
         subject = verdict.row["scheme"]
     else:
         blocks = sections.get("constants", []) + sections.get("stability", [])
         subject = verdict.title.lower()
+
     panels = []
     for block in blocks:
         if block.problem == verdict.row["problem"] and block.engine == verdict.row.get("engine"):
-            panels += [panel for panel in block.panels if subject in panel.about[:1] and not panel.folded]
+            panels += [panel for panel in block.panels if _is_main_plot_of(subject, panel)]
     return panels
+
+
+def _is_main_plot_of(subject: str, panel: Panel) -> bool:
+    """Whether the panel is about this scheme or check, and is not one that the page hides until it is opened."""
+    if panel.folded or not panel.about:
+        return False
+    return panel.about[0] == subject  # any further words name a constant or a parameter

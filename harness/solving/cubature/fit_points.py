@@ -17,6 +17,7 @@ PROBES = 128
 # For features: the share of the points that is pushed beyond each side of the sample, and by how many deviations.
 _PUSHED_SHARE = 0.125
 _PUSH = 5.0
+_PUSHED_WEIGHT = 0.25  # of a pushed state before the tail decays, where a state of the sample has 1
 # A value is trusted if the polynomial's likely error at its point is under this share of the spread of the values,
 # or under this share of its own distance from their mean.
 _TRUSTED = 0.3
@@ -67,16 +68,13 @@ class FitPoints:
         return np.concatenate([sample[rows], pushed]), weights / weights.sum()
 
     def _beyond_tails(self, sample: Array, standard: Array, per_tail: int) -> tuple[Array, Array]:
-        """The outermost states of the sample, pushed further out, and their weights beside 1 for a state of the sample.
+        """Extra points to fit, and their weights: the `per_tail` outermost states of each tail, pushed further out.
 
-        The outcomes of a step land beyond the sample, so the fit must hold there too. Each tail is taken to decay
-        exponentially, on the scale of its mean excess.
+        The outcomes of a step land beyond the sample, so the fit must hold there too. A point's weight falls as the
+        density is taken to, like exp(−distance pushed / the decay length of its tail). `standard` holds the
+        standardised features of the `sample`, and all distances are in those units.
         """
-        sides = np.hstack([standard, -standard])  # so that every tail is the lower one of a column
-        outermost = np.argsort(sides, axis=0)[:per_tail].ravel()
-        tails = np.sort(sides, axis=0)[:per_tail]
-        mean_excess = (tails[-1] - tails).mean(axis=0)
-        decay_lengths = np.tile(mean_excess, per_tail).clip(_ROUNDING)
+        outermost, decay_lengths = _tails(standard, per_tail)
 
         # Each goes straight away from the centre, and the outermost go furthest.
         radii = np.linalg.norm(standard[outermost], axis=1)
@@ -88,7 +86,7 @@ class FitPoints:
         # The move is right only to first order. A state that went inwards, or much too far, is dropped.
         gained = np.linalg.norm(self._standardised(pushed), axis=1) - radii
         is_useful = (gained > 0) & (gained < 2 * _PUSH)
-        weights = np.exp(-(gained / decay_lengths)[is_useful]) / 4
+        weights = _PUSHED_WEIGHT * np.exp(-gained[is_useful] / decay_lengths[is_useful])
         return pushed[is_useful], weights
 
     def fit(self, values: Array, known_error: float = 0.0) -> "Fit":
@@ -121,6 +119,20 @@ class FitPoints:
         fit.error = max(root_mean_square(misses, weights), root_mean_square(probe_misses, self.probe_weights))
         fit.spread = float(np.linalg.norm(spread))
         return fit
+
+
+def _tails(standard: Array, per_tail: int) -> tuple[Array, Array]:
+    """The rows of the `per_tail` lowest and highest values in each column, and for each the decay length of its tail.
+
+    The outermost row of every tail comes first, then the next of every tail, and so on. The decay length is the mean
+    distance of a tail's values beyond its innermost one, which estimates the scale of an exponential tail.
+    """
+    sides = np.hstack([standard, -standard])  # so that every tail is the lower one of a column
+    rows = np.argsort(sides, axis=0)[:per_tail]  # (per_tail, tails)
+    values = np.sort(sides, axis=0)[:per_tail]
+    innermost = values[-1]
+    decay_length_by_tail = (innermost - values).mean(axis=0).clip(_ROUNDING)
+    return rows.ravel(), np.tile(decay_length_by_tail, per_tail)
 
 
 def _thinned(standard: Array, count: int) -> tuple[Array, Array]:

@@ -48,6 +48,7 @@ class Recorder:
     def __init__(self, run: EngineRun, every_step: bool = False, with_z: bool = False) -> None:
         self._run = run
         self._grid_times = run.grid.times(run.steps)
+        # Copies are made at the first grid time from each of these on, and on both sides of the end of each period.
         wanted = graded_times(run.problem.horizon, _MOST_RECORDED_TIMES)
         following = np.searchsorted(self._grid_times, wanted).clip(1, run.steps)
         period_ends = np.searchsorted(self._grid_times, run.problem.period_ends[1:]).clip(1, run.steps)
@@ -70,6 +71,7 @@ class Recorder:
             self._failed = True
 
     def _record(self, current: Slice) -> None:
+        """Add this slice's copies at the front of the lists, since a run goes backwards in time."""
         assert current.z is not None
         self._times.insert(0, float(self._grid_times[current.index]))
         if current.index == 0:
@@ -80,7 +82,7 @@ class Recorder:
             self._zs.insert(0, self._bounded_copy(current, current.z()))
 
     def _record_start(self, y0: Array, z0: Array) -> None:
-        """Time 0 borrows its shape from the next time."""
+        """Add functions for time 0, which has only the point x0: those of the next time, shifted to `y0` and `z0`."""
         problem = self._run.problem
         later_y = self._ys_from_the_left()[0]
         self._ys.insert(0, _shifted_through(later_y, problem.start, y0))
@@ -118,7 +120,7 @@ class Recorder:
         return limits
 
     def _bounded_copy(self, current: Slice, values: Array) -> Function:
-        """Held within the range of the values, since a fit can be wild where the run had no points."""
+        """The `values` as a function of x, clipped to their range: a fit can be wild where the run had no points."""
         function = self._run.rough_interpolant(current, values)
         low = values.min()
         high = values.max()

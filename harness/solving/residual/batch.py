@@ -97,7 +97,10 @@ def run_batch(
 
 
 def _second_order_in_y(problem: Problem, spans: list[Span], errors: list[Array]) -> Array:
-    """∫ E[Γ ½ f_yy(e, e)] dt. For a quadratic form q, q(u, v) = q((u + v)/2) − q((u − v)/2)."""
+    """∫ E[Γ ½ f_yy(e, e)] dt, where each span uses the errors u and v of the twins that part in it.
+
+    For a quadratic form q, q(u, v) = q((u + v)/2) − q((u − v)/2).
+    """
     total = np.zeros(problem.n)
     for number, (span, error) in enumerate(zip(spans, errors, strict=True)):
         first, second = np.split(error, 2)
@@ -172,6 +175,7 @@ def _largest_mean_square(steps: list[Step], terms: list[Array]) -> float:
 
 
 def _martingale_variance(steps: list[Step]) -> float:
+    """Var(g + ∫ f dt). The terms are y' − y + δ f, whose sum over the steps differs from that only by y at time 0."""
     totals = _accumulated(steps, [step.plain + step.z_dw for step in steps])[-1]
     return float(totals.var(axis=0).sum())
 

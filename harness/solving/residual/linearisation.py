@@ -30,7 +30,7 @@ class Linearisation:
 
 
 def linearise(problem: Problem, t: float, x: Array, y: Array, z: Array, y_at: Function) -> Linearisation:
-    """`y_at` gives y at this time and any states.
+    """f and its slopes in y and z on each path. `y_at` gives y at this time and any states, for a coupled problem.
 
     Beyond the domain f is continued by its value at the edge. An undefined slope counts as 0.
     """
@@ -61,6 +61,7 @@ def curvature(problem: Problem, at: Linearisation, rows: slice, dy: Array | floa
 
 
 def _slope_in_z(problem: Problem, t: float, x: Array, y: Array, z: Array) -> Array:
+    """∂f/∂z, (paths, n, n, k): exact for a formula, and by central differences for a Python function."""
     n, k = problem.n, problem.k
     driver = problem.parts.driver
     if isinstance(driver, Formula):

@@ -47,9 +47,10 @@ def enough_steps(problem: Problem, steps: int) -> int:
 def newton_step(
     problem: Problem, approximation: Approximation, steps: int, paths: int, seed: int = 0, move_law: bool = True
 ) -> NewtonStep:
-    """On about `paths` new paths of `steps` steps. Both must be multiples of 2 × `SPANS`.
+    """Correct the approximation's Y0 by one Newton step, estimated on about `paths` new paths of `steps` steps.
 
-    The steps are doubled until each period between exercise dates can have a few.
+    Both must be multiples of 2 × `SPANS`. The steps are doubled until each period between exercise dates can have a
+    few. With `move_law` the paths get the drift σ ∂f/∂z, which lowers the variance. Without, they follow X itself.
     """
     steps = enough_steps(problem, steps)
     problem = problem.frozen(approximation.y, approximation.z)

@@ -11,11 +11,11 @@ from harness.model.problems.problem import Problem
 from harness.solving.residual.approximation import Approximation
 from harness.solving.residual.newton import NewtonStep, enough_steps, newton_step
 
-# Of Y0. An error below the first gets no warning, and one above the second always does. The gap lets the test stop
-# early: it needs only to rule out one of the two.
+# Shares of Y0. An error below the first gets no warning, and one above the second always does. The gap lets the test
+# stop early: it needs only to rule out one of the two.
 GOOD, BAD = 0.01, 0.02
 _NOTABLE = (GOOD + BAD) / 2
-# Of Y0. Beyond this, terms of second order that rival those of the first leave those of the third unknown.
+# A share of Y0. Beyond it, terms of second order that rival those of the first leave those of the third unknown.
 _LINEAR = 0.1
 # The terms of second order are taken from Newton's estimate of the error, which far from the solution can be half of
 # the true one. So what they miss can exceed their own size.
@@ -69,6 +69,7 @@ class ResidualTest:
     mean_square: float
     steps: int
     paths: int
+    # In effect, how many pairs of paths carry the variance.
     carriers: float = field(repr=False, metadata=NOT_IN_JSON)
     scale: float = field(repr=False, metadata=NOT_IN_JSON)  # what an error is a share of
     newton: NewtonStep | None = field(repr=False, compare=False, metadata=NOT_IN_JSON)
@@ -199,6 +200,7 @@ class _Rounds:
         return self._test()
 
     def _test(self) -> ResidualTest:
+        """One round, on the present steps and on as many of the present paths as the limit on work allows."""
         affordable = max(self._most_path_steps // self._steps, _FIRST_PATHS)
         self._latest: NewtonStep = self._newton_step(self._steps, min(self._paths, affordable))
         return _read(self._latest, self._coarser, self._y0)
@@ -213,6 +215,7 @@ def scale_of_y0(y0: Array, accuracy: float, y_size: float) -> float:
 
 
 def _read(newton: NewtonStep, coarser: NewtonStep | None, y0: Array) -> ResidualTest:
+    """What Newton's step says about `y0`. The same step on a `coarser` grid shows the error of the test's own steps."""
     error = y0 - newton.y0
     scale = scale_of_y0(newton.y0, _DEVIATIONS * newton.standard_error, float(newton.mean_of("y_size")))
     discretisation = None

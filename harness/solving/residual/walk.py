@@ -62,13 +62,17 @@ class Walk:
         self._last_z = self.here.z
 
     def advance(self, later_t: float, normals: Array) -> Step:
-        """Move the paths on to `later_t`, by these standard normals, (paths, k)."""
+        """Move the paths on to `later_t` by these standard normals, (paths, k), and return that step's terms.
+
+        They are those of the recursion for e at the top of this file, solved for e as `source` + `carry` × e'.
+        """
         here = self.here
         length = later_t - here.t
         depth = self._depth_below_obstacle(later_t)
         dw = math.sqrt(length) * normals
         moved_by, weighted_by = self._split_slope_in_z(here)
 
+        # y' is read after ΔW, which the paths take; after −ΔW; and after no noise at all.
         states = self._later_states(later_t, length * moved_by + np.stack([dw, -dw, 0 * dw]))
         unreflected = self._unreflected_y(later_t, states)
         ahead, mirrored, centre = self._problem.reflect(later_t, states, unreflected).reshape(3, *here.y.shape)
@@ -82,12 +86,14 @@ class Walk:
         driver = here.f - _times(here.z, moved_by)
         later_driver = later.f - _times(later.z, moved_by)
         residual = (ahead + mirrored) / 2 - here.y + length / 2 * (driver + later_driver)
+        # By the equation, this is δ/2 tr(σ* ∇²y σ). The noise that goes with ‖ΔW‖² is that times ‖ΔW‖²/(k δ) − 1.
         trace_term = here.y - length * driver - centre
         z_dw = _times(here.z, dw)
         z_defect = (ahead - mirrored) / 2 - z_dw
         plain = residual + z_defect
         residual -= trace_term * (np.einsum("pk,pk->p", normals, normals)[:, None] / self._problem.k - 1)
 
+        # `growth` is the factor of e', and `implicit` the inverse of that of e.
         growth = self._identity + length / 2 * later.a
         through_z = np.zeros_like(residual)
         if here.c is not None:
@@ -116,6 +122,7 @@ class Walk:
         return step
 
     def _arrive(self, t: float, x: Array, unreflected: Array) -> None:
+        """Make (t, x) the paths' present place, and linearise f there. `unreflected` is y before any obstacle."""
         problem = self._problem
         y = problem.reflect(t, x, unreflected)
         if self._approximation.z is None:

@@ -17,8 +17,8 @@ from harness.solving.residual.newton import NewtonStep, newton_step
 from harness.solving.residual.verdict import ResidualTest, measure_y0
 from harness.studies.auditing.functions import Functions
 
-# Of the variation of Y. Functions within the first are close to the solution, and those beyond the second are far.
-# z = 0 is at 1, whatever the equation.
+# Shares of the variation of Y. Functions within the first are close to the solution, and those beyond the second are
+# far. z = 0 is at 1, whatever the equation.
 CLOSE, FAR = 0.25, 0.5
 # The residual is taken on the first two of these time grids, and on the third if its own steps may hide a pass.
 _RESIDUAL_STEPS = (64, 256, 1024)
@@ -159,6 +159,7 @@ class Examiner:
 
 
 def _read_residual(coarse: NewtonStep, fine: NewtonStep) -> Residual:
+    """The residual on the `fine` grid. Its fall from the `coarse` one gives its floor."""
     mean_square = float(fine.mean_of("mean_square_residual"))
     # What the test's steps add to the mean square falls at order ½ or more. They are four times shorter in `fine`,
     # so at most as much is left as has gone.
@@ -219,7 +220,7 @@ def _simulate(problem: Problem, times: Array, paths: int) -> list[Array]:
 
 
 def _affordable_paths(coordinates_of_one: int) -> int:
-    """A multiple of the fewest."""
+    """How many paths to take if each costs so many coordinates. It is a multiple of `_FEWEST_PATHS`."""
     affordable = min(_COORDINATES // coordinates_of_one, _MOST_PATHS)
     return _FEWEST_PATHS * max(affordable // _FEWEST_PATHS, 1)
 

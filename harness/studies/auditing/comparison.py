@@ -235,7 +235,7 @@ def _run_outside_solvers(
     claimed: Orders | None,
     norm: Norm,
 ) -> list[_Entrant]:
-    """In the order given. Tables are read first, so that a mistake in one shows before the long work."""
+    """The runs of each source, in the order given. Tables are read first, so that a mistake in one shows early."""
     entrants = {}
     tables_first = sorted(enumerate(sources), key=lambda numbered: isinstance(numbered[1][1], Solver))
     for position, (given_name, source) in tables_first:
@@ -257,7 +257,7 @@ def _name_of_table(table: Any) -> str:
 
 
 def _require_one_norm(entrants: Sequence[_Entrant], has_schemes: bool) -> None:
-    """Errors that come without their values may be in any norm, so they can stand only beside others of their kind."""
+    """Refuse to set a table of errors alone beside solvers that give values, since its errors may be in any norm."""
     errors_alone = [entrant.name for entrant in entrants if entrant.output.errors_alone]
     if errors_alone and (has_schemes or len(errors_alone) < len(entrants)):
         raise InputError(

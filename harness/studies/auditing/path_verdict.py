@@ -61,6 +61,7 @@ def _may_be_due_to_stopping(finest: Sequence[SolverRun], measured: Measurements)
 
 
 def _along_paths(finest: Sequence[SolverRun]) -> _Criterion:
+    """The distance of y and z from the solution, as a share of the variation of Y, over the runs at the finest N."""
     distance = root_mean_square(run.on_paths.distance for run in finest)
     share = root_mean_square(run.on_paths.share for run in finest)
     least = root_mean_square(run.on_paths.least_share for run in finest)
@@ -72,6 +73,7 @@ def _along_paths(finest: Sequence[SolverRun]) -> _Criterion:
 
 
 def _in_y0(finest: Sequence[SolverRun], measured: Measurements) -> _Criterion:
+    """The relative error in Y0 over the runs at the finest N, give or take the accuracy of the true value."""
     assert measured.truth is not None
     true = measured.truth.y0
 

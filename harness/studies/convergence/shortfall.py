@@ -66,6 +66,7 @@ def _shortfall(claim: Claim) -> float:
 
 
 def _suspects(problem: Problem, scheme: Scheme) -> Iterator[_Suspect]:
+    """The scheme's start, unless it is exact or not needed, and its taming if it has one."""
     count = starting_count(problem, scheme)
     if count and scheme.starter != EXACT:
         yield _Suspect(

@@ -101,14 +101,16 @@ def measure(
     paths = OutOfSamplePaths.choose(problem, scheme, engine, steps, levels)
     reference = reference_or_proxy(problem, engine)
     if isinstance(reference, Reference):
-        paths = replace(paths, solution=reference.best)
+        paths = replace(paths, solution=reference.best)  # if the problem is coupled, the true X depends on it
     if reuse:
-        paths = _first_equal(paths)
+        paths = _cached_paths(paths)
     h = paths.grid.largest_step(steps)
+    # A sampled engine's floor is the distance between this run and further ones, so its values are needed again.
+    store_values = floors and engine.is_sampled
     try:
         with single_threaded_blas(), np.errstate(all="ignore"):
             run = _MeasuredRun(scheme, engine, paths, pointwise)
-            run.compare_with_truth(tamed, remember=floors and engine.is_sampled)
+            run.compare_with_truth(tamed, store_values)
             return Level(steps, h, **run.error_columns(), **run.floor_columns(with_further_runs=floors))
     except Explosion as explosion:
         return Level(steps, h, explosion.status, str(explosion))
@@ -117,8 +119,8 @@ def measure(
 
 
 @lru_cache(maxsize=8)
-def _first_equal(paths: OutOfSamplePaths) -> OutOfSamplePaths:
-    """The first object that was equal to `paths`, which has already computed its states."""
+def _cached_paths(paths: OutOfSamplePaths) -> OutOfSamplePaths:
+    """An equal object from an earlier call, which has already simulated its states, or else `paths` itself."""
     return paths
 
 
@@ -133,17 +135,19 @@ class _MeasuredRun:
         self._reference_error = Distance(paths)  # from the best reference to a rougher one
         self._size = Distance(paths)  # from the truth to zero
         self._stepping_error: Distance | None = None  # from the run to the solution with f^h
+        # From the run to u and ∇u σ at the grid's times. Without a reference it measures nothing.
         self._at_times = Pointwise(paths, None)
         if pointwise and isinstance(self._reference, Reference):
             self._at_times = Pointwise(paths, self._reference)
         self._values: list[Values] = []
 
-    def compare_with_truth(self, tamed: Field | None, remember: bool) -> None:
+    def compare_with_truth(self, tamed: Field | None, store_values: bool) -> None:
         """Take the run's steps from the horizon back to time 0, and add each time's share to every distance.
 
         At each time, `seen` holds the run's Y and Z at some states. `best` holds the reference's there, and `rough`
         those of a deliberately worse reference, whose distance from `best` bounds the error of `best`.
-        With `remember`, the run's values stay at hand, to set other runs against.
+        `tamed` is the solution of the PDE with f^h, if the distance from that is wanted too. With `store_values`, the
+        run's Y and Z are stored for `floor_columns`.
         """
         problem, steps = self._paths.problem, self._paths.steps
         if tamed:
@@ -153,12 +157,14 @@ class _MeasuredRun:
             self._at_times.add(seen, with_rough=True)
             self._reference_error.add(seen, best, rough)
             self._size.add(seen, best, _ZERO)
-            if tamed and self._stepping_error and seen.index < steps:
+            is_before_horizon = seen.index < steps
+            if tamed and self._stepping_error and is_before_horizon:
                 # Here `rough` only means fewer quadrature nodes for the mean of Z over the step.
                 tamed_values = true_values(problem, tamed, seen.index, steps, seen.x, rough=True)
                 self._stepping_error.add(seen, seen.values, tamed_values)
-            if remember:
+            if store_values:
                 self._values.append(seen.values)
+
         if not math.isfinite(self._size.total + self._reference_error.total):
             raise NoReference(f"the solution of {problem.name} is not finite on every state that X reaches.")
         if not math.isfinite(self._error.total):
