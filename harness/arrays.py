@@ -1,4 +1,4 @@
-"""The array type of the whole package, and two operations on it that every layer uses."""
+"""The array type of the whole package, and a few operations on it that several layers use."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -22,6 +22,14 @@ def integer_power(base: Any, exponent: int) -> Any:
     if exponent % 2 == 0:
         return half * half
     return half * half * base
+
+
+def finite_or_zero(values: Array) -> Array:
+    """The values, with 0 in place of NaN and of either infinity. They are not copied if all are finite."""
+    is_finite = np.isfinite(values)
+    if is_finite.all():
+        return values
+    return np.where(is_finite, values, 0.0)
 
 
 def tensor(axes: Sequence[Array]) -> Array:

@@ -3,7 +3,10 @@
 The caller chooses the length of a difference, since only it knows the scale of the argument.
 """
 
+import math
 from collections.abc import Callable
+
+import numpy as np
 
 from harness.arrays import Array
 
@@ -13,6 +16,14 @@ Function = Callable[[Array], Array]
 def central_difference(function: Function, x: Array, shift: Array) -> Array:
     """F(x + shift) − F(x − shift), which is 2 ∇F · shift + O(‖shift‖³)."""
     return function(x + shift) - function(x - shift)
+
+
+def central_jacobian(function: Function, at: Array, length: float) -> Array:
+    """The derivative at each point by central differences. `at` is (points, ...), and those further axes come last."""
+    shape = at.shape[1:]
+    shifts = length * np.eye(math.prod(shape)).reshape(-1, *shape)
+    changes = np.stack([central_difference(function, at, shift) for shift in shifts], axis=-1)
+    return changes.reshape(*changes.shape[:-1], *shape) / (2 * length)
 
 
 def forward_quotient(function: Function, x: Array, direction: Array, length: Array | float, at_x: Array) -> Array:

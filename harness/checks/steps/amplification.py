@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harness.arrays import Array
+from harness.bisection import last_holding
 from harness.checks.steps.lines import State, Stepping, constant_line, periodic_line, phases
 from harness.checks.steps.model_equations import REST, linear_states
 from harness.errors import InputError
@@ -117,13 +118,7 @@ def _first_loss(is_stable: Callable[[float], bool], least: float, most: float) -
             return math.inf
         stable *= 2
     unstable = min(2 * stable, most)
-    for _ in range(_BISECTIONS):
-        middle = (stable + unstable) / 2
-        if is_stable(middle):
-            stable = middle
-        else:
-            unstable = middle
-    return stable
+    return last_holding(is_stable, stable, unstable, _BISECTIONS)
 
 
 def stable_region(model: Problem, scheme: Scheme, h: float) -> list[Edge]:

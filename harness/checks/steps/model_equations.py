@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from harness.arrays import Array
-from harness.differences import central_difference
+from harness.differences import central_jacobian
 from harness.model.problems.functions import Coefficient
 from harness.model.problems.problem import Problem
 
@@ -188,6 +188,5 @@ def _slopes_of(problem: Problem, driver: Coefficient) -> tuple[Array, Array]:
 def _jacobian(function: Any, at: Array) -> Array:
     """By central differences, (points, n, entries), for a function of one vector or matrix at each point."""
     length = _DIFFERENCE * (float(np.nan_to_num(np.abs(at), posinf=0).mean()) or 1.0)
-    axes = np.eye(at[0].size).reshape(-1, *at.shape[1:])
-    columns = [central_difference(function, at, length * axis) for axis in axes]
-    return np.stack(columns, axis=-1) / (2 * length)
+    slopes = central_jacobian(function, at, length)
+    return slopes.reshape(*slopes.shape[:2], -1)

@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from harness.arrays import Array
+from harness.bisection import last_holding
 from harness.model.problems.coefficients import Coefficients
 
 # How far f may bend in z within its scale, in units of 1/√T. On a ball that grows like N^¼, this keeps
@@ -119,14 +120,7 @@ def _straight_up_to(function: Callable[[Array], Array], size: int, most_bend: fl
     low = _LARGEST / 2
     while low > _SMALLEST and not is_straight(low):
         low /= 2
-    high = 2 * low
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        if is_straight(middle):
-            low = middle
-        else:
-            high = middle
-    return low
+    return last_holding(is_straight, low, 2 * low, _BISECTIONS)
 
 
 def _directions(size: int) -> Array:

@@ -406,12 +406,13 @@ def _read_order(order: Any) -> float | tuple[float, float] | None:
     """The option `order`: none, one number for both Y and Z, or a pair."""
     if order is None:
         return None
-    if _is_positive_number(order):
+    if is_positive_number(order):
         return float(order)
-    if isinstance(order, tuple | list) and len(order) == 2 and all(map(_is_positive_number, order)):
+    if isinstance(order, tuple | list) and len(order) == 2 and all(map(is_positive_number, order)):
         return float(order[0]), float(order[1])
     raise InputError(f"order must be a positive number, or a pair of them for Y and Z, not {order!r}.")
 
 
-def _is_positive_number(value: Any) -> bool:
+def is_positive_number(value: Any) -> bool:
+    """Whether the value is a finite number above 0, as an order must be. A bool is not."""
     return isinstance(value, int | float) and not isinstance(value, bool) and 0 < value < math.inf

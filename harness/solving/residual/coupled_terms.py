@@ -16,7 +16,7 @@ from collections.abc import Callable
 import numpy as np
 
 from harness.arrays import Array
-from harness.differences import central_difference
+from harness.differences import central_difference, central_jacobian
 from harness.model.problems.problem import Problem
 
 _SHORT = 1e-6  # a difference of b or σ, as a share of the size of y or z
@@ -116,8 +116,5 @@ class CoupledTerms:
 
 def _slopes(function: Callable[[Array], Array], at: Array) -> Array:
     """The derivative of the function on each path. The axes of its argument come last."""
-    shape = at.shape[1:]
     length = _SHORT * (float(np.abs(at).mean()) or 1.0)
-    shifts = length * np.eye(math.prod(shape)).reshape(-1, *shape)
-    changes = np.stack([central_difference(function, at, shift) for shift in shifts], axis=-1)
-    return changes.reshape(*changes.shape[:-1], *shape) / (2 * length)
+    return central_jacobian(function, at, length)

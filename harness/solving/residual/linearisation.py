@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from harness.arrays import Array
-from harness.differences import Function, central_difference
+from harness.arrays import Array, finite_or_zero
+from harness.differences import Function, central_jacobian
 from harness.model.parsing.expressions import symbols
 from harness.model.problems.functions import Formula
 from harness.model.problems.problem import Problem
@@ -36,17 +36,17 @@ def linearise(problem: Problem, t: float, x: Array, y: Array, z: Array, y_at: Fu
     """
     inside = problem.on_domain(y)
     f = problem.f(t, x, inside, z)
-    a = _finite(problem.parts.jacobian(t, x, inside, z))
+    a = finite_or_zero(problem.parts.jacobian(t, x, inside, z))
     c = None
     if "z" in problem.parts.driver.reads:
-        c = _finite(_slope_in_z(problem, t, x, inside, z))
+        c = finite_or_zero(_slope_in_z(problem, t, x, inside, z))
     if not problem.parts.is_coupled:
         return Linearisation(t, x, y, z, f, a, c, None)
     coupled = CoupledTerms(problem, t, x, inside, z, y_at)
     c = coupled.slope_in_z(c)
     if c is not None:
-        c = _finite(c)
-    return Linearisation(t, x, y, z, f, _finite(coupled.slope_in_y(a, c)), c, coupled)
+        c = finite_or_zero(c)
+    return Linearisation(t, x, y, z, f, finite_or_zero(coupled.slope_in_y(a, c)), c, coupled)
 
 
 def curvature(problem: Problem, at: Linearisation, rows: slice, dy: Array | float, dz: Array | float) -> Array:
@@ -67,18 +67,9 @@ def _slope_in_z(problem: Problem, t: float, x: Array, y: Array, z: Array) -> Arr
     if isinstance(driver, Formula):
         return _derivative_in_z(driver, n, k)(t=t, x=x, y=y, z=z).reshape(len(x), n, n, k)
     length = _DIFFERENCE_LENGTH * (float(np.abs(z).mean()) or 1.0)
-    shifts = length * np.eye(n * k).reshape(n * k, n, k)
-    changes = [central_difference(lambda moved: problem.f(t, x, y, moved), z, shift) for shift in shifts]
-    return np.stack(changes, axis=-1).reshape(len(x), n, n, k) / (2 * length)
+    return central_jacobian(lambda moved: problem.f(t, x, y, moved), z, length)
 
 
 @lru_cache(maxsize=16)
 def _derivative_in_z(driver: Formula, n: int, k: int) -> Formula:
     return driver.derivative(symbols("z", n, k).ravel())
-
-
-def _finite(slopes: Array) -> Array:
-    finite = np.isfinite(slopes)
-    if finite.all():
-        return slopes
-    return np.where(finite, slopes, 0.0)

@@ -1,10 +1,10 @@
 """A claimed order: how it is given, and the result that it gets."""
 
-import math
 from dataclasses import dataclass, field, replace
 
 from harness.encoding import NOT_IN_JSON
 from harness.errors import InputError
+from harness.model.schemes.scheme import is_positive_number
 from harness.results import Result, Verdict
 
 OrderLike = float | tuple[float | None, float | None] | None
@@ -50,13 +50,9 @@ def read_orders(order: OrderLike) -> Orders | None:
         pair = tuple(order)
     else:
         pair = (order, order)
-    if len(pair) != 2 or not all(one is None or _is_positive_number(one) for one in pair):
+    if len(pair) != 2 or not all(one is None or is_positive_number(one) for one in pair):
         raise InputError(f"a claimed order must be a positive number, or one for Y and one for Z, not {order!r}.")
     if pair == (None, None):
         return None
     y, z = (None if one is None else float(one) for one in pair)
     return y, z
-
-
-def _is_positive_number(value: object) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool) and 0 < value < math.inf

@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from harness.arrays import Array
+from harness.arrays import Array, finite_or_zero
 from harness.errors import InputError
 from harness.model.problems.problem import Problem
 from harness.model.schemes.driver import Driver
@@ -171,9 +171,9 @@ class Noise:
                 known = drift(y, z)
             scatter = (self._later - (y - known) * self._settings.centre_z)[..., None] * weights - z
             change += drift(y, z + _NUDGE * (scatter + influence[..., None] * weights)) - known
-        influence = influence + residual + _finite(change) / _NUDGE
+        influence = influence + residual + finite_or_zero(change) / _NUDGE  # a nudge may leave f's domain
         if not explicit:
-            matrix = np.eye(y.shape[1]) - h * _finite(f.dy(t, y, z))
+            matrix = np.eye(y.shape[1]) - h * finite_or_zero(f.dy(t, y, z))
             if y.shape[1] == 1:
                 influence = influence / matrix[..., 0]
             else:
@@ -193,8 +193,3 @@ def _stratified_sample(terminal: Array, every_path: bool) -> tuple[Array, Array]
     rows = np.union1d(np.arange(_ROWS), extreme)
     ordinary = ~np.isin(rows, extreme)
     return rows, np.where(ordinary, (paths - _EXTREME_ROWS) / ordinary.sum(), 1) / paths
-
-
-def _finite(values: Array) -> Array:
-    """The values, with zero where a nudge has left f's domain."""
-    return np.where(np.isfinite(values), values, 0.0)
