@@ -38,10 +38,10 @@ def assessed_run(
         return _untested(solution, f"the {engine.name} engine cannot give Y between its points")
 
     run = _RecordedRun(problem, scheme, engine, first_run, approximation)
+    # The error is estimated from finer runs where the engine allows it, and else from the test's own figure.
+    estimate_rests_on_test = estimate_error and not can_extrapolate(problem, engine)
     with single_threaded_blas(), np.errstate(all="ignore"):
         try:
-            # The error is estimated from finer runs where the engine allows it, and else from the test's own figure.
-            estimate_rests_on_test = estimate_error and not can_extrapolate(problem, engine)
             test = run.test(solution, sharp=estimate_rests_on_test)
         except InputError as error:  # the test goes to states at which the run never called the user's functions
             return _untested(solution, str(error).rstrip("."))
@@ -120,6 +120,9 @@ class _RecordedRun:
             parts = self._error_parts(solution, test)
         except NoY0:
             message = "No error is estimated: a finer run exploded."
+            return solution.with_warning(RunWarning(WarningKind.NO_ESTIMATE, message))
+        except InputError as error:  # as when the engine refuses so many steps. The run itself stands.
+            message = f"No error is estimated: {error}"
             return solution.with_warning(RunWarning(WarningKind.NO_ESTIMATE, message))
         return replace(solution, y0_error=sum(parts.values()), y0_error_parts=parts)
 

@@ -206,15 +206,15 @@ class FailedTest:
         if self.problem.has_fast_drift and best.weak_order > self.scheme.forward_step(self.problem).weak_order:
             # A fit knows nothing of where X should have gone, so the residual cannot always show this cause.
             sentences.append(f"X may not follow its fast drift closely: try --forward {best}.")
-        if self.time_share > _MAIN_SHARE:
+        if self.time_share >= _MAIN_SHARE:
             sentences.append("Use more steps.")
-        elif self.solution.is_sampled:
-            sentences += self._advice_on_the_basis()
-        else:
-            sentences.append(f"Refine the {self.solution.engine} engine.")
+        if self.time_share <= _MAIN_SHARE:
+            sentences += self._advice_on_the_engine()
         return " ".join(filter(None, sentences))
 
-    def _advice_on_the_basis(self) -> list[str]:
+    def _advice_on_the_engine(self) -> list[str]:
+        if not self.solution.is_sampled:
+            return [f"Refine the {self.solution.engine} engine."]
         sentences = []
         miss = self.solution.basis_miss
         if miss is not None and miss >= _LEAST_MISS_NAMED:

@@ -106,7 +106,7 @@ class ResidualTest:
     @property
     def passes(self) -> bool:
         """Whether Y0 is likely to be good. A test that is too noisy to tell, or that overflowed, does not pass."""
-        likely_at_most = self.size + self.second_order + self.standard_error
+        likely_at_most = self.size + self.second_order + self.margin
         return self.size <= _NOTABLE * self.scale and likely_at_most <= BAD * self.scale
 
 
