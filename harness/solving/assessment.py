@@ -1,9 +1,11 @@
 """A run, with all that can be said of how far to trust it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from harness.arrays import Array
 from harness.errors import InputError
 from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
@@ -17,7 +19,7 @@ from harness.solving.run_warnings import RunWarning, WarningKind
 from harness.solving.single_run import averaged, run_recorded
 from harness.solving.solution import Solution
 from harness.solving.threads import single_threaded_blas
-from harness.solving.y0_error import NoY0, can_extrapolate, parts_by_extrapolation, parts_by_residual, time_share
+from harness.solving.y0_error import NoY0, can_extrapolate, parts_by_extrapolation, parts_by_residual, time_error
 
 
 def assessed_run(
@@ -127,10 +129,19 @@ class _RecordedRun:
         return replace(solution, y0_error=sum(parts.values()), y0_error_parts=parts)
 
     def _time_share(self, test: ResidualTest) -> float:
-        """How much of the error is the time step's. On an engine whose own error is negligible, all of it."""
-        if self.engine == exact_engine(self.problem) and not self.first_run.reason:
+        """How much of the error that the test found is the time step's, from 0 to 1. It is ½ if that is not known."""
+        engine_is_exact = self.engine == exact_engine(self.problem) and not self.first_run.reason
+        fits_nothing = self.first_run.steps == 1
+        if engine_is_exact or fits_nothing:
             return 1.0
-        return time_share(self.problem, self.scheme, self.engine, self.first_run, test)
+        if self._time_error is None or not test.size > 0:
+            return 0.5
+        along_error = float(self._time_error @ (test.error / test.size))
+        return float(np.clip(along_error / test.size, 0, 1))
+
+    @cached_property
+    def _time_error(self) -> Array | None:
+        return time_error(self.problem, self.scheme, self.engine, self.first_run)
 
     def _error_parts(self, solution: Solution, test: ResidualTest) -> dict[str, float]:
         """The error in Y0 by cause: from finer runs if the engine can be trusted, and else from a sharp test."""

@@ -41,22 +41,18 @@ def parts_by_extrapolation(problem: Problem, scheme: Scheme, engine: Engine, sol
     return parts
 
 
-def time_share(problem: Problem, scheme: Scheme, engine: Engine, first_run: Solution, test: ResidualTest) -> float:
-    """The share of the error that more steps would remove, as a run with fewer steps on the same sample shows it.
+def time_error(problem: Problem, scheme: Scheme, engine: Engine, first_run: Solution) -> Array | None:
+    """The signed error that more steps would remove, as a run with fewer steps on the same sample shows it.
 
-    At order 1, r times fewer steps add r − 1 times the time error. Without such a run, neither cause is favoured.
+    At order 1, r times fewer steps add r − 1 times that error. It is None if no such run ends.
     """
     assert first_run.y0 is not None
     fewer = max(first_run.steps // 4, min(first_run.steps // 2, _FEWEST_TELLING_STEPS))
-    if fewer == 0 or test.size == 0:
-        return 1.0
     try:
         coarse = _y0(problem, scheme, fewer, engine)
     except (NoY0, InputError):  # a longer step may explode, or be refused
-        return 0.5
-    time_error = (coarse - first_run.y0) / (first_run.steps / fewer - 1)
-    along_error = float(time_error @ (test.error / test.size))
-    return float(np.clip(along_error / test.size, 0, 1))
+        return None
+    return (coarse - first_run.y0) / (first_run.steps / fewer - 1)
 
 
 def parts_by_residual(engine: Engine, solution: Solution, test: ResidualTest, share_of_time: float) -> dict[str, float]:

@@ -5,7 +5,7 @@ import math
 
 import pytest
 
-from harness import check, load_scheme
+from harness import check, load_problem, load_scheme
 from harness.checks.conditions.comparison_condition import comparison_condition
 from harness.checks.conditions.growth_tgrowth import tamed_growth
 from harness.checks.guarantee import guarantee
@@ -59,7 +59,10 @@ def pytest_generate_tests(metafunc):
 
 def test_a_builtin_fails_exactly_what_it_declares(pair):
     report = check(*pair)
-    assert [str(report[name]) for name in report.failed + report.inconclusive] == []
+    assert [str(report[name]) for name in report.failed] == []
+    # The theorem needs a Lipschitz drift, and no search can settle AXi without one.
+    undecidable = ["AXi"] if load_problem(pair[0]).has_fast_drift else []
+    assert report.inconclusive == undecidable
     assert [result.name for result in report.checks if result.expected and not result.failed] == []
 
 
