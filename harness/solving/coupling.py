@@ -57,6 +57,14 @@ def start_at_fixed_point(
     return run
 
 
+def advice_if_unsettled(engine: Engine) -> str:
+    """What to try next. An engine that draws all its paths first cannot correct them on the way, as the grid can."""
+    advice = "The problem may have no solution on this horizon: try a shorter one. If it has one, use more steps"
+    if isinstance(engine, PathEngine):
+        return f"{advice}, or for d ≤ 2 the grid engine"
+    return advice
+
+
 class _Sweep(NamedTuple):
     """What one run of the iteration gave."""
 
@@ -169,9 +177,8 @@ class _Iteration:
         return Coupling(self._runs + 1, _contraction(self.changes), remaining, tuple(self.changes))
 
     def _unsettled(self, cause: str) -> Unsettled:
-        return Unsettled(
-            Coupling(self._runs, _contraction(self.changes), None, tuple(self.changes)), self.counts, cause
-        )
+        coupling = Coupling(self._runs, _contraction(self.changes), None, tuple(self.changes))
+        return Unsettled(coupling, self.counts, cause, advice_if_unsettled(self._engine))
 
 
 class _CorrectedOnTheWay:

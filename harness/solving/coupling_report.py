@@ -39,12 +39,9 @@ class Unsettled(Explosion):
 
     status = "unsettled"
 
-    def __init__(self, coupling: Coupling, counts: Counts, cause: str) -> None:
-        message = (
-            f"did not settle in {coupling.iterations} iterations between X and Y: {cause}. The problem may have no "
-            "solution on this horizon: try a shorter one. If it has one, use more steps, or for d ≤ 2 the grid engine"
-        )
-        Exception.__init__(self, message)
+    def __init__(self, coupling: Coupling, counts: Counts, cause: str, advice: str) -> None:
+        finding = f"did not settle in {coupling.iterations} iterations between X and Y: {cause}"
+        Exception.__init__(self, f"{finding}. {advice}")
         self.step = 0  # the runs went all the way back
         self.coupling = coupling
         self.counts = counts

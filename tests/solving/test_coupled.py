@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 
 import harness
 from harness import Grid, InputError, PointEngine, Problem, Regression, load_problem, load_scheme, rates, solve
-from harness.solving import coupling
+from harness.solving import coupling, finer_steps
 from harness.solving.reference.true_values import find_true_values
 from harness.solving.residual.approximation import Approximation
 from harness.solving.residual.newton import newton_step
@@ -22,6 +23,8 @@ TRUE_VALUES = {
 }
 # With b = y and g = x, u = x / (1 − (T − t)).
 LINEAR = Problem("0", "x", drift="y", x0=1, horizon=0.5)
+# u = x tan(T − t − π/4), which is infinite at t = 0 on this horizon. Yet the equations of N steps have a solution.
+TANGENT = Problem("x", "-x", drift="y", x0=1, horizon=3 * np.pi / 4)
 
 
 class EvenPoints(PointEngine):
@@ -101,6 +104,49 @@ def test_a_problem_with_no_solution_gets_no_y0(engine):
     found = solve(LINEAR.replace(horizon=1.5), "explicit", 4, engine=engine)
     assert (found.status, found.y0, found.coupling.remaining) == ("unsettled", None, None)
     assert "no solution on this horizon" in found.reason
+    assert ("the grid engine" in found.reason) == (engine is not None)
+
+
+@pytest.fixture
+def finer_runs(monkeypatch):
+    """The N of each finer run. For speed, their Y0 is the closed form that the equations of N steps have on TANGENT."""
+    counts = []
+
+    def in_closed_form(problem, scheme, steps, engine):
+        counts.append(steps)
+        y0 = np.tan(steps * np.arctan(problem.horizon / steps) - np.pi / 4)
+        return replace(bare_run(LINEAR, "explicit", 8), y0=np.array([y0]))
+
+    monkeypatch.setattr(finer_steps, "run_once", in_closed_form)
+    return counts
+
+
+def test_a_y0_that_grows_without_limit_is_withheld(finer_runs):
+    found = solve(TANGENT, "explicit", 4)
+    assert (found.status, found.y0, found.z0, found.residual, found.warnings) == ("unsettled", None, None, None, ())
+    assert "Y0 moved further each time" in found.reason
+    assert finer_runs == [8, 16, 32]
+
+
+def test_a_correction_that_finer_runs_refute_is_withheld(finer_runs):
+    """The true Y0 is 17.8, where four steps give 3.8."""
+    found = solve(TANGENT.replace(horizon=2.3), "explicit", 4)
+    assert found.y0[0] == pytest.approx(np.tan(4 * np.arctan(2.3 / 4) - np.pi / 4), rel=1e-3)
+    assert not found.residual.linearisation_holds
+    assert found.warnings[0].kind == "large-residual"
+
+
+@pytest.mark.parametrize(("horizon", "expected"), [(1.5, [8]), (0.1, [])], ids=["fails its test", "passes"])
+def test_a_convergent_run_takes_at_most_one_finer_run(finer_runs, horizon, expected):
+    found = solve(TANGENT.replace(horizon=horizon), "explicit", 4)
+    assert (found.status, found.residual.linearisation_holds, finer_runs) == ("ok", True, expected)
+
+
+@pytest.mark.thorough
+def test_a_run_that_settles_only_on_coarse_steps_gets_no_y0():
+    found = solve(TANGENT.replace(horizon=2.5), "explicit", 4)
+    assert (found.status, found.y0) == ("unsettled", None)
+    assert "on 8 steps it did not settle" in found.reason
 
 
 def test_an_engine_is_never_given_a_coupled_problem():

@@ -86,7 +86,7 @@ def _in_y0(finest: Sequence[SolverRun], measured: Measurements) -> _Criterion:
     subject = "The error in Y0"
     if measured.truth_is_estimated:
         subject = "The estimated error in Y0"
-    finding = f"{subject} is {error:.2g} ± {true.accuracy:.1g}, or {_percent(error / scale)}"
+    finding = f"{subject} is {error:.2g}, or {_percent_within(error / scale, true.accuracy / scale)}"
     return _Criterion(finding, (error - true.accuracy) / scale, (error + true.accuracy) / scale, BAD, BAD, error_of)
 
 
@@ -120,3 +120,10 @@ def _percent(share: float) -> str:
     if share < _NEGLIGIBLE:
         return f"under {_NEGLIGIBLE:.2%}"
     return f"{100 * share:.2g}%"
+
+
+def _percent_within(share: float, doubt: float) -> str:
+    """As "0.052% ± 2.7%", so that both can be set against a limit in per cent. A negligible doubt is left out."""
+    if doubt < _NEGLIGIBLE:
+        return _percent(share)
+    return f"{_percent(share)} ± {_percent(doubt)}"

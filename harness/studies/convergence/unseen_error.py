@@ -4,6 +4,7 @@ from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
 from harness.results import Verdict
 from harness.solving.assessment import assessed_run
+from harness.solving.coupling_report import Unsettled
 from harness.solving.engine import Engine
 from harness.solving.reference.solution import Reference, find_reference
 from harness.solving.residual.verdict import GOOD
@@ -35,7 +36,10 @@ def _unseen_error(problem: Problem, scheme: Scheme, engine: Engine, finest: Leve
     """Why the measured errors are not the true ones, if the residual of the `finest` level shows a larger error."""
     if isinstance(find_reference(problem), Reference) or finest.error_y is None:
         return None
-    test = assessed_run(problem, scheme, finest.steps, engine).residual
+    solution = assessed_run(problem, scheme, finest.steps, engine)
+    if solution.status == Unsettled.status:
+        return f"At N = {finest.steps} the run {solution.reason}."
+    test = solution.residual
     if test is None or not test.linearisation_holds:
         return None
     at_least = test.size - test.doubt
