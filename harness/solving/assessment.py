@@ -13,6 +13,7 @@ from harness.solving import diagnostics
 from harness.solving.causes import FailedTest
 from harness.solving.engine import Engine
 from harness.solving.engines import exact_engine
+from harness.solving.finer_steps import follow_to_finer_steps
 from harness.solving.residual.approximation import Approximation
 from harness.solving.residual.verdict import ResidualTest, measure_y0, screen_y0
 from harness.solving.run_warnings import RunWarning, WarningKind
@@ -47,6 +48,11 @@ def assessed_run(
             test = run.test(solution, sharp=estimate_rests_on_test)
         except InputError as error:  # the test goes to states at which the run never called the user's functions
             return _untested(solution, str(error).rstrip("."))
+        if problem.is_coupled and not test.passes:
+            outcome = follow_to_finer_steps(problem, scheme, engine, first_run, test)
+            if isinstance(outcome, Solution):
+                return outcome
+            test = outcome
         solution = run.with_findings(solution, test)
         if estimate_error:
             return run.with_error(solution, test)

@@ -69,6 +69,11 @@ def test_the_error_in_y0_is_estimated_with_no_reference(error, verdict):
     assert (result.verdict, result.norm, result.limit["true_y0"]) == (verdict, "estimated error in Y0", None)
 
 
+def test_the_doubt_of_y0_is_in_per_cent_as_its_limit_is():
+    result = audited((true_y, true_z), HIDDEN, true_y0=1.01 * Y0, accuracy=0.0303 * Y0)
+    assert "or 0.99% ± 3%; a pass needs it to be surely within 2%" in result.reason
+
+
 def test_a_solver_that_still_converges_does_not_fail():
     def coarse(problem, steps, seed):
         return lambda t, x: (1 + 1 / steps) * true_y(t, x)

@@ -45,8 +45,8 @@ class ResidualTest:
     discretisation
         How far the test's own time steps are seen to move it. None if it ran on one time grid only.
     linearisation_holds
-        False if the terms of second order are over 10% of Y0 and a third of the error.
-        `y0_corrected` then means little.
+        False if the terms of second order are over 10% of Y0 and a third of the error, or if finer runs of a coupled
+        problem go beyond its bound. `y0_corrected` then means little.
     mean_square
         The largest mean square of the accumulated residual. Up to constants, it bounds the squared errors in Y and Z
         from above and below (Bender and Steiner, 2013). The test's own steps add a floor of the order of their length.
