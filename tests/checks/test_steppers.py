@@ -102,6 +102,67 @@ def test_backward_differences_have_their_order_and_are_zero_stable_up_to_six_ste
     assert "root 0.077 ± 1.019i" in result("ZeroStability", backward_differences(7, order=7)).reason
 
 
+def quadrature(reach, weights, order=None):
+    """Y_i = E[Y_{i+reach} + h Σ weights[j] F_{i+j}], with Z from backward differences on all the nodes."""
+    k = max(reach, len(weights) - 1, 4)
+    of_z = np.linalg.solve(np.vander(np.arange(k + 1.0), increasing=True).T, np.eye(k + 1)[1])
+
+    def step(f, t, y, h, E, later):
+        z = sum(j * of_z[j] * E.times_increment(node.y) for j, node in enumerate(later.steps, start=1))
+        integral = h * sum(weight * E(node.f) for weight, node in zip(weights[1:], later.steps, strict=False))
+        return solve_implicit(f, t, E(later.steps[reach - 1].y) + integral, z, h * weights[0]), z
+
+    return stepper(step, order=order, starting_values=k - 1, start="exact")
+
+
+@pytest.mark.parametrize(
+    ("reach", "weights", "order"),
+    [
+        (2, [0, 7 / 3, -2 / 3, 1 / 3], 3),  # Nyström
+        (2, [1 / 3, 4 / 3, 1 / 3], 4),  # Milne and Simpson
+        (3, [3 / 8, 9 / 8, 9 / 8, 3 / 8], 4),  # Zhao, Zhang and Ju
+        (3, [0.675, 0.525, 1.425, 0.375], 2),
+        (4, [0, 8 / 3, -4 / 3, 8 / 3], 4),  # Milne's predictor
+        (4, [0, 0, 4], 2),
+        (6, [0, 0, 0, 6], 2),
+    ],
+)
+def test_the_local_order_is_right_however_far_the_rule_reaches_back(reach, weights, order):
+    found = result("LocalOrder", quadrature(reach, weights, order))
+    assert (found.verdict, found.order_y) == ("pass", pytest.approx(order, abs=0.25))
+    assert not result("LocalOrder", quadrature(reach, weights, (order + 1, 1))).passed
+
+
+def test_a_long_reach_does_not_hide_weights_that_have_the_wrong_sum():
+    assert result("Consistency", quadrature(3, [0.405, 9 / 8, 9 / 8, 3 / 8])).failed
+
+
+def test_the_reach_of_a_history_that_is_kept_by_hand_is_found():
+    @stepper(order=2)
+    def three_back(f, t, y, h, E, later):
+        carried = y + 3 * h * later.f(t + h, y, later.z)
+        keep = {"second": E(carried), "third": E(later.kept.get("second", carried))}
+        return E(later.kept.get("third", carried)), E.times_increment(y), keep
+
+    assert result("LocalOrder", three_back).order_y == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("is_implicit", [False, True])
+def test_a_step_that_gives_nan_on_the_model_equation_does_not_pass_its_claim(is_implicit):
+    def through_a_logarithm(f, t, y, h, E):
+        z = E.times_increment(y)
+        mean = np.exp(np.log(E(y) - 1)) + 1
+        if is_implicit:
+            return solve_implicit(f, t, mean, z, h), z
+        return mean + h * f(t, mean, z), z
+
+    above_one = Problem("3 - y", "3 + sin(x)")
+    for order, verdict in [(3, "inconclusive"), (None, "not-applicable")]:
+        case = SchemeOnProblem(above_one, stepper(through_a_logarithm, order=order))
+        found = evaluate(case, BY_NAME["LocalOrder"])
+        assert (found.verdict, "gives NaN" in found.reason) == (verdict, True)
+
+
 def test_a_step_that_reflects_by_itself_is_consistent():
     @stepper
     def reflecting(f, t, y, h, E):

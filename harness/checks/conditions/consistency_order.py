@@ -152,6 +152,11 @@ def local_order_against(case: SchemeOnProblem, claimed: dict[str, float]) -> Che
     errors = _model(case.problem, case.scheme)
     if errors is None:
         return inapplicable(f"{_NOT_ON_THE_MODEL}.")
+    if not errors.is_finite:
+        reason = f"The step gives NaN or overflows {_ON_THE_MODEL}, so its local order cannot be measured."
+        if not claimed:
+            return inapplicable(reason)
+        return CheckResult(Verdict.INCONCLUSIVE, f"{reason} There, Y stays between 0.2 and 0.8.")
     if _not_vanishing(errors) is not None:
         return inapplicable("The step is not consistent on the model equation, so it has no order.")
     order_y, order_z = _allowed_orders(errors)

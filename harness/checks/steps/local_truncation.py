@@ -16,7 +16,16 @@ from typing import NamedTuple
 import numpy as np
 
 from harness.arrays import Array
-from harness.checks.steps.lines import Exact, Stepping, affine_line, constant_line, direction, periodic_line, phases
+from harness.checks.steps.lines import (
+    Exact,
+    State,
+    Stepping,
+    affine_line,
+    constant_line,
+    direction,
+    periodic_line,
+    phases,
+)
 from harness.checks.steps.model_equations import (
     REST,
     driverless_model,
@@ -30,8 +39,8 @@ from harness.model.schemes.scheme import Scheme
 from harness.series import Point, Series
 from harness.solving.reference.solution import Field, Reference, find_reference
 
-# After its exact start, a scheme is left to itself for three pairs of steps. See `_local_errors`.
-_FREE_STEPS = 6
+# After its exact start, a scheme takes this many steps by itself before the first that is measured.
+_SETTLING_STEPS = 5
 _ROUNDING = 1e-14  # relative, of the values in one step
 _EPSILON = 1e-16
 _FLAT = 0.01  # an exponent of h below this is no decay at all
@@ -86,11 +95,15 @@ class LocalTruncationError:
 
 
 class ModelErrors(NamedTuple):
-    """The local errors on the model equation, down to the shortest step at which they can be measured."""
+    """The local errors on the model equation, down to the shortest step at which they can be measured.
+
+    Unless all of them were finite, the series say nothing.
+    """
 
     y: Series
     z: Series
     calls_f: bool
+    is_finite: bool = True
 
 
 def local_truncation_error(problem: Problem, scheme: Scheme) -> LocalTruncationError:
@@ -179,6 +192,8 @@ def model_errors(problem: Problem, scheme: Scheme, is_narrow: bool) -> ModelErro
         stepping = _on_model(problem, scheme, h, is_narrow)
         errors = _model_errors(problem, stepping)
         calls_f = calls_f or stepping.counts.driver_evaluations > 0
+        if not np.isfinite(errors).all():
+            return ModelErrors(Series(), Series(), calls_f, is_finite=False)
         in_y.append(Point(2**octave, h, errors.y, max(errors.floor_y, _NEGLIGIBLE)))
         in_z.append(Point(2**octave, h, errors.z, max(errors.floor_z, _NEGLIGIBLE)))
         if not (in_y[-1].clear or in_z[-1].clear):
@@ -222,22 +237,24 @@ def _z_piles_up(problem: Problem, scheme: Scheme) -> bool:
 
 
 def _local_errors(stepping: Stepping, exact: Exact, z_piles_up: bool = False) -> LocalErrors:
-    """Start from exact values, take a few steps, and see what the last two add to the error.
+    """Start from exact values, take a few steps, and see how fast the error grows in the last of them.
 
-    For a plain scheme that is twice its local truncation error. One step alone would be unfair to a scheme whose errors
+    For a plain scheme that is its local truncation error. One step alone would be unfair to a scheme whose errors
     cancel in pairs, or whose Y allows for the bias of its own Z. And it would miss an error that Z passes on to Y.
     The error in Z counts as it stands, unless it piles up from step to step as that in Y does.
     """
     h = stepping.h
-    state = stepping.start(exact, _FREE_STEPS)
+    depth = _depth(stepping.start(exact, 1))
+    free_steps = _SETTLING_STEPS + depth
+    state = stepping.start(exact, free_steps)
     y_errors = []
     z_errors = []
-    for left in range(_FREE_STEPS, 0, -1):
+    for left in range(free_steps, 0, -1):
         state = stepping.step(state, left)
         y, z = exact(stepping.time(left - 1))
         y_errors.append(state.y - y)
         z_errors.append(state.z - z)
-    in_y = _size(y_errors[-1] - y_errors[-3]) / (2 * h)
+    in_y = _growth_per_step(y_errors, depth) / h
 
     # A scheme that is not zero-stable magnifies its rounding errors as it does all others.
     rounding = _ROUNDING * (_size(y) + _size(z) * math.sqrt(h))
@@ -246,10 +263,25 @@ def _local_errors(stepping: Stepping, exact: Exact, z_piles_up: bool = False) ->
         rounding *= _size(y_errors[-1]) / at_first
     rounding_in_z = rounding / math.sqrt(h)
     if z_piles_up:
-        in_z = _size(z_errors[-1] - z_errors[-3]) / (2 * h)
+        in_z = _growth_per_step(z_errors, depth) / h
         return LocalErrors(in_y, in_z, rounding / h, rounding_in_z / h)
-    in_z = max(_size(z_errors[-1]), _size(z_errors[-2]))
+    in_z = float(np.max([_size(error) for error in z_errors[-depth - 1 :]]))
     return LocalErrors(in_y, in_z, rounding / h, rounding_in_z)
+
+
+def _depth(state: State) -> int:
+    """The most steps that a rule with this state can reach back: one, and one more for each value that it keeps."""
+    return 1 + sum(math.ceil(value.size / state.z.size) for value in state.kept.values())
+
+
+def _growth_per_step(errors: list[Array], depth: int) -> float:
+    """The mean of |e_n − e_{n−2}| / 2 over the last `depth` steps n.
+
+    Under a rule that reaches back k steps, the error may stand still for a while: e, e, e, 2e, 2e, 2e. But these
+    differences obey its recursion of depth k, so k of them in a row vanish only if the error never grows.
+    """
+    last = np.array(errors[-depth - 2 :])
+    return _size(last[2:] - last[:-2]) / 2
 
 
 def _size(values: Array) -> float:
