@@ -70,17 +70,16 @@ def test_a_basis_sees_the_states_and_not_the_features():
 
 def test_what_an_estimator_cannot_give_is_not_measured():
     found = run(BayesianRidge(), steps=2, estimate_error=True)
-    assert (found.rank, found.condition, found.y0_standard_error, found.basis_miss, found.y0_error) == (None,) * 5
-    assert found.y0_error_parts["regression"] is None
-    assert "not measured" in found.reason
+    assert (found.rank, found.condition, found.y0_standard_error, found.basis_miss) == (None,) * 4
+    assert found.y0_error > found.residual.size > 0  # the residual needs none of those
     assert run(Line(), steps=2, replications=3).y0_standard_error > 0
 
 
-def test_a_poor_basis_gets_a_warning_and_no_error_estimate():
+def test_a_poor_basis_gets_a_warning_and_an_estimate_that_covers_it():
     engine = Regression(3000, family=lambda x: x)
     found = solve("cubic-z", "inner", 4, engine=engine, estimate_error=True)
-    assert "may be far off" in found.reason
-    assert found.y0_error is None
+    assert found.warnings
+    assert 0.03 < abs(found.y0[0] - 0.63107188) < found.y0_error
 
 
 def test_an_unset_random_state_is_seeded_on_a_copy():
