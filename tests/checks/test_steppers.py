@@ -1,5 +1,7 @@
 """The checks on a stepper, against textbook values, published schemes and planted slips."""
 
+import re
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -84,12 +86,13 @@ def test_a_published_scheme_passes_with_its_order(scheme, order):
     assert (found.order_y, found.order_z) == pytest.approx((order, order), abs=0.15)
 
 
-def backward_differences(k, order):
+def backward_differences(k, order, slip_in_z=0.0):
     """The k-step scheme of Zhao, Fu and Zhou, whose weights are those of the backward differentiation formula."""
     weights = np.linalg.solve(np.vander(np.arange(k + 1.0), increasing=True).T, np.eye(k + 1)[1])
 
     def step(f, t, y, h, E, later):
         z = sum(j * weights[j] * E.times_increment(node.y) for j, node in enumerate(later.steps, start=1))
+        z = z + slip_in_z * E.times_increment(y)
         known = -sum(weights[j] * E(node.y) for j, node in enumerate(later.steps, start=1)) / weights[0]
         return solve_implicit(f, t, known, z, -h / weights[0]), z
 
@@ -100,6 +103,19 @@ def test_backward_differences_have_their_order_and_are_zero_stable_up_to_six_ste
     assert deciding(backward_differences(6, order=6)) == {}
     assert deciding(backward_differences(4, order=5)) == {"LocalOrder": "fail"}
     assert "root 0.077 ± 1.019i" in result("ZeroStability", backward_differences(7, order=7)).reason
+
+
+@pytest.mark.parametrize(("slip", "verdict"), [(1e-6, "inconclusive"), (0.1, "fail")])
+def test_a_slip_in_a_weight_of_z_is_put_down_to_z(slip, verdict):
+    found = result("Consistency", backward_differences(4, order=4, slip_in_z=slip))
+    assert found.verdict == verdict
+    assert "error in Z" in found.reason
+    assert "hides" not in found.reason
+    assert "gives to f" not in found.reason
+
+
+def test_a_slip_in_a_weight_of_y_is_not_put_down_to_the_z_that_it_spoils():
+    assert "error in the driver" in result("Consistency", multistep([0.5, 0.51], [1.5, 0])).reason
 
 
 def quadrature(reach, weights, order=None):
@@ -203,6 +219,19 @@ def test_a_slip_in_the_z_given_to_f_does_not_pass_where_f_has_no_z():
     assert deciding(heun.replace(in_z=0.5), WITHOUT_Z) == {"LocalOrder": "fail"}
 
 
+def test_the_parts_of_a_driver_are_special_only_to_a_scheme_that_uses_them():
+    @stepper(order=2)
+    def by_parts(f, t, y, h, E):
+        z = E.times_increment(y)
+        return E(y + h * f.part("stiff")(t, y, z) + h * f.part("rest")(t, y, z)), z
+
+    split = Problem({"stiff": "-y^3", "rest": "sin(z)"}, "sin(x)")
+    assert "its part stiff" in result("LocalOrder", by_parts, split).reason
+    assert "special" not in result("LocalOrder", heun.replace(weight=0.6), split).reason
+    split_without_z = Problem({"stiff": "-y^3", "rest": "sin(y)"}, "sin(x)")
+    assert "(it does not read z)" in result("LocalOrder", heun.replace(old_z=True), split_without_z).reason
+
+
 def test_a_slip_in_the_history_is_seen():
     assert deciding(multistep([1, 0, 0], np.array([23, -16, 6]) / 12)) == {"Consistency": "fail"}
     assert deciding(multistep([1, 0, 0], np.array([23, 5, -16]) / 12, order=3)) == {"LocalOrder": "fail"}
@@ -238,6 +267,7 @@ def test_the_offending_root_is_named(scheme, words, replay):
     found = result("ZeroStability", scheme)
     assert found.failed
     assert words in found.reason
+    assert re.search(r"fails at \w+ = ", str(found.counterexample))
     left, right = replay(found.counterexample, SMOOTH, scheme)
     assert left > right
 
@@ -325,6 +355,12 @@ def test_errors_on_one_problem_cannot_pass_a_schemes_claim_against_its_local_ord
     assert own.verdict == "inconclusive"
     assert "on this problem alone" in own.reason
     assert rates(SMOOTH, slipped, [8, 16, 32, 64], order=(2, None)).claim.verdict == "pass"
+
+
+def test_a_claim_that_the_errors_leave_open_is_shown_with_a_local_order_that_falls_short():
+    claim = rates(SMOOTH, heun.replace(weight=0.501), [8, 16]).claim
+    assert claim.verdict == "inconclusive"
+    assert re.search(r"local truncation error allows order (0\.9|1\.0)", claim.reason)
 
 
 def test_a_correct_explicit_scheme_fails_nothing_and_plots_its_region():

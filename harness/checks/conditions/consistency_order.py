@@ -12,7 +12,15 @@ import numpy as np
 from harness.checks.conditions.check import Check
 from harness.checks.statements.outcome import CheckResult, counterexample, inapplicable
 from harness.checks.statements.scheme_on_problem import SchemeOnProblem, cached
-from harness.checks.steps.local_truncation import Inconsistency, ModelErrors, model_errors, own_errors, shrinking
+from harness.checks.steps.local_truncation import (
+    Inconsistency,
+    ModelErrors,
+    at_fault,
+    model_errors,
+    own_errors,
+    shrinking,
+    uses_parts,
+)
 from harness.checks.steps.model_equations import narrower_class
 from harness.errors import HarnessError
 from harness.model.problems.problem import Problem
@@ -27,6 +35,10 @@ _BEND = 10  # the next term of the error bends an observed order by up to this m
 _LEAST_ORDER = 0.02  # below this, an error does not vanish
 _ON_THE_MODEL = "on a model equation whose driver depends on t, x, y and z"
 _NOT_ON_THE_MODEL = "The step is written for this problem alone, and cannot be tried on a model equation"
+_WHERE_TO_LOOK = {
+    "y": "the weights in its formula for Y, and at the t, y and z that it gives to f",
+    "z": "the weights in its formula for Z",
+}
 
 
 class LocalOrder(NamedTuple):
@@ -74,12 +86,22 @@ def _orders(errors: ModelErrors) -> list[LocalOrder]:
 
 
 def _not_vanishing(errors: ModelErrors) -> LocalOrder | None:
-    return next((order for order in _orders(errors) if order.value < _LEAST_ORDER), None)
+    """The errors that do not vanish with h, if any. Of two, it is those that cause the others."""
+    lasting = {order.part: order.errors for order in _orders(errors) if order.value < _LEAST_ORDER}
+    if not lasting:
+        return None
+    part = at_fault(lasting)
+    return LocalOrder(part, lasting[part])
+
+
+def _special(case: SchemeOnProblem) -> str:
+    """How the user's driver is special in a way that this scheme could rely on, or "" if it is not."""
+    return narrower_class(case.problem, by_parts=uses_parts(case.problem, case.scheme))
 
 
 def follows_other_drivers(case: SchemeOnProblem) -> bool:
     """Whether the step is consistent on a model equation of the same class as the user's."""
-    errors = _model(case.problem, case.scheme, is_narrow=bool(narrower_class(case.problem)))
+    errors = _model(case.problem, case.scheme, is_narrow=bool(_special(case)))
     return errors is not None and _not_vanishing(errors) is None
 
 
@@ -101,10 +123,12 @@ def consistency(case: SchemeOnProblem) -> CheckResult:
     lasting = _not_vanishing(on_model)
     if lasting is None:
         return CheckResult(Verdict.PASS, reason, searched=searched)
+    shortest = lasting.errors[-1]
     reason = (
-        f"The step is not consistent {_ON_THE_MODEL}: its local truncation error in {lasting.part.upper()} stays at "
-        f"{lasting.errors[-1].error:.2g}. This problem hides that. Unless the step is meant for such problems alone, "
-        "look at the t, y and z that it gives to f."
+        f"The step is not consistent {_ON_THE_MODEL}: its local truncation error in {lasting.part.upper()} is still "
+        f"{shortest.error:.2g} at h = {shortest.h:.2g}, and does not fall. The test on this problem did not confirm "
+        "that, but it misses small errors, and faults that this driver does not bring out. "
+        f"Unless the step is meant for special drivers alone, look at {_WHERE_TO_LOOK[lasting.part]}."
     )
     return CheckResult(Verdict.INCONCLUSIVE, reason, searched=searched)
 
@@ -171,7 +195,7 @@ def local_order_against(case: SchemeOnProblem, claimed: dict[str, float]) -> Che
     if verdict == Verdict.INCONCLUSIVE:
         return result.but(verdict=verdict, reason=f"{reason} Rounding takes over before the order has settled.")
     # Some published orders need a driver without z. A slip in the z that f is given looks just the same.
-    special = narrower_class(case.problem)
+    special = _special(case)
     if special:
         on_narrow_model = _model(case.problem, case.scheme, is_narrow=True)
         if on_narrow_model is not None:

@@ -8,7 +8,7 @@ is known exactly, shows at which order.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import NamedTuple
@@ -32,8 +32,9 @@ from harness.checks.steps.model_equations import (
     model_solution,
     nonlinear_model,
     terminal_values,
+    unsplit_model,
 )
-from harness.errors import NoUniqueRootError
+from harness.errors import HarnessError, NoUniqueRootError
 from harness.model.problems.problem import Problem
 from harness.model.schemes.scheme import Scheme
 from harness.series import Point, Series
@@ -128,13 +129,25 @@ def own_errors(problem: Problem, scheme: Scheme, solution: Field | None = None) 
 
 def shrinking(errors: dict[str, Series]) -> LocalTruncationError:
     """An inconsistency if the errors in "y" or "z" do not fall with h, and else the order at which those in "y" do."""
+    lasting = {}
     for part, series in errors.items():
         if all(point.clear for point in series) and max(series.orders) < _FLAT:
-            return LocalTruncationError(Inconsistency(part, series))
+            lasting[part] = series
+    if lasting:
+        part = at_fault(lasting)
+        return LocalTruncationError(Inconsistency(part, lasting[part]))
     in_y = errors["y"]
     if in_y[0].clear and in_y[1].clear:
         return LocalTruncationError(mu=max(in_y.orders[0], 0.0))
     return LocalTruncationError()
+
+
+def at_fault(lasting: Mapping[str, Series]) -> str:
+    """Which of "y" and "z" is the cause, given the errors of those that do not vanish.
+
+    An error in Z reaches Y through f, at the same order. One in Y spoils Z only if it is a whole order lower.
+    """
+    return min(lasting, key=lambda part: (round(lasting[part].orders[-1]), part != "z"))
 
 
 def _unless_below(error: float, floor: float) -> float:
@@ -230,10 +243,27 @@ def _model_errors(problem: Problem, stepping: Stepping) -> LocalErrors:
 @lru_cache(maxsize=16)
 def _z_piles_up(problem: Problem, scheme: Scheme) -> bool:
     """Whether Z_i is Z_{i+1} + …, so that its errors add up. Then a constant Z lasts, even beside a constant Y."""
-    stepping = Stepping(driverless_model(problem), scheme, constant_line(np.zeros((1, 1))), 2.0**-20, end=0.0)
-    constants = np.full((1, 1), REST), np.full((1, 1, 1), REST)
-    z = stepping.step(stepping.start(lambda _: constants, 1), 1).z
+    z = _step_from_constants(driverless_model(problem), scheme).z
     return bool(np.allclose(z, REST, rtol=1e-4))
+
+
+@lru_cache(maxsize=16)
+def uses_parts(problem: Problem, scheme: Scheme) -> bool:
+    """Whether the scheme asks for the named parts of this driver. Then it cannot step on one that has none."""
+    if not problem.parts.driver_parts:
+        return False
+    try:
+        _step_from_constants(unsplit_model(problem), scheme)
+    except HarnessError:
+        return True
+    return False
+
+
+def _step_from_constants(model: Problem, scheme: Scheme) -> State:
+    """One short step, where Y and Z were `REST` at all later times."""
+    stepping = Stepping(model, scheme, constant_line(np.zeros((1, 1))), 2.0**-20, end=0.0)
+    constants = np.full((1, 1), REST), np.full((1, 1, 1), REST)
+    return stepping.step(stepping.start(lambda _: constants, 1), 1)
 
 
 def _local_errors(stepping: Stepping, exact: Exact, z_piles_up: bool = False) -> LocalErrors:

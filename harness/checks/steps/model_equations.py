@@ -49,14 +49,18 @@ def model_solution(t: float, x: Array) -> tuple[Array, Array]:
     return y, z[..., None]
 
 
-def narrower_class(problem: Problem) -> str:
-    """How the user's driver is special in a way that published schemes rely on, or "" if it is not."""
+def narrower_class(problem: Problem, by_parts: bool) -> str:
+    """How the user's driver is special in a way that published schemes rely on, or "" if it is not.
+
+    Its named parts count only for a scheme that takes it `by_parts`.
+    """
     features = []
-    for name, part in problem.parts.driver_parts.items():
-        if part.reads <= {"y"}:
-            features.append(f"its part {name} is a function of y alone")
-        elif "z" not in part.reads:
-            features.append(f"its part {name} does not read z")
+    if by_parts:
+        for name, part in problem.parts.driver_parts.items():
+            if part.reads <= {"y"}:
+                features.append(f"its part {name} is a function of y alone")
+            elif "z" not in part.reads:
+                features.append(f"its part {name} does not read z")
     if not features and "z" not in problem.parts.driver.reads:
         return "it does not read z"
     return " and ".join(features)
@@ -121,6 +125,11 @@ def driverless_model(problem: Problem) -> Problem:
     """f = 0."""
     driver: Any = dict.fromkeys(problem.parts.driver_parts, "0") or "0"
     return _like(problem, driver, terminal=REST, horizon=problem.horizon)
+
+
+def unsplit_model(problem: Problem) -> Problem:
+    """f = 0, with no named parts even if the user's driver has them."""
+    return _like(problem, "0", terminal=REST, horizon=problem.horizon)
 
 
 def linear_states(model: Problem, a: Array, b: Array) -> Array:

@@ -52,4 +52,7 @@ def _beside_local_order(case: SchemeOnProblem, claim: Claim) -> Claim:
         if local.passed:
             reason += " So the formula allows the claim, for smooth data, an exact start and a Brownian X."
         return replace(claim, reason=reason)
+    # The study itself reports a step that is not consistent on this problem.
+    if not local.passed and not CONSISTENCY.infer(case).failed:
+        return replace(claim, reason=f"{claim.reason} {local.reason}")
     return claim
