@@ -39,7 +39,7 @@ def follow_to_finer_steps(
         except InputError:  # the engine refuses so many steps
             return test
         if finer.status == Unsettled.status:
-            return _without_y0(run, f"settled, but failed its residual test, and on {steps} steps it {finer.reason}")
+            return _without_y0(run, f"has no Y0: it failed its residual test, and on {steps} steps it {finer.reason}")
         if finer.y0 is None:  # the scheme exploded, which says nothing about the coupling
             return test
 
