@@ -72,7 +72,7 @@ PLANE = {"solution": "cos(x1) + t x2/3", "diffusion": [[1, 0], [0.6, 0.8]], "dri
     ],
 )
 def test_the_pde_solve_finds_a_manufactured_solution_and_bounds_its_own_error(keys, quality, monkeypatch):
-    monkeypatch.setattr(solution, "PdeSolution", lambda problem, share: PdeSolution(problem, share * quality))
+    monkeypatch.setattr(solution, "PdeSolution", lambda problem, share, x: PdeSolution(problem, share * quality, x))
     exact = Problem("-y^3 + sin(sum(z))", manufacture=True, **keys)
     hidden = exact.replace(
         driver=lambda t, x, y, z: exact.f(t, x, y, z), terminal=keys["solution"], solution=None, manufacture=False

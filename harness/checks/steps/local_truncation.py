@@ -138,7 +138,8 @@ def shrinking(errors: dict[str, Series]) -> LocalTruncationError:
         return LocalTruncationError(Inconsistency(part, lasting[part]))
     in_y = errors["y"]
     if in_y[0].clear and in_y[1].clear:
-        return LocalTruncationError(mu=max(in_y.orders[0], 0.0))
+        # The step's ordinary error, of order h, bends the order least at the shortest steps.
+        return LocalTruncationError(mu=max(in_y.clear.orders[-1], 0.0))
     return LocalTruncationError()
 
 
