@@ -27,7 +27,7 @@ def test_the_sample_of_format_1_opens_for_good(tmp_path):
     """The sample holds some rows of a real `verify` and a real sweep. Never edit it or make it again."""
     sample = Path(__file__).with_name("format-1.json")
     run = load_run(sample)
-    newer = ("split", "drivers", "tuning", "claims", "equal_error", "crashes")
+    newer = ("split", "drivers", "tuning", "claims", "equal_error", "crashes", "stability")
     assert all(run.rows(table) for table in COLUMNS if table not in newer)
     assert run.settings["seed"] == 0
     rates = run["rates"].set_index(["problem", "scheme"])
