@@ -239,9 +239,10 @@ def test_the_check_runs_at_three_steps_only(monkeypatch):
 @pytest.mark.parametrize("scheme", ["inner", "implicit", "heun"])
 def test_a_step_that_ignores_t_is_traced_once(scheme, monkeypatch, checked):
     traces, trace = [], engine.TracedStep
-    monkeypatch.setattr(engine, "TracedStep", lambda *arguments: traces.append(arguments[-1]) or trace(*arguments))
+    monkeypatch.setattr(engine, "TracedStep", lambda *arguments: traces.append(arguments) or trace(*arguments))
     assert checked(Problem("-y^3 + sin(z)", "sin(x) + 1/2"), scheme, 16).compiled
-    assert len({t for t in traces if isinstance(t, float)}) == (2 if scheme == "heun" else 1)
+    times = [t for _, _, h, *_, t in traces if h == 1 / 16]  # a warning takes a further run, on longer steps
+    assert len({t for t in times if isinstance(t, float)}) == (2 if scheme == "heun" else 1)
 
 
 @pytest.mark.parametrize(
