@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -107,7 +108,9 @@ def test_an_earlier_run_is_kept_but_does_not_pass_for_new(tmp_path):
 )
 def test_no_process_outlives_the_command(line, ending):
     arguments = [*line.split(), "--problem", "cubic", "--scheme", "mine.py:misbehaves:how=4,below=1"]
-    with subprocess.Popen([*COMMAND, *arguments], stderr=subprocess.DEVNULL) as process:
+    # A shell starts its background jobs with Ctrl-C ignored, and the command would inherit that.
+    heed_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen([*COMMAND, *arguments], stderr=subprocess.DEVNULL, preexec_fn=heed_ctrl_c) as process:
         wait_until(lambda: Path("spinning").exists() or process.poll() is not None)
         family = psutil.Process(process.pid).children(recursive=True)
         process.send_signal(ending)
