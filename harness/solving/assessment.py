@@ -97,9 +97,14 @@ class _RecordedRun:
         """The residual test of Y0. A `sharp` one measures the error, where another only passes or fails it."""
         assert solution.y0 is not None
         seed = getattr(self.engine, "seed", None) or 0
-        if sharp:
-            return measure_y0(self.problem, self.approximation, solution.y0, solution.steps, seed)
-        return screen_y0(self.problem, self.approximation, solution.y0, solution.steps, seed)
+        arguments = (self.problem, self.approximation, solution.y0, solution.steps, seed)
+        if not sharp:
+            return screen_y0(*arguments)
+        measured = measure_y0(*arguments)
+        if measured.passes or measured.shows_an_error or not measured.linearisation_holds:
+            return measured
+        # Measuring spends its work on steps. Where noise leaves the question open, screening spends it on paths.
+        return min(measured, screen_y0(*arguments), key=lambda test: test.margin)
 
     def with_findings(self, solution: Solution, test: ResidualTest) -> Solution:
         """The solution with the test's figures, and a warning if Y0 or Z0 does not pass."""

@@ -62,7 +62,7 @@ def test_an_unstable_forward_step_is_an_explosion():
 
 def test_a_y0_beyond_the_bounds_of_g_gets_a_warning():
     found = solve("entropic-rough", "implicit", 4)
-    assert (found.status, found.y0[0] > 3, "Y0 is off" in found.reason) == ("ok", True, True)
+    assert (found.status, found.y0[0] > 3, "Y0 may be far off" in found.reason) == ("ok", True, True)
 
 
 @pytest.mark.parametrize(

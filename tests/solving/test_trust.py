@@ -122,7 +122,9 @@ def test_a_basis_that_fits_y_but_not_z_gets_a_warning_and_no_false_estimate(driv
 
 def test_a_poor_basis_does_not_matter_to_a_linear_driver():
     found = solve(Problem("-y", "x^2"), "implicit", 128, basis=2, estimate_error=True)
-    assert (found.basis_miss > 0.5, found.reason) == (True, "")
+    assert found.basis_miss > 0.5
+    assert not found.residual.shows_an_error
+    assert set(kinds(found)) <= {"untested"}  # such a basis is no control variate, so the test may be too noisy to pass
     assert abs(found.y0[0] - np.exp(-1)) < found.y0_error
 
 

@@ -25,7 +25,7 @@ _DEVIATIONS = 2  # standard errors in a margin
 _FEWEST_CARRIERS = 4
 _FIRST_STEPS, _MOST_FIRST_STEPS, _FIRST_PATHS = 32, 256, 512
 _SCREENING_ROUNDS, _MEASURING_ROUNDS = 3, 4
-_MOST_GROWTH = 32
+_MOST_GROWTH = 64
 _MOST_PATH_STEPS, _MOST_COORDINATE_STEPS = 2**22, 2**25  # in one round
 
 
@@ -190,6 +190,8 @@ class _Rounds:
         return self._test()
 
     def with_more_paths(self, factor: int) -> ResidualTest:
+        """This round is the last that can spare a good run a warning, so it may cost twice as much as another."""
+        self._most_path_steps *= 2
         self._paths *= factor
         return self._test()
 
